@@ -1,0 +1,29 @@
+"""Array types, and the switch to 64-bit arithmetic."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+# Named arrays: NumPy's while a fit is being set up, JAX's inside compiled code.
+Params = dict[str, Any]
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def in_64_bits(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Run `function` in double precision and leave the caller's JAX setting as it was."""
+
+    @wraps(function)
+    def wrapped(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def to_numpy(tree: _R) -> _R:
+    return jax.tree.map(np.asarray, tree)

@@ -1,0 +1,82 @@
+"""What a curve, a factor process and a noise have in common: a block of parameters."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import NDArray
+
+from mortss._arrays import Params
+
+
+class Chart(NamedTuple):
+    """Unconstrained coordinates for a block, laid out around a point and scaled so that 1 is a large step."""
+
+    anchor: Params  # the constants that give the coordinates their meaning
+    coords: NDArray
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter as it is reported."""
+
+    value: Any
+    name: str = field(metadata={"static": True})
+    dims: tuple[str, ...] = field(default=(), metadata={"static": True})
+    symmetric: bool = field(default=False, metadata={"static": True})
+
+
+class Block(ABC):
+    """Frozen and hashable, so that compiled programs are shared; all arrays travel as arguments."""
+
+    @abstractmethod
+    def chart(self, params: Params, factors: NDArray) -> Chart:
+        """A chart around `params`. `factors` (year, factor) are first estimates, for scale."""
+
+    @abstractmethod
+    def unpack(self, anchor: Params, coords: Array) -> Params:
+        """The parameters at `coords`."""
+
+    @abstractmethod
+    def report(self, params: Params) -> list[Parameter]:
+        """The parameters under the names that `formula` uses."""
+
+    @abstractmethod
+    def formula(self, params: Params) -> list[str]:
+        """The block's equations, a line each."""
+
+    def boundaries(self, params: Params) -> dict[str, str]:
+        """For each parameter at the edge of its range, a phrase that says so."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A positive parameter between two bounds.
+
+    Its logarithm is a sine of the coordinate, so an optimum on a bound is an ordinary stationary point at a
+    finite distance, which a logistic map would put at infinity.
+    """
+
+    low: float
+    high: float
+
+    def value(self, coord: Array) -> Array:
+        return self.low * jnp.exp(np.log(self.high / self.low) * (1 + jnp.sin(coord)) / 2)
+
+    def coord(self, value: float) -> float:
+        share = np.log(value / self.low) / np.log(self.high / self.low)
+        return float(np.arcsin(np.clip(2 * share - 1, -0.9999, 0.9999)))  # on a bound the gradient vanishes
+
+    def boundary(self, name: str, value: float) -> dict[str, str]:
+        sides = {"lower": self.low, "upper": self.high}
+        return {
+            name: f"{name} is at its {side} bound, {bound:g}"
+            for side, bound in sides.items()
+            if abs(np.log(value / bound)) < 1e-5
+        }

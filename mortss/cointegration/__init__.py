@@ -1,0 +1,1 @@
+"""Cointegration of observed series."""

@@ -1,0 +1,126 @@
+"""What every curve provides."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.typing import NDArray
+
+from mortss._arrays import Params
+from mortss._blocks import Block, Chart, Parameter
+from mortss.curves.ages import AgeGrid
+from mortss.data.mortality import Mortality
+from mortss.noise.base import counts, positive_rates
+from mortss.noise.links import Link
+
+
+class Guess(NamedTuple):
+    params: Params
+    factors: NDArray  # (year, factor)
+
+
+class Normalised(NamedTuple):
+    """The textbook's parameters, which go with the factors scale * (internal factors - shift)."""
+
+    params: Params
+    scale: Any
+    shift: Any
+
+
+@dataclass(frozen=True)
+class Curve(Block):
+    link: Link
+    linear: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def factor_names(self) -> tuple[str, ...]: ...
+
+    @abstractmethod
+    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+        """Rough values to start from, finite in every year. Raises DataError if the data cannot pin the curve."""
+
+    @abstractmethod
+    def predictor(
+        self, params: Params, factors: Float[Array, "year factor"], grid: AgeGrid
+    ) -> Float[Array, "year age"]:
+        """The curve on the scale of its link."""
+
+    @property
+    def vagueness(self) -> NDArray:
+        """For each factor, a change that would move log rates by about 1."""
+        return np.ones(len(self.factor_names))
+
+    @property
+    def factor_bounds(self) -> tuple[NDArray, NDArray]:
+        """Limits on the yearly fits of the first step."""
+        return -np.inf * self.vagueness, np.inf * self.vagueness
+
+    def restarts(self, factors: NDArray) -> list[NDArray]:
+        """Other places to start the yearly fits from, if they can have local minima."""
+        return []
+
+    def readable(self, params: Params, factors: NDArray, grid: AgeGrid) -> dict[str, NDArray]:
+        """The factors as `formula` uses them."""
+        return dict(zip(self.factor_names, factors.T, strict=True))
+
+    def normalise(self, params: Params, mean_factors: Array) -> Normalised:
+        return Normalised(params, jnp.ones_like(mean_factors), jnp.zeros_like(mean_factors))
+
+    def adjust(self, params: Params, factors: NDArray, data: Mortality) -> NDArray:
+        """A last word on the two-step factors."""
+        return factors
+
+    def chart(self, params: Params, factors: NDArray) -> Chart:
+        return Chart(params, np.zeros(0))
+
+    def unpack(self, anchor: Params, coords: Array) -> Params:
+        return anchor
+
+    def report(self, params: Params) -> list[Parameter]:
+        return []
+
+
+@dataclass(frozen=True)
+class LinearCurve(Curve):
+    """intercept[x] + loadings[x] @ factors[t]."""
+
+    linear = True
+
+    @abstractmethod
+    def design(
+        self, params: Params, grid: AgeGrid
+    ) -> tuple[Float[Array, " age"], Float[Array, "age factor"]]:
+        """The intercept and the loadings."""
+
+    def predictor(
+        self, params: Params, factors: Float[Array, "year factor"], grid: AgeGrid
+    ) -> Float[Array, "year age"]:
+        intercept, loadings = self.design(params, grid)
+        return intercept[None, :] + factors @ loadings.T
+
+
+def observed_predictor(data: Mortality, link: Link) -> tuple[NDArray, NDArray]:
+    """The observed rates on the link's scale, and their weights. Only for guesses: extremes are tamed."""
+    return link.predictor(np.minimum(positive_rates(data), 0.9 * link.largest_rate)), counts(data)[2]
+
+
+def regress_years(values: NDArray, weight: NDArray, loadings: NDArray) -> NDArray:
+    """Least-squares factors for each year. What a year's cells leave open is taken from the pooled fit."""
+    moments = np.einsum("tx,xi,xj->tij", weight, loadings, loadings, optimize=True)
+    targets = (weight * values) @ loadings
+    pooled = 1e-9 * moments.mean(axis=0), 1e-9 * targets.mean(axis=0)
+    return np.linalg.solve(moments + pooled[0], (targets + pooled[1])[..., None])[..., 0]
+
+
+def require_whole_life(curve: str, data: Mortality) -> None:
+    """For curves with terms for childhood, the accident hump and old age."""
+    seen = data.ages[data.observed.values.any(axis=0)]
+    if seen[0] > 1 or seen[-1] < 50 or len(seen) < 10:
+        raise DataError(
+            f"{data.name}: {curve} describes the whole of life, so it needs 10 or more age groups from age 0 or 1 "
+            f"to 50 or above, not {len(seen)} from {seen[0]} to {seen[-1]}. Widen the ages, or use LeeCarter or CBD."
+        )

@@ -1,0 +1,36 @@
+"""Cairns, Blake and Dowd (2006): a straight line in age, k1[t] + k2[t] (x - mean age)."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import NDArray
+
+from mortss._arrays import Params
+from mortss.curves.ages import AgeGrid
+from mortss.curves.base import Guess, LinearCurve, observed_predictor, regress_years
+from mortss.data.mortality import Mortality
+
+
+@dataclass(frozen=True)
+class CBDCurve(LinearCurve):
+    @property
+    def factor_names(self) -> tuple[str, ...]:
+        return ("k1", "k2")
+
+    @property
+    def vagueness(self) -> NDArray:
+        return np.array([1.0, 0.1])
+
+    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+        ages = grid.mean(grid.ages)
+        loadings = np.stack([np.ones_like(ages), ages - ages.mean()], axis=1)
+        return Guess({"centre": ages.mean()}, regress_years(*observed_predictor(data, self.link), loadings))
+
+    def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
+        offset = grid.mean(grid.ages) - params["centre"]
+        return jnp.zeros_like(offset), jnp.stack([jnp.ones_like(offset), offset], axis=1)
+
+    def formula(self, params: Params) -> list[str]:
+        return [self.link.equation(f"k1[t] + k2[t] (x - {params['centre']:.8g})")]

@@ -1,0 +1,98 @@
+"""Lee and Carter (1992): a[x] + b[x] k[t], with one or more factors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+
+from mortss._arrays import Params
+from mortss._blocks import Chart, Parameter
+from mortss._words import listing
+from mortss.curves.ages import AgeGrid
+from mortss.curves.base import Guess, LinearCurve, Normalised, observed_predictor, regress_years
+from mortss.data.mortality import Mortality
+from mortss.errors import DataError
+from mortss.noise.base import counts
+
+_ADJUSTMENT_STEPS = 2.0 ** np.arange(-8, 3)  # in root mean square log rates
+
+
+@dataclass(frozen=True)
+class LeeCarterCurve(LinearCurve):
+    """Inside, b has a root mean square of 1. A sum of 1 would not do: where b changes sign it can be 0."""
+
+    count: int
+    match_deaths: bool
+
+    @property
+    def factor_names(self) -> tuple[str, ...]:
+        return tuple(f"k{suffix}" for suffix in self._suffixes)
+
+    @property
+    def _suffixes(self) -> list[str]:
+        return [""] if self.count == 1 else [str(number + 1) for number in range(self.count)]
+
+    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+        years_with_deaths = (counts(data)[0] > 0).sum(axis=0)
+        if (sparse := years_with_deaths <= self.count + 1).any():
+            raise DataError(
+                f"{data.name}: Lee-Carter needs deaths in {self.count + 2} years or more at every age, and age "
+                f"{listing(np.array(data.age_labels)[sparse])} has fewer. Narrow the ages, or group them."
+            )
+        values, weight = observed_predictor(data, self.link)
+        level = np.average(values, axis=0, weights=weight)
+        response = np.linalg.svd(weight * (values - level), full_matrices=False)[2][: self.count].T
+        response = response * np.where(response.sum(axis=0) < 0, -1, 1) * np.sqrt(len(level))
+        return Guess({"a": level, "b": response}, regress_years(values - level, weight, response))
+
+    def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
+        return params["a"], params["b"]
+
+    def chart(self, params: Params, factors: NDArray) -> Chart:
+        # Moving a or b along b only shifts or rescales k, so both move at right angles to it.
+        across = np.linalg.svd(params["b"])[0][:, self.count :]
+        anchor = {**params, "across": across, "spread": np.maximum(factors.std(axis=0), 1e-2)}
+        return Chart(anchor, np.zeros(across.shape[1] * (1 + self.count)))
+
+    def unpack(self, anchor: Params, coords: Array) -> Params:
+        moves = anchor["across"] @ coords.reshape(-1, 1 + self.count)
+        return {"a": anchor["a"] + moves[:, 0], "b": anchor["b"] + moves[:, 1:] / anchor["spread"][None, :]}
+
+    def normalise(self, params: Params, mean_factors: Array) -> Normalised:
+        total = params["b"].sum(axis=0)
+        textbook = {"a": params["a"] + params["b"] @ mean_factors, "b": params["b"] / total[None, :]}
+        return Normalised(textbook, total, mean_factors)
+
+    def adjust(self, params: Params, factors: NDArray, data: Mortality) -> NDArray:
+        """Lee and Carter's second stage: move the first factor until each year's fitted deaths are its deaths."""
+        if not self.match_deaths:
+            return factors
+        deaths, exposures, weight = counts(data)
+
+        def surplus(move: float, year: int) -> float:
+            predictor = params["a"] + params["b"] @ factors[year] + move * params["b"][:, 0]
+            return (weight[year] * exposures[year]) @ self.link.rate(predictor) - deaths[year].sum()
+
+        adjusted = factors.copy()
+        for year in np.flatnonzero(np.isfinite(factors[:, 0])):
+            ends = (side * step for step in _ADJUSTMENT_STEPS for side in (-1, 1))
+            end = next((end for end in ends if surplus(end, year) * surplus(0, year) <= 0), None)
+            if end is None:
+                raise DataError(
+                    f"{data.name}: no k matches the total deaths of {data.years[year]}, as can happen when b "
+                    "changes sign. Use adjust='none'."
+                )
+            adjusted[year, 0] += brentq(surplus, 0, end, args=(year,), xtol=1e-14)
+        return adjusted
+
+    def report(self, params: Params) -> list[Parameter]:
+        responses = [
+            Parameter(params["b"][:, j], f"b{suffix}", ("age",)) for j, suffix in enumerate(self._suffixes)
+        ]
+        return [Parameter(params["a"], "a", ("age",)), *responses]
+
+    def formula(self, params: Params) -> list[str]:
+        terms = " + ".join(f"b{suffix}[x] k{suffix}[t]" for suffix in self._suffixes)
+        return [self.link.equation(f"a[x] + {terms}")]

@@ -1,0 +1,1 @@
+"""The Mortality container and its readers."""

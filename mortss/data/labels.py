@@ -1,0 +1,130 @@
+"""Ages, years and sexes as people write them."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterable
+from numbers import Real
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mortss.errors import DataError, MortssWarning
+
+OLDEST_AGE = 150
+LONGEST_SPAN = 2000  # years
+
+_SEXES = {
+    "female": ("female", "females", "f", "women", "woman", "w"),
+    "male": ("male", "males", "m", "men", "man"),
+    "total": ("total", "t", "all", "persons", "both", "both sexes"),
+}
+_INFANTS = re.compile(r"(?:<|under) ?(\d+)")
+_CLOSED = re.compile(r"(\d+) ?(?:-|\u2013|to) ?(\d+)")
+_OPEN = re.compile(r"(\d+) ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more))|(?:>=|\u2265) ?(\d+)")
+
+
+def standard_sex(label: object) -> str | None:
+    """ "female", "male" or "total" for their usual spellings, and None for anything else."""
+    word = str(label).strip().lower()
+    return next((sex for sex, spellings in _SEXES.items() if word in spellings), None)
+
+
+def whole_number(label: object) -> int | None:
+    if isinstance(label, Real):
+        return int(float(label)) if float(label).is_integer() else None
+    match = re.fullmatch(r"([-+]?\d{1,12})(?:[.,]0*)?", str(label).strip())
+    return int(match[1]) if match else None
+
+
+def parse_year(label: object) -> int:
+    year = whole_number(label)
+    if year is None or not 0 <= year <= 9999:
+        raise DataError(f"{str(label)!r} is not a year. Give single calendar years, such as 1990.")
+    return year
+
+
+def parse_age(label: object) -> tuple[int, float | None]:
+    """The first age of a group, and its width: infinite if open, None if the label does not say."""
+    text = " ".join(re.sub(r"\byears?\b", "", str(label).lower()).split())
+    width: float | None
+    if (start := whole_number(text)) is not None:
+        width = None
+    elif match := _INFANTS.fullmatch(text):
+        start, width = 0, int(match[1])
+    elif match := _CLOSED.fullmatch(text):
+        start, width = int(match[1]), int(match[2]) - int(match[1]) + 1
+    elif match := _OPEN.fullmatch(text):
+        start, width = int(match[1] or match[2]), math.inf
+    if start is None or not 0 <= start <= OLDEST_AGE or (width is not None and width < 1):
+        raise DataError(
+            f"{str(label)!r} is not an age from 0 to {OLDEST_AGE}. Write ages like 0, 1-4 or 85+. "
+            "(A spreadsheet may have turned a group into a date.)"
+        )
+    return start, width
+
+
+def age_label(start: int, width: float) -> str:
+    if math.isinf(width):
+        return f"{start}+"
+    return str(start) if width == 1 else f"{start}-{start + int(width) - 1}"
+
+
+def age_groups(labels: Iterable[object]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """The first age and the width of each group, in the order given. The groups must tile a range of ages."""
+    parsed = [parse_age(label) for label in labels]
+    starts = np.array([start for start, _ in parsed], dtype=np.int64)
+    order = np.argsort(starts, kind="stable")
+    ordered = starts[order]
+    gaps = np.diff(ordered)
+    if (gaps == 0).any():
+        raise DataError(f"Age {ordered[1:][gaps == 0][0]} starts two groups. Keep one of them.")
+    if all(width is None or math.isinf(width) for _, width in parsed) and _look_grouped(ordered):
+        implied = np.append(gaps, math.inf)
+        if parsed[order[-1]][1] is None:
+            warnings.warn(
+                f"The ages are read as the starts of groups, and the last as open ({ordered[-1]}+). "
+                f"If it is closed, label the groups, like '{age_label(ordered[-2], gaps[-1])}'.",
+                MortssWarning,
+                stacklevel=2,
+            )
+    else:
+        implied = np.ones(len(starts))
+    widths = np.array([parsed[i][1] or implied[rank] for rank, i in enumerate(order)], dtype=float)
+    for start, width, following in zip(ordered, widths, ordered[1:], strict=False):
+        if start + width != following:
+            problem = "leave a gap" if start + width < following else "overlap"
+            raise DataError(
+                f"Ages {age_label(start, width)} and {following} {problem}. Give every age once (empty "
+                "cells are allowed), and label groups like 1-4."
+            )
+    if math.isfinite(widths[-1]) and ordered[-1] + widths[-1] - 1 > OLDEST_AGE:
+        raise DataError(
+            f"The last group ends above age {OLDEST_AGE}. Label an open group like {ordered[-1]}+."
+        )
+    return starts, widths[np.argsort(order)]
+
+
+def _look_grouped(starts: NDArray[np.int64]) -> bool:
+    """Whether bare numbers are the starts of five- or ten-year groups, perhaps with childhood split."""
+    adults = starts[starts >= 5]
+    return len(adults) >= 3 and bool((adults % 5 == 0).all())
+
+
+def calendar(years: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Every year from the first to the last."""
+    ordered = np.sort(years)
+    gaps = np.diff(ordered)
+    if (gaps == 0).any():
+        raise DataError(f"Year {ordered[1:][gaps == 0][0]} appears twice. Keep one of them.")
+    if ordered[-1] - ordered[0] >= LONGEST_SPAN:
+        raise DataError(
+            f"The years run from {ordered[0]} to {ordered[-1]}, and the limit is {LONGEST_SPAN} years. "
+            "Is one mistyped?"
+        )
+    if len(gaps) > 1 and gaps.min() > 1:
+        raise DataError(
+            f"The years come at steps of {gaps.min()} or more ({ordered[0]}, {ordered[1]}, ...). The "
+            "models move one year at a time: use yearly data."
+        )
+    return np.arange(ordered[0], ordered[-1] + 1)

@@ -1,0 +1,238 @@
+"""Deaths and exposures by year and age."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from mortss._words import counted, listing
+from mortss.data.labels import age_groups, age_label, calendar, parse_year, standard_sex, whole_number
+from mortss.errors import DataError, MortssWarning
+
+Range = tuple[int | None, int | None]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mortality:
+    """Deaths and central exposures, (year, age) or (population, year, age).
+
+    `age` is the first age of each group, and the coordinate `width` its width (infinite if open). The years
+    have no gaps. A cell is missing if either figure is NaN or the exposure is zero. Make one with
+    `ms.read`, `from_arrays`, `from_frame` or `ms.concat`.
+    """
+
+    deaths: xr.DataArray
+    exposures: xr.DataArray
+    name: str = "population"
+    # Decides how long infants who die have lived. Several populations have a coordinate `sex` instead.
+    sex: str = "total"
+
+    @classmethod
+    def from_arrays(
+        cls,
+        deaths: ArrayLike,
+        exposures: ArrayLike,
+        *,
+        ages: Iterable[object],
+        years: Iterable[object],
+        name: str = "population",
+        sex: str = "total",
+    ) -> "Mortality":
+        """From two (year, age) arrays. Ages are numbers, or labels such as "1-4" and "85+"."""
+        age_list, year_list = list(ages), [parse_year(year) for year in years]
+        if not age_list or not year_list:
+            raise DataError("The data need at least one age and one year.")
+        if (known_sex := standard_sex(sex)) is None:
+            raise DataError(f"sex must be 'female', 'male' or 'total', not {sex!r}.")
+        starts, widths = age_groups(age_list)
+        every_year = calendar(np.array(year_list))
+        if absent := sorted(set(every_year.tolist()) - set(year_list)):
+            message = f"{name}: no data for {listing(absent)}; kept in the calendar as unobserved."
+            warnings.warn(message, MortssWarning, stacklevel=2)
+        coords = {"year": year_list, "age": starts, "width": ("age", widths)}
+        tables = [
+            _table(values, what, coords).sortby("age").reindex(year=every_year)
+            for what, values in (("deaths", deaths), ("exposures", exposures))
+        ]
+        data = cls(tables[0], tables[1], str(name), known_sex)
+        for table in tables:
+            data.refuse_cells(
+                table.values < 0, f"{table.name} are negative", "Correct it, or mark it missing."
+            )
+            data.refuse_cells(
+                np.isinf(table.values), f"{table.name} are infinite", "Mark missing cells as NaN."
+            )
+        return data
+
+    @classmethod
+    def from_frame(
+        cls, frame: pd.DataFrame, *, columns: Mapping[str, str] | None = None, name: str = "population"
+    ) -> "Mortality":
+        """From a tidy table with columns year, age, deaths and exposure.
+
+        Each combination of the optional columns population, sex and cause is a population. `columns` maps
+        these names to the table's own, as in `{"exposure": "person_years"}`.
+        """
+        from mortss.data.tidy import from_tidy
+
+        return from_tidy(frame, columns=columns, name=name)
+
+    @property
+    def years(self) -> NDArray[np.int64]:
+        return self.deaths["year"].values
+
+    @property
+    def ages(self) -> NDArray[np.int64]:
+        return self.deaths["age"].values
+
+    @property
+    def widths(self) -> NDArray[np.float64]:
+        return self.deaths["width"].values
+
+    @property
+    def age_labels(self) -> list[str]:
+        return [age_label(start, width) for start, width in zip(self.ages, self.widths, strict=True)]
+
+    @property
+    def populations(self) -> list[str]:
+        """The names along the population axis: empty for a single population."""
+        return [str(name) for name in self.deaths["population"].values] if self.deaths.ndim == 3 else []
+
+    @property
+    def observed(self) -> xr.DataArray:
+        return self.deaths.notnull() & (self.exposures > 0)
+
+    @property
+    def rates(self) -> xr.DataArray:
+        """Observed central death rates, NaN where missing."""
+        return (self.deaths / self.exposures.where(self.observed)).rename("rate")
+
+    def __getitem__(self, population: str) -> "Mortality":
+        """One of several populations, over its own years."""
+        if population not in self.populations:
+            raise KeyError(f"No population {population!r}. There are: {listing(self.populations) or 'none'}.")
+        place = self.deaths.sel(population=population)
+        pick = {"population": population, "year": slice(int(place["first_year"]), int(place["last_year"]))}
+        deaths, exposures = (table.sel(pick, drop=True) for table in (self.deaths, self.exposures))
+        return Mortality(deaths, exposures, population, str(place["sex"].item()))
+
+    def select(self, *, ages: Range | None = None, years: Range | None = None) -> "Mortality":
+        """Keep inclusive ranges of ages and years. None at either end means as far as the data go."""
+        pick = {
+            "age": _within("ages", ages, self.ages, self.ages + self.widths - 1),
+            "year": _within("years", years, self.years, self.years),
+        }
+        return replace(self, deaths=self.deaths.sel(pick), exposures=self.exposures.sel(pick))
+
+    def group_ages(self, starts: Sequence[int]) -> "Mortality":
+        """Add up ages into groups that begin at `starts`; the last runs to the end of the data.
+
+        A group is missing in a year if any of its ages is NaN.
+        """
+        if unknown := [start for start in starts if start not in self.ages]:
+            raise DataError(f"No age group of the data starts at {listing(unknown)}.")
+        if not len(starts) or starts[0] != self.ages[0] or (np.diff(starts) <= 0).any():
+            raise DataError(f"Group starts must rise from the first age of the data, {self.ages[0]}.")
+        cuts = np.searchsorted(self.ages, starts)
+        deaths, exposures = (
+            table.isel(age=cuts)
+            .copy(data=np.add.reduceat(table.values, cuts, axis=-1))
+            .assign_coords(width=("age", np.add.reduceat(self.widths, cuts)))
+            for table in (self.deaths, self.exposures)
+        )
+        return replace(self, deaths=deaths, exposures=exposures)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The tidy table that `from_frame` reads."""
+        if self.populations:
+            frames = {name: self[name].to_frame() for name in self.populations}
+            return pd.concat(frames, names=["population"]).reset_index(level=0).reset_index(drop=True)
+        ages = self.ages if (self.widths == 1).all() else self.age_labels
+        cells = pd.MultiIndex.from_product([self.years, ages], names=["year", "age"])
+        figures = {"deaths": self.deaths.values.ravel(), "exposure": self.exposures.values.ravel()}
+        return pd.DataFrame(figures, cells).reset_index()
+
+    def refuse_cells(self, bad: NDArray[np.bool_], problem: str, remedy: str) -> None:
+        """Raise a DataError that names the first cell marked in the (year, age) mask `bad`, if any is."""
+        if bad.any():
+            year, age = np.argwhere(bad)[0]
+            others = f" (and in {counted(int(bad.sum()) - 1, 'other cell')})" if bad.sum() > 1 else ""
+            cell = f"year {self.years[year]}, age {self.age_labels[age]}"
+            raise DataError(f"{self.name}: {problem} in {cell}{others}. {remedy}")
+
+    def __repr__(self) -> str:
+        who = listing(self.populations) or self.name
+        ages = f"ages {self.age_labels[0]} to {self.age_labels[-1]}"
+        missing = counted(int((~self.observed).sum()), "missing cell")
+        return f"Mortality({who}: {self.years[0]}-{self.years[-1]}, {ages}, {missing})"
+
+
+def concat(populations: Mapping[str, Mortality]) -> Mortality:
+    """Stack populations that have the same ages. Their years may differ."""
+    if not isinstance(populations, Mapping) or not populations:
+        raise DataError("concat takes a dict of populations by name, such as {'male': men, 'female': women}.")
+    members = {str(name): data for name, data in populations.items()}
+    first_name, first = next(iter(members.items()))
+    for name, data in members.items():
+        if not isinstance(data, Mortality) or data.populations:
+            raise DataError(f"{name!r} is not the Mortality data of a single population.")
+        if data.age_labels != first.age_labels:
+            raise DataError(
+                f"{name} has ages {listing(data.age_labels, 3)} up to {data.age_labels[-1]}, but {first_name} has "
+                f"{listing(first.age_labels, 3)} up to {first.age_labels[-1]}. Select or group the same ages."
+            )
+    starts, ends = ([int(data.years[end]) for data in members.values()] for end in (0, -1))
+    years = np.arange(min(starts), max(ends) + 1)
+    values = np.full((2, len(members), len(years), len(first.ages)), np.nan)
+    for row, data in enumerate(members.values()):
+        values[:, row, data.years - years[0]] = data.deaths.values, data.exposures.values
+    coords = {
+        "population": list(members),
+        "year": years,
+        "age": first.ages,
+        "width": ("age", first.widths),
+        "sex": ("population", [data.sex for data in members.values()]),
+        "first_year": ("population", starts),
+        "last_year": ("population", ends),
+    }
+    dims = ("population", "year", "age")
+    return Mortality(
+        xr.DataArray(values[0], coords, dims, "deaths"), xr.DataArray(values[1], coords, dims, "exposures")
+    )
+
+
+def _table(values: ArrayLike, what: str, coords: dict) -> xr.DataArray:
+    try:
+        array = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{what} must be a (year, age) array of numbers: {error}") from None
+    shape = (len(coords["year"]), len(coords["age"]))
+    if array.shape != shape:
+        hint = " Transpose it." if array.shape == shape[::-1] else ""
+        raise DataError(f"{what} have shape {array.shape}, but the years and ages given need {shape}.{hint}")
+    return xr.DataArray(array, coords, ("year", "age"), what)
+
+
+def _within(what: str, wanted: Range | None, starts: NDArray, ends: NDArray) -> slice:
+    if wanted is None:
+        return slice(None)
+    if not isinstance(wanted, tuple | list) or len(wanted) != 2:
+        raise DataError(f"{what} must be an inclusive pair (first, last), not {wanted!r}.")
+    if any(end is not None and whole_number(end) is None for end in wanted):
+        raise DataError(f"{what} must be whole numbers, not {wanted!r}.")
+    low = int(starts[0]) if wanted[0] is None else whole_number(wanted[0])
+    high = int(starts[-1]) if wanted[1] is None else whole_number(wanted[1])
+    assert low is not None and high is not None
+    top = f"{starts[-1]}+" if math.isinf(ends[-1]) else f"{ends[-1]:.0f}"
+    if low < starts[0] or low > starts[-1] or high > (starts[-1] if math.isinf(ends[-1]) else ends[-1]):
+        raise DataError(f"The {what} {low}-{high} reach outside the data, which cover {starts[0]}-{top}.")
+    if low > high:
+        raise DataError(f"The {what} {low}-{high} run backwards. Give the first, then the last.")
+    if low not in starts or (high not in starts and high not in ends):
+        raise DataError(f"The {what} {low}-{high} split a group. Groups start at {listing(starts, 30)}.")
+    return slice(low, high)

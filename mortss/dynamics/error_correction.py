@@ -1,0 +1,210 @@
+"""The error-correction form, of which random walks and VARs in levels or differences are special cases.
+
+    Δf[t] = alpha beta'(f[t-1], restricted term) + Σ gamma[i] Δf[t-i] + constant + trend s + e[t]
+
+The states are f[t], its last `lags` changes and, if there is a trend, the time index s.
+"""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import NDArray
+from scipy.linalg import block_diag, null_space
+
+from mortss._arrays import Params
+from mortss._blocks import Chart
+from mortss._words import counted
+from mortss.cointegration.reduced_rank import (
+    CASES,
+    Case,
+    least_squares,
+    partial_out,
+    reduced_rank,
+    regressors,
+)
+from mortss.dynamics import innovations
+from mortss.dynamics.base import Process
+from mortss.errors import DataError
+from mortss.statespace.system import System
+
+
+@dataclass(frozen=True)
+class ErrorCorrection(Process):
+    """Subclasses say how it is reported.
+
+    Each stationary factor is a relation of its own, in the columns of alpha and beta after the first `rank`.
+    """
+
+    rank: int = 0
+    lags: int = 0
+    deterministic: str = "constant"
+    stationary: tuple[int, ...] = ()
+    unbiased: bool = (
+        False  # whether the two-step covariance allows for the coefficients, as least squares does
+    )
+
+    @property
+    def case(self) -> Case:
+        return CASES[self.deterministic]
+
+    @property
+    def relations(self) -> int:
+        return self.rank + len(self.stationary)
+
+    @property
+    def trending(self) -> bool:
+        return self.case.free_terms + self.case.restricted == 2
+
+    @property
+    def beta_span(self) -> NDArray:
+        """The space in which the first `rank` columns of beta lie."""
+        return np.delete(np.eye(len(self.names) + self.case.restricted), list(self.stationary), axis=1)
+
+    @property
+    def alpha_span(self) -> NDArray:
+        return np.eye(len(self.names))
+
+    @property
+    def fewest_years(self) -> int:
+        n = len(self.names)
+        coefficients = (
+            n * self.lags + self.case.free_terms + (n + self.case.restricted) * (self.relations > 0)
+        )
+        return coefficients + n + self.lags + 2
+
+    def estimate(self, factors: NDArray, vagueness: NDArray) -> Params:
+        n, extra = len(self.names), len(self.stationary)
+        data = regressors(factors, self.lags, self.deterministic)
+        if len(data.changes) < (needed := self.fewest_years - self.lags - 1):
+            raise DataError(
+                f"Too few years for the second step: it needs {needed} that follow {counted(self.lags + 1, 'observed year')}, "
+                f"and has {len(data.changes)}. Use method='one-step', which bridges gaps."
+            )
+        own = np.eye(data.levels.shape[1])[:, list(self.stationary)]
+        own[n:] = -least_squares(partial_out(data.levels[:, n:], data.free_terms), data.levels @ own)
+        others = np.hstack([data.levels @ own, data.lagged_changes, data.free_terms])
+        fit = reduced_rank(data.changes, data.levels, others, self.rank, self.beta_span, self.alpha_span)
+        reversion, gamma, terms = np.split(fit.short_run, [extra, extra + n * self.lags], axis=1)
+        divisor = len(data.changes) - self.unbiased * (others.shape[1] + self.rank)
+        first = factors[np.isfinite(factors[:, 0])][0]
+        return {
+            "alpha": np.hstack([fit.alpha, reversion]),
+            "beta": np.hstack([fit.beta, own]),
+            "gamma": gamma,
+            "terms": terms,
+            "cov": fit.residuals.T @ fit.residuals / divisor,
+            "initial_mean": np.stack([first, *[data.changes.mean(axis=0)] * self.lags]),
+            "initial_sd": np.stack([vagueness, *[data.changes.std(axis=0)] * self.lags]),
+        }
+
+    def chart(self, params: Params, factors: NDArray) -> Chart:
+        """Coefficients move linearly, in units of the data. The relations are centred, so that moving alpha or
+        beta does not drag the constant along, and beta moves at right angles to itself, which needs no
+        normalisation."""
+        n, rank = len(self.names), self.rank
+        data = regressors(factors, 0, self.deterministic)
+        scale = innovations.change_scale(factors)
+        centring = least_squares(data.free_terms, data.levels)
+        metric = _second_moments(data.levels - data.free_terms @ centring)
+
+        beta = params["beta"]
+        lengths = np.sqrt(np.diag(beta.T @ metric @ beta)[rank:])
+        to_unit = block_diag(_whitener(beta[:, :rank].T @ metric @ beta[:, :rank]), np.diag(1 / lengths))
+        alpha, beta = params["alpha"] @ np.linalg.inv(to_unit).T, beta @ to_unit
+        sideways = self.beta_span @ _whitener(self.beta_span.T @ metric @ self.beta_span)
+        sideways = sideways @ null_space(beta[:, :rank].T @ metric @ sideways) if rank else sideways
+        restricted = np.eye(len(metric))[:, n:] / np.sqrt(np.diag(metric)[n:])
+        adjusting = self.alpha_span @ _whitener(
+            self.alpha_span.T @ np.linalg.solve(scale @ scale.T, self.alpha_span)
+        )
+        shared, own = np.split(np.eye(self.relations), [rank], axis=1)
+        lagged = np.kron(np.eye(self.lags), np.linalg.inv(scale).T)
+        blocks = {  # the origin, and the directions as pairs (rows, columns)
+            "alpha": (alpha, [(adjusting, shared), (scale, own)]),
+            "beta": (beta, [(sideways, shared), (restricted, own)]),
+            "gamma": (params["gamma"], [(scale, lagged)]),
+            "terms": (
+                params["terms"] + alpha @ (centring @ beta).T,
+                [(scale, _whitener(_second_moments(data.free_terms)))],
+            ),
+        }
+        cov = innovations.chart(params["cov"], scale)
+        anchor = (
+            cov.anchor
+            | {name: params[name] for name in ("initial_mean", "initial_sd")}
+            | {"centring": centring}
+        )
+        for name, (origin, pairs) in blocks.items():
+            anchor |= {name: origin, f"{name}_basis": np.hstack([np.kron(*pair) for pair in pairs])}
+        free = sum(anchor[f"{name}_basis"].shape[1] for name in blocks)
+        return Chart(anchor, np.concatenate([cov.coords, np.zeros(free)]))
+
+    def unpack(self, anchor: Params, coords: Array) -> Params:
+        used = innovations.size(len(self.names))
+        params = innovations.unpack(anchor, coords[:used])
+        for name in ("alpha", "beta", "gamma", "terms"):
+            basis = anchor[f"{name}_basis"]
+            params[name] = anchor[name] + (basis @ coords[used : used + basis.shape[1]]).reshape(
+                anchor[name].shape
+            )
+            used += basis.shape[1]
+        params["terms"] -= params["alpha"] @ (anchor["centring"] @ params["beta"]).T
+        return params | {name: anchor[name] for name in ("initial_mean", "initial_sd")}
+
+    def system(self, params: Params) -> System:
+        n = len(self.names)
+        size, clock = n * (1 + self.lags), int(self.trending)
+        feedback = params["alpha"] @ params["beta"].T
+        terms = jnp.hstack([params["terms"], feedback[:, n:], jnp.zeros((n, 1))])  # constant, then trend
+        change = jnp.hstack([feedback[:, :n], params["gamma"], terms[:, 1 : 1 + clock]])
+        # This year's change adds to the level and becomes the first lagged change; the older ones move down.
+        enters = np.eye(size + clock, n) + np.eye(size + clock, n, -n) * (self.lags > 0)
+        carried = block_diag(np.eye(n), np.eye(size - n, k=-n), np.eye(clock))
+        tick = np.append(np.zeros(size), np.ones(clock))
+        return System(
+            transition=carried + enters @ change,
+            drift=tick + enters @ terms[:, 0],
+            innovation_cov=enters @ params["cov"] @ enters.T,
+            initial_mean=jnp.append(params["initial_mean"], np.ones(clock)),
+            initial_cov=jnp.diag(jnp.append(params["initial_sd"] ** 2, np.zeros(clock))),
+        )
+
+    def rescale(self, params: Params, scale: Array, shift: Array) -> Params:
+        n = len(self.names)
+        terms, weights, restricted = params["terms"], params["beta"][:n], params["beta"][n:]
+        if self.case.free_terms:
+            terms = terms.at[:, 0].add(params["alpha"] @ (shift @ weights))
+        else:
+            restricted = restricted + (shift @ weights)[None, :]
+        return innovations.rescale(params, scale) | {
+            "alpha": scale[:, None] * params["alpha"],
+            "beta": jnp.vstack([weights / scale[:, None], restricted]),
+            "gamma": scale[:, None] * params["gamma"] / jnp.tile(scale, self.lags)[None, :],
+            "terms": scale[:, None] * terms,
+            "initial_mean": params["initial_mean"].at[0].add(-shift) * scale[None, :],
+            "initial_sd": params["initial_sd"] * jnp.abs(scale)[None, :],
+        }
+
+    def roots(self, system: System) -> NDArray:
+        size = len(self.names) * (1 + self.lags)
+        return np.linalg.eigvals(np.asarray(system.transition)[:size, :size])
+
+    def boundaries(self, params: Params) -> dict[str, str]:
+        return innovations.boundaries(params)
+
+    def lag_matrices(self, params: Params) -> Array:
+        """gamma as (lag, factor, factor)."""
+        n = len(self.names)
+        return params["gamma"].reshape(n, self.lags, n).swapaxes(0, 1)
+
+
+def _second_moments(values: NDArray) -> NDArray:
+    moments = values.T @ values / len(values)
+    return moments + np.diag(1e-10 * np.diag(moments) + 1e-20)
+
+
+def _whitener(moments: NDArray) -> NDArray:
+    """W with W' moments W = I."""
+    return np.linalg.inv(np.linalg.cholesky(moments)).T

@@ -1,0 +1,57 @@
+"""A forecast, as users see it."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+import xarray as xr
+
+from mortss._words import require_choice
+from mortss.errors import ModelError
+from mortss.forecast.life_table import closure_rule, life_expectancy
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Central death rates in the years after a fit.
+
+    central: (year, age), the path with the parameters at their estimates and no shocks.
+    rates: (draw, year, age), with all uncertainty but the chance in counting deaths.
+    redrawn: how many draws had their parameters drawn again because the first were explosive.
+    """
+
+    central: xr.DataArray
+    rates: xr.DataArray
+    seed: int
+    redrawn: int
+    _sex: str = field(default="total")
+
+    def life_expectancy(self, age: int = 0, kind: str = "period", *, central: bool = False) -> xr.DataArray:
+        """Remaining years of life at `age`, (draw, year); with `central`, (year) on the central path.
+
+        The attribute `closure` says how the table is closed above the oldest age.
+        """
+        require_choice("kind", kind, ["period"])
+        return period_life_expectancy(self.central if central else self.rates, self._sex, age)
+
+    def to_frame(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each year and age: central, and the lower and upper ends of the interval."""
+        return interval_table(self.central, self.rates, level)
+
+    def __repr__(self) -> str:
+        years, ages = self.central["year"].values, self.central["age"].values
+        return f"Forecast({years[0]}-{years[-1]}, ages {ages[0]} to {ages[-1]}, {self.rates.sizes['draw']:,} draws)"
+
+
+def period_life_expectancy(rates: xr.DataArray, sex: str, age: int) -> xr.DataArray:
+    ages, widths = rates["age"].values, rates["width"].values
+    years = life_expectancy(rates.values, ages, widths, sex, age)
+    result = rates.isel(age=0, drop=True).copy(data=years).rename("life_expectancy")
+    return result.assign_attrs(age=age, closure=closure_rule(ages, widths))
+
+
+def interval_table(central: xr.DataArray, draws: xr.DataArray, level: float) -> pd.DataFrame:
+    if not 0 < level < 1:
+        raise ModelError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    lower, upper = draws.quantile([(1 - level) / 2, (1 + level) / 2], "draw", skipna=False).values
+    table = xr.Dataset({"central": central, "lower": (central.dims, lower), "upper": (central.dims, upper)})
+    return table.to_dataframe(central.dims)[["central", "lower", "upper"]].reset_index()

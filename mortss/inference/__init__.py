@@ -1,0 +1,1 @@
+"""Estimation: maximum likelihood in one step, and the classical two steps."""

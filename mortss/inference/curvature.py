@@ -1,0 +1,31 @@
+"""What a gradient and a Hessian say about a point: how to precondition, and whether it is a maximum."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_LONGEST_STEP = 10.0  # in chart units: the standard error given to a direction that the data leave open
+_RISING = -0.01  # curvature, relative to the whitened one, below which a point is no maximum
+
+
+class Curvature(NamedTuple):
+    basis: NDArray  # basis @ basis.T is the covariance of the estimates
+    change: NDArray  # basis = the old basis @ change
+    step: NDArray  # Newton's
+    gain: float  # the rise in log-likelihood that it promises
+    escape: NDArray | None  # a direction in which the likelihood curves upwards
+    flat: int  # directions that the data leave open
+
+
+def analyse(basis: NDArray, gradient: NDArray, hessian: NDArray) -> Curvature:
+    """`gradient` and `hessian` are those of a log-likelihood in the coefficients of `basis`."""
+    values, vectors = np.linalg.eigh(-(hessian + hessian.T) / 2)
+    ridge = basis.T @ basis / _LONGEST_STEP**2
+    sizes, axes = np.linalg.eigh(vectors * np.abs(values) @ vectors.T + ridge)
+    change = axes / np.sqrt(np.maximum(sizes, 1e-14 * sizes.max(initial=0)))
+    share, turn = np.linalg.eigh(change.T @ (vectors * values @ vectors.T) @ change)
+    change = change @ turn
+    new, slope = basis @ change, gradient @ change
+    escape = new[:, 0] * (1 if slope[0] >= 0 else -1) if share.size and share[0] < _RISING else None
+    return Curvature(new, change, new @ slope, float(slope @ slope / 2), escape, int((share < 0.5).sum()))

@@ -1,0 +1,73 @@
+"""optax's L-BFGS with a Wolfe line search, as a machine that asks for one evaluation at a time.
+
+optax's own line searches call the objective from several places, and each call is compiled separately.
+Here the caller evaluates `trial(search)` and hands the result to `advance`.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+_DIRECTIONS = optax.scale_by_lbfgs(memory_size=30, scale_init_precond=False)  # the caller has whitened
+_SUFFICIENT_RISE = 1e-4
+_FLATTENED = 0.9
+_ROUNDING = 2e-8  # in a log-likelihood summed over thousands of cells
+_NOTHING_LEFT = 1e-8  # the rise that the next full step promises
+_MOST_TRIALS = 15
+
+
+class Search(NamedTuple):
+    """A climb from the origin. A step between `short` and `long` times the direction is still sought."""
+
+    point: Float[Array, " parameter"]
+    value: Float[Array, ""]
+    direction: Float[Array, " parameter"]
+    slope: Float[Array, ""]
+    step: Float[Array, ""]
+    short: Float[Array, ""]
+    long: Float[Array, ""]
+    trials: Int[Array, ""]
+    memory: optax.OptState
+    stopped: Bool[Array, ""]
+
+
+def begin(size: int) -> Search:
+    zero, origin = jnp.zeros(()), jnp.zeros(size)
+    return Search(
+        origin, zero - jnp.inf, origin, zero, zero, zero, zero + jnp.inf, jnp.zeros((), int),
+        _DIRECTIONS.init(origin), jnp.array(False),
+    )  # fmt: skip
+
+
+def trial(search: Search) -> Array:
+    return search.point + search.step * search.direction
+
+
+def advance(search: Search, value: Array, gradient: Array) -> tuple[Search, Bool[Array, ""]]:
+    """Take in the evaluation at the trial point, and say whether the search moved there."""
+    slope = (gradient * search.direction).sum()
+    finite = jnp.isfinite(value + slope)
+    rose = finite & (value >= search.value + _SUFFICIENT_RISE * search.step * search.slope - _ROUNDING)
+    accepted = rose & (slope <= _FLATTENED * search.slope)
+
+    def move() -> Search:
+        point = trial(search)
+        descent, memory = _DIRECTIONS.update(-gradient, search.memory, point)
+        promise = -(gradient * descent).sum()
+        fresh = begin(point.size)._replace(point=point, value=value, direction=-descent, memory=memory)
+        return fresh._replace(slope=promise, step=jnp.ones(()), stopped=~(promise > 2 * _NOTHING_LEFT))
+
+    def try_again() -> Search:
+        short = jnp.where(rose, search.step, search.short)
+        long = jnp.where(rose, search.long, search.step)
+        shortfall = search.value + search.step * search.slope - value
+        parabola = jnp.where(finite, search.slope * search.step / (2 * shortfall), 0.0)
+        share = jnp.where(short > 0, 0.5, jnp.clip(parabola, 0.1, 0.5))
+        step = jnp.where(jnp.isinf(long), 3 * search.step, short + share * (long - short))
+        stopped = (search.trials >= _MOST_TRIALS) | jnp.isinf(search.value)
+        return search._replace(step=step, short=short, long=long, trials=search.trials + 1, stopped=stopped)
+
+    return lax.cond(accepted, move, try_again), accepted

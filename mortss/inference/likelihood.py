@@ -1,0 +1,60 @@
+"""parameters, data -> log-likelihood and gradient, with the factors integrated out."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from mortss._structure import Parts, Structure
+from mortss.inference.observation import Observation, Observed
+from mortss.statespace.laplace import marginalise
+
+
+class Problem(NamedTuple):
+    observed: Observed
+    charts: Parts
+    years: Any  # how many of the padded years are real
+
+
+class Evaluation(NamedTuple):
+    loglik: Float[Array, ""]
+    gradient: Float[Array, " parameter"]
+    factors: Float[Array, "year factor"]  # smoothed; the best start for the next evaluation
+    watched: Float[Array, " state+factor"]  # the last state, then the mean factors
+    state_cov: Float[Array, "state state"]  # of the last state
+    total_precision: Float[Array, "factor factor"]
+    params: Parts
+
+
+def evaluate(
+    structure: Structure,
+    problem: Problem,
+    move: Float[Array, " parameter"],
+    start: Float[Array, "year factor"],
+) -> Evaluation:
+    """The likelihood at `move` from the charts' coordinates. `start` is a guess at the factors."""
+    observation = Observation(structure.curve, structure.noise)
+
+    def build(move: Array) -> tuple[tuple, Parts]:
+        params = structure.unpack(problem.charts, move)
+        normaliser = observation.normaliser(problem.observed, params.noise)
+        return ((params.curve, params.noise), structure.process.system(params.process), normaliser), params
+
+    (emission, system, normaliser), pull_back, params = jax.vjp(build, move, has_aux=True)
+    marginal = marginalise(
+        partial(observation.expand, problem.observed), emission, system, start, observation.shape
+    )
+    (gradient,) = pull_back((marginal.params_gradient, marginal.system_gradient, jnp.ones(())))
+    factors, last = marginal.evidence.centre, problem.years - 1
+    real = (jnp.arange(len(start)) <= last)[:, None]
+    return Evaluation(
+        loglik=marginal.loglik + normaliser,
+        gradient=gradient,
+        factors=jnp.where(real, factors, start),
+        watched=jnp.concatenate([marginal.states[last], (real * factors).sum(axis=0) / problem.years]),
+        state_cov=marginal.filtered_cov[last],
+        total_precision=marginal.evidence.precision.sum(axis=0),
+        params=params,
+    )

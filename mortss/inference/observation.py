@@ -1,0 +1,85 @@
+"""The log-density of the data given the factors, collapsed over ages."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.typing import NDArray
+
+from mortss._arrays import Params
+from mortss.curves.ages import AgeGrid
+from mortss.curves.base import Curve, LinearCurve
+from mortss.noise.base import Cells, Noise
+from mortss.statespace.laplace import Shape
+from mortss.statespace.mode import Expansion
+
+_YEAR_BLOCK = 16  # years are padded to a multiple of this, so that similar data share a compiled program
+
+
+class Observed(NamedTuple):
+    cells: Cells
+    grid: AgeGrid
+
+
+@dataclass(frozen=True)
+class Observation:
+    curve: Curve
+    noise: Noise
+
+    @property
+    def shape(self) -> Shape:
+        if not isinstance(self.curve, LinearCurve):
+            return "curved"
+        return "quadratic" if self.noise.quadratic else "linear"
+
+    def expand(
+        self, observed: Observed, params: tuple[Params, Params], factors: Float[Array, "year factor"]
+    ) -> Expansion:
+        """`params` are the curve's and the noise's. The noise's normaliser is left out."""
+        (cells, grid), (curve_params, noise_params) = observed, params
+
+        def kernel(predictor: Array) -> Array:
+            return cells.weight * self.noise.kernel(noise_params, predictor, cells)
+
+        def derivatives(predictor: Array) -> tuple[Array, Array, Array]:
+            ones = jnp.ones_like(predictor)
+            (density, slope), (_, curvature) = jax.jvp(
+                lambda at: jax.jvp(kernel, (at,), (ones,)), (predictor,), (ones,)
+            )
+            return density.sum(axis=1), slope, -curvature
+
+        n = factors.shape[1]
+        if isinstance(self.curve, LinearCurve):
+            intercept, loadings = self.curve.design(curve_params, grid)
+            loglik, slope, weight = derivatives(intercept[None, :] + factors @ loadings.T)
+            products = (loadings[:, :, None] * loadings[:, None, :]).reshape(-1, n * n)
+            return Expansion(loglik, slope @ loadings, (weight @ products).reshape(-1, n, n))
+
+        def curve(factors: Array) -> Array:
+            return self.curve.predictor(curve_params, factors, grid)
+
+        # Years do not interact, so one tangent for each factor serves all the years at once.
+        tangents = jnp.broadcast_to(jnp.eye(n)[:, None, :], (n, *factors.shape))
+        predictor, push_forward = jax.linearize(curve, factors)
+        loglik, slope, weight = derivatives(predictor)
+        score, second = jax.linearize(jax.grad(lambda at: (slope * curve(at)).sum()), factors)
+        jacobian = jax.vmap(push_forward)(tangents)
+        precision = jnp.einsum("itx,jtx->tij", jacobian * weight[None], jacobian)
+        return Expansion(loglik, score, precision, -jax.vmap(second, out_axes=1)(tangents))
+
+    def normaliser(self, observed: Observed, noise_params: Params) -> Array:
+        return (observed.cells.weight * self.noise.normaliser(noise_params, observed.cells)).sum()
+
+
+def pad_years(values: NDArray) -> NDArray:
+    """Repeat the last year up to the next shared length."""
+    return np.pad(values, [(0, -len(values) % _YEAR_BLOCK)] + [(0, 0)] * (values.ndim - 1), mode="edge")
+
+
+def observe(cells: Cells, grid: AgeGrid) -> Observed:
+    padded = Cells(*map(pad_years, cells))
+    padded.weight[len(cells.weight) :] = 0
+    return Observed(jax.device_put(padded), jax.device_put(grid))

@@ -1,0 +1,77 @@
+"""One round of optimisation as one compiled program: climb, then measure the curvature at the top.
+
+Both phases share a loop with a single call of the likelihood, so it is compiled once, and nothing returns to
+the host until the round ends.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from mortss._structure import Structure
+from mortss.inference import lbfgs
+from mortss.inference.likelihood import Evaluation, Problem, evaluate
+from mortss.statespace.mode import select
+
+_PROBE = 1e-4  # in standard errors, once the basis whitens
+
+
+class Round(NamedTuple):
+    """Derivatives are with respect to the coefficients of the round's basis."""
+
+    search: lbfgs.Search
+    best: Evaluation
+    hessian: Float[Array, "parameter parameter"]  # by differences of the exact gradient
+    sensitivity: Float[Array, "parameter watched"]
+    evaluations: Int[Array, ""]  # spent on climbing
+    probes: Int[Array, ""]
+
+
+@partial(jax.jit, static_argnums=0)
+def run_round(
+    structure: Structure,
+    problem: Problem,
+    basis: Float[Array, "parameter parameter"],
+    start: Float[Array, "year factor"],
+    budget: int,
+) -> Round:
+    """Climb for at most `budget` evaluations after the first, in the coordinates basis @ point."""
+    size = len(basis)
+    likelihood = jax.jit(partial(evaluate, structure))  # so that it is traced once, for its shapes too
+
+    def step(state: Round) -> Round:
+        probing = state.search.stopped | (state.evaluations > budget)
+        nudged = state.search.point + _PROBE * (jnp.arange(size) == state.probes)
+        point = jnp.where(probing, nudged, lbfgs.trial(state.search))
+        new = likelihood(problem, basis @ point, state.best.factors)
+        new = new._replace(gradient=new.gradient @ basis)
+
+        def probe() -> Round:
+            column = jnp.where(jnp.isnan(new.loglik), jnp.nan, new.gradient - state.best.gradient) / _PROBE
+            return state._replace(
+                hessian=state.hessian.at[state.probes].set(column),
+                sensitivity=state.sensitivity.at[state.probes].set(
+                    (new.watched - state.best.watched) / _PROBE
+                ),
+                probes=state.probes + 1,
+            )
+
+        def climb() -> Round:
+            search, accepted = lbfgs.advance(state.search, new.loglik, new.gradient)
+            return state._replace(
+                search=search, best=select(accepted, new, state.best), evaluations=state.evaluations + 1
+            )
+
+        return lax.cond(probing, probe, climb)
+
+    shapes = likelihood.eval_shape(problem, basis[0], start)
+    blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan, float), shapes)._replace(factors=start)
+    none = jnp.zeros((), int)
+    first = Round(
+        lbfgs.begin(size), blank, jnp.zeros_like(basis), jnp.zeros((size, blank.watched.size)), none, none
+    )
+    return lax.while_loop(lambda state: state.probes < size, step, first)

@@ -1,0 +1,149 @@
+"""The classical estimator: the curve first, then the dynamics on its factors as if they were data."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
+from scipy.optimize import minimize
+
+from mortss._arrays import to_numpy
+from mortss._blocks import Chart
+from mortss._structure import Parts, Structure, dimension
+from mortss._words import listing
+from mortss.curves.ages import AgeGrid
+from mortss.data.mortality import Mortality
+from mortss.dynamics.base import Process
+from mortss.forecast.paths import Origin
+from mortss.inference.curvature import analyse
+from mortss.inference.first_step import FirstStep, predict
+from mortss.inference.observation import pad_years
+from mortss.inference.solution import Solution
+from mortss.noise.base import Cells, Noise
+from mortss.statespace.filter import filter_covariances, filter_means
+from mortss.statespace.system import Evidence
+
+_AS_IF_EXACT = 1e9  # the factors' precision, relative to the variance of their yearly changes
+
+
+def two_step(
+    structure: Structure, data: Mortality, cells: Cells, grid: AgeGrid, first: FirstStep
+) -> Solution:
+    curve, process, noise = structure.curve, structure.process, structure.noise
+    known = np.isfinite(first.factors[:, 0])
+    factors = curve.adjust(first.params[0], first.factors, data)
+    n = factors.shape[1]
+
+    chart = process.chart(process.estimate(factors, curve.vagueness), factors)
+    process_root, state, state_cov, state_slope = _second_step(process, chart, factors)
+    predictor = predict(curve, first.params[0], factors, grid)
+    noise_chart, noise_root, loglik = _fit_noise(noise, predictor[known], Cells(*(c[known] for c in cells)))
+
+    own = first.charts[0].coords.size
+    curve_root = np.linalg.cholesky(first.root[:own] @ first.root[:own].T)
+    factor_slope = first.sensitivity[:, :, :own] @ curve_root
+    root = block_diag(curve_root, process_root, noise_root)
+    sensitivity, mean_sensitivity = np.zeros((len(state), len(root))), np.zeros((n, len(root)))
+    sensitivity[:, own : own + len(process_root)] = state_slope @ process_root
+    mean_sensitivity[:, :own] = factor_slope[known].mean(axis=0)
+    last = np.flatnonzero(known)[-1]
+    sensitivity[:n, :own] = factor_slope[last]
+    state_cov = state_cov + block_diag(first.factor_cov[last], np.zeros((len(state) - n,) * 2))
+    charts = Parts(first.charts[0], chart, noise_chart)
+
+    unsettled = data.years[first.unsettled & known]
+    if len(unsettled):
+        verdict = f"Did not converge: the first step found no optimum in {listing(unsettled)}; try method='one-step'"
+    elif not first.converged:
+        verdict = "Did not converge: the first step was still rising when it stopped; try method='one-step'"
+    else:
+        verdict = "Converged in two steps"
+    return Solution(
+        origin=Origin(charts, root, state, state_cov, sensitivity, grid),
+        factors=factors,
+        mean_factors=first.factors[known].mean(
+            axis=0
+        ),  # as is customary, adjusted factors are not centred again
+        mean_sensitivity=mean_sensitivity,
+        mean_cov=first.factor_cov[known].sum(axis=0) / known.sum() ** 2,
+        loglik=loglik,
+        n_params=dimension([charts.curve, charts.noise]) + n * int(known.sum()),
+        converged=first.converged and not len(unsettled),
+        verdict=verdict,
+    )
+
+
+def _second_step(
+    process: Process, chart: Chart, factors: NDArray
+) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """The root of the dynamics' covariance, from Fisher's information; the last state, its covariance and slope."""
+    years, n = factors.shape
+    known = np.flatnonzero(np.isfinite(factors[:, 0]))
+    precision = np.zeros((len(pad_years(factors)), n, n))
+    precision[known] = np.diag(_AS_IF_EXACT / (np.diff(factors[known], axis=0).var(axis=0) + 1e-14))
+    centre = pad_years(np.nan_to_num(factors))
+    values, slopes = to_numpy(
+        _predictions(process, chart, Evidence(centre, 0 * centre, precision), years - 1)
+    )
+    before = known[1:] - 1
+    inverse = np.linalg.pinv(values[1][before], hermitian=True)
+    mean_slope, cov_slope = slopes[0][before], np.einsum("tij,tjkp->tikp", inverse, slopes[1][before])
+    information = np.einsum("tip,tij,tjq->pq", mean_slope, inverse, mean_slope, optimize=True)
+    information += np.einsum("tijp,tjiq->pq", cov_slope, cov_slope, optimize=True) / 2
+    root = analyse(np.eye(len(information)), np.zeros(len(information)), -information).basis
+    return root, values[2], values[3], slopes[2]
+
+
+@partial(jax.jit, static_argnums=0)
+def _predictions(process: Process, chart: Chart, evidence: Evidence, last: int) -> tuple[tuple, tuple]:
+    """Next year's predicted factors and their covariance, the last state and its covariance; then their slopes."""
+    n = evidence.centre.shape[1]
+
+    def predictions(coords: Array) -> tuple[tuple, tuple]:
+        system = process.system(process.unpack(chart.anchor, coords))
+        covariances = filter_covariances(system, evidence.precision)
+        means, onward = filter_means(system, covariances, evidence), system.transition[:n]
+        cov = (
+            jnp.einsum("ij,tjk,lk->til", onward, covariances.filtered, onward)
+            + system.innovation_cov[None, :n, :n]
+        )
+        values = means @ onward.T + system.drift[None, :n], cov, means[last], covariances.filtered[last]
+        return values[:3], values
+
+    slopes, values = jax.jacfwd(predictions, has_aux=True)(chart.coords)
+    return values, slopes
+
+
+def _fit_noise(noise: Noise, predictor: NDArray, cells: Cells) -> tuple[Chart, NDArray, float]:
+    """The noise at its best for the final rates, which an adjustment or another loss may have moved."""
+    anchor, coords = noise.chart(noise.start(predictor, cells), predictor)
+
+    def derivatives(coords: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        return to_numpy(_noise_cost(noise, anchor, coords, predictor, cells))
+
+    if coords.size:
+        coords = minimize(
+            lambda at: derivatives(at)[:2],
+            coords,
+            jac=True,
+            hess=lambda at: derivatives(at)[2],
+            method="trust-exact",
+        ).x
+    cost, gradient, hessian = derivatives(coords)
+    return Chart(anchor, coords), analyse(np.eye(coords.size), -gradient, -hessian).basis, -float(cost)
+
+
+@partial(jax.jit, static_argnums=0)
+def _noise_cost(
+    noise: Noise, anchor: dict, coords: Array, predictor: Array, cells: Cells
+) -> tuple[Array, Array, Array]:
+    def cost(coords: Array) -> Array:
+        params = noise.unpack(anchor, coords)
+        return -(
+            cells.weight * (noise.kernel(params, predictor, cells) + noise.normaliser(params, cells))
+        ).sum()
+
+    return *jax.value_and_grad(cost)(coords), jax.hessian(cost)(coords)

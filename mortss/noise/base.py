@@ -1,0 +1,86 @@
+"""What every noise provides."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import NDArray
+
+from mortss._arrays import Params
+from mortss._blocks import Block, Chart, Parameter
+from mortss._words import counted
+from mortss.data.mortality import Mortality
+from mortss.noise.links import Link
+
+ZERO_DEATHS_COUNT_AS = 0.5  # wherever a logarithm of the observed rate is needed
+
+
+class Cells(NamedTuple):
+    """The data as a noise needs them, each (year, age). A missing cell has harmless values and no weight."""
+
+    response: Any
+    size: Any
+    weight: Any
+    constant: Any  # the part of the log-density that no parameter touches
+
+
+@dataclass(frozen=True)
+class Noise(Block):
+    """By default a noise has no parameters."""
+
+    link: Link
+    quadratic: ClassVar[bool] = False  # whether the log-density is quadratic in the predictor
+
+    @abstractmethod
+    def cells(self, data: Mortality) -> Cells: ...
+
+    @abstractmethod
+    def kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
+        """The part of each cell's log-density that depends on the predictor."""
+
+    @abstractmethod
+    def unit_deviance(self, params: Params, predictor: NDArray, cells: Cells) -> NDArray: ...
+
+    def normaliser(self, params: Params, cells: Cells) -> Array:
+        """The rest of each cell's log-density."""
+        return jnp.asarray(cells.constant)
+
+    def start(self, predictor: NDArray, cells: Cells) -> Params:
+        return {}
+
+    def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
+        """Rates (draw, year, age) with the variation that is not the chance in counting deaths."""
+        return self.link.rate(predictor)
+
+    def cautions(self, data: Mortality) -> list[str]:
+        """What `cells` does to the data that the user must be told."""
+        return []
+
+    def chart(self, params: Params, factors: NDArray) -> Chart:
+        return Chart({}, np.zeros(0))
+
+    def unpack(self, anchor: Params, coords: Array) -> Params:
+        return {}
+
+    def report(self, params: Params) -> list[Parameter]:
+        return []
+
+
+def counts(data: Mortality) -> tuple[NDArray, NDArray, NDArray]:
+    """Deaths, exposures and weights, with no NaN."""
+    observed = data.observed.values
+    return np.where(observed, data.deaths, 0.0), np.where(observed, data.exposures, 1.0), observed * 1.0
+
+
+def positive_rates(data: Mortality) -> NDArray:
+    deaths, exposures, _ = counts(data)
+    return np.where(deaths > 0, deaths, ZERO_DEATHS_COUNT_AS) / exposures
+
+
+def zero_deaths_caution(data: Mortality, reason: str) -> list[str]:
+    zeros = int((data.observed & (data.deaths == 0)).sum())
+    rule = f"{reason} counts each as {ZERO_DEATHS_COUNT_AS} deaths. Count noise takes zeros as they are."
+    return [f"{counted(zeros, 'cell')} with zero deaths: {rule}"] if zeros else []

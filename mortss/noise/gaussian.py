@@ -1,0 +1,74 @@
+"""Normal errors of one variance on the curve's own scale."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import NDArray
+
+from mortss._arrays import Params
+from mortss._blocks import Chart, Parameter
+from mortss.data.mortality import Mortality
+from mortss.noise.base import Cells, Noise, counts, positive_rates, zero_deaths_caution
+
+_SMALLEST_VARIANCE = 1e-12  # keeps the likelihood finite on data that the curve fits exactly
+
+
+@dataclass(frozen=True)
+class Gaussian(Noise):
+    quadratic = True
+
+    def cells(self, data: Mortality) -> Cells:
+        _, exposures, weight = counts(data)
+        rates = positive_rates(data)
+        data.refuse_cells(
+            rates >= self.link.largest_rate,
+            "the death rate is 2 or more, so q has no logit,",
+            "Leave out the oldest ages, or use noise='negbin'.",
+        )
+        return Cells(
+            self.link.predictor(rates), exposures, weight, np.full_like(rates, -np.log(2 * np.pi) / 2)
+        )
+
+    def cautions(self, data: Mortality) -> list[str]:
+        return zero_deaths_caution(data, "Gaussian noise needs their logarithm and")
+
+    def kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
+        return -((cells.response - predictor) ** 2) * (0.5 / params["sigma2"])
+
+    def normaliser(self, params: Params, cells: Cells) -> Array:
+        return cells.constant - jnp.log(params["sigma2"]) / 2
+
+    def unit_deviance(self, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
+        return (cells.response - predictor) ** 2
+
+    def start(self, predictor: NDArray, cells: Cells) -> Params:
+        from_counting = 1 / (cells.size * self.link.rate(predictor))
+        return {
+            "sigma2": np.average((cells.response - predictor) ** 2, weights=cells.weight),
+            "counting": np.average(from_counting, weights=cells.weight),
+        }
+
+    def chart(self, params: Params, factors: NDArray) -> Chart:
+        excess = max(params["sigma2"] - _SMALLEST_VARIANCE, _SMALLEST_VARIANCE)
+        return Chart({"counting": np.asarray(params["counting"])}, np.log([excess]))
+
+    def unpack(self, anchor: Params, coords: Array) -> Params:
+        return {"sigma2": _SMALLEST_VARIANCE + jnp.exp(coords[0]), **anchor}
+
+    def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
+        beyond_counting = np.sqrt(np.maximum(params["sigma2"] - params["counting"], 0))
+        return self.link.rate(
+            predictor + beyond_counting[:, None, None] * rng.standard_normal(predictor.shape)
+        )
+
+    def report(self, params: Params) -> list[Parameter]:
+        return [Parameter(params["sigma2"], "sigma2")]
+
+    def boundaries(self, params: Params) -> dict[str, str]:
+        exact = params["sigma2"] < 10 * _SMALLEST_VARIANCE
+        return {"sigma2": "sigma2 is zero: the curve fits exactly"} if exact else {}
+
+    def formula(self, params: Params) -> list[str]:
+        return [f"observed {self.link.symbol}[t,x] ~ Normal({self.link.symbol}[t,x], sigma2)"]

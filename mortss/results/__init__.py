@@ -1,0 +1,1 @@
+"""Fits as users see them, and their files."""

@@ -1,0 +1,135 @@
+"""A fitted model for one population."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from mortss._arrays import in_64_bits
+from mortss._files import PathLike
+from mortss._words import counted, require_integer
+from mortss.data.mortality import Mortality
+from mortss.errors import ModelError, MortssWarning
+from mortss.forecast.forecast import Forecast
+from mortss.forecast.paths import simulate
+from mortss.results import netcdf
+from mortss.results.record import Record
+from mortss.results.textbook import StateSpace
+
+if TYPE_CHECKING:
+    from mortss.model import Model
+
+_LONGEST_HORIZON = 500
+_MOST_FORECAST_CELLS = 200_000_000  # 1.6 GB of rates
+
+
+class Fit:
+    """What `model.fit` returns for one population, and `ms.load` reads back.
+
+    model: the model, with any choice that was left to the data filled in.
+    data: the data as they were given.
+    method: "one-step" or "two-step".
+    converged, status: whether a maximum was reached, and a sentence on what happened and what to try.
+    warnings: what was warned during the fit.
+    formula: the model's equations. With `params` and `factors` they give `rates`.
+    loglik: with every constant. In two steps it is the first step's, as are deviance, aic and bic.
+    deviance: at `rates`. Under Gaussian noise it is the residual sum of squares.
+    n_params, n_cells: what aic and bic count.
+    params: estimate and se by name. The se of a parameter on a boundary is NaN.
+    factors: (year, factor), smoothed.
+    states: the factors on the scale on which the dynamics act.
+    rates, residuals: (year, age), fitted central death rates and deviance residuals.
+    roots: eigenvalues of the dynamics' companion matrix, largest first.
+    """
+
+    def __init__(self, model: "Model", data: Mortality, record: Record) -> None:
+        self._record = record
+        facts = record.facts
+        self.model = model
+        self.data = data
+        self.method: str = facts.method
+        self.converged: bool = facts.converged
+        self.status: str = facts.status
+        self.warnings: tuple[str, ...] = tuple(facts.warnings)
+        self.formula: str = facts.formula
+        self.loglik: float = facts.loglik
+        self.deviance: float = facts.deviance
+        self.n_params: int = facts.n_params
+        self.n_cells: int = facts.n_cells
+        self.excluded_years: tuple[int, ...] = tuple(facts.excluded_years)
+        self.params: pd.DataFrame = record.params
+        self.factors: pd.DataFrame = record.factors
+        self.states: pd.DataFrame = record.states
+        self.rates: xr.DataArray = record.rates
+        self.residuals: xr.DataArray = record.residuals
+        self.roots: NDArray[np.complex128] = record.roots
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_params - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return float(np.log(self.n_cells)) * self.n_params - 2 * self.loglik
+
+    @property
+    def state_space(self) -> StateSpace:
+        if self._record.state_space is None:
+            raise ModelError(
+                "Only a linear curve with noise='gaussian' is a linear Gaussian state-space model."
+            )
+        return self._record.state_space
+
+    @in_64_bits
+    def forecast(
+        self, horizon: int = 30, draws: int = 1000, seed: int = 0, *, parameter_uncertainty: bool = True
+    ) -> Forecast:
+        """Death rates for the `horizon` years after the data. The same seed gives the same draws."""
+        require_integer("horizon", horizon, 1, _LONGEST_HORIZON)
+        require_integer("draws", draws, 1, _MOST_FORECAST_CELLS // (horizon * len(self.data.ages)))
+        require_integer("seed", seed, 0, 2**63 - 1)
+        structure = self.model._structure()
+        central, drawn, redrawn = simulate(
+            structure, self._record.origin, horizon, draws, seed, parameter_uncertainty
+        )
+        cautions = [] if self.converged else ["this forecast is from a fit that did not converge."]
+        if broken := int((~(np.isfinite(drawn) & (drawn > 0))).any(axis=(1, 2)).sum()):
+            cautions.append(f"{counted(broken, 'draw')} left the range of valid rates. Try simpler dynamics.")
+        for caution in cautions:
+            warnings.warn(f"{self.data.name}: {caution}", MortssWarning, stacklevel=3)
+        years = self.data.years[-1] + np.arange(1, horizon + 1)
+        coords = {"year": years, "age": self.data.ages, "width": ("age", self.data.widths)}
+        return Forecast(
+            xr.DataArray(central, coords, ("year", "age"), "rate"),
+            xr.DataArray(drawn, {"draw": np.arange(draws), **coords}, ("draw", "year", "age"), "rate"),
+            seed,
+            redrawn,
+            self.data.sex,
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write a netCDF file that `ms.load` reads back whole."""
+        netcdf.write(path, netcdf.Saved([self._entry()], many=False))
+
+    def _entry(self) -> netcdf.Entry:
+        return netcdf.Entry(self.data.name, self.model._spec(), self.data, self._record, "")
+
+    def __repr__(self) -> str:
+        by_age = self.params.index.str.fullmatch(r"[ab]\d*\[\d+\]")
+        shown = self.params[~by_age].rename_axis(None).to_string(max_rows=40, float_format="{:.5g}".format)
+        lines = [
+            f"{self.model!r}, {self.method}",
+            repr(self.data),
+            self.status,
+            *(f"Warning: {warning}" for warning in self.warnings),
+            "",
+            self.formula,
+            "",
+            f"loglik {self.loglik:,.2f}   deviance {self.deviance:,.2f}   AIC {self.aic:,.2f}   BIC {self.bic:,.2f}",
+            "",
+            shown,
+        ]
+        return "\n".join(lines + [f"({by_age.sum()} more by age in .params)"] * bool(by_age.any()))

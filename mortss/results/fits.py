@@ -1,0 +1,60 @@
+"""One model fitted to each of several populations."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from mortss._files import PathLike
+from mortss._words import listing
+from mortss.errors import DataError
+from mortss.results import netcdf
+from mortss.results.fit import Fit
+
+
+class Fits(Mapping[str, Fit]):
+    """The fits by population. One that could not be fitted has a row in `summary`, which says why, and no fit."""
+
+    def __init__(self, outcomes: Mapping[str, Fit | str]) -> None:
+        self._outcomes = dict(outcomes)
+
+    def __getitem__(self, population: str) -> Fit:
+        if population not in self._outcomes:
+            raise KeyError(f"No population {population!r}. There are: {listing(self._outcomes)}.")
+        if isinstance(outcome := self._outcomes[population], str):
+            raise DataError(outcome)
+        return outcome
+
+    def __contains__(self, population: object) -> bool:
+        return isinstance(self._outcomes.get(str(population)), Fit)
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self._outcomes if name in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row for each population: converged, status, loglik, aic, bic."""
+        rows = [
+            (fit.converged, fit.status, fit.loglik, fit.aic, fit.bic)
+            if isinstance(fit, Fit)
+            else (False, fit, np.nan, np.nan, np.nan)
+            for fit in self._outcomes.values()
+        ]
+        index = pd.Index(list(self._outcomes), name="population")
+        return pd.DataFrame(rows, index, ["converged", "status", "loglik", "aic", "bic"])
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file that `ms.load` reads back whole."""
+        entries = [
+            fit._entry()._replace(name=name)
+            if isinstance(fit, Fit)
+            else netcdf.Entry(name, {}, None, None, fit)
+            for name, fit in self._outcomes.items()
+        ]
+        netcdf.write(path, netcdf.Saved(entries, many=True))
+
+    def __repr__(self) -> str:
+        return self.summary.to_string(max_rows=30, max_colwidth=70)

@@ -1,0 +1,68 @@
+"""The Kalman filter on collapsed observations.
+
+Covariances do not depend on the observed values, so they have a pass of their own, which any number of
+passes over the means can share.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from mortss.statespace.linalg import matvec, rank_one_terms, sandwich
+from mortss.statespace.system import Evidence, System, as_states
+
+
+class Covariances(NamedTuple):
+    filtered: Float[Array, "year state state"]
+    gain: Float[Array, "year state factor"]
+    log_determinant: Float[Array, " year"]  # of I + precision @ predicted covariance
+    definite: Bool[Array, ""]  # whether prior and evidence together have a maximum
+
+
+def filter_covariances(system: System, precision: Float[Array, "year factor factor"]) -> Covariances:
+    """Absorb each year's precision one rank-one term at a time, which needs no matrix inverse."""
+    weights, rows = rank_one_terms(precision)
+
+    def absorb(cov: Array, term: tuple[Array, Array]) -> tuple[Array, Array]:
+        weight, row = term
+        spread = matvec(cov, row)
+        pivot = 1 + weight * (row * spread).sum()
+        return cov - jnp.outer(spread, spread) * (weight / pivot), pivot
+
+    def year(predicted: Array, terms: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        # Rounding leaves an asymmetry that explosive dynamics would amplify.
+        filtered, pivots = lax.scan(absorb, (predicted + predicted.T) / 2, terms)
+        return sandwich(system.transition, filtered) + system.innovation_cov, (filtered, pivots)
+
+    terms = (weights, as_states(rows, system.drift.size))
+    _, (filtered, pivots) = lax.scan(year, system.initial_cov, terms)
+    # A negative pivot marks an eigenvalue crossing zero: downwards if its weight is negative, else back up.
+    crossings = jnp.where(pivots < 0, jnp.sign(weights), 0.0).sum()
+    return Covariances(
+        filtered=filtered,
+        gain=filtered[:, :, : precision.shape[-1]] @ precision,
+        log_determinant=jnp.log(jnp.abs(pivots)).sum(axis=1),
+        definite=crossings == 0,
+    )
+
+
+def filter_means(
+    system: System,
+    covariances: Covariances,
+    evidence: Evidence,
+    shocks: Float[Array, "year state"] | None = None,
+) -> Float[Array, "year state"]:
+    """The mean of each year's state given the evidence so far. `shocks[t]` is added to its prediction."""
+    factors = evidence.centre.shape[-1]
+    pull = matvec(covariances.filtered[:, :, :factors], evidence.score)
+
+    def year(predicted: Array, inputs: tuple[Array, Array, Array, Array | None]) -> tuple[Array, Array]:
+        gain, centre, pull, shock = inputs
+        if shock is not None:
+            predicted = predicted + shock
+        filtered = predicted + matvec(gain, centre - predicted[:factors]) + pull
+        return matvec(system.transition, filtered) + system.drift, filtered
+
+    return lax.scan(year, system.initial_mean, (covariances.gain, evidence.centre, pull, shocks))[1]

@@ -1,0 +1,89 @@
+"""The likelihood with the states integrated out, and its gradient.
+
+    log L = log p(y | mode) + log prior kernel(mode) - log det(I + prior covariance @ precision) / 2
+
+This is Laplace's approximation, and exact when the observations are linear and Gaussian. The gradient comes
+from the smoother (Fisher's identity), so no loop is differentiated. The mode's own movement matters only
+through the determinant; one more smoothing pass accounts for it.
+"""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from mortss.statespace.filter import filter_covariances
+from mortss.statespace.linalg import matvec
+from mortss.statespace.mode import Expansion, Mode, find_mode, newton_step
+from mortss.statespace.smoother import Path, log_prior_kernel, smooth_covariances, smooth_means
+from mortss.statespace.system import Evidence, System
+
+# "quadratic": the expansion is exact. "linear": its precision is the Hessian. "curved": it has a bend too.
+Shape = Literal["quadratic", "linear", "curved"]
+
+
+class Marginal(NamedTuple):
+    loglik: Float[Array, ""]  # NaN if no mode was found
+    params_gradient: Any
+    system_gradient: System
+    states: Float[Array, "year state"]
+    filtered_cov: Float[Array, "year state state"]
+    evidence: Evidence
+
+
+def marginalise(
+    expand: Callable[[Any, Array], Expansion],
+    params: Any,
+    system: System,
+    start: Float[Array, "year factor"],
+    shape: Shape,
+) -> Marginal:
+    """`expand(params, factors)` describes the observations; `start` is a guess at the factors."""
+    if shape == "quadratic":
+        mode = newton_step(system, start, expand(params, start))
+    else:
+        mode = find_mode(lambda factors: expand(params, factors), system, start)
+    factors = start.shape[1]
+    centre, fitted = mode.evidence.centre, mode.path.states[:, :factors]
+    # The determinant leaves the bend out: with it, the likelihood has poles wherever two modes merge.
+    covariances = filter_covariances(system, mode.precision) if shape == "curved" else mode.covariances
+    spread = smooth_covariances(system, covariances, mode.precision)
+
+    def observed(params: Any, factors: Array) -> tuple[Array, Array, Array]:
+        expansion = expand(params, factors)
+        return expansion.loglik.sum(), expansion.score, expansion.precision
+
+    (loglik, _, _), pull_back = jax.vjp(observed, params, fitted)
+    drag = jax.tree.map(jnp.zeros_like, mode.path)
+    lag = jnp.zeros(())
+    if shape != "quadratic":
+        _, slope = pull_back((jnp.zeros(()), jnp.zeros_like(fitted), -spread.factor_cov / 2))
+        drag = _response(system, mode, slope)
+        lag = (slope * (fitted - centre)).sum()  # the determinant was taken one tiny step short of the mode
+    params_gradient, _ = pull_back((jnp.ones(()), drag.states[:, :factors], -spread.factor_cov / 2))
+
+    def prior_terms(system: System) -> tuple[Array, Array]:
+        kernel, change = jax.jvp(lambda path: log_prior_kernel(system, path), (mode.path,), (drag,))
+        return kernel + change, kernel
+
+    prior_gradient, kernel = jax.grad(prior_terms, has_aux=True)(system)
+    total = loglik + kernel - covariances.log_determinant.sum() / 2 + lag
+    score = mode.evidence.score - matvec(mode.evidence.precision, fitted - centre)
+    return Marginal(
+        loglik=jnp.where(mode.found & covariances.definite, total, jnp.nan),
+        params_gradient=params_gradient,
+        system_gradient=jax.tree.map(lambda a, b: a - b / 2, prior_gradient, spread.log_determinant_gradient),
+        states=mode.path.states,
+        filtered_cov=covariances.filtered,
+        evidence=Evidence(fitted, score, mode.precision),
+    )
+
+
+def _response(system: System, mode: Mode, push: Float[Array, "year factor"]) -> Path:
+    """How far the mode moves when `push` is added to the score."""
+    still = system._replace(drift=jnp.zeros_like(system.drift), initial_mean=jnp.zeros_like(system.drift))
+    return smooth_means(
+        still, mode.covariances, Evidence(jnp.zeros_like(push), push, mode.evidence.precision)
+    )

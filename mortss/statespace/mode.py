@@ -1,0 +1,113 @@
+"""The most probable state path, by the iterated smoother: Newton's method with step halving."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from mortss.statespace.filter import Covariances, filter_covariances
+from mortss.statespace.linalg import matvec
+from mortss.statespace.smoother import Path, log_prior_kernel, smooth_means
+from mortss.statespace.system import Evidence, System
+
+_MOST_ITERATIONS = 60
+_SETTLED = 1e-11  # squared length of the last step, in standard errors
+_SAFE = 1e-4  # a step this short is taken without a check, which rounding would decide
+
+_Tree = TypeVar("_Tree")
+
+
+class Expansion(NamedTuple):
+    """The observations' log-density to second order in the factors."""
+
+    loglik: Float[Array, " year"]
+    score: Float[Array, "year factor"]
+    precision: Float[Array, "year factor factor"]
+    # Minus the Hessian is precision + bend. None where the precision is all of it.
+    bend: Float[Array, "year factor factor"] | None = None
+
+
+class Mode(NamedTuple):
+    path: Path
+    evidence: Evidence  # the last expansion, with the whole Hessian
+    precision: Float[Array, "year factor factor"]  # the same without the bend
+    covariances: Covariances  # from `evidence`
+    found: Bool[Array, ""]
+
+
+class _Search(NamedTuple):
+    best: Path
+    height: Float[Array, ""]
+    trial: Path
+    step_length: Float[Array, ""]
+    use_bend: Bool[Array, ""]
+    iteration: Int[Array, ""]
+    mode: Mode
+
+
+def newton_step(system: System, centre: Array, expansion: Expansion, use_bend: Array | bool = True) -> Mode:
+    """The mode of the prior times the expansion: the true mode if the log-density is quadratic."""
+    precision = expansion.precision
+    if expansion.bend is not None:
+        precision = precision + jnp.where(use_bend, expansion.bend, 0.0)
+    evidence = Evidence(centre, expansion.score, precision)
+    covariances = filter_covariances(system, precision)
+    path = smooth_means(system, covariances, evidence)
+    return Mode(path, evidence, expansion.precision, covariances, covariances.definite)
+
+
+def find_mode(
+    expand: Callable[[Array], Expansion], system: System, start: Float[Array, "year factor"]
+) -> Mode:
+    """Climb from `start`, which need not be a path that the system allows.
+
+    Where the whole Hessian has no maximum, one step is taken without the bend (Gauss-Newton).
+    """
+    years, factors = start.shape
+    size = system.drift.size
+
+    def iterate(search: _Search) -> _Search:
+        centre = search.trial.states[:, :factors]
+        expansion = expand(centre)
+        mode = newton_step(system, centre, expansion, search.use_bend)
+        step = mode.path.states[:, :factors] - centre
+        length = jnp.abs((step * matvec(expansion.precision, step)).sum())
+        # The start has no prior density, so the first step that leaves it is taken in full.
+        at_start = jnp.isinf(search.step_length)
+        height = jnp.where(
+            at_start, -jnp.inf, expansion.loglik.sum() + log_prior_kernel(system, search.trial)
+        )
+        climbed = at_start | (height >= search.height) | (search.step_length < _SAFE)
+        usable = mode.found & jnp.isfinite(length)
+        halfway = jax.tree.map(lambda best, trial: (best + trial) / 2, search.best, search.trial)
+        hopeless = jnp.where(climbed, ~usable & ~search.use_bend, jnp.isinf(search.height))
+        return _Search(
+            best=select(climbed, search.trial, search.best),
+            height=jnp.where(climbed, height, search.height),
+            trial=select(climbed, select(usable, mode.path, search.trial), halfway),
+            step_length=jnp.where(
+                climbed, jnp.where(usable, length, search.step_length), search.step_length / 4
+            ),
+            use_bend=jnp.where(climbed, usable, search.use_bend),
+            iteration=jnp.where(hopeless, _MOST_ITERATIONS, search.iteration + 1),
+            mode=mode._replace(found=climbed & usable & search.use_bend & (length < _SETTLED)),
+        )
+
+    origin = Path(jnp.zeros((years, size)).at[:, :factors].set(start), jnp.zeros((years, size)))
+    square = jnp.zeros((years, factors, factors))
+    no = jnp.array(False)
+    covariances = Covariances(
+        jnp.zeros((years, size, size)), jnp.zeros((years, size, factors)), jnp.zeros(years), no
+    )
+    blank = Mode(origin, Evidence(start, start, square), square, covariances, no)
+    first = _Search(origin, jnp.array(-jnp.inf), origin, jnp.array(jnp.inf), ~no, jnp.array(0), blank)
+    return lax.while_loop(
+        lambda search: ~search.mode.found & (search.iteration < _MOST_ITERATIONS), iterate, first
+    ).mode
+
+
+def select(condition: Array, if_true: _Tree, if_false: _Tree) -> _Tree:
+    return jax.tree.map(lambda yes, no: jnp.where(condition, yes, no), if_true, if_false)

@@ -1,0 +1,94 @@
+"""The smoother in Durbin and Koopman's form, which never inverts a state covariance."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from mortss.statespace.filter import Covariances, filter_means
+from mortss.statespace.linalg import matvec, sandwich
+from mortss.statespace.system import Evidence, System, as_states
+
+
+class Path(NamedTuple):
+    """Smoothed states, with the duals r: the innovation that leads to `states[t]` is its covariance @ r[t]."""
+
+    states: Float[Array, "year state"]
+    duals: Float[Array, "year state"]
+
+
+class Spread(NamedTuple):
+    factor_cov: Float[Array, "year factor factor"]
+    log_determinant_gradient: System  # of the sum over years, with the precisions held fixed
+
+
+def smooth_means(
+    system: System,
+    covariances: Covariances,
+    evidence: Evidence,
+    shocks: Float[Array, "year state"] | None = None,
+) -> Path:
+    size, factors = covariances.gain.shape[1:]
+    filtered = filter_means(system, covariances, evidence, shocks)
+    unexplained = evidence.score - matvec(evidence.precision, filtered[:, :factors] - evidence.centre)
+
+    def year(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        backward, own = inputs
+        dual = own + matvec(backward, later)
+        return dual, dual
+
+    inputs = (_backward_maps(system, covariances), as_states(unexplained, size))
+    _, duals = lax.scan(year, jnp.zeros(size), inputs, reverse=True)
+    return Path(filtered + matvec(covariances.filtered, _next_year(duals) @ system.transition), duals)
+
+
+def smooth_covariances(
+    system: System, covariances: Covariances, precision: Float[Array, "year factor factor"]
+) -> Spread:
+    size, factors = covariances.gain.shape[1:]
+    surprise = precision - precision @ covariances.gain[:, :factors]
+    surprise = jnp.pad(surprise, [(0, 0), (0, size - factors), (0, size - factors)])
+
+    def year(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        backward, own = inputs
+        dual_cov = own + sandwich(backward, later)
+        return dual_cov, dual_cov
+
+    inputs = (_backward_maps(system, covariances), surprise)
+    _, dual_covs = lax.scan(year, jnp.zeros((size, size)), inputs, reverse=True)
+    carried = jnp.einsum("ij,tjk->tik", system.transition, covariances.filtered)
+    weighted = _next_year(dual_covs) @ carried
+    shrinkage = jnp.einsum("tji,tjk->tik", carried[:, :, :factors], weighted[:, :, :factors])
+    gradient = System(
+        transition=2 * weighted.sum(axis=0),
+        drift=jnp.zeros(size),
+        innovation_cov=dual_covs[1:].sum(axis=0),
+        initial_mean=jnp.zeros(size),
+        initial_cov=dual_covs[0],
+    )
+    return Spread(covariances.filtered[:, :factors, :factors] - shrinkage, gradient)
+
+
+def log_prior_kernel(system: System, path: Path) -> Float[Array, ""]:
+    """-e'Q⁻¹e / 2 summed over the path's innovations e, written as r'Qr / 2 - r'e.
+
+    That form holds for a singular Q. It is also stationary in r, so rounding errors enter only squared, and
+    its partial derivatives in the system are the total ones.
+    """
+    states, duals = path
+    first = matvec(system.initial_cov, duals[0]) / 2 - (states[0] - system.initial_mean)
+    innovations = states[1:] - states[:-1] @ system.transition.T - system.drift[None, :]
+    return (duals[0] * first).sum() + (
+        duals[1:] * (duals[1:] @ system.innovation_cov / 2 - innovations)
+    ).sum()
+
+
+def _backward_maps(system: System, covariances: Covariances) -> Float[Array, "year state state"]:
+    """(I - gain)' transition': what next year's dual adds to this year's."""
+    absorbed = jnp.einsum("ij,tjk->tik", system.transition, covariances.gain)
+    return jnp.swapaxes(system.transition[None] - as_states(absorbed, system.drift.size), 1, 2)
+
+
+def _next_year(values: Array) -> Array:
+    return jnp.concatenate([values[1:], jnp.zeros_like(values[:1])])
