@@ -9,26 +9,27 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mortss.data.mortality import Mortality, concat
     from mortss.data.read import example, read
+    from mortss.dynamics.arima import ARIMA
     from mortss.dynamics.var import VAR, DiffVAR, RandomWalk
     from mortss.dynamics.vecm import VECM
     from mortss.errors import DataError, ModelError, MortssWarning
     from mortss.forecast.forecast import Forecast
     from mortss.loading import load, read_model
     from mortss.model import Model
-    from mortss.presets import CBD, PFM, LeeCarter
+    from mortss.presets import CBD, PFM, HeligmanPollard, LeeCarter
     from mortss.results.fit import Fit
     from mortss.results.fits import Fits
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "CBD", "PFM", "VAR", "VECM", "DataError", "DiffVAR", "Fit", "Fits", "Forecast", "LeeCarter", "Model",
+    "ARIMA", "HeligmanPollard", "CBD", "PFM", "VAR", "VECM", "DataError", "DiffVAR", "Fit", "Fits", "Forecast", "LeeCarter", "Model",
     "ModelError", "Mortality", "MortssWarning", "RandomWalk", "concat", "example", "load", "read", "read_model",
 ]  # fmt: skip
 
 # Imported on first use, lightest first, so that reading data or asking for --help does not wait for JAX.
 _MODULES = (
-    "errors", "data.mortality", "data.read", "dynamics.var", "dynamics.vecm", "forecast.forecast", "loading",
+    "errors", "data.mortality", "data.read", "forecast.forecast", "loading",
 )  # fmt: skip
 
 

@@ -8,17 +8,18 @@ from typing import Any
 from mortss._files import PathLike
 from mortss._words import listing, require_choice
 from mortss.data.text import read_text
+from mortss.dynamics.arima import ARIMA
 from mortss.dynamics.var import VAR, DiffVAR, RandomWalk
 from mortss.dynamics.vecm import VECM
 from mortss.errors import DataError, ModelError
 from mortss.model import Model
-from mortss.presets import CBD, PFM, LeeCarter
+from mortss.presets import CBD, PFM, HeligmanPollard, LeeCarter
 from mortss.results import netcdf
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 
-_CURVES = {kind.__name__: kind for kind in (LeeCarter, CBD, PFM)}
-_DYNAMICS = {kind.__name__: kind for kind in (RandomWalk, VAR, DiffVAR, VECM)}
+_CURVES = {kind.__name__: kind for kind in (LeeCarter, CBD, PFM, HeligmanPollard)}
+_DYNAMICS = {kind.__name__: kind for kind in (RandomWalk, VAR, DiffVAR, VECM, ARIMA)}
 # What a model file may say about its use, which the command line takes as defaults.
 _USE = {"method": str, "sex": str, "ages": list, "years": list, "exclude_years": list}
 

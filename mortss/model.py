@@ -59,7 +59,7 @@ class Model(ABC):
         exclude_years: years to treat as unobserved. They keep their place in the calendar.
         max_evaluations: when the one-step optimiser gives up.
         """
-        require_choice("method", method, METHODS)
+        self._check_method(method)
         require_integer("max_evaluations", max_evaluations, 1, 10**7)
         if not isinstance(data, Mortality):
             raise DataError(
@@ -94,6 +94,9 @@ class Model(ABC):
         for message in [*fit.warnings, *([] if fit.converged else [fit.status])]:
             warnings.warn(f"{data.name}: {message}", MortssWarning, stacklevel=4)
         return fit
+
+    def _check_method(self, method: str) -> None:
+        require_choice("method", method, METHODS)
 
     @abstractmethod
     def _curve(self) -> Curve: ...

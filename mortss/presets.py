@@ -1,10 +1,14 @@
 """The named models."""
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from math import inf
+from numbers import Real
 
-from mortss._words import require_choice, require_integer
+from mortss._words import as_names, require_choice, require_integer
 from mortss.curves.base import Curve
 from mortss.curves.cbd import CBDCurve
+from mortss.curves.heligman_pollard import SHARES, HeligmanPollardCurve
 from mortss.curves.lee_carter import LeeCarterCurve
 from mortss.curves.pfm import PFMCurve
 from mortss.errors import ModelError
@@ -36,6 +40,13 @@ class LeeCarter(Model):
             )
         return LeeCarterCurve(_link(self.link, self.noise), self.factors, self.adjust == "deaths")
 
+    def _check_method(self, method: str) -> None:
+        super()._check_method(method)
+        if self.adjust != "none" and method != "two-step":
+            raise ModelError(
+                "adjust='deaths' is a stage of the classical estimator: fit with method='two-step'."
+            )
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CBD(Model):
@@ -64,6 +75,60 @@ class PFM(Model):
 
     def _curve(self) -> Curve:
         return PFMCurve(_link(self.link, self.noise))
+
+
+@dataclass(frozen=True, repr=False)
+class HeligmanPollard(Model):
+    """Childhood, the accident hump and senescence, with q = 1 - exp(-m).
+
+        form 8:  q / (1 - q) = A^((x + B)^C) + D exp(-E (log x - log F)²) + G H^x
+        form 9:  q           = A^((x + B)^C) + D exp(-E (log x - log F)²) + G H^x / (1 + K G H^x)
+
+    constant: parameters that are estimated, but the same in every year.
+    fixed: parameters that are not estimated, by name: a number, or "median" for the median of yearly fits.
+        It overrides `constant`. Parameters that are neither constant nor fixed vary with time.
+    loss: what the yearly fits of a two-step fit minimise: the squared "relative" error in q, the same
+        weighted by "deaths", or minus the noise's "likelihood".
+    """
+
+    form: int = 8
+    _: KW_ONLY
+    constant: Sequence[str] = ("B", "F")
+    fixed: Mapping[str, float | str] = field(default_factory=dict, hash=False)
+    loss: str = "relative"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.fixed, Mapping):
+            raise ModelError(f"fixed must be a dict like {{'B': 1.0, 'F': 'median'}}, not {self.fixed!r}.")
+        object.__setattr__(self, "constant", as_names("constant", self.constant))
+        object.__setattr__(
+            self, "fixed", {name: _fixed_value(name, value) for name, value in self.fixed.items()}
+        )
+        super().__post_init__()
+
+    def _curve(self) -> Curve:
+        require_choice("form", self.form, [8, 9])
+        require_choice("loss", self.loss, ["relative", "deaths", "likelihood"])
+        letters = "ABCDEFGHK"[: int(self.form)]
+        for name in (*self.constant, *self.fixed):
+            require_choice(f"A parameter of form {self.form}", name, letters)
+        fixed = tuple(sorted(self.fixed))
+        constant = tuple(sorted(set(self.constant) - set(fixed)))
+        if len(constant + fixed) == len(letters):
+            raise ModelError(
+                "At least one parameter must vary with time: leave it out of constant and fixed."
+            )
+        values = tuple(self.fixed[name] for name in fixed)
+        return HeligmanPollardCurve(LINKS["log"], letters, constant, fixed, self.loss, values)
+
+
+def _fixed_value(name: str, value: object) -> float | str:
+    low, high = (-inf, inf) if name == "K" else (0, 1) if name in list(SHARES) else (0, inf)
+    if value == "median":
+        return "median"
+    if isinstance(value, Real) and low < float(value) < high:
+        return float(value)
+    raise ModelError(f"fixed[{name!r}] must be 'median' or a number between {low} and {high}, not {value!r}.")
 
 
 def _link(name: str | None, noise: str) -> Link:

@@ -1,6 +1,7 @@
 """What every curve provides."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,7 +14,7 @@ from mortss._arrays import Params
 from mortss._blocks import Block, Chart, Parameter
 from mortss.curves.ages import AgeGrid
 from mortss.data.mortality import Mortality
-from mortss.noise.base import counts, positive_rates
+from mortss.noise.base import Noise, counts, positive_rates
 from mortss.noise.links import Link
 
 
@@ -58,6 +59,14 @@ class Curve(Block):
     def factor_bounds(self) -> tuple[NDArray, NDArray]:
         """Limits on the yearly fits of the first step."""
         return -np.inf * self.vagueness, np.inf * self.vagueness
+
+    def criterion(self, noise: Noise) -> Noise:
+        """What the first of two steps optimises."""
+        return noise
+
+    def settled(self, fit_yearly: "Callable[[Curve], dict[str, NDArray]]") -> "Curve":
+        """The same curve, with anything that was left to the data decided."""
+        return self
 
     def restarts(self, factors: NDArray) -> list[NDArray]:
         """Other places to start the yearly fits from, if they can have local minima."""

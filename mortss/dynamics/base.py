@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mortss._arrays import Params
 from mortss._blocks import Block
 from mortss._words import listing
-from mortss.errors import ModelError
+from mortss.errors import DataError, ModelError
 from mortss.statespace.system import System
 
 MOST_LAGS = 10
@@ -32,7 +32,8 @@ class Process(Block):
     def estimate(self, factors: NDArray, vagueness: NDArray) -> Params:
         """The classical estimator, for observed factors (year, factor) that are NaN in unobserved years.
 
-        `vagueness` is each factor's prior standard deviation in the first year.
+        `vagueness` is each factor's prior standard deviation in the first year. An estimator that can fail
+        to converge says so under the key "converged".
         """
 
     @abstractmethod
@@ -45,6 +46,14 @@ class Process(Block):
     def roots(self, system: System) -> NDArray:
         """The eigenvalues of the companion matrix."""
         return np.linalg.eigvals(np.asarray(system.transition))
+
+    @staticmethod
+    def require_rows(rows: int, needed: int) -> None:
+        if rows < needed:
+            raise DataError(
+                f"Too few years for the second step: it needs {needed} whose lags are all observed, and has "
+                f"{rows}. Use method='one-step', which bridges gaps."
+            )
 
     def equation(self, left: str, terms: list[str]) -> str:
         meaning = f"f = ({', '.join(self.names)})" + (", df[t] = f[t] - f[t-1]" if "df" in left else "")

@@ -15,7 +15,6 @@ from scipy.linalg import block_diag, null_space
 
 from mortss._arrays import Params
 from mortss._blocks import Chart
-from mortss._words import counted
 from mortss.cointegration.reduced_rank import (
     CASES,
     Case,
@@ -26,7 +25,6 @@ from mortss.cointegration.reduced_rank import (
 )
 from mortss.dynamics import innovations
 from mortss.dynamics.base import Process
-from mortss.errors import DataError
 from mortss.statespace.system import System
 
 
@@ -77,11 +75,7 @@ class ErrorCorrection(Process):
     def estimate(self, factors: NDArray, vagueness: NDArray) -> Params:
         n, extra = len(self.names), len(self.stationary)
         data = regressors(factors, self.lags, self.deterministic)
-        if len(data.changes) < (needed := self.fewest_years - self.lags - 1):
-            raise DataError(
-                f"Too few years for the second step: it needs {needed} that follow {counted(self.lags + 1, 'observed year')}, "
-                f"and has {len(data.changes)}. Use method='one-step', which bridges gaps."
-            )
+        self.require_rows(len(data.changes), self.fewest_years - self.lags - 1)
         own = np.eye(data.levels.shape[1])[:, list(self.stationary)]
         own[n:] = -least_squares(partial_out(data.levels[:, n:], data.free_terms), data.levels @ own)
         others = np.hstack([data.levels @ own, data.lagged_changes, data.free_terms])
@@ -178,13 +172,11 @@ class ErrorCorrection(Process):
             terms = terms.at[:, 0].add(params["alpha"] @ (shift @ weights))
         else:
             restricted = restricted + (shift @ weights)[None, :]
-        return innovations.rescale(params, scale) | {
+        return innovations.rescale(params, scale, shift) | {
             "alpha": scale[:, None] * params["alpha"],
             "beta": jnp.vstack([weights / scale[:, None], restricted]),
             "gamma": scale[:, None] * params["gamma"] / jnp.tile(scale, self.lags)[None, :],
             "terms": scale[:, None] * terms,
-            "initial_mean": params["initial_mean"].at[0].add(-shift) * scale[None, :],
-            "initial_sd": params["initial_sd"] * jnp.abs(scale)[None, :],
         }
 
     def roots(self, system: System) -> NDArray:

@@ -41,8 +41,14 @@ def unpack(anchor: Params, coords: Array) -> Params:
     return {"cov": root @ root.T, "cov_scale": scale}
 
 
-def rescale(params: Params, scale: Array) -> Params:
-    return {"cov": params["cov"] * jnp.outer(scale, scale), "cov_scale": scale[:, None] * params["cov_scale"]}
+def rescale(params: Params, scale: Array, shift: Array) -> Params:
+    """The covariance, and the first year's prior, whose first row is that of the levels."""
+    return {
+        "cov": params["cov"] * jnp.outer(scale, scale),
+        "cov_scale": scale[:, None] * params["cov_scale"],
+        "initial_mean": params["initial_mean"].at[0].add(-shift) * scale[None, :],
+        "initial_sd": params["initial_sd"] * jnp.abs(scale)[None, :],
+    }
 
 
 def report(params: Params) -> Parameter:

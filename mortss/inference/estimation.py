@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mortss._structure import Structure
 from mortss._words import counted, listing
@@ -18,7 +19,7 @@ from mortss.inference.observation import Observation
 from mortss.inference.one_step import one_step
 from mortss.inference.solution import Solution
 from mortss.inference.two_step import two_step
-from mortss.noise.base import Cells, Noise
+from mortss.noise.base import Noise, counts
 
 _log = logging.getLogger("mortss")
 
@@ -36,34 +37,37 @@ class Estimation(NamedTuple):
 def estimate(
     curve: Curve, dynamics: Dynamics, noise: Noise, data: Mortality, method: str, most_evaluations: int
 ) -> Estimation:
-    names = curve.factor_names
-    pinned = _pinned_years(data, len(names), dynamics._process(names).fewest_years)
+    _require_enough(data, len(curve.factor_names), dynamics._process(curve.factor_names).fewest_years)
     cells, grid, cautions = noise.cells(data), age_grid(data), noise.cautions(data)
     if stranded := int(((data.deaths > 0) & (data.exposures == 0)).sum()):
         cautions.append(f"{counted(stranded, 'cell')} with deaths but no exposure: treated as missing.")
+
+    def fit_yearly(pilot: Curve) -> dict[str, NDArray]:
+        first = fit_curve(pilot, pilot.criterion(noise), data, grid, CLASSICAL)
+        return pilot.readable(first.params, first.factors, grid)
+
     _log.info("first step")
-    first = fit_curve(curve, noise, data, cells, grid, AS_A_START if method == "one-step" else CLASSICAL)
-    dynamics = dynamics._settled(names, first.factors)
-    structure = Structure(curve, dynamics._process(names), noise)
+    curve = curve.settled(fit_yearly)
     if method == "one-step":
-        _log.info("maximising the likelihood (a model's first fit compiles it)")
-        return Estimation(
-            dynamics, structure, one_step(structure, cells, grid, first, most_evaluations), cautions
-        )
-    if len(thin := data.years[~pinned & data.observed.values.any(axis=1)]):
-        cautions.append(f"Too few cells for a yearly fit in {listing(thin)}: treated as unobserved.")
-    return Estimation(dynamics, structure, two_step(structure, data, cells, grid, first), cautions)
-
-
-def fit_curve(
-    curve: Curve, noise: Noise, data: Mortality, cells: Cells, grid: AgeGrid, effort: Effort
-) -> FirstStep:
-    """The first step, with NaN factors in the years that have too few cells to pin them."""
-    pinned = _pinned_years(data, len(curve.factor_names), 0)[:, None]
-    guess = curve.guess(data, grid)
-    first = first_step(
-        Observation(curve, noise), cells._replace(weight=cells.weight * pinned), grid, guess, effort
+        first = fit_curve(curve, noise, data, grid, AS_A_START)
+    else:
+        first = fit_curve(curve, curve.criterion(noise), data, grid, CLASSICAL)
+        cautions += _first_step_cautions(curve, noise, data, first.factors)
+    dynamics = dynamics._settled(curve.factor_names, first.factors)
+    structure = Structure(curve, dynamics._process(curve.factor_names), noise)
+    if method == "two-step":
+        return Estimation(dynamics, structure, two_step(structure, data, cells, grid, first), cautions)
+    _log.info("maximising the likelihood (a model's first fit compiles it)")
+    return Estimation(
+        dynamics, structure, one_step(structure, cells, grid, first, most_evaluations), cautions
     )
+
+
+def fit_curve(curve: Curve, noise: Noise, data: Mortality, grid: AgeGrid, effort: Effort) -> FirstStep:
+    """The first step, with NaN factors in the years that have too few cells to pin them."""
+    pinned, cells = _pinned_years(data, len(curve.factor_names))[:, None], noise.cells(data)
+    cells = cells._replace(weight=cells.weight * pinned)
+    first = first_step(Observation(curve, noise), cells, grid, curve.guess(data, grid), effort)
     return first._replace(factors=np.where(pinned, first.factors, np.nan))
 
 
@@ -75,17 +79,34 @@ def without_years(data: Mortality, years: list[int]) -> Mortality:
     return replace(data, deaths=data.deaths.where(~data.deaths["year"].isin(years)))
 
 
-def _pinned_years(data: Mortality, factors: int, needed: int) -> np.ndarray:
-    observed = data.observed.values
-    if (ages := int(observed.any(axis=0).sum())) <= factors:
+def _pinned_years(data: Mortality, factors: int) -> NDArray:
+    deaths, _, weight = counts(data)
+    return (weight.sum(axis=1) >= factors) & (deaths.sum(axis=1) > 0)
+
+
+def _require_enough(data: Mortality, factors: int, years: int) -> None:
+    if (ages := int(data.observed.values.any(axis=0).sum())) <= factors:
         raise DataError(
             f"{data.name}: too few ages. A curve with {counted(factors, 'factor')} needs data at {factors + 1} "
             f"or more, and there are {ages}."
         )
-    pinned = (observed.sum(axis=1) >= factors) & (data.deaths.where(data.observed).sum("age").values > 0)
-    if pinned.sum() < (needed := max(needed, _FEWEST_YEARS)):
+    if (usable := int(_pinned_years(data, factors).sum())) < (needed := max(years, _FEWEST_YEARS)):
         raise DataError(
-            f"{data.name}: too few years. {data.years[0]}-{data.years[-1]} has {counted(int(pinned.sum()), 'year')} "
-            f"with deaths, and this model needs {needed}. Use more years or simpler dynamics."
+            f"{data.name}: too few years. {data.years[0]}-{data.years[-1]} has {counted(usable, 'year')} with "
+            f"deaths, and this model needs {needed}. Use more years or simpler dynamics."
         )
-    return pinned
+
+
+def _first_step_cautions(curve: Curve, noise: Noise, data: Mortality, factors: NDArray) -> list[str]:
+    cautions = curve.criterion(noise).cautions(data) if curve.criterion(noise) != noise else []
+    if len(thin := data.years[np.isnan(factors[:, 0]) & data.observed.values.any(axis=1)]):
+        cautions.append(
+            f"Too few cells or deaths for a yearly fit in {listing(thin)}: treated as unobserved."
+        )
+    low, high = curve.factor_bounds
+    for name, held in zip(curve.factor_names, ((factors <= low) | (factors >= high)).T, strict=True):
+        if held.any():
+            cautions.append(
+                f"{name} is at a bound in {listing(data.years[held])}, which distorts its dynamics."
+            )
+    return cautions

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Params, to_numpy
 from mortss._blocks import Chart
-from mortss._structure import dimension, moved
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, Guess
 from mortss.inference.curvature import analyse
+from mortss.inference.noise_step import fit_noise
 from mortss.inference.observation import Observation, Observed, observe, pad_years
 from mortss.inference.yearly import Years, choose, fit_years
 from mortss.noise.base import Cells
@@ -28,21 +28,22 @@ class Effort(NamedTuple):
     tolerance: float  # the rise in log-likelihood that may be left
     iterations: int
     tether: float  # precision, per squared vagueness, that holds the factors near the guess
-    restarts: bool
+    thorough: bool  # whether to restart the yearly fits, and to fit the noise by likelihood, not by moments
 
 
 CLASSICAL = Effort(1e-9, 100, 0.0, True)
 # A start must be sane, not exact: untethered, a year with no child deaths sends a factor to minus infinity.
-AS_A_START = Effort(1e-2, 8, 4.0, False)
+AS_A_START = Effort(0.1, 8, 4.0, False)
 
 
 class FirstStep(NamedTuple):
-    charts: list[Chart]  # of the curve and the noise
-    params: tuple[Params, Params]
+    chart: Chart  # the curve's
+    params: Params
+    noise_params: Params
     factors: NDArray
     factor_cov: NDArray  # (year, factor, factor), given the parameters
-    sensitivity: NDArray  # (year, factor, parameter)
-    root: NDArray  # root @ root.T is the covariance of the parameters
+    sensitivity: NDArray  # (year, factor, coordinate)
+    root: NDArray  # root @ root.T is the covariance of the coordinates
     unsettled: NDArray  # (year,)
     converged: bool
 
@@ -50,54 +51,63 @@ class FirstStep(NamedTuple):
 def first_step(
     observation: Observation, cells: Cells, grid: AgeGrid, guess: Guess, effort: Effort
 ) -> FirstStep:
+    """Alternate between the noise and a Newton step for the curve; the two are nearly orthogonal."""
     curve, noise, length = observation.curve, observation.noise, len(guess.factors)
     observed, home = observe(cells, grid), pad_years(guess.factors)
     tether = np.diag(effort.tether / curve.vagueness**2)
 
-    def profile(charts: list[Chart], starts: list[NDArray]) -> tuple[Years, float, tuple[Params, Params]]:
-        params, normaliser = _unpack(observation, observed, charts)
+    def best_noise(params: Params, factors: NDArray) -> Params:
+        predictor = predict(curve, params, factors[:length], grid)
+        return fit_noise(noise, predictor, cells).params if effort.thorough else noise.start(predictor, cells)
 
+    def profile(params: Params, noise_params: Params, start: NDArray, restart: bool) -> Years:
         def expand(factors: NDArray) -> Expansion:
-            loglik, score, precision, bend = to_numpy(_expand(observation, observed, params, factors))
+            loglik, score, precision, bend = to_numpy(
+                _expand(observation, observed, (params, noise_params), factors)
+            )
             pull = (factors - home) @ tether
             return Expansion(
                 loglik - (pull * (factors - home)).sum(axis=1) / 2, score - pull, precision + tether, bend
             )
 
-        best, *others = (fit_years(expand, curve, start, effort.tolerance / 1e3) for start in starts)
-        for other in others:
+        best = fit_years(expand, curve, start, effort.tolerance / 1e3)
+        for elsewhere in curve.restarts(start) if restart and effort.thorough else []:
+            other = fit_years(expand, curve, elsewhere, effort.tolerance / 1e3)
             best = Years(*choose(other.loglik > best.loglik + effort.tolerance, other, best))
-        return best, float(normaliser) + best.loglik.sum(), to_numpy(params)
+        return best
 
-    def starts_around(factors: NDArray) -> list[NDArray]:
-        return [factors, *(curve.restarts(factors) if effort.restarts else [])]
-
-    noise_start = noise.start(predict(curve, guess.params, guess.factors, grid), cells)
-    charts = [curve.chart(guess.params, guess.factors), noise.chart(noise_start, guess.factors)]
-    years, height, params = profile(charts, starts_around(home))
-    for iteration in range(effort.iterations + 1):
-        gradient, hessian, cross = to_numpy(_derivatives(observation, observed, charts, years.factors))
+    chart, factors = curve.chart(guess.params, guess.factors), home
+    params = _unpack(curve, chart)
+    for iteration in range(effort.iterations):
+        noise_params = best_noise(params, factors)
+        years = profile(params, noise_params, factors, restart=iteration == 0)
+        gradient, hessian, cross = to_numpy(
+            _derivatives(observation, observed, chart, noise_params, years.factors)
+        )
         sensitivity = years.inverse @ cross
         profiled = hessian + np.tensordot(cross, sensitivity, axes=([0, 1], [0, 1]))
-        curvature = analyse(np.eye(dimension(charts)), gradient, profiled)
-        converged = curvature.gain < effort.tolerance
-        if iteration == effort.iterations:
-            break
-        # At convergence the step is still taken, since it doubles the digits, along with a last restart.
+        curvature = analyse(np.eye(gradient.size), gradient, profiled)
+        converged, height = iteration > 0 and curvature.gain < effort.tolerance, years.loglik.sum()
+        # At convergence the step is still taken, since it doubles the digits, and the years are restarted.
         step = curvature.step / max(np.abs(curvature.step).max(initial=0), 1)
-        for move in (step / 3**halving for halving in range(12)):
-            predicted = years.factors + sensitivity @ move
-            trial = profile(moved(charts, move), starts_around(predicted) if converged else [predicted])
-            if trial[1] >= height - 1e-14 * np.abs(years.loglik).sum():
+        for move in (step / 3**shortening for shortening in range(12)):
+            onward = Chart(chart.anchor, chart.coords + move)
+            trial = profile(
+                _unpack(curve, onward), noise_params, years.factors + sensitivity @ move, converged
+            )
+            if trial.loglik.sum() >= height - 1e-14 * np.abs(years.loglik).sum() - effort.tolerance:
+                chart, params, years = onward, _unpack(curve, onward), trial
                 break
         else:
             break
-        leapt = trial[1] > height + max(1e-5, 10 * effort.tolerance)
-        charts, (years, height, params) = moved(charts, move), trial
-        if converged and not leapt:
+        factors = years.factors
+        if converged and years.loglik.sum() < height + max(1e-5, 10 * effort.tolerance):
             break
     per_year = (values[:length] for values in (years.factors, years.inverse, sensitivity))
-    return FirstStep(charts, params, *per_year, curvature.basis, ~years.settled[:length], converged)
+    noise_params = best_noise(params, years.factors)
+    return FirstStep(
+        chart, to_numpy(params), noise_params, *per_year, curvature.basis, ~years.settled[:length], converged
+    )
 
 
 def predict(curve: Curve, params: Params, factors: NDArray, grid: AgeGrid) -> NDArray:
@@ -110,11 +120,8 @@ def _predict(curve: Curve, params: Params, factors: Array, grid: AgeGrid) -> Arr
 
 
 @partial(jax.jit, static_argnums=0)
-def _unpack(
-    observation: Observation, observed: Observed, charts: list[Chart]
-) -> tuple[tuple[Params, Params], Array]:
-    params = observation.curve.unpack(*charts[0]), observation.noise.unpack(*charts[1])
-    return params, observation.normaliser(observed, params[1])
+def _unpack(curve: Curve, chart: Chart) -> Params:
+    return curve.unpack(*chart)
 
 
 _expand = jax.jit(Observation.expand, static_argnums=0)
@@ -122,17 +129,22 @@ _expand = jax.jit(Observation.expand, static_argnums=0)
 
 @partial(jax.jit, static_argnums=0)
 def _derivatives(
-    observation: Observation, observed: Observed, charts: list[Chart], factors: Array
+    observation: Observation, observed: Observed, chart: Chart, noise_params: Params, factors: Array
 ) -> tuple[Array, Array, Array]:
     """The gradient and Hessian in the coordinates, and the cross derivatives (year, factor, coordinate)."""
 
-    def loglik(move: Array, factors: Array) -> Array:
-        params, normaliser = _unpack(observation, observed, moved(charts, move))
-        return normaliser + observation.expand(observed, params, factors).loglik.sum()
+    def curve(coords: Array, factors: Array) -> Array:
+        return observation.curve.predictor(
+            observation.curve.unpack(chart.anchor, coords), factors, observed.grid
+        )
 
-    def gradients(move: Array) -> tuple[tuple[Array, Array], Array]:
-        both = jax.grad(loglik, argnums=(0, 1))(move, factors)
+    here = curve(chart.coords, factors)
+    _, slope, weight = observation.derivatives(observed.cells, noise_params, here)
+
+    def gradients(coords: Array) -> tuple[tuple[Array, Array], Array]:
+        predictor, pull_back = jax.vjp(curve, coords, factors)
+        both = pull_back(slope - weight * (predictor - here))
         return both, both[0]
 
-    (hessian, cross), gradient = jax.jacfwd(gradients, has_aux=True)(np.zeros(dimension(charts)))
+    (hessian, cross), gradient = jax.jacfwd(gradients, has_aux=True)(chart.coords)
     return gradient, hessian, cross

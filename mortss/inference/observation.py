@@ -1,6 +1,7 @@
 """The log-density of the data given the factors, collapsed over ages."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -41,16 +42,7 @@ class Observation:
         """`params` are the curve's and the noise's. The noise's normaliser is left out."""
         (cells, grid), (curve_params, noise_params) = observed, params
 
-        def kernel(predictor: Array) -> Array:
-            return cells.weight * self.noise.kernel(noise_params, predictor, cells)
-
-        def derivatives(predictor: Array) -> tuple[Array, Array, Array]:
-            ones = jnp.ones_like(predictor)
-            (density, slope), (_, curvature) = jax.jvp(
-                lambda at: jax.jvp(kernel, (at,), (ones,)), (predictor,), (ones,)
-            )
-            return density.sum(axis=1), slope, -curvature
-
+        derivatives = partial(self.derivatives, cells, noise_params)
         n = factors.shape[1]
         if isinstance(self.curve, LinearCurve):
             intercept, loadings = self.curve.design(curve_params, grid)
@@ -70,6 +62,18 @@ class Observation:
         precision = jnp.einsum("itx,jtx->tij", jacobian * weight[None], jacobian)
         return Expansion(loglik, score, precision, -jax.vmap(second, out_axes=1)(tangents))
 
+    def derivatives(self, cells: Cells, noise_params: Params, predictor: Array) -> tuple[Array, Array, Array]:
+        """Each year's log-density, then each cell's slope and negative curvature in the predictor."""
+        ones = jnp.ones_like(predictor)
+
+        def with_slope(at: Array) -> tuple[Array, Array]:
+            return jax.jvp(
+                lambda at: cells.weight * self.noise.kernel(noise_params, at, cells), (at,), (ones,)
+            )
+
+        (density, slope), (_, curvature) = jax.jvp(with_slope, (predictor,), (ones,))
+        return density.sum(axis=1), slope, -curvature
+
     def normaliser(self, observed: Observed, noise_params: Params) -> Array:
         return (observed.cells.weight * self.noise.normaliser(noise_params, observed.cells)).sum()
 
@@ -79,7 +83,11 @@ def pad_years(values: NDArray) -> NDArray:
     return np.pad(values, [(0, -len(values) % _YEAR_BLOCK)] + [(0, 0)] * (values.ndim - 1), mode="edge")
 
 
-def observe(cells: Cells, grid: AgeGrid) -> Observed:
+def pad_cells(cells: Cells) -> Cells:
     padded = Cells(*map(pad_years, cells))
     padded.weight[len(cells.weight) :] = 0
-    return Observed(jax.device_put(padded), jax.device_put(grid))
+    return padded
+
+
+def observe(cells: Cells, grid: AgeGrid) -> Observed:
+    return jax.device_put(Observed(pad_cells(cells), grid))

@@ -21,7 +21,7 @@ def starting_problem(
     """The likelihood laid out around the two-step estimates, and their factors with any gaps bridged."""
     factors = _bridge_gaps(first.factors)
     process = structure.process.estimate(factors, structure.curve.vagueness)
-    charts = structure.charts(Parts(first.params[0], process, first.params[1]), factors)
+    charts = structure.charts(Parts(first.params, process, first.noise_params), factors)
     return Problem(observe(cells, grid), charts, len(factors)), factors
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
-from scipy.optimize import minimize
 
 from mortss._arrays import to_numpy
 from mortss._blocks import Chart
@@ -20,9 +19,10 @@ from mortss.dynamics.base import Process
 from mortss.forecast.paths import Origin
 from mortss.inference.curvature import analyse
 from mortss.inference.first_step import FirstStep, predict
+from mortss.inference.noise_step import fit_noise
 from mortss.inference.observation import pad_years
 from mortss.inference.solution import Solution
-from mortss.noise.base import Cells, Noise
+from mortss.noise.base import Cells
 from mortss.statespace.filter import filter_covariances, filter_means
 from mortss.statespace.system import Evidence
 
@@ -34,33 +34,35 @@ def two_step(
 ) -> Solution:
     curve, process, noise = structure.curve, structure.process, structure.noise
     known = np.isfinite(first.factors[:, 0])
-    factors = curve.adjust(first.params[0], first.factors, data)
+    factors = curve.adjust(first.params, first.factors, data)
     n = factors.shape[1]
 
-    chart = process.chart(process.estimate(factors, curve.vagueness), factors)
+    estimates = process.estimate(factors, curve.vagueness)
+    chart = process.chart(estimates, factors)
     process_root, state, state_cov, state_slope = _second_step(process, chart, factors)
-    predictor = predict(curve, first.params[0], factors, grid)
-    noise_chart, noise_root, loglik = _fit_noise(noise, predictor[known], Cells(*(c[known] for c in cells)))
+    predictor = predict(curve, first.params, factors, grid)
+    # An adjustment, or a loss other than the likelihood, leaves the first step's noise behind.
+    noise_fit = fit_noise(
+        noise, np.nan_to_num(predictor), cells._replace(weight=cells.weight * known[:, None])
+    )
 
-    own = first.charts[0].coords.size
-    curve_root = np.linalg.cholesky(first.root[:own] @ first.root[:own].T)
-    factor_slope = first.sensitivity[:, :, :own] @ curve_root
-    root = block_diag(curve_root, process_root, noise_root)
+    own, factor_slope = len(first.root), first.sensitivity @ first.root
+    root = block_diag(first.root, process_root, noise_fit.root)
     sensitivity, mean_sensitivity = np.zeros((len(state), len(root))), np.zeros((n, len(root)))
     sensitivity[:, own : own + len(process_root)] = state_slope @ process_root
     mean_sensitivity[:, :own] = factor_slope[known].mean(axis=0)
     last = np.flatnonzero(known)[-1]
     sensitivity[:n, :own] = factor_slope[last]
     state_cov = state_cov + block_diag(first.factor_cov[last], np.zeros((len(state) - n,) * 2))
-    charts = Parts(first.charts[0], chart, noise_chart)
+    charts = Parts(first.chart, chart, noise_fit.chart)
 
-    unsettled = data.years[first.unsettled & known]
-    if len(unsettled):
-        verdict = f"Did not converge: the first step found no optimum in {listing(unsettled)}; try method='one-step'"
+    failure = ""
+    if len(unsettled := data.years[first.unsettled & known]):
+        failure = f"the first step found no optimum in {listing(unsettled)}"
     elif not first.converged:
-        verdict = "Did not converge: the first step was still rising when it stopped; try method='one-step'"
-    else:
-        verdict = "Converged in two steps"
+        failure = "the first step was still improving when it stopped"
+    elif not estimates.get("converged", True):
+        failure = "the second step was still improving when it stopped"
     return Solution(
         origin=Origin(charts, root, state, state_cov, sensitivity, grid),
         factors=factors,
@@ -69,10 +71,12 @@ def two_step(
         ),  # as is customary, adjusted factors are not centred again
         mean_sensitivity=mean_sensitivity,
         mean_cov=first.factor_cov[known].sum(axis=0) / known.sum() ** 2,
-        loglik=loglik,
+        loglik=noise_fit.loglik,
         n_params=dimension([charts.curve, charts.noise]) + n * int(known.sum()),
-        converged=first.converged and not len(unsettled),
-        verdict=verdict,
+        converged=not failure,
+        verdict=f"Did not converge: {failure}; try method='one-step'"
+        if failure
+        else "Converged in two steps",
     )
 
 
@@ -115,35 +119,3 @@ def _predictions(process: Process, chart: Chart, evidence: Evidence, last: int) 
 
     slopes, values = jax.jacfwd(predictions, has_aux=True)(chart.coords)
     return values, slopes
-
-
-def _fit_noise(noise: Noise, predictor: NDArray, cells: Cells) -> tuple[Chart, NDArray, float]:
-    """The noise at its best for the final rates, which an adjustment or another loss may have moved."""
-    anchor, coords = noise.chart(noise.start(predictor, cells), predictor)
-
-    def derivatives(coords: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        return to_numpy(_noise_cost(noise, anchor, coords, predictor, cells))
-
-    if coords.size:
-        coords = minimize(
-            lambda at: derivatives(at)[:2],
-            coords,
-            jac=True,
-            hess=lambda at: derivatives(at)[2],
-            method="trust-exact",
-        ).x
-    cost, gradient, hessian = derivatives(coords)
-    return Chart(anchor, coords), analyse(np.eye(coords.size), -gradient, -hessian).basis, -float(cost)
-
-
-@partial(jax.jit, static_argnums=0)
-def _noise_cost(
-    noise: Noise, anchor: dict, coords: Array, predictor: Array, cells: Cells
-) -> tuple[Array, Array, Array]:
-    def cost(coords: Array) -> Array:
-        params = noise.unpack(anchor, coords)
-        return -(
-            cells.weight * (noise.kernel(params, predictor, cells) + noise.normaliser(params, cells))
-        ).sum()
-
-    return *jax.value_and_grad(cost)(coords), jax.hessian(cost)(coords)

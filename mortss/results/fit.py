@@ -96,6 +96,11 @@ class Fit:
             structure, self._record.origin, horizon, draws, seed, parameter_uncertainty
         )
         cautions = [] if self.converged else ["this forecast is from a fit that did not converge."]
+        if redrawn > draws / 4:
+            cautions.append(
+                f"{redrawn / draws:.0%} of the parameter draws were explosive and were drawn again. The data "
+                "hardly determine these dynamics, so the intervals are rough. Try simpler dynamics."
+            )
         if broken := int((~(np.isfinite(drawn) & (drawn > 0))).any(axis=(1, 2)).sum()):
             cautions.append(f"{counted(broken, 'draw')} left the range of valid rates. Try simpler dynamics.")
         for caution in cautions:

@@ -1,0 +1,44 @@
+"""What the benchmark scripts share."""
+
+import argparse
+import os
+import platform
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from statistics import median
+
+import jax
+
+import mortss as ms
+
+
+def arguments(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    default = Path(__file__).parents[2] / "shared" / "data" / "hmd"
+    parser.add_argument(
+        "--hmd", type=Path, default=default, help="a folder with a subfolder for each HMD population"
+    )
+    return parser
+
+
+def series(hmd: Path, ages: tuple[int, int], first: int, last: int = 9999) -> Iterator[ms.Mortality]:
+    """Each sex of each population, over as much of the years as it has."""
+    for folder in sorted(path for path in hmd.iterdir() if path.is_dir()):
+        for sex in ("female", "male"):
+            data = ms.read(folder, sex=sex, ages=ages)
+            yield data.select(years=(max(first, data.years[0]), min(last, data.years[-1])))
+
+
+def seconds(function: Callable[[], object], repeats: int = 1) -> float:
+    """The median wall time of a call."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        jax.block_until_ready(function())
+        times.append(time.perf_counter() - start)
+    return median(times)
+
+
+def machine() -> str:
+    return f"Python {platform.python_version()}, JAX {jax.__version__}, {os.cpu_count()} cores, {jax.default_backend()}"

@@ -1,0 +1,180 @@
+"""Heligman and Pollard (1980): childhood, the accident hump and senescence.
+
+    eight parameters:  q / (1 - q) = A^((x + B)^C) + D exp(-E (log x - log F)²) + G H^x
+    nine parameters:   q           = A^((x + B)^C) + D exp(-E (log x - log F)²) + G H^x / (1 + K G H^x)
+
+A time-varying parameter is a factor on a log or logit scale. K may be negative, but how far depends on G and
+H, so its factor is the logit of the last term at the oldest age, as a share of what the others leave of 1.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import NDArray
+from scipy.special import expit, logit
+
+from mortss._arrays import Params
+from mortss._blocks import Chart, Interval, Parameter
+from mortss.curves.ages import AgeGrid
+from mortss.curves.base import Curve, Guess, require_whole_life
+from mortss.curves.heligman_pollard_guess import rough_parameters
+from mortss.data.mortality import Mortality
+from mortss.noise.base import Noise
+from mortss.noise.relative import RelativeError
+
+SHARES = "ACDGK"  # these lie between 0 and 1, and have a logit scale; the rest have a log scale
+# Of the yearly fits. For K they bound the share described above.
+BOUNDS = {
+    "A": Interval(1e-8, 0.5),
+    "B": Interval(1e-10, 5.0),
+    "C": Interval(1e-3, 0.999),
+    "D": Interval(1e-8, 0.5),
+    "E": Interval(0.01, 500.0),
+    "F": Interval(10.0, 150.0),
+    "G": Interval(1e-12, 0.1),
+    "H": Interval(1.0, 1.3),
+    "K": Interval(1e-6, 0.999),
+}
+# A constant serves every year, so it is kept where its term means what it should.
+_CONSTANT_BOUNDS = BOUNDS | {"B": Interval(1e-5, 5.0), "F": Interval(12.0, 45.0)}
+_VAGUENESS = {"A": 1.0, "B": 2.0, "C": 0.5, "D": 1.0, "E": 1.0, "F": 0.3, "G": 2.0, "H": 0.03, "K": 1.0}
+_HUMPS = ((20.0, 15.0), (20.0, 3.0), (30.0, 1.5), (60.0, 1.0), (140.0, 1.0))  # (F, E) to restart from
+
+
+@dataclass(frozen=True)
+class HeligmanPollardCurve(Curve):
+    letters: str
+    constant: tuple[str, ...]
+    fixed: tuple[str, ...]
+    loss: str
+    # A number or "median" for each fixed parameter. They reach compiled code through the chart's anchor.
+    values: tuple[float | str, ...] = field(compare=False)
+
+    @property
+    def varying(self) -> list[str]:
+        return [letter for letter in self.letters if letter not in self.constant + self.fixed]
+
+    @property
+    def factor_names(self) -> tuple[str, ...]:
+        return tuple(f"logit_{letter}" if letter in SHARES else f"log_{letter}" for letter in self.varying)
+
+    @property
+    def vagueness(self) -> NDArray:
+        return np.array([_VAGUENESS[letter] for letter in self.varying])
+
+    @property
+    def factor_bounds(self) -> tuple[NDArray, NDArray]:
+        low, high = np.transpose(
+            [_to_factor(c, np.array([BOUNDS[c].low, BOUNDS[c].high])) for c in self.varying]
+        )
+        return low, high
+
+    def criterion(self, noise: Noise) -> Noise:
+        return noise if self.loss == "likelihood" else RelativeError(self.link, self.loss == "deaths")
+
+    def settled(self, fit_yearly: Callable[[Curve], dict[str, NDArray]]) -> Curve:
+        given = {
+            letter: value for letter, value in zip(self.fixed, self.values, strict=True) if value != "median"
+        }
+        if len(given) == len(self.fixed):
+            return self
+        yearly = fit_yearly(replace(self, fixed=tuple(given), values=tuple(given.values())))
+        return replace(
+            self, values=tuple(given[c] if c in given else float(np.nanmedian(yearly[c])) for c in self.fixed)
+        )
+
+    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+        require_whole_life("Heligman-Pollard", data)
+        fixed = {letter: np.float64(value) for letter, value in zip(self.fixed, self.values, strict=True)}
+        rough = rough_parameters(data, grid, fixed, odds="K" not in self.letters)
+        rough = {
+            letter: np.clip(rough[letter], 1.01 * ends.low, 0.99 * ends.high)
+            for letter, ends in BOUNDS.items()
+        }
+        constant = {
+            letter: np.float64(1) if letter == "K" else np.median(rough[letter]) for letter in self.constant
+        }
+        return Guess(constant | fixed, np.stack([_to_factor(c, rough[c]) for c in self.varying], axis=1))
+
+    def restarts(self, factors: NDArray) -> list[NDArray]:
+        """The hump is what has local minima, so it is tried in several places, and as the neighbours have it."""
+        starts = [np.roll(factors, shift, axis=0) for shift in (-1, 1)] + [
+            np.median(factors, axis=0) + 0 * factors
+        ]
+        for centre, sharpness in _HUMPS:
+            starts.append(factors.copy())
+            for letter, value in {"B": 0.03, "C": 0.11, "D": 5e-4, "E": sharpness, "F": centre}.items():
+                if letter in self.varying:
+                    starts[-1][:, self.varying.index(letter)] = _to_factor(letter, value)
+        return starts
+
+    def predictor(self, params: Params, factors: Array, grid: AgeGrid) -> Array:
+        total, _ = self._total(params, factors, grid)
+        return jnp.log(grid.mean(-jnp.log1p(-total) if "K" in self.letters else jnp.log1p(total)))
+
+    def _total(self, params: Params, factors: Array, grid: AgeGrid) -> tuple[Array, Array | None]:
+        """The right-hand side (year, node), and K."""
+        states = {letter: factors[:, j, None] for j, letter in enumerate(self.varying)}
+        logs = {c: jax.nn.log_sigmoid(state) if c in SHARES else state for c, state in states.items()}
+        logs |= {c: jnp.log(params[c]).reshape(1, 1) for c in self.constant + self.fixed if c != "K"}
+        ages = grid.ages[None, :]
+        # At age 0 the hump is 0; log 0 must not be formed, or its gradient is NaN.
+        distance = jnp.log(jnp.where(ages > 0, ages, 1.0)) - logs["F"]
+        hump = (ages > 0) * jnp.exp(logs["D"] - jnp.exp(logs["E"]) * distance**2)
+        young = hump + jnp.exp(logs["A"] * jnp.exp(jnp.exp(logs["C"]) * jnp.log(ages + jnp.exp(logs["B"]))))
+        gompertz = logs["G"] + ages * logs["H"]
+        if "K" not in self.letters:
+            return young + jnp.exp(gompertz), None
+        if "K" in states:
+            highest = jnp.maximum(gompertz[:, :1], gompertz[:, -1:])
+            bend = jnp.exp(-logs["K"]) / (1 - young[:, -1:]) - jnp.exp(-highest)
+        else:
+            bend = params["K"]
+        return young + 1 / (jnp.exp(-gompertz) + bend), bend
+
+    def readable(self, params: Params, factors: NDArray, grid: AgeGrid) -> dict[str, NDArray]:
+        values = {
+            c: expit(f) if c in SHARES else np.exp(f) for c, f in zip(self.varying, factors.T, strict=True)
+        }
+        if "K" in values:
+            values["K"] = np.ravel(jax.jit(self._total)(params, factors, grid)[1])  # type: ignore[arg-type]
+        return values
+
+    def chart(self, params: Params, factors: NDArray) -> Chart:
+        coords = [params[c] if c == "K" else _CONSTANT_BOUNDS[c].coord(params[c]) for c in self.constant]
+        return Chart(
+            {letter: np.asarray(params[letter]) for letter in self.fixed}, np.array(coords, dtype=float)
+        )
+
+    def unpack(self, anchor: Params, coords: Array) -> Params:
+        return anchor | {
+            c: coords[j] if c == "K" else _CONSTANT_BOUNDS[c].value(coords[j])
+            for j, c in enumerate(self.constant)
+        }
+
+    def report(self, params: Params) -> list[Parameter]:
+        return [Parameter(params[letter], letter) for letter in sorted(self.constant + self.fixed)]
+
+    def boundaries(self, params: Params) -> dict[str, str]:
+        found = [_CONSTANT_BOUNDS[c].boundary(c, params[c]) for c in self.constant if c != "K"]
+        return {name: phrase for each in found for name, phrase in each.items()}
+
+    def formula(self, params: Params) -> list[str]:
+        young = "{A}^((x + {B})^{C}) + {D} exp(-{E} (log x - log {F})^2)"
+        if "K" in self.letters:
+            law = "q[t,x] = " + young + " + {G} {H}^x / (1 + {K} {G} {H}^x)"
+        else:
+            law = "q[t,x] / (1 - q[t,x]) = " + young + " + {G} {H}^x"
+        symbols = {letter: f"{letter}[t]" if letter in self.varying else letter for letter in self.letters}
+        lines = [f"{law.format(**symbols)},  m = -log(1 - q)"]
+        return lines + [
+            "logit_K: the last term at the oldest age, as a share of what the others leave of 1"
+        ] * ("K" in self.varying)
+
+
+def _to_factor(letter: str, value: NDArray | float) -> NDArray:
+    return logit(value) if letter in SHARES else np.log(value)

@@ -1,0 +1,233 @@
+"""An ARIMA process for each factor.
+
+With w[t] the factor's d-th difference less its mean, w[t+1] = z[t][0] + e[t+1], where z holds what the past
+contributes to the coming years. The states are the factors, a slope for each with d = 2, and each one's z.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from itertools import product
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+from numpy.typing import NDArray
+
+from mortss._arrays import Params
+from mortss._blocks import Chart, Parameter
+from mortss._words import require_choice, require_integer
+from mortss.dynamics import arma, innovations
+from mortss.dynamics.base import MOST_LAGS, Dynamics, Process, factor_index
+from mortss.errors import ModelError
+from mortss.statespace.system import System
+
+Order = tuple[int, int, int]
+_DOUBLINGS = 20  # sums a million terms of the stationary covariance
+
+
+@dataclass(frozen=True)
+class ARIMA(Dynamics):
+    """Each factor follows its own ARIMA(p, d, q), with a mean if d = 0, a drift if d = 1, and neither if d = 2.
+
+    order: (p, d, q) for all factors, or a dict of them by factor. The others' orders are chosen on the
+        first-step factors by `criterion` ("aic" or "bic"), with d = 1 and p and q up to `max_order`.
+    correlated: whether the factors' innovations are. Factors usually offset each other, and independent
+        innovations then give intervals that are far too wide.
+    """
+
+    order: Sequence[int] | Mapping[str, Sequence[int]] | None = None
+    _: KW_ONLY
+    criterion: str = "aic"
+    max_order: int = 2
+    correlated: bool = True
+
+    def __post_init__(self) -> None:
+        require_choice("criterion", self.criterion, ["aic", "bic"])
+        require_integer("max_order", self.max_order, 0, MOST_LAGS)
+        require_choice("correlated", self.correlated, [True, False])
+        if isinstance(self.order, Mapping):
+            object.__setattr__(self, "order", {name: _checked(order) for name, order in self.order.items()})
+        elif self.order is not None:
+            object.__setattr__(self, "order", _checked(self.order))
+
+    def __hash__(self) -> int:
+        return hash((self.criterion, self.max_order, self.correlated))
+
+    def _given(self, names: tuple[str, ...]) -> list[Any]:
+        if not isinstance(self.order, Mapping):
+            return [self.order] * len(names)
+        by_place = {factor_index(names, name): order for name, order in self.order.items()}
+        return [by_place.get(place) for place in range(len(names))]
+
+    def _process(self, names: tuple[str, ...]) -> Process:
+        largest = self.max_order, 1, self.max_order
+        return _Integrated(names, tuple(order or largest for order in self._given(names)), self.correlated)
+
+    def _settled(self, names: tuple[str, ...], factors: NDArray) -> Dynamics:
+        def best(series: NDArray) -> Order:
+            fits = {
+                (p, 1, q): arma.fit_arma(np.diff(series), p, q, True)
+                for p, q in product(range(self.max_order + 1), repeat=2)
+            }
+            return min(
+                fits, key=lambda order: (not fits[order].converged, getattr(fits[order], self.criterion))
+            )
+
+        if all(given := self._given(names)):
+            return self
+        return replace(self, order={name: given[j] or best(factors[:, j]) for j, name in enumerate(names)})
+
+
+def _checked(order: Any) -> Order:
+    if not isinstance(order, list | tuple) or len(order) != 3:
+        raise ModelError(f"An ARIMA order is (p, d, q), such as (1, 1, 0), not {order!r}.")
+    for name, value, highest in zip("pdq", order, (MOST_LAGS, 2, MOST_LAGS), strict=True):
+        require_integer(name, value, 0, highest)
+    return int(order[0]), int(order[1]), int(order[2])
+
+
+@dataclass(frozen=True)
+class _Integrated(Process):
+    orders: tuple[Order, ...]
+    correlated: bool
+
+    @property
+    def fewest_years(self) -> int:
+        return max(sum(order) for order in self.orders) + len(self.names) + 4
+
+    def estimate(self, factors: NDArray, vagueness: NDArray) -> Params:
+        pairs = list(zip(factors.T, self.orders, strict=True))
+        fits = [arma.fit_arma(np.diff(series, d), p, q, d < 2) for series, (p, d, q) in pairs]
+        common = min(len(fit.residuals) for fit in fits)
+        residuals = np.stack([fit.residuals[-common:] for fit in fits], axis=1)
+        residuals = residuals[np.isfinite(residuals).all(axis=1)]
+        self.require_rows(len(residuals), len(self.names) + 2)
+        cov, changes = residuals.T @ residuals / len(residuals), np.diff(factors, axis=0)
+        return {
+            "mean": np.array([fit.mean for fit in fits]),
+            "ar": [fit.ar for fit in fits],
+            "ma": [fit.ma for fit in fits],
+            "cov": cov if self.correlated else np.diag(np.diag(cov)),
+            "initial_mean": np.stack([factors[np.isfinite(factors[:, 0])][0], np.nanmean(changes, axis=0)]),
+            "initial_sd": np.stack([vagueness, 10 * np.nanstd(changes, axis=0)]),
+            "converged": all(fit.converged for fit in fits),
+        }
+
+    def chart(self, params: Params, factors: NDArray) -> Chart:
+        scale = innovations.change_scale(factors)
+        spread = np.linalg.norm(scale, axis=1)
+        cov = innovations.chart(params["cov"], scale if self.correlated else np.diag(spread))
+        levels = np.array([d == 0 for _, d, _ in self.orders])
+        directions = np.diag(np.where(levels, np.nanstd(factors, axis=0), spread))[
+            :, [d < 2 for _, d, _ in self.orders]
+        ]
+        anchor = cov.anchor | {name: params[name] for name in ("mean", "initial_mean", "initial_sd")}
+        polynomials = [
+            arma.coords(side) for ar, ma in zip(params["ar"], params["ma"], strict=True) for side in (ar, -ma)
+        ]
+        coords = [cov.coords[self._free_cov], np.zeros(directions.shape[1]), *polynomials]
+        return Chart(anchor | {"mean_basis": directions}, np.concatenate(coords))
+
+    @property
+    def _free_cov(self) -> NDArray:
+        rows, columns = np.tril_indices(len(self.names))
+        return np.flatnonzero((rows == columns) | self.correlated)
+
+    def unpack(self, anchor: Params, coords: Array) -> Params:
+        sizes = [
+            len(self._free_cov),
+            anchor["mean_basis"].shape[1],
+            *(n for p, _, q in self.orders for n in (p, q)),
+        ]
+        cov, mean, *polynomials = jnp.split(coords, np.cumsum(sizes)[:-1])
+        return innovations.unpack(
+            anchor, jnp.zeros(innovations.size(len(self.names))).at[self._free_cov].set(cov)
+        ) | {
+            "mean": anchor["mean"] + anchor["mean_basis"] @ mean,
+            "ar": [arma.coefficients(side) for side in polynomials[::2]],
+            "ma": [-arma.coefficients(side) for side in polynomials[1::2]],
+            "initial_mean": anchor["initial_mean"],
+            "initial_sd": anchor["initial_sd"],
+        }
+
+    def system(self, params: Params) -> System:
+        n = len(self.names)
+        size = n + sum((d == 2) + max(p, q) for p, d, q in self.orders)
+        unit = np.eye(size)
+        fixed, feedback, entries = np.zeros((size, size)), jnp.zeros((size, size)), []
+        from_prior, from_mean = np.zeros((size, 2, n)), np.zeros((size, n))
+        free = n
+        for j, (p, d, q) in enumerate(self.orders):
+            integrators = [j, free][: max(d, 1)]  # the states to which w is added
+            memory = free + (d == 2) + np.arange(max(p, q))
+            free += (d == 2) + len(memory)
+            for depth, state in enumerate(integrators[:d]):
+                fixed[integrators[: depth + 1], state] = from_prior[state, depth, j] = 1
+            from_mean[j, j] = d == 0
+            fixed[memory[:-1], memory[1:]] = 1
+            carried = unit[integrators].sum(axis=0) + params["ar"][j] @ unit[memory[:p]]
+            feedback += jnp.outer(carried, unit[memory[:1]].sum(axis=0))
+            entries.append(carried + params["ma"][j] @ unit[memory[:q]])
+        transition, enters = fixed + feedback, jnp.stack(entries, axis=1)
+        innovation_cov = enters @ params["cov"] @ enters.T
+        from_prior = from_prior.reshape(size, -1)
+        stationary = np.outer(*[~from_prior.any(axis=1)] * 2)
+        return System(
+            transition=transition,
+            drift=unit[:, :n] @ params["mean"],
+            innovation_cov=innovation_cov,
+            initial_mean=from_prior @ params["initial_mean"].ravel() + from_mean @ params["mean"],
+            initial_cov=jnp.diag(from_prior @ params["initial_sd"].ravel() ** 2)
+            + _stationary_cov(stationary * transition, stationary * innovation_cov),
+        )
+
+    def rescale(self, params: Params, scale: Array, shift: Array) -> Params:
+        levels = np.array([d == 0 for _, d, _ in self.orders])
+        return (
+            params
+            | innovations.rescale(params, scale, shift)
+            | {"mean": scale * (params["mean"] - levels * shift)}
+        )
+
+    def report(self, params: Params) -> list[Parameter]:
+        reported = []
+        for j, (name, (_, d, _)) in enumerate(zip(self.names, self.orders, strict=True)):
+            reported += [Parameter(params["mean"][j], f"{('mean', 'drift')[d]}[{name}]")] if d < 2 else []
+            reported += [
+                Parameter(c, f"{side}[{lag},{name}]")
+                for side in ("ar", "ma")
+                for lag, c in enumerate(params[side][j], 1)
+            ]
+        if self.correlated:
+            return [*reported, innovations.report(params)]
+        return reported + [
+            Parameter(params["cov"][j, j], f"cov[{name},{name}]") for j, name in enumerate(self.names)
+        ]
+
+    def boundaries(self, params: Params) -> dict[str, str]:
+        found = innovations.boundaries(params)
+        for side, sign in ("ar", 1), ("ma", -1):
+            for name, polynomial in zip(self.names, params[side], strict=True):
+                if (np.abs(arma.partials(sign * polynomial)) > arma.LARGEST_PARTIAL - 1e-4).any():
+                    found[f"{side} {name}"] = (
+                        f"the {side.upper()} part of {name} has a root on the unit circle"
+                    )
+        return found
+
+    def formula(self, params: Params) -> list[str]:
+        lines = [f"{name} ~ ARIMA{order}" for name, order in zip(self.names, self.orders, strict=True)]
+        return [
+            ",  ".join(lines),
+            "w[t] = sum ar[i] w[t-i] + e[t] + sum ma[i] e[t-i],  e[t] ~ Normal(0, cov),  "
+            "w = the d-th difference less its mean or drift",
+        ]
+
+
+def _stationary_cov(transition: Array, innovation_cov: Array) -> Array:
+    def double(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        power, cov = carry
+        return (power @ power, cov + power @ cov @ power.T), None
+
+    return lax.scan(double, (transition, innovation_cov), length=_DOUBLINGS)[0][1]

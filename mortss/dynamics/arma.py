@@ -1,0 +1,66 @@
+"""One stationary ARMA series: its estimation, and coefficients that stay stationary and invertible."""
+
+import warnings
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import NDArray
+
+LARGEST_PARTIAL = 0.999
+
+
+class Arma(NamedTuple):
+    mean: float
+    ar: NDArray
+    ma: NDArray
+    residuals: NDArray  # NaN where the series is
+    aic: float
+    bic: float
+    converged: bool
+
+
+def fit_arma(series: NDArray, p: int, q: int, with_mean: bool) -> Arma:
+    """Exact maximum likelihood by statsmodels."""
+    from statsmodels.tsa.arima.model import ARIMA
+
+    centre, scale = np.nanmean(series) * with_mean, np.nanstd(series) + 1e-12
+    model = ARIMA((series - centre) / scale, order=(p, 0, q), trend="c" if with_mean else "n")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they concern starting values; convergence is read off the result
+        fit = model.fit(method_kwargs={"maxiter": 300}, cov_type="none")
+        if not fit.mle_retvals["converged"]:
+            fit = model.fit(fit.params, method_kwargs={"method": "nm", "maxiter": 3000}, cov_type="none")
+    innovations = scale * np.sqrt(fit.params[-1]) * fit.standardized_forecasts_error[0]
+    return Arma(
+        mean=centre + scale * fit.params[0] * with_mean,
+        ar=fit.arparams if p else np.zeros(0),
+        ma=fit.maparams if q else np.zeros(0),
+        residuals=np.where(np.isnan(series), np.nan, innovations),
+        aic=fit.aic,
+        bic=fit.bic,
+        converged=bool(fit.mle_retvals["converged"]),
+    )
+
+
+def coefficients(coords: Array) -> Array:
+    """c with all roots of 1 - c[0] z - c[1] z² - ... outside the unit circle, by Durbin and Levinson."""
+    result = coords[:0]
+    for partial in LARGEST_PARTIAL * jnp.sin(coords):
+        result = jnp.append(result - partial * result[::-1], partial)
+    return result
+
+
+def partials(polynomial: NDArray) -> NDArray:
+    """The partial autocorrelations behind `coefficients`."""
+    found = []
+    while len(polynomial):
+        last = np.clip(polynomial[-1], -LARGEST_PARTIAL, LARGEST_PARTIAL)
+        polynomial = (polynomial[:-1] + last * polynomial[:-1][::-1]) / (1 - last**2)
+        found.append(last)
+    return np.array(found[::-1])
+
+
+def coords(polynomial: NDArray) -> NDArray:
+    return np.arcsin(np.clip(partials(polynomial) / LARGEST_PARTIAL, -0.99999, 0.99999))
