@@ -17,19 +17,20 @@ if TYPE_CHECKING:
     from mortss.loading import load, read_model
     from mortss.model import Model
     from mortss.presets import CBD, PFM, HeligmanPollard, LeeCarter
+    from mortss.report.plots import fan_chart
     from mortss.results.fit import Fit
     from mortss.results.fits import Fits
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "ARIMA", "HeligmanPollard", "CBD", "PFM", "VAR", "VECM", "DataError", "DiffVAR", "Fit", "Fits", "Forecast", "LeeCarter", "Model",
+    "ARIMA", "HeligmanPollard", "CBD", "fan_chart", "PFM", "VAR", "VECM", "DataError", "DiffVAR", "Fit", "Fits", "Forecast", "LeeCarter", "Model",
     "ModelError", "Mortality", "MortssWarning", "RandomWalk", "concat", "example", "load", "read", "read_model",
 ]  # fmt: skip
 
 # Imported on first use, lightest first, so that reading data or asking for --help does not wait for JAX.
 _MODULES = (
-    "errors", "data.mortality", "data.read", "forecast.forecast", "loading",
+    "errors", "data.mortality", "data.read", "forecast.forecast", "loading", "report.plots",
 )  # fmt: skip
 
 

@@ -1,6 +1,5 @@
 """What every model does: a curve, with a choice of dynamics and of noise, can be fitted."""
 
-import logging
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -22,7 +21,6 @@ from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 from mortss.results.record import make_record
 
-_log = logging.getLogger("mortss")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -86,7 +84,6 @@ class Model(ABC):
     def _fit_one(
         self, data: Mortality, masked: Mortality, method: str, excluded: list[int], budget: int
     ) -> Fit:
-        _log.info("fitting", extra={"population": data.name})
         structure = self._structure()
         estimation = estimate(structure.curve, self.dynamics, structure.noise, masked, method, budget)
         record = make_record(estimation, masked, method, [year for year in excluded if year in data.years])

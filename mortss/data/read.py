@@ -57,6 +57,26 @@ def example(sex: str = "total", *, ages: Range | None = None, years: Range | Non
     return replace(data, name=data.name.capitalize())
 
 
+def sources(paths: Sequence[Path]) -> list[list[Path]]:
+    """Sort paths into what `read` takes: each on its own, but an HMD deaths file with its neighbour in the list."""
+    kinds = [_hmd_kind(path) for path in paths]
+    grouped, at = [], 0
+    while at < len(paths):
+        pair = kinds[at : at + 2]
+        size = 2 if len(pair) == 2 and None not in pair and pair.count("deaths") == 1 else 1
+        grouped.append(list(paths[at : at + size]))
+        at += size
+    return grouped
+
+
+def _hmd_kind(path: Path) -> str | None:
+    if not path.is_file():
+        return None
+    with _naming(path):
+        text = read_text(path)
+        return hmd.parse_hmd(path, text).kind if hmd.is_hmd(text) else None
+
+
 def _files(paths: Sequence[PathLike | Sequence[PathLike]]) -> list[Path]:
     given = [one for item in paths for one in (item if isinstance(item, list | tuple) else [item])]
     if not 1 <= len(given) <= 2 or not all(isinstance(path, str | os.PathLike) for path in given):

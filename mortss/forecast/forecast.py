@@ -16,13 +16,13 @@ class Forecast:
 
     central: (year, age), the path with the parameters at their estimates and no shocks.
     rates: (draw, year, age), with all uncertainty but the chance in counting deaths.
-    redrawn: how many draws had their parameters drawn again because the first were explosive.
+    warnings: what was warned when it was made.
     """
 
     central: xr.DataArray
     rates: xr.DataArray
     seed: int
-    redrawn: int
+    warnings: tuple[str, ...]
     _sex: str = field(default="total")
 
     def life_expectancy(self, age: int = 0, kind: str = "period", *, central: bool = False) -> xr.DataArray:

@@ -40,6 +40,11 @@ def life_expectancy(rates: NDArray, ages: NDArray, widths: NDArray, sex: str, ag
     return remaining
 
 
+def can_close(ages: NDArray, widths: NDArray) -> bool:
+    reaches = ages[-1] + widths[-1] > _LOWEST_CLOSURE and _oldest_groups(ages, widths).sum() > 1
+    return bool(np.isinf(widths[-1]) or reaches)
+
+
 def closure_rule(ages: NDArray, widths: NDArray) -> str:
     if np.isinf(widths[-1]):
         return f"the data's open group, {ages[-1]}+"
@@ -52,7 +57,7 @@ def close(rates: NDArray, ages: NDArray, widths: NDArray) -> tuple[NDArray, NDAr
     if np.isinf(widths[-1]):
         return rates, ages, widths
     end, oldest = int(ages[-1] + widths[-1]), _oldest_groups(ages, widths)
-    if end - 1 < _LOWEST_CLOSURE or oldest.sum() < 2:
+    if not can_close(ages, widths):
         raise DataError(
             f"The rates stop at age {end - 1}, too early to say how life ends. Life expectancy needs an open "
             f"group, or two or more age groups that reach {_LOWEST_CLOSURE} or above."

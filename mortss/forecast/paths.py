@@ -13,10 +13,13 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Params, to_numpy
 from mortss._structure import Parts, Structure
+from mortss._words import require_integer
 from mortss.curves.ages import AgeGrid
 from mortss.statespace.linalg import root
 from mortss.statespace.system import propagate
 
+_LONGEST_HORIZON = 500
+_MOST_CELLS = 200_000_000  # 1.6 GB of rates
 _CHUNK = 250  # draws to a compiled call: one program serves any number of them
 _ROOT_MARGIN = 0.02  # leaves a well-determined root near 1 its symmetric uncertainty
 _FAIR_ATTEMPTS = 50
@@ -41,6 +44,12 @@ class Simulation(NamedTuple):
     central: NDArray  # (year, age)
     draws: NDArray  # (draw, year, age)
     redrawn: int  # draws whose first parameters were explosive
+
+
+def check_request(horizon: int, draws: int, seed: int, ages: int) -> None:
+    require_integer("horizon", horizon, 1, _LONGEST_HORIZON)
+    require_integer("draws", draws, 1, _MOST_CELLS // (horizon * ages))
+    require_integer("seed", seed, 0, 2**63 - 1)
 
 
 def simulate(

@@ -46,7 +46,7 @@ def estimate(
         first = fit_curve(pilot, pilot.criterion(noise), data, grid, CLASSICAL)
         return pilot.readable(first.params, first.factors, grid)
 
-    _log.info("first step")
+    _log.info("fitting the curve", extra={"population": data.name})
     curve = curve.settled(fit_yearly)
     if method == "one-step":
         first = fit_curve(curve, noise, data, grid, AS_A_START)
@@ -57,7 +57,7 @@ def estimate(
     structure = Structure(curve, dynamics._process(curve.factor_names), noise)
     if method == "two-step":
         return Estimation(dynamics, structure, two_step(structure, data, cells, grid, first), cautions)
-    _log.info("maximising the likelihood (a model's first fit compiles it)")
+    _log.info("maximising the likelihood (a model's first fit compiles it)", extra={"milestone": True})
     return Estimation(
         dynamics, structure, one_step(structure, cells, grid, first, most_evaluations), cautions
     )

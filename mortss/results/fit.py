@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from mortss._arrays import in_64_bits
 from mortss._files import PathLike
-from mortss._words import counted, require_integer
+from mortss._words import counted
 from mortss.data.mortality import Mortality
 from mortss.errors import ModelError, MortssWarning
 from mortss.forecast.forecast import Forecast
-from mortss.forecast.paths import simulate
+from mortss.forecast.paths import check_request, simulate
 from mortss.results import netcdf
 from mortss.results.record import Record
 from mortss.results.textbook import StateSpace
@@ -22,8 +22,6 @@ from mortss.results.textbook import StateSpace
 if TYPE_CHECKING:
     from mortss.model import Model
 
-_LONGEST_HORIZON = 500
-_MOST_FORECAST_CELLS = 200_000_000  # 1.6 GB of rates
 
 
 class Fit:
@@ -88,14 +86,12 @@ class Fit:
         self, horizon: int = 30, draws: int = 1000, seed: int = 0, *, parameter_uncertainty: bool = True
     ) -> Forecast:
         """Death rates for the `horizon` years after the data. The same seed gives the same draws."""
-        require_integer("horizon", horizon, 1, _LONGEST_HORIZON)
-        require_integer("draws", draws, 1, _MOST_FORECAST_CELLS // (horizon * len(self.data.ages)))
-        require_integer("seed", seed, 0, 2**63 - 1)
+        check_request(horizon, draws, seed, len(self.data.ages))
         structure = self.model._structure()
         central, drawn, redrawn = simulate(
             structure, self._record.origin, horizon, draws, seed, parameter_uncertainty
         )
-        cautions = [] if self.converged else ["this forecast is from a fit that did not converge."]
+        cautions = [] if self.converged else ["This forecast is from a fit that did not converge."]
         if redrawn > draws / 4:
             cautions.append(
                 f"{redrawn / draws:.0%} of the parameter draws were explosive and were drawn again. The data "
@@ -111,7 +107,7 @@ class Fit:
             xr.DataArray(central, coords, ("year", "age"), "rate"),
             xr.DataArray(drawn, {"draw": np.arange(draws), **coords}, ("draw", "year", "age"), "rate"),
             seed,
-            redrawn,
+            tuple(cautions),
             self.data.sex,
         )
 

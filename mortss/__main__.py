@@ -1,0 +1,3 @@
+from mortss.cli import main
+
+main()

@@ -1,0 +1,16 @@
+"""The command line. It parses, calls the library and reports; JAX is imported only once a command runs."""
+
+import sys
+
+from mortss.cli.commands import app
+from mortss.errors import DataError, ModelError
+
+BAD_INPUT = 2
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="mortss")
+    except (DataError, ModelError, OSError) as error:
+        print(f"mortss: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)

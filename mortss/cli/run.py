@@ -1,0 +1,97 @@
+"""Running a command: progress and warnings on standard error, results on standard output."""
+
+import logging
+import os
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import jax
+import typer
+from rich.console import Console
+from rich.text import Text
+
+from mortss.data.mortality import Mortality
+from mortss.errors import DataError, MortssWarning
+from mortss.forecast.paths import check_request
+from mortss.model import Model
+from mortss.report.outputs import write_outputs
+from mortss.results.fits import Fits
+
+NOT_CONVERGED = 3
+
+Progress = Callable[[str], None]
+
+
+def fit_and_write(
+    model: Model, data: Mortality, how: dict[str, Any], out: Path, horizon: int, draws: int, seed: int, progress: Progress
+) -> None:
+    check_request(horizon, draws, seed, len(data.ages))
+    _check_writable(out)
+    _keep_compiled_programs()
+    result = model.fit(data, **how)
+    fits = result if isinstance(result, Fits) else Fits({data.name: result})
+    if not fits:
+        raise DataError("No population could be fitted.")
+    out.mkdir(parents=True, exist_ok=True)
+    digests = write_outputs(result, out, horizon, draws, seed, progress)
+    for name, status in fits.summary["status"].items():
+        print(f"{name}: {status}")
+        if name in digests:
+            for row in digests[name].life_expectancy.groupby("age").tail(1).itertuples():
+                print(f"  life expectancy at {row.age} in {row.year}: {row.central:.1f} (95%: {row.lower:.1f} to {row.upper:.1f})")
+    print(f"Wrote {out / 'report.html'}, with the tables and fit.nc beside it.")
+    if not fits.summary["converged"].all():
+        raise typer.Exit(NOT_CONVERGED)
+
+
+@contextmanager
+def reporting() -> Iterator[Progress]:
+    """Show what the library logs and warns: on a spinner in a terminal, otherwise as lines."""
+    console, logger = Console(stderr=True, soft_wrap=True), logging.getLogger("mortss")
+    with console.status("starting") as spinner, warnings.catch_warnings():
+
+        def progress(message: str) -> None:
+            spinner.update(Text(message))
+
+        class Handler(logging.Handler):
+            population = ""
+
+            def emit(self, record: logging.LogRecord) -> None:
+                self.population = getattr(record, "population", self.population)
+                message = f"{self.population}: {record.getMessage()}"
+                progress(message)
+                if not console.is_terminal and getattr(record, "milestone", False):
+                    print(message, file=sys.stderr)
+
+        warnings.simplefilter("always", MortssWarning)
+        warnings.showwarning = lambda message, *_, **__: console.print(Text(f"warning: {message}", "yellow"))
+        handler, level = Handler(), logger.level
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        try:
+            yield progress
+        finally:
+            logger.removeHandler(handler)
+            logger.setLevel(level)
+
+
+def _check_writable(out: Path) -> None:
+    """Find out before the fit, not after it."""
+    existing = next(folder for folder in (out.absolute(), *out.absolute().parents) if folder.exists())
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise OSError(f"Cannot write to {out}: {error.strerror}. Choose another folder for --out.") from None
+
+
+def _keep_compiled_programs() -> None:
+    """Compiling takes longer than fitting, so a later run should find the programs on disk."""
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "mortss"
+        jax.config.update("jax_compilation_cache_dir", str(cache))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
