@@ -1,9 +1,7 @@
 """Future death rates: the central path, and draws."""
 
-from collections.abc import Callable
 from functools import partial
-from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,13 +14,11 @@ from mortss._structure import Parts, Structure
 from mortss._words import require_integer
 from mortss.curves.ages import AgeGrid
 from mortss.statespace.linalg import root
-from mortss.statespace.system import propagate
+from mortss.statespace.system import System, propagate
 
 _LONGEST_HORIZON = 500
 _MOST_CELLS = 200_000_000  # 1.6 GB of rates
 _CHUNK = 250  # draws to a compiled call: one program serves any number of them
-_ROOT_MARGIN = 0.02  # leaves a well-determined root near 1 its symmetric uncertainty
-_FAIR_ATTEMPTS = 50
 
 
 class Origin(NamedTuple):
@@ -40,12 +36,6 @@ class Origin(NamedTuple):
     grid: AgeGrid
 
 
-class Simulation(NamedTuple):
-    central: NDArray  # (year, age)
-    draws: NDArray  # (draw, year, age)
-    redrawn: int  # draws whose first parameters were explosive
-
-
 def check_request(horizon: int, draws: int, seed: int, ages: int) -> None:
     require_integer("horizon", horizon, 1, _LONGEST_HORIZON)
     require_integer("draws", draws, 1, _MOST_CELLS // (horizon * ages))
@@ -54,77 +44,46 @@ def check_request(horizon: int, draws: int, seed: int, ages: int) -> None:
 
 def simulate(
     structure: Structure, origin: Origin, horizon: int, draws: int, seed: int, vary_parameters: bool
-) -> Simulation:
+) -> tuple[NDArray, NDArray]:
+    """The central rates (year, age) and the drawn ones (draw, year, age)."""
     parameter_rng, shock_rng, noise_rng = np.random.default_rng(seed).spawn(3)
-    normal, redrawn = np.zeros((draws + 1, len(origin.root))), 0  # row 0 is the central path
-    if vary_parameters:
-        normal[1:], redrawn = _tame_parameters(structure, origin, draws, parameter_rng)
-    shocks = shock_rng.standard_normal((draws + 1, horizon + 1, len(origin.state)))
-    shocks[0] = 0
-    predictor, noise = _in_chunks(partial(_paths, structure, origin), normal, shocks)
-    with np.errstate(over="ignore"):
-        drawn = structure.noise.scatter(
-            noise_rng, {name: value[1:] for name, value in noise.items()}, predictor[1:]
-        )
-        return Simulation(structure.curve.link.rate(predictor[0]), drawn, redrawn)
-
-
-def _tame_parameters(
-    structure: Structure, origin: Origin, draws: int, rng: np.random.Generator
-) -> tuple[NDArray, int]:
-    """Standard normal z, drawn again wherever the dynamics would be explosive.
-
-    The likelihood falls steeply beyond a root of 1, which its normal approximation does not know.
-    """
-
-    def largest_root(normal: NDArray) -> NDArray:
-        return np.abs(np.linalg.eigvals(_in_chunks(partial(_transitions, structure, origin), normal))).max(
-            axis=-1
-        )
-
-    normal = np.zeros((draws, len(origin.root)))
-    limit = max(1.0, largest_root(normal[:1])[0]) + _ROOT_MARGIN
-    wild, redrawn = np.arange(draws), 0
-    for attempt in count():
-        # Shrinking is a last resort that ends the search: at z = 0 every draw is tame.
-        shrink = 0.9 ** max(attempt - _FAIR_ATTEMPTS, 0)
-        normal[wild] = shrink * rng.standard_normal((len(wild), len(origin.root)))
-        wild = wild[largest_root(normal[wild]) > limit]
-        redrawn = max(redrawn, len(wild))
-        if not len(wild):
-            break
-    return normal, redrawn
-
-
-def _in_chunks(function: Callable[..., Any], *arrays: NDArray) -> Any:
-    length = len(arrays[0])
-    padded = [np.pad(array, [(0, -length % _CHUNK)] + [(0, 0)] * (array.ndim - 1)) for array in arrays]
+    total = -(-(draws + 1) // _CHUNK) * _CHUNK
+    normal = parameter_rng.standard_normal((total, len(origin.root))) * vary_parameters
+    shocks = shock_rng.standard_normal((total, horizon + 1, len(origin.state)))
+    normal[0], shocks[0] = 0, 0  # the central path
     chunks = [
-        to_numpy(function(*(array[at : at + _CHUNK] for array in padded))) for at in range(0, length, _CHUNK)
+        to_numpy(_paths(structure, origin, normal[at : at + _CHUNK], shocks[at : at + _CHUNK]))
+        for at in range(0, total, _CHUNK)
     ]
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:length], *chunks)
-
-
-@partial(jax.jit, static_argnums=0)
-def _transitions(structure: Structure, origin: Origin, normal: Array) -> Array:
-    def transition(normal: Array) -> Array:
-        return structure.process.system(
-            structure.unpack(origin.charts, origin.root @ normal).process
-        ).transition
-
-    return jax.vmap(transition)(normal)
+    predictor, noise = jax.tree.map(lambda *parts: np.concatenate(parts)[: draws + 1], *chunks)
+    with np.errstate(over="ignore"):
+        drawn = structure.noise.scatter(noise_rng, {name: value[1:] for name, value in noise.items()}, predictor[1:])
+        return structure.curve.link.rate(predictor[0]), drawn
 
 
 @partial(jax.jit, static_argnums=0)
 def _paths(structure: Structure, origin: Origin, normal: Array, shocks: Array) -> tuple[Array, Params]:
+    """A draw's parameters move the factors' path to first order, which is exact for a random walk.
+
+    Running a VAR at drawn coefficients would not do. They are tied together along curved ridges of the
+    likelihood, which a normal draw leaves, and then its path explodes.
+    """
     state_root = root(jnp.asarray(origin.state_cov))
 
-    def path(normal: Array, shocks: Array) -> tuple[Array, Params]:
+    def at(normal: Array) -> tuple[Parts, System]:
         params = structure.unpack(origin.charts, origin.root @ normal)
-        system = structure.process.system(params.process)
-        state = origin.state + origin.state_sensitivity @ normal + state_root @ shocks[0]
-        states = propagate(system, state, shocks[1:] @ root(system.innovation_cov).T)
-        factors = states[:, : len(structure.curve.factor_names)]
+        return params, structure.process.system(params.process)
+
+    def path(normal: Array, shocks: Array) -> tuple[Array, Params]:
+        def expected(normal: Array) -> tuple[Array, System]:
+            _, system = at(normal)
+            return propagate(system, origin.state + origin.state_sensitivity @ normal, 0 * shocks[1:]), system
+
+        centre, moved, estimated = jax.jvp(expected, (jnp.zeros_like(normal),), (normal,), has_aux=True)
+        params, drawn = at(normal)
+        innovations = shocks[1:] @ root(drawn.innovation_cov).T
+        scatter = propagate(estimated._replace(drift=0 * estimated.drift), state_root @ shocks[0], innovations)
+        factors = (centre + moved + scatter)[:, : len(structure.curve.factor_names)]
         return structure.curve.predictor(params.curve, factors, origin.grid), params.noise
 
     return jax.vmap(path)(normal, shocks)

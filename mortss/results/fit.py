@@ -88,15 +88,10 @@ class Fit:
         """Death rates for the `horizon` years after the data. The same seed gives the same draws."""
         check_request(horizon, draws, seed, len(self.data.ages))
         structure = self.model._structure()
-        central, drawn, redrawn = simulate(
+        central, drawn = simulate(
             structure, self._record.origin, horizon, draws, seed, parameter_uncertainty
         )
         cautions = [] if self.converged else ["This forecast is from a fit that did not converge."]
-        if redrawn > draws / 4:
-            cautions.append(
-                f"{redrawn / draws:.0%} of the parameter draws were explosive and were drawn again. The data "
-                "hardly determine these dynamics, so the intervals are rough. Try simpler dynamics."
-            )
         if broken := int((~(np.isfinite(drawn) & (drawn > 0))).any(axis=(1, 2)).sum()):
             cautions.append(f"{counted(broken, 'draw')} left the range of valid rates. Try simpler dynamics.")
         for caution in cautions:
