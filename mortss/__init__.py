@@ -24,8 +24,29 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "ARIMA", "HeligmanPollard", "CBD", "fan_chart", "PFM", "VAR", "VECM", "DataError", "DiffVAR", "Fit", "Fits", "Forecast", "LeeCarter", "Model",
-    "ModelError", "Mortality", "MortssWarning", "RandomWalk", "concat", "example", "load", "read", "read_model",
+    "ARIMA",
+    "CBD",
+    "PFM",
+    "VAR",
+    "VECM",
+    "DataError",
+    "DiffVAR",
+    "Fit",
+    "Fits",
+    "Forecast",
+    "HeligmanPollard",
+    "LeeCarter",
+    "Model",
+    "ModelError",
+    "Mortality",
+    "MortssWarning",
+    "RandomWalk",
+    "concat",
+    "example",
+    "fan_chart",
+    "load",
+    "read",
+    "read_model",
 ]  # fmt: skip
 
 # Imported on first use, lightest first, so that reading data or asking for --help does not wait for JAX.

@@ -32,19 +32,22 @@ class Parameter:
 
 
 class Block(ABC):
-    """Frozen and hashable, so that compiled programs are shared; all arrays travel as arguments."""
+    """Frozen and hashable, so that compiled programs are shared; all arrays travel as arguments.
 
-    @abstractmethod
+    By default a block has nothing to estimate.
+    """
+
     def chart(self, params: Params, factors: NDArray) -> Chart:
         """A chart around `params`. `factors` (year, factor) are first estimates, for scale."""
+        return Chart(params, np.zeros(0))
 
-    @abstractmethod
     def unpack(self, anchor: Params, coords: Array) -> Params:
         """The parameters at `coords`."""
+        return anchor
 
-    @abstractmethod
     def report(self, params: Params) -> list[Parameter]:
         """The parameters under the names that `formula` uses."""
+        return []
 
     @abstractmethod
     def formula(self, params: Params) -> list[str]:
@@ -71,7 +74,9 @@ class Interval:
 
     def coord(self, value: float) -> float:
         share = np.log(value / self.low) / np.log(self.high / self.low)
-        return float(np.arcsin(np.clip(2 * share - 1, -0.9999, 0.9999)))  # on a bound the gradient vanishes
+        return float(
+            np.arcsin(np.clip(2 * share - 1, -1 + 1e-8, 1 - 1e-8))
+        )  # on a bound the gradient vanishes
 
     def boundary(self, name: str, value: float) -> dict[str, str]:
         sides = {"lower": self.low, "upper": self.high}

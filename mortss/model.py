@@ -22,7 +22,6 @@ from mortss.results.fits import Fits
 from mortss.results.record import make_record
 
 
-
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Model(ABC):
     """The base of LeeCarter, CBD and the other curves.

@@ -26,7 +26,9 @@ def _print_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _root(version: Annotated[bool, Option("--version", callback=_print_version, is_eager=True)] = False) -> None:
+def _root(
+    version: Annotated[bool, Option("--version", callback=_print_version, is_eager=True)] = False,
+) -> None:
     pass
 
 
@@ -42,17 +44,25 @@ def demo(out: Out = Path("demo")) -> None:
 @app.command()
 def fit(
     data: Annotated[list[Path], Argument(help="HMD folders or files, or tidy CSV files.")],
-    model: Annotated[str, Option(help="lc, cbd, pfm, hp, or a TOML model file. Other options override the file.")],
+    model: Annotated[
+        str, Option(help="lc, cbd, pfm, hp, or a TOML model file. Other options override the file.")
+    ],
     out: Out,
     sex: Annotated[str | None, Option(help="female, male or total; female,male fits each.")] = None,
     ages: Annotated[str | None, Option(metavar="0-95", help="Inclusive range.")] = None,
-    years: Annotated[str | None, Option(metavar="1950-2014", help="Inclusive range; 1950- runs to the end.")] = None,
-    exclude_years: Annotated[str | None, Option(metavar="1918,1940-1945", help="Treated as unobserved.")] = None,
+    years: Annotated[
+        str | None, Option(metavar="1950-2014", help="Inclusive range; 1950- runs to the end.")
+    ] = None,
+    exclude_years: Annotated[
+        str | None, Option(metavar="1918,1940-1945", help="Treated as unobserved.")
+    ] = None,
     noise: Annotated[str | None, Option(help="negbin (default), poisson, binomial or gaussian.")] = None,
     dynamics: Annotated[str | None, Option(help="rw (default), var, diffvar, vecm or arima.")] = None,
     rank: Annotated[int | None, Option(help="Cointegration rank; implies vecm.")] = None,
     lags: Annotated[int | None, Option(help="Lags of var or diffvar; lagged differences of vecm.")] = None,
-    deterministic: Annotated[str | None, Option(help="Of vecm: none, restricted_constant, constant, restricted_trend or trend.")] = None,
+    deterministic: Annotated[
+        str | None, Option(help="Of vecm: none, restricted_constant, constant, restricted_trend or trend.")
+    ] = None,
     method: Annotated[str | None, Option(help="one-step (default) or two-step.")] = None,
     max_evaluations: Annotated[int | None, Option(help="When the one-step optimiser gives up.")] = None,
     horizon: Annotated[int, Option(min=1, max=500, help="Years to forecast.")] = 30,
@@ -64,7 +74,9 @@ def fit(
     from mortss.cli.run import fit_and_write, reporting
 
     with reporting() as progress:
-        chosen, use = options.model(model, noise, dynamics, {"rank": rank, "lags": lags, "deterministic": deterministic})
+        chosen, use = options.model(
+            model, noise, dynamics, {"rank": rank, "lags": lags, "deterministic": deterministic}
+        )
         use |= options.given(
             sex=sex,
             ages=options.span("--ages", ages),
@@ -74,5 +86,7 @@ def fit(
             max_evaluations=max_evaluations,
         )
         progress("reading")
-        populations = options.populations(data, use.pop("sex", None), use.pop("ages", None), use.pop("years", None))
+        populations = options.populations(
+            data, use.pop("sex", None), use.pop("ages", None), use.pop("years", None)
+        )
         fit_and_write(chosen, populations, use, out, horizon, draws, seed, progress)

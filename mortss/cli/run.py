@@ -28,7 +28,14 @@ Progress = Callable[[str], None]
 
 
 def fit_and_write(
-    model: Model, data: Mortality, how: dict[str, Any], out: Path, horizon: int, draws: int, seed: int, progress: Progress
+    model: Model,
+    data: Mortality,
+    how: dict[str, Any],
+    out: Path,
+    horizon: int,
+    draws: int,
+    seed: int,
+    progress: Progress,
 ) -> None:
     check_request(horizon, draws, seed, len(data.ages))
     _check_writable(out)
@@ -43,7 +50,9 @@ def fit_and_write(
         print(f"{name}: {status}")
         if name in digests:
             for row in digests[name].life_expectancy.groupby("age").tail(1).itertuples():
-                print(f"  life expectancy at {row.age} in {row.year}: {row.central:.1f} (95%: {row.lower:.1f} to {row.upper:.1f})")
+                print(
+                    f"  life expectancy at {row.age} in {row.year}: {row.central:.1f} (95%: {row.lower:.1f} to {row.upper:.1f})"
+                )
     print(f"Wrote {out / 'report.html'}, with the tables and fit.nc beside it.")
     if not fits.summary["converged"].all():
         raise typer.Exit(NOT_CONVERGED)

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
 from mortss._arrays import Params
-from mortss._blocks import Block, Chart, Parameter
+from mortss._blocks import Block
 from mortss.curves.ages import AgeGrid
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Noise, counts, positive_rates
@@ -34,7 +34,6 @@ class Normalised(NamedTuple):
 @dataclass(frozen=True)
 class Curve(Block):
     link: Link
-    linear: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -83,21 +82,10 @@ class Curve(Block):
         """A last word on the two-step factors."""
         return factors
 
-    def chart(self, params: Params, factors: NDArray) -> Chart:
-        return Chart(params, np.zeros(0))
-
-    def unpack(self, anchor: Params, coords: Array) -> Params:
-        return anchor
-
-    def report(self, params: Params) -> list[Parameter]:
-        return []
-
 
 @dataclass(frozen=True)
 class LinearCurve(Curve):
     """intercept[x] + loadings[x] @ factors[t]."""
-
-    linear = True
 
     @abstractmethod
     def design(

@@ -25,6 +25,7 @@ from mortss.cointegration.reduced_rank import (
 )
 from mortss.dynamics import innovations
 from mortss.dynamics.base import Process
+from mortss.statespace.linalg import inverse
 from mortss.statespace.system import System
 
 
@@ -128,7 +129,7 @@ class ErrorCorrection(Process):
         anchor = (
             cov.anchor
             | {name: params[name] for name in ("initial_mean", "initial_sd")}
-            | {"centring": centring}
+            | {"centring": centring, "metric": metric}
         )
         for name, (origin, pairs) in blocks.items():
             anchor |= {name: origin, f"{name}_basis": np.hstack([np.kron(*pair) for pair in pairs])}
@@ -144,6 +145,11 @@ class ErrorCorrection(Process):
                 anchor[name].shape
             )
             used += basis.shape[1]
+        if self.rank:
+            # Cayley's transform turns beta by up to 180 degrees. A straight line would need an infinite step for 90.
+            start, move = anchor["beta"][:, : self.rank], (params["beta"] - anchor["beta"])[:, : self.rank]
+            shrink = inverse(np.eye(self.rank) + move.T @ anchor["metric"] @ move / 4)
+            params["beta"] = params["beta"].at[:, : self.rank].set((2 * start + move) @ shrink - start)
         params["terms"] -= params["alpha"] @ (anchor["centring"] @ params["beta"]).T
         return params | {name: anchor[name] for name in ("initial_mean", "initial_sd")}
 

@@ -23,17 +23,19 @@ from mortss.inference.yearly import Years, choose, fit_years
 from mortss.noise.base import Cells
 from mortss.statespace.mode import Expansion
 
+_NEIGHBOURHOOD = 3.0  # years
+
 
 class Effort(NamedTuple):
     tolerance: float  # the rise in log-likelihood that may be left
     iterations: int
-    tether: float  # precision, per squared vagueness, that holds the factors near the guess
+    tether: float  # precision, per squared vagueness, that holds the factors near those of neighbouring years
     thorough: bool  # whether to restart the yearly fits, and to fit the noise by likelihood, not by moments
 
 
 CLASSICAL = Effort(1e-9, 100, 0.0, True)
 # A start must be sane, not exact: untethered, a year with no child deaths sends a factor to minus infinity.
-AS_A_START = Effort(0.1, 8, 4.0, False)
+AS_A_START = Effort(0.1, 25, 4.0, False)
 
 
 class FirstStep(NamedTuple):
@@ -56,6 +58,9 @@ def first_step(
     observed, home = observe(cells, grid), pad_years(guess.factors)
     tether = np.diag(effort.tether / curve.vagueness**2)
 
+    nearness = np.exp(-np.abs(np.subtract.outer(*[np.arange(length)] * 2)) / _NEIGHBOURHOOD)
+    nearness /= nearness.sum(axis=1, keepdims=True)
+
     def best_noise(params: Params, factors: NDArray) -> Params:
         predictor = predict(curve, params, factors[:length], grid)
         return fit_noise(noise, predictor, cells).params if effort.thorough else noise.start(predictor, cells)
@@ -63,7 +68,7 @@ def first_step(
     def profile(params: Params, noise_params: Params, start: NDArray, restart: bool) -> Years:
         def expand(factors: NDArray) -> Expansion:
             loglik, score, precision, bend = to_numpy(
-                _expand(observation, observed, (params, noise_params), factors)
+                compiled_expand(observation, observed, (params, noise_params), factors)
             )
             pull = (factors - home) @ tether
             return Expansion(
@@ -101,6 +106,7 @@ def first_step(
         else:
             break
         factors = years.factors
+        home = pad_years(nearness @ factors[:length])
         if converged and years.loglik.sum() < height + max(1e-5, 10 * effort.tolerance):
             break
     per_year = (values[:length] for values in (years.factors, years.inverse, sensitivity))
@@ -124,7 +130,7 @@ def _unpack(curve: Curve, chart: Chart) -> Params:
     return curve.unpack(*chart)
 
 
-_expand = jax.jit(Observation.expand, static_argnums=0)
+compiled_expand = jax.jit(Observation.expand, static_argnums=0)
 
 
 @partial(jax.jit, static_argnums=0)

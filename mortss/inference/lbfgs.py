@@ -11,7 +11,7 @@ import optax
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-_DIRECTIONS = optax.scale_by_lbfgs(memory_size=30, scale_init_precond=False)  # the caller has whitened
+_DIRECTIONS = optax.scale_by_lbfgs(memory_size=60, scale_init_precond=False)  # the caller has whitened
 _SUFFICIENT_RISE = 1e-4
 _FLATTENED = 0.9
 _ROUNDING = 2e-8  # in a log-likelihood summed over thousands of cells

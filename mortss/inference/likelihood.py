@@ -8,12 +8,23 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from mortss._structure import Parts, Structure
-from mortss.inference.observation import Observation, Observed
+from mortss.inference.observation import Observation
 from mortss.statespace.laplace import marginalise
 
 
+class Target(NamedTuple):
+    """What is static about a likelihood."""
+
+    structure: Structure
+    observation: Any  # with the methods of an Observation
+
+
+def target_of(structure: Structure) -> Target:
+    return Target(structure, Observation(structure.curve, structure.noise))
+
+
 class Problem(NamedTuple):
-    observed: Observed
+    observed: Any  # what the observation takes
     charts: Parts
     years: Any  # how many of the padded years are real
 
@@ -29,13 +40,13 @@ class Evaluation(NamedTuple):
 
 
 def evaluate(
-    structure: Structure,
+    target: Target,
     problem: Problem,
     move: Float[Array, " parameter"],
     start: Float[Array, "year factor"],
 ) -> Evaluation:
     """The likelihood at `move` from the charts' coordinates. `start` is a guess at the factors."""
-    observation = Observation(structure.curve, structure.noise)
+    structure, observation = target
 
     def build(move: Array) -> tuple[tuple, Parts]:
         params = structure.unpack(problem.charts, move)

@@ -57,10 +57,12 @@ class Observation:
         tangents = jnp.broadcast_to(jnp.eye(n)[:, None, :], (n, *factors.shape))
         predictor, push_forward = jax.linearize(curve, factors)
         loglik, slope, weight = derivatives(predictor)
-        score, second = jax.linearize(jax.grad(lambda at: (slope * curve(at)).sum()), factors)
         jacobian = jax.vmap(push_forward)(tangents)
-        precision = jnp.einsum("itx,jtx->tij", jacobian * weight[None], jacobian)
-        return Expansion(loglik, score, precision, -jax.vmap(second, out_axes=1)(tangents))
+        _, second = jax.linearize(jax.grad(lambda at: (slope * curve(at)).sum()), factors)
+        moments = jnp.einsum(
+            "itx,jtx->tij", jacobian, jnp.concatenate([slope[None], jacobian * weight[None]])
+        )
+        return Expansion(loglik, moments[:, :, 0], moments[:, :, 1:], -jax.vmap(second, out_axes=1)(tangents))
 
     def derivatives(self, cells: Cells, noise_params: Params, predictor: Array) -> tuple[Array, Array, Array]:
         """Each year's log-density, then each cell's slope and negative curvature in the predictor."""

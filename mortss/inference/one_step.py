@@ -8,9 +8,10 @@ from mortss.curves.ages import AgeGrid
 from mortss.errors import DataError
 from mortss.forecast.paths import Origin
 from mortss.inference.first_step import FirstStep
-from mortss.inference.likelihood import Problem
+from mortss.inference.likelihood import Problem, target_of
 from mortss.inference.observation import observe, pad_years
 from mortss.inference.optimiser import Optimum, maximise
+from mortss.inference.rehearsal import rehearse
 from mortss.inference.solution import Solution
 from mortss.noise.base import Cells
 
@@ -29,7 +30,10 @@ def one_step(
     structure: Structure, cells: Cells, grid: AgeGrid, first: FirstStep, most_evaluations: int
 ) -> Solution:
     problem, factors = starting_problem(structure, cells, grid, first)
-    optimum = maximise(structure, problem, factors, pad_years(factors), most_evaluations)
+    target, start = target_of(structure), pad_years(factors)
+    if target.observation.shape == "curved":  # only then does the time it saves outweigh compiling it
+        problem, start = rehearse(structure, problem, first, factors, most_evaluations)
+    optimum = maximise(target, problem, factors, start, most_evaluations)
     if optimum is None:
         raise DataError(
             "The likelihood cannot be evaluated at the two-step estimates. The data may be too sparse for this "

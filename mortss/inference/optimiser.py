@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import to_numpy
-from mortss._structure import Parts, Structure, dimension, moved
+from mortss._structure import Parts, dimension, moved
 from mortss.inference.curvature import Curvature, analyse
-from mortss.inference.likelihood import Evaluation, Problem
+from mortss.inference.likelihood import Evaluation, Problem, Target
 from mortss.inference.rounds import run_round
 
 _log = logging.getLogger("mortss")
@@ -33,7 +33,7 @@ class Optimum(NamedTuple):
 
 
 def maximise(
-    structure: Structure, problem: Problem, factors: NDArray, start: NDArray, most_evaluations: int
+    target: Target, problem: Problem, factors: NDArray, start: NDArray, most_evaluations: int
 ) -> Optimum | None:
     """Climb from the problem's charts. None if the likelihood cannot be evaluated there.
 
@@ -42,24 +42,24 @@ def maximise(
     size = dimension(problem.charts)
 
     def climb(charts: Parts, basis: NDArray, start: NDArray, budget: int, spent: int) -> Optimum | None:
-        done = to_numpy(run_round(structure, problem._replace(charts=charts), basis, start, budget))
+        done = to_numpy(run_round(target, problem._replace(charts=charts), basis, start, budget))
         if not np.isfinite(done.best.loglik + done.hessian.sum()):
             return None
         curvature = analyse(basis, done.best.gradient, done.hessian)
         charts = Parts(*moved(charts, basis @ done.search.point))
         spent += int(done.evaluations)
-        _log.info("log-likelihood %.3f after %d evaluations", done.best.loglik, spent)
+        _log.info("climbed to %.3f in %d evaluations", done.best.loglik, spent)
         return Optimum(charts, done.best, curvature, done.sensitivity.T @ curvature.change, spent)
 
     laid_out = problem.charts
     best = current = climb(laid_out, _FIRST_BASIS * np.eye(size), start, 0, 0)
     while current is not None and best is not None and current.evaluations < most_evaluations:
-        charts, basis, budget = current.charts, current.curvature.basis, 40 + 2 * size
+        charts, basis, budget = current.charts, current.curvature.basis, 20 + size
         if any(
             np.abs(new.coords - old.coords).max(initial=0) > _FAR
             for new, old in zip(charts, laid_out, strict=True)
         ):
-            charts = laid_out = structure.charts(current.best.params, factors)
+            charts = laid_out = target.structure.charts(current.best.params, factors)
             basis, budget = _FIRST_BASIS * np.eye(size), 0
         elif current.curvature.escape is not None and current.curvature.gain < _ESCAPE_STEP**2:
             charts = Parts(*moved(charts, _ESCAPE_STEP * current.curvature.escape))

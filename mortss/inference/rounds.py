@@ -12,9 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from mortss._structure import Structure
 from mortss.inference import lbfgs
-from mortss.inference.likelihood import Evaluation, Problem, evaluate
+from mortss.inference.likelihood import Evaluation, Problem, Target, evaluate
 from mortss.statespace.mode import select
 
 _PROBE = 1e-4  # in standard errors, once the basis whitens
@@ -33,7 +32,7 @@ class Round(NamedTuple):
 
 @partial(jax.jit, static_argnums=0)
 def run_round(
-    structure: Structure,
+    target: Target,
     problem: Problem,
     basis: Float[Array, "parameter parameter"],
     start: Float[Array, "year factor"],
@@ -41,7 +40,7 @@ def run_round(
 ) -> Round:
     """Climb for at most `budget` evaluations after the first, in the coordinates basis @ point."""
     size = len(basis)
-    likelihood = jax.jit(partial(evaluate, structure))  # so that it is traced once, for its shapes too
+    likelihood = jax.jit(partial(evaluate, target))  # so that it is traced once, for its shapes too
 
     def step(state: Round) -> Round:
         probing = state.search.stopped | (state.evaluations > budget)

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from mortss._arrays import Params
-from mortss._blocks import Block, Chart, Parameter
+from mortss._blocks import Block
 from mortss._words import counted
 from mortss.data.mortality import Mortality
 from mortss.noise.links import Link
@@ -29,8 +29,6 @@ class Cells(NamedTuple):
 
 @dataclass(frozen=True)
 class Noise(Block):
-    """By default a noise has no parameters."""
-
     link: Link
     quadratic: ClassVar[bool] = False  # whether the log-density is quadratic in the predictor
 
@@ -57,15 +55,6 @@ class Noise(Block):
 
     def cautions(self, data: Mortality) -> list[str]:
         """What `cells` does to the data that the user must be told."""
-        return []
-
-    def chart(self, params: Params, factors: NDArray) -> Chart:
-        return Chart({}, np.zeros(0))
-
-    def unpack(self, anchor: Params, coords: Array) -> Params:
-        return {}
-
-    def report(self, params: Params) -> list[Parameter]:
         return []
 
 

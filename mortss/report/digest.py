@@ -29,7 +29,9 @@ def digest(fit: Fit, forecast: Forecast, *, illustrated: bool) -> Digest:
     life, closure, warnings = pd.DataFrame(columns=_LIFE_COLUMNS), "", [*fit.warnings, *forecast.warnings]
     if can_close(ages, widths):
         tables = [
-            interval_table(forecast.life_expectancy(age, central=True), forecast.life_expectancy(age), 0.95).assign(age=age)
+            interval_table(
+                forecast.life_expectancy(age, central=True), forecast.life_expectancy(age), 0.95
+            ).assign(age=age)
             for age in sorted({int(ages[0]), _RETIREMENT_AGE} & set(ages))
         ]
         life, closure = pd.concat(tables)[_LIFE_COLUMNS], closure_rule(ages, widths)
@@ -37,7 +39,11 @@ def digest(fit: Fit, forecast: Forecast, *, illustrated: bool) -> Digest:
         warnings.append(f"The rates stop at age {ages[-1]}, too early for a life expectancy.")
     pictures = {}
     if illustrated:
-        figures = {"fan": plots.fan_chart(fit, forecast), "fit": plots.fit_chart(fit), "factors": plots.factor_chart(fit)}
+        figures = {
+            "fan": plots.fan_chart(fit, forecast),
+            "fit": plots.fit_chart(fit),
+            "factors": plots.factor_chart(fit),
+        }
         pictures = {name: _png(figure) for name, figure in figures.items()}
     return Digest(fit, forecast.to_frame(), life, closure, warnings, pictures)
 

@@ -20,14 +20,18 @@ def fan_chart(fit: Fit, forecast: Forecast) -> Figure:
     data = fit.data
     closes = can_close(data.ages, data.widths)
     figure = Figure(figsize=(11 if closes else 6.5, 4.4), layout="constrained")
-    figure.suptitle(f"{data.name}: {type(fit.model).__name__}, with 50, 80 and 95% intervals", parse_math=False)
+    figure.suptitle(
+        f"{data.name}: {type(fit.model).__name__}, with 50, 80 and 95% intervals", parse_math=False
+    )
     panels = figure.subplots(1, 1 + closes, squeeze=False)[0]
     wanted = _SHOWN_AGES if data.ages[0] < 25 else np.linspace(data.ages[0], data.ages[-1], 4)
     for number, place in enumerate(sorted({int(np.abs(data.ages - age).argmin()) for age in wanted})):
         tables = (data.rates.where(data.rates > 0), fit.rates, forecast.central, forecast.rates)
         _fan(panels[0], *(table.isel(age=place) for table in tables), colour=f"C{number}")
         end = forecast.central["year"].values[-1], forecast.central.values[-1, place]
-        panels[0].annotate(data.age_labels[place], end, (4, 0), textcoords="offset points", va="center", color=f"C{number}")
+        panels[0].annotate(
+            data.age_labels[place], end, (4, 0), textcoords="offset points", va="center", color=f"C{number}"
+        )
     panels[0].set(yscale="log", title="Death rate by age")
     panels[0].margins(x=0.07)
     if closes:
@@ -72,7 +76,13 @@ def fit_chart(fit: Fit) -> Figure:
 
 
 def _fan(
-    axes: Axes, observed: xr.DataArray, fitted: xr.DataArray, central: xr.DataArray, draws: xr.DataArray, *, colour: str
+    axes: Axes,
+    observed: xr.DataArray,
+    fitted: xr.DataArray,
+    central: xr.DataArray,
+    draws: xr.DataArray,
+    *,
+    colour: str,
 ) -> None:
     axes.plot(observed["year"], observed, ".", ms=3, color=colour, alpha=0.6)
     for line in (fitted, central):

@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from mortss.model import Model
 
 
-
 class Fit:
     """What `model.fit` returns for one population, and `ms.load` reads back.
 
@@ -88,9 +87,7 @@ class Fit:
         """Death rates for the `horizon` years after the data. The same seed gives the same draws."""
         check_request(horizon, draws, seed, len(self.data.ages))
         structure = self.model._structure()
-        central, drawn = simulate(
-            structure, self._record.origin, horizon, draws, seed, parameter_uncertainty
-        )
+        central, drawn = simulate(structure, self._record.origin, horizon, draws, seed, parameter_uncertainty)
         cautions = [] if self.converged else ["This forecast is from a fit that did not converge."]
         if broken := int((~(np.isfinite(drawn) & (drawn > 0))).any(axis=(1, 2)).sum()):
             cautions.append(f"{counted(broken, 'draw')} left the range of valid rates. Try simpler dynamics.")

@@ -51,18 +51,22 @@ def marginalise(
     covariances = filter_covariances(system, mode.precision) if shape == "curved" else mode.covariances
     spread = smooth_covariances(system, covariances, mode.precision)
 
-    def observed(params: Any, factors: Array) -> tuple[Array, Array, Array]:
-        expansion = expand(params, factors)
-        return expansion.loglik.sum(), expansion.score, expansion.precision
+    def uncertainty(params: Any, factors: Array) -> Array:
+        return -(spread.factor_cov * expand(params, factors).precision).sum() / 2
 
-    (loglik, _, _), pull_back = jax.vjp(observed, params, fitted)
-    drag = jax.tree.map(jnp.zeros_like, mode.path)
-    lag = jnp.zeros(())
+    through_precision, slope = jax.grad(uncertainty, argnums=(0, 1))(params, fitted)
+    drag, lag = jax.tree.map(jnp.zeros_like, mode.path), jnp.zeros(())
     if shape != "quadratic":
-        _, slope = pull_back((jnp.zeros(()), jnp.zeros_like(fitted), -spread.factor_cov / 2))
         drag = _response(system, mode, slope)
         lag = (slope * (fitted - centre)).sum()  # the determinant was taken one tiny step short of the mode
-    params_gradient, _ = pull_back((jnp.ones(()), drag.states[:, :factors], -spread.factor_cov / 2))
+
+    def observed_terms(params: Any) -> tuple[Array, Array]:
+        loglik, change = jax.jvp(
+            lambda at: expand(params, at).loglik.sum(), (fitted,), (drag.states[:, :factors],)
+        )
+        return loglik + change, loglik
+
+    direct, loglik = jax.grad(observed_terms, has_aux=True)(params)
 
     def prior_terms(system: System) -> tuple[Array, Array]:
         kernel, change = jax.jvp(lambda path: log_prior_kernel(system, path), (mode.path,), (drag,))
@@ -73,7 +77,7 @@ def marginalise(
     score = mode.evidence.score - matvec(mode.evidence.precision, fitted - centre)
     return Marginal(
         loglik=jnp.where(mode.found & covariances.definite, total, jnp.nan),
-        params_gradient=params_gradient,
+        params_gradient=jax.tree.map(jnp.add, direct, through_precision),
         system_gradient=jax.tree.map(lambda a, b: a - b / 2, prior_gradient, spread.log_determinant_gradient),
         states=mode.path.states,
         filtered_cov=covariances.filtered,

@@ -15,6 +15,7 @@ from mortss.statespace.system import Evidence, System
 
 _MOST_ITERATIONS = 60
 _SETTLED = 1e-11  # squared length of the last step, in standard errors
+_SHARE = 1e-6  # or this share of the first step's, since a long move needs less precision
 _SAFE = 1e-4  # a step this short is taken without a check, which rounding would decide
 
 _Tree = TypeVar("_Tree")
@@ -46,6 +47,7 @@ class _Search(NamedTuple):
     use_bend: Bool[Array, ""]
     iteration: Int[Array, ""]
     mode: Mode
+    enough: Float[Array, ""]
 
 
 def newton_step(system: System, centre: Array, expansion: Expansion, use_bend: Array | bool = True) -> Mode:
@@ -84,7 +86,9 @@ def find_mode(
         usable = mode.found & jnp.isfinite(length)
         halfway = jax.tree.map(lambda best, trial: (best + trial) / 2, search.best, search.trial)
         hopeless = jnp.where(climbed, ~usable & ~search.use_bend, jnp.isinf(search.height))
+        enough = jnp.where(at_start, jnp.clip(_SHARE * length, _SETTLED, _SAFE / 100), search.enough)
         return _Search(
+            enough=enough,
             best=select(climbed, search.trial, search.best),
             height=jnp.where(climbed, height, search.height),
             trial=select(climbed, select(usable, mode.path, search.trial), halfway),
@@ -93,7 +97,7 @@ def find_mode(
             ),
             use_bend=jnp.where(climbed, usable, search.use_bend),
             iteration=jnp.where(hopeless, _MOST_ITERATIONS, search.iteration + 1),
-            mode=mode._replace(found=climbed & usable & search.use_bend & (length < _SETTLED)),
+            mode=mode._replace(found=climbed & usable & search.use_bend & (length < enough)),
         )
 
     origin = Path(jnp.zeros((years, size)).at[:, :factors].set(start), jnp.zeros((years, size)))
@@ -103,7 +107,9 @@ def find_mode(
         jnp.zeros((years, size, size)), jnp.zeros((years, size, factors)), jnp.zeros(years), no
     )
     blank = Mode(origin, Evidence(start, start, square), square, covariances, no)
-    first = _Search(origin, jnp.array(-jnp.inf), origin, jnp.array(jnp.inf), ~no, jnp.array(0), blank)
+    first = _Search(
+        origin, jnp.array(-jnp.inf), origin, jnp.array(jnp.inf), ~no, jnp.array(0), blank, jnp.zeros(())
+    )
     return lax.while_loop(
         lambda search: ~search.mode.found & (search.iteration < _MOST_ITERATIONS), iterate, first
     ).mode

@@ -1,0 +1,147 @@
+"""mortss beside statsmodels and dynamax on one problem, in one run.
+
+France, males, 1950-2006, ages 0-95; the PFM with a VAR in differences and Gaussian noise: 35 parameters and 8
+states. All three start from the same estimates and must agree on the log-likelihood there.
+"""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from common import arguments, machine, seconds
+from numpy.typing import NDArray
+from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+import mortss as ms
+from mortss._structure import dimension
+from mortss.curves.ages import age_grid
+from mortss.inference.estimation import fit_curve
+from mortss.inference.first_step import AS_A_START
+from mortss.inference.likelihood import evaluate, target_of
+from mortss.inference.observation import pad_years
+from mortss.inference.one_step import starting_problem
+
+MODEL = ms.PFM(dynamics=ms.DiffVAR(1), noise="gaussian")
+AGES = np.arange(96)
+LOWER = np.tril_indices(4)
+PLACE = np.eye(16)[np.ravel_multi_index(LOWER, (4, 4))].T
+
+
+def matrices(xp: ModuleType, theta: Any) -> tuple:
+    """The peers' parameters: five logarithms, the constant, phi, and a Cholesky factor."""
+    lambda1, lambda2, lambda3, k, sigma2 = xp.exp(theta[:5])
+    log_age = np.log(np.maximum(AGES, 1))
+    hump, adult = xp.exp(-lambda2 * (log_age - xp.log(k)) ** 2), xp.exp(lambda3 * (log_age - np.log(95)))
+    loadings = xp.stack([xp.ones(96), xp.exp(-lambda1 * AGES), hump * (AGES > 0), adult * (AGES > 0)], axis=1)
+    phi, root, both = (
+        theta[9:25].reshape(4, 4),
+        (PLACE @ theta[25:]).reshape(4, 4),
+        np.vstack([np.eye(4)] * 2),
+    )
+    transition = xp.hstack([np.eye(8, 4), both @ phi])
+    return (
+        loadings @ np.eye(4, 8),
+        sigma2 * np.eye(96),
+        transition,
+        both @ theta[5:9],
+        both @ root @ root.T @ both.T,
+    )
+
+
+class Statsmodels(MLEModel):
+    def __init__(self, values: NDArray, mean: NDArray, cov: NDArray) -> None:
+        super().__init__(values, k_states=8, k_posdef=8)
+        self.ssm.initialize_known(np.array(mean), np.array(cov))
+        self.ssm.filter_univariate = True  # its fastest filter here
+        self["selection"] = np.eye(8)
+
+    def update(self, params: NDArray, **options: Any) -> None:
+        names = "design", "obs_cov", "transition", "state_intercept", "state_cov"
+        for name, matrix in zip(names, matrices(np, super().update(params, **options)), strict=True):
+            self[name] = matrix
+
+
+def dynamax_loglik(values: NDArray, mean: NDArray, cov: NDArray) -> Callable:
+    from dynamax.linear_gaussian_ssm.inference import lgssm_filter, make_lgssm_params
+
+    def loglik(theta: Any) -> Any:
+        design, noise, transition, drift, innovations = matrices(jnp, theta)
+        params = make_lgssm_params(mean, cov, transition, innovations, design, noise, dynamics_bias=drift)
+        return lgssm_filter(params, jnp.asarray(values)).marginal_loglik
+
+    return jax.jit(jax.value_and_grad(loglik))
+
+
+def whole_process(folder: Path) -> tuple[float, float, float]:
+    """Seconds of `mortss fit` with an empty and a filled compile cache, and its peak memory in GB."""
+    options = "--sex male --ages 0-95 --years 1950-2006 --model pfm --dynamics diffvar --noise gaussian"
+    with tempfile.TemporaryDirectory() as scratch:
+        command = [sys.executable, "-m", "mortss", "fit", str(folder), *options.split(), "--out", scratch]
+        run = partial(
+            subprocess.run, command, check=True, capture_output=True, env={"XDG_CACHE_HOME": scratch}
+        )
+        return seconds(run), seconds(run), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
+
+
+def main() -> None:
+    folder = arguments(__doc__).parse_args().hmd / "FRATNP"
+    cold_process, warm_process, memory = whole_process(folder)
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_enable_compilation_cache", False)
+    warnings.simplefilter("ignore")
+    data = ms.read(folder, sex="male", ages=(0, 95), years=(1950, 2006))
+    cold_fit, warm_fit = seconds(lambda: MODEL.fit(data)), seconds(lambda: MODEL.fit(data), 5)
+    fit = MODEL.fit(data)
+
+    structure, grid = MODEL._structure(), age_grid(data)
+    first = fit_curve(structure.curve, structure.noise, data, grid, AS_A_START)
+    problem, factors = starting_problem(structure, structure.noise.cells(data), grid, first)
+    inputs = jax.device_put((problem, np.zeros(dimension(problem.charts)), pad_years(factors)))
+    curve, process, noise = jax.jit(structure.unpack)(problem.charts, inputs[1])
+    logs = np.log([curve[name] for name in ("lambda1", "lambda2", "lambda3", "k")] + [noise["sigma2"]])
+    theta = np.concatenate(
+        [logs, process["terms"].ravel(), process["gamma"].ravel(), np.linalg.cholesky(process["cov"])[LOWER]]
+    )
+    given = np.log(data.rates.values), fit.state_space.initial_mean, fit.state_space.initial_cov
+
+    ours = partial(jax.jit(lambda *inputs: evaluate(target_of(structure), *inputs)[:2]), *inputs)
+    peer, dynamax = Statsmodels(*given), partial(dynamax_loglik(*given), theta)
+    compile_time, dynamax_compile = seconds(ours), seconds(dynamax)
+    np.testing.assert_allclose([peer.loglike(theta), dynamax()[0]], float(ours()[0]), rtol=1e-6)
+    times = {
+        "mortss": seconds(ours, 500),
+        "statsmodels": seconds(lambda: peer.score(theta), 9),
+        "dynamax": seconds(dynamax, 15),
+    }
+    reached = []
+    peer_fit = seconds(
+        lambda: reached.append(peer.fit(theta, maxiter=300, maxfun=10**6, disp=False, return_params=True))
+    )
+
+    print(machine())
+    for name, time in times.items():
+        print(f"value and gradient, {name}: {time * 1e3:.2f} ms ({time / times['mortss']:.0f} times mortss)")
+    print(f"compiling value and gradient: mortss {compile_time:.1f} s, dynamax {dynamax_compile:.1f} s")
+    print(
+        f"fit, mortss: {warm_fit:.2f} s warm, {cold_fit:.1f} s with compiling, log-likelihood {fit.loglik:.3f}"
+    )
+    print(
+        f"fit, statsmodels: {peer_fit:.1f} s ({peer_fit / warm_fit:.0f} times warm mortss), log-likelihood {peer.loglike(reached[0]):.3f}"
+    )
+    print(
+        f"whole `mortss fit`: {cold_process:.1f} s with an empty cache, {warm_process:.1f} s with a filled one, peak {memory:.2f} GB"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""A better start for the dynamics, from the first-step factors taken as noisy measurements.
+
+With each year's log-density frozen as a quadratic, the likelihood costs a tenth of a nonlinear curve's. Nearly
+all of the optimiser's long walk is in the dynamics, so it is walked here first.
+"""
+
+from dataclasses import dataclass
+from typing import Any, cast
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import NDArray
+
+from mortss._blocks import Block, Chart
+from mortss._structure import Parts, Structure
+from mortss.inference.first_step import FirstStep, compiled_expand
+from mortss.inference.likelihood import Problem, Target
+from mortss.inference.observation import Observation, pad_years
+from mortss.inference.optimiser import maximise
+from mortss.statespace.linalg import matvec
+from mortss.statespace.mode import Expansion
+from mortss.statespace.system import Evidence
+
+
+@dataclass(frozen=True)
+class _Frozen(Block):
+    """Stands in for the curve, the noise and their observation: no parameters, and the evidence as given."""
+
+    shape = "quadratic"
+
+    def expand(self, evidence: Evidence, params: Any, factors: Array) -> Expansion:
+        offset = factors - evidence.centre
+        pull = matvec(evidence.precision, offset)
+        return Expansion(
+            (offset * (evidence.score - pull / 2)).sum(axis=1), evidence.score - pull, evidence.precision
+        )
+
+    def normaliser(self, evidence: Evidence, params: Any) -> Array:
+        return jnp.zeros(())
+
+    def formula(self, params: Any) -> list[str]:
+        return []
+
+
+def rehearse(
+    structure: Structure, problem: Problem, first: FirstStep, factors: NDArray, most_evaluations: int
+) -> tuple[Problem, NDArray]:
+    """The problem with its dynamics laid out around the better start, and the factors smoothed there."""
+    centre, frozen, nothing = pad_years(factors), cast(Any, _Frozen()), Chart({}, np.zeros(0))
+    observation = Observation(structure.curve, structure.noise)
+    expansion = compiled_expand(observation, problem.observed, (first.params, first.noise_params), centre)
+    evidence = Evidence(centre, expansion.score, expansion.precision)
+    simple = Problem(evidence, Parts(nothing, problem.charts.process, nothing), problem.years)
+    optimum = maximise(
+        Target(Structure(frozen, structure.process, frozen), frozen),
+        simple,
+        factors,
+        centre,
+        most_evaluations,
+    )
+    if optimum is None:
+        return problem, centre
+    chart = structure.process.chart(optimum.best.params.process, factors)
+    return problem._replace(charts=problem.charts._replace(process=chart)), optimum.best.factors
