@@ -16,9 +16,7 @@ import mortss as ms
 def arguments(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     default = Path(__file__).parents[2] / "shared" / "data" / "hmd"
-    parser.add_argument(
-        "--hmd", type=Path, default=default, help="a folder with a subfolder for each HMD population"
-    )
+    parser.add_argument("--hmd", type=Path, default=default, help="a folder with a subfolder for each HMD population")
     return parser
 
 

@@ -5,9 +5,9 @@ import time
 import warnings
 from statistics import median
 
-from common import arguments, machine, series
-
 import mortss as ms
+
+from common import arguments, machine, series
 
 CASES = {"lc": (ms.LeeCarter(), (0, 95)), "cbd": (ms.CBD(), (60, 95)), "pfm": (ms.PFM(), (0, 95))}
 

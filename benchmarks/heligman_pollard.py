@@ -8,10 +8,11 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import arguments, machine, seconds, series
 
 import mortss as ms
 from mortss.forecast.forecast import period_life_expectancy
+
+from common import arguments, machine, seconds, series
 
 MODEL, PEER = (curve(dynamics=ms.VECM(rank=2)) for curve in (ms.HeligmanPollard, ms.PFM))
 LARGE = ("USA", "FRATNP", "GBR_NP", "NLD")
@@ -20,9 +21,7 @@ LARGE = ("USA", "FRATNP", "GBR_NP", "NLD")
 def describe(fit: ms.Fit) -> str:
     forecast = fit.forecast(30, draws=1)
     gain = forecast.life_expectancy(central=True)[-1] - period_life_expectancy(fit.rates, fit.data.sex, 0)[-1]
-    sound = bool(
-        np.isfinite(forecast.central).all() and (np.diff(forecast.central.sel(age=slice(40, None))) > 0).all()
-    )
+    sound = bool(np.isfinite(forecast.central).all() and (np.diff(forecast.central.sel(age=slice(40, None))) > 0).all())
     return f"{fit.data.name:15} e0 {gain.item():+5.1f} in 30 years, finite and rising from 40: {sound}. {fit.status}"
 
 
@@ -50,9 +49,7 @@ def main() -> None:
             seconds(partial(PEER.fit, data), 3),
         )
         times.append((own, peer))
-        print(
-            f"{describe(fits[0])}\n{'':15} {own:.1f} s, PFM {peer:.2f} s: {own / peer:.1f} times", flush=True
-        )
+        print(f"{describe(fits[0])}\n{'':15} {own:.1f} s, PFM {peer:.2f} s: {own / peer:.1f} times", flush=True)
     own, peer = np.sum(times, axis=0)
     print(f"all eight: {own:.1f} s, PFM {peer:.1f} s: {own / peer:.1f} times")
 

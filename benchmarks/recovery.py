@@ -5,10 +5,11 @@ import warnings
 
 import numpy as np
 import pandas as pd
-import simulation
-from common import machine
 
 import mortss as ms
+
+import simulation
+from common import machine
 
 CASES = {
     "pfm": (simulation.pfm_vecm, ms.PFM(dynamics=ms.VECM(rank=1), noise="gaussian")),
@@ -25,20 +26,14 @@ def coverage(case: str, repeats: int) -> None:
         converged += fit.converged
         rows.append(fit.params.loc[list(simulated.truth)].assign(truth=simulated.truth.values()))
         lower, upper = np.quantile(fit.forecast(20, 400, seed).rates[:, [0, 9, 19]], [0.025, 0.975], axis=0)
-        inside.append(
-            ((lower < simulated.future[[0, 9, 19]]) & (simulated.future[[0, 9, 19]] < upper)).mean(axis=1)
-        )
+        inside.append(((lower < simulated.future[[0, 9, 19]]) & (simulated.future[[0, 9, 19]] < upper)).mean(axis=1))
     table = pd.concat(rows)
     table["covered"] = (table.estimate - table.truth).abs() < 1.96 * table.se
-    by_name = table.groupby(
-        table.index.str.replace(r"^([ab])\[.*", r"\1 (mean over ages)", regex=True), sort=False
-    )
+    by_name = table.groupby(table.index.str.replace(r"^([ab])\[.*", r"\1 (mean over ages)", regex=True), sort=False)
     print(f"\n{model}: {converged} of {repeats} converged")
     print(by_name.mean().to_string(float_format="{:.4g}".format))
     print(f"all parameters: {table.covered.mean():.1%} covered")
-    print(
-        "future rates at horizons 1, 10, 20:", ", ".join(f"{share:.1%}" for share in np.mean(inside, axis=0))
-    )
+    print("future rates at horizons 1, 10, 20:", ", ".join(f"{share:.1%}" for share in np.mean(inside, axis=0)))
 
 
 def cointegrating_space(repeats: int) -> None:

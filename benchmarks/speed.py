@@ -18,7 +18,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from common import arguments, machine, seconds
 from numpy.typing import NDArray
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
@@ -30,6 +29,8 @@ from mortss.inference.first_step import AS_A_START
 from mortss.inference.likelihood import evaluate, target_of
 from mortss.inference.observation import pad_years
 from mortss.inference.one_step import starting_problem
+
+from common import arguments, machine, seconds
 
 MODEL = ms.PFM(dynamics=ms.DiffVAR(1), noise="gaussian")
 AGES = np.arange(96)
@@ -87,9 +88,7 @@ def whole_process(folder: Path) -> tuple[float, float, float]:
     options = "--sex male --ages 0-95 --years 1950-2006 --model pfm --dynamics diffvar --noise gaussian"
     with tempfile.TemporaryDirectory() as scratch:
         command = [sys.executable, "-m", "mortss", "fit", str(folder), *options.split(), "--out", scratch]
-        run = partial(
-            subprocess.run, command, check=True, capture_output=True, env={"XDG_CACHE_HOME": scratch}
-        )
+        run = partial(subprocess.run, command, check=True, capture_output=True, env={"XDG_CACHE_HOME": scratch})
         return seconds(run), seconds(run), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
 
 
@@ -132,9 +131,7 @@ def main() -> None:
     for name, time in times.items():
         print(f"value and gradient, {name}: {time * 1e3:.2f} ms ({time / times['mortss']:.0f} times mortss)")
     print(f"compiling value and gradient: mortss {compile_time:.1f} s, dynamax {dynamax_compile:.1f} s")
-    print(
-        f"fit, mortss: {warm_fit:.2f} s warm, {cold_fit:.1f} s with compiling, log-likelihood {fit.loglik:.3f}"
-    )
+    print(f"fit, mortss: {warm_fit:.2f} s warm, {cold_fit:.1f} s with compiling, log-likelihood {fit.loglik:.3f}")
     print(
         f"fit, statsmodels: {peer_fit:.1f} s ({peer_fit / warm_fit:.0f} times warm mortss), log-likelihood {peer.loglike(reached[0]):.3f}"
     )

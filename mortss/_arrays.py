@@ -2,12 +2,17 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 
-# Named arrays: NumPy's while a fit is being set up, JAX's inside compiled code.
+# The same record holds NumPy's arrays while a fit is set up and JAX's inside compiled code, which no static type says.
+if TYPE_CHECKING:
+    Array = Any
+else:
+    Array = jax.Array
+
 Params = dict[str, Any]
 
 _P = ParamSpec("_P")

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 
-from mortss._arrays import Params
+from mortss._arrays import Array, Params
 
 
 class Chart(NamedTuple):
@@ -74,14 +73,10 @@ class Interval:
 
     def coord(self, value: float) -> float:
         share = np.log(value / self.low) / np.log(self.high / self.low)
-        return float(
-            np.arcsin(np.clip(2 * share - 1, -1 + 1e-8, 1 - 1e-8))
-        )  # on a bound the gradient vanishes
+        return float(np.arcsin(np.clip(2 * share - 1, -1 + 1e-8, 1 - 1e-8)))  # on a bound the gradient vanishes
 
     def boundary(self, name: str, value: float) -> dict[str, str]:
-        sides = {"lower": self.low, "upper": self.high}
-        return {
-            name: f"{name} is at its {side} bound, {bound:g}"
-            for side, bound in sides.items()
-            if abs(np.log(value / bound)) < 1e-5
-        }
+        for side, bound in ("lower", self.low), ("upper", self.high):
+            if abs(np.log(value / bound)) < 1e-5:
+                return {name: f"{name} is at its {side} bound, {bound:g}"}
+        return {}

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 
+from mortss._arrays import Array
 from mortss._blocks import Block, Chart
 from mortss.curves.base import Curve
 from mortss.dynamics.base import Process

@@ -46,12 +46,8 @@ def read_model_file(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
     try:
         spec = tomllib.loads(read_text(Path(path)))
         use = spec.pop("fit", {})
-        if not isinstance(use, dict) or any(
-            not isinstance(value, _USE.get(key, ())) for key, value in use.items()
-        ):
-            raise ModelError(
-                "[fit] takes method and sex as text, and ages, years and exclude_years as lists."
-            )
+        if not isinstance(use, dict) or any(not isinstance(value, _USE.get(key, ())) for key, value in use.items()):
+            raise ModelError("[fit] takes method and sex as text, and ages, years and exclude_years as lists.")
         model_from_spec(spec)
     except (tomllib.TOMLDecodeError, DataError, ModelError) as error:
         raise ModelError(f"{path}: {error}") from None
@@ -70,9 +66,7 @@ def _build(kinds: dict[str, Any], key: str, table: dict[str, Any]) -> Any:
     require_choice(key, name, kinds)
     known = {field.name: field for field in fields(kinds[name])}
     if unknown := [argument for argument in arguments if argument not in known]:
-        raise ModelError(
-            f"{name} has no setting {listing(unknown)}. Its settings: {listing(known, 12) or 'none'}."
-        )
+        raise ModelError(f"{name} has no setting {listing(unknown)}. Its settings: {listing(known, 12) or 'none'}.")
     required = [field.name for field in known.values() if field.default is field.default_factory is MISSING]
     if absent := [argument for argument in required if argument not in arguments]:
         raise ModelError(f"{name} needs a {listing(absent)}.")

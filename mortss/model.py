@@ -36,9 +36,7 @@ class Model(ABC):
     def __post_init__(self) -> None:
         require_choice("noise", self.noise, NOISES)
         if not isinstance(self.dynamics, Dynamics):
-            raise ModelError(
-                f"dynamics must be like ms.RandomWalk() or ms.VECM(rank=1), not {self.dynamics!r}."
-            )
+            raise ModelError(f"dynamics must be like ms.RandomWalk() or ms.VECM(rank=1), not {self.dynamics!r}.")
         self._structure()
 
     @in_64_bits
@@ -80,9 +78,7 @@ class Model(ABC):
                 warnings.warn(f"Not fitted: {error}", MortssWarning, stacklevel=3)
         return Fits(outcomes)
 
-    def _fit_one(
-        self, data: Mortality, masked: Mortality, method: str, excluded: list[int], budget: int
-    ) -> Fit:
+    def _fit_one(self, data: Mortality, masked: Mortality, method: str, excluded: list[int], budget: int) -> Fit:
         structure = self._structure()
         estimation = estimate(structure.curve, self.dynamics, structure.noise, masked, method, budget)
         record = make_record(estimation, masked, method, [year for year in excluded if year in data.years])
@@ -107,9 +103,7 @@ class Model(ABC):
         return {"curve": type(self).__name__, **_arguments(self), "dynamics": dynamics}
 
     def __repr__(self) -> str:
-        defaults = {
-            f.name: f.default if f.default_factory is MISSING else f.default_factory() for f in fields(self)
-        }
+        defaults = {f.name: f.default if f.default_factory is MISSING else f.default_factory() for f in fields(self)}
         own = {name: value for name, value in _arguments(self).items() if value != defaults[name]}
         shown = own | {"dynamics": self.dynamics, "noise": self.noise}
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"

@@ -43,9 +43,7 @@ class LeeCarter(Model):
     def _check_method(self, method: str) -> None:
         super()._check_method(method)
         if self.adjust != "none" and method != "two-step":
-            raise ModelError(
-                "adjust='deaths' is a stage of the classical estimator: fit with method='two-step'."
-            )
+            raise ModelError("adjust='deaths' is a stage of the classical estimator: fit with method='two-step'.")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -101,9 +99,7 @@ class HeligmanPollard(Model):
         if not isinstance(self.fixed, Mapping):
             raise ModelError(f"fixed must be a dict like {{'B': 1.0, 'F': 'median'}}, not {self.fixed!r}.")
         object.__setattr__(self, "constant", as_names("constant", self.constant))
-        object.__setattr__(
-            self, "fixed", {name: _fixed_value(name, value) for name, value in self.fixed.items()}
-        )
+        object.__setattr__(self, "fixed", {name: _fixed_value(name, value) for name, value in self.fixed.items()})
         super().__post_init__()
 
     def _curve(self) -> Curve:
@@ -115,9 +111,7 @@ class HeligmanPollard(Model):
         fixed = tuple(sorted(self.fixed))
         constant = tuple(sorted(set(self.constant) - set(fixed)))
         if len(constant + fixed) == len(letters):
-            raise ModelError(
-                "At least one parameter must vary with time: leave it out of constant and fixed."
-            )
+            raise ModelError("At least one parameter must vary with time: leave it out of constant and fixed.")
         values = tuple(self.fixed[name] for name in fixed)
         return HeligmanPollardCurve(LINKS["log"], letters, constant, fixed, self.loss, values)
 

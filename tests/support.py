@@ -56,9 +56,7 @@ def state_moments(system, years):
     """The mean and covariance of all years' states, stacked."""
     transition, size = np.asarray(system.transition), len(system.drift)
     powers = [np.linalg.matrix_power(transition, lag) for lag in range(years)]
-    response = np.block(
-        [[powers[t - s] if s <= t else 0 * transition for s in range(years)] for t in range(years)]
-    )
+    response = np.block([[powers[t - s] if s <= t else 0 * transition for s in range(years)] for t in range(years)])
     shocks = np.kron(np.eye(years), system.innovation_cov)
     shocks[:size, :size] = system.initial_cov
     return response @ np.concatenate(
@@ -100,6 +98,4 @@ def with_holes(data, seed=0):
     deaths = data.deaths.values.copy()
     deaths[np.random.default_rng(seed).random(deaths.shape) < 0.1] = np.nan
     deaths[5], deaths[11, 1:] = np.nan, np.nan
-    return ms.Mortality.from_arrays(
-        deaths, data.exposures, ages=data.age_labels, years=data.years, sex=data.sex
-    )
+    return ms.Mortality.from_arrays(deaths, data.exposures, ages=data.age_labels, years=data.years, sex=data.sex)

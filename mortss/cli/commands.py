@@ -44,18 +44,12 @@ def demo(out: Out = Path("demo")) -> None:
 @app.command()
 def fit(
     data: Annotated[list[Path], Argument(help="HMD folders or files, or tidy CSV files.")],
-    model: Annotated[
-        str, Option(help="lc, cbd, pfm, hp, or a TOML model file. Other options override the file.")
-    ],
+    model: Annotated[str, Option(help="lc, cbd, pfm, hp, or a TOML model file. Other options override the file.")],
     out: Out,
     sex: Annotated[str | None, Option(help="female, male or total; female,male fits each.")] = None,
     ages: Annotated[str | None, Option(metavar="0-95", help="Inclusive range.")] = None,
-    years: Annotated[
-        str | None, Option(metavar="1950-2014", help="Inclusive range; 1950- runs to the end.")
-    ] = None,
-    exclude_years: Annotated[
-        str | None, Option(metavar="1918,1940-1945", help="Treated as unobserved.")
-    ] = None,
+    years: Annotated[str | None, Option(metavar="1950-2014", help="Inclusive range; 1950- runs to the end.")] = None,
+    exclude_years: Annotated[str | None, Option(metavar="1918,1940-1945", help="Treated as unobserved.")] = None,
     noise: Annotated[str | None, Option(help="negbin (default), poisson, binomial or gaussian.")] = None,
     dynamics: Annotated[str | None, Option(help="rw (default), var, diffvar, vecm or arima.")] = None,
     rank: Annotated[int | None, Option(help="Cointegration rank; implies vecm.")] = None,
@@ -86,7 +80,5 @@ def fit(
             max_evaluations=max_evaluations,
         )
         progress("reading")
-        populations = options.populations(
-            data, use.pop("sex", None), use.pop("ages", None), use.pop("years", None)
-        )
+        populations = options.populations(data, use.pop("sex", None), use.pop("ages", None), use.pop("years", None))
         fit_and_write(chosen, populations, use, out, horizon, draws, seed, progress)

@@ -19,9 +19,7 @@ def given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def model(
-    name: str, noise: str | None, dynamics: str | None, settings: dict[str, Any]
-) -> tuple[Model, dict[str, Any]]:
+def model(name: str, noise: str | None, dynamics: str | None, settings: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
     """The model, and what its file says about the data and the method."""
     if name.lower().endswith(".toml") or Path(name).is_file():
         spec, use = read_model_file(name)

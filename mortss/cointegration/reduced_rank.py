@@ -82,9 +82,7 @@ def reduced_rank(
     candidates = partial_out(candidates, exogenous)
     basis, triangle = np.linalg.qr(candidates)
     if rank and (np.abs(np.diag(triangle)) <= 1e-11 * np.linalg.norm(levels @ beta_span, axis=0)).any():
-        raise DataError(
-            "A series is constant, or an exact combination of the others, so no relation can be found."
-        )
+        raise DataError("A series is constant, or an exact combination of the others, so no relation can be found.")
     directions, correlations, _ = np.linalg.svd(basis.T @ np.linalg.qr(adjusting)[0], full_matrices=False)
     phi = least_squares(triangle, directions[:, :rank]) * np.sqrt(len(changes))
     alpha, beta = alpha_span @ least_squares(candidates @ phi, adjusting).T, beta_span @ phi

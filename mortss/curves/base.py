@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from numpy.typing import NDArray
 
-from mortss._arrays import Params
+from mortss._arrays import Array, Params
 from mortss._blocks import Block
 from mortss.curves.ages import AgeGrid
 from mortss.data.mortality import Mortality
+from mortss.errors import DataError
 from mortss.noise.base import Noise, counts, positive_rates
 from mortss.noise.links import Link
 
@@ -88,9 +89,7 @@ class LinearCurve(Curve):
     """intercept[x] + loadings[x] @ factors[t]."""
 
     @abstractmethod
-    def design(
-        self, params: Params, grid: AgeGrid
-    ) -> tuple[Float[Array, " age"], Float[Array, "age factor"]]:
+    def design(self, params: Params, grid: AgeGrid) -> tuple[Float[Array, " age"], Float[Array, "age factor"]]:
         """The intercept and the loadings."""
 
     def predictor(

@@ -13,11 +13,10 @@ from dataclasses import dataclass, field, replace
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from mortss._arrays import Params
+from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Interval, Parameter
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, Guess, require_whole_life
@@ -68,18 +67,14 @@ class HeligmanPollardCurve(Curve):
 
     @property
     def factor_bounds(self) -> tuple[NDArray, NDArray]:
-        low, high = np.transpose(
-            [_to_factor(c, np.array([BOUNDS[c].low, BOUNDS[c].high])) for c in self.varying]
-        )
+        low, high = np.transpose([_to_factor(c, np.array([BOUNDS[c].low, BOUNDS[c].high])) for c in self.varying])
         return low, high
 
     def criterion(self, noise: Noise) -> Noise:
         return noise if self.loss == "likelihood" else RelativeError(self.link, self.loss == "deaths")
 
     def settled(self, fit_yearly: Callable[[Curve], dict[str, NDArray]]) -> Curve:
-        given = {
-            letter: value for letter, value in zip(self.fixed, self.values, strict=True) if value != "median"
-        }
+        given = {letter: value for letter, value in zip(self.fixed, self.values, strict=True) if value != "median"}
         if len(given) == len(self.fixed):
             return self
         yearly = fit_yearly(replace(self, fixed=tuple(given), values=tuple(given.values())))
@@ -91,20 +86,13 @@ class HeligmanPollardCurve(Curve):
         require_whole_life("Heligman-Pollard", data)
         fixed = {letter: np.float64(value) for letter, value in zip(self.fixed, self.values, strict=True)}
         rough = rough_parameters(data, grid, fixed, odds="K" not in self.letters)
-        rough = {
-            letter: np.clip(rough[letter], 1.01 * ends.low, 0.99 * ends.high)
-            for letter, ends in BOUNDS.items()
-        }
-        constant = {
-            letter: np.float64(1) if letter == "K" else np.median(rough[letter]) for letter in self.constant
-        }
+        rough = {letter: np.clip(rough[letter], 1.01 * ends.low, 0.99 * ends.high) for letter, ends in BOUNDS.items()}
+        constant = {letter: np.float64(1) if letter == "K" else np.median(rough[letter]) for letter in self.constant}
         return Guess(constant | fixed, np.stack([_to_factor(c, rough[c]) for c in self.varying], axis=1))
 
     def restarts(self, factors: NDArray) -> list[NDArray]:
         """The hump is what has local minima, so it is tried in several places, and as the neighbours have it."""
-        starts = [np.roll(factors, shift, axis=0) for shift in (-1, 1)] + [
-            np.median(factors, axis=0) + 0 * factors
-        ]
+        starts = [np.roll(factors, shift, axis=0) for shift in (-1, 1)] + [np.median(factors, axis=0) + 0 * factors]
         for centre, sharpness in _HUMPS:
             starts.append(factors.copy())
             for letter, value in {"B": 0.03, "C": 0.11, "D": 5e-4, "E": sharpness, "F": centre}.items():
@@ -137,23 +125,18 @@ class HeligmanPollardCurve(Curve):
         return young + 1 / (jnp.exp(-gompertz) + bend), bend
 
     def readable(self, params: Params, factors: NDArray, grid: AgeGrid) -> dict[str, NDArray]:
-        values = {
-            c: expit(f) if c in SHARES else np.exp(f) for c, f in zip(self.varying, factors.T, strict=True)
-        }
+        values = {c: expit(f) if c in SHARES else np.exp(f) for c, f in zip(self.varying, factors.T, strict=True)}
         if "K" in values:
             values["K"] = np.ravel(jax.jit(self._total)(params, factors, grid)[1])  # type: ignore[arg-type]
         return values
 
     def chart(self, params: Params, factors: NDArray) -> Chart:
         coords = [params[c] if c == "K" else _CONSTANT_BOUNDS[c].coord(params[c]) for c in self.constant]
-        return Chart(
-            {letter: np.asarray(params[letter]) for letter in self.fixed}, np.array(coords, dtype=float)
-        )
+        return Chart({letter: np.asarray(params[letter]) for letter in self.fixed}, np.array(coords, dtype=float))
 
     def unpack(self, anchor: Params, coords: Array) -> Params:
         return anchor | {
-            c: coords[j] if c == "K" else _CONSTANT_BOUNDS[c].value(coords[j])
-            for j, c in enumerate(self.constant)
+            c: coords[j] if c == "K" else _CONSTANT_BOUNDS[c].value(coords[j]) for j, c in enumerate(self.constant)
         }
 
     def report(self, params: Params) -> list[Parameter]:
@@ -171,9 +154,9 @@ class HeligmanPollardCurve(Curve):
             law = "q[t,x] / (1 - q[t,x]) = " + young + " + {G} {H}^x"
         symbols = {letter: f"{letter}[t]" if letter in self.varying else letter for letter in self.letters}
         lines = [f"{law.format(**symbols)},  m = -log(1 - q)"]
-        return lines + [
-            "logit_K: the last term at the oldest age, as a share of what the others leave of 1"
-        ] * ("K" in self.varying)
+        return lines + ["logit_K: the last term at the oldest age, as a share of what the others leave of 1"] * (
+            "K" in self.varying
+        )
 
 
 def _to_factor(letter: str, value: NDArray | float) -> NDArray:

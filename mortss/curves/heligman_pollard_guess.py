@@ -29,9 +29,7 @@ def rough_parameters(data: Mortality, grid: AgeGrid, fixed: dict, odds: bool) ->
     decline = fixed.get("C", 0.11)
     toddler = np.argmax(ages >= 1)
     childhood = total[:, toddler] ** (1 / (ages[toddler] + fixed.get("B", 0.03)) ** decline)
-    shift = (
-        (np.log(total[:, 0]) / np.log(childhood)).clip(0.1) ** (1 / decline) if ages[0] == 0 else 0.03 * ones
-    )
+    shift = (np.log(total[:, 0]) / np.log(childhood)).clip(0.1) ** (1 / decline) if ages[0] == 0 else 0.03 * ones
 
     peak = np.argsort(np.abs(ages - 22))[: max(int((np.abs(ages - 22) <= 4).sum()), 1)]
     others = senescent[:, peak] + childhood[:, None] ** (ages[peak] ** decline)

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from mortss._arrays import Params
+from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Parameter
 from mortss._words import listing
 from mortss.curves.ages import AgeGrid
@@ -76,7 +75,7 @@ class LeeCarterCurve(LinearCurve):
             return (weight[year] * exposures[year]) @ self.link.rate(predictor) - deaths[year].sum()
 
         adjusted = factors.copy()
-        for year in np.flatnonzero(np.isfinite(factors[:, 0])):
+        for year in np.flatnonzero(np.isfinite(factors[:, 0])).tolist():
             ends = (side * step for step in _ADJUSTMENT_STEPS for side in (-1, 1))
             end = next((end for end in ends if surplus(end, year) * surplus(0, year) <= 0), None)
             if end is None:
@@ -88,9 +87,7 @@ class LeeCarterCurve(LinearCurve):
         return adjusted
 
     def report(self, params: Params) -> list[Parameter]:
-        responses = [
-            Parameter(params["b"][:, j], f"b{suffix}", ("age",)) for j, suffix in enumerate(self._suffixes)
-        ]
+        responses = [Parameter(params["b"][:, j], f"b{suffix}", ("age",)) for j, suffix in enumerate(self._suffixes)]
         return [Parameter(params["a"], "a", ("age",)), *responses]
 
     def formula(self, params: Params) -> list[str]:

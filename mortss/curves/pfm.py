@@ -6,10 +6,9 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 
-from mortss._arrays import Params
+from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Interval, Parameter
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, observed_predictor, regress_years, require_whole_life
@@ -52,9 +51,7 @@ class PFMCurve(LinearCurve):
         return [Parameter(params[name], name) for name in BOUNDS]
 
     def boundaries(self, params: Params) -> dict[str, str]:
-        return {
-            k: v for name, bounds in BOUNDS.items() for k, v in bounds.boundary(name, params[name]).items()
-        }
+        return {k: v for name, bounds in BOUNDS.items() for k, v in bounds.boundary(name, params[name]).items()}
 
     def formula(self, params: Params) -> list[str]:
         return [

@@ -69,9 +69,7 @@ def _plain_numbers(figures: pd.DataFrame, delimiter: str) -> pd.DataFrame:
     for decimal, thousands in (".", ","), (",", "."):
         marks = rf"[{thousands}' \u00a0\u202f\u2019]"
         number = re.compile(rf"[-+]?([1-9]\d{{0,2}}({marks}\d{{3}})+|\d*)([{decimal}]\d+)?([eE][-+]?\d+)?")
-        readings.append(
-            {v: re.sub(marks, "", v).replace(decimal, ".") for v in values if number.fullmatch(v)}
-        )
+        readings.append({v: re.sub(marks, "", v).replace(decimal, ".") for v in values if number.fullmatch(v)})
     point, comma = readings
     # A value that only one convention can read decides for the whole file.
     says_point, says_comma = point.keys() - comma.keys(), comma.keys() - point.keys()

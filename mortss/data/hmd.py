@@ -50,9 +50,7 @@ def parse_hmd(path: Path, text: str) -> HmdFile:
     rows = {n: line.split() for n, line in enumerate(text[header.end() :].split("\n"), first) if line.strip()}
     for number, fields in rows.items():
         if len(fields) != 5:
-            raise DataError(
-                f"line {number}: expected year, age and three figures, not {' '.join(fields)[:60]!r}."
-            )
+            raise DataError(f"line {number}: expected year, age and three figures, not {' '.join(fields)[:60]!r}.")
     table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="line"), ["year", "age", *_SEXES])
     for sex in _SEXES:
         table[sex] = parse_numbers(table[sex])
@@ -75,13 +73,9 @@ def files_in(folder: Path, prefix: str | None = None) -> list[Path]:
         if "deaths" in paths and len(paths) > 1 and prefix in (None, key[1])
     }
     if not pairs:
-        raise DataError(
-            f"{folder} does not hold both Deaths_1x1.txt and Exposures_1x1.txt (or their 5x1 forms)."
-        )
+        raise DataError(f"{folder} does not hold both Deaths_1x1.txt and Exposures_1x1.txt (or their 5x1 forms).")
     if len(prefixes := {start for _, start in pairs}) > 1:
-        raise DataError(
-            f"{folder} holds several populations ({listing(sorted(prefixes))}). Name the files of one."
-        )
+        raise DataError(f"{folder} holds several populations ({listing(sorted(prefixes))}). Name the files of one.")
     return next(iter(pairs.values()))
 
 
@@ -111,9 +105,7 @@ def combine(files: list[HmdFile], sex: str) -> pd.DataFrame:
     sizes = sizes.reindex(counts.index)
     if other.kind == "mx":
         if unknown := int((sizes == 0).sum()):
-            message = (
-                f"{other.path}: a rate of zero gives no exposure; {counted(unknown, 'cell')} kept as missing."
-            )
+            message = f"{other.path}: a rate of zero gives no exposure; {counted(unknown, 'cell')} kept as missing."
             warnings.warn(message, MortssWarning, stacklevel=2)
         sizes = counts / sizes.where(sizes != 0)
     return deaths.table[["year", "age"]].assign(deaths=counts.to_numpy(), exposure=sizes.to_numpy())

@@ -99,9 +99,7 @@ def age_groups(labels: Iterable[object]) -> tuple[NDArray[np.int64], NDArray[np.
                 "cells are allowed), and label groups like 1-4."
             )
     if math.isfinite(widths[-1]) and ordered[-1] + widths[-1] - 1 > OLDEST_AGE:
-        raise DataError(
-            f"The last group ends above age {OLDEST_AGE}. Label an open group like {ordered[-1]}+."
-        )
+        raise DataError(f"The last group ends above age {OLDEST_AGE}. Label an open group like {ordered[-1]}+.")
     return starts, widths[np.argsort(order)]
 
 
@@ -119,8 +117,7 @@ def calendar(years: NDArray[np.int64]) -> NDArray[np.int64]:
         raise DataError(f"Year {ordered[1:][gaps == 0][0]} appears twice. Keep one of them.")
     if ordered[-1] - ordered[0] >= LONGEST_SPAN:
         raise DataError(
-            f"The years run from {ordered[0]} to {ordered[-1]}, and the limit is {LONGEST_SPAN} years. "
-            "Is one mistyped?"
+            f"The years run from {ordered[0]} to {ordered[-1]}, and the limit is {LONGEST_SPAN} years. Is one mistyped?"
         )
     if len(gaps) > 1 and gaps.min() > 1:
         raise DataError(

@@ -61,12 +61,8 @@ class Mortality:
         ]
         data = cls(tables[0], tables[1], str(name), known_sex)
         for table in tables:
-            data.refuse_cells(
-                table.values < 0, f"{table.name} are negative", "Correct it, or mark it missing."
-            )
-            data.refuse_cells(
-                np.isinf(table.values), f"{table.name} are infinite", "Mark missing cells as NaN."
-            )
+            data.refuse_cells(table.values < 0, f"{table.name} are negative", "Correct it, or mark it missing.")
+            data.refuse_cells(np.isinf(table.values), f"{table.name} are infinite", "Mark missing cells as NaN.")
         return data
 
     @classmethod
@@ -208,7 +204,7 @@ def concat(populations: Mapping[str, Mortality]) -> Mortality:
 
 def _table(values: ArrayLike, what: str, coords: dict) -> xr.DataArray:
     try:
-        array = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
+        array: NDArray = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError) as error:
         raise DataError(f"{what} must be a (year, age) array of numbers: {error}") from None
     shape = (len(coords["year"]), len(coords["age"]))

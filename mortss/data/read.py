@@ -40,9 +40,7 @@ def read(
             data = from_tidy(parse_delimited(texts[0], columns), columns=columns, name=name, sex=sex)
     else:
         stranger = next(path for path, text in zip(files, texts, strict=True) if not hmd.is_hmd(text))
-        raise DataError(
-            f"{stranger} is not an HMD file. Read CSV files one by one, and join them with concat."
-        )
+        raise DataError(f"{stranger} is not an HMD file. Read CSV files one by one, and join them with concat.")
     with _naming(data.name if not data.populations else files[0]):
         return data.select(ages=ages, years=years)
 

@@ -29,9 +29,7 @@ def read_text(path: Path) -> str:
         line = raw.count(b"\n", 0, error.start) + 1
         raise DataError(f"line {line}: this is not UTF-8 text. Save the file as UTF-8 CSV.") from None
     if "\0" in text:
-        raise DataError(
-            "This is not a text file, or it is UTF-16 without a byte-order mark. Save it as UTF-8."
-        )
+        raise DataError("This is not a text file, or it is UTF-16 without a byte-order mark. Save it as UTF-8.")
     if text.lstrip()[:200].lower().startswith(("<!doctype", "<html")):
         raise DataError("This is a web page, perhaps a login page, not data. Log in and download it again.")
     if not text.strip():

@@ -86,9 +86,7 @@ def _standard_columns(frame: pd.DataFrame, columns: Mapping[str, str] | None) ->
         )
     for standard, places in found.items():
         if len(places) > 1:
-            raise DataError(
-                f"The columns {listing(frame.columns[places])} could each be {standard}. Keep one."
-            )
+            raise DataError(f"The columns {listing(frame.columns[places])} could each be {standard}. Keep one.")
     if frame.empty:
         raise DataError("The table has no rows.")
     return frame.iloc[:, [places[0] for places in found.values()]].set_axis(list(found), axis=1).copy()

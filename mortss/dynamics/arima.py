@@ -12,10 +12,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
 from numpy.typing import NDArray
 
-from mortss._arrays import Params
+from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Parameter
 from mortss._words import require_choice, require_integer
 from mortss.dynamics import arma, innovations
@@ -71,9 +70,7 @@ class ARIMA(Dynamics):
                 (p, 1, q): arma.fit_arma(np.diff(series), p, q, True)
                 for p, q in product(range(self.max_order + 1), repeat=2)
             }
-            return min(
-                fits, key=lambda order: (not fits[order].converged, getattr(fits[order], self.criterion))
-            )
+            return min(fits, key=lambda order: (not fits[order].converged, getattr(fits[order], self.criterion)))
 
         if all(given := self._given(names)):
             return self
@@ -142,9 +139,7 @@ class _Integrated(Process):
             *(n for p, _, q in self.orders for n in (p, q)),
         ]
         cov, mean, *polynomials = jnp.split(coords, np.cumsum(sizes)[:-1])
-        return innovations.unpack(
-            anchor, jnp.zeros(innovations.size(len(self.names))).at[self._free_cov].set(cov)
-        ) | {
+        return innovations.unpack(anchor, jnp.zeros(innovations.size(len(self.names))).at[self._free_cov].set(cov)) | {
             "mean": anchor["mean"] + anchor["mean_basis"] @ mean,
             "ar": [arma.coefficients(side) for side in polynomials[::2]],
             "ma": [-arma.coefficients(side) for side in polynomials[1::2]],
@@ -172,24 +167,21 @@ class _Integrated(Process):
             entries.append(carried + params["ma"][j] @ unit[memory[:q]])
         transition, enters = fixed + feedback, jnp.stack(entries, axis=1)
         innovation_cov = enters @ params["cov"] @ enters.T
-        from_prior = from_prior.reshape(size, -1)
-        stationary = np.outer(*[~from_prior.any(axis=1)] * 2)
+        prior = from_prior.reshape(size, -1)
+        settled = prior.sum(axis=1) == 0
+        stationary = np.outer(settled, settled)
         return System(
             transition=transition,
             drift=unit[:, :n] @ params["mean"],
             innovation_cov=innovation_cov,
-            initial_mean=from_prior @ params["initial_mean"].ravel() + from_mean @ params["mean"],
-            initial_cov=jnp.diag(from_prior @ params["initial_sd"].ravel() ** 2)
+            initial_mean=prior @ params["initial_mean"].ravel() + from_mean @ params["mean"],
+            initial_cov=jnp.diag(prior @ params["initial_sd"].ravel() ** 2)
             + _stationary_cov(stationary * transition, stationary * innovation_cov),
         )
 
     def rescale(self, params: Params, scale: Array, shift: Array) -> Params:
         levels = np.array([d == 0 for _, d, _ in self.orders])
-        return (
-            params
-            | innovations.rescale(params, scale, shift)
-            | {"mean": scale * (params["mean"] - levels * shift)}
-        )
+        return params | innovations.rescale(params, scale, shift) | {"mean": scale * (params["mean"] - levels * shift)}
 
     def report(self, params: Params) -> list[Parameter]:
         reported = []
@@ -202,18 +194,14 @@ class _Integrated(Process):
             ]
         if self.correlated:
             return [*reported, innovations.report(params)]
-        return reported + [
-            Parameter(params["cov"][j, j], f"cov[{name},{name}]") for j, name in enumerate(self.names)
-        ]
+        return reported + [Parameter(params["cov"][j, j], f"cov[{name},{name}]") for j, name in enumerate(self.names)]
 
     def boundaries(self, params: Params) -> dict[str, str]:
         found = innovations.boundaries(params)
         for side, sign in ("ar", 1), ("ma", -1):
             for name, polynomial in zip(self.names, params[side], strict=True):
                 if (np.abs(arma.partials(sign * polynomial)) > arma.LARGEST_PARTIAL - 1e-4).any():
-                    found[f"{side} {name}"] = (
-                        f"the {side.upper()} part of {name} has a root on the unit circle"
-                    )
+                    found[f"{side} {name}"] = f"the {side.upper()} part of {name} has a root on the unit circle"
         return found
 
     def formula(self, params: Params) -> list[str]:

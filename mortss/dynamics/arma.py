@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
+
+from mortss._arrays import Array
 
 LARGEST_PARTIAL = 0.999
 

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 from scipy.linalg import block_diag, null_space
 
-from mortss._arrays import Params
+from mortss._arrays import Array, Params
 from mortss._blocks import Chart
 from mortss.cointegration.reduced_rank import (
     CASES,
@@ -40,9 +39,7 @@ class ErrorCorrection(Process):
     lags: int = 0
     deterministic: str = "constant"
     stationary: tuple[int, ...] = ()
-    unbiased: bool = (
-        False  # whether the two-step covariance allows for the coefficients, as least squares does
-    )
+    unbiased: bool = False  # whether the two-step covariance allows for the coefficients, as least squares does
 
     @property
     def case(self) -> Case:
@@ -68,9 +65,7 @@ class ErrorCorrection(Process):
     @property
     def fewest_years(self) -> int:
         n = len(self.names)
-        coefficients = (
-            n * self.lags + self.case.free_terms + (n + self.case.restricted) * (self.relations > 0)
-        )
+        coefficients = n * self.lags + self.case.free_terms + (n + self.case.restricted) * (self.relations > 0)
         return coefficients + n + self.lags + 2
 
     def estimate(self, factors: NDArray, vagueness: NDArray) -> Params:
@@ -111,12 +106,12 @@ class ErrorCorrection(Process):
         sideways = self.beta_span @ _whitener(self.beta_span.T @ metric @ self.beta_span)
         sideways = sideways @ null_space(beta[:, :rank].T @ metric @ sideways) if rank else sideways
         restricted = np.eye(len(metric))[:, n:] / np.sqrt(np.diag(metric)[n:])
-        adjusting = self.alpha_span @ _whitener(
-            self.alpha_span.T @ np.linalg.solve(scale @ scale.T, self.alpha_span)
-        )
+        adjusting = self.alpha_span @ _whitener(self.alpha_span.T @ np.linalg.solve(scale @ scale.T, self.alpha_span))
         shared, own = np.split(np.eye(self.relations), [rank], axis=1)
         lagged = np.kron(np.eye(self.lags), np.linalg.inv(scale).T)
-        blocks = {  # the origin, and the directions as pairs (rows, columns)
+        blocks: dict[
+            str, tuple[NDArray, list[tuple[NDArray, NDArray]]]
+        ] = {  # the origin, and the directions as pairs (rows, columns)
             "alpha": (alpha, [(adjusting, shared), (scale, own)]),
             "beta": (beta, [(sideways, shared), (restricted, own)]),
             "gamma": (params["gamma"], [(scale, lagged)]),
@@ -141,9 +136,7 @@ class ErrorCorrection(Process):
         params = innovations.unpack(anchor, coords[:used])
         for name in ("alpha", "beta", "gamma", "terms"):
             basis = anchor[f"{name}_basis"]
-            params[name] = anchor[name] + (basis @ coords[used : used + basis.shape[1]]).reshape(
-                anchor[name].shape
-            )
+            params[name] = anchor[name] + (basis @ coords[used : used + basis.shape[1]]).reshape(anchor[name].shape)
             used += basis.shape[1]
         if self.rank:
             # Cayley's transform turns beta by up to 180 degrees. A straight line would need an infinite step for 90.

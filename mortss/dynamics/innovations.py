@@ -2,10 +2,9 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 
-from mortss._arrays import Params
+from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Parameter
 
 _NEGLIGIBLE = 1e-6  # of the variance of the first estimates' yearly changes

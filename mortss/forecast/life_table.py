@@ -49,7 +49,9 @@ def closure_rule(ages: NDArray, widths: NDArray) -> str:
     if np.isinf(widths[-1]):
         return f"the data's open group, {ages[-1]}+"
     oldest = ages[_oldest_groups(ages, widths)]
-    return f"Kannisto's logistic curve, fitted to ages {oldest[0]}-{ages[-1] + widths[-1] - 1:.0f} and run to {LAST_AGE}"
+    return (
+        f"Kannisto's logistic curve, fitted to ages {oldest[0]}-{ages[-1] + widths[-1] - 1:.0f} and run to {LAST_AGE}"
+    )
 
 
 def close(rates: NDArray, ages: NDArray, widths: NDArray) -> tuple[NDArray, NDArray, NDArray]:
@@ -76,9 +78,7 @@ def _oldest_groups(ages: NDArray, widths: NDArray) -> NDArray:
     return ages + widths > ages[-1] + widths[-1] - _CLOSURE_SPAN
 
 
-def _years_lived_by_the_dying(
-    rates: NDArray, group: int, age: int, width: float, sex: str
-) -> NDArray | float:
+def _years_lived_by_the_dying(rates: NDArray, group: int, age: int, width: float, sex: str) -> NDArray | float:
     if (age, width) == (0, 1) or (age, width, group) == (1, 4, 1):
         intercept, slope, high = (_TODDLERS if age else _INFANTS)[sex]
         return np.where(rates[..., 0] < _HIGH_INFANT_RATE, intercept + slope * rates[..., 0], high)

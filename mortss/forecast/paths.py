@@ -6,10 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 
-from mortss._arrays import Params, to_numpy
+from mortss._arrays import Array, Params, to_numpy
 from mortss._structure import Parts, Structure
 from mortss._words import require_integer
 from mortss.curves.ages import AgeGrid
@@ -57,9 +56,7 @@ def simulate(
     ]
     predictor, noise = jax.tree.map(lambda *parts: np.concatenate(parts)[: draws + 1], *chunks)
     with np.errstate(over="ignore"):
-        drawn = structure.noise.scatter(
-            noise_rng, {name: value[1:] for name, value in noise.items()}, predictor[1:]
-        )
+        drawn = structure.noise.scatter(noise_rng, {name: value[1:] for name, value in noise.items()}, predictor[1:])
         return structure.curve.link.rate(predictor[0]), drawn
 
 
@@ -84,9 +81,7 @@ def _paths(structure: Structure, origin: Origin, normal: Array, shocks: Array) -
         centre, moved, estimated = jax.jvp(expected, (jnp.zeros_like(normal),), (normal,), has_aux=True)
         params, drawn = at(normal)
         innovations = shocks[1:] @ root(drawn.innovation_cov).T
-        scatter = propagate(
-            estimated._replace(drift=0 * estimated.drift), state_root @ shocks[0], innovations
-        )
+        scatter = propagate(estimated._replace(drift=0 * estimated.drift), state_root @ shocks[0], innovations)
         factors = (centre + moved + scatter)[:, : len(structure.curve.factor_names)]
         return structure.curve.predictor(params.curve, factors, origin.grid), params.noise
 

@@ -58,9 +58,7 @@ def estimate(
     if method == "two-step":
         return Estimation(dynamics, structure, two_step(structure, data, cells, grid, first), cautions)
     _log.info("maximising the likelihood (a model's first fit compiles it)", extra={"milestone": True})
-    return Estimation(
-        dynamics, structure, one_step(structure, cells, grid, first, most_evaluations), cautions
-    )
+    return Estimation(dynamics, structure, one_step(structure, cells, grid, first, most_evaluations), cautions)
 
 
 def fit_curve(curve: Curve, noise: Noise, data: Mortality, grid: AgeGrid, effort: Effort) -> FirstStep:
@@ -73,9 +71,7 @@ def fit_curve(curve: Curve, noise: Noise, data: Mortality, grid: AgeGrid, effort
 
 def without_years(data: Mortality, years: list[int]) -> Mortality:
     if outside := [year for year in years if year not in data.years]:
-        raise DataError(
-            f"exclude_years has {listing(outside)}, outside the data's {data.years[0]}-{data.years[-1]}."
-        )
+        raise DataError(f"exclude_years has {listing(outside)}, outside the data's {data.years[0]}-{data.years[-1]}.")
     return replace(data, deaths=data.deaths.where(~data.deaths["year"].isin(years)))
 
 
@@ -100,13 +96,9 @@ def _require_enough(data: Mortality, factors: int, years: int) -> None:
 def _first_step_cautions(curve: Curve, noise: Noise, data: Mortality, factors: NDArray) -> list[str]:
     cautions = curve.criterion(noise).cautions(data) if curve.criterion(noise) != noise else []
     if len(thin := data.years[np.isnan(factors[:, 0]) & data.observed.values.any(axis=1)]):
-        cautions.append(
-            f"Too few cells or deaths for a yearly fit in {listing(thin)}: treated as unobserved."
-        )
+        cautions.append(f"Too few cells or deaths for a yearly fit in {listing(thin)}: treated as unobserved.")
     low, high = curve.factor_bounds
     for name, held in zip(curve.factor_names, ((factors <= low) | (factors >= high)).T, strict=True):
         if held.any():
-            cautions.append(
-                f"{name} is at a bound in {listing(data.years[held])}, which distorts its dynamics."
-            )
+            cautions.append(f"{name} is at a bound in {listing(data.years[held])}, which distorts its dynamics.")
     return cautions

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 
-from mortss._arrays import Params, to_numpy
+from mortss._arrays import Array, Params, to_numpy
 from mortss._blocks import Chart
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, Guess
@@ -50,9 +49,7 @@ class FirstStep(NamedTuple):
     converged: bool
 
 
-def first_step(
-    observation: Observation, cells: Cells, grid: AgeGrid, guess: Guess, effort: Effort
-) -> FirstStep:
+def first_step(observation: Observation, cells: Cells, grid: AgeGrid, guess: Guess, effort: Effort) -> FirstStep:
     """Alternate between the noise and a Newton step for the curve; the two are nearly orthogonal."""
     curve, noise, length = observation.curve, observation.noise, len(guess.factors)
     observed, home = observe(cells, grid), pad_years(guess.factors)
@@ -71,9 +68,7 @@ def first_step(
                 compiled_expand(observation, observed, (params, noise_params), factors)
             )
             pull = (factors - home) @ tether
-            return Expansion(
-                loglik - (pull * (factors - home)).sum(axis=1) / 2, score - pull, precision + tether, bend
-            )
+            return Expansion(loglik - (pull * (factors - home)).sum(axis=1) / 2, score - pull, precision + tether, bend)
 
         best = fit_years(expand, curve, start, effort.tolerance / 1e3)
         for elsewhere in curve.restarts(start) if restart and effort.thorough else []:
@@ -86,9 +81,7 @@ def first_step(
     for iteration in range(effort.iterations):
         noise_params = best_noise(params, factors)
         years = profile(params, noise_params, factors, restart=iteration == 0)
-        gradient, hessian, cross = to_numpy(
-            _derivatives(observation, observed, chart, noise_params, years.factors)
-        )
+        gradient, hessian, cross = to_numpy(_derivatives(observation, observed, chart, noise_params, years.factors))
         sensitivity = years.inverse @ cross
         profiled = hessian + np.tensordot(cross, sensitivity, axes=([0, 1], [0, 1]))
         curvature = analyse(np.eye(gradient.size), gradient, profiled)
@@ -97,9 +90,7 @@ def first_step(
         step = curvature.step / max(np.abs(curvature.step).max(initial=0), 1)
         for move in (step / 3**shortening for shortening in range(12)):
             onward = Chart(chart.anchor, chart.coords + move)
-            trial = profile(
-                _unpack(curve, onward), noise_params, years.factors + sensitivity @ move, converged
-            )
+            trial = profile(_unpack(curve, onward), noise_params, years.factors + sensitivity @ move, converged)
             if trial.loglik.sum() >= height - 1e-14 * np.abs(years.loglik).sum() - effort.tolerance:
                 chart, params, years = onward, _unpack(curve, onward), trial
                 break
@@ -109,10 +100,16 @@ def first_step(
         home = pad_years(nearness @ factors[:length])
         if converged and years.loglik.sum() < height + max(1e-5, 10 * effort.tolerance):
             break
-    per_year = (values[:length] for values in (years.factors, years.inverse, sensitivity))
-    noise_params = best_noise(params, years.factors)
     return FirstStep(
-        chart, to_numpy(params), noise_params, *per_year, curvature.basis, ~years.settled[:length], converged
+        chart=chart,
+        params=to_numpy(params),
+        noise_params=best_noise(params, years.factors),
+        factors=years.factors[:length],
+        factor_cov=years.inverse[:length],
+        sensitivity=sensitivity[:length],
+        root=curvature.basis,
+        unsettled=~years.settled[:length],
+        converged=converged,
     )
 
 
@@ -140,9 +137,7 @@ def _derivatives(
     """The gradient and Hessian in the coordinates, and the cross derivatives (year, factor, coordinate)."""
 
     def curve(coords: Array, factors: Array) -> Array:
-        return observation.curve.predictor(
-            observation.curve.unpack(chart.anchor, coords), factors, observed.grid
-        )
+        return observation.curve.predictor(observation.curve.unpack(chart.anchor, coords), factors, observed.grid)
 
     here = curve(chart.coords, factors)
     _, slope, weight = observation.derivatives(observed.cells, noise_params, here)

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import optax
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
+
+from mortss._arrays import Array
 
 _DIRECTIONS = optax.scale_by_lbfgs(memory_size=60, scale_init_precond=False)  # the caller has whitened
 _SUFFICIENT_RISE = 1e-4

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from mortss._arrays import Array
 from mortss._structure import Parts, Structure
 from mortss.inference.observation import Observation
 from mortss.statespace.laplace import marginalise
@@ -54,9 +55,7 @@ def evaluate(
         return ((params.curve, params.noise), structure.process.system(params.process), normaliser), params
 
     (emission, system, normaliser), pull_back, params = jax.vjp(build, move, has_aux=True)
-    marginal = marginalise(
-        partial(observation.expand, problem.observed), emission, system, start, observation.shape
-    )
+    marginal = marginalise(partial(observation.expand, problem.observed), emission, system, start, observation.shape)
     (gradient,) = pull_back((marginal.params_gradient, marginal.system_gradient, jnp.ones(())))
     factors, last = marginal.evidence.centre, problem.years - 1
     real = (jnp.arange(len(start)) <= last)[:, None]

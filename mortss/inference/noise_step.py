@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
-from mortss._arrays import Params, to_numpy
+from mortss._arrays import Array, Params, to_numpy
 from mortss._blocks import Chart
 from mortss.inference.curvature import analyse
 from mortss.inference.observation import pad_cells, pad_years
@@ -38,9 +37,7 @@ def fit_noise(noise: Noise, predictor: NDArray, cells: Cells) -> NoiseFit:
         return np.reshape(columns, (coords.size, coords.size)) / _NUDGE
 
     if coords.size:
-        coords = minimize(
-            lambda x: at(*x)[0][0], coords, jac=lambda x: at(*x)[1], hess=hessian, method="trust-exact"
-        ).x
+        coords = minimize(lambda x: at(*x)[0][0], coords, jac=lambda x: at(*x)[1], hess=hessian, method="trust-exact").x
     (cost, params), gradient = at(*coords)
     root = analyse(np.eye(coords.size), -gradient, -hessian(coords)).basis
     return NoiseFit(Chart(anchor, coords), params, root, -float(cost))
@@ -48,10 +45,6 @@ def fit_noise(noise: Noise, predictor: NDArray, cells: Cells) -> NoiseFit:
 
 @partial(jax.jit, static_argnums=0)
 @partial(jax.value_and_grad, argnums=2, has_aux=True)
-def _cost(
-    noise: Noise, anchor: Params, coords: Array, predictor: Array, cells: Cells
-) -> tuple[Array, Params]:
+def _cost(noise: Noise, anchor: Params, coords: Array, predictor: Array, cells: Cells) -> tuple[Array, Params]:
     params = noise.unpack(anchor, coords)
-    return -(
-        cells.weight * (noise.kernel(params, predictor, cells) + noise.normaliser(params, cells))
-    ).sum(), params
+    return -(cells.weight * (noise.kernel(params, predictor, cells) + noise.normaliser(params, cells))).sum(), params

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from numpy.typing import NDArray
 
-from mortss._arrays import Params
+from mortss._arrays import Array, Params
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, LinearCurve
 from mortss.noise.base import Cells, Noise
@@ -59,9 +59,7 @@ class Observation:
         loglik, slope, weight = derivatives(predictor)
         jacobian = jax.vmap(push_forward)(tangents)
         _, second = jax.linearize(jax.grad(lambda at: (slope * curve(at)).sum()), factors)
-        moments = jnp.einsum(
-            "itx,jtx->tij", jacobian, jnp.concatenate([slope[None], jacobian * weight[None]])
-        )
+        moments = jnp.einsum("itx,jtx->tij", jacobian, jnp.concatenate([slope[None], jacobian * weight[None]]))
         return Expansion(loglik, moments[:, :, 0], moments[:, :, 1:], -jax.vmap(second, out_axes=1)(tangents))
 
     def derivatives(self, cells: Cells, noise_params: Params, predictor: Array) -> tuple[Array, Array, Array]:
@@ -69,9 +67,7 @@ class Observation:
         ones = jnp.ones_like(predictor)
 
         def with_slope(at: Array) -> tuple[Array, Array]:
-            return jax.jvp(
-                lambda at: cells.weight * self.noise.kernel(noise_params, at, cells), (at,), (ones,)
-            )
+            return jax.jvp(lambda at: cells.weight * self.noise.kernel(noise_params, at, cells), (at,), (ones,))
 
         (density, slope), (_, curvature) = jax.jvp(with_slope, (predictor,), (ones,))
         return density.sum(axis=1), slope, -curvature

@@ -16,9 +16,7 @@ from mortss.inference.solution import Solution
 from mortss.noise.base import Cells
 
 
-def starting_problem(
-    structure: Structure, cells: Cells, grid: AgeGrid, first: FirstStep
-) -> tuple[Problem, NDArray]:
+def starting_problem(structure: Structure, cells: Cells, grid: AgeGrid, first: FirstStep) -> tuple[Problem, NDArray]:
     """The likelihood laid out around the two-step estimates, and their factors with any gaps bridged."""
     factors = _bridge_gaps(first.factors)
     process = structure.process.estimate(factors, structure.curve.vagueness)
@@ -26,9 +24,7 @@ def starting_problem(
     return Problem(observe(cells, grid), charts, len(factors)), factors
 
 
-def one_step(
-    structure: Structure, cells: Cells, grid: AgeGrid, first: FirstStep, most_evaluations: int
-) -> Solution:
+def one_step(structure: Structure, cells: Cells, grid: AgeGrid, first: FirstStep, most_evaluations: int) -> Solution:
     problem, factors = starting_problem(structure, cells, grid, first)
     target, start = target_of(structure), pad_years(factors)
     if target.observation.shape == "curved":  # only then does the time it saves outweigh compiling it

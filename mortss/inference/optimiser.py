@@ -56,8 +56,7 @@ def maximise(
     while current is not None and best is not None and current.evaluations < most_evaluations:
         charts, basis, budget = current.charts, current.curvature.basis, 20 + size
         if any(
-            np.abs(new.coords - old.coords).max(initial=0) > _FAR
-            for new, old in zip(charts, laid_out, strict=True)
+            np.abs(new.coords - old.coords).max(initial=0) > _FAR for new, old in zip(charts, laid_out, strict=True)
         ):
             charts = laid_out = target.structure.charts(current.best.params, factors)
             basis, budget = _FIRST_BASIS * np.eye(size), 0

@@ -9,9 +9,9 @@ from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 
+from mortss._arrays import Array
 from mortss._blocks import Block, Chart
 from mortss._structure import Parts, Structure
 from mortss.inference.first_step import FirstStep, compiled_expand
@@ -32,9 +32,7 @@ class _Frozen(Block):
     def expand(self, evidence: Evidence, params: Any, factors: Array) -> Expansion:
         offset = factors - evidence.centre
         pull = matvec(evidence.precision, offset)
-        return Expansion(
-            (offset * (evidence.score - pull / 2)).sum(axis=1), evidence.score - pull, evidence.precision
-        )
+        return Expansion((offset * (evidence.score - pull / 2)).sum(axis=1), evidence.score - pull, evidence.precision)
 
     def normaliser(self, evidence: Evidence, params: Any) -> Array:
         return jnp.zeros(())

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
+from mortss._arrays import Array
 from mortss.inference import lbfgs
 from mortss.inference.likelihood import Evaluation, Problem, Target, evaluate
 from mortss.statespace.mode import select
@@ -53,9 +54,7 @@ def run_round(
             column = jnp.where(jnp.isnan(new.loglik), jnp.nan, new.gradient - state.best.gradient) / _PROBE
             return state._replace(
                 hessian=state.hessian.at[state.probes].set(column),
-                sensitivity=state.sensitivity.at[state.probes].set(
-                    (new.watched - state.best.watched) / _PROBE
-                ),
+                sensitivity=state.sensitivity.at[state.probes].set((new.watched - state.best.watched) / _PROBE),
                 probes=state.probes + 1,
             )
 
@@ -70,7 +69,5 @@ def run_round(
     shapes = likelihood.eval_shape(problem, basis[0], start)
     blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan, float), shapes)._replace(factors=start)
     none = jnp.zeros((), int)
-    first = Round(
-        lbfgs.begin(size), blank, jnp.zeros_like(basis), jnp.zeros((size, blank.watched.size)), none, none
-    )
+    first = Round(lbfgs.begin(size), blank, jnp.zeros_like(basis), jnp.zeros((size, blank.watched.size)), none, none)
     return lax.while_loop(lambda state: state.probes < size, step, first)

@@ -5,11 +5,10 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from mortss._arrays import to_numpy
+from mortss._arrays import Array, to_numpy
 from mortss._blocks import Chart
 from mortss._structure import Parts, Structure, dimension
 from mortss._words import listing
@@ -29,9 +28,7 @@ from mortss.statespace.system import Evidence
 _AS_IF_EXACT = 1e9  # the factors' precision, relative to the variance of their yearly changes
 
 
-def two_step(
-    structure: Structure, data: Mortality, cells: Cells, grid: AgeGrid, first: FirstStep
-) -> Solution:
+def two_step(structure: Structure, data: Mortality, cells: Cells, grid: AgeGrid, first: FirstStep) -> Solution:
     curve, process, noise = structure.curve, structure.process, structure.noise
     known = np.isfinite(first.factors[:, 0])
     factors = curve.adjust(first.params, first.factors, data)
@@ -42,9 +39,7 @@ def two_step(
     process_root, state, state_cov, state_slope = _second_step(process, chart, factors)
     predictor = predict(curve, first.params, factors, grid)
     # An adjustment, or a loss other than the likelihood, leaves the first step's noise behind.
-    noise_fit = fit_noise(
-        noise, np.nan_to_num(predictor), cells._replace(weight=cells.weight * known[:, None])
-    )
+    noise_fit = fit_noise(noise, np.nan_to_num(predictor), cells._replace(weight=cells.weight * known[:, None]))
 
     own, factor_slope = len(first.root), first.sensitivity @ first.root
     root = block_diag(first.root, process_root, noise_fit.root)
@@ -66,32 +61,24 @@ def two_step(
     return Solution(
         origin=Origin(charts, root, state, state_cov, sensitivity, grid),
         factors=factors,
-        mean_factors=first.factors[known].mean(
-            axis=0
-        ),  # as is customary, adjusted factors are not centred again
+        mean_factors=first.factors[known].mean(axis=0),  # as is customary, adjusted factors are not centred again
         mean_sensitivity=mean_sensitivity,
         mean_cov=first.factor_cov[known].sum(axis=0) / known.sum() ** 2,
         loglik=noise_fit.loglik,
         n_params=dimension([charts.curve, charts.noise]) + n * int(known.sum()),
         converged=not failure,
-        verdict=f"Did not converge: {failure}; try method='one-step'"
-        if failure
-        else "Converged in two steps",
+        verdict=f"Did not converge: {failure}; try method='one-step'" if failure else "Converged in two steps",
     )
 
 
-def _second_step(
-    process: Process, chart: Chart, factors: NDArray
-) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+def _second_step(process: Process, chart: Chart, factors: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:
     """The root of the dynamics' covariance, from Fisher's information; the last state, its covariance and slope."""
     years, n = factors.shape
     known = np.flatnonzero(np.isfinite(factors[:, 0]))
     precision = np.zeros((len(pad_years(factors)), n, n))
     precision[known] = np.diag(_AS_IF_EXACT / (np.diff(factors[known], axis=0).var(axis=0) + 1e-14))
     centre = pad_years(np.nan_to_num(factors))
-    values, slopes = to_numpy(
-        _predictions(process, chart, Evidence(centre, 0 * centre, precision), years - 1)
-    )
+    values, slopes = to_numpy(_predictions(process, chart, Evidence(centre, 0 * centre, precision), years - 1))
     before = known[1:] - 1
     inverse = np.linalg.pinv(values[1][before], hermitian=True)
     mean_slope, cov_slope = slopes[0][before], np.einsum("tij,tjkp->tikp", inverse, slopes[1][before])
@@ -110,10 +97,7 @@ def _predictions(process: Process, chart: Chart, evidence: Evidence, last: int) 
         system = process.system(process.unpack(chart.anchor, coords))
         covariances = filter_covariances(system, evidence.precision)
         means, onward = filter_means(system, covariances, evidence), system.transition[:n]
-        cov = (
-            jnp.einsum("ij,tjk,lk->til", onward, covariances.filtered, onward)
-            + system.innovation_cov[None, :n, :n]
-        )
+        cov = jnp.einsum("ij,tjk,lk->til", onward, covariances.filtered, onward) + system.innovation_cov[None, :n, :n]
         values = means @ onward.T + system.drift[None, :n], cov, means[last], covariances.filtered[last]
         return values[:3], values
 

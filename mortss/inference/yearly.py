@@ -20,9 +20,7 @@ class Years(NamedTuple):
     settled: NDArray  # (year,)
 
 
-def fit_years(
-    expand: Callable[[NDArray], Expansion], curve: Curve, start: NDArray, tolerance: float
-) -> Years:
+def fit_years(expand: Callable[[NDArray], Expansion], curve: Curve, start: NDArray, tolerance: float) -> Years:
     """Levenberg-Marquardt within the curve's bounds, each year with its own damping."""
     low, high = curve.factor_bounds
     metric = np.diag(curve.vagueness**-2)
@@ -36,9 +34,7 @@ def fit_years(
         settled = np.einsum("ti,tij,tj->t", current.score, inverse, current.score) < 2 * tolerance
         if (settled | (damping > 1e12)).all():
             break
-        step = np.linalg.solve(hessian + damping[:, None, None] * metric, (free * current.score)[..., None])[
-            ..., 0
-        ]
+        step = np.linalg.solve(hessian + damping[:, None, None] * metric, (free * current.score)[..., None])[..., 0]
         step /= np.maximum(np.abs(step / curve.vagueness).max(axis=1, keepdims=True), 1)
         candidate = np.clip(factors + step, low, high)
         trial = expand(candidate)
@@ -50,9 +46,7 @@ def fit_years(
 
 
 def choose(years: NDArray, if_true: tuple, if_false: tuple) -> tuple:
-    return jax.tree.map(
-        lambda yes, no: np.where(years.reshape(-1, *[1] * (yes.ndim - 1)), yes, no), if_true, if_false
-    )
+    return jax.tree.map(lambda yes, no: np.where(years.reshape(-1, *[1] * (yes.ndim - 1)), yes, no), if_true, if_false)
 
 
 def _definite(expansion: Expansion, mask: NDArray, metric: NDArray) -> NDArray:

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
-from mortss._arrays import Params
+from mortss._arrays import Array, Params
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Cells, Noise, counts
 

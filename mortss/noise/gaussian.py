@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 
-from mortss._arrays import Params
+from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Parameter
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Cells, Noise, counts, positive_rates, zero_deaths_caution
@@ -27,9 +26,7 @@ class Gaussian(Noise):
             "the death rate is 2 or more, so q has no logit,",
             "Leave out the oldest ages, or use noise='negbin'.",
         )
-        return Cells(
-            self.link.predictor(rates), exposures, weight, np.full_like(rates, -np.log(2 * np.pi) / 2)
-        )
+        return Cells(self.link.predictor(rates), exposures, weight, np.full_like(rates, -np.log(2 * np.pi) / 2))
 
     def cautions(self, data: Mortality) -> list[str]:
         return zero_deaths_caution(data, "Gaussian noise needs their logarithm and")
@@ -59,9 +56,7 @@ class Gaussian(Noise):
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         beyond_counting = np.sqrt(np.maximum(params["sigma2"] - params["counting"], 0))
-        return self.link.rate(
-            predictor + beyond_counting[:, None, None] * rng.standard_normal(predictor.shape)
-        )
+        return self.link.rate(predictor + beyond_counting[:, None, None] * rng.standard_normal(predictor.shape))
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params["sigma2"], "sigma2")]

@@ -7,8 +7,9 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
+
+from mortss._arrays import Array
 
 
 class Link(ABC):
@@ -17,9 +18,7 @@ class Link(ABC):
     largest_rate: ClassVar[float]
 
     def equation(self, right: str) -> str:
-        return f"{self.symbol}[t,x] = {right}" + (
-            "" if self.symbol.endswith("m") else f",  {self.conversion}"
-        )
+        return f"{self.symbol}[t,x] = {right}" + ("" if self.symbol.endswith("m") else f",  {self.conversion}")
 
     @abstractmethod
     def log_rate(self, predictor: Array) -> Array: ...

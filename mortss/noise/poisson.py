@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
-from mortss._arrays import Params
+from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Parameter
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Cells, Noise, counts
@@ -80,9 +79,7 @@ class NegativeBinomial(Noise):
         return {"dispersion": "the dispersion is zero, so the noise is Poisson"} if poisson else {}
 
     def formula(self, params: Params) -> list[str]:
-        return [
-            "deaths[t,x] ~ NegativeBinomial(mean = exposure[t,x] m[t,x], variance = mean + dispersion mean^2)"
-        ]
+        return ["deaths[t,x] ~ NegativeBinomial(mean = exposure[t,x] m[t,x], variance = mean + dispersion mean^2)"]
 
 
 def _log_rising_ratio(size: Array, count: Array) -> Array:
@@ -97,9 +94,7 @@ def _log_rising_ratio(size: Array, count: Array) -> Array:
         return u * (1 / 12 - u**2 * (1 / 360 - u**2 * (1 / 1260 - u**2 / 1680)))
 
     raised = size + _SHIFT
-    stirling = (
-        (count + raised - 0.5) * jnp.log1p(count / raised) - count + tail(raised + count) - tail(raised)
-    )
+    stirling = (count + raised - 0.5) * jnp.log1p(count / raised) - count + tail(raised + count) - tail(raised)
     skipped = 1 + count * (1 / size)
     for step in range(1, _SHIFT):
         skipped *= 1 + count * (1 / (size + step))

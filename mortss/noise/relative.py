@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 
-from mortss._arrays import Params
+from mortss._arrays import Array, Params
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Cells, counts, positive_rates, zero_deaths_caution
 from mortss.noise.gaussian import Gaussian
@@ -24,9 +23,7 @@ class RelativeError(Gaussian):
         return Cells(self.link.probability(positive_rates(data)), importance, weight, 0 * weight)
 
     def cautions(self, data: Mortality) -> list[str]:
-        return (
-            [] if self.by_deaths else zero_deaths_caution(data, "the relative error divides by them, so it")
-        )
+        return [] if self.by_deaths else zero_deaths_caution(data, "the relative error divides by them, so it")
 
     def kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
         error = jnp.exp(self.link.log_probabilities(predictor)[0]) / cells.response - 1

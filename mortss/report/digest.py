@@ -29,9 +29,9 @@ def digest(fit: Fit, forecast: Forecast, *, illustrated: bool) -> Digest:
     life, closure, warnings = pd.DataFrame(columns=_LIFE_COLUMNS), "", [*fit.warnings, *forecast.warnings]
     if can_close(ages, widths):
         tables = [
-            interval_table(
-                forecast.life_expectancy(age, central=True), forecast.life_expectancy(age), 0.95
-            ).assign(age=age)
+            interval_table(forecast.life_expectancy(age, central=True), forecast.life_expectancy(age), 0.95).assign(
+                age=age
+            )
             for age in sorted({int(ages[0]), _RETIREMENT_AGE} & set(ages))
         ]
         life, closure = pd.concat(tables)[_LIFE_COLUMNS], closure_rule(ages, widths)

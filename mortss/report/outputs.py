@@ -25,15 +25,11 @@ def write_outputs(
     digests = {}
     for number, (name, fit) in enumerate(fits.items()):
         progress(f"{name}: forecasting")
-        digests[name] = digest(
-            fit, fit.forecast(horizon, draws, seed), illustrated=number < _MOST_ILLUSTRATED
-        )
+        digests[name] = digest(fit, fit.forecast(horizon, draws, seed), illustrated=number < _MOST_ILLUSTRATED)
     progress("writing")
 
     def stacked(table: Callable[[Digest], pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat(
-            {name: table(each) for name, each in digests.items()}, names=["population"]
-        ).reset_index(0)
+        return pd.concat({name: table(each) for name, each in digests.items()}, names=["population"]).reset_index(0)
 
     tables = {
         "summary.csv": fits.summary.reset_index(),
@@ -58,17 +54,11 @@ def write_outputs(
 
 def _as_text(cell: str) -> str:
     """Keep a spreadsheet from running a name as a formula."""
-    return (
-        f"'{cell}"
-        if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
-        else cell
-    )
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell
 
 
 def _page(fits: Fits, digests: dict[str, Digest], draws: int, seed: int) -> str:
-    environment = Environment(
-        loader=PackageLoader("mortss.report", "."), autoescape=True, undefined=StrictUndefined
-    )
+    environment = Environment(loader=PackageLoader("mortss.report", "."), autoescape=True, undefined=StrictUndefined)
     environment.filters["png"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
     environment.filters["figure"] = lambda value, spec: "\u2013" if pd.isna(value) else format(value, spec)
     return environment.get_template("report.html").render(

@@ -20,9 +20,7 @@ def fan_chart(fit: Fit, forecast: Forecast) -> Figure:
     data = fit.data
     closes = can_close(data.ages, data.widths)
     figure = Figure(figsize=(11 if closes else 6.5, 4.4), layout="constrained")
-    figure.suptitle(
-        f"{data.name}: {type(fit.model).__name__}, with 50, 80 and 95% intervals", parse_math=False
-    )
+    figure.suptitle(f"{data.name}: {type(fit.model).__name__}, with 50, 80 and 95% intervals", parse_math=False)
     panels = figure.subplots(1, 1 + closes, squeeze=False)[0]
     wanted = _SHOWN_AGES if data.ages[0] < 25 else np.linspace(data.ages[0], data.ages[-1], 4)
     for number, place in enumerate(sorted({int(np.abs(data.ages - age).argmin()) for age in wanted})):

@@ -75,9 +75,7 @@ class Fit:
     @property
     def state_space(self) -> StateSpace:
         if self._record.state_space is None:
-            raise ModelError(
-                "Only a linear curve with noise='gaussian' is a linear Gaussian state-space model."
-            )
+            raise ModelError("Only a linear curve with noise='gaussian' is a linear Gaussian state-space model.")
         return self._record.state_space
 
     @in_64_bits

@@ -49,9 +49,7 @@ class Fits(Mapping[str, Fit]):
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `ms.load` reads back whole."""
         entries = [
-            fit._entry()._replace(name=name)
-            if isinstance(fit, Fit)
-            else netcdf.Entry(name, {}, None, None, fit)
+            fit._entry()._replace(name=name) if isinstance(fit, Fit) else netcdf.Entry(name, {}, None, None, fit)
             for name, fit in self._outcomes.items()
         ]
         netcdf.write(path, netcdf.Saved(entries, many=True))

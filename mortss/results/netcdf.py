@@ -113,9 +113,7 @@ def _entry(node: Any) -> Entry:
         residuals=tables["residuals"].rename("residual"),
         roots=tables["roots"].values @ np.array([1, 1j]),
         state_space=StateSpace(**matrices) if matrices else None,
-        origin=Origin(
-            charts=charts, grid=AgeGrid(grid["ages"], grid.get("weights")), **_arrays(node["origin"])
-        ),
+        origin=Origin(charts=charts, grid=AgeGrid(grid["ages"], grid.get("weights")), **_arrays(node["origin"])),
     )
     data = Mortality(tables["deaths"], tables["exposures"], name, node.attrs["sex"])
     return Entry(name, json.loads(node.attrs["model"]), data, record, "")
@@ -137,7 +135,4 @@ def _bare(arrays: dict[str, Any]) -> xr.Dataset:
 
 
 def _arrays(node: Any) -> dict[str, Any]:
-    return {
-        name: array.values[:-1].reshape(json.loads(array.attrs["shape"]))
-        for name, array in node.data_vars.items()
-    }
+    return {name: array.values[:-1].reshape(json.loads(array.attrs["shape"])) for name, array in node.data_vars.items()}

@@ -48,9 +48,7 @@ def make_record(estimation: Estimation, data: Mortality, method: str, excluded_y
     curve, noise, grid = structure.curve, structure.noise, solution.origin.grid
     book, errors = textbook(structure, solution)
     names = list(curve.factor_names)
-    params = parameter_table(
-        book.reported, errors, {"age": list(data.ages), "factor": names, "other_factor": names}
-    )
+    params = parameter_table(book.reported, errors, {"age": list(data.ages), "factor": names, "other_factor": names})
     pairs = list(zip(structure.blocks, book.params, strict=True))
     boundaries = {name: phrase for block, own in pairs for name, phrase in block.boundaries(own).items()}
     params.loc[params.index.str.replace(r"\[.*", "", regex=True).isin(list(boundaries)), "se"] = np.nan
@@ -88,9 +86,7 @@ def make_record(estimation: Estimation, data: Mortality, method: str, excluded_y
     return Record(
         facts=facts,
         params=params,
-        factors=pd.DataFrame(curve.readable(book.params.curve, factors, grid), years).rename_axis(
-            columns="factor"
-        ),
+        factors=pd.DataFrame(curve.readable(book.params.curve, factors, grid), years).rename_axis(columns="factor"),
         states=pd.DataFrame(factors, years, pd.Index(names, name="state")),
         rates=rates,
         residuals=residuals,

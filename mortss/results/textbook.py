@@ -8,10 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 from numpy.typing import NDArray
 
-from mortss._arrays import to_numpy
+from mortss._arrays import Array, to_numpy
 from mortss._blocks import Parameter
 from mortss._structure import Parts, Structure
 from mortss.curves.base import LinearCurve
@@ -66,22 +65,16 @@ def normalised(structure: Structure, origin: Origin, move: Array, mean_factors: 
 
 
 @partial(jax.jit, static_argnums=0)
-def _with_errors(
-    structure: Structure, origin: Origin, mean: Array, mean_root: Array
-) -> tuple[Textbook, list[Array]]:
+def _with_errors(structure: Structure, origin: Origin, mean: Array, mean_root: Array) -> tuple[Textbook, list[Array]]:
     def at(normal: Array) -> tuple[list[Array], Textbook]:
-        result = normalised(
-            structure, origin, origin.root @ normal[: len(origin.root)], mean + mean_root @ normal
-        )
+        result = normalised(structure, origin, origin.root @ normal[: len(origin.root)], mean + mean_root @ normal)
         return [parameter.value for parameter in result.reported], result
 
     slopes, result = jax.jacfwd(at, has_aux=True)(jnp.zeros(mean_root.shape[1]))
     return result, [jnp.sqrt((slope**2).sum(axis=-1)) for slope in slopes]
 
 
-def parameter_table(
-    reported: list[Parameter], errors: list[NDArray], labels: dict[str, list]
-) -> pd.DataFrame:
+def parameter_table(reported: list[Parameter], errors: list[NDArray], labels: dict[str, list]) -> pd.DataFrame:
     """A row for each element, named like alpha[level,1]. Axes without labels count from 1."""
     rows = {}
     for parameter, error in zip(reported, errors, strict=True):
@@ -89,8 +82,7 @@ def parameter_table(
             if parameter.symmetric and index[0] > index[1]:
                 continue
             where = [
-                str(labels[dim][i] if dim in labels else i + 1)
-                for dim, i in zip(parameter.dims, index, strict=True)
+                str(labels[dim][i] if dim in labels else i + 1) for dim, i in zip(parameter.dims, index, strict=True)
             ]
             name = parameter.name + (f"[{','.join(where)}]" if where else "")
             rows[name] = float(parameter.value[index]), float(error[index])

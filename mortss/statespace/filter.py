@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
+from mortss._arrays import Array
 from mortss.statespace.linalg import matvec, rank_one_terms, sandwich
 from mortss.statespace.system import Evidence, System, as_states
 

@@ -12,8 +12,9 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from mortss._arrays import Array
 from mortss.statespace.filter import filter_covariances
 from mortss.statespace.linalg import matvec
 from mortss.statespace.mode import Expansion, Mode, find_mode, newton_step
@@ -61,9 +62,7 @@ def marginalise(
         lag = (slope * (fitted - centre)).sum()  # the determinant was taken one tiny step short of the mode
 
     def observed_terms(params: Any) -> tuple[Array, Array]:
-        loglik, change = jax.jvp(
-            lambda at: expand(params, at).loglik.sum(), (fitted,), (drag.states[:, :factors],)
-        )
+        loglik, change = jax.jvp(lambda at: expand(params, at).loglik.sum(), (fitted,), (drag.states[:, :factors],))
         return loglik + change, loglik
 
     direct, loglik = jax.grad(observed_terms, has_aux=True)(params)
@@ -88,6 +87,4 @@ def marginalise(
 def _response(system: System, mode: Mode, push: Float[Array, "year factor"]) -> Path:
     """How far the mode moves when `push` is added to the score."""
     still = system._replace(drift=jnp.zeros_like(system.drift), initial_mean=jnp.zeros_like(system.drift))
-    return smooth_means(
-        still, mode.covariances, Evidence(jnp.zeros_like(push), push, mode.evidence.precision)
-    )
+    return smooth_means(still, mode.covariances, Evidence(jnp.zeros_like(push), push, mode.evidence.precision))

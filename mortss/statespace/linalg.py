@@ -6,7 +6,9 @@ the arithmetic. Plain operations also lower to any device.
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Float
+
+from mortss._arrays import Array
 
 _LARGEST_FUSED = 12  # beyond this size a real matrix product is the faster one
 _NEGLIGIBLE_PIVOT = 1e-13

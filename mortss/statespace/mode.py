@@ -6,8 +6,9 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
+from mortss._arrays import Array
 from mortss.statespace.filter import Covariances, filter_covariances
 from mortss.statespace.linalg import matvec
 from mortss.statespace.smoother import Path, log_prior_kernel, smooth_means
@@ -61,9 +62,7 @@ def newton_step(system: System, centre: Array, expansion: Expansion, use_bend: A
     return Mode(path, evidence, expansion.precision, covariances, covariances.definite)
 
 
-def find_mode(
-    expand: Callable[[Array], Expansion], system: System, start: Float[Array, "year factor"]
-) -> Mode:
+def find_mode(expand: Callable[[Array], Expansion], system: System, start: Float[Array, "year factor"]) -> Mode:
     """Climb from `start`, which need not be a path that the system allows.
 
     Where the whole Hessian has no maximum, one step is taken without the bend (Gauss-Newton).
@@ -79,9 +78,7 @@ def find_mode(
         length = jnp.abs((step * matvec(expansion.precision, step)).sum())
         # The start has no prior density, so the first step that leaves it is taken in full.
         at_start = jnp.isinf(search.step_length)
-        height = jnp.where(
-            at_start, -jnp.inf, expansion.loglik.sum() + log_prior_kernel(system, search.trial)
-        )
+        height = jnp.where(at_start, -jnp.inf, expansion.loglik.sum() + log_prior_kernel(system, search.trial))
         climbed = at_start | (height >= search.height) | (search.step_length < _SAFE)
         usable = mode.found & jnp.isfinite(length)
         halfway = jax.tree.map(lambda best, trial: (best + trial) / 2, search.best, search.trial)
@@ -92,9 +89,7 @@ def find_mode(
             best=select(climbed, search.trial, search.best),
             height=jnp.where(climbed, height, search.height),
             trial=select(climbed, select(usable, mode.path, search.trial), halfway),
-            step_length=jnp.where(
-                climbed, jnp.where(usable, length, search.step_length), search.step_length / 4
-            ),
+            step_length=jnp.where(climbed, jnp.where(usable, length, search.step_length), search.step_length / 4),
             use_bend=jnp.where(climbed, usable, search.use_bend),
             iteration=jnp.where(hopeless, _MOST_ITERATIONS, search.iteration + 1),
             mode=mode._replace(found=climbed & usable & search.use_bend & (length < enough)),
@@ -103,13 +98,9 @@ def find_mode(
     origin = Path(jnp.zeros((years, size)).at[:, :factors].set(start), jnp.zeros((years, size)))
     square = jnp.zeros((years, factors, factors))
     no = jnp.array(False)
-    covariances = Covariances(
-        jnp.zeros((years, size, size)), jnp.zeros((years, size, factors)), jnp.zeros(years), no
-    )
+    covariances = Covariances(jnp.zeros((years, size, size)), jnp.zeros((years, size, factors)), jnp.zeros(years), no)
     blank = Mode(origin, Evidence(start, start, square), square, covariances, no)
-    first = _Search(
-        origin, jnp.array(-jnp.inf), origin, jnp.array(jnp.inf), ~no, jnp.array(0), blank, jnp.zeros(())
-    )
+    first = _Search(origin, jnp.array(-jnp.inf), origin, jnp.array(jnp.inf), ~no, jnp.array(0), blank, jnp.zeros(()))
     return lax.while_loop(
         lambda search: ~search.mode.found & (search.iteration < _MOST_ITERATIONS), iterate, first
     ).mode

@@ -2,17 +2,16 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from mortss._arrays import Array
 from mortss.statespace.filter import filter_covariances
 from mortss.statespace.linalg import matvec, root
 from mortss.statespace.smoother import smooth_means
 from mortss.statespace.system import Evidence, System
 
 
-def sample_states(
-    key: Array, system: System, evidence: Evidence, draws: int
-) -> Float[Array, "draw year state"]:
+def sample_states(key: Array, system: System, evidence: Evidence, draws: int) -> Float[Array, "draw year state"]:
     """Smooth a problem whose prior and evidence are each perturbed by their own noise: an exact draw."""
     covariances = filter_covariances(system, evidence.precision)
     initial_root, innovation_root = root(jnp.stack([system.initial_cov, system.innovation_cov]))

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from mortss._arrays import Array
 from mortss.statespace.filter import Covariances, filter_means
 from mortss.statespace.linalg import matvec, sandwich
 from mortss.statespace.system import Evidence, System, as_states
@@ -79,9 +80,7 @@ def log_prior_kernel(system: System, path: Path) -> Float[Array, ""]:
     states, duals = path
     first = matvec(system.initial_cov, duals[0]) / 2 - (states[0] - system.initial_mean)
     innovations = states[1:] - states[:-1] @ system.transition.T - system.drift[None, :]
-    return (duals[0] * first).sum() + (
-        duals[1:] * (duals[1:] @ system.innovation_cov / 2 - innovations)
-    ).sum()
+    return (duals[0] * first).sum() + (duals[1:] * (duals[1:] @ system.innovation_cov / 2 - innovations)).sum()
 
 
 def _backward_maps(system: System, covariances: Covariances) -> Float[Array, "year state state"]:

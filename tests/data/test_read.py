@@ -7,10 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from support import shared
 
 import mortss as ms
 from mortss.data import text as text_module
+
+from support import shared
 
 CSV = "year,age,deaths,exposure\n2000,0,12,1500.5\n2000,1+,1034,22000\n2001,0,0,1400.25\n2001,1+,998,21000\n"
 
@@ -94,9 +95,7 @@ def test_absent_files_are_named(folder):
         CSV.replace(",", ";").replace(".", ","),
         CSV.replace(",", ";").replace(".", ",").replace("22000", "22.000"),
         CSV.replace("1034", '"1,034"'),
-        "Deaths in Utopia\n\n"
-        + CSV.upper().replace("EXPOSURE", "Person-years").replace(",", " , ")
-        + ",,,\n",
+        "Deaths in Utopia\n\n" + CSV.upper().replace("EXPOSURE", "Person-years").replace(",", " , ") + ",,,\n",
         CSV.replace("1+", "1 and over").replace(",0,1", ",<1,1", 1),
     ],
 )
@@ -158,6 +157,4 @@ def test_real_5x1_files_give_groups_that_agree_with_single_ages():
         grouped = ms.read(shared("data/formats/hmd/CAN.Deaths_5x1.txt.gz"), sex="female", ages=(0, 84))
     assert grouped.age_labels[:3] == ["0", "1-4", "5-9"]
     single = ms.read(shared("data/hmd/CAN"), sex="female", ages=(0, 84), years=(1921, 2011))
-    assert_allclose(
-        grouped.rates, single.group_ages(list(grouped.ages)).rates, rtol=0.05
-    )  # two HMD revisions
+    assert_allclose(grouped.rates, single.group_ages(list(grouped.ages)).rates, rtol=0.05)  # two HMD revisions

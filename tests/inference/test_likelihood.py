@@ -8,15 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit, logsumexp
-from support import (
-    danish,
-    danish_fit,
-    joint_normal_loglik,
-    quiet_fit,
-    state_moments,
-    statsmodels_smoother,
-    with_holes,
-)
 
 import mortss as ms
 from mortss._structure import dimension
@@ -26,6 +17,16 @@ from mortss.inference.first_step import AS_A_START
 from mortss.inference.likelihood import evaluate, target_of
 from mortss.inference.observation import pad_years
 from mortss.inference.one_step import starting_problem
+
+from support import (
+    danish,
+    danish_fit,
+    joint_normal_loglik,
+    quiet_fit,
+    state_moments,
+    statsmodels_smoother,
+    with_holes,
+)
 
 GAUSSIAN = [
     ms.LeeCarter(2, noise="gaussian", dynamics=ms.VECM(1, 1, "restricted_trend")),
@@ -60,9 +61,7 @@ def likelihood_near_start(model, data):
         ms.PFM(noise="gaussian", dynamics=ms.VECM(2, 1, "trend")),
         ms.LeeCarter(noise="poisson", dynamics=ms.ARIMA((2, 2, 1))),
         ms.CBD(noise="binomial", dynamics=ms.VAR(2)),
-        ms.HeligmanPollard(
-            9, noise="negbin", dynamics=ms.VECM(1, 0, "restricted_constant", stationary=["C"])
-        ),
+        ms.HeligmanPollard(9, noise="negbin", dynamics=ms.VECM(1, 0, "restricted_constant", stationary=["C"])),
     ],
     ids=lambda model: model.noise,
 )
@@ -70,9 +69,7 @@ def test_gradient_matches_finite_differences(x64, model):
     likelihood, size = likelihood_near_start(model, with_holes(danish(model)))
     rng = np.random.default_rng(0)
     point = 0.002 * rng.normal(size=size)
-    differences = [
-        (likelihood(point + h).loglik - likelihood(point - h).loglik) / 2e-5 for h in 1e-5 * np.eye(size)
-    ]
+    differences = [(likelihood(point + h).loglik - likelihood(point - h).loglik) / 2e-5 for h in 1e-5 * np.eye(size)]
     assert_allclose(likelihood(point).gradient, differences, rtol=2e-5, atol=5e-4)
 
 
@@ -82,9 +79,7 @@ def test_laplace_is_close_to_importance_sampling(x64, noise):
     rng = np.random.default_rng(3)
     years, offsets, exposure = 10, np.arange(8) - 3.5, 400.0
     truth = np.array([-3.8, 0.2]) + np.cumsum(rng.normal(size=(years, 2)) * [0.15, 0.03], axis=0)
-    deaths = rng.poisson(
-        exposure * np.exp(truth[:, :1] + truth[:, 1:] * offsets) * rng.gamma(20, 1 / 20, (years, 8))
-    )
+    deaths = rng.poisson(exposure * np.exp(truth[:, :1] + truth[:, 1:] * offsets) * rng.gamma(20, 1 / 20, (years, 8)))
     data = ms.Mortality.from_arrays(deaths, 0 * deaths + exposure, ages=range(60, 68), years=range(years))
     model = ms.CBD(noise=noise)
     likelihood, size = likelihood_near_start(model, data)
@@ -93,20 +88,12 @@ def test_laplace_is_close_to_importance_sampling(x64, noise):
     def log_target(paths):
         q = expit(paths[:, 0::2, None] + paths[:, 1::2, None] * offsets)
         mean, dispersion = exposure * q / (1 - q / 2), laplace.params.noise.get("dispersion")
-        law = (
-            stats.poisson(mean)
-            if dispersion is None
-            else stats.nbinom(1 / dispersion, 1 / (1 + dispersion * mean))
-        )
+        law = stats.poisson(mean) if dispersion is None else stats.nbinom(1 / dispersion, 1 / (1 + dispersion * mean))
         return prior.logpdf(paths) + law.logpmf(deaths).sum(axis=(1, 2))
 
-    prior = stats.multivariate_normal(
-        *state_moments(model._structure().process.system(laplace.params.process), years)
-    )
+    prior = stats.multivariate_normal(*state_moments(model._structure().process.system(laplace.params.process), years))
     information = np.kron(np.eye(years), laplace.total_precision / years) + np.linalg.inv(prior.cov)
-    proposal = stats.multivariate_t(
-        laplace.factors[:years].ravel(), np.linalg.inv(information), df=15, seed=0
-    )
+    proposal = stats.multivariate_t(laplace.factors[:years].ravel(), np.linalg.inv(information), df=15, seed=0)
     paths = proposal.rvs(40_000)
     assert laplace.loglik == pytest.approx(
         logsumexp(log_target(paths) - proposal.logpdf(paths), b=1 / 40_000), abs=0.05

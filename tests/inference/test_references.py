@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import block, hmd, quiet_fit, reference, statsmodels_smoother
 
 import mortss as ms
+
+from support import block, hmd, quiet_fit, reference, statsmodels_smoother
 
 LOADINGS = ["lambda1", "lambda2", "lambda3", "k"]
 PAPER_SERIES = [(code, sex) for code in ("FRATNP", "USA") for sex in ("male", "female")]
@@ -20,14 +21,10 @@ def test_poisson_lee_carter_equals_stmomo(sex):
     assert_allclose(block(fit, "a"), expected["ax"], atol=1e-7)
     assert_allclose(block(fit, "b"), expected["bx"], atol=1e-8)
     assert_allclose(fit.factors["k"], expected["kt"], atol=1e-6)
-    assert_allclose(
-        fit.params.estimate[["drift[k]", "cov[k,k]"]], [expected["drift"], expected["sigma2"]], rtol=1e-6
-    )
+    assert_allclose(fit.params.estimate[["drift[k]", "cov[k,k]"]], [expected["drift"], expected["sigma2"]], rtol=1e-6)
     central = fit.forecast(20, draws=1).central
     for horizon in (1, 10, 20):
-        assert_allclose(
-            central[horizon - 1], expected["forecast_rates"]["jump_off_fit"][f"h{horizon}"], rtol=1e-6
-        )
+        assert_allclose(central[horizon - 1], expected["forecast_rates"]["jump_off_fit"][f"h{horizon}"], rtol=1e-6)
 
 
 @pytest.mark.parametrize("sex", ["male", "female"])
@@ -39,14 +36,10 @@ def test_binomial_cbd_equals_stmomo(sex):
     assert_allclose(fit.factors, np.transpose([expected["k1"], expected["k2"]]), atol=1e-8)
 
 
-@pytest.mark.parametrize(
-    ("adjust", "key", "tolerance"), [("none", "kt_none", 1e-7), ("deaths", "kt_dt", 1e-4)]
-)
+@pytest.mark.parametrize(("adjust", "key", "tolerance"), [("none", "kt_none", 1e-7), ("deaths", "kt_dt", 1e-4)])
 def test_svd_lee_carter_equals_demography(adjust, key, tolerance):
     expected = reference("demography_nld")["lca"]["ages_0_98"]
-    fit = ms.LeeCarter(noise="gaussian", adjust=adjust).fit(
-        hmd("NLD", "total", (0, 98), (1850, 1979)), "two-step"
-    )
+    fit = ms.LeeCarter(noise="gaussian", adjust=adjust).fit(hmd("NLD", "total", (0, 98), (1850, 1979)), "two-step")
     assert_allclose(block(fit, "a"), expected["ax"], atol=1e-9)
     assert_allclose(block(fit, "b"), expected["bx"], atol=1e-10)
     assert_allclose(fit.factors["k"], expected[key], atol=tolerance)
@@ -75,9 +68,7 @@ def test_one_step_pfm_is_near_table_5_and_beats_the_two_step_estimates(code, sex
     assert fit.loglik >= statsmodels_smoother(classical, np.log(data.rates.values)).llf_obs.sum()
 
 
-@pytest.mark.parametrize(
-    "model", [ms.LeeCarter(), ms.CBD(), ms.PFM()], ids=lambda model: type(model).__name__
-)
+@pytest.mark.parametrize("model", [ms.LeeCarter(), ms.CBD(), ms.PFM()], ids=lambda model: type(model).__name__)
 @pytest.mark.parametrize(("code", "sex"), [("ISL", "female"), ("RUS", "male")])
 def test_defaults_converge_on_hard_series(model, code, sex):
     """Iceland has many cells without deaths; in Russia, Lee-Carter's b changes sign."""

@@ -24,16 +24,12 @@ def log_density(name, link, params, rates=RATES):
     noise = NOISES[name](LINKS[link])
     cells = noise.cells(DATA)
     with jax.enable_x64(True):
-        return np.asarray(
-            noise.kernel(params, noise.link.predictor(rates), cells) + noise.normaliser(params, cells)
-        )
+        return np.asarray(noise.kernel(params, noise.link.predictor(rates), cells) + noise.normaliser(params, cells))
 
 
 @pytest.mark.parametrize("link", LINKS)
 def test_poisson(link):
-    assert_allclose(
-        log_density("poisson", link, {}), stats.poisson.logpmf(DEATHS, EXPOSURES * RATES), atol=1e-9
-    )
+    assert_allclose(log_density("poisson", link, {}), stats.poisson.logpmf(DEATHS, EXPOSURES * RATES), atol=1e-9)
 
 
 def test_binomial_counts_half_the_deaths_into_the_exposure():
@@ -72,7 +68,5 @@ def test_deviance_is_twice_the_gap_to_the_saturated_model(name, link):
 
 def test_overdispersion_in_draws_has_the_fitted_variance():
     noise = NOISES["negbin"](LINKS["log"])
-    draws = noise.scatter(
-        np.random.default_rng(0), {"dispersion": np.full(50_000, 0.04)}, np.zeros((50_000, 1, 1))
-    )
+    draws = noise.scatter(np.random.default_rng(0), {"dispersion": np.full(50_000, 0.04)}, np.zeros((50_000, 1, 1)))
     assert math.isclose(draws.mean(), 1, abs_tol=0.004) and math.isclose(draws.var(), 0.04, rel_tol=0.03)

@@ -6,13 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import state_moments
 
 from mortss.statespace.filter import filter_covariances
 from mortss.statespace.linalg import inverse, root
 from mortss.statespace.sampler import sample_states
 from mortss.statespace.smoother import smooth_covariances, smooth_means
 from mortss.statespace.system import Evidence, System
+
+from support import state_moments
 
 YEARS, STATES, FACTORS = 7, 3, 2
 seeds = st.integers(0, 10**6)

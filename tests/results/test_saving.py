@@ -1,0 +1,70 @@
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import mortss as ms
+
+from support import danish, danish_fit, quiet_fit
+
+MODELS = [
+    (ms.LeeCarter(), "one-step"),
+    (ms.PFM(noise="gaussian", dynamics=ms.DiffVAR()), "one-step"),
+    (ms.CBD(noise="gaussian", dynamics=ms.ARIMA({"k1": (1, 1, 1), "k2": (1, 0, 0)})), "one-step"),
+    (ms.HeligmanPollard(), "two-step"),
+]
+
+
+@pytest.mark.parametrize(("model", "method"), MODELS, ids=[type(model).__name__ for model, _ in MODELS])
+def test_a_loaded_fit_is_the_saved_one(tmp_path, model, method):
+    fit = danish_fit(model, method)
+    fit.save(tmp_path / "fit.nc")
+    loaded = ms.load(tmp_path / "fit.nc")
+    assert loaded.model == model and repr(loaded) == repr(fit)
+    for table in ("params", "factors", "states"):
+        pd.testing.assert_frame_equal(getattr(loaded, table), getattr(fit, table))
+    for table in (
+        lambda fit: fit.rates,
+        lambda fit: fit.data.deaths,
+        lambda fit: fit.forecast(5, 20, 3).rates,
+    ):
+        xr.testing.assert_identical(table(loaded), table(fit))
+    if model.noise == "gaussian":
+        np.testing.assert_equal(loaded.state_space, fit.state_space)
+
+
+def test_many_fits_keep_their_names_and_failures(tmp_path):
+    data = danish(ms.CBD())
+    fits = quiet_fit(ms.CBD(), ms.concat({"Ærø / <north>": data, "short": data.select(years=(2000, 2001))}))
+    fits.save(tmp_path / "fits.nc")
+    pd.testing.assert_frame_equal(ms.load(tmp_path / "fits.nc").summary, fits.summary)
+
+
+def test_foreign_damaged_and_future_files_are_refused(tmp_path):
+    path = tmp_path / "fit.nc"
+    danish_fit(ms.CBD()).save(path)
+    whole = path.read_bytes()
+    with h5py.File(path, "a") as file:
+        file.attrs["mortss_format"] = 99
+    with pytest.raises(ms.DataError, match=r"format 99.*Upgrade"):
+        ms.load(path)
+    for content in (whole[: len(whole) // 2], b"year,age\n", b""):
+        path.write_bytes(content)
+        with pytest.raises(ms.DataError, match="damaged or cut short"):
+            ms.load(path)
+    xr.Dataset({"x": ("i", [1])}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(ms.DataError, match="not a saved mortss fit"):
+        ms.load(path)
+
+
+def test_an_interrupted_save_leaves_the_earlier_file(tmp_path, monkeypatch):
+    def interrupted(self, path, **_):
+        path.write_bytes(b"half")
+        raise KeyboardInterrupt
+
+    (path := tmp_path / "fit.nc").write_bytes(b"earlier")
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        danish_fit(ms.CBD()).save(path)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"earlier"]
