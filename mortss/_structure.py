@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mortss._arrays import Array
 from mortss._blocks import Block, Chart
 from mortss.curves.base import Curve
-from mortss.dynamics.base import Process
+from mortss.dynamics.base import Dynamics, Process
 from mortss.noise.base import Noise
 
 
@@ -28,6 +28,12 @@ class Structure:
     curve: Curve
     process: Process
     noise: Noise
+
+    @classmethod
+    def of(cls, curve: Curve, dynamics: Dynamics, noise: Noise) -> "Structure":
+        process = dynamics._process(curve.factor_names)
+        dynamics._check(curve.factor_names, curve.gauge)
+        return cls(curve, process, noise)
 
     @property
     def blocks(self) -> tuple[Block, Block, Block]:

@@ -1,7 +1,8 @@
 """Small pieces of the messages that users read."""
 
 from collections.abc import Iterable
-from numbers import Integral
+from numbers import Integral, Real
+from typing import Any
 
 from mortss.errors import ModelError
 
@@ -34,3 +35,20 @@ def as_names(name: str, value: object) -> tuple[str, ...]:
     if not isinstance(names, list | tuple | set) or not all(isinstance(item, str) for item in names):
         raise ModelError(f"{name} must be a list of names, not {value!r}.")
     return tuple(sorted(names) if isinstance(names, set) else names)
+
+
+def require_probability(name: str, value: object) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ModelError(f"{name} must lie between 0 and 1, not {value!r}.")
+
+
+def factor_index(names: tuple[str, ...], name: str) -> int:
+    """A transformed factor such as logit_C also answers to C."""
+    for place, full in enumerate(names):
+        if name in (full, full.removeprefix("log_").removeprefix("logit_")):
+            return place
+    raise ModelError(f"There is no time-varying factor {name!r}. The factors are {listing(names, 20)}.")
+
+
+def table_text(table: Any) -> str:
+    return table.to_string(float_format="{:.4g}".format)

@@ -12,13 +12,14 @@ from mortss.dynamics.arima import ARIMA
 from mortss.dynamics.var import VAR, DiffVAR, RandomWalk
 from mortss.dynamics.vecm import VECM
 from mortss.errors import DataError, ModelError
+from mortss.joint import Joint, LiLee
 from mortss.model import Model
-from mortss.presets import CBD, PFM, HeligmanPollard, LeeCarter
+from mortss.presets import CBD, PFM, HeligmanPollard, LeeCarter, Level
 from mortss.results import netcdf
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 
-_CURVES = {kind.__name__: kind for kind in (LeeCarter, CBD, PFM, HeligmanPollard)}
+_CURVES = {kind.__name__: kind for kind in (LeeCarter, CBD, PFM, HeligmanPollard, Level, Joint, LiLee)}
 _DYNAMICS = {kind.__name__: kind for kind in (RandomWalk, VAR, DiffVAR, VECM, ARIMA)}
 # What a model file may say about its use, which the command line takes as defaults.
 _USE = {"method": str, "sex": str, "ages": list, "years": list, "exclude_years": list}
@@ -55,9 +56,14 @@ def read_model_file(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def model_from_spec(spec: dict[str, Any]) -> Model:
-    dynamics = spec.get("dynamics", "RandomWalk")
-    built = _build(_DYNAMICS, "type", dynamics if isinstance(dynamics, dict) else {"type": dynamics})
-    return _build(_CURVES, "curve", spec | {"dynamics": built})
+    arguments = dict(spec)
+    if (dynamics := spec.get("dynamics")) is not None:
+        arguments["dynamics"] = _build(
+            _DYNAMICS, "type", dynamics if isinstance(dynamics, dict) else {"type": dynamics}
+        )
+    if (member := spec.get("model")) is not None:
+        arguments["model"] = model_from_spec(member if isinstance(member, dict) else {"curve": member})
+    return _build(_CURVES, "curve", arguments)
 
 
 def _build(kinds: dict[str, Any], key: str, table: dict[str, Any]) -> Any:

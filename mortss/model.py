@@ -3,7 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import MISSING, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from mortss._arrays import in_64_bits
@@ -15,8 +15,9 @@ from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Dynamics
 from mortss.dynamics.var import RandomWalk
 from mortss.errors import DataError, ModelError, MortssWarning
-from mortss.inference.estimation import METHODS, estimate, without_years
+from mortss.inference.estimation import METHODS, MOST_EVALUATIONS, estimate, without_years
 from mortss.noise import NOISES
+from mortss.noise.base import Noise
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 from mortss.results.record import make_record
@@ -34,9 +35,7 @@ class Model(ABC):
     noise: str = "negbin"
 
     def __post_init__(self) -> None:
-        require_choice("noise", self.noise, NOISES)
-        if not isinstance(self.dynamics, Dynamics):
-            raise ModelError(f"dynamics must be like ms.RandomWalk() or ms.VECM(rank=1), not {self.dynamics!r}.")
+        self._check_arguments()
         self._structure()
 
     @in_64_bits
@@ -46,9 +45,9 @@ class Model(ABC):
         method: str = "one-step",
         *,
         exclude_years: Iterable[int] = (),
-        max_evaluations: int = 3000,
+        max_evaluations: int = MOST_EVALUATIONS,
     ) -> Any:
-        """Estimate the model: a Fit, or for data with several populations, Fits.
+        """Estimate the model: a Fit, or Fits if a model of one population is given several.
 
         method: "one-step" maximises the Kalman-filter likelihood; "two-step" is the classical estimator.
         exclude_years: years to treat as unobserved. They keep their place in the calendar.
@@ -60,14 +59,10 @@ class Model(ABC):
             raise DataError(
                 f"fit takes Mortality data, from ms.read or ms.Mortality.from_frame, not {type(data).__name__}."
             )
-        years = (
-            exclude_years
-            if isinstance(exclude_years, Iterable) and not isinstance(exclude_years, str)
-            else [exclude_years]
-        )
+        years = exclude_years if isinstance(exclude_years, Iterable) else [exclude_years]
         excluded = sorted({parse_year(year) for year in years})
         masked = without_years(data, excluded)
-        if not data.populations:
+        if not self._separately(data.populations):
             return self._fit_one(data, masked, method, excluded, max_evaluations)
         outcomes: dict[str, Fit | str] = {}
         for name in data.populations:
@@ -79,13 +74,17 @@ class Model(ABC):
         return Fits(outcomes)
 
     def _fit_one(self, data: Mortality, masked: Mortality, method: str, excluded: list[int], budget: int) -> Fit:
-        structure = self._structure()
-        estimation = estimate(structure.curve, self.dynamics, structure.noise, masked, method, budget)
+        estimation = estimate(*self._parts(tuple(data.populations)), masked, method, budget)
         record = make_record(estimation, masked, method, [year for year in excluded if year in data.years])
-        fit = Fit(replace(self, dynamics=estimation.dynamics), data, record)
+        fit = Fit(self._with(dynamics=estimation.dynamics), data, record)
         for message in [*fit.warnings, *([] if fit.converged else [fit.status])]:
             warnings.warn(f"{data.name}: {message}", MortssWarning, stacklevel=4)
         return fit
+
+    def _check_arguments(self) -> None:
+        require_choice("noise", self.noise, NOISES)
+        if not isinstance(self.dynamics, Dynamics):
+            raise ModelError(f"dynamics must be like ms.RandomWalk() or ms.VECM(rank=1), not {self.dynamics!r}.")
 
     def _check_method(self, method: str) -> None:
         require_choice("method", method, METHODS)
@@ -93,17 +92,28 @@ class Model(ABC):
     @abstractmethod
     def _curve(self) -> Curve: ...
 
-    def _structure(self) -> Structure:
+    def _separately(self, populations: list[str]) -> bool:
+        return bool(populations)
+
+    def _parts(self, populations: tuple[str, ...]) -> tuple[Curve, Dynamics, Noise]:
         curve = self._curve()
-        return Structure(curve, self.dynamics._process(curve.factor_names), NOISES[self.noise](curve.link))
+        return curve, self.dynamics, NOISES[self.noise](curve.link)
+
+    def _structure(self, populations: tuple[str, ...] = ()) -> Structure:
+        return Structure.of(*self._parts(populations))
+
+    def _with(self, **changes: Any) -> "Model":
+        return replace(self, **changes)
 
     def _spec(self) -> dict[str, Any]:
         """The model as plain values, laid out like a model file."""
-        dynamics = {"type": type(self.dynamics).__name__, **_arguments(self.dynamics)}
-        return {"curve": type(self).__name__, **_arguments(self), "dynamics": dynamics}
+        spec = {name: value._spec() if isinstance(value, Model) else value for name, value in _arguments(self).items()}
+        if self.dynamics is not None:
+            spec["dynamics"] = {"type": type(self.dynamics).__name__, **_arguments(self.dynamics)}
+        return {"curve": type(self).__name__, **spec}
 
     def __repr__(self) -> str:
-        defaults = {f.name: f.default if f.default_factory is MISSING else f.default_factory() for f in fields(self)}
+        defaults = {f.name: f.default_factory() if callable(f.default_factory) else f.default for f in fields(self)}
         own = {name: value for name, value in _arguments(self).items() if value != defaults[name]}
         shown = own | {"dynamics": self.dynamics, "noise": self.noise}
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"

@@ -10,6 +10,7 @@ from mortss.curves.base import Curve
 from mortss.curves.cbd import CBDCurve
 from mortss.curves.heligman_pollard import SHARES, HeligmanPollardCurve
 from mortss.curves.lee_carter import LeeCarterCurve
+from mortss.curves.level import LevelCurve
 from mortss.curves.pfm import PFMCurve
 from mortss.errors import ModelError
 from mortss.model import Model
@@ -33,11 +34,6 @@ class LeeCarter(Model):
     def _curve(self) -> Curve:
         require_integer("factors", self.factors, 1, 10)
         require_choice("adjust", self.adjust, ["none", "deaths"])
-        if self.dynamics._needs_origin:
-            raise ModelError(
-                "Lee-Carter's k has no natural zero: a constant moves freely between k and a. Relations without "
-                "a constant would depend on that choice, so use deterministic='restricted_constant' instead."
-            )
         return LeeCarterCurve(_link(self.link, self.noise), self.factors, self.adjust == "deaths")
 
     def _check_method(self, method: str) -> None:
@@ -114,6 +110,20 @@ class HeligmanPollard(Model):
             raise ModelError("At least one parameter must vary with time: leave it out of constant and fixed.")
         values = tuple(self.fixed[name] for name in fixed)
         return HeligmanPollardCurve(LINKS["log"], letters, constant, fixed, self.loss, values)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Level(Model):
+    """log m[t] = level[t], for data with one age group, such as the age-standardised rate of a cause.
+
+    noise: "poisson" or "negbin". The others have no first step here, since each year fits exactly.
+    """
+
+    noise: str = "poisson"
+
+    def _curve(self) -> Curve:
+        require_choice("Level's noise", self.noise, ["poisson", "negbin"])
+        return LevelCurve(LINKS["log"])
 
 
 def _fixed_value(name: str, value: object) -> float | str:

@@ -1,8 +1,5 @@
 import os
 
-# Compiling takes most of the suite's time, and the programs run too briefly to repay optimising them.
-os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=0"
-
 import jax
 import pytest
 from hypothesis import settings

@@ -19,6 +19,7 @@ class Case(NamedTuple):
     restricted: bool  # whether the next one is inside the relations
 
 
+TERMS = ("constant", "trend")
 CASES = {
     "none": Case(0, False),
     "restricted_constant": Case(0, True),
@@ -35,6 +36,7 @@ class Regressors(NamedTuple):
     levels: NDArray  # lagged, then the restricted term if there is one
     lagged_changes: NDArray
     free_terms: NDArray
+    rows: NDArray  # the positions of the lagged levels
 
 
 class Estimates(NamedTuple):
@@ -58,7 +60,7 @@ def regressors(series: NDArray, lags: int, deterministic: str) -> Regressors:
         terms[:, : case.free_terms],
     )
     complete = np.isfinite(np.hstack(blocks)).all(axis=1)
-    return Regressors(*(block[complete] for block in blocks))
+    return Regressors(*(block[complete] for block in (*blocks, rows)))
 
 
 def partial_out(values: NDArray, others: NDArray) -> NDArray:

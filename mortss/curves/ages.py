@@ -23,8 +23,8 @@ class AgeGrid(NamedTuple):
 
 def age_grid(data: Mortality) -> AgeGrid:
     """Within a group, ages weigh as in a stationary population with the group's mean death rate."""
-    observed = data.observed.values
-    deaths, exposures = (np.where(observed, table, 0).sum(axis=0) for table in (data.deaths, data.exposures))
+    others = data.deaths.dims[:-1]
+    deaths, exposures = (table.where(data.observed).sum(others).values for table in (data.deaths, data.exposures))
     rates = (deaths + 0.5) / (exposures + 1)
     nodes = [
         start + (np.arange(width) if np.isfinite(width) else np.array([_years_into_open_group(rate)]))

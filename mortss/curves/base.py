@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Block
+from mortss.cointegration.restrictions import Gauge
 from mortss.curves.ages import AgeGrid
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError
@@ -35,6 +36,7 @@ class Normalised(NamedTuple):
 @dataclass(frozen=True)
 class Curve(Block):
     link: Link
+    guess_is_first_step: ClassVar[bool] = False  # whether `guess` is itself the classical estimator
 
     @property
     @abstractmethod
@@ -49,6 +51,14 @@ class Curve(Block):
         self, params: Params, factors: Float[Array, "year factor"], grid: AgeGrid
     ) -> Float[Array, "year age"]:
         """The curve on the scale of its link."""
+
+    @property
+    def fewest_ages(self) -> int:
+        return len(self.factor_names) + 1
+
+    @property
+    def gauge(self) -> Gauge:
+        return Gauge()
 
     @property
     def vagueness(self) -> NDArray:

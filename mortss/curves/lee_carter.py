@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Parameter
 from mortss._words import listing
+from mortss.cointegration.restrictions import Gauge
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, Normalised, observed_predictor, regress_years
 from mortss.data.mortality import Mortality
@@ -30,6 +31,10 @@ class LeeCarterCurve(LinearCurve):
         return tuple(f"k{suffix}" for suffix in self._suffixes)
 
     @property
+    def gauge(self) -> Gauge:
+        return Gauge(tuple(np.eye(self.count**2).reshape(-1, self.count, self.count)), shifts=True)
+
+    @property
     def _suffixes(self) -> list[str]:
         return [""] if self.count == 1 else [str(number + 1) for number in range(self.count)]
 
@@ -42,8 +47,7 @@ class LeeCarterCurve(LinearCurve):
             )
         values, weight = observed_predictor(data, self.link)
         level = np.average(values, axis=0, weights=weight)
-        response = np.linalg.svd(weight * (values - level), full_matrices=False)[2][: self.count].T
-        response = response * np.where(response.sum(axis=0) < 0, -1, 1) * np.sqrt(len(level))
+        response = leading_responses(weight * (values - level), self.count)
         return Guess({"a": level, "b": response}, regress_years(values - level, weight, response))
 
     def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
@@ -51,7 +55,7 @@ class LeeCarterCurve(LinearCurve):
 
     def chart(self, params: Params, factors: NDArray) -> Chart:
         # Moving a or b along b only shifts or rescales k, so both move at right angles to it.
-        across = np.linalg.svd(params["b"])[0][:, self.count :]
+        across = at_right_angles(params["b"])
         anchor = {**params, "across": across, "spread": np.maximum(factors.std(axis=0), 1e-2)}
         return Chart(anchor, np.zeros(across.shape[1] * (1 + self.count)))
 
@@ -93,3 +97,13 @@ class LeeCarterCurve(LinearCurve):
     def formula(self, params: Params) -> list[str]:
         terms = " + ".join(f"b{suffix}[x] k{suffix}[t]" for suffix in self._suffixes)
         return [self.link.equation(f"a[x] + {terms}")]
+
+
+def leading_responses(deviations: NDArray, count: int) -> NDArray:
+    """The first singular vectors over age, each with a positive sum and a root mean square of 1."""
+    responses = np.linalg.svd(deviations, full_matrices=False)[2][:count].T
+    return responses * np.where(responses.sum(axis=0) < 0, -1, 1) * np.sqrt(len(responses))
+
+
+def at_right_angles(vectors: NDArray) -> NDArray:
+    return np.linalg.svd(vectors)[0][:, vectors.shape[1] :]

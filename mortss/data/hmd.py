@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from mortss._words import counted, listing
-from mortss.data.labels import standard_sex
+from mortss.data.labels import required_sex
 from mortss.data.tidy import parse_numbers
 from mortss.errors import DataError, MortssWarning
 
@@ -90,8 +90,7 @@ def partner_of(file: HmdFile) -> Path:
 
 def combine(files: list[HmdFile], sex: str) -> pd.DataFrame:
     """One sex's tidy table, indexed by the lines of the deaths file."""
-    if (column := standard_sex(sex)) is None:
-        raise DataError(f"sex must be 'female', 'male' or 'total', not {sex!r}.")
+    column = required_sex(sex)
     names = " and ".join(str(file.path) for file in files)
     deaths, other = sorted(files, key=lambda file: file.kind != "deaths")
     if deaths.kind != "deaths" or other.kind == "deaths":

@@ -30,6 +30,12 @@ def standard_sex(label: object) -> str | None:
     return next((sex for sex, spellings in _SEXES.items() if word in spellings), None)
 
 
+def required_sex(label: object) -> str:
+    if (sex := standard_sex(label)) is None:
+        raise DataError(f"sex must be 'female', 'male' or 'total', not {label!r}.")
+    return sex
+
+
 def whole_number(label: object) -> int | None:
     if isinstance(label, Real):
         return int(float(label)) if float(label).is_integer() else None

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from mortss._words import counted, listing
-from mortss.data.labels import age_groups, age_label, calendar, parse_year, standard_sex, whole_number
+from mortss.data.labels import age_groups, age_label, calendar, parse_year, required_sex, whole_number
 from mortss.errors import DataError, MortssWarning
 
 Range = tuple[int | None, int | None]
@@ -47,8 +47,6 @@ class Mortality:
         age_list, year_list = list(ages), [parse_year(year) for year in years]
         if not age_list or not year_list:
             raise DataError("The data need at least one age and one year.")
-        if (known_sex := standard_sex(sex)) is None:
-            raise DataError(f"sex must be 'female', 'male' or 'total', not {sex!r}.")
         starts, widths = age_groups(age_list)
         every_year = calendar(np.array(year_list))
         if absent := sorted(set(every_year.tolist()) - set(year_list)):
@@ -59,7 +57,7 @@ class Mortality:
             _table(values, what, coords).sortby("age").reindex(year=every_year)
             for what, values in (("deaths", deaths), ("exposures", exposures))
         ]
-        data = cls(tables[0], tables[1], str(name), known_sex)
+        data = cls(tables[0], tables[1], str(name), required_sex(sex))
         for table in tables:
             data.refuse_cells(table.values < 0, f"{table.name} are negative", "Correct it, or mark it missing.")
             data.refuse_cells(np.isinf(table.values), f"{table.name} are infinite", "Mark missing cells as NaN.")
@@ -113,7 +111,8 @@ class Mortality:
         if population not in self.populations:
             raise KeyError(f"No population {population!r}. There are: {listing(self.populations) or 'none'}.")
         place = self.deaths.sel(population=population)
-        pick = {"population": population, "year": slice(int(place["first_year"]), int(place["last_year"]))}
+        years = slice(int(place["first_year"]), int(place["last_year"]))
+        pick = {"population": population, "year": years}
         deaths, exposures = (table.sel(pick, drop=True) for table in (self.deaths, self.exposures))
         return Mortality(deaths, exposures, population, str(place["sex"].item()))
 
@@ -197,9 +196,11 @@ def concat(populations: Mapping[str, Mortality]) -> Mortality:
         "last_year": ("population", ends),
     }
     dims = ("population", "year", "age")
-    return Mortality(
-        xr.DataArray(values[0], coords, dims, "deaths"), xr.DataArray(values[1], coords, dims, "exposures")
+    deaths, exposures = (
+        xr.DataArray(values[0], coords, dims, "deaths"),
+        xr.DataArray(values[1], coords, dims, "exposures"),
     )
+    return Mortality(deaths, exposures, listing(members))
 
 
 def _table(values: ArrayLike, what: str, coords: dict) -> xr.DataArray:

@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Parameter
-from mortss._words import require_choice, require_integer
+from mortss._words import factor_index, require_choice, require_integer
+from mortss.cointegration.series import MOST_LAGS
 from mortss.dynamics import arma, innovations
-from mortss.dynamics.base import MOST_LAGS, Dynamics, Process, factor_index
+from mortss.dynamics.base import Dynamics, Process
 from mortss.errors import ModelError
 from mortss.statespace.system import System
 
@@ -64,7 +65,7 @@ class ARIMA(Dynamics):
         largest = self.max_order, 1, self.max_order
         return _Integrated(names, tuple(order or largest for order in self._given(names)), self.correlated)
 
-    def _settled(self, names: tuple[str, ...], factors: NDArray) -> Dynamics:
+    def _settled(self, names: tuple[str, ...], factors: NDArray) -> tuple[Dynamics, str]:
         def best(series: NDArray) -> Order:
             fits = {
                 (p, 1, q): arma.fit_arma(np.diff(series), p, q, True)
@@ -73,8 +74,9 @@ class ARIMA(Dynamics):
             return min(fits, key=lambda order: (not fits[order].converged, getattr(fits[order], self.criterion)))
 
         if all(given := self._given(names)):
-            return self
-        return replace(self, order={name: given[j] or best(factors[:, j]) for j, name in enumerate(names)})
+            return self, ""
+        orders = {name: given[j] or best(factors[:, j]) for j, name in enumerate(names)}
+        return replace(self, order=orders), f"ARIMA orders chosen by {self.criterion.upper()} on the first-step factors"
 
 
 def _checked(order: Any) -> Order:

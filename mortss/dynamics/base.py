@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Block
-from mortss._words import listing
-from mortss.errors import DataError, ModelError
+from mortss.cointegration.restrictions import Gauge
+from mortss.errors import DataError
 from mortss.statespace.system import System
 
-MOST_LAGS = 10
 LAG_DIMS = ("lag", "factor", "other_factor")
 
 
@@ -42,6 +41,10 @@ class Process(Block):
     def rescale(self, params: Params, scale: Array, shift: Array) -> Params:
         """The parameters of the same process for scale * (factors - shift)."""
 
+    def extend(self, simpler: Params, own: Params) -> Params:
+        """The previous candidate's parameters as a point of this process. `own` are any of its own."""
+        raise NotImplementedError
+
     def roots(self, system: System) -> NDArray:
         """The eigenvalues of the companion matrix."""
         return np.linalg.eigvals(np.asarray(system.transition))
@@ -70,19 +73,14 @@ class Dynamics(ABC):
     def _process(self, names: tuple[str, ...]) -> Process:
         """Raises ModelError if the choice makes no sense for these factors."""
 
-    def _settled(self, names: tuple[str, ...], factors: NDArray) -> "Dynamics":
-        """The same choice, with anything that was left to the data decided."""
-        return self
+    def _check(self, names: tuple[str, ...], gauge: Gauge) -> None:
+        """Raises ModelError if the model would depend on how the factors are normalised."""
+        return
 
-    @property
-    def _needs_origin(self) -> bool:
-        """Whether adding a constant to the factors would change the model."""
-        return False
+    def _settled(self, names: tuple[str, ...], factors: NDArray) -> "tuple[Dynamics, str]":
+        """The same choice with anything left open decided on the first-step factors, and a phrase that says how."""
+        return self, ""
 
-
-def factor_index(names: tuple[str, ...], name: str) -> int:
-    """A transformed factor such as logit_C also answers to C."""
-    for place, full in enumerate(names):
-        if name in (full, full.removeprefix("log_").removeprefix("logit_")):
-            return place
-    raise ModelError(f"The curve has no time-varying factor {name!r}. Its factors are {listing(names, 12)}.")
+    def _candidates(self, names: tuple[str, ...]) -> "list[Dynamics]":
+        """Nested choices, simplest first, for a one-step fit to decide between by their likelihoods."""
+        return [self]

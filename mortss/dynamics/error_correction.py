@@ -40,6 +40,7 @@ class ErrorCorrection(Process):
     deterministic: str = "constant"
     stationary: tuple[int, ...] = ()
     unbiased: bool = False  # whether the two-step covariance allows for the coefficients, as least squares does
+    restrictions: tuple = ()  # the spans of alpha and beta, as rows of numbers
 
     @property
     def case(self) -> Case:
@@ -56,11 +57,11 @@ class ErrorCorrection(Process):
     @property
     def beta_span(self) -> NDArray:
         """The space in which the first `rank` columns of beta lie."""
-        return np.delete(np.eye(len(self.names) + self.case.restricted), list(self.stationary), axis=1)
+        return np.array(self.restrictions[1]) if self.restrictions else np.eye(len(self.names))
 
     @property
     def alpha_span(self) -> NDArray:
-        return np.eye(len(self.names))
+        return np.array(self.restrictions[0]) if self.restrictions else np.eye(len(self.names))
 
     @property
     def fewest_years(self) -> int:

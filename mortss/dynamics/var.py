@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from mortss._arrays import Params
 from mortss._blocks import Parameter
 from mortss._words import require_integer
+from mortss.cointegration.series import MOST_LAGS
 from mortss.dynamics import innovations
-from mortss.dynamics.base import LAG_DIMS, MOST_LAGS, Dynamics, Process, lag_terms
+from mortss.dynamics.base import LAG_DIMS, Dynamics, Process, lag_terms
 from mortss.dynamics.error_correction import ErrorCorrection
 
 

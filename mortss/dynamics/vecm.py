@@ -1,89 +1,121 @@
 """The vector error-correction model, with alpha and beta as parameter blocks."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mortss._arrays import Params
 from mortss._blocks import Parameter
-from mortss._words import as_names, counted, listing, require_choice, require_integer
-from mortss.cointegration.reduced_rank import CASES
+from mortss._words import as_names, factor_index, listing, require_choice, require_integer
+from mortss.cointegration.johansen import johansen
+from mortss.cointegration.reduced_rank import CASES, TERMS, partial_out
+from mortss.cointegration.restrictions import Gauge, check_invariance, plain, spans, unit_rows
+from mortss.cointegration.series import MOST_LAGS
 from mortss.dynamics import innovations
-from mortss.dynamics.base import LAG_DIMS, MOST_LAGS, Dynamics, Process, factor_index, lag_terms
+from mortss.dynamics.base import LAG_DIMS, Dynamics, lag_terms
 from mortss.dynamics.error_correction import ErrorCorrection
 from mortss.errors import ModelError
 from mortss.statespace.linalg import inverse
 
-_TERMS = ("constant", "trend")
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class VECM(Dynamics):
     """Δf[t] = alpha beta' f[t-1] + gamma[1] Δf[t-1] + ... + gamma[lags] Δf[t-lags] + deterministic + e[t].
 
-    rank: the number of cointegrating relations, from 0 to the number of factors.
+    rank: the number of cointegrating relations, from 0 to the number of factors. With "auto", a one-step fit takes
+        the rank with the lowest BIC, and a two-step fit that of the trace test at 5%.
     lags: the number of lagged differences.
     deterministic: "none", "restricted_constant", "constant", "restricted_trend" or "trend".
     stationary: factors that revert to a level of their own. They stay out of the `rank` relations.
+    alpha, beta: the spaces that they must lie in. Each is a matrix with a row for each factor, or a list of its
+        columns, each a factor's name or {name: weight}. So alpha=["k1"] makes the other factors weakly exogenous.
     """
 
-    rank: int
+    rank: int | str
     lags: int = 0
     deterministic: str = "constant"
     _: KW_ONLY
     stationary: Sequence[str] = ()
+    alpha: Any = field(default=None, hash=False)
+    beta: Any = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
-        require_integer("rank", self.rank, 0, 100)
+        if self.rank != "auto":
+            require_integer("rank (unless 'auto')", self.rank, 0, 100)
         require_integer("lags", self.lags, 0, MOST_LAGS)
         require_choice("deterministic", self.deterministic, CASES)
         object.__setattr__(self, "stationary", as_names("stationary", self.stationary))
+        for name in ("alpha", "beta"):
+            object.__setattr__(self, name, plain(name, getattr(self, name)))
 
-    def _process(self, names: tuple[str, ...]) -> Process:
+    def _process(self, names: tuple[str, ...]) -> ErrorCorrection:
+        """With rank "auto", the largest rank that there is room for."""
         stationary = tuple(sorted({factor_index(names, name) for name in self.stationary}))
-        if self.rank > (free := len(names) - len(stationary)):
-            which = [name for place, name in enumerate(names) if place not in stationary]
+        alpha, beta = spans(names, self.deterministic, 0, self.alpha, self.beta)
+        if self.beta is not None and beta[list(stationary)].any():
+            raise ModelError("A factor that is declared stationary cannot also be in the restriction on beta.")
+        beta = beta[:, ~beta[list(stationary)].any(axis=0)]
+        room = int(min(alpha.shape[1], np.linalg.matrix_rank(beta[: len(names)])))
+        rank = room if self.rank == "auto" else int(self.rank)
+        if rank > room:
             raise ModelError(
-                f"A VECM of rank {self.rank} needs at least as many factors that are not declared stationary, "
-                f"and this curve has {counted(free, 'such factor')} ({listing(which, 12)}). Lower the rank."
+                f"A VECM of rank {rank} does not fit. The factors ({listing(names, 12)}), less any that are stationary "
+                f"or restricted, leave room for rank {room}. Lower the rank."
             )
-        return _Cointegrated(names, self.rank, self.lags, self.deterministic, stationary)
+        restrictions = tuple(map(tuple, alpha.tolist())), tuple(map(tuple, beta.tolist()))
+        return _Cointegrated(names, rank, self.lags, self.deterministic, stationary, restrictions=restrictions)
 
-    @property
-    def _needs_origin(self) -> bool:
-        return self.deterministic == "none" and bool(self.rank or self.stationary)
+    def _check(self, names: tuple[str, ...], gauge: Gauge) -> None:
+        if self.rank or self.stationary:
+            check_invariance(spans(names, self.deterministic, 0, self.alpha, self.beta), gauge, self.deterministic)
+
+    def _candidates(self, names: tuple[str, ...]) -> list[Dynamics]:
+        ranks = range(self._process(names).rank + 1) if self.rank == "auto" else [self.rank]
+        return [replace(self, rank=rank) for rank in ranks]
+
+    def _settled(self, names: tuple[str, ...], factors: NDArray) -> tuple[Dynamics, str]:
+        if self.rank != "auto":
+            return self, ""
+        largest = self._process(names)
+        tested = johansen(np.delete(factors, list(largest.stationary), axis=1), self.lags, self.deterministic).rank
+        rank = min(tested, largest.rank)
+        capped = f", which gave {tested} before the restrictions" if rank < tested else ""
+        return replace(self, rank=rank), f"rank {rank} chosen by Johansen's trace test at 5%{capped}"
+
+    def __repr__(self) -> str:
+        given = {name: value for name, value in vars(self).items() if value not in (None, ())}
+        return f"VECM({', '.join(f'{name}={value!r}' for name, value in given.items())})"
 
 
 @dataclass(frozen=True)
 class _Cointegrated(ErrorCorrection):
+    def extend(self, simpler: Params, own: Params) -> Params:
+        """Add a relation to which nothing adjusts yet: the one of `own` that is least like those there are."""
+        at, fresh = self.rank - 1, own["beta"][:, : self.rank]
+        novelty = np.linalg.norm(partial_out(fresh, simpler["beta"]), axis=0) / np.linalg.norm(fresh, axis=0)
+        return simpler | {
+            "alpha": np.insert(simpler["alpha"], at, 0, axis=1),
+            "beta": np.insert(simpler["beta"], at, fresh[:, novelty.argmax()], axis=1),
+        }
+
     def report(self, params: Params) -> list[Parameter]:
         n, case = len(self.names), self.case
         alpha, beta = params["alpha"], params["beta"]
         if self.relations:
-            top = beta[np.array(self._unit_rows)]
-            alpha, beta = (
-                alpha @ top.T,
-                (beta @ inverse(top)).at[np.array(self._unit_rows)].set(np.eye(len(top))),
-            )
-        inside = [Parameter(row, f"beta_{_TERMS[case.free_terms]}", ("relation",)) for row in beta[n:]]
+            rows = np.array([*unit_rows(self.beta_span, self.rank), *self.stationary])
+            alpha, beta = alpha @ beta[rows].T, (beta @ inverse(beta[rows])).at[rows].set(np.eye(len(rows)))
+        inside = [Parameter(row, f"beta_{TERMS[case.free_terms]}", ("relation",)) for row in beta[n:]]
         return [
             Parameter(alpha, "alpha", ("factor", "relation")),
             Parameter(beta[:n], "beta", ("factor", "relation")),
             *inside,
             Parameter(self.lag_matrices(params), "gamma", LAG_DIMS),
-            *(Parameter(params["terms"][:, j], _TERMS[j], ("factor",)) for j in range(case.free_terms)),
+            *(Parameter(params["terms"][:, j], TERMS[j], ("factor",)) for j in range(case.free_terms)),
             innovations.report(params),
         ]
-
-    @property
-    def _unit_rows(self) -> list[int]:
-        """The rows of beta that are the identity: the first that are free to be, then the stationary factors'."""
-        rows: list[int] = []
-        for row in range(len(self.beta_span)):
-            if len(rows) < self.rank and np.linalg.matrix_rank(self.beta_span[[*rows, row]]) > len(rows):
-                rows.append(row)
-        return [*rows, *self.stationary]
 
     def formula(self, params: Params) -> list[str]:
         words, case = ["constant", "trend s"], self.case

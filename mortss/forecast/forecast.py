@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 import xarray as xr
 
-from mortss._words import require_choice
-from mortss.errors import ModelError
+from mortss._words import require_choice, require_probability
 from mortss.forecast.life_table import closure_rule, life_expectancy
 
 
@@ -16,6 +15,7 @@ class Forecast:
 
     central: (year, age), the path with the parameters at their estimates and no shocks.
     rates: (draw, year, age), with all uncertainty but the chance in counting deaths.
+    A joint model's have a population axis before the year, and each draw holds for all populations together.
     warnings: what was warned when it was made.
     """
 
@@ -43,6 +43,11 @@ class Forecast:
 
 
 def period_life_expectancy(rates: xr.DataArray, sex: str, age: int) -> xr.DataArray:
+    """Where the rates are of several populations, their coordinate `sex` stands in for `sex`."""
+    if "population" in rates.dims:
+        each = [rates.sel(population=name) for name in rates["population"].values]
+        tables = [period_life_expectancy(one, one["sex"].item(), age) for one in each]
+        return xr.concat(tables, "population", coords="different", compat="equals").transpose(*rates.dims[:-1])
     ages, widths = rates["age"].values, rates["width"].values
     years = life_expectancy(rates.values, ages, widths, sex, age)
     result = rates.isel(age=0, drop=True).copy(data=years).rename("life_expectancy")
@@ -50,8 +55,7 @@ def period_life_expectancy(rates: xr.DataArray, sex: str, age: int) -> xr.DataAr
 
 
 def interval_table(central: xr.DataArray, draws: xr.DataArray, level: float) -> pd.DataFrame:
-    if not 0 < level < 1:
-        raise ModelError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    require_probability("level", level)
     lower, upper = draws.quantile([(1 - level) / 2, (1 + level) / 2], "draw", skipna=False).values
     table = xr.Dataset({"central": central, "lower": (central.dims, lower), "upper": (central.dims, upper)})
     return table.to_dataframe(central.dims)[["central", "lower", "upper"]].reset_index()

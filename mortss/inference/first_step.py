@@ -85,6 +85,9 @@ def first_step(observation: Observation, cells: Cells, grid: AgeGrid, guess: Gue
         sensitivity = years.inverse @ cross
         profiled = hessian + np.tensordot(cross, sensitivity, axes=([0, 1], [0, 1]))
         curvature = analyse(np.eye(gradient.size), gradient, profiled)
+        if curve.guess_is_first_step:
+            years, converged = years._replace(factors=factors), True
+            break
         converged, height = iteration > 0 and curvature.gain < effort.tolerance, years.loglik.sum()
         # At convergence the step is still taken, since it doubles the digits, and the years are restarted.
         step = curvature.step / max(np.abs(curvature.step).max(initial=0), 1)

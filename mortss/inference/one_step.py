@@ -24,10 +24,22 @@ def starting_problem(structure: Structure, cells: Cells, grid: AgeGrid, first: F
     return Problem(observe(cells, grid), charts, len(factors)), factors
 
 
-def one_step(structure: Structure, cells: Cells, grid: AgeGrid, first: FirstStep, most_evaluations: int) -> Solution:
+def one_step(
+    structure: Structure,
+    cells: Cells,
+    grid: AgeGrid,
+    first: FirstStep,
+    most_evaluations: int,
+    below: Solution | None = None,
+) -> Solution:
+    """Start from the two-step estimates, or from the solution of the model nested just `below` this one."""
     problem, factors = starting_problem(structure, cells, grid, first)
     target, start = target_of(structure), pad_years(factors)
-    if target.observation.shape == "curved":  # only then does the time it saves outweigh compiling it
+    if below is not None:
+        own = structure.process.estimate(factors, structure.curve.vagueness)
+        params = below.params._replace(process=structure.process.extend(below.params.process, own))
+        problem, start = problem._replace(charts=structure.charts(params, factors)), pad_years(below.factors)
+    elif target.observation.shape == "curved":  # only then does the time it saves outweigh compiling it
         problem, start = rehearse(structure, problem, first, factors, most_evaluations)
     optimum = maximise(target, problem, factors, start, most_evaluations)
     if optimum is None:
@@ -54,6 +66,7 @@ def one_step(structure: Structure, cells: Cells, grid: AgeGrid, first: FirstStep
         n_params=dimension(optimum.charts),
         converged=optimum.converged,
         verdict=_verdict(optimum, most_evaluations),
+        params=best.params,
         flat=optimum.curvature.flat,
     )
 

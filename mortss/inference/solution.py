@@ -1,6 +1,6 @@
 """What either estimator hands over."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -18,4 +18,5 @@ class Solution(NamedTuple):
     n_params: int
     converged: bool
     verdict: str  # the start of the status sentence
+    params: Any = None  # of a one-step fit, on the internal scale
     flat: int = 0  # directions in which the data leave the parameters open

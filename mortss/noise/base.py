@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,7 +29,11 @@ class Cells(NamedTuple):
 @dataclass(frozen=True)
 class Noise(Block):
     link: Link
-    quadratic: ClassVar[bool] = False  # whether the log-density is quadratic in the predictor
+
+    @property
+    def quadratic(self) -> bool:
+        """Whether the log-density is quadratic in the predictor."""
+        return False
 
     @abstractmethod
     def cells(self, data: Mortality) -> Cells: ...
@@ -51,6 +55,10 @@ class Noise(Block):
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         """Rates (draw, year, age) with the variation that is not the chance in counting deaths."""
         return self.link.rate(predictor)
+
+    @abstractmethod
+    def simulate(self, rng: np.random.Generator, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
+        """Deaths (year, age) at the cells' exposures."""
 
     def cautions(self, data: Mortality) -> list[str]:
         """What `cells` does to the data that the user must be told."""

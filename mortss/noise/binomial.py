@@ -35,5 +35,8 @@ class Binomial(Noise):
         dying, surviving = (xlogy(seen, seen) - xlogy(seen, expected) for seen, expected in outcomes)
         return 2 * (dying + surviving)
 
+    def simulate(self, rng: np.random.Generator, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
+        return rng.binomial(cells.size.round().astype(int), self.link.probability(self.link.rate(predictor)))
+
     def formula(self, params: Params) -> list[str]:
         return [f"deaths[t,x] ~ Binomial(initial exposure[t,x], q[t,x]), with {self.link.conversion}"]

@@ -16,7 +16,9 @@ _SMALLEST_VARIANCE = 1e-12  # keeps the likelihood finite on data that the curve
 
 @dataclass(frozen=True)
 class Gaussian(Noise):
-    quadratic = True
+    @property
+    def quadratic(self) -> bool:
+        return True
 
     def cells(self, data: Mortality) -> Cells:
         _, exposures, weight = counts(data)
@@ -57,6 +59,9 @@ class Gaussian(Noise):
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         beyond_counting = np.sqrt(np.maximum(params["sigma2"] - params["counting"], 0))
         return self.link.rate(predictor + beyond_counting[:, None, None] * rng.standard_normal(predictor.shape))
+
+    def simulate(self, rng: np.random.Generator, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
+        return cells.size * self.link.rate(rng.normal(predictor, np.sqrt(params["sigma2"])))
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params["sigma2"], "sigma2")]

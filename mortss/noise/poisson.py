@@ -31,6 +31,9 @@ class Poisson(Noise):
         deaths, mean = cells.response, cells.size * self.link.rate(predictor)
         return 2 * (xlogy(deaths, deaths) - xlogy(deaths, mean) - deaths + mean)
 
+    def simulate(self, rng: np.random.Generator, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
+        return rng.poisson(cells.size * self.link.rate(predictor))
+
     def formula(self, params: Params) -> list[str]:
         return ["deaths[t,x] ~ Poisson(exposure[t,x] m[t,x])"]
 
@@ -70,6 +73,10 @@ class NegativeBinomial(Noise):
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         dispersion = params["dispersion"][:, None, None]
         return self.link.rate(predictor) * rng.gamma(1 / dispersion, dispersion, predictor.shape)
+
+    def simulate(self, rng: np.random.Generator, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
+        frailty = rng.gamma(1 / params["dispersion"], params["dispersion"], predictor.shape)
+        return rng.poisson(cells.size * self.link.rate(predictor) * frailty)
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params["dispersion"], "dispersion")]

@@ -15,7 +15,10 @@ from mortss.noise.gaussian import Gaussian
 @dataclass(frozen=True)
 class RelativeError(Gaussian):
     by_deaths: bool
-    quadratic = False
+
+    @property
+    def quadratic(self) -> bool:
+        return False
 
     def cells(self, data: Mortality) -> Cells:
         deaths, _, weight = counts(data)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
@@ -37,6 +38,16 @@ def fan_chart(fit: Fit, forecast: Forecast) -> Figure:
         tables = (data.rates, fit.rates, forecast.central, forecast.rates)
         _fan(panels[1], *(period_life_expectancy(table, data.sex, age) for table in tables), colour="C0")
         panels[1].set(title=f"Period life expectancy at {age or 'birth'}", ylabel="years")
+    return figure
+
+
+def cointegration_map(p_values: xr.DataArray) -> Figure:
+    """The heat map of `ms.cointegration_between_ages`: coloured where the pair cointegrates at 10%."""
+    figure = Figure(figsize=(6, 5), layout="constrained")
+    axes = figure.add_subplot(xlabel="age", ylabel="age", title="Trace test of no cointegration", aspect="equal")
+    colours = colormaps["viridis"].with_extremes(over="white", bad="0.7")
+    mesh = axes.pcolormesh(p_values["age"], p_values["other_age"], p_values, cmap=colours, vmin=0, vmax=0.1)
+    figure.colorbar(mesh, extend="max", label="p-value")
     return figure
 
 

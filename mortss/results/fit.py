@@ -1,4 +1,4 @@
-"""A fitted model for one population."""
+"""A fitted model."""
 
 import warnings
 from typing import TYPE_CHECKING
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from mortss._arrays import in_64_bits
 from mortss._files import PathLike
 from mortss._words import counted
+from mortss.cointegration.series import Series
+from mortss.data.layout import apart
 from mortss.data.mortality import Mortality
 from mortss.errors import ModelError, MortssWarning
 from mortss.forecast.forecast import Forecast
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class Fit:
-    """What `model.fit` returns for one population, and `ms.load` reads back.
+    """What `model.fit` returns and `ms.load` reads back. A joint model's arrays have a population axis first.
 
     model: the model, with any choice that was left to the data filled in.
     data: the data as they were given.
@@ -83,8 +85,8 @@ class Fit:
         self, horizon: int = 30, draws: int = 1000, seed: int = 0, *, parameter_uncertainty: bool = True
     ) -> Forecast:
         """Death rates for the `horizon` years after the data. The same seed gives the same draws."""
-        check_request(horizon, draws, seed, len(self.data.ages))
-        structure = self.model._structure()
+        check_request(horizon, draws, seed, self.rates.size // len(self.data.years))
+        structure = self.model._structure(tuple(self.data.populations))
         central, drawn = simulate(structure, self._record.origin, horizon, draws, seed, parameter_uncertainty)
         cautions = [] if self.converged else ["This forecast is from a fit that did not converge."]
         if broken := int((~(np.isfinite(drawn) & (drawn > 0))).any(axis=(1, 2)).sum()):
@@ -92,10 +94,11 @@ class Fit:
         for caution in cautions:
             warnings.warn(f"{self.data.name}: {caution}", MortssWarning, stacklevel=3)
         years = self.data.years[-1] + np.arange(1, horizon + 1)
-        coords = {"year": years, "age": self.data.ages, "width": ("age", self.data.widths)}
+        labels = self.rates.drop_vars(["first_year", "last_year"], errors="ignore").isel(year=0, drop=True)
+        coords, dims = {**labels.coords, "year": years}, self.rates.dims
         return Forecast(
-            xr.DataArray(central, coords, ("year", "age"), "rate"),
-            xr.DataArray(drawn, {"draw": np.arange(draws), **coords}, ("draw", "year", "age"), "rate"),
+            xr.DataArray(apart(central, self.data), coords, dims, "rate"),
+            xr.DataArray(apart(drawn, self.data), {"draw": np.arange(draws), **coords}, ("draw", *dims), "rate"),
             seed,
             tuple(cautions),
             self.data.sex,
@@ -105,11 +108,14 @@ class Fit:
         """Write a netCDF file that `ms.load` reads back whole."""
         netcdf.write(path, netcdf.Saved([self._entry()], many=False))
 
+    def _as_series(self) -> Series:
+        return Series(self.states, self.model._structure(tuple(self.data.populations)).curve.gauge)
+
     def _entry(self) -> netcdf.Entry:
         return netcdf.Entry(self.data.name, self.model._spec(), self.data, self._record, "")
 
     def __repr__(self) -> str:
-        by_age = self.params.index.str.fullmatch(r"[ab]\d*\[\d+\]")
+        by_age = self.params.index.str.fullmatch(r"[abB]\d*\[(.*,)?\d+\]")
         shown = self.params[~by_age].rename_axis(None).to_string(max_rows=40, float_format="{:.5g}".format)
         lines = [
             f"{self.model!r}, {self.method}",

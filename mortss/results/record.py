@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortss._words import counted
+from mortss.data.layout import apart
 from mortss.data.mortality import Mortality
 from mortss.forecast.paths import Origin
 from mortss.inference.estimation import Estimation
@@ -48,20 +49,21 @@ def make_record(estimation: Estimation, data: Mortality, method: str, excluded_y
     curve, noise, grid = structure.curve, structure.noise, solution.origin.grid
     book, errors = textbook(structure, solution)
     names = list(curve.factor_names)
-    params = parameter_table(book.reported, errors, {"age": list(data.ages), "factor": names, "other_factor": names})
+    labels = {"age": list(data.ages), "population": data.populations, "factor": names, "other_factor": names}
+    params = parameter_table(book.reported, errors, labels)
     pairs = list(zip(structure.blocks, book.params, strict=True))
     boundaries = {name: phrase for block, own in pairs for name, phrase in block.boundaries(own).items()}
-    params.loc[params.index.str.replace(r"\[.*", "", regex=True).isin(list(boundaries)), "se"] = np.nan
+    params.loc[[name in boundaries or name.split("[")[0] in boundaries for name in params.index], "se"] = np.nan
 
     factors = book.scale * (solution.factors - book.shift)
     predictor = predict(curve, book.params.curve, factors, grid)
-    rates = data.deaths.copy(data=curve.link.rate(predictor)).rename("rate")
+    rates = data.deaths.copy(data=apart(curve.link.rate(predictor), data)).rename("rate")
     deviance = np.maximum(noise.unit_deviance(book.params.noise, predictor, noise.cells(data)), 0)
-    residuals = (np.sign(data.rates - rates) * np.sqrt(deviance)).rename("residual")
+    residuals = (np.sign(data.rates - rates) * np.sqrt(apart(deviance, data))).rename("residual")
     roots = structure.process.roots(book.system).astype(complex)
     roots = roots[np.argsort(-np.abs(roots), kind="stable")]
 
-    remarks, warnings = list(boundaries.values()), list(estimation.cautions)
+    remarks, warnings = [*filter(None, [estimation.choice]), *boundaries.values()], list(estimation.cautions)
     if solution.flat:
         remarks.append(f"the data leave {counted(solution.flat, 'combination')} of parameters undetermined")
     if abs(roots[0]) > _UNIT_ROOT:

@@ -93,4 +93,5 @@ def state_space(book: Textbook) -> StateSpace:
     assert book.design is not None
     intercept, loadings = book.design
     design = np.pad(loadings, [(0, 0), (0, len(book.system.drift) - loadings.shape[1])])
-    return StateSpace(design, intercept, np.full(len(intercept), book.params.noise["sigma2"]), *book.system)
+    variance = np.atleast_1d(book.params.noise["sigma2"])  # one for each population
+    return StateSpace(design, intercept, variance.repeat(len(intercept) // len(variance)), *book.system)

@@ -134,7 +134,7 @@ def test_arima_forecasts_equal_statsmodels(order):
 def test_arima_orders_are_chosen_from_the_data():
     noise = np.random.default_rng(2).normal(size=(401, 2))
     series = np.cumsum(np.column_stack([noise[1:, 0] + 0.8 * noise[:-1, 0], noise[1:, 1]]), axis=0)
-    assert ms.ARIMA(criterion="bic", max_order=1)._settled(NAMES[:2], series).order == {
+    assert ms.ARIMA(criterion="bic", max_order=1)._settled(NAMES[:2], series)[0].order == {
         "x": (0, 1, 1),
         "y": (0, 1, 0),
     }

@@ -1,0 +1,62 @@
+"""Forecasts by cause of death that add up."""
+
+from dataclasses import dataclass, replace
+
+import xarray as xr
+
+from mortss.data.causes import REST, Causes
+from mortss.data.mortality import concat
+from mortss.dynamics.base import Dynamics
+from mortss.dynamics.vecm import VECM
+from mortss.errors import DataError
+from mortss.forecast.forecast import Forecast
+from mortss.joint import Joint
+from mortss.model import Model
+from mortss.presets import Level
+from mortss.results.fit import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class CauseForecast:
+    """fit: the joint fit of the named causes. rest: the fit of "other".
+    by_cause: their forecasts, with the causes on the population axis. total: the sum, draw by draw.
+    """
+
+    fit: Fit
+    rest: Fit
+    by_cause: Forecast
+    total: Forecast
+
+
+def forecast_causes(
+    causes: Causes,
+    dynamics: Dynamics | None = None,
+    *,
+    model: Model | None = None,
+    method: str = "one-step",
+    horizon: int = 30,
+    draws: int = 1000,
+    seed: int = 0,
+) -> CauseForecast:
+    """Fit the named causes together, and "other" on its own, and forecast them all.
+
+    dynamics: of the named causes; by default VECM("auto").
+    model: the curve for each cause, such as LeeCarter(); its own dynamics are used for "other". By default there is
+        none, and the series are the age-standardised rates, as in Arnold and Sherris (2013).
+    """
+    if not isinstance(causes, Causes):
+        raise DataError(f"forecast_causes takes what read_who or read_hcd returns, not {type(causes).__name__}.")
+    data, model = (causes.standardised(), Level()) if model is None else (causes.data, model)
+    named = replace(concat({name: data[name] for name in causes.names if name != REST}), name=data.name)
+    fit = Joint(model, dynamics=dynamics or VECM("auto")).fit(named, method)
+    rest = model.fit(replace(data[REST], name=f"{data.name}, {REST}"), method)
+    joint, other = fit.forecast(horizon, draws, seed), rest.forecast(horizon, draws, seed + 1)
+
+    def together(main: xr.DataArray, own: xr.DataArray) -> xr.DataArray:
+        labelled = own.expand_dims(population=[REST]).assign_coords(sex=("population", [data.sex]))
+        return xr.concat([main, labelled], "population", coords="minimal", compat="override").transpose(*main.dims)
+
+    central, rates = together(joint.central, other.central), together(joint.rates, other.rates)
+    by_cause = Forecast(central, rates, seed, joint.warnings + other.warnings, data.sex)
+    sums = {"central": central.sum("population", skipna=False), "rates": rates.sum("population", skipna=False)}
+    return CauseForecast(fit, rest, by_cause, replace(by_cause, **sums))  # type: ignore[arg-type]

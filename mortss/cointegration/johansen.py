@@ -1,0 +1,104 @@
+"""Johansen's tests of the cointegration rank, and likelihood-ratio tests at a given rank."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mortss._words import require_choice, require_integer, require_probability, table_text
+from mortss.cointegration.hypothesis import ChiSquared
+from mortss.cointegration.p_values import rank_p_values
+from mortss.cointegration.reduced_rank import CASES, partial_out, reduced_rank, regressors
+from mortss.cointegration.restrictions import check_invariance, spans
+from mortss.cointegration.series import MOST_LAGS, Series, as_series
+from mortss.cointegration.series_vecm import SeriesVECM
+from mortss.errors import DataError, ModelError
+
+
+class Johansen:
+    """The statistics and p-values run from null rank 0 upwards.
+
+    rank: the first that the trace test does not reject. max_eigen_rank: the same for the other test.
+    """
+
+    def __init__(self, series: Series, lags: int, deterministic: str, level: float) -> None:
+        self._series, self.lags, self.deterministic, self.level = series, lags, deterministic, level
+        self.eigenvalues, self.nobs = eigenvalues(series.values, lags, deterministic)
+        self.max_eigen: NDArray = -self.nobs * np.log1p(-self.eigenvalues)
+        self.trace: NDArray = self.max_eigen[::-1].cumsum()[::-1]
+        trends = np.arange(len(self.trace), 0, -1)
+        self.trace_pvalues = rank_p_values("trace", deterministic, self.trace, trends)
+        self.max_eigen_pvalues = rank_p_values("max_eigen", deterministic, self.max_eigen, trends)
+        self.rank = int(np.argmax([*(self.trace_pvalues >= level), True]))
+        self.max_eigen_rank = int(np.argmax([*(self.max_eigen_pvalues >= level), True]))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        columns = "eigenvalues", "trace", "trace_pvalues", "max_eigen", "max_eigen_pvalues"
+        return pd.DataFrame({name.removesuffix("s"): getattr(self, name) for name in columns}).rename_axis("rank")
+
+    def vecm(self, rank: int | None = None, *, alpha: Any = None, beta: Any = None) -> SeriesVECM:
+        """Estimates at `rank` (by default the tested one), with restrictions written as for `ms.VECM`."""
+        return self._estimate(self.deterministic, rank, alpha, beta)
+
+    def test_restrictions(self, rank: int | None = None, *, alpha: Any = None, beta: Any = None) -> ChiSquared:
+        """The likelihood ratio of restrictions on alpha, on beta or on both."""
+        name = " and ".join(name for name, given in (("alpha", alpha), ("beta", beta)) if given is not None)
+        return _ratio(f"Restrictions on {name}", self.vecm(rank, alpha=alpha, beta=beta), self.vecm(rank))
+
+    def test_deterministic(self, simpler: str, rank: int | None = None) -> ChiSquared:
+        """The likelihood ratio of a simpler case: "constant" within "restricted_trend" tests the relations' trend."""
+        require_choice("simpler", simpler, list(CASES)[: list(CASES).index(self.deterministic)])
+        return _ratio(
+            f"{simpler} within {self.deterministic}", self._estimate(simpler, rank, None, None), self.vecm(rank)
+        )
+
+    def _estimate(self, deterministic: str, rank: int | None, alpha: Any, beta: Any) -> SeriesVECM:
+        rank = self.rank if rank is None else rank
+        require_integer("rank", rank, 0, len(self.trace))
+        found = spans(self._series.names, deterministic, rank, alpha, beta)
+        if rank:
+            check_invariance(found, self._series.gauge, deterministic)
+        return SeriesVECM(self._series, self.lags, deterministic, rank, found)
+
+    def __repr__(self) -> str:
+        return (
+            f"Johansen's tests: {self.lags} lagged differences, {self.deterministic}, {self.nobs} periods\n"
+            f"{table_text(self.table)}\n"
+            f"Rank at {100 * self.level:g}%: {self.rank} by the trace test, {self.max_eigen_rank} by the largest eigenvalue"
+        )
+
+
+def johansen(series: Any, lags: int = 0, deterministic: str = "constant", *, level: float = 0.05) -> Johansen:
+    """Test the cointegration rank of a table's columns, or of a fit's factors.
+
+    `lags` counts lagged differences. Periods that lack a value or one of its lags are left out; `nobs` counts the rest.
+    """
+    require_integer("lags", lags, 0, MOST_LAGS)
+    require_choice("deterministic", deterministic, CASES)
+    require_probability("level", level)
+    return Johansen(as_series(series), lags, deterministic, level)
+
+
+def eigenvalues(values: NDArray, lags: int, deterministic: str) -> tuple[NDArray, int]:
+    data, n = regressors(values, lags, deterministic), values.shape[1]
+    others = np.hstack([data.lagged_changes, data.free_terms])
+    if len(others) <= (needed := others.shape[1] + data.levels.shape[1] + n):
+        raise DataError(
+            f"Too few periods: {n} series need {needed + 1} with all their lags, and there are {len(others)}."
+        )
+    found = reduced_rank(data.changes, data.levels, others, n, np.eye(data.levels.shape[1]), np.eye(n)).eigenvalues
+    changes = partial_out(data.changes, others) / np.linalg.norm(data.changes, axis=0)
+    if found[0] > 1 - 1e-9 or np.linalg.matrix_rank(changes, tol=1e-7) < n:
+        raise DataError(
+            "A combination of the series follows a fixed path, so the tests are not defined. The smoothed factors of a "
+            "one-step fit often do: test those of a two-step fit, or use ms.rank_table."
+        )
+    return found, len(others)
+
+
+def _ratio(name: str, restricted: SeriesVECM, free: SeriesVECM) -> ChiSquared:
+    if restricted.n_params == free.n_params:
+        raise ModelError(f"At rank {free.rank} this hypothesis restricts nothing.")
+    return ChiSquared(name, 2 * (free.loglik - restricted.loglik), free.n_params - restricted.n_params)

@@ -1,0 +1,149 @@
+"""Lee-Carter for several populations that have an age response in common."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+from mortss._arrays import Array, Params
+from mortss._blocks import Chart, Parameter
+from mortss.cointegration.restrictions import Gauge
+from mortss.curves.ages import AgeGrid
+from mortss.curves.base import Guess, LinearCurve, Normalised, observed_predictor, regress_years
+from mortss.curves.joint import joint_names
+from mortss.curves.lee_carter import LeeCarterCurve, at_right_angles, leading_responses
+from mortss.data.layout import members
+from mortss.data.mortality import Mortality
+
+
+@dataclass(frozen=True)
+class _CommonResponse(LinearCurve):
+    """a is (population, age), and b has a column for each distinct response."""
+
+    member: LeeCarterCurve
+    populations: tuple[str, ...]
+
+    @property
+    @abstractmethod
+    def uses(self) -> NDArray:
+        """(response, population, factor): 1 where that factor acts on that population through that response."""
+
+    @abstractmethod
+    def across(self, responses: NDArray) -> NDArray:
+        """(response, age, direction): the moves of each response that no change of the factors can mimic."""
+
+    def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
+        return params["a"].ravel(), jnp.einsum("xr,rpf->pxf", params["b"], self.uses).reshape(params["a"].size, -1)
+
+    def chart(self, params: Params, factors: NDArray) -> Chart:
+        loadings = np.einsum("xr,rpf->pxf", params["b"], self.uses).reshape(params["a"].size, -1)
+        spread = np.maximum((self.uses * factors.std(axis=0)).max(axis=(1, 2)), 1e-2)
+        a_moves, b_moves = at_right_angles(loadings), self.across(params["b"]) / spread[:, None, None]
+        size = a_moves.shape[1] + b_moves[:, 0].size
+        return Chart({**params, "a_moves": a_moves, "b_moves": b_moves}, np.zeros(size))
+
+    def unpack(self, anchor: Params, coords: Array) -> Params:
+        level, response = jnp.split(coords, [anchor["a_moves"].shape[1]])
+        return {
+            "a": anchor["a"] + (anchor["a_moves"] @ level).reshape(anchor["a"].shape),
+            "b": anchor["b"] + jnp.einsum("rxd,rd->xr", anchor["b_moves"], response.reshape(len(self.uses), -1)),
+        }
+
+    def normalise(self, params: Params, mean_factors: Array) -> Normalised:
+        total = params["b"].sum(axis=0)
+        level = params["a"] + jnp.einsum("xr,rpf,f->px", params["b"], self.uses, mean_factors)
+        return Normalised({"a": level, "b": params["b"] / total[None, :]}, total @ self.uses.max(axis=1), mean_factors)
+
+    def _deviations(self, data: Mortality, grid: AgeGrid) -> tuple[NDArray, NDArray, NDArray]:
+        """Each population's mean by age, its deviations from that, and their weights."""
+        level = np.stack([self.member.guess(each, grid).params["a"] for each in members(data)])
+        values, weight = np.stack([observed_predictor(each, self.link) for each in members(data)], axis=1)
+        return level, values - level[:, None], weight
+
+
+@dataclass(frozen=True)
+class SharedLeeCarter(_CommonResponse):
+    """a[p,x] + b[x] k_p[t]. All the k then have one scale, so their relative sizes mean something."""
+
+    @property
+    def factor_names(self) -> tuple[str, ...]:
+        return joint_names(self.member.factor_names, self.populations)
+
+    @property
+    def fewest_ages(self) -> int:
+        return self.member.fewest_ages
+
+    @property
+    def uses(self) -> NDArray:
+        return np.eye(len(self.factor_names)).reshape(self.member.count, len(self.populations), -1)
+
+    @property
+    def gauge(self) -> Gauge:
+        return Gauge(tuple(np.kron(m, np.eye(len(self.populations))) for m in self.member.gauge.mixings), True)
+
+    def across(self, responses: NDArray) -> NDArray:
+        return np.stack([at_right_angles(responses)] * responses.shape[1])
+
+    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+        level, values, weight = self._deviations(data, grid)
+        response = leading_responses(np.vstack(weight * values), self.member.count)
+        factors = np.stack([regress_years(*own, response) for own in zip(values, weight, strict=True)], axis=-1)
+        return Guess({"a": level, "b": response}, factors.reshape(len(factors), -1))
+
+    def report(self, params: Params) -> list[Parameter]:
+        return [Parameter(params["a"], "a", ("population", "age")), *self.member.report(params)[1:]]
+
+    def formula(self, params: Params) -> list[str]:
+        return [f"for each population, with b in common: {self.member.formula(params)[0]}"]
+
+
+@dataclass(frozen=True)
+class LiLeeCurve(_CommonResponse):
+    """Li and Lee (2005): a[p,x] + B[x] K[t] + b[p,x] k_p[t]."""
+
+    # Fitting all the terms at once, with free factors, lets the k take over trends that belong to K.
+    guess_is_first_step = True
+
+    @property
+    def factor_names(self) -> tuple[str, ...]:
+        return ("K", *joint_names(("k",), self.populations))
+
+    @property
+    def fewest_ages(self) -> int:
+        return 3
+
+    @property
+    def uses(self) -> NDArray:
+        count = len(self.populations)
+        return np.einsum("rp,rf->rpf", np.vstack([np.ones(count), np.eye(count)]), np.eye(count + 1))
+
+    @property
+    def gauge(self) -> Gauge:
+        return Gauge(tuple(map(np.diag, np.eye(len(self.factor_names)))), True)
+
+    def across(self, responses: NDArray) -> NDArray:
+        return np.stack([at_right_angles(response[:, None]) for response in responses.T])
+
+    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+        """Their estimator: Lee-Carter on all populations together, then the SVD of what each has left."""
+        level, values, weight = self._deviations(data, grid)
+        complete = data.observed.all("population")
+        whole = Mortality(*(t.sum("population").where(complete) for t in (data.deaths, data.exposures)), data.name)
+        common = self.member.guess(whole, grid)
+        responses, factors = [common.params["b"]], [common.factors]
+        for left, seen in zip(values - common.factors @ common.params["b"].T, weight, strict=True):
+            responses.append(leading_responses(seen * left, 1))
+            factors.append(regress_years(left, seen, responses[-1]))
+        return Guess({"a": level, "b": np.hstack(responses)}, np.hstack(factors))
+
+    def report(self, params: Params) -> list[Parameter]:
+        return [
+            Parameter(params["a"], "a", ("population", "age")),
+            Parameter(params["b"][:, 0], "B", ("age",)),
+            Parameter(params["b"][:, 1:].T, "b", ("population", "age")),
+        ]
+
+    def formula(self, params: Params) -> list[str]:
+        return [f"for each population, with B and K in common: {self.link.equation('a[x] + B[x] K[t] + b[x] k[t]')}"]

@@ -1,0 +1,101 @@
+"""The same curve for several populations, each with its own parameters and factors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+from mortss._arrays import Array, Params
+from mortss._joint import PerPopulation, merge, stack
+from mortss.cointegration.restrictions import Gauge
+from mortss.curves.ages import AgeGrid
+from mortss.curves.base import Curve, Guess, LinearCurve, Normalised
+from mortss.data.layout import members
+from mortss.data.mortality import Mortality
+from mortss.errors import ModelError
+from mortss.noise.base import Noise
+from mortss.noise.joint import JointNoise
+
+
+def joint_curve(member: Curve, populations: tuple[str, ...]) -> Curve:
+    return (_JointLinear if isinstance(member, LinearCurve) else _Joint)(member.link, member, populations)
+
+
+def joint_names(names: tuple[str, ...], populations: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(f"{name}_{population}" for name in names for population in populations)
+
+
+@dataclass(frozen=True)
+class _Joint(PerPopulation, Curve):
+    @property
+    def factor_names(self) -> tuple[str, ...]:
+        return joint_names(self.member.factor_names, self.populations)
+
+    @property
+    def fewest_ages(self) -> int:
+        return self.member.fewest_ages
+
+    @property
+    def vagueness(self) -> NDArray:
+        return self.member.vagueness.repeat(len(self.populations))
+
+    @property
+    def factor_bounds(self) -> tuple[NDArray, NDArray]:
+        low, high = np.repeat(self.member.factor_bounds, len(self.populations), axis=1)
+        return low, high
+
+    @property
+    def gauge(self) -> Gauge:
+        mixings, shifts = self.member.gauge
+        return Gauge(tuple(np.kron(m, np.diag(one)) for m in mixings for one in np.eye(len(self.populations))), shifts)
+
+    def criterion(self, noise: Noise) -> Noise:
+        assert isinstance(noise, JointNoise)
+        return replace(noise, member=self.member.criterion(noise.member))
+
+    def settled(self, fit_yearly: Callable[[Curve], dict[str, NDArray]]) -> Curve:
+        def refuse(pilot: Curve) -> dict[str, NDArray]:
+            raise ModelError("In a joint model, fix a parameter at a number, or leave it constant and estimated.")
+
+        return replace(self, member=self.member.settled(refuse))
+
+    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+        params, factors = stack([self.member.guess(each, grid) for each in members(data)])
+        return Guess(params, merge(factors))
+
+    def restarts(self, factors: NDArray) -> list[NDArray]:
+        """One population at a time, since a year's restart is kept or dropped as a whole."""
+        own = self.split(factors)
+        chosen = np.eye(len(own), dtype=bool)[:, :, None, None]
+        return [
+            merge(np.where(one, new, own))
+            for one, old in zip(chosen, own, strict=True)
+            for new in self.member.restarts(old)
+        ]
+
+    def predictor(self, params: Params, factors: Array, grid: AgeGrid) -> Array:
+        return jnp.hstack(
+            self.mapped(lambda own, path: self.member.predictor(own, path, grid))(params, self.split(factors))
+        )
+
+    def normalise(self, params: Params, mean_factors: Array) -> Normalised:
+        params, scale, shift = self.mapped(self.member.normalise)(params, self.split(mean_factors))
+        return Normalised(params, merge(scale), merge(shift))
+
+    def adjust(self, params: Params, factors: NDArray, data: Mortality) -> NDArray:
+        return merge(np.stack(list(map(self.member.adjust, self.each(params), self.split(factors), members(data)))))
+
+    def readable(self, params: Params, factors: NDArray, grid: AgeGrid) -> dict[str, NDArray]:
+        tables = [self.member.readable(*own, grid) for own in zip(self.each(params), self.split(factors), strict=True)]
+        columns = [table[name] for name in tables[0] for table in tables]
+        return dict(zip(joint_names(tuple(tables[0]), self.populations), columns, strict=True))
+
+
+@dataclass(frozen=True)
+class _JointLinear(_Joint, LinearCurve):
+    def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
+        intercept, loadings = self.mapped(lambda own: self.member.design(own, grid))(params)
+        spread = loadings[..., None] * np.eye(len(self.populations))[:, None, None, :]
+        return intercept.ravel(), spread.reshape(intercept.size, -1)

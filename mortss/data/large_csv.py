@@ -1,0 +1,45 @@
+"""Rows of a published CSV file that may be too large to hold."""
+
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mortss._words import listing
+from mortss.data.tidy import parse_numbers
+from mortss.errors import DataError
+
+_CHUNK = 100_000  # lines
+_COMPRESSION: dict[bytes, Any] = {b"\x1f\x8b": "gzip", b"PK": "zip"}
+
+
+def read_rows(path: Path, text: list[str], numbers: list[str], where: tuple[str, str] | None = None) -> pd.DataFrame:
+    """These columns, of the rows whose column `where[0]` holds `where[1]`. The index is the line number."""
+    wanted = [*text, *numbers, *(where or ())[:1]]
+    try:
+        with path.open("rb") as file:
+            compression = _COMPRESSION.get(file.read(2))
+        options: dict[str, Any] = {"dtype": str, "na_filter": False, "skip_blank_lines": False, "index_col": False}
+        with pd.read_csv(path, chunksize=_CHUNK, compression=compression, **options) as chunks:
+            rows = pd.concat([_kept(chunk, wanted, where) for chunk in chunks])
+        rows = rows.set_axis((rows.index + 2).rename("line"))
+        figures = {column: parse_numbers(rows[column]) for column in numbers}
+        for column, values in figures.items():
+            if (values < 0).any():
+                raise DataError(f"line {values.idxmin()}: {column} is negative.")
+        return rows.assign(**figures, **{column: rows[column].str.strip().str.upper() for column in text})
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from None
+    except (OSError, ValueError, EOFError, zlib.error, zipfile.BadZipFile) as error:
+        raise DataError(f"{path}: cannot be read as a UTF-8 CSV file. {str(error).strip()}") from None
+
+
+def _kept(chunk: pd.DataFrame, wanted: list[str], where: tuple[str, str] | None) -> pd.DataFrame:
+    spelling = {name.lower(): name for name in wanted}
+    chunk = chunk.rename(columns=lambda name: spelling.get(name.strip().lower(), name))
+    if absent := [name for name in wanted if name not in chunk]:
+        raise DataError(f"no column {listing(absent)}. Give the comma-separated file as it was published.")
+    keep = chunk[where[0]].str.strip() == where[1] if where else (chunk[wanted] != "").any(axis=1)
+    return chunk.loc[keep, wanted]

@@ -1,0 +1,30 @@
+"""Several populations side by side: (population, year, age) as the (year, population and age) of a joint model."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from mortss.data.mortality import Mortality
+
+
+def members(data: Mortality) -> list[Mortality]:
+    """Each population over the whole common calendar."""
+    return [
+        Mortality(
+            data.deaths.sel(population=name, drop=True), data.exposures.sel(population=name, drop=True), name, sex
+        )
+        for name, sex in sexes(data).items()
+    ] or [data]
+
+
+def sexes(data: Mortality) -> dict[str, str]:
+    return dict(zip(data.populations, data.deaths["sex"].values.tolist(), strict=True)) if data.populations else {}
+
+
+def side_by_side(table: xr.DataArray) -> NDArray:
+    return table.transpose("year", ...).values.reshape(table.sizes["year"], -1)
+
+
+def apart(values: NDArray, data: Mortality) -> NDArray:
+    """The inverse of `side_by_side`, for arrays (..., year, population and age)."""
+    return np.stack(np.split(values, len(data.populations), axis=-1), axis=-3) if data.populations else values

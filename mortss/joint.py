@@ -1,0 +1,113 @@
+"""Models of several populations in one state space."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from mortss._words import require_choice
+from mortss.curves.base import Curve
+from mortss.curves.common_response import LiLeeCurve, SharedLeeCarter
+from mortss.curves.joint import joint_curve
+from mortss.curves.lee_carter import LeeCarterCurve
+from mortss.dynamics.arima import ARIMA
+from mortss.dynamics.base import Dynamics
+from mortss.errors import DataError, ModelError
+from mortss.model import Model
+from mortss.noise import NOISES
+from mortss.noise.base import Noise
+from mortss.noise.joint import JointNoise
+from mortss.presets import LeeCarter
+
+_MOST_FACTORS = 24  # the dynamics' parameters grow with their square
+
+
+@dataclass(frozen=True, repr=False)
+class _Together(Model):
+    """The structure depends on the populations, so most of it is checked only when they are known."""
+
+    def __post_init__(self) -> None:
+        self._check_arguments()
+
+    def _separately(self, populations: list[str]) -> bool:
+        return False
+
+    def _parts(self, populations: tuple[str, ...]) -> tuple[Curve, Dynamics, Noise]:
+        if len(populations) < 2:
+            raise DataError(f"{type(self).__name__} takes two or more populations: join them with ms.concat.")
+        curve = self._curve_for(populations)
+        if len(curve.factor_names) > _MOST_FACTORS:
+            raise ModelError(
+                f"These populations have {len(curve.factor_names)} factors between them, and the limit of a joint "
+                f"model is {_MOST_FACTORS}. Fit them in smaller groups, or each on its own."
+            )
+        return curve, self.dynamics, JointNoise(curve.link, NOISES[self.noise](curve.link), populations)
+
+    def _curve_for(self, populations: tuple[str, ...]) -> Curve:
+        return joint_curve(self._curve(), populations)
+
+
+@dataclass(frozen=True, repr=False)
+class Joint(_Together):
+    """`model`'s curve for each population, and one set of dynamics for all their factors.
+
+    The factors are named like k1_male, and run through the populations fastest: k1_male, k1_female, k2_male, ...
+
+    dynamics, noise: by default the model's own.
+    shared: whether Lee-Carter's age response b is the same for all.
+    """
+
+    model: Model
+    _: KW_ONLY
+    dynamics: Any = None
+    noise: Any = None
+    shared: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model) or isinstance(self.model, _Together):
+            raise ModelError(f"Joint takes a model of one population, such as ms.CBD(), not {self.model!r}.")
+        for name in ("dynamics", "noise"):
+            object.__setattr__(self, name, getattr(self, name) or getattr(self.model, name))
+        super().__post_init__()
+        require_choice("shared", self.shared, [True, False])
+        if self.shared and not (isinstance(self.model, LeeCarter) and self.model.adjust == "none"):
+            raise ModelError("shared=True shares Lee-Carter's age response, so it needs LeeCarter, without adjust.")
+
+    def _curve(self) -> Curve:
+        return self.model._with(noise=self.noise)._curve()
+
+    def _curve_for(self, populations: tuple[str, ...]) -> Curve:
+        member = self._curve()
+        if self.shared and isinstance(member, LeeCarterCurve):
+            return SharedLeeCarter(member.link, member, populations)
+        return super()._curve_for(populations)
+
+    def _check_method(self, method: str) -> None:
+        self.model._check_method(method)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class LiLee(_Together):
+    """The augmented common factor model: log m[p,t,x] = a[p,x] + B[x] K[t] + b[p,x] k_p[t].
+
+    dynamics: by default K is a random walk with drift and each k an independent stationary AR(1), so the ratios of
+        the populations' rates stay bounded. Other dynamics need not keep them so.
+    """
+
+    dynamics: Any = None
+
+    def _check_arguments(self) -> None:
+        LeeCarter(noise=self.noise)
+        if self.dynamics is not None:
+            super()._check_arguments()
+
+    def _curve(self) -> Curve:
+        return LeeCarter(noise=self.noise)._curve()
+
+    def _curve_for(self, populations: tuple[str, ...]) -> Curve:
+        member = self._curve()
+        assert isinstance(member, LeeCarterCurve)
+        return LiLeeCurve(member.link, member, populations)
+
+    def _parts(self, populations: tuple[str, ...]) -> tuple[Curve, Dynamics, Noise]:
+        curve, dynamics, noise = super()._parts(populations)
+        orders = dict.fromkeys(curve.factor_names, (1, 0, 0)) | {"K": (0, 1, 0)}
+        return curve, dynamics or ARIMA(orders, correlated=False), noise

@@ -1,0 +1,123 @@
+"""The cointegration rank in one step: likelihoods by rank, and a bootstrap test."""
+
+import logging
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mortss._arrays import in_64_bits
+from mortss._structure import Structure
+from mortss._words import require_integer, require_probability, table_text
+from mortss.cointegration.hypothesis import ChiSquared
+from mortss.curves.ages import age_grid
+from mortss.data.layout import apart
+from mortss.data.mortality import Mortality
+from mortss.dynamics.vecm import VECM
+from mortss.errors import DataError, ModelError, MortssWarning
+from mortss.inference.estimation import MOST_EVALUATIONS, fit_curve, prepare
+from mortss.inference.first_step import AS_A_START, predict
+from mortss.inference.ladder import bic, climb_ranks
+from mortss.inference.solution import Solution
+from mortss.model import Model
+from mortss.results.fit import Fit
+from mortss.results.textbook import textbook
+
+_log = logging.getLogger("mortss")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RankTable:
+    """table: by rank, loglik, n_params, aic, bic, converged, and `lr`, twice the gain at the next rank.
+
+    With a bootstrap it also has `p_value` and `unconverged`, the replicates in which either fit fell short.
+    `replicates` then has their statistics, and `rank` is the first that is not rejected; otherwise it is BIC's choice.
+    """
+
+    table: pd.DataFrame
+    replicates: pd.DataFrame
+    rank: int
+    chosen_by: str
+
+    def __repr__(self) -> str:
+        shown = self.table.assign(**{name: self.table[name].map("{:.2f}".format) for name in ("loglik", "aic", "bic")})
+        return f"{table_text(shown)}\nRank {self.rank}, by {self.chosen_by}"
+
+
+@in_64_bits
+def rank_table(model: Model, data: Mortality, *, bootstrap: int = 0, seed: int = 0, level: float = 0.05) -> RankTable:
+    """Fit `model`, whose dynamics are a VECM, at every rank in one step. The VECM's own rank is ignored.
+
+    bootstrap: data sets to simulate from each null rank, each costing two fits. Testing stops at the first rank that
+        is not rejected. Johansen's tables do not apply here, because the factors are estimated.
+    """
+    require_integer("bootstrap", bootstrap, 0, 100_000)
+    require_integer("seed", seed, 0, 2**63 - 1)
+    require_probability("level", level)
+    if not isinstance(getattr(model, "dynamics", None), VECM):
+        raise ModelError("rank_table needs a model with VECM dynamics, such as ms.PFM(dynamics=ms.VECM('auto')).")
+    if not isinstance(data, Mortality) or model._separately(data.populations):
+        raise DataError("rank_table takes the Mortality data of one population, or of several with a joint model.")
+    curve, dynamics, noise = model._with(dynamics=replace(model.dynamics, rank="auto"))._parts(tuple(data.populations))  # type: ignore[type-var]
+    curve, first, cautions = prepare(curve, dynamics, noise, data, "one-step")
+    structures = [Structure.of(curve, choice, noise) for choice in dynamics._candidates(curve.factor_names)]
+    cells = noise.cells(data)
+    solutions = list(climb_ranks(structures, cells, age_grid(data), first, MOST_EVALUATIONS))
+    rows = [(s.loglik, s.n_params, 2 * (s.n_params - s.loglik), bic(s, cells), s.converged) for s in solutions]
+    table = pd.DataFrame(rows, columns=["loglik", "n_params", "aic", "bic", "converged"]).rename_axis("rank")
+    table["lr"] = -2 * table["loglik"].diff(-1)
+    for caution in cautions + ["Not every rank converged."] * (not table["converged"].all()):
+        warnings.warn(f"{data.name}: {caution}", MortssWarning, stacklevel=3)
+    if not bootstrap:
+        return RankTable(table, pd.DataFrame(), int(table["bic"].idxmin()), "BIC")
+
+    replicates, chosen = {}, len(solutions) - 1
+    table[["p_value", "unconverged"]] = np.nan
+    for rank, rng in enumerate(np.random.default_rng(seed).spawn(chosen)):
+        _log.info("bootstrapping rank %d", rank, extra={"milestone": True})
+        draws = [_replicate(structures[rank : rank + 2], solutions[rank], data, own) for own in rng.spawn(bootstrap)]
+        replicates[rank], converged = np.transpose(draws)
+        # A replicate that could not be fitted is NaN, and counts against rejection.
+        p_value = (1 + (~(replicates[rank] < table.loc[rank, "lr"])).sum()) / (1 + bootstrap)
+        table.loc[rank, ["p_value", "unconverged"]] = p_value, bootstrap - converged.sum()
+        if p_value > level:
+            chosen = rank
+            break
+    if 1 / (1 + bootstrap) > level:
+        warnings.warn(f"With bootstrap={bootstrap} no rank can be rejected at {level:g}.", MortssWarning, stacklevel=3)
+    return RankTable(table, pd.DataFrame(replicates), chosen, f"the bootstrap test at {100 * level:g}%")
+
+
+def _replicate(pair: list[Structure], null: Solution, data: Mortality, rng: np.random.Generator) -> tuple[float, bool]:
+    """The likelihood ratio on data simulated from the null fit, with the same exposures and missing cells."""
+    curve, noise, grid = pair[0].curve, pair[0].noise, null.origin.grid
+    book, _ = textbook(pair[0], null)
+    system, states = book.system, [book.system.initial_mean]
+    for shock in rng.multivariate_normal(0 * system.drift, system.innovation_cov, len(data.years) - 1):
+        states.append(system.transition @ states[-1] + system.drift + shock)
+    predictor = predict(curve, book.params.curve, np.array(states)[:, : len(curve.factor_names)], grid)
+    try:
+        deaths = apart(noise.simulate(rng, book.params.noise, predictor, noise.cells(data)), data)
+        simulated = replace(data, deaths=data.deaths.copy(data=deaths.astype(float)).where(data.observed))
+        first = fit_curve(curve, noise, simulated, grid, AS_A_START)
+        lower, higher = climb_ranks(pair, noise.cells(simulated), grid, first, MOST_EVALUATIONS)
+    except ValueError:  # an explosive path gives rates that can be neither drawn from nor fitted
+        return np.nan, False
+    return 2 * (higher.loglik - lower.loglik), lower.converged and higher.converged
+
+
+def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
+    """Test restrictions on alpha, beta or the deterministic terms between two one-step fits of the same rank."""
+    if {restricted.method, free.method} != {"one-step"}:
+        raise ModelError("A two-step fit's likelihood ignores the dynamics. Use ms.johansen(fit).test_restrictions.")
+    same_data = restricted.data.deaths.equals(free.data.deaths) and restricted.excluded_years == free.excluded_years
+    if not same_data or restricted.model._with(dynamics=free.model.dynamics) != free.model:
+        raise ModelError("The two fits must have the same data, curve and noise.")
+    if len({getattr(fit.model.dynamics, "rank", None) for fit in (restricted, free)}) > 1:
+        raise ModelError("Between ranks the ratio is not chi-squared. Use ms.rank_table with a bootstrap.")
+    if restricted.n_params >= free.n_params:
+        raise ModelError("The first fit must be the restricted one, with fewer parameters.")
+    if restricted.loglik > free.loglik + 1e-4 or not (restricted.converged and free.converged):
+        warnings.warn("One of the fits is not at its maximum, so this test is not valid.", MortssWarning, stacklevel=2)
+    return ChiSquared("Likelihood ratio", 2 * (free.loglik - restricted.loglik), free.n_params - restricted.n_params)
