@@ -103,6 +103,6 @@ def heligman_pollard_vecm(seed: int, exposure: float = 3e5, years: int = 70, ahe
 
 
 def hp_space_error(fit: ms.Fit) -> float:
-    """The largest angle, in degrees, between the fitted and true cointegrating spaces; factors in units of their shocks."""
+    """Degrees between the fitted and true cointegrating spaces, with the factors in units of their shocks."""
     beta = fit.params.estimate.filter(like="beta[").to_numpy().reshape(HP_BETA.shape)
     return float(np.degrees(subspace_angles(_HP_SHOCKS[:, None] * beta, _HP_SHOCKS[:, None] * HP_BETA).max()))

@@ -132,12 +132,10 @@ def main() -> None:
         print(f"value and gradient, {name}: {time * 1e3:.2f} ms ({time / times['mortss']:.0f} times mortss)")
     print(f"compiling value and gradient: mortss {compile_time:.1f} s, dynamax {dynamax_compile:.1f} s")
     print(f"fit, mortss: {warm_fit:.2f} s warm, {cold_fit:.1f} s with compiling, log-likelihood {fit.loglik:.3f}")
-    print(
-        f"fit, statsmodels: {peer_fit:.1f} s ({peer_fit / warm_fit:.0f} times warm mortss), log-likelihood {peer.loglike(reached[0]):.3f}"
-    )
-    print(
-        f"whole `mortss fit`: {cold_process:.1f} s with an empty cache, {warm_process:.1f} s with a filled one, peak {memory:.2f} GB"
-    )
+    print(f"fit, statsmodels: {peer_fit:.1f} s ({peer_fit / warm_fit:.0f} times warm mortss),", end=" ")
+    print(f"log-likelihood {peer.loglike(reached[0]):.3f}")
+    print(f"whole `mortss fit`: {cold_process:.1f} s with an empty cache, {warm_process:.1f} s with a filled one")
+    print(f"its peak memory: {memory:.2f} GB")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """From the text of options to the library's arguments."""
 
 import re
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from mortss.errors import DataError, ModelError
 from mortss.loading import model_from_spec, read_model_file
 from mortss.model import Model
 
-_CURVES = {"lc": "LeeCarter", "cbd": "CBD", "pfm": "PFM", "hp": "HeligmanPollard"}
+_CURVES = {"lc": "LeeCarter", "cbd": "CBD", "pfm": "PFM", "hp": "HeligmanPollard", "lilee": "LiLee"}
 _DYNAMICS = {"rw": "RandomWalk", "var": "VAR", "diffvar": "DiffVAR", "vecm": "VECM", "arima": "ARIMA"}
 
 
@@ -19,7 +20,15 @@ def given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def model(name: str, noise: str | None, dynamics: str | None, settings: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
+def model(
+    name: str,
+    noise: str | None,
+    dynamics: str | None,
+    settings: dict[str, Any],
+    *,
+    joint: bool = False,
+    shared: bool = False,
+) -> tuple[Model, dict[str, Any]]:
     """The model, and what its file says about the data and the method."""
     if name.lower().endswith(".toml") or Path(name).is_file():
         spec, use = read_model_file(name)
@@ -27,12 +36,29 @@ def model(name: str, noise: str | None, dynamics: str | None, settings: dict[str
         spec, use = {"curve": _CURVES[_standard(name, _CURVES)]}, {}
     else:
         raise ModelError(f"--model must be {listing(_CURVES)} or a .toml file, not {name!r}.")
-    process = spec.get("dynamics", {"type": "RandomWalk"})
-    process = process if isinstance(process, dict) else {"type": process}
-    if dynamics := dynamics or ("vecm" if settings["rank"] is not None else None):
-        require_choice("--dynamics", short := _standard(dynamics, _DYNAMICS), _DYNAMICS)
-        process = process if process["type"] == _DYNAMICS[short] else {"type": _DYNAMICS[short]}
-    return model_from_spec(spec | given(noise=noise, dynamics=process | given(**settings))), use
+    if dynamics or settings:
+        process = spec.get("dynamics", "RandomWalk")
+        process = process if isinstance(process, dict) else {"type": process}
+        if dynamics := dynamics or ("vecm" if "rank" in settings else None):
+            require_choice("--dynamics", short := _standard(dynamics, _DYNAMICS), _DYNAMICS)
+            process = process if process["type"] == _DYNAMICS[short] else {"type": _DYNAMICS[short]}
+        spec = spec | {"dynamics": process | settings}
+    if (joint or shared) and spec["curve"] not in ("Joint", "LiLee"):
+        spec = {"curve": "Joint", "dynamics": spec.pop("dynamics", None), "model": spec}
+    return model_from_spec(spec | given(noise=noise, shared=shared or None)), use
+
+
+def rank(text: str | None) -> int | str | None:
+    return int(text) if text and text.isdecimal() else text
+
+
+def span_of(columns: list[str] | None) -> list[dict[str, float]] | None:
+    """Each column is like a=1,b=-1. A bare name has weight 1."""
+    try:
+        terms = [[term.partition("=") for term in column.split(",")] for column in columns or ()]
+        return [{name.strip(): float(weight or 1) for name, _, weight in column} for column in terms] or None
+    except ValueError:
+        raise ModelError(f"Write each --alpha or --beta like k1_male=1,k1_female=-1, not {columns}.") from None
 
 
 def _standard(name: str, choices: dict[str, str]) -> str:
@@ -62,11 +88,16 @@ def year_list(text: str | None) -> list[int] | None:
 def populations(paths: list[Path], sex: str | None, ages: Range | None, years: Range | None) -> Mortality:
     found: dict[str, Mortality] = {}
     sexes: list[Any] = ["female", "male"] if sex == "both" else sex.split(",") if sex else [None]
-    for source in sources(paths):
-        for data in (read(source, sex=each, ages=ages, years=years) for each in sexes):
-            for member in [data[name] for name in data.populations] or [data]:
-                name = f"{member.name} {member.sex}" if data.populations and len(sexes) > 1 else member.name
-                if name in found:
-                    raise DataError(f"Two populations are called {name!r}. Rename a file or folder.")
-                found[name] = member
+    groups = sources(paths)
+    for source, each in product(groups, sexes):
+        data = read(source, sex=each, ages=ages, years=years)
+        for member in [data[name] for name in data.populations] or [data]:
+            name = member.name
+            if len(sexes) > 1 and data.populations:
+                name = f"{name} {member.sex}"
+            elif len(sexes) > 1 and len(groups) == 1:
+                name = member.sex
+            if name in found:
+                raise DataError(f"Two populations are called {name!r}. Rename a file or folder.")
+            found[name] = member
     return concat(found) if len(found) > 1 else next(iter(found.values()))

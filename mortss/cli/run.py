@@ -36,23 +36,25 @@ def fit_and_write(
     draws: int,
     seed: int,
     progress: Progress,
+    all_causes: bool = True,
 ) -> None:
     check_request(horizon, draws, seed, len(data.ages))
-    _check_writable(out)
-    _keep_compiled_programs()
+    check_writable(out)
+    keep_compiled_programs()
     result = model.fit(data, **how)
     fits = result if isinstance(result, Fits) else Fits({data.name: result})
     if not fits:
         raise DataError("No population could be fitted.")
-    out.mkdir(parents=True, exist_ok=True)
-    digests = write_outputs(result, out, horizon, draws, seed, progress)
+    digests = write_outputs(result, out, horizon, draws, seed, progress, all_causes)
     for name, status in fits.summary["status"].items():
         print(f"{name}: {status}")
         if name in digests:
-            for row in digests[name].life_expectancy.groupby("age").tail(1).itertuples():
-                print(
-                    f"  life expectancy at {row.age} in {row.year}: {row.central:.1f} (95%: {row.lower:.1f} to {row.upper:.1f})"
+            for row in digests[name].life_expectancy.groupby(["population", "age"]).tail(1).itertuples():
+                whose, interval = (
+                    f"{row.population}: " * (row.population != name),
+                    f"{row.lower:.1f} to {row.upper:.1f}",
                 )
+                print(f"  {whose}life expectancy at {row.age} in {row.year}: {row.central:.1f} (95%: {interval})")
     print(f"Wrote {out / 'report.html'}, with the tables and fit.nc beside it.")
     if not fits.summary["converged"].all():
         raise typer.Exit(NOT_CONVERGED)
@@ -89,7 +91,7 @@ def reporting() -> Iterator[Progress]:
             logger.setLevel(level)
 
 
-def _check_writable(out: Path) -> None:
+def check_writable(out: Path) -> None:
     """Find out before the fit, not after it."""
     existing = next(folder for folder in (out.absolute(), *out.absolute().parents) if folder.exists())
     try:
@@ -98,7 +100,7 @@ def _check_writable(out: Path) -> None:
         raise OSError(f"Cannot write to {out}: {error.strerror}. Choose another folder for --out.") from None
 
 
-def _keep_compiled_programs() -> None:
+def keep_compiled_programs() -> None:
     """Compiling takes longer than fitting, so a later run should find the programs on disk."""
     if jax.config.values["jax_compilation_cache_dir"] is None:
         cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "mortss"

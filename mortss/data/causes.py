@@ -1,6 +1,7 @@
 """Deaths by cause, year and age, with the adjustments of Arnold and Sherris (2013)."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -73,7 +74,7 @@ class Causes:
             ages,
             self.data.years,
             self.data.name,
-            self.total.sex,
+            self.data.sex,
         )
 
     def comparability_ratios(self) -> pd.DataFrame:
@@ -83,7 +84,7 @@ class Causes:
         spells = [part for _, part in rates.groupby((revision != revision.shift()).cumsum())]
         ratios = {
             new.index[0]: new.head(_YEARS_COMPARED).mean() / old.tail(_YEARS_COMPARED).mean()
-            for old, new in zip(spells, spells[1:], strict=False)
+            for old, new in pairwise(spells)
         }
         table = pd.DataFrame(list(ratios.values()), pd.Index(list(ratios), name="year"), rates.columns, dtype=float)
         for year, row in table.iterrows():

@@ -1,4 +1,4 @@
-"""Tidy tables in delimited text: CSV, with commas, semicolons, tabs or bars."""
+"""Tables in delimited text: CSV, with commas, semicolons, tabs or bars."""
 
 import csv
 import io
@@ -7,7 +7,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from mortss.data.tidy import match_columns
+from mortss.data.labels import parse_year
+from mortss.data.tidy import match_columns, parse_labels, parse_numbers, refuse_duplicates
 from mortss.errors import DataError
 
 _DELIMITERS = ",;\t|"
@@ -15,14 +16,53 @@ _HEADER_WITHIN = 50  # lines
 
 
 def parse_delimited(text: str, columns: Mapping[str, str] | None) -> pd.DataFrame:
-    """The table as text, indexed by line number, with its figures in plain notation."""
+    """A tidy table as text, indexed by line number, with its figures in plain notation."""
     lines = text.split("\n")
     start, delimiter = _find_header(lines[:_HEADER_WITHIN], columns)
+    frame = _table(lines, start, delimiter)
+    found = match_columns(frame.columns, columns)
+    places = [*found.get("deaths", ()), *found.get("exposure", ())]
+    if places and len(frame):
+        frame.iloc[:, places] = _plain_numbers(frame.iloc[:, places], delimiter)
+    return frame
+
+
+def parse_series(text: str) -> pd.DataFrame:
+    """A column for each series, indexed by the year if there is one. Populations' rows become columns of their own."""
+    lines = text.split("\n")
+    delimiter = next((mark for mark in "\t;|" if mark in text.rstrip().rsplit("\n", 1)[-1]), ",")
+    filled = [sum(bool(field.strip()) for field in line.split(delimiter)) for line in lines[:_HEADER_WITHIN]]
+    frame = _table(lines, next((number for number, count in enumerate(filled) if count > 1), 0), delimiter)
+    if frame.empty or frame.columns.has_duplicates or all(re.fullmatch(r"[-+\d.,eE]+", name) for name in frame):
+        raise DataError("Expected a header with a different name for each series, then a row for each period.")
+    found = {name: frame.columns[places[0]] for name, places in match_columns(frame.columns, None).items()}
+    periods = found.get("year", "" if "" in frame else None)
+    labels = {
+        name: column
+        for name, column in (("year", periods), ("population", found.get("population")))
+        if column is not None
+    }
+    series = _plain_numbers(frame.drop(columns=list(labels.values())), delimiter).apply(parse_numbers)
+    if "year" not in labels:
+        return series.reset_index(drop=True)
+    keys = pd.DataFrame({name: frame[column] for name, column in labels.items()})
+    keys["year"] = parse_labels(keys["year"], parse_year)
+    refuse_duplicates(keys, list(keys))
+    parts = {
+        name: rows.set_axis(keys["year"][rows.index])
+        for name, rows in series.groupby(keys.get("population", 0 * keys["year"]), sort=False)
+    }
+    if len(parts) == 1:
+        return next(iter(parts.values()))
+    return pd.DataFrame({f"{column}_{name}": rows[column] for column in series for name, rows in parts.items()})
+
+
+def _table(lines: list[str], start: int, delimiter: str) -> pd.DataFrame:
     reader = csv.reader(io.StringIO("\n".join(lines[start:])), delimiter=delimiter, skipinitialspace=True)
     rows = {}
     try:
         header = [name.strip() for name in next(reader)]
-        while not header[-1]:
+        while header and not header[-1]:
             header.pop()
         for fields in reader:
             if not any(field.strip() for field in fields):
@@ -36,12 +76,7 @@ def parse_delimited(text: str, columns: Mapping[str, str] | None) -> pd.DataFram
             rows[line] = [field.strip() for field in fields[: len(header)]]
     except csv.Error as error:
         raise DataError(f"line {start + reader.line_num}: {error}. Is a quote left open?") from None
-    frame = pd.DataFrame(list(rows.values()), pd.Index(rows, name="line"), header, dtype=object)
-    found = match_columns(header, columns)
-    places = [*found.get("deaths", ()), *found.get("exposure", ())]
-    if places and rows:
-        frame.iloc[:, places] = _plain_numbers(frame.iloc[:, places], delimiter)
-    return frame
+    return pd.DataFrame(list(rows.values()), pd.Index(rows, name="line"), header, dtype=object)
 
 
 def _find_header(lines: list[str], columns: Mapping[str, str] | None) -> tuple[int, str]:

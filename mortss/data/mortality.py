@@ -162,7 +162,7 @@ class Mortality:
 
     def __repr__(self) -> str:
         who = listing(self.populations) or self.name
-        ages = f"ages {self.age_labels[0]} to {self.age_labels[-1]}"
+        ages = "ages " + " to ".join(dict.fromkeys([self.age_labels[0], self.age_labels[-1]]))
         missing = counted(int((~self.observed).sum()), "missing cell")
         return f"Mortality({who}: {self.years[0]}-{self.years[-1]}, {ages}, {missing})"
 

@@ -6,9 +6,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
 from mortss._files import PathLike
 from mortss.data import hmd
-from mortss.data.delimited import parse_delimited
+from mortss.data.delimited import parse_delimited, parse_series
 from mortss.data.mortality import Mortality, Range
 from mortss.data.text import read_text
 from mortss.data.tidy import from_tidy
@@ -53,6 +55,11 @@ def example(sex: str = "total", *, ages: Range | None = None, years: Range | Non
     """
     data = read(Path(__file__).with_name("denmark.csv"), sex=sex, ages=ages, years=years)
     return replace(data, name=data.name.capitalize())
+
+
+def read_series(path: Path) -> pd.DataFrame:
+    with _naming(path):
+        return parse_series(read_text(path))
 
 
 def sources(paths: Sequence[Path]) -> list[list[Path]]:

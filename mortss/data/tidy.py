@@ -48,16 +48,16 @@ def from_tidy(
 ) -> Mortality:
     """With `sex`, keep that sex's rows. Messages name a row by the frame's index and that index's name."""
     table = _standard_columns(frame, columns)
-    table["year"] = _parse_labels(table["year"], parse_year)
-    table["age"] = _parse_labels(table["age"], _standard_age)
+    table["year"] = parse_labels(table["year"], parse_year)
+    table["age"] = parse_labels(table["age"], _standard_age)
     for column in ("deaths", "exposure"):
         table[column] = parse_numbers(table[column])
     grouping = [column for column in GROUPING if column in table]
     for column in grouping:
-        table[column] = _parse_labels(table[column], lambda label: str(label).strip())
+        table[column] = parse_labels(table[column], lambda label: str(label).strip())
     if "sex" in table:
-        table["sex"] = _parse_labels(table["sex"], lambda label: standard_sex(label) or label)
-    _refuse_duplicates(table, [*grouping, "year", "age"])
+        table["sex"] = parse_labels(table["sex"], lambda label: standard_sex(label) or label)
+    refuse_duplicates(table, [*grouping, "year", "age"])
     if sex is not None and "sex" in table:
         table = _rows_of_sex(table, sex)
 
@@ -101,7 +101,7 @@ def _standard_age(label: object) -> str:
     return age_label(start, width or 1)
 
 
-def _parse_labels(column: pd.Series, parse: Callable[[object], object]) -> pd.Series:
+def parse_labels(column: pd.Series, parse: Callable[[object], object]) -> pd.Series:
     blank = column.isna() | (column.astype(str).str.strip() == "")
     if blank.any():
         raise DataError(f"{_row(column, blank)}: the {column.name} is empty. Fill it in or remove the row.")
@@ -128,7 +128,7 @@ def parse_numbers(column: pd.Series) -> pd.Series:
     return text.mask(missing, "nan").astype(float)
 
 
-def _refuse_duplicates(table: pd.DataFrame, keys: list[str]) -> None:
+def refuse_duplicates(table: pd.DataFrame, keys: list[str]) -> None:
     repeated = table.duplicated(keys)
     if repeated.any():
         cell = ", ".join(f"{key} {table[key][repeated].iloc[0]}" for key in keys)

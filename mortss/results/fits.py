@@ -7,6 +7,8 @@ import pandas as pd
 
 from mortss._files import PathLike
 from mortss._words import listing
+from mortss.cointegration.series import Series
+from mortss.curves.joint import joint_curve
 from mortss.errors import DataError
 from mortss.results import netcdf
 from mortss.results.fit import Fit
@@ -53,6 +55,15 @@ class Fits(Mapping[str, Fit]):
             for name, fit in self._outcomes.items()
         ]
         netcdf.write(path, netcdf.Saved(entries, many=True))
+
+    def _as_series(self) -> Series:
+        """All the populations' factors, named and ordered as in a joint model, over the years they share."""
+        curves = {fit.model._structure(tuple(fit.data.populations)).curve for fit in self.values()}
+        if len(curves) != 1:
+            raise DataError("These fits do not have one curve in common. Pick one of them.")
+        curve = joint_curve(curves.pop(), tuple(self))
+        states = pd.concat([fit.states.add_suffix(f"_{name}") for name, fit in self.items()], axis=1, join="inner")
+        return Series(states[list(curve.factor_names)], curve.gauge)
 
     def __repr__(self) -> str:
         return self.summary.to_string(max_rows=30, max_colwidth=70)

@@ -75,7 +75,7 @@ def test_options_override_a_model_file(tmp_path):
     file = ROOT / "models" / "cairns-blake-dowd-2006.toml"
     options = "--sex female,male --years 1980- --rank 1 --lags 1 --exclude-years 1990-1991 --horizon 3 --draws 20"
     assert run("fit", DENMARK, "--model", file, *options.split(), "--out", tmp_path) == 0
-    fit = ms.load(tmp_path / "fit.nc")["denmark male"]
+    fit = ms.load(tmp_path / "fit.nc")["male"]
     assert fit.model == ms.CBD(noise="binomial", dynamics=ms.VECM(1, 1)) and fit.method == "two-step"
     assert (fit.data.ages[0], fit.data.years[0], fit.excluded_years) == (60, 1980, (1990, 1991))
 

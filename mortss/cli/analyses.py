@@ -1,0 +1,92 @@
+"""Running the cointegration and cause-of-death analyses."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import typer
+
+from mortss._words import listing, table_text
+from mortss.causes_model import forecast_causes
+from mortss.cli.run import NOT_CONVERGED, check_writable, keep_compiled_programs
+from mortss.cointegration.between_ages import cointegration_between_ages
+from mortss.cointegration.workflow import cointegrate
+from mortss.data.causes import REST, Causes
+from mortss.data.hcd import read_hcd
+from mortss.data.mortality import Mortality, Range
+from mortss.data.read import read, read_series
+from mortss.data.who import read_who
+from mortss.dynamics.vecm import VECM
+from mortss.errors import DataError
+from mortss.forecast.paths import check_request
+from mortss.loading import load
+from mortss.model import Model
+from mortss.report import plots
+from mortss.report.analyses import cause_files, cointegration_files
+from mortss.report.folder import write_folder
+
+
+def series_from(path: Path, columns: str | None, log: bool) -> Any:
+    if path.suffix != ".nc":
+        frame = read_series(path)
+    elif columns or log:
+        raise DataError("--columns and --log are for CSV files. A fit's factors are taken as they are.")
+    else:
+        return load(path)
+    wanted = [name.strip() for name in columns.split(",")] if columns else list(frame)
+    if absent := [name for name in wanted if name not in frame]:
+        raise DataError(f"{path} has no series {listing(absent)}. It has {listing(frame, 20)}.")
+    if log and (bad := [name for name in wanted if (frame[name] <= 0).any()]):
+        raise DataError(f"--log needs positive values, and {listing(bad)} has others.")
+    return np.log(frame[wanted]) if log else frame[wanted]
+
+
+def report_cointegration(series: Any, options: dict[str, Any], out: Path | None) -> None:
+    analysis = cointegrate(series, **options)
+    print(analysis)
+    if out is not None:
+        write_folder(out, cointegration_files(analysis))
+
+
+def report_between_ages(data: Mortality, options: dict[str, Any], out: Path | None) -> None:
+    if out is None or options.keys() - {"lags", "deterministic"}:
+        raise DataError("--between-ages needs --out, and takes no --rank, --alpha or --beta.")
+    p_values = cointegration_between_ages(data, **options)
+    table = p_values.to_dataframe().dropna().reset_index()
+    write_folder(out, {"between_ages.csv": table, "between_ages.png": plots.png(plots.cointegration_map(p_values))})
+    print(
+        f"{(table['p_value'] < 0.05).mean():.0%} of the pairs of ages cointegrate at 5%. Wrote {out / 'between_ages.png'}."
+    )
+
+
+def read_causes(deaths: list[Path], population: Path, country: str | None, sex: str, years: Range | None) -> Causes:
+    exposures = read(population, sex=sex) if population.is_dir() else population
+    if country is not None:
+        return read_who(deaths, exposures, country=country, sex=sex, years=years)
+    if len(deaths) > 1:
+        raise DataError("Give --country for WHO files, or one deaths file of the Human Cause-of-Death Database.")
+    try:
+        return read_hcd(deaths[0], exposures, sex=sex, years=years)
+    except DataError as error:
+        raise DataError(f"{error} (For WHO files, give --country.)") from None
+
+
+def report_causes(
+    raw: Causes, adjusted: Causes, dynamics: VECM, model: Model | None, how: dict[str, Any], out: Path
+) -> None:
+    check_request(how["horizon"], how["draws"], how["seed"], adjusted.data.deaths[:, 0].size)
+    check_writable(out)
+    keep_compiled_programs()
+    series = pd.DataFrame(np.log(adjusted.standardised_rates().drop(columns=REST)))
+    analysis = cointegrate(
+        series, dynamics.lags, dynamics.deterministic, rank=None if dynamics.rank == "auto" else int(dynamics.rank)
+    )
+    result = forecast_causes(adjusted, dynamics, model=model, **how)
+    write_folder(out, cointegration_files(analysis) | cause_files(raw, adjusted, result))
+    if len(ratios := raw.comparability_ratios()):
+        print(f"Comparability ratios{' (not applied)' * (adjusted is raw)}\n{table_text(ratios)}\n")
+    print(f"{analysis.johansen}\n\nMain causes: {result.fit.status}\nOther causes: {result.rest.status}")
+    print(f"Wrote {out / 'causes.png'}, with the tables and fit.nc beside it.")
+    if not (result.fit.converged and result.rest.converged):
+        raise typer.Exit(NOT_CONVERGED)
