@@ -106,3 +106,16 @@ def hp_space_error(fit: ms.Fit) -> float:
     """Degrees between the fitted and true cointegrating spaces, with the factors in units of their shocks."""
     beta = fit.params.estimate.filter(like="beta[").to_numpy().reshape(HP_BETA.shape)
     return float(np.degrees(subspace_angles(_HP_SHOCKS[:, None] * beta, _HP_SHOCKS[:, None] * HP_BETA).max()))
+
+
+def cbd_vecm(seed: int, rank: int, years: int = 48) -> ms.Mortality:
+    """CBD(dynamics=VECM(rank), noise="gaussian"), rank 0 or 1, with factors about as noisy as their shocks."""
+    rng, ages = np.random.default_rng(seed), np.arange(60, 80)
+    alpha, beta = rank * np.array([[-0.6], [0.0]]), np.array([[1.0], [20.0]])
+    factors = vecm_path(
+        rng, years, np.array([-3.5, 0.09]), np.array([-0.02, 0.001]), alpha, beta, np.diag([0.02, 0.002])
+    )
+    odds = np.exp(factors[:, :1] + factors[:, 1:] * (ages - 69.5) + rng.normal(0, 0.05, (years, 20)))
+    return ms.Mortality.from_arrays(
+        1e6 * odds / (1 + odds / 2), np.full(odds.shape, 1e6), ages=ages, years=range(years)
+    )

@@ -55,9 +55,8 @@ def report_between_ages(data: Mortality, options: dict[str, Any], out: Path | No
     p_values = cointegration_between_ages(data, **options)
     table = p_values.to_dataframe().dropna().reset_index()
     write_folder(out, {"between_ages.csv": table, "between_ages.png": plots.png(plots.cointegration_map(p_values))})
-    print(
-        f"{(table['p_value'] < 0.05).mean():.0%} of the pairs of ages cointegrate at 5%. Wrote {out / 'between_ages.png'}."
-    )
+    share = (table["p_value"] < 0.05).mean()
+    print(f"{share:.0%} of the pairs of ages cointegrate at 5%. Wrote {out / 'between_ages.png'}.")
 
 
 def read_causes(deaths: list[Path], population: Path, country: str | None, sex: str, years: Range | None) -> Causes:

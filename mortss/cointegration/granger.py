@@ -35,7 +35,9 @@ class Granger:
             "Long-run change per period": self.drift,
             "Relations": self.relations,
         }
-        return "\n\n".join(f"{title}\n{table_text(table)}" for title, table in tables.items() if table.size)
+        return "\n\n".join(
+            f"{title}\n{table_text(table.round(12) + 0)}" for title, table in tables.items() if table.size
+        )
 
 
 def decompose(

@@ -66,7 +66,7 @@ class Johansen:
         return (
             f"Johansen's tests: {self.lags} lagged differences, {self.deterministic}, {self.nobs} periods\n"
             f"{table_text(self.table)}\n"
-            f"Rank at {100 * self.level:g}%: {self.rank} by the trace test, {self.max_eigen_rank} by the largest eigenvalue"
+            f"Rank at {100 * self.level:g}%: {self.rank} by trace, {self.max_eigen_rank} by largest eigenvalue"
         )
 
 

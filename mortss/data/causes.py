@@ -78,7 +78,7 @@ class Causes:
         )
 
     def comparability_ratios(self) -> pd.DataFrame:
-        """(first year of a revision, cause): the standardised rate of its first two years over that of the two before."""
+        """(first year of a revision, cause): its first two years' standardised rate over that of the two before."""
         rates = self.standardised_rates().dropna()
         revision = self.revision.loc[rates.index]
         spells = [part for _, part in rates.groupby((revision != revision.shift()).cumsum())]

@@ -108,7 +108,7 @@ def _with_chapters(rows: pd.DataFrame, name: str) -> pd.DataFrame:
         code = next((code for code in icd.LISTS if code in set(part["List"])), None)
         if code is None:
             raise DataError(
-                f"{name}: {year} uses list {listing(part['List'].unique())}, whose codes are not known. Choose other years."
+                f"{name}: {year} uses list {listing(part['List'].unique())}, whose codes are not known. Leave it out."
             )
         part = part[part["List"] == code]
         chapter = icd.classify(part["Cause"], icd.LISTS[code])

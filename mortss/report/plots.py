@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from mortss._words import require_choice
 from mortss.causes_model import CauseForecast
@@ -20,7 +20,7 @@ from mortss.forecast.life_table import can_close
 from mortss.results.fit import Fit
 
 _LEVELS = (0.95, 0.8, 0.5)
-_SHOWN_AGES = (0, 25, 50, 65, 80, 90)
+_SHOWN_AGES = (0, 20, 65, 80, 90)
 
 
 def fan_chart(fit: Fit, forecast: Forecast, population: str | None = None, *, life_expectancy: bool = True) -> Figure:
@@ -119,7 +119,9 @@ def cause_chart(causes: Causes, result: CauseForecast) -> Figure:
     for number, (name, series) in enumerate(panels.items()):
         axes = figure.add_subplot(-(-len(panels) // 3), 3, number + 1, title=name)
         _fan(axes, *series, colour=f"C{number}")
-        axes.set_ylim(bottom=0)
+        axes.set_yscale("log")
+        for set_formatter in (axes.yaxis.set_major_formatter, axes.yaxis.set_minor_formatter):
+            set_formatter(LogFormatter(labelOnlyBase=False, minor_thresholds=(2, 0.5)))
     return figure
 
 

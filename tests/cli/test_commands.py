@@ -8,7 +8,7 @@ import mortss as ms
 from mortss.cli import main
 from mortss.results.fit import Fit
 
-from support import ROOT, danish, danish_fit
+from support import ROOT, danish, danish_fit, shared
 
 DENMARK = ROOT / "mortss" / "data" / "denmark.csv"
 FILES = {
@@ -131,3 +131,28 @@ def test_bad_model_files_are_refused(tmp_path, text, message):
 def test_model_files_are_valid_and_listed(path):
     assert isinstance(ms.read_model(path), ms.Model)
     assert path.name in (ROOT / "models" / "README.md").read_text()
+
+
+def test_a_joint_fit_and_the_cointegration_of_its_factors(tmp_path, capsys):
+    options = ["--sex", "male,female", "--ages", "60-79", "--model", "lc", "--noise", "gaussian", "--draws", 20]
+    assert run("fit", DENMARK, *options, "--shared", "--method", "two-step", "--out", tmp_path) == 0
+    assert set(pd.read_csv(tmp_path / "life_expectancy.csv").population) == {"male", "female"}
+    expected = ms.johansen(ms.load(tmp_path / "fit.nc"), 1).test_restrictions(1, beta=[[1], [-1]])
+    for source in ("fit.nc", "factors.csv"):
+        options = ["--lags", 1, "--rank", 1, "--beta", "k_male=1,k_female=-1", "--out", tmp_path / "tests"]
+        assert run("cointegrate", tmp_path / source, *options) == 0
+        assert pd.read_csv(tmp_path / "tests" / "tests.csv").statistic[0] == pytest.approx(expected.statistic)
+    assert "Johansen's tests" in capsys.readouterr().out
+    assert run("cointegrate", DENMARK, "--between-ages", "--sex", "male", "--ages", "60-69", "--out", tmp_path) == 0
+    assert len(pd.read_csv(tmp_path / "between_ages.csv")) == 90
+
+
+def test_causes_from_who_files(tmp_path):
+    folder = shared("data/causes/who")
+    options = ["--population", folder / "pop_extract.csv.gz", "--country", 4220, "--sex", "male", "--rank", 1]
+    assert (
+        run("causes", folder / "Morticd_DNK_NOR_SWE.csv.gz", *options, "--method", "two-step", "--out", tmp_path) == 0
+    )
+    central = pd.read_csv(tmp_path / "forecast.csv").groupby("cause").central.sum()
+    assert len(central) == 7 and central["total"] == pytest.approx(central.drop("total").sum())
+    assert list(pd.read_csv(tmp_path / "comparability.csv").year) == [1969, 1986, 1996]
