@@ -1,5 +1,10 @@
 import os
 
+# The workers already fill the cores; BLAS threads would only fight over them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Compiling takes most of the suite's time, and the programs run too briefly to repay optimising them.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+
 import jax
 import pytest
 from hypothesis import settings

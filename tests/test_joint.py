@@ -56,15 +56,10 @@ def test_shared_lee_carter_is_the_state_space_it_reports(tmp_path):
     ids=["linear", "nonlinear"],
 )
 def test_the_joint_first_step_is_each_populations_own(curve):
-    data = ms.concat(
-        {
-            sex: ms.example(sex, years=(1997, 2012)).group_ages([0, 1, *range(5, 100, 5)]).select(ages=(0, 94))
-            for sex in ("male", "female")
-        }
-    )
+    data = ms.concat({sex: ms.example(sex, ages=(0, 95), years=(1997, 2012)) for sex in ("male", "female")})
     joint, separate = quiet_fit(ms.Joint(curve), data, "two-step"), quiet_fit(curve, data, "two-step")
     for name, fit in separate.items():
-        assert_allclose(joint.rates.sel(population=name), fit.rates, rtol=0.01)  # the groups' age weights are pooled
+        assert_allclose(joint.rates.sel(population=name), fit.rates, rtol=1e-3)
     assert joint.n_params == sum(fit.n_params for fit in separate.values())
 
 

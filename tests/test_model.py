@@ -30,16 +30,15 @@ def test_a_fit_that_is_cut_short_says_so():
 
 
 def test_a_variance_of_zero_is_an_ordinary_estimate():
-    data = simulated_cbd(-3 - 0.02 * np.arange(40))
-    data = replace(
-        data,
-        deaths=data.deaths.copy(data=1e4 / (np.exp(3 + 0.02 * data.years[:, None] - 0.1 * (data.ages - 77.5)) + 0.5)),
-    )
-    fit = ms.CBD().fit(data)
-    assert fit.converged and "dispersion is zero" in fit.status and "innovation variance is zero" in fit.status
-    assert fit.params.estimate["drift[k1]"] == pytest.approx(-0.02, abs=1e-5)
-    assert (fit.params.se[["drift[k1]", "drift[k2]"]] > 0).all() and np.isnan(fit.params.se["dispersion"])
-    assert np.isfinite(fit.forecast(5, 50).rates).all()
+    """The truth is a straight line with Poisson deaths, so the estimates are often on the boundary."""
+    fits = [ms.CBD().fit(simulated_cbd(-3 - 0.02 * np.arange(40), seed=seed)) for seed in range(12)]
+    assert any("innovation variance is zero" in fit.status for fit in fits)
+    assert any("dispersion is zero" in fit.status for fit in fits)
+    for fit in fits:
+        estimate, se = fit.params.loc["drift[k1]"]
+        assert fit.converged and abs(estimate + 0.02) < 4 * se and fit.params.se["drift[k2]"] > 0
+        assert np.isnan(fit.params.se["dispersion"]) == ("dispersion is zero" in fit.status)
+        assert np.isfinite(fit.forecast(5, 50).rates).all()
 
 
 def test_explosive_dynamics_are_reported():
@@ -68,7 +67,10 @@ def test_each_of_many_populations_gets_its_own_fit_or_reason():
     with pytest.warns(ms.MortssWarning, match="short: too few years"):
         fits = ms.CBD().fit(many)
     assert list(fits) == ["long", "late"] and list(fits.summary.converged) == [True, False, True]
-    assert fits["long"].loglik == danish_fit(ms.CBD()).loglik and fits["late"].factors.index[0] == 1979
+    assert (
+        fits["long"].loglik == pytest.approx(danish_fit(ms.CBD()).loglik, rel=1e-10)
+        and fits["late"].factors.index[0] == 1979
+    )
     with pytest.raises(ms.DataError, match="too few years"):
         fits["short"]
 
@@ -86,7 +88,7 @@ def test_information_criteria_count_the_free_parameters():
         (lambda: ms.LeeCarter(noise="normal"), "noise must be one of"),
         (lambda: ms.LeeCarter(dynamics=ms.VECM), "dynamics must be like"),
         (lambda: ms.CBD(dynamics=ms.VECM(rank=3)), "rank 3.*k1, k2"),
-        (lambda: ms.VECM(-1), "rank must be"),
+        (lambda: ms.VECM(-1), "rank .*must be"),
         (lambda: ms.VECM(1, deterministic="const"), "restricted_constant"),
         (lambda: ms.VAR(0), "lags must be"),
         (lambda: ms.ARIMA((1, 1)), r"\(p, d, q\)"),

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from mortss.data.mortality import Mortality
@@ -26,10 +27,10 @@ def age_grid(data: Mortality) -> AgeGrid:
     others = data.deaths.dims[:-1]
     deaths, exposures = (table.where(data.observed).sum(others).values for table in (data.deaths, data.exposures))
     rates = (deaths + 0.5) / (exposures + 1)
-    nodes = [
-        start + (np.arange(width) if np.isfinite(width) else np.array([_years_into_open_group(rate)]))
-        for start, width, rate in zip(data.ages, data.widths, rates, strict=True)
-    ]
+    nodes = [start + np.arange(width) for start, width in zip(data.ages, data.widths, strict=True) if width < np.inf]
+    if len(nodes) < len(data.ages):
+        people = (exposures[-1] + 1) / (exposures[-2] + 1) if nodes else 1.0
+        nodes.append(data.ages[-1:] + _years_into_open_group(people, len(nodes[-1]) if nodes else 1))
     ages = np.concatenate(nodes)
     if len(ages) == len(nodes):
         return AgeGrid(ages, None)
@@ -38,15 +39,22 @@ def age_grid(data: Mortality) -> AgeGrid:
     return AgeGrid(ages, alive / alive.sum(axis=1, keepdims=True))
 
 
-def _years_into_open_group(rate: float) -> float:
-    """How far above its first age a Gompertz curve has the death rate of the whole open group."""
-    # A lower rate is that of one cause. The ages of the living follow all causes, not that one.
-    rate = float(np.clip(rate, 0.04, 2.0))
-    time = np.linspace(0, 80, 4001)
+def _years_into_open_group(people: float, width: int) -> float:
+    """How far above its first age a Gompertz curve has the death rate of the whole open group.
 
-    def surplus_life(offset: float) -> float:
-        force = rate * np.exp(-_GOMPERTZ_SLOPE * offset)
-        alive = np.exp(-force * np.expm1(_GOMPERTZ_SLOPE * time) / _GOMPERTZ_SLOPE)
-        return float(np.trapezoid(alive, time)) - 1 / rate
+    Its ages are inferred from its size, `people` times that of the `width` years below it. Its own death rate would
+    not do: that may be of one cause, and says nothing of how fast the old population is growing.
+    """
+    time = np.arange(-width, 60, 0.02) + 0.01
 
-    return brentq(surplus_life, 0.0, 60.0) - 0.5  # the rate at age x is the force at x + 1/2
+    def alive(log_force: float) -> NDArray:
+        hazard = np.exp(log_force) * np.expm1(_GOMPERTZ_SLOPE * time) / _GOMPERTZ_SLOPE
+        return np.exp(hazard[0] - hazard)
+
+    def surplus(log_force: float) -> float:
+        return float(alive(log_force) @ np.where(time > 0, 1, -people))
+
+    low, high = np.log([1e-3, 2.0])
+    force = low if surplus(low) <= 0 else high if surplus(high) >= 0 else brentq(surplus, low, high)
+    mean_rise = np.average(np.exp(_GOMPERTZ_SLOPE * time), weights=alive(force) * (time > 0))
+    return float(max(np.log(mean_rise) / _GOMPERTZ_SLOPE - 0.5, 0))  # the rate at age x is the force at x + 1/2

@@ -4,7 +4,8 @@
     nine parameters:   q           = A^((x + B)^C) + D exp(-E (log x - log F)²) + G H^x / (1 + K G H^x)
 
 A time-varying parameter is a factor on a log or logit scale. K may be negative, but how far depends on G and
-H, so its factor is the logit of the last term at the oldest age, as a share of what the others leave of 1.
+H, so its factor is the logit of the last term at the oldest age, as a share of what the peaks of the
+others leave of 1.
 """
 
 from collections.abc import Callable
@@ -113,13 +114,14 @@ class HeligmanPollardCurve(Curve):
         # At age 0 the hump is 0; log 0 must not be formed, or its gradient is NaN.
         distance = jnp.log(jnp.where(ages > 0, ages, 1.0)) - logs["F"]
         hump = (ages > 0) * jnp.exp(logs["D"] - jnp.exp(logs["E"]) * distance**2)
-        young = hump + jnp.exp(logs["A"] * jnp.exp(jnp.exp(logs["C"]) * jnp.log(ages + jnp.exp(logs["B"]))))
+        child = jnp.exp(logs["A"] * jnp.exp(jnp.exp(logs["C"]) * jnp.log(ages + jnp.exp(logs["B"]))))
+        young = child + hump
         gompertz = logs["G"] + ages * logs["H"]
         if "K" not in self.letters:
             return young + jnp.exp(gompertz), None
         if "K" in states:
             highest = jnp.maximum(gompertz[:, :1], gompertz[:, -1:])
-            bend = jnp.exp(-logs["K"]) / (1 - young[:, -1:]) - jnp.exp(-highest)
+            bend = jnp.exp(-logs["K"]) / (1 - child[:, :1] - jnp.exp(logs["D"])) - jnp.exp(-highest)
         else:
             bend = params["K"]
         return young + 1 / (jnp.exp(-gompertz) + bend), bend
@@ -154,7 +156,7 @@ class HeligmanPollardCurve(Curve):
             law = "q[t,x] / (1 - q[t,x]) = " + young + " + {G} {H}^x"
         symbols = {letter: f"{letter}[t]" if letter in self.varying else letter for letter in self.letters}
         lines = [f"{law.format(**symbols)},  m = -log(1 - q)"]
-        return lines + ["logit_K: the last term at the oldest age, as a share of what the others leave of 1"] * (
+        return lines + ["logit_K: the last term at the oldest age, as a share of what the others' peaks leave of 1"] * (
             "K" in self.varying
         )
 

@@ -117,15 +117,16 @@ def parse_labels(column: pd.Series, parse: Callable[[object], object]) -> pd.Ser
 def parse_numbers(column: pd.Series) -> pd.Series:
     if pd.api.types.is_numeric_dtype(column):
         return column.astype(float)
-    text = column.astype(object).fillna("").astype(str).str.strip()
+    codes, distinct = pd.factorize(column.astype(object).fillna(""))
+    text = pd.Series(distinct).astype(str).str.strip()
     missing = text.str.lower().isin(MISSING_MARKS)
     bad = ~missing & ~text.str.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
     if bad.any():
         raise DataError(
-            f"{_row(column, bad)}: {column.name} {text[bad].iloc[0]!r} is not a number. "
+            f"{_row(column, bad.to_numpy()[codes])}: {column.name} {text[bad].iloc[0]!r} is not a number. "
             "Write plain numbers, and leave missing ones empty."
         )
-    return text.mask(missing, "nan").astype(float)
+    return pd.Series(text.mask(missing, "nan").astype(float).to_numpy()[codes], column.index, name=column.name)
 
 
 def refuse_duplicates(table: pd.DataFrame, keys: list[str]) -> None:
@@ -145,7 +146,7 @@ def _rows_of_sex(table: pd.DataFrame, sex: str) -> pd.DataFrame:
     if wanted == "total" and present == {"female", "male"}:
         keys = [column for column in table if column not in ("sex", "deaths", "exposure")]
         sums = table.groupby(keys, sort=False)[["deaths", "exposure"]].sum(min_count=2)
-        return sums.reset_index()
+        return sums.reset_index().assign(sex=wanted)
     raise DataError(f"No rows for sex {sex!r}. The data have {listing(sorted(present))}.")
 
 

@@ -71,7 +71,7 @@ class ARIMA(Dynamics):
                 (p, 1, q): arma.fit_arma(np.diff(series), p, q, True)
                 for p, q in product(range(self.max_order + 1), repeat=2)
             }
-            return min(fits, key=lambda order: (not fits[order].converged, getattr(fits[order], self.criterion)))
+            return min(fits, key=lambda order: (not fits[order].admissible, getattr(fits[order], self.criterion)))
 
         if all(given := self._given(names)):
             return self, ""

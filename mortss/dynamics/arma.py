@@ -21,6 +21,12 @@ class Arma(NamedTuple):
     bic: float
     converged: bool
 
+    @property
+    def admissible(self) -> bool:
+        """Roots at the unit circle come of AR and MA terms that cancel, and flatter the likelihood."""
+        roots = np.concatenate([np.roots([1, *-self.ar]), np.roots([1, *self.ma])])
+        return self.converged and bool((np.abs(roots) < 0.99).all())
+
 
 def fit_arma(series: NDArray, p: int, q: int, with_mean: bool) -> Arma:
     """Exact maximum likelihood by statsmodels."""

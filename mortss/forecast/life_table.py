@@ -19,7 +19,7 @@ _TODDLERS = {
     "male": (1.651, -2.816, 1.352),
     "total": (1.5865, -2.167, 1.3565),
 }
-_ADULT_SLOPE = 0.095  # Greville's: the yearly rise of log rates within a group
+_STEEPEST_RISE = 0.15  # of log rates per year of age; more is noise
 
 
 @np.errstate(divide="ignore", over="ignore")  # a rate of zero is valid
@@ -34,7 +34,7 @@ def life_expectancy(rates: NDArray, ages: NDArray, widths: NDArray, sex: str, ag
     remaining = 1 / rates[..., -1]
     for group in reversed(range(int(np.searchsorted(ages, age)), len(ages) - 1)):
         rate, width = rates[..., group], widths[group]
-        lived = _years_lived_by_the_dying(rates, group, ages[group], width, sex)
+        lived = _years_lived_by_the_dying(rates, ages, widths, group, sex)
         dying = np.minimum(width / (1 / rate + width - lived), 1)
         remaining = dying * lived + (1 - dying) * (width + remaining)
     return remaining
@@ -78,7 +78,8 @@ def _oldest_groups(ages: NDArray, widths: NDArray) -> NDArray:
     return ages + widths > ages[-1] + widths[-1] - _CLOSURE_SPAN
 
 
-def _years_lived_by_the_dying(rates: NDArray, group: int, age: int, width: float, sex: str) -> NDArray | float:
+def _years_lived_by_the_dying(rates: NDArray, ages: NDArray, widths: NDArray, group: int, sex: str) -> NDArray | float:
+    age, width = ages[group], widths[group]
     if (age, width) == (0, 1) or (age, width, group) == (1, 4, 1):
         intercept, slope, high = (_TODDLERS if age else _INFANTS)[sex]
         return np.where(rates[..., 0] < _HIGH_INFANT_RATE, intercept + slope * rates[..., 0], high)
@@ -86,6 +87,10 @@ def _years_lived_by_the_dying(rates: NDArray, group: int, age: int, width: float
         return 0.5
     if age == 0:
         return 0.15 * width  # most of these deaths are those of infants
-    # With a constant force the mean is 1/m - n/(exp(nm) - 1); a force that rises with age offsets part of m.
-    net = np.where(rates[..., group] == _ADULT_SLOPE, 1e-6, width * (rates[..., group] - _ADULT_SLOPE))
-    return width * (1 / net - 1 / np.expm1(np.minimum(net, 700)))
+    # Greville: with a constant force the mean is 1/m - n/(exp(nm) - 1), and a force that rises with age offsets m.
+    before, after = max(group - 1, 0), min(group + 1, len(ages) - 2)
+    middles = ages + widths / 2
+    rise = np.log((rates[..., after] + 1e-12) / (rates[..., before] + 1e-12)) / max(middles[after] - middles[before], 1)
+    net = width * (rates[..., group] - np.clip(rise, 0, _STEEPEST_RISE))
+    net = np.where(np.abs(net) < 1e-6, 1e-6, np.minimum(net, 700))
+    return width * (1 / net - 1 / np.expm1(net))

@@ -23,6 +23,9 @@ from mortss.statespace.mode import Expansion
 from mortss.statespace.system import Evidence
 
 
+_MOST_EVALUATIONS = 1000
+
+
 @dataclass(frozen=True)
 class _Frozen(Block):
     """Stands in for the curve, the noise and their observation: no parameters, and the evidence as given."""
@@ -50,13 +53,8 @@ def rehearse(
     expansion = compiled_expand(observation, problem.observed, (first.params, first.noise_params), centre)
     evidence = Evidence(centre, expansion.score, expansion.precision)
     simple = Problem(evidence, Parts(nothing, problem.charts.process, nothing), problem.years)
-    optimum = maximise(
-        Target(Structure(frozen, structure.process, frozen), frozen),
-        simple,
-        factors,
-        centre,
-        most_evaluations,
-    )
+    target = Target(Structure(frozen, structure.process, frozen), frozen)
+    optimum = maximise(target, simple, factors, centre, min(most_evaluations, _MOST_EVALUATIONS))
     if optimum is None:
         return problem, centre
     chart = structure.process.chart(optimum.best.params.process, factors)

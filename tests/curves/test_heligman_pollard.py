@@ -9,7 +9,7 @@ FREE = ms.HeligmanPollard(constant=())
 
 
 def relative_errors(fit):
-    return np.expm1(-fit.rates) / np.expm1(-fit.data.rates) - 1
+    return np.expm1(-fit.rates) / np.expm1(-fit.data.deaths.clip(min=0.5) / fit.data.exposures) - 1
 
 
 @pytest.mark.parametrize("sex", ["female", "male", "total"])

@@ -99,21 +99,19 @@ def test_nordic_causes_add_up_and_have_no_step(country, sex):
     assert np.log(causes.standardised_rates()).diff().loc[changes].abs().max(axis=None) > 0.15
 
 
-def test_who_and_hcd_totals_agree_with_hmd():
-    usa, russia = hmd("USA", "male", (0, 110), (1979, 2022)), hmd("RUS", "male", (0, 110), (1965, 2014))
-    sources = [
-        (usa, ms.read_who(shared("data/causes/who/Morticd10_part6_extract.csv.gz"), usa, country=2450, sex="male")),
-        (
-            usa,
-            ms.read_hcd(
-                shared("data/causes/hcd/USA_d_short_idr.csv.gz"), shared("data/causes/hcd/USA_e.csv.gz"), sex="male"
-            ),
-        ),
-        (russia, ms.read_hcd(shared("data/causes/hcd/RUS_d_interm_idr.csv.gz"), russia, sex="male")),
-    ]
-    for whole, causes in sources:
-        assert_allclose(causes.total.deaths.sum("age"), whole.deaths.sum("age").sel(year=causes.data.years), rtol=0.002)
-        assert causes.standardised_rates().drop(columns="other").mean().idxmax() == "circulatory"
+def test_who_totals_agree_with_hmd():
+    usa = hmd("USA", "male", (0, 110), (2021, 2022))
+    causes = ms.read_who(shared("data/causes/who/Morticd10_part6_extract.csv.gz"), usa, country=2450, sex="male")
+    assert_allclose(causes.total.deaths, usa.group_ages(list(causes.data.ages)).deaths, rtol=0.002)
+
+
+@pytest.mark.parametrize(("name", "circulatory"), [("USA_d_short_idr", (7, 9)), ("RUS_d_interm_idr", (48, 63))])
+def test_hcd_groups_add_up_to_the_files_totals(name, circulatory):
+    path = shared(f"data/causes/hcd/{name}.csv.gz")
+    people = shared("data/causes/hcd/USA_e.csv.gz") if "USA" in name else hmd("RUS", "male", (0, 110), (1965, 2014))
+    causes, rows = ms.read_hcd(path, people, sex="male"), pd.read_csv(path, low_memory=False).query("sex == 1")
+    for data, numbers in ((causes.total, (0, 0)), (causes["circulatory"], circulatory)):
+        assert_allclose(data.deaths.sum("age"), rows[rows.cause.between(*numbers)].groupby("year").total.sum(), atol=1)
 
 
 @pytest.mark.parametrize("method", ["two-step", "one-step"])

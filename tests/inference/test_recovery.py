@@ -35,10 +35,12 @@ def test_alpha_beta_loadings_and_variances_are_recovered():
 
 
 def test_lee_carter_intervals_cover():
-    standardised, _, coverage = repeat(ms.LeeCarter(), lambda seed: simulation.lee_carter(seed, ages=12), 40)
-    for group in ("a[", "b[", "d"):  # d: the drift and the dispersion
+    standardised, relative, coverage = repeat(ms.LeeCarter(), lambda seed: simulation.lee_carter(seed, ages=12), 40)
+    for group in ("a[", "b[", "drift"):
         columns = standardised.columns.str.startswith(group)
         assert 0.89 < (standardised.loc[:, columns].abs() < 1.96).to_numpy().mean() < 0.99, group
+    # As in any ML fit, a and b absorb some scatter: 2 of each age's 39 cells, of the Poisson part too.
+    assert -0.15 < relative["dispersion"].mean() < 0
     assert 0.88 < coverage < 0.99
 
 
