@@ -55,6 +55,7 @@ def test_shared_lee_carter_is_the_state_space_it_reports(tmp_path):
     [ms.LeeCarter(noise="poisson"), ms.HeligmanPollard(loss="likelihood", noise="poisson", constant=list("BCEF"))],
     ids=["linear", "nonlinear"],
 )
+@pytest.mark.slow
 def test_the_joint_first_step_is_each_populations_own(curve):
     data = ms.concat({sex: ms.example(sex, ages=(0, 95), years=(1997, 2012)) for sex in ("male", "female")})
     joint, separate = quiet_fit(ms.Joint(curve), data, "two-step"), quiet_fit(curve, data, "two-step")
@@ -64,6 +65,7 @@ def test_the_joint_first_step_is_each_populations_own(curve):
 
 
 @pytest.mark.parametrize("method", ["one-step", "two-step"])
+@pytest.mark.slow
 def test_li_lee_keeps_ratios_of_rates_bounded(method):
     fit = quiet_fit(ms.LiLee(noise="poisson"), SEXES, method)
     forecast = fit.forecast(500, 300, parameter_uncertainty=False)
@@ -90,6 +92,7 @@ def test_hypotheses_that_depend_on_the_normalisation_are_refused():
 
 
 @pytest.mark.parametrize("method", ["one-step", "two-step"])
+@pytest.mark.slow
 def test_forecasts_do_not_depend_on_the_normalisation(monkeypatch, method):
     """The fit is repeated from a k that is turned round, stretched and shifted."""
     model, data = ms.Joint(ms.LeeCarter(noise="gaussian"), dynamics=ms.VECM(1, 2, "restricted_trend")), SEXES
@@ -123,6 +126,7 @@ def test_forecasts_agree_in_vecm_var_and_state_space_form():
     assert_allclose(np.log(fit.forecast(15, 1).central), rates, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_rank_is_found_and_explained():
     data, model = simulation.cbd_vecm(0, rank=1), ms.CBD(noise="gaussian", dynamics=ms.VECM("auto"))
     ranks = ms.rank_table(model, data, bootstrap=19, seed=1)

@@ -34,6 +34,10 @@ class _CommonResponse(LinearCurve):
     def across(self, responses: NDArray) -> NDArray:
         """(response, age, direction): the moves of each response that no change of the factors can mimic."""
 
+    @property
+    def fewest_ages(self) -> int:
+        return int(self.uses[:, 0].sum()) + 1
+
     def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
         return params["a"].ravel(), jnp.einsum("xr,rpf->pxf", params["b"], self.uses).reshape(params["a"].size, -1)
 
@@ -72,10 +76,6 @@ class SharedLeeCarter(_CommonResponse):
         return joint_names(self.member.factor_names, self.populations)
 
     @property
-    def fewest_ages(self) -> int:
-        return self.member.fewest_ages
-
-    @property
     def uses(self) -> NDArray:
         return np.eye(len(self.factor_names)).reshape(self.member.count, len(self.populations), -1)
 
@@ -109,10 +109,6 @@ class LiLeeCurve(_CommonResponse):
     @property
     def factor_names(self) -> tuple[str, ...]:
         return ("K", *joint_names(("k",), self.populations))
-
-    @property
-    def fewest_ages(self) -> int:
-        return 3
 
     @property
     def uses(self) -> NDArray:

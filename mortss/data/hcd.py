@@ -72,7 +72,7 @@ def read_hcd(
 def _table(path: Path, prefix: str, text: list[str], keys: list[str], sex: str) -> pd.DataFrame:
     """The open group 85+ has a column of its own; those after it overlap it."""
     ages = {f"{prefix}{start}{'p' * (start == NINETEEN_GROUPS[-1])}": start for start in NINETEEN_GROUPS}
-    rows = read_rows(path, text, ["year", *keys, *ages], ("sex", str(_SEX_CODES[sex]))).rename(columns=ages)
+    rows = read_rows(path, text, ["year", *keys, *ages], ("sex", _SEX_CODES[sex])).rename(columns=ages)
     if rows.empty:
         raise DataError(f"{path}: no rows for sex {sex} (code {_SEX_CODES[sex]}).")
     if len(bad := rows.index[rows.duplicated(["year", *keys]) | rows[["year", *keys]].isna().any(axis=1)]):

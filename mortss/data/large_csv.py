@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from mortss._words import listing
+from mortss.data.labels import whole_number
 from mortss.data.tidy import parse_numbers
 from mortss.errors import DataError
 
@@ -15,9 +16,9 @@ _CHUNK = 100_000  # lines
 _COMPRESSION: dict[bytes, Any] = {b"\x1f\x8b": "gzip", b"PK": "zip"}
 
 
-def read_rows(path: Path, text: list[str], numbers: list[str], where: tuple[str, str] | None = None) -> pd.DataFrame:
+def read_rows(path: Path, text: list[str], numbers: list[str], where: tuple[str, int]) -> pd.DataFrame:
     """These columns, of the rows whose column `where[0]` holds `where[1]`. The index is the line number."""
-    wanted = [*text, *numbers, *(where or ())[:1]]
+    wanted = [*text, *numbers, where[0]]
     try:
         with path.open("rb") as file:
             compression = _COMPRESSION.get(file.read(2))
@@ -36,10 +37,14 @@ def read_rows(path: Path, text: list[str], numbers: list[str], where: tuple[str,
         raise DataError(f"{path}: cannot be read as a UTF-8 CSV file. {str(error).strip()}") from None
 
 
-def _kept(chunk: pd.DataFrame, wanted: list[str], where: tuple[str, str] | None) -> pd.DataFrame:
+def _kept(chunk: pd.DataFrame, wanted: list[str], where: tuple[str, int]) -> pd.DataFrame:
     spelling = {name.lower(): name for name in wanted}
     chunk = chunk.rename(columns=lambda name: spelling.get(name.strip().lower(), name))
     if absent := [name for name in wanted if name not in chunk]:
         raise DataError(f"no column {listing(absent)}. Give the comma-separated file as it was published.")
-    keep = chunk[where[0]].str.strip() == where[1] if where else (chunk[wanted] != "").any(axis=1)
-    return chunk.loc[keep, wanted]
+    key, wanted_code = where
+    codes = {label: whole_number(label) for label in chunk[key].unique()}
+    unclear = chunk[chunk[key].isin([label for label, code in codes.items() if code is None])]
+    if len(unclear := unclear[(unclear != "").any(axis=1)]):
+        raise DataError(f"line {unclear.index[0] + 2}: {key} {unclear[key].iloc[0]!r} is not a numeric code.")
+    return chunk.loc[chunk[key].isin([label for label, code in codes.items() if code == wanted_code]), wanted]

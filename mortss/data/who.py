@@ -13,7 +13,7 @@ from mortss._files import PathLike
 from mortss._words import listing
 from mortss.data import icd
 from mortss.data.causes import MAIN_CAUSES, NINETEEN_GROUPS, REST, Causes, from_tables, grouped_exposures
-from mortss.data.labels import required_sex
+from mortss.data.labels import required_sex, whole_number
 from mortss.data.large_csv import read_rows
 from mortss.data.mortality import Mortality, Range
 from mortss.errors import DataError, MortssWarning
@@ -75,16 +75,18 @@ def read_who(
 def _national_rows(
     paths: Sequence[PathLike], prefix: str, codes: list[str], country: int | str, years: Range | None
 ) -> pd.DataFrame:
+    if (code := whole_number(country)) is None:
+        raise DataError(f"country must be WHO's numeric code, such as 4050 for Denmark, not {country!r}.")
     numbers = ["Year", "Sex", "Frmat", *(f"{prefix}{column}" for column in range(1, 27))]
     text = ["Admin1", "SubDiv", *codes]
-    rows = pd.concat(
-        [read_rows(Path(path), text, numbers, ("Country", str(country))) for path in paths], ignore_index=True
-    )
+    rows = pd.concat([read_rows(Path(path), text, numbers, ("Country", code)) for path in paths], ignore_index=True)
+    if (rows["Year"].isna() | ~rows["Sex"].isin(_SEX_CODES["total"])).any():
+        raise DataError(f"A row of country {country} in {listing(paths)} has no year, or a sex other than 1, 2 or 9.")
     first, last = years or (None, None)
     rows = rows[(rows["Admin1"] == "") & (rows["SubDiv"] == "") & rows["Year"].between(first or 0, last or 9999)]
     if rows.empty:
         when = f" in {first or ''}-{last or ''}" if years else ""
-        raise DataError(f"No national rows for country {country!r}{when} in {listing(paths)}. Use WHO's numeric code.")
+        raise DataError(f"No national rows for country {country!r}{when} in {listing(paths)}.")
     if len(again := rows[rows.duplicated(["Year", "Sex", *codes])]):
         raise DataError(
             f"Country {country} has the same row twice in {again['Year'].iloc[0]:.0f}. Is a file given twice?"

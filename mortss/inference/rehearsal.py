@@ -22,7 +22,6 @@ from mortss.statespace.linalg import matvec
 from mortss.statespace.mode import Expansion
 from mortss.statespace.system import Evidence
 
-
 _MOST_EVALUATIONS = 1000
 
 

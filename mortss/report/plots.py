@@ -23,6 +23,15 @@ _LEVELS = (0.95, 0.8, 0.5)
 _SHOWN_AGES = (0, 20, 65, 80, 90)
 
 
+class _Figure(Figure):
+    def __init__(self, figsize: tuple[float, float]) -> None:
+        super().__init__(figsize=figsize, layout="constrained")
+
+    def _repr_png_(self) -> bytes:
+        """Jupyter shows a plain Figure only once pyplot has been used."""
+        return png(self)
+
+
 def fan_chart(fit: Fit, forecast: Forecast, population: str | None = None, *, life_expectancy: bool = True) -> Figure:
     """Death rates at a few ages, and life expectancy: observed, fitted, and forecast with 50, 80 and 95% bands.
 
@@ -30,7 +39,7 @@ def fan_chart(fit: Fit, forecast: Forecast, population: str | None = None, *, li
     """
     data, (fitted, central, draws) = _one(fit, population, fit.rates, forecast.central, forecast.rates)
     closes = life_expectancy and can_close(data.ages, data.widths)
-    figure = Figure(figsize=(11 if closes else 6.5, 4.4), layout="constrained")
+    figure = _Figure(figsize=(11 if closes else 6.5, 4.4))
     figure.suptitle(f"{data.name}: {type(fit.model).__name__}, with 50, 80 and 95% intervals", parse_math=False)
     panels = figure.subplots(1, 1 + closes, squeeze=False)[0]
     wanted = _SHOWN_AGES if data.ages[0] < 25 else np.linspace(data.ages[0], data.ages[-1], 4)
@@ -53,7 +62,7 @@ def fan_chart(fit: Fit, forecast: Forecast, population: str | None = None, *, li
 
 def cointegration_map(p_values: xr.DataArray) -> Figure:
     """The heat map of `ms.cointegration_between_ages`: coloured where the pair cointegrates at 10%."""
-    figure = Figure(figsize=(6, 5), layout="constrained")
+    figure = _Figure(figsize=(6, 5))
     axes = figure.add_subplot(xlabel="age", ylabel="age", title="Trace test of no cointegration", aspect="equal")
     colours = colormaps["viridis"].with_extremes(over="white", bad="0.7")
     mesh = axes.pcolormesh(p_values["age"], p_values["other_age"], p_values, cmap=colours, vmin=0, vmax=0.1)
@@ -65,7 +74,7 @@ def factor_chart(fit: Fit) -> Figure:
     count = fit.factors.shape[1]
     columns = count if count <= 4 else 3
     rows = -(-count // columns)
-    figure = Figure(figsize=(min(11, 5.5 * columns), 2.7 * rows), layout="constrained")
+    figure = _Figure(figsize=(min(11, 5.5 * columns), 2.7 * rows))
     for number, name in enumerate(fit.factors, 1):
         axes = figure.add_subplot(rows, columns, number)
         axes.set_title(name, parse_math=False)
@@ -77,7 +86,7 @@ def factor_chart(fit: Fit) -> Figure:
 def fit_chart(fit: Fit, population: str | None) -> Figure:
     """The age curve in the first and last years, and every residual."""
     data, (fitted, residuals) = _one(fit, population, fit.rates, fit.residuals)
-    figure = Figure(figsize=(11, 4), layout="constrained")
+    figure = _Figure(figsize=(11, 4))
     curves, heat = figure.subplots(1, 2)
     middles = data.ages + np.where(np.isfinite(data.widths), data.widths - 1, 0) / 2
     for number, year in enumerate(data.years[residuals.notnull().any("age").values][[0, -1]]):
@@ -98,7 +107,7 @@ def fit_chart(fit: Fit, population: str | None) -> Figure:
 
 def cause_chart(causes: Causes, result: CauseForecast) -> Figure:
     """Age-standardised rates by cause and in total, with their forecasts."""
-    figure = Figure(figsize=(11, 7), layout="constrained")
+    figure = _Figure(figsize=(11, 7))
     figure.suptitle(
         f"{causes.data.name}: age-standardised deaths per 100,000; 50, 80 and 95% intervals", parse_math=False
     )

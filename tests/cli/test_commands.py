@@ -71,6 +71,7 @@ def test_names_stay_text_and_a_bad_population_gives_status_3(tmp_path):
     assert "<script>" not in page and "&lt;script&gt;" in page and "too few years" in page
 
 
+@pytest.mark.slow
 def test_options_override_a_model_file(tmp_path):
     file = ROOT / "models" / "cairns-blake-dowd-2006.toml"
     options = "--sex female,male --years 1980- --rank 1 --lags 1 --exclude-years 1990-1991 --horizon 3 --draws 20"
@@ -133,6 +134,7 @@ def test_model_files_are_valid_and_listed(path):
     assert path.name in (ROOT / "models" / "README.md").read_text()
 
 
+@pytest.mark.slow
 def test_a_joint_fit_and_the_cointegration_of_its_factors(tmp_path, capsys):
     options = ["--sex", "male,female", "--ages", "60-79", "--model", "lc", "--noise", "gaussian", "--draws", 20]
     assert run("fit", DENMARK, *options, "--shared", "--method", "two-step", "--out", tmp_path) == 0
@@ -147,6 +149,7 @@ def test_a_joint_fit_and_the_cointegration_of_its_factors(tmp_path, capsys):
     assert len(pd.read_csv(tmp_path / "between_ages.csv")) == 90
 
 
+@pytest.mark.slow
 def test_causes_from_who_files(tmp_path):
     folder = shared("data/causes/who")
     options = ["--population", folder / "pop_extract.csv.gz", "--country", 4220, "--sex", "male", "--rank", 1]

@@ -61,6 +61,7 @@ def test_pfm(method):
     ],
     ids=["eight", "nine"],
 )
+@pytest.mark.slow
 def test_heligman_pollard(model, method):
     fit = danish_fit(model, method)
     p = symbols(fit)
@@ -84,6 +85,7 @@ def test_heligman_pollard(model, method):
     ],
     ids=["CBD", "PFM", "HeligmanPollard"],
 )
+@pytest.mark.slow
 def test_grouped_ages_give_the_curve_of_single_ages(model, first_age, starts):
     single = ms.example("male", ages=(first_age, 99))
     fine, coarse = (quiet_fit(model, data, "two-step") for data in (single, single.group_ages(starts)))

@@ -28,12 +28,14 @@ def test_yearly_fits_reach_the_best_known_loss(code, sex):
         assert loss <= reference("hp_fit")["fits"][f"{code}_{sex}_{year}"]["multistart"]["loss"] + 1e-9
 
 
+@pytest.mark.slow
 def test_each_loss_is_lowest_at_its_own_fit():
     plain, weighted = (danish_fit(ms.HeligmanPollard(loss=loss), "two-step") for loss in ("relative", "deaths"))
     for own, other, weight in ((plain, weighted, 1), (weighted, plain, plain.data.deaths)):
         assert (weight * relative_errors(own) ** 2).sum() < (weight * relative_errors(other) ** 2).sum()
 
 
+@pytest.mark.slow
 def test_a_parameter_can_be_fixed_at_its_median():
     data = hmd("USA", "male", (0, 90), (1990, 2005))
     fit = quiet_fit(ms.HeligmanPollard(fixed={"B": "median", "F": "median"}), data, "two-step")
@@ -43,6 +45,7 @@ def test_a_parameter_can_be_fixed_at_its_median():
 
 
 @pytest.mark.parametrize(("code", "sex"), [("USA", "female"), ("NLD", "male")])
+@pytest.mark.slow
 def test_vecm_converges_in_one_step_and_forecasts_sensibly(code, sex):
     fit = quiet_fit(ms.HeligmanPollard(dynamics=ms.VECM(rank=2)), hmd(code, sex, (0, 90), (1950, 2019)))
     forecast = fit.forecast(30, draws=1)

@@ -73,6 +73,8 @@ def test_coarse_ages_are_not_passed_off_as_fine_ones(tmp_path):
         (row("1,,,2004,09N,B00,1,00,01", 1), "2004 uses list 09N"),
         (row("1,,,2004,104,A00,1,00,01", 1), "2004 has no row for all causes"),
         (row("1,,,2000,09B,B02,1,00,01", -1), "line 4: Deaths1 is negative"),
+        (row("one,,,2000,09B,B02,1,00,01", 1), "line 4: Country 'one' is not a numeric code"),
+        (row("1,,,,09B,B02,1,00,01", 1), "has no year"),
         ("1,,,2000,09B,B02,1,00,01,few", "line 4: Deaths1 'few' is not a number"),
     ],
 )
@@ -115,6 +117,7 @@ def test_hcd_groups_add_up_to_the_files_totals(name, circulatory):
 
 
 @pytest.mark.parametrize("method", ["two-step", "one-step"])
+@pytest.mark.slow
 def test_a_vecm_over_the_main_causes(method):
     causes = nordic(4220, "male").comparable()
     result = ms.forecast_causes(causes, ms.VECM(1), method=method, horizon=10, draws=50)
@@ -128,6 +131,7 @@ def test_a_vecm_over_the_main_causes(method):
         assert_allclose(np.log(result.by_cause.central[:5, :, 0].T), paper.forecast(10), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_heligman_pollard_with_a_vecm_runs_on_us_circulatory_deaths():
     files = (shared(f"data/causes/hcd/USA_{name}.csv.gz") for name in ("d_short_idr", "e"))
     fit = quiet_fit(ms.HeligmanPollard(dynamics=ms.VECM(2)), ms.read_hcd(*files, sex="female")["circulatory"])

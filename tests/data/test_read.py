@@ -88,7 +88,7 @@ def test_absent_files_are_named(folder):
     "content",
     [
         CSV,
-        gzip.compress(CSV.encode()),
+        gzip.compress(CSV.encode(), mtime=0),
         CSV.encode("utf-8-sig"),
         CSV.replace(",", "\t").encode("utf-16"),
         CSV.replace("\n", "\r"),
@@ -120,7 +120,7 @@ def test_csv_files_as_people_save_them(tmp_path, content):
         ),
         (CSV.replace("exposure", "rate"), "No column for exposure"),
         ("Österreich\n".encode("cp1252") + CSV.encode(), "not UTF-8"),
-        (gzip.compress(CSV.encode())[:-12], "Cannot read"),
+        (gzip.compress(CSV.encode(), mtime=0)[:-12], "Cannot read"),
         (b"PK\x03\x04 and so on", "workbook"),
         ("", "empty"),
     ],

@@ -72,7 +72,12 @@ def test_grouped_and_truncated_tables_agree_with_the_whole_one():
 
     whole = hmd("FRATNP", "female", (0, 110), (1970, 2019))
     expected = at_birth(whole.group_ages(range(101)))
-    assert_allclose(at_birth(whole.group_ages([0, 1, *range(5, 101, 5)])), expected, atol=0.03)
+    # Groups hide their own age structure, so they agree with single ages only in a stationary population.
+    rates = whole.group_ages(range(101)).rates.values
+    alive = np.cumprod(np.hstack([np.ones((50, 1)), (2 - rates[:, :-1]) / (2 + rates[:, :-1])]), axis=1)
+    lived = alive / np.hstack([1 + rates[:, :-1] / 2, rates[:, -1:]])
+    stationary = ms.Mortality.from_arrays(rates * lived, lived, ages=[*range(100), "100+"], years=whole.years)
+    assert_allclose(at_birth(stationary.group_ages([0, 1, *range(5, 101, 5)])), expected, atol=0.01)
     assert_allclose(at_birth(whole.select(ages=(0, 90))), expected, atol=0.15)
 
 

@@ -44,6 +44,7 @@ def test_lee_carter_intervals_cover():
     assert 0.88 < coverage < 0.99
 
 
+@pytest.mark.slow
 def test_heligman_pollard_recovers_the_cointegrating_space():
     simulated = simulation.heligman_pollard_vecm(0, exposure=2e6)
     fit = quiet_fit(ms.HeligmanPollard(dynamics=ms.VECM(rank=2)), simulated.data)
