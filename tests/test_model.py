@@ -75,6 +75,11 @@ def test_each_of_many_populations_gets_its_own_fit_or_reason():
         fits["short"]
 
 
+def test_a_population_with_no_year_left_is_not_fitted():
+    many = ms.concat({"long": OLD, "early": OLD.select(years=(1974, 1976))}).select(years=(1979, 2012))
+    assert list(quiet_fit(ms.CBD(), many)) == ["long"]
+
+
 def test_information_criteria_count_the_free_parameters():
     fit = danish_fit(ms.LeeCarter())
     assert fit.n_params == 2 * 96 - 2 + 3

@@ -38,7 +38,8 @@ def unit_roots(
         values = _longest_run(str(name), column)
         width = int(4 * (len(values) / 100) ** 0.25) if bandwidth is None else bandwidth
         kinds = {"adf": (ADF, lags), "pp": (PhillipsPerron, width), "kpss": (KPSS, width), "ers": (DFGLS, lags)}
-        row, votes = {}, 0
+        row: dict[str, Any] = {}
+        votes = 0
         for label, (kind, length) in kinds.items():
             try:
                 test = kind(values, lags=length, trend=trend)

@@ -126,7 +126,8 @@ class LiLeeCurve(_CommonResponse):
         """Their estimator: Lee-Carter on all populations together, then the SVD of what each has left."""
         level, values, weight = self._deviations(data, grid)
         complete = data.observed.all("population")
-        whole = Mortality(*(t.sum("population").where(complete) for t in (data.deaths, data.exposures)), data.name)
+        deaths, exposures = (table.sum("population").where(complete) for table in (data.deaths, data.exposures))
+        whole = Mortality(deaths, exposures, data.name)
         common = self.member.guess(whole, grid)
         responses, factors = [common.params["b"]], [common.factors]
         for left, seen in zip(values - common.factors @ common.params["b"].T, weight, strict=True):

@@ -112,7 +112,8 @@ class Mortality:
             raise KeyError(f"No population {population!r}. There are: {listing(self.populations) or 'none'}.")
         place = self.deaths.sel(population=population)
         years = slice(int(place["first_year"]), int(place["last_year"]))
-        pick = {"population": population, "year": years}
+        # If `select` has cut all its years away, it keeps the others' calendar, with nothing observed.
+        pick = {"population": population} | ({"year": years} if place.sel(year=years).size else {})
         deaths, exposures = (table.sel(pick, drop=True) for table in (self.deaths, self.exposures))
         return Mortality(deaths, exposures, population, str(place["sex"].item()))
 

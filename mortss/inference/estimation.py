@@ -99,7 +99,7 @@ def _pinned_years(data: Mortality, curve: Curve) -> NDArray:
     """The years in which every population has the cells and the deaths for a fit of its own."""
     deaths, _, weight = counts(data)
     pinned = (weight.sum(axis=-1) >= curve.fewest_ages - 1) & (deaths.sum(axis=-1) > 0)
-    return np.atleast_2d(pinned).all(axis=0)
+    return np.asarray(np.atleast_2d(pinned).all(axis=0))
 
 
 def _require_enough(data: Mortality, curve: Curve, years: int) -> None:

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from mortss._files import replacing
 
 # A table becomes a CSV file without its index. A function is given the path to write to.
-Content = pd.DataFrame | str | bytes | Callable[[Path], None]
+Content: TypeAlias = pd.DataFrame | str | bytes | Callable[[Path], None]
 
 
 def write_folder(folder: Path, files: dict[str, Content]) -> None:

@@ -1,0 +1,15 @@
+import numpy as np
+import pytest
+
+from mortss.curves.ages import age_grid
+
+from support import hmd
+
+
+@pytest.mark.parametrize(("code", "sex"), [("USA", "female"), ("FRATNP", "male"), ("RUS", "male")])
+@pytest.mark.parametrize(("starts", "shortfall"), [([0, 1, *range(5, 90, 5)], 1), ([0, *range(5, 70, 10)], 2)])
+def test_the_open_groups_age_is_near_that_of_its_real_members(code, sex, starts, shortfall):
+    single = hmd(code, sex, (0, 110), (1970, 2014))
+    members = single.select(ages=(starts[-1], None))
+    truth = 10 * np.log(np.average(np.exp(members.ages / 10), weights=members.exposures.sum("year")))
+    assert 0 < truth - age_grid(single.group_ages(starts)).ages[-1] < shortfall
