@@ -29,7 +29,8 @@ def age_grid(data: Mortality) -> AgeGrid:
     rates = (deaths + 0.5) / (exposures + 1)
     nodes = [start + np.arange(width) for start, width in zip(data.ages, data.widths, strict=True) if width < np.inf]
     if len(nodes) < len(data.ages):
-        people = (exposures[-1] + 1) / (exposures[-2] + 1) if nodes else 1.0
+        both = data.exposures[..., -2:].where(data.observed[..., -2:].all("age")).sum(others).values + 1
+        people = both[-1] / both[0]
         nodes.append(data.ages[-1:] + _years_into_open_group(people, len(nodes[-1]) if nodes else 1))
     ages = np.concatenate(nodes)
     if len(ages) == len(nodes):

@@ -106,7 +106,8 @@ def combine(files: list[HmdFile], sex: str) -> pd.DataFrame:
         if unknown := int((sizes == 0).sum()):
             message = f"{other.path}: a rate of zero gives no exposure; {counted(unknown, 'cell')} kept as missing."
             warnings.warn(message, MortssWarning, stacklevel=2)
-        sizes = counts / sizes.where(sizes != 0)
+        # HMD leaves a rate out where nobody was exposed.
+        sizes = (counts / sizes.where(sizes != 0)).mask(sizes.isna() & (counts == 0), 0)
     return deaths.table[["year", "age"]].assign(deaths=counts.to_numpy(), exposure=sizes.to_numpy())
 
 

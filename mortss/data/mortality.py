@@ -141,7 +141,11 @@ class Mortality:
             .assign_coords(width=("age", np.add.reduceat(self.widths, cuts)))
             for table in (self.deaths, self.exposures)
         )
-        return replace(self, deaths=deaths, exposures=exposures)
+        grouped = replace(self, deaths=deaths, exposures=exposures)
+        if lost := int((np.logical_or.reduceat(self.observed.values, cuts, axis=-1) & ~grouped.observed.values).sum()):
+            message = f"{self.name}: {counted(lost, 'grouped cell')} missing, because part of each is."
+            warnings.warn(message, MortssWarning, stacklevel=2)
+        return grouped
 
     def to_frame(self) -> pd.DataFrame:
         """The tidy table that `from_frame` reads."""

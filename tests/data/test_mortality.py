@@ -93,6 +93,11 @@ def test_groups_keep_their_widths_and_totals():
         data.select(ages=(3, 84))
 
 
+def test_a_partly_missing_group_is_missing_with_a_warning():
+    with pytest.warns(ms.MortssWarning, match="1 grouped cell missing"):
+        assert small(changed(DEATHS, np.nan)).group_ages([60, 61]).observed.sum() == 7
+
+
 def test_bare_starts_of_groups_are_read_as_groups_with_a_warning():
     with pytest.warns(ms.MortssWarning, match=r"last as open \(70\+\)"):
         assert small(ages=[60, 65, 70]).age_labels == ["60-64", "65-69", "70+"]
