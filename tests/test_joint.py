@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
 import mortss as ms
+from mortss.cli import main
 from mortss.curves.lee_carter import LeeCarterCurve
 
 import simulation
@@ -127,7 +129,7 @@ def test_forecasts_agree_in_vecm_var_and_state_space_form():
 
 
 @pytest.mark.slow
-def test_the_rank_is_found_and_explained():
+def test_the_rank_is_found_and_explained(tmp_path):
     data, model = simulation.cbd_vecm(0, rank=1), ms.CBD(noise="gaussian", dynamics=ms.VECM("auto"))
     ranks = ms.rank_table(model, data, bootstrap=19, seed=1)
     assert ranks.rank == 1 and ranks.table.p_value[0] == 0.05 and (ranks.table.loglik.diff()[1:] >= 0).all()
@@ -139,6 +141,12 @@ def test_the_rank_is_found_and_explained():
         assert fit.model.dynamics.rank == 1 and how in fit.status
     free, restricted = (replace(model, dynamics=ms.VECM(1, alpha=alpha)).fit(data) for alpha in (None, ["k2"]))
     assert free.bic == pytest.approx(ranks.table.bic[1])
+    free.save(tmp_path / "fit.nc")
+    with pytest.raises(SystemExit, match="0"):
+        main(["cointegrate", str(tmp_path / "fit.nc"), "--ranks", "--out", str(tmp_path)])
+    assert_allclose(pd.read_csv(tmp_path / "ranks.csv").loglik, ranks.table.loglik)
+    with pytest.warns(ms.MortssWarning, match="smoothed by its own dynamics"):
+        ms.lag_order(free)
     test = ms.likelihood_ratio(restricted, free)
     assert test.df == 1 and test.p_value < 0.01  # it is k1 that adjusts
 

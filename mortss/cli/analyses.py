@@ -1,5 +1,6 @@
 """Running the cointegration and cause-of-death analyses."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +21,14 @@ from mortss.data.who import read_who
 from mortss.dynamics.vecm import VECM
 from mortss.errors import DataError
 from mortss.forecast.paths import check_request
+from mortss.inference.estimation import without_years
 from mortss.loading import load
 from mortss.model import Model
+from mortss.rank import rank_table
 from mortss.report import plots
 from mortss.report.analyses import cause_files, cointegration_files
 from mortss.report.folder import write_folder
+from mortss.results.fit import Fit
 
 
 def series_from(path: Path, columns: str | None, log: bool) -> Any:
@@ -47,6 +51,20 @@ def report_cointegration(series: Any, options: dict[str, Any], out: Path | None)
     print(analysis)
     if out is not None:
         write_folder(out, cointegration_files(analysis))
+
+
+def report_ranks(fit: Any, options: dict[str, Any], bootstrap: int, seed: int, out: Path | None) -> None:
+    if not isinstance(fit, Fit):
+        raise DataError("--ranks needs the fit.nc of one population, or of a joint model.")
+    keep_compiled_programs()
+    dynamics = fit.model.dynamics if isinstance(fit.model.dynamics, VECM) else VECM("auto")
+    model = fit.model._with(dynamics=replace(dynamics, **options))
+    ranks = rank_table(model, without_years(fit.data, list(fit.excluded_years)), bootstrap=bootstrap, seed=seed)
+    print(ranks)
+    if out is not None:
+        write_folder(out, {"ranks.csv": ranks.table.reset_index()})
+    if not ranks.table["converged"].all():
+        raise typer.Exit(NOT_CONVERGED)
 
 
 def report_between_ages(data: Mortality, options: dict[str, Any], out: Path | None) -> None:

@@ -114,6 +114,9 @@ def cointegrate(
     rank: Annotated[int | None, Option(help="By default the trace test's.")] = None,
     alpha: Alpha = None,
     beta: Beta = None,
+    ranks: Annotated[bool, Option("--ranks", help="Refit a saved fit in one step at every rank.")] = False,
+    bootstrap: Annotated[int, Option(min=0, help="Replicates for a test of those ranks; implies --ranks.")] = 0,
+    seed: Seed = 0,
     between_ages: Annotated[
         bool, Option("--between-ages", help="SOURCE is mortality data: test each pair of ages.")
     ] = False,
@@ -135,6 +138,8 @@ def cointegrate(
             analyses.report_between_ages(data, given, out)
         elif sex or ages or years:
             raise ms.DataError("--sex, --ages and --years go with --between-ages.")
+        elif ranks or bootstrap:
+            analyses.report_ranks(analyses.series_from(source, columns, log), given, bootstrap, seed, out)
         else:
             analyses.report_cointegration(analyses.series_from(source, columns, log), given, out)
 

@@ -29,6 +29,8 @@ class Series(NamedTuple):
 
 def as_series(source: Any) -> Series:
     """From a table with a column for each series, or from a fit, whose states are then the series."""
+    if isinstance(source, Series):
+        return source
     if hasattr(source, "_as_series"):
         return source._as_series()
     try:

@@ -57,7 +57,8 @@ def cointegrate(
     are tested and then imposed.
     """
     require_choice("deterministic", deterministic, CASES)
-    periods, n = as_series(series).frame.dropna().shape
+    series = as_series(series)
+    periods, n = series.frame.dropna().shape
     orders = lag_order(series, max(1, min(5, (periods - 2) // (2 * n + 1) - 1)), deterministic)
     test = johansen(series, orders.selected["sc"] - 1 if lags is None else lags, deterministic, level=level)
     vecm = test.vecm(rank, alpha=alpha, beta=beta)

@@ -109,6 +109,9 @@ class Fit:
         netcdf.write(path, netcdf.Saved([self._entry()], many=False))
 
     def _as_series(self) -> Series:
+        if self.method == "one-step":
+            caution = "a one-step fit's factors are smoothed by its own dynamics, which distorts tests on them"
+            warnings.warn(f"{self.data.name}: {caution}. Use a two-step fit, or rank_table.", MortssWarning, 4)
         return Series(self.states, self.model._structure(tuple(self.data.populations)).curve.gauge)
 
     def _entry(self) -> netcdf.Entry:

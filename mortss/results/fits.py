@@ -62,7 +62,9 @@ class Fits(Mapping[str, Fit]):
         if len(curves) != 1:
             raise DataError("These fits do not have one curve in common. Pick one of them.")
         curve = joint_curve(curves.pop(), tuple(self))
-        states = pd.concat([fit.states.add_suffix(f"_{name}") for name, fit in self.items()], axis=1, join="inner")
+        states = pd.concat(
+            [fit._as_series().frame.add_suffix(f"_{name}") for name, fit in self.items()], axis=1, join="inner"
+        )
         return Series(states[list(curve.factor_names)], curve.gauge)
 
     def __repr__(self) -> str:
