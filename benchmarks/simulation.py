@@ -119,3 +119,20 @@ def cbd_vecm(seed: int, rank: int, years: int = 48) -> ms.Mortality:
     return ms.Mortality.from_arrays(
         1e6 * odds / (1 + odds / 2), np.full(odds.shape, 1e6), ages=ages, years=range(years)
     )
+
+
+def small_area(seed: int) -> ms.Mortality:
+    """40 years and 19 age groups of a population of 2,000 to 2 million, like a US county's men or women."""
+    rng, starts = np.random.default_rng(seed), np.array([0, 1, *range(5, 90, 5)])
+    widths = np.diff(starts, append=95)
+    middles = starts + (widths - 1) / 2
+    hump = np.exp(-10 * np.log(np.maximum(middles, 1) / 22) ** 2)
+    loadings = np.stack([np.ones(19), np.exp(-0.9 * middles), hump, (middles / 85) ** 1.3])
+    shocks = rng.normal([-0.02, -0.005, 0.005, 0.012], [0.03, 0.03, 0.03, 0.03], (40, 4))
+    factors = rng.normal([-8.3, 3.8, 0.8, 6.0], 0.15) + np.cumsum(shocks, axis=0)
+    people = np.clip(np.exp(rng.normal(np.log(15_000), 1.4)), 2e3, 2e6)
+    shares = widths * np.exp(-((middles / 78) ** 6))
+    exposures = np.tile(people * shares / shares.sum(), (40, 1))
+    deaths = rng.poisson(exposures * np.exp(factors @ loadings) * rng.gamma(200, 1 / 200, exposures.shape))
+    labels = ["0", *(f"{start}-{start + width - 1}" for start, width in zip(starts[1:-1], widths[1:-1], strict=True))]
+    return ms.Mortality.from_arrays(deaths, exposures, ages=[*labels, "85+"], years=range(1980, 2020), name="simulated")

@@ -29,6 +29,7 @@ from mortss.inference.first_step import AS_A_START
 from mortss.inference.likelihood import evaluate, target_of
 from mortss.inference.observation import pad_years
 from mortss.inference.one_step import starting_problem
+from mortss.runtime.programs import run
 
 from common import arguments, machine, seconds
 
@@ -88,8 +89,8 @@ def whole_process(folder: Path) -> tuple[float, float, float]:
     options = "--sex male --ages 0-95 --years 1950-2006 --model pfm --dynamics diffvar --noise gaussian"
     with tempfile.TemporaryDirectory() as scratch:
         command = [sys.executable, "-m", "mortss", "fit", str(folder), *options.split(), "--out", scratch]
-        run = partial(subprocess.run, command, check=True, capture_output=True, env={"XDG_CACHE_HOME": scratch})
-        return seconds(run), seconds(run), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
+        call = partial(subprocess.run, command, check=True, capture_output=True, env={"XDG_CACHE_HOME": scratch})
+        return seconds(call), seconds(call), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
 
 
 def main() -> None:
@@ -103,7 +104,7 @@ def main() -> None:
     fit = MODEL.fit(data)
 
     structure, grid = MODEL._structure(), age_grid(data)
-    first = fit_curve(structure.curve, structure.noise, data, grid, AS_A_START)
+    first = run(fit_curve(structure.curve, structure.noise, data, grid, AS_A_START))
     problem, factors = starting_problem(structure, structure.noise.cells(data), grid, first)
     inputs = jax.device_put((problem, np.zeros(dimension(problem.charts)), pad_years(factors)))
     curve, process, noise = jax.jit(structure.unpack)(problem.charts, inputs[1])

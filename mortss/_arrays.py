@@ -5,7 +5,6 @@ from functools import wraps
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import jax
-import numpy as np
 
 # The same record holds NumPy's arrays while a fit is set up and JAX's inside compiled code, which no static type says.
 if TYPE_CHECKING:
@@ -28,7 +27,3 @@ def in_64_bits(function: Callable[_P, _R]) -> Callable[_P, _R]:
             return function(*args, **kwargs)
 
     return wrapped
-
-
-def to_numpy(tree: _R) -> _R:
-    return jax.tree.map(np.asarray, tree)

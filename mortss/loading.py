@@ -28,13 +28,14 @@ _USE = {"method": str, "sex": str, "ages": list, "years": list, "exclude_years":
 def load(path: PathLike) -> Any:
     """The Fit or Fits that `save` wrote."""
     saved = netcdf.read(path)
-    outcomes = {
-        entry.name: Fit(model_from_spec(entry.model), entry.data, entry.record)
-        if entry.data is not None and entry.record is not None
-        else entry.failure
-        for entry in saved.entries
-    }
+    outcomes = {entry.name: restore(entry) for entry in saved.entries}
     return Fits(outcomes) if saved.many else next(iter(outcomes.values()))
+
+
+def restore(entry: netcdf.Entry) -> Fit | str:
+    if entry.data is None or entry.record is None:
+        return entry.failure
+    return Fit(model_from_spec(entry.model), entry.data, entry.record)
 
 
 def read_model(path: PathLike) -> Model:

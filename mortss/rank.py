@@ -1,30 +1,34 @@
 """The cointegration rank in one step: likelihoods by rank, and a bootstrap test."""
 
-import logging
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from mortss._arrays import in_64_bits
+from mortss._arrays import Params, in_64_bits
 from mortss._structure import Structure
 from mortss._words import require_integer, require_probability, table_text
 from mortss.cointegration.hypothesis import ChiSquared
 from mortss.curves.ages import age_grid
 from mortss.data.layout import apart
 from mortss.data.mortality import Mortality
+from mortss.dynamics.base import Process
 from mortss.dynamics.vecm import VECM
 from mortss.errors import DataError, ModelError, MortssWarning
 from mortss.inference.estimation import MOST_EVALUATIONS, fit_curve, prepare
-from mortss.inference.first_step import AS_A_START, predict
+from mortss.inference.first_step import AS_A_START, curve_at
 from mortss.inference.ladder import bic, climb_ranks
+from mortss.inference.observation import pad_years
 from mortss.inference.solution import Solution
+from mortss.many import BYTES_A_CELL
 from mortss.model import Model
 from mortss.results.fit import Fit
-from mortss.results.textbook import textbook
-
-_log = logging.getLogger("mortss")
+from mortss.runtime.pool import Work, each_result
+from mortss.runtime.programs import Steps, program, run
+from mortss.runtime.resources import Resources
+from mortss.statespace.system import System
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,10 +64,10 @@ def rank_table(model: Model, data: Mortality, *, bootstrap: int = 0, seed: int =
     if not isinstance(data, Mortality) or model._separately(data.populations):
         raise DataError("rank_table takes the Mortality data of one population, or of several with a joint model.")
     curve, dynamics, noise = model._with(dynamics=replace(model.dynamics, rank="auto"))._parts(tuple(data.populations))  # type: ignore[type-var]
-    curve, first, cautions = prepare(curve, dynamics, noise, data, "one-step")
+    curve, first, cautions = run(prepare(curve, dynamics, noise, data, "one-step"))
     structures = [Structure.of(curve, choice, noise) for choice in dynamics._candidates(curve.factor_names)]
     cells = noise.cells(data)
-    solutions = list(climb_ranks(structures, cells, age_grid(data), first, MOST_EVALUATIONS))
+    solutions = run(climb_ranks(structures, cells, age_grid(data), first, MOST_EVALUATIONS))
     rows = [(s.loglik, s.n_params, 2 * (s.n_params - s.loglik), bic(s, cells), s.converged) for s in solutions]
     table = pd.DataFrame(rows, columns=["loglik", "n_params", "aic", "bic", "converged"]).rename_axis("rank")
     table["lr"] = -2 * table["loglik"].diff(-1)
@@ -75,8 +79,12 @@ def rank_table(model: Model, data: Mortality, *, bootstrap: int = 0, seed: int =
     replicates, chosen = {}, len(solutions) - 1
     table[["p_value", "unconverged"]] = np.nan
     for rank, rng in enumerate(np.random.default_rng(seed).spawn(chosen)):
-        _log.info("bootstrapping rank %d", rank, extra={"milestone": True})
-        draws = [_replicate(structures[rank : rank + 2], solutions[rank], data, own) for own in rng.spawn(bootstrap)]
+        replicate = partial(_replicate, structures[rank : rank + 2], solutions[rank], data)
+        size = cells.weight.size
+        work = Work(
+            f"rank {rank}", replicate, rng.spawn(bootstrap).__getitem__, range(bootstrap), size, BYTES_A_CELL * size
+        )
+        draws = [draw for _, draw in sorted(each_result(work, Resources()))]
         replicates[rank], converged = np.transpose(draws)
         # A replicate that could not be fitted is NaN, and counts against rejection.
         p_value = (1 + (~(replicates[rank] < table.loc[rank, "lr"])).sum()) / (1 + bootstrap)
@@ -89,22 +97,30 @@ def rank_table(model: Model, data: Mortality, *, bootstrap: int = 0, seed: int =
     return RankTable(table, pd.DataFrame(replicates), chosen, f"the bootstrap test at {100 * level:g}%")
 
 
-def _replicate(pair: list[Structure], null: Solution, data: Mortality, rng: np.random.Generator) -> tuple[float, bool]:
+def _replicate(
+    pair: list[Structure], null: Solution, data: Mortality, rng: np.random.Generator
+) -> Steps[tuple[float, bool]]:
     """The likelihood ratio on data simulated from the null fit, with the same exposures and missing cells."""
     curve, noise, grid = pair[0].curve, pair[0].noise, null.origin.grid
-    book, _ = textbook(pair[0], null)
-    system, states = book.system, [book.system.initial_mean]
+    system = yield from _system(pair[0].process, null.params.process)
+    states = [system.initial_mean]
     for shock in rng.multivariate_normal(0 * system.drift, system.innovation_cov, len(data.years) - 1):
         states.append(system.transition @ states[-1] + system.drift + shock)
-    predictor = predict(curve, book.params.curve, np.array(states)[:, : len(curve.factor_names)], grid)
+    factors = pad_years(np.array(states)[:, : len(curve.factor_names)])
+    predictor = (yield from curve_at(curve, null.origin.charts.curve, factors, grid))[1][: len(states)]
     try:
-        deaths = apart(noise.simulate(rng, book.params.noise, predictor, noise.cells(data)), data)
+        deaths = apart(noise.simulate(rng, null.params.noise, predictor, noise.cells(data)), data)
         simulated = replace(data, deaths=data.deaths.copy(data=deaths.astype(float)).where(data.observed))
-        first = fit_curve(curve, noise, simulated, grid, AS_A_START)
-        lower, higher = climb_ranks(pair, noise.cells(simulated), grid, first, MOST_EVALUATIONS)
+        first = yield from fit_curve(curve, noise, simulated, grid, AS_A_START)
+        lower, higher = yield from climb_ranks(pair, noise.cells(simulated), grid, first, MOST_EVALUATIONS)
     except ValueError:  # an explosive path gives rates that can be neither drawn from nor fitted
         return np.nan, False
     return 2 * (higher.loglik - lower.loglik), lower.converged and higher.converged
+
+
+@program
+def _system(process: Process, params: Params) -> System:
+    return process.system(params)
 
 
 def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:

@@ -10,7 +10,7 @@ import typer
 
 from mortss._words import listing, table_text
 from mortss.causes_model import forecast_causes
-from mortss.cli.run import NOT_CONVERGED, check_writable, keep_compiled_programs
+from mortss.cli.run import NOT_CONVERGED, check_writable
 from mortss.cointegration.between_ages import cointegration_between_ages
 from mortss.cointegration.workflow import cointegrate
 from mortss.data.causes import REST, Causes
@@ -20,7 +20,7 @@ from mortss.data.read import read, read_series
 from mortss.data.who import read_who
 from mortss.dynamics.vecm import VECM
 from mortss.errors import DataError
-from mortss.forecast.paths import check_request
+from mortss.forecast.paths import Request
 from mortss.inference.estimation import without_years
 from mortss.loading import load
 from mortss.model import Model
@@ -29,6 +29,7 @@ from mortss.report import plots
 from mortss.report.analyses import cause_files, cointegration_files
 from mortss.report.folder import write_folder
 from mortss.results.fit import Fit
+from mortss.runtime.traces import keep_programs_on_disk
 
 
 def series_from(path: Path, columns: str | None, log: bool) -> Any:
@@ -56,7 +57,7 @@ def report_cointegration(series: Any, options: dict[str, Any], out: Path | None)
 def report_ranks(fit: Any, options: dict[str, Any], bootstrap: int, seed: int, out: Path | None) -> None:
     if not isinstance(fit, Fit):
         raise DataError("--ranks needs the fit.nc of one population, or of a joint model.")
-    keep_compiled_programs()
+    keep_programs_on_disk()
     dynamics = fit.model.dynamics if isinstance(fit.model.dynamics, VECM) else VECM("auto")
     model = fit.model._with(dynamics=replace(dynamics, **options))
     ranks = rank_table(model, without_years(fit.data, list(fit.excluded_years)), bootstrap=bootstrap, seed=seed)
@@ -92,9 +93,9 @@ def read_causes(deaths: list[Path], population: Path, country: str | None, sex: 
 def report_causes(
     raw: Causes, adjusted: Causes, dynamics: VECM, model: Model | None, how: dict[str, Any], out: Path
 ) -> None:
-    check_request(how["horizon"], how["draws"], how["seed"], adjusted.data.deaths[:, 0].size)
+    Request(how["horizon"], how["draws"], how["seed"]).check(adjusted.data.deaths[:, 0].size)
     check_writable(out)
-    keep_compiled_programs()
+    keep_programs_on_disk()
     series = pd.DataFrame(np.log(adjusted.standardised_rates().drop(columns=REST)))
     analysis = cointegrate(
         series, dynamics.lags, dynamics.deterministic, rank=None if dynamics.rank == "auto" else int(dynamics.rank)

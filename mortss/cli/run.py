@@ -1,7 +1,6 @@
 """Running a command: progress and warnings on standard error, results on standard output."""
 
 import logging
-import os
 import sys
 import tempfile
 import warnings
@@ -10,17 +9,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import jax
 import typer
 from rich.console import Console
 from rich.text import Text
 
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError, MortssWarning
-from mortss.forecast.paths import check_request
+from mortss.forecast.paths import Request
 from mortss.model import Model
 from mortss.report.outputs import write_outputs
 from mortss.results.fits import Fits
+from mortss.runtime.traces import keep_programs_on_disk
 
 NOT_CONVERGED = 3
 
@@ -38,9 +37,9 @@ def fit_and_write(
     progress: Progress,
     all_causes: bool = True,
 ) -> None:
-    check_request(horizon, draws, seed, len(data.ages))
+    Request(horizon, draws, seed).check(len(data.ages))
     check_writable(out)
-    keep_compiled_programs()
+    keep_programs_on_disk()
     result = model.fit(data, **how)
     fits = result if isinstance(result, Fits) else Fits({data.name: result})
     if not fits:
@@ -98,11 +97,3 @@ def check_writable(out: Path) -> None:
         tempfile.TemporaryFile(dir=existing).close()
     except OSError as error:
         raise OSError(f"Cannot write to {out}: {error.strerror}. Choose another folder for --out.") from None
-
-
-def keep_compiled_programs() -> None:
-    """Compiling takes longer than fitting, so a later run should find the programs on disk."""
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "mortss"
-        jax.config.update("jax_compilation_cache_dir", str(cache))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 
 from mortss.data.mortality import Mortality
 
@@ -15,7 +14,7 @@ class AgeGrid(NamedTuple):
     """A group's value is a weighted mean over its single ages. An open group has one representative age."""
 
     ages: Any  # (node,)
-    weights: Any  # (group, node); None where each group has a single node
+    weights: Any = None  # (group, node); None where each group has a single node
 
     def mean(self, values: Any) -> Any:
         """Average the last axis from nodes to groups."""
@@ -24,12 +23,12 @@ class AgeGrid(NamedTuple):
 
 def age_grid(data: Mortality) -> AgeGrid:
     """Within a group, ages weigh as in a stationary population with the group's mean death rate."""
-    others = data.deaths.dims[:-1]
-    deaths, exposures = (table.where(data.observed).sum(others).values for table in (data.deaths, data.exposures))
-    rates = (deaths + 0.5) / (exposures + 1)
+    seen = data._seen.reshape(-1, len(data.ages))
+    deaths, exposures = (np.where(seen, table.values.reshape(seen.shape), 0) for table in (data.deaths, data.exposures))
+    rates = (deaths.sum(axis=0) + 0.5) / (exposures.sum(axis=0) + 1)
     nodes = [start + np.arange(width) for start, width in zip(data.ages, data.widths, strict=True) if width < np.inf]
     if len(nodes) < len(data.ages):
-        both = data.exposures[..., -2:].where(data.observed[..., -2:].all("age")).sum(others).values + 1
+        both = exposures[seen[:, -2:].all(axis=1), -2:].sum(axis=0) + 1
         people = both[-1] / both[0]
         nodes.append(data.ages[-1:] + _years_into_open_group(people, len(nodes[-1]) if nodes else 1))
     ages = np.concatenate(nodes)
@@ -46,6 +45,8 @@ def _years_into_open_group(people: float, width: int) -> float:
     Its ages are inferred from its size, `people` times that of the `width` years below it. Its own death rate would
     not do: that may be of one cause, and says nothing of how fast the old population is growing.
     """
+    from scipy.optimize import brentq
+
     time = np.arange(-width, 60, 0.02) + 0.01
 
     def alive(log_force: float) -> NDArray:

@@ -1,7 +1,6 @@
 """What every curve provides."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -74,9 +73,14 @@ class Curve(Block):
         """What the first of two steps optimises."""
         return noise
 
-    def settled(self, fit_yearly: "Callable[[Curve], dict[str, NDArray]]") -> "Curve":
-        """The same curve, with anything that was left to the data decided."""
-        return self
+    @property
+    def pilot(self) -> "Curve | None":
+        """If some choice is left to the data, the curve whose yearly fits decide it."""
+        return None
+
+    def settled(self, yearly: dict[str, NDArray]) -> "Curve":
+        """The same curve with that choice made, from the pilot's readable factors."""
+        raise NotImplementedError
 
     def restarts(self, factors: NDArray) -> list[NDArray]:
         """Other places to start the yearly fits from, if they can have local minima."""
@@ -88,6 +92,15 @@ class Curve(Block):
 
     def normalise(self, params: Params, mean_factors: Array) -> Normalised:
         return Normalised(params, jnp.ones_like(mean_factors), jnp.zeros_like(mean_factors))
+
+    @property
+    def own_shocks(self) -> int:
+        """Standard normal numbers that `ahead` needs for each year."""
+        return 0
+
+    def ahead(self, params: Params, shocks: Float[Array, "year shock"]) -> Params:
+        """The parameters for the years after the data. The first row of `shocks` is for the last year of the data."""
+        return params
 
     def adjust(self, params: Params, factors: NDArray, data: Mortality) -> NDArray:
         """A last word on the two-step factors."""
@@ -124,7 +137,7 @@ def regress_years(values: NDArray, weight: NDArray, loadings: NDArray) -> NDArra
 
 def require_whole_life(curve: str, data: Mortality) -> None:
     """For curves with terms for childhood, the accident hump and old age."""
-    seen = data.ages[data.observed.values.any(axis=0)]
+    seen = data.ages[data._seen.any(axis=0)]
     if seen[0] > 1 or seen[-1] < 50 or len(seen) < 10:
         raise DataError(
             f"{data.name}: {curve} describes the whole of life, so it needs 10 or more age groups from age 0 or 1 "

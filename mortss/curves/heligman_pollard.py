@@ -8,7 +8,6 @@ H, so its factor is the logit of the last term at the oldest age, as a share of 
 others leave of 1.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import jax
@@ -25,6 +24,7 @@ from mortss.curves.heligman_pollard_guess import rough_parameters
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Noise
 from mortss.noise.relative import RelativeError
+from mortss.runtime.programs import program, run
 
 SHARES = "ACDGK"  # these lie between 0 and 1, and have a logit scale; the rest have a log scale
 # Of the yearly fits. For K they bound the share described above.
@@ -74,14 +74,14 @@ class HeligmanPollardCurve(Curve):
     def criterion(self, noise: Noise) -> Noise:
         return noise if self.loss == "likelihood" else RelativeError(self.link, self.loss == "deaths")
 
-    def settled(self, fit_yearly: Callable[[Curve], dict[str, NDArray]]) -> Curve:
+    @property
+    def pilot(self) -> Curve | None:
         given = {letter: value for letter, value in zip(self.fixed, self.values, strict=True) if value != "median"}
-        if len(given) == len(self.fixed):
-            return self
-        yearly = fit_yearly(replace(self, fixed=tuple(given), values=tuple(given.values())))
-        return replace(
-            self, values=tuple(given[c] if c in given else float(np.nanmedian(yearly[c])) for c in self.fixed)
-        )
+        return None if len(given) == len(self.fixed) else replace(self, fixed=(*given,), values=(*given.values(),))
+
+    def settled(self, yearly: dict[str, NDArray]) -> Curve:
+        pairs = zip(self.fixed, self.values, strict=True)
+        return replace(self, values=tuple(float(np.nanmedian(yearly[c])) if v == "median" else v for c, v in pairs))
 
     def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
         require_whole_life("Heligman-Pollard", data)
@@ -129,7 +129,7 @@ class HeligmanPollardCurve(Curve):
     def readable(self, params: Params, factors: NDArray, grid: AgeGrid) -> dict[str, NDArray]:
         values = {c: expit(f) if c in SHARES else np.exp(f) for c, f in zip(self.varying, factors.T, strict=True)}
         if "K" in values:
-            values["K"] = np.ravel(jax.jit(self._total)(params, factors, grid)[1])  # type: ignore[arg-type]
+            values["K"] = np.ravel(run(_total(self, params, factors, grid))[1])
         return values
 
     def chart(self, params: Params, factors: NDArray) -> Chart:
@@ -159,6 +159,9 @@ class HeligmanPollardCurve(Curve):
         return lines + ["logit_K: the last term at the oldest age, as a share of what the others' peaks leave of 1"] * (
             "K" in self.varying
         )
+
+
+_total = program(HeligmanPollardCurve._total)
 
 
 def _to_factor(letter: str, value: NDArray | float) -> NDArray:

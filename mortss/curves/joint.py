@@ -1,6 +1,5 @@
 """The same curve for several populations, each with its own parameters and factors."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
@@ -55,11 +54,10 @@ class _Joint(PerPopulation, Curve):
         assert isinstance(noise, JointNoise)
         return replace(noise, member=self.member.criterion(noise.member))
 
-    def settled(self, fit_yearly: Callable[[Curve], dict[str, NDArray]]) -> Curve:
-        def refuse(pilot: Curve) -> dict[str, NDArray]:
+    @property
+    def pilot(self) -> None:
+        if self.member.pilot is not None:
             raise ModelError("In a joint model, fix a parameter at a number, or leave it constant and estimated.")
-
-        return replace(self, member=self.member.settled(refuse))
 
     def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
         params, factors = stack([self.member.guess(each, grid) for each in members(data)])

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Parameter
@@ -72,6 +71,8 @@ class LeeCarterCurve(LinearCurve):
         """Lee and Carter's second stage: move the first factor until each year's fitted deaths are its deaths."""
         if not self.match_deaths:
             return factors
+        from scipy.optimize import brentq
+
         deaths, exposures, weight = counts(data)
 
         def surplus(move: float, year: int) -> float:

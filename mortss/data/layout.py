@@ -1,7 +1,6 @@
 """Several populations side by side: (population, year, age) as the (year, population and age) of a joint model."""
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from mortss.data.mortality import Mortality
@@ -21,8 +20,8 @@ def sexes(data: Mortality) -> dict[str, str]:
     return dict(zip(data.populations, data.deaths["sex"].values.tolist(), strict=True)) if data.populations else {}
 
 
-def side_by_side(table: xr.DataArray) -> NDArray:
-    return table.transpose("year", ...).values.reshape(table.sizes["year"], -1)
+def side_by_side(table: NDArray) -> NDArray:
+    return np.moveaxis(table, -2, 0).reshape(table.shape[-2], -1)
 
 
 def apart(values: NDArray, data: Mortality) -> NDArray:

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from mortss.data.labels import age_groups, age_label, calendar, parse_year, requ
 from mortss.errors import DataError, MortssWarning
 
 Range = tuple[int | None, int | None]
+_OF_A_POPULATION = ("first_year", "last_year", "sex")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +33,7 @@ class Mortality:
     name: str = "population"
     # Decides how long infants who die have lived. Several populations have a coordinate `sex` instead.
     sex: str = "total"
+    _weights: NDArray | None = None  # of the cells in the likelihood; only the data of a fit have them
 
     @classmethod
     def from_arrays(
@@ -76,15 +79,15 @@ class Mortality:
 
         return from_tidy(frame, columns=columns, name=name)
 
-    @property
+    @cached_property
     def years(self) -> NDArray[np.int64]:
         return self.deaths["year"].values
 
-    @property
+    @cached_property
     def ages(self) -> NDArray[np.int64]:
         return self.deaths["age"].values
 
-    @property
+    @cached_property
     def widths(self) -> NDArray[np.float64]:
         return self.deaths["width"].values
 
@@ -95,11 +98,20 @@ class Mortality:
     @property
     def populations(self) -> list[str]:
         """The names along the population axis: empty for a single population."""
-        return [str(name) for name in self.deaths["population"].values] if self.deaths.ndim == 3 else []
+        return list(self._places)
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        names = self.deaths["population"].values if self.deaths.ndim == 3 else []
+        return {str(name): place for place, name in enumerate(names)}
+
+    @property
+    def _seen(self) -> NDArray[np.bool_]:
+        return ~np.isnan(self.deaths.values) & (self.exposures.values > 0)
 
     @property
     def observed(self) -> xr.DataArray:
-        return self.deaths.notnull() & (self.exposures > 0)
+        return self.deaths.copy(deep=False, data=self._seen).rename(None)
 
     @property
     def rates(self) -> xr.DataArray:
@@ -108,14 +120,15 @@ class Mortality:
 
     def __getitem__(self, population: str) -> "Mortality":
         """One of several populations, over its own years."""
-        if population not in self.populations:
+        if population not in self._places:
             raise KeyError(f"No population {population!r}. There are: {listing(self.populations) or 'none'}.")
-        place = self.deaths.sel(population=population)
-        years = slice(int(place["first_year"]), int(place["last_year"]))
+        place = self._places[population]
+        first, last, sex = (self.deaths.coords.variables[name].values[place] for name in _OF_A_POPULATION)
         # If `select` has cut all its years away, it keeps the others' calendar, with nothing observed.
-        pick = {"population": population} | ({"year": years} if place.sel(year=years).size else {})
-        deaths, exposures = (table.sel(pick, drop=True) for table in (self.deaths, self.exposures))
-        return Mortality(deaths, exposures, population, str(place["sex"].item()))
+        start, stop = np.searchsorted(self.years, [first, last + 1])
+        pick = {"population": place, "year": slice(start, stop) if start < stop else slice(None)}
+        deaths, exposures = (table.isel(pick, drop=True) for table in (self.deaths, self.exposures))
+        return Mortality(deaths, exposures, population, str(sex))
 
     def select(self, *, ages: Range | None = None, years: Range | None = None) -> "Mortality":
         """Keep inclusive ranges of ages and years. None at either end means as far as the data go."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -56,6 +57,10 @@ def period_life_expectancy(rates: xr.DataArray, sex: str, age: int) -> xr.DataAr
 
 def interval_table(central: xr.DataArray, draws: xr.DataArray, level: float) -> pd.DataFrame:
     require_probability("level", level)
-    lower, upper = draws.quantile([(1 - level) / 2, (1 + level) / 2], "draw", skipna=False).values
-    table = xr.Dataset({"central": central, "lower": (central.dims, lower), "upper": (central.dims, upper)})
-    return table.to_dataframe(central.dims)[["central", "lower", "upper"]].reset_index()
+    ordered = np.sort(np.moveaxis(draws.transpose("draw", *central.dims).values, 0, -1))  # faster than selecting
+    ends = np.array([1 - level, 1 + level]) / 2 * (ordered.shape[-1] - 1)
+    below, above = ordered[..., np.floor(ends).astype(int)], ordered[..., np.ceil(ends).astype(int)]
+    bounds = np.where(np.isnan(ordered[..., -1:]), np.nan, below + ends % 1 * (above - below)).reshape(-1, 2)
+    grids = np.meshgrid(*(central[dim].values for dim in central.dims), indexing="ij")
+    labels = {dim: grid.ravel() for dim, grid in zip(central.dims, grids, strict=True)}
+    return pd.DataFrame(labels | {"central": central.values.ravel(), "lower": bounds[:, 0], "upper": bounds[:, 1]})

@@ -1,23 +1,47 @@
 """Future death rates: the central path, and draws."""
 
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params, to_numpy
+from mortss._arrays import Array, Params
+from mortss._blocks import Chart
 from mortss._structure import Parts, Structure
-from mortss._words import require_integer
+from mortss._words import require_choice, require_integer
 from mortss.curves.ages import AgeGrid
+from mortss.runtime.programs import Steps, program
 from mortss.statespace.linalg import root
 from mortss.statespace.system import System, propagate
 
-_LONGEST_HORIZON = 500
+LONGEST_HORIZON = 500
 _MOST_CELLS = 200_000_000  # 1.6 GB of rates
-_CHUNK = 250  # draws to a compiled call: one program serves any number of them
+# One program serves any number of draws, and a block of horizons.
+_CHUNK = 256
+_HORIZON_BLOCK = 32
+
+
+class Request(NamedTuple):
+    horizon: int
+    draws: int
+    seed: int
+    vary_parameters: bool = True
+    jump_off: str = "fitted"
+
+    def check(self, ages: int) -> "Request":
+        require_integer("horizon", self.horizon, 1, LONGEST_HORIZON)
+        require_integer("draws", self.draws, 1, _MOST_CELLS // (self.horizon * ages))
+        require_integer("seed", self.seed, 0, 2**63 - 1)
+        require_choice("jump_off", self.jump_off, ["fitted", "observed"])
+        return self
+
+
+class Paths(NamedTuple):
+    central: NDArray  # (year, age)
+    drawn: NDArray  # (draw, year, age)
 
 
 class Origin(NamedTuple):
@@ -34,55 +58,74 @@ class Origin(NamedTuple):
     state_sensitivity: NDArray
     grid: AgeGrid
 
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> "Origin":
+        charts = [Chart(own.get("anchor", {}), own["coords"]) for own in map(saved["charts"].get, Parts._fields)]
+        return cls(**saved | {"charts": Parts(*charts), "grid": AgeGrid(**saved["grid"])})
 
-def check_request(horizon: int, draws: int, seed: int, ages: int) -> None:
-    require_integer("horizon", horizon, 1, _LONGEST_HORIZON)
-    require_integer("draws", draws, 1, _MOST_CELLS // (horizon * ages))
-    require_integer("seed", seed, 0, 2**63 - 1)
+    def simulate(self, structure: Structure, request: Request) -> Steps[Paths]:
+        parameter_rng, shock_rng, noise_rng = np.random.default_rng(request.seed).spawn(3)
+        normal = parameter_rng.standard_normal((request.draws + 1, len(self.root))) * request.vary_parameters
+        shocks = standard_shocks(shock_rng, request.horizon, request.draws + 1, structure, len(self.state))
+        normal[0], shocks[0] = 0, 0  # the central path
+        predictor, noise = yield from in_chunks(lambda *rows: _paths(structure, self, *rows), (normal, shocks))
+        predictor, drawn_noise = predictor[:, : request.horizon], {name: value[1:] for name, value in noise.items()}
+        with np.errstate(over="ignore"):
+            central = structure.curve.link.rate(predictor[0])
+        return Paths(central, scattered(structure, noise_rng, drawn_noise, predictor[1:]))
 
 
-def simulate(
-    structure: Structure, origin: Origin, horizon: int, draws: int, seed: int, vary_parameters: bool
-) -> tuple[NDArray, NDArray]:
-    """The central rates (year, age) and the drawn ones (draw, year, age)."""
-    parameter_rng, shock_rng, noise_rng = np.random.default_rng(seed).spawn(3)
-    total = -(-(draws + 1) // _CHUNK) * _CHUNK
-    normal = parameter_rng.standard_normal((total, len(origin.root))) * vary_parameters
-    shocks = shock_rng.standard_normal((total, horizon + 1, len(origin.state)))
-    normal[0], shocks[0] = 0, 0  # the central path
-    chunks = [
-        to_numpy(_paths(structure, origin, normal[at : at + _CHUNK], shocks[at : at + _CHUNK]))
-        for at in range(0, total, _CHUNK)
-    ]
-    predictor, noise = jax.tree.map(lambda *parts: np.concatenate(parts)[: draws + 1], *chunks)
+def standard_shocks(rng: np.random.Generator, horizon: int, draws: int, structure: Structure, states: int) -> NDArray:
+    """(draw, year, shock), for the last fitted year too. Drawn year by year, so a longer horizon continues a shorter."""
+    years = 1 + horizon + -horizon % _HORIZON_BLOCK
+    return rng.standard_normal((years, draws, states + structure.curve.own_shocks)).swapaxes(0, 1)
+
+
+def in_chunks(step: Callable[..., Steps], rows: tuple, chunk: int = _CHUNK) -> Steps[Any]:
+    """Apply a program to arrays whose first axis is the draw."""
+    count, results = len(jax.tree.leaves(rows)[0]), []
+    for start in range(0, count, chunk):
+        places = np.minimum(np.arange(start, start + chunk), count - 1)
+        results.append((yield from step(*jax.tree.map(lambda array, places=places: array[places], rows))))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
+
+
+def scattered(structure: Structure, rng: np.random.Generator, noise: Params, predictor: NDArray) -> NDArray:
     with np.errstate(over="ignore"):
-        drawn = structure.noise.scatter(noise_rng, {name: value[1:] for name, value in noise.items()}, predictor[1:])
-        return structure.curve.link.rate(predictor[0]), drawn
+        return structure.noise.scatter(rng, noise, predictor.swapaxes(0, 1)).swapaxes(0, 1)
 
 
-@partial(jax.jit, static_argnums=0)
+def future_predictor(structure: Structure, params: Params, states: Array, shocks: Array, grid: AgeGrid) -> Array:
+    curve = structure.curve
+    ahead = curve.ahead(params, shocks[:, states.shape[1] :])
+    return curve.predictor(ahead, states[:, : len(curve.factor_names)], grid)
+
+
+@program
 def _paths(structure: Structure, origin: Origin, normal: Array, shocks: Array) -> tuple[Array, Params]:
     """A draw's parameters move the factors' path to first order, which is exact for a random walk.
 
     Running a VAR at drawn coefficients would not do. They are tied together along curved ridges of the
     likelihood, which a normal draw leaves, and then its path explodes.
     """
-    state_root = root(jnp.asarray(origin.state_cov))
+    state_root = root(origin.state_cov)
 
+    @jax.jit
     def at(normal: Array) -> tuple[Parts, System]:
         params = structure.unpack(origin.charts, origin.root @ normal)
         return params, structure.process.system(params.process)
 
     def path(normal: Array, shocks: Array) -> tuple[Array, Params]:
+        own = shocks[:, : len(state_root)]
+
         def expected(normal: Array) -> tuple[Array, System]:
             _, system = at(normal)
-            return propagate(system, origin.state + origin.state_sensitivity @ normal, 0 * shocks[1:]), system
+            return propagate(system, origin.state + origin.state_sensitivity @ normal, 0 * own[1:]), system
 
         centre, moved, estimated = jax.jvp(expected, (jnp.zeros_like(normal),), (normal,), has_aux=True)
         params, drawn = at(normal)
-        innovations = shocks[1:] @ root(drawn.innovation_cov).T
-        scatter = propagate(estimated._replace(drift=0 * estimated.drift), state_root @ shocks[0], innovations)
-        factors = (centre + moved + scatter)[:, : len(structure.curve.factor_names)]
-        return structure.curve.predictor(params.curve, factors, origin.grid), params.noise
+        innovations = own[1:] @ root(drawn.innovation_cov).T
+        scatter = propagate(estimated._replace(drift=0 * estimated.drift), state_root @ own[0], innovations)
+        return future_predictor(structure, params.curve, centre + moved + scatter, shocks, origin.grid), params.noise
 
     return jax.vmap(path)(normal, shocks)

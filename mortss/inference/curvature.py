@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 _LONGEST_STEP = 10.0  # in chart units: the standard error given to a direction that the data leave open
 _RISING = -0.01  # curvature, relative to the whitened one, below which a point is no maximum
@@ -20,8 +21,11 @@ class Curvature(NamedTuple):
 
 def analyse(basis: NDArray, gradient: NDArray, hessian: NDArray) -> Curvature:
     """`gradient` and `hessian` are those of a log-likelihood in the coefficients of `basis`."""
-    values, vectors = np.linalg.eigh(-(hessian + hessian.T) / 2)
-    ridge = basis.T @ basis / _LONGEST_STEP**2
+    information, ridge = -(hessian + hessian.T) / 2, basis.T @ basis / _LONGEST_STEP**2
+    if (change := _whitener_if_firm(information, ridge)) is not None:
+        new, slope = basis @ change, gradient @ change
+        return Curvature(new, change, new @ slope, float(slope @ slope / 2), None, 0)
+    values, vectors = np.linalg.eigh(information)
     sizes, axes = np.linalg.eigh(vectors * np.abs(values) @ vectors.T + ridge)
     change = axes / np.sqrt(np.maximum(sizes, 1e-14 * sizes.max(initial=0)))
     share, turn = np.linalg.eigh(change.T @ (vectors * values @ vectors.T) @ change)
@@ -29,3 +33,10 @@ def analyse(basis: NDArray, gradient: NDArray, hessian: NDArray) -> Curvature:
     new, slope = basis @ change, gradient @ change
     escape = new[:, 0] * (1 if slope[0] >= 0 else -1) if share.size and share[0] < _RISING else None
     return Curvature(new, change, new @ slope, float(slope @ slope / 2), escape, int((share < 0.5).sum()))
+
+
+def _whitener_if_firm(information: NDArray, ridge: NDArray) -> NDArray | None:
+    """Where the data outweigh the ridge in every direction, Cholesky does in a tenth of the time of eigenvalues."""
+    if not information.size or lapack.dpotrf(information - ridge)[1]:
+        return None
+    return lapack.dtrtri(lapack.dpotrf(information + ridge)[0])[0]

@@ -1,6 +1,5 @@
 """From data to a solution, by either method."""
 
-import logging
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,8 +20,7 @@ from mortss.inference.observation import Observation
 from mortss.inference.solution import Solution
 from mortss.inference.two_step import two_step
 from mortss.noise.base import Noise, counts
-
-_log = logging.getLogger("mortss")
+from mortss.runtime.programs import Steps
 
 METHODS = ("one-step", "two-step")
 MOST_EVALUATIONS = 3000
@@ -39,8 +37,8 @@ class Estimation(NamedTuple):
 
 def estimate(
     curve: Curve, dynamics: Dynamics, noise: Noise, data: Mortality, method: str, most_evaluations: int
-) -> Estimation:
-    curve, first, cautions = prepare(curve, dynamics, noise, data, method)
+) -> Steps[Estimation]:
+    curve, first, cautions = yield from prepare(curve, dynamics, noise, data, method)
     cells, grid = noise.cells(data), age_grid(data)
     candidates = dynamics._candidates(curve.factor_names)
     if method == "two-step" or len(candidates) == 1:
@@ -48,10 +46,9 @@ def estimate(
         candidates = [settled]
     structures = [Structure.of(curve, candidate, noise) for candidate in candidates]
     if method == "two-step":
-        solutions = [two_step(structures[0], data, cells, grid, first)]
+        solutions = [(yield from two_step(structures[0], data, cells, grid, first))]
     else:
-        _log.info("maximising the likelihood (a model's first fit compiles it)", extra={"milestone": True})
-        solutions = list(climb_ranks(structures, cells, grid, first, most_evaluations))
+        solutions = yield from climb_ranks(structures, cells, grid, first, most_evaluations)
     best = int(np.argmin([bic(solution, cells) for solution in solutions]))
     if len(candidates) > 1:
         choice = f"rank {best} chosen by BIC among one-step fits of ranks 0 to {len(candidates) - 1}"
@@ -62,37 +59,31 @@ def estimate(
 
 def prepare(
     curve: Curve, dynamics: Dynamics, noise: Noise, data: Mortality, method: str
-) -> tuple[Curve, FirstStep, list[str]]:
+) -> Steps[tuple[Curve, FirstStep, list[str]]]:
     """Check the data and take the first step. Returns the curve with its open choices made, and any cautions."""
     _require_enough(data, curve, Structure.of(curve, dynamics, noise).process.fewest_years)
     grid, cautions = age_grid(data), noise.cautions(data)
-    if stranded := int(((data.deaths > 0) & (data.exposures == 0)).sum()):
+    if stranded := int(((data.deaths.values > 0) & (data.exposures.values == 0)).sum()):
         cautions.append(f"{counted(stranded, 'cell')} with deaths but no exposure: treated as missing.")
-
-    def fit_yearly(pilot: Curve) -> dict[str, NDArray]:
-        first = fit_curve(pilot, pilot.criterion(noise), data, grid, CLASSICAL)
-        return pilot.readable(first.params, first.factors, grid)
-
-    _log.info("fitting the curve", extra={"population": data.name})
-    curve = curve.settled(fit_yearly)
+    if (pilot := curve.pilot) is not None:
+        yearly = yield from fit_curve(pilot, pilot.criterion(noise), data, grid, CLASSICAL)
+        curve = curve.settled(pilot.readable(yearly.params, yearly.factors, grid))
     if method == "one-step":
-        return curve, fit_curve(curve, noise, data, grid, AS_A_START), cautions
-    first = fit_curve(curve, curve.criterion(noise), data, grid, CLASSICAL)
+        return curve, (yield from fit_curve(curve, noise, data, grid, AS_A_START)), cautions
+    first = yield from fit_curve(curve, curve.criterion(noise), data, grid, CLASSICAL)
     return curve, first, cautions + _first_step_cautions(curve, noise, data, first.factors)
 
 
-def fit_curve(curve: Curve, noise: Noise, data: Mortality, grid: AgeGrid, effort: Effort) -> FirstStep:
+def fit_curve(curve: Curve, noise: Noise, data: Mortality, grid: AgeGrid, effort: Effort) -> Steps[FirstStep]:
     """The first step, with NaN factors in the years that have too few cells to pin them."""
     pinned, cells = _pinned_years(data, curve)[:, None], noise.cells(data)
     cells = cells._replace(weight=cells.weight * pinned)
-    first = first_step(Observation(curve, noise), cells, grid, curve.guess(data, grid), effort)
+    first = yield from first_step(Observation(curve, noise), cells, grid, curve.guess(data, grid), effort)
     return first._replace(factors=np.where(pinned, first.factors, np.nan))
 
 
 def without_years(data: Mortality, years: list[int]) -> Mortality:
-    if outside := [year for year in years if year not in data.years]:
-        raise DataError(f"exclude_years has {listing(outside)}, outside the data's {data.years[0]}-{data.years[-1]}.")
-    return replace(data, deaths=data.deaths.where(~data.deaths["year"].isin(years)))
+    return replace(data, deaths=data.deaths.where(~data.deaths["year"].isin(years))) if years else data
 
 
 def _pinned_years(data: Mortality, curve: Curve) -> NDArray:
@@ -103,7 +94,7 @@ def _pinned_years(data: Mortality, curve: Curve) -> NDArray:
 
 
 def _require_enough(data: Mortality, curve: Curve, years: int) -> None:
-    if (ages := int(data.observed.any("year").sum("age").min())) < curve.fewest_ages:
+    if (ages := int(data._seen.any(axis=-2).sum(axis=-1).min())) < curve.fewest_ages:
         raise DataError(
             f"{data.name}: too few ages. This curve needs data at {curve.fewest_ages}, and there are {ages}."
         )
@@ -116,7 +107,7 @@ def _require_enough(data: Mortality, curve: Curve, years: int) -> None:
 
 def _first_step_cautions(curve: Curve, noise: Noise, data: Mortality, factors: NDArray) -> list[str]:
     cautions = curve.criterion(noise).cautions(data) if curve.criterion(noise) != noise else []
-    if len(thin := data.years[np.isnan(factors[:, 0]) & side_by_side(data.observed).any(axis=1)]):
+    if len(thin := data.years[np.isnan(factors[:, 0]) & side_by_side(data._seen).any(axis=1)]):
         cautions.append(f"Too few cells or deaths for a yearly fit in {listing(thin)}: treated as unobserved.")
     low, high = curve.factor_bounds
     for name, held in zip(curve.factor_names, ((factors <= low) | (factors >= high)).T, strict=True):

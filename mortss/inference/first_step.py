@@ -4,14 +4,14 @@ Newton's method on the likelihood with the factors profiled out. Gaussian noise 
 decomposition for Lee-Carter and least squares for the PFM; count noise makes it the usual GLM fits.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params, to_numpy
+from mortss._arrays import Array, Params
 from mortss._blocks import Chart
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, Guess
@@ -20,6 +20,7 @@ from mortss.inference.noise_step import fit_noise
 from mortss.inference.observation import Observation, Observed, observe, pad_years
 from mortss.inference.yearly import Years, choose, fit_years
 from mortss.noise.base import Cells
+from mortss.runtime.programs import Steps, program
 from mortss.statespace.mode import Expansion
 
 _NEIGHBOURHOOD = 3.0  # years
@@ -49,39 +50,32 @@ class FirstStep(NamedTuple):
     converged: bool
 
 
-def first_step(observation: Observation, cells: Cells, grid: AgeGrid, guess: Guess, effort: Effort) -> FirstStep:
+def first_step(observation: Observation, cells: Cells, grid: AgeGrid, guess: Guess, effort: Effort) -> Steps[FirstStep]:
     """Alternate between the noise and a Newton step for the curve; the two are nearly orthogonal."""
     curve, noise, length = observation.curve, observation.noise, len(guess.factors)
     observed, home = observe(cells, grid), pad_years(guess.factors)
-    tether = np.diag(effort.tether / curve.vagueness**2)
-
     nearness = np.exp(-np.abs(np.subtract.outer(*[np.arange(length)] * 2)) / _NEIGHBOURHOOD)
     nearness /= nearness.sum(axis=1, keepdims=True)
 
-    def best_noise(params: Params, factors: NDArray) -> Params:
-        predictor = predict(curve, params, factors[:length], grid)
-        return fit_noise(noise, predictor, cells).params if effort.thorough else noise.start(predictor, cells)
+    def best_noise(predictor: NDArray) -> Steps[Params]:
+        if effort.thorough:
+            return (yield from fit_noise(noise, predictor[:length], cells)).params
+        return noise.start(predictor[:length], cells)
 
-    def profile(params: Params, noise_params: Params, start: NDArray, restart: bool) -> Years:
-        def expand(factors: NDArray) -> Expansion:
-            loglik, score, precision, bend = to_numpy(
-                compiled_expand(observation, observed, (params, noise_params), factors)
-            )
-            pull = (factors - home) @ tether
-            return Expansion(loglik - (pull * (factors - home)).sum(axis=1) / 2, score - pull, precision + tether, bend)
-
-        best = fit_years(expand, curve, start, effort.tolerance / 1e3)
+    def profile(chart: Chart, start: NDArray, restart: bool) -> Steps[tuple[Years, NDArray]]:
+        given = observation, observed, chart, noise_params, home, effort.tether, effort.tolerance / 1e3
+        best = yield from _profile(*given, start)
         for elsewhere in curve.restarts(start) if restart and effort.thorough else []:
-            other = fit_years(expand, curve, elsewhere, effort.tolerance / 1e3)
-            best = Years(*choose(other.loglik > best.loglik + effort.tolerance, other, best))
+            other = yield from _profile(*given, elsewhere)
+            best = choose(other[0].loglik > best[0].loglik + effort.tolerance, other, best)
         return best
 
     chart, factors = curve.chart(guess.params, guess.factors), home
-    params = _unpack(curve, chart)
+    _, predictor = yield from curve_at(curve, chart, factors, grid)
     for iteration in range(effort.iterations):
-        noise_params = best_noise(params, factors)
-        years = profile(params, noise_params, factors, restart=iteration == 0)
-        gradient, hessian, cross = to_numpy(_derivatives(observation, observed, chart, noise_params, years.factors))
+        noise_params = yield from best_noise(predictor)
+        years, _ = yield from profile(chart, factors, restart=iteration == 0)
+        gradient, hessian, cross = yield from _derivatives(observation, observed, chart, noise_params, years.factors)
         sensitivity = years.inverse @ cross
         profiled = hessian + np.tensordot(cross, sensitivity, axes=([0, 1], [0, 1]))
         curvature = analyse(np.eye(gradient.size), gradient, profiled)
@@ -93,9 +87,9 @@ def first_step(observation: Observation, cells: Cells, grid: AgeGrid, guess: Gue
         step = curvature.step / max(np.abs(curvature.step).max(initial=0), 1)
         for move in (step / 3**shortening for shortening in range(12)):
             onward = Chart(chart.anchor, chart.coords + move)
-            trial = profile(_unpack(curve, onward), noise_params, years.factors + sensitivity @ move, converged)
+            trial, predictor = yield from profile(onward, years.factors + sensitivity @ move, converged)
             if trial.loglik.sum() >= height - 1e-14 * np.abs(years.loglik).sum() - effort.tolerance:
-                chart, params, years = onward, _unpack(curve, onward), trial
+                chart, years = onward, trial
                 break
         else:
             break
@@ -103,10 +97,11 @@ def first_step(observation: Observation, cells: Cells, grid: AgeGrid, guess: Gue
         home = pad_years(nearness @ factors[:length])
         if converged and years.loglik.sum() < height + max(1e-5, 10 * effort.tolerance):
             break
+    params, predictor = yield from curve_at(curve, chart, years.factors, grid)
     return FirstStep(
         chart=chart,
-        params=to_numpy(params),
-        noise_params=best_noise(params, years.factors),
+        params=params,
+        noise_params=(yield from best_noise(predictor)),
         factors=years.factors[:length],
         factor_cov=years.inverse[:length],
         sensitivity=sensitivity[:length],
@@ -116,24 +111,38 @@ def first_step(observation: Observation, cells: Cells, grid: AgeGrid, guess: Gue
     )
 
 
-def predict(curve: Curve, params: Params, factors: NDArray, grid: AgeGrid) -> NDArray:
-    return np.asarray(_predict(curve, params, pad_years(factors), grid))[: len(factors)]
+@program
+def curve_at(curve: Curve, chart: Chart, factors: Array, grid: AgeGrid) -> tuple[Params, Array]:
+    """The parameters, and the predictor for the padded years."""
+    params = curve.unpack(*chart)
+    return params, curve.predictor(params, factors, grid)
 
 
-@partial(jax.jit, static_argnums=0)
-def _predict(curve: Curve, params: Params, factors: Array, grid: AgeGrid) -> Array:
-    return curve.predictor(params, factors, grid)
+@program
+def _profile(
+    observation: Observation,
+    observed: Observed,
+    chart: Chart,
+    noise_params: Params,
+    home: Array,
+    tether: Array,
+    tolerance: Array,
+    start: Array,
+) -> tuple[Years, Array]:
+    """The yearly fits, each held towards `home`, and their predictor."""
+    curve = observation.curve
+    params, spring = curve.unpack(*chart), tether * jnp.diag(curve.vagueness**-2)
+
+    def expand(factors: Array) -> Expansion:
+        loglik, score, precision, bend = observation.expand(observed, (params, noise_params), factors)
+        pull = (factors - home) @ spring
+        return Expansion(loglik - (pull * (factors - home)).sum(1) / 2, score - pull, precision + spring[None], bend)
+
+    years = fit_years(expand, curve, start, tolerance)
+    return years, curve.predictor(params, years.factors, observed.grid)
 
 
-@partial(jax.jit, static_argnums=0)
-def _unpack(curve: Curve, chart: Chart) -> Params:
-    return curve.unpack(*chart)
-
-
-compiled_expand = jax.jit(Observation.expand, static_argnums=0)
-
-
-@partial(jax.jit, static_argnums=0)
+@program
 def _derivatives(
     observation: Observation, observed: Observed, chart: Chart, noise_params: Params, factors: Array
 ) -> tuple[Array, Array, Array]:

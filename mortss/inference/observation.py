@@ -78,7 +78,11 @@ class Observation:
 
 def pad_years(values: NDArray) -> NDArray:
     """Repeat the last year up to the next shared length."""
-    return np.pad(values, [(0, -len(values) % _YEAR_BLOCK)] + [(0, 0)] * (values.ndim - 1), mode="edge")
+    return values[np.minimum(np.arange(padded_length(len(values))), len(values) - 1)]
+
+
+def padded_length(years: int) -> int:
+    return years + -years % _YEAR_BLOCK
 
 
 def pad_cells(cells: Cells) -> Cells:
@@ -88,4 +92,4 @@ def pad_cells(cells: Cells) -> Cells:
 
 
 def observe(cells: Cells, grid: AgeGrid) -> Observed:
-    return jax.device_put(Observed(pad_cells(cells), grid))
+    return Observed(pad_cells(cells), grid)

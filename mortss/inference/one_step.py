@@ -14,6 +14,7 @@ from mortss.inference.optimiser import Optimum, maximise
 from mortss.inference.rehearsal import rehearse
 from mortss.inference.solution import Solution
 from mortss.noise.base import Cells
+from mortss.runtime.programs import Steps
 
 
 def starting_problem(structure: Structure, cells: Cells, grid: AgeGrid, first: FirstStep) -> tuple[Problem, NDArray]:
@@ -31,7 +32,7 @@ def one_step(
     first: FirstStep,
     most_evaluations: int,
     below: Solution | None = None,
-) -> Solution:
+) -> Steps[Solution]:
     """Start from the two-step estimates, or from the solution of the model nested just `below` this one."""
     problem, factors = starting_problem(structure, cells, grid, first)
     target, start = target_of(structure), pad_years(factors)
@@ -40,8 +41,8 @@ def one_step(
         params = below.params._replace(process=structure.process.extend(below.params.process, own))
         problem, start = problem._replace(charts=structure.charts(params, factors)), pad_years(below.factors)
     elif target.observation.shape == "curved":  # only then does the time it saves outweigh compiling it
-        problem, start = rehearse(structure, problem, first, factors, most_evaluations)
-    optimum = maximise(target, problem, factors, start, most_evaluations)
+        problem, start = yield from rehearse(structure, problem, first, factors, most_evaluations)
+    optimum = yield from maximise(target, problem, factors, start, most_evaluations)
     if optimum is None:
         raise DataError(
             "The likelihood cannot be evaluated at the two-step estimates. The data may be too sparse for this "

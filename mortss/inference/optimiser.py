@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import to_numpy
 from mortss._structure import Parts, dimension, moved
 from mortss.inference.curvature import Curvature, analyse
 from mortss.inference.likelihood import Evaluation, Problem, Target
 from mortss.inference.rounds import run_round
+from mortss.runtime.programs import Steps
 
 _log = logging.getLogger("mortss")
 
@@ -34,25 +34,25 @@ class Optimum(NamedTuple):
 
 def maximise(
     target: Target, problem: Problem, factors: NDArray, start: NDArray, most_evaluations: int
-) -> Optimum | None:
+) -> Steps[Optimum | None]:
     """Climb from the problem's charts. None if the likelihood cannot be evaluated there.
 
     `factors` give the scale of any new charts, and `start` is the same, padded.
     """
     size = dimension(problem.charts)
 
-    def climb(charts: Parts, basis: NDArray, start: NDArray, budget: int, spent: int) -> Optimum | None:
-        done = to_numpy(run_round(target, problem._replace(charts=charts), basis, start, budget))
+    def climb(charts: Parts, basis: NDArray, start: NDArray, budget: int, spent: int) -> Steps[Optimum | None]:
+        done = yield from run_round(target, problem._replace(charts=charts), basis, start, budget, effort=budget > 0)
         if not np.isfinite(done.best.loglik + done.hessian.sum()):
             return None
         curvature = analyse(basis, done.best.gradient, done.hessian)
-        charts = Parts(*moved(charts, basis @ done.search.point))
+        charts = Parts(*moved(charts, basis @ done.search))
         spent += int(done.evaluations)
-        _log.info("climbed to %.3f in %d evaluations", done.best.loglik, spent)
+        _log.debug("climbed to %.3f in %d evaluations", done.best.loglik, spent)
         return Optimum(charts, done.best, curvature, done.sensitivity.T @ curvature.change, spent)
 
     laid_out = problem.charts
-    best = current = climb(laid_out, _FIRST_BASIS * np.eye(size), start, 0, 0)
+    best = current = yield from climb(laid_out, _FIRST_BASIS * np.eye(size), start, 0, 0)
     while current is not None and best is not None and current.evaluations < most_evaluations:
         charts, basis, budget = current.charts, current.curvature.basis, 20 + size
         if any(
@@ -63,7 +63,7 @@ def maximise(
         elif current.curvature.escape is not None and current.curvature.gain < _ESCAPE_STEP**2:
             charts = Parts(*moved(charts, _ESCAPE_STEP * current.curvature.escape))
         budget = min(budget, most_evaluations - current.evaluations)
-        current = climb(charts, basis, current.best.factors, budget, current.evaluations)
+        current = yield from climb(charts, basis, current.best.factors, budget, current.evaluations)
         if current is not None and current.best.loglik > best.best.loglik - 1e3 * TOLERANCE:
             best = current
             if budget and current.converged:

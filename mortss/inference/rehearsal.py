@@ -14,15 +14,17 @@ from numpy.typing import NDArray
 from mortss._arrays import Array
 from mortss._blocks import Block, Chart
 from mortss._structure import Parts, Structure
-from mortss.inference.first_step import FirstStep, compiled_expand
+from mortss.inference.first_step import FirstStep
 from mortss.inference.likelihood import Problem, Target
 from mortss.inference.observation import Observation, pad_years
 from mortss.inference.optimiser import maximise
+from mortss.runtime.programs import Steps, program
 from mortss.statespace.linalg import matvec
 from mortss.statespace.mode import Expansion
 from mortss.statespace.system import Evidence
 
 _MOST_EVALUATIONS = 1000
+_expand = program(Observation.expand)
 
 
 @dataclass(frozen=True)
@@ -45,15 +47,15 @@ class _Frozen(Block):
 
 def rehearse(
     structure: Structure, problem: Problem, first: FirstStep, factors: NDArray, most_evaluations: int
-) -> tuple[Problem, NDArray]:
+) -> Steps[tuple[Problem, NDArray]]:
     """The problem with its dynamics laid out around the better start, and the factors smoothed there."""
     centre, frozen, nothing = pad_years(factors), cast(Any, _Frozen()), Chart({}, np.zeros(0))
     observation = Observation(structure.curve, structure.noise)
-    expansion = compiled_expand(observation, problem.observed, (first.params, first.noise_params), centre)
+    expansion = yield from _expand(observation, problem.observed, (first.params, first.noise_params), centre)
     evidence = Evidence(centre, expansion.score, expansion.precision)
     simple = Problem(evidence, Parts(nothing, problem.charts.process, nothing), problem.years)
     target = Target(Structure(frozen, structure.process, frozen), frozen)
-    optimum = maximise(target, simple, factors, centre, min(most_evaluations, _MOST_EVALUATIONS))
+    optimum = yield from maximise(target, simple, factors, centre, min(most_evaluations, _MOST_EVALUATIONS))
     if optimum is None:
         return problem, centre
     chart = structure.process.chart(optimum.best.params.process, factors)

@@ -5,7 +5,7 @@ the host until the round ends.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxtyping import Float, Int
 from mortss._arrays import Array
 from mortss.inference import lbfgs
 from mortss.inference.likelihood import Evaluation, Problem, Target, evaluate
+from mortss.runtime.programs import program
 from mortss.statespace.mode import select
 
 _PROBE = 1e-4  # in standard errors, once the basis whitens
@@ -23,7 +24,7 @@ _PROBE = 1e-4  # in standard errors, once the basis whitens
 class Round(NamedTuple):
     """Derivatives are with respect to the coefficients of the round's basis."""
 
-    search: lbfgs.Search
+    search: Any  # lbfgs.Search while it runs, then only its point
     best: Evaluation
     hessian: Float[Array, "parameter parameter"]  # by differences of the exact gradient
     sensitivity: Float[Array, "parameter watched"]
@@ -31,7 +32,7 @@ class Round(NamedTuple):
     probes: Int[Array, ""]
 
 
-@partial(jax.jit, static_argnums=0)
+@program
 def run_round(
     target: Target,
     problem: Problem,
@@ -70,4 +71,5 @@ def run_round(
     blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan, float), shapes)._replace(factors=start)
     none = jnp.zeros((), int)
     first = Round(lbfgs.begin(size), blank, jnp.zeros_like(basis), jnp.zeros((size, blank.watched.size)), none, none)
-    return lax.while_loop(lambda state: state.probes < size, step, first)
+    done = lax.while_loop(lambda state: state.probes < size, step, first)
+    return done._replace(search=done.search.point)

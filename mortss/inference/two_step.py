@@ -1,14 +1,12 @@
 """The classical estimator: the curve first, then the dynamics on its factors as if they were data."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from mortss._arrays import Array, to_numpy
+from mortss._arrays import Array
 from mortss._blocks import Chart
 from mortss._structure import Parts, Structure, dimension
 from mortss._words import listing
@@ -17,18 +15,19 @@ from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Process
 from mortss.forecast.paths import Origin
 from mortss.inference.curvature import analyse
-from mortss.inference.first_step import FirstStep, predict
+from mortss.inference.first_step import FirstStep, curve_at
 from mortss.inference.noise_step import fit_noise
 from mortss.inference.observation import pad_years
 from mortss.inference.solution import Solution
 from mortss.noise.base import Cells
+from mortss.runtime.programs import Steps, program
 from mortss.statespace.filter import filter_covariances, filter_means
 from mortss.statespace.system import Evidence
 
 _AS_IF_EXACT = 1e9  # the factors' precision, relative to the variance of their yearly changes
 
 
-def two_step(structure: Structure, data: Mortality, cells: Cells, grid: AgeGrid, first: FirstStep) -> Solution:
+def two_step(structure: Structure, data: Mortality, cells: Cells, grid: AgeGrid, first: FirstStep) -> Steps[Solution]:
     curve, process, noise = structure.curve, structure.process, structure.noise
     known = np.isfinite(first.factors[:, 0])
     factors = curve.adjust(first.params, first.factors, data)
@@ -36,10 +35,11 @@ def two_step(structure: Structure, data: Mortality, cells: Cells, grid: AgeGrid,
 
     estimates = process.estimate(factors, curve.vagueness)
     chart = process.chart(estimates, factors)
-    process_root, state, state_cov, state_slope = _second_step(process, chart, factors)
-    predictor = predict(curve, first.params, factors, grid)
+    process_root, state, state_cov, state_slope = yield from _second_step(process, chart, factors)
+    _, predictor = yield from curve_at(curve, first.chart, pad_years(factors), grid)
     # An adjustment, or a loss other than the likelihood, leaves the first step's noise behind.
-    noise_fit = fit_noise(noise, np.nan_to_num(predictor), cells._replace(weight=cells.weight * known[:, None]))
+    used = cells._replace(weight=cells.weight * known[:, None])
+    noise_fit = yield from fit_noise(noise, np.nan_to_num(predictor[: len(factors)]), used)
 
     own, factor_slope = len(first.root), first.sensitivity @ first.root
     root = block_diag(first.root, process_root, noise_fit.root)
@@ -71,14 +71,14 @@ def two_step(structure: Structure, data: Mortality, cells: Cells, grid: AgeGrid,
     )
 
 
-def _second_step(process: Process, chart: Chart, factors: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+def _second_step(process: Process, chart: Chart, factors: NDArray) -> Steps[tuple[NDArray, ...]]:
     """The root of the dynamics' covariance, from Fisher's information; the last state, its covariance and slope."""
     years, n = factors.shape
     known = np.flatnonzero(np.isfinite(factors[:, 0]))
     precision = np.zeros((len(pad_years(factors)), n, n))
     precision[known] = np.diag(_AS_IF_EXACT / (np.diff(factors[known], axis=0).var(axis=0) + 1e-14))
     centre = pad_years(np.nan_to_num(factors))
-    values, slopes = to_numpy(_predictions(process, chart, Evidence(centre, 0 * centre, precision), years - 1))
+    values, slopes = yield from _predictions(process, chart, Evidence(centre, 0 * centre, precision), years - 1)
     before = known[1:] - 1
     inverse = np.linalg.pinv(values[1][before], hermitian=True)
     mean_slope, cov_slope = slopes[0][before], np.einsum("tij,tjkp->tikp", inverse, slopes[1][before])
@@ -88,7 +88,7 @@ def _second_step(process: Process, chart: Chart, factors: NDArray) -> tuple[NDAr
     return root, values[2], values[3], slopes[2]
 
 
-@partial(jax.jit, static_argnums=0)
+@program
 def _predictions(process: Process, chart: Chart, evidence: Evidence, last: int) -> tuple[tuple, tuple]:
     """Next year's predicted factors and their covariance, the last state and its covariance; then their slopes."""
     n = evidence.centre.shape[1]

@@ -53,7 +53,7 @@ class Noise(Block):
         return {}
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
-        """Rates (draw, year, age) with the variation that is not the chance in counting deaths."""
+        """Rates (year, draw, age) with the variation that is not the chance in counting deaths."""
         return self.link.rate(predictor)
 
     @abstractmethod
@@ -67,8 +67,9 @@ class Noise(Block):
 
 def counts(data: Mortality) -> tuple[NDArray, NDArray, NDArray]:
     """Deaths, exposures and weights, with no NaN."""
-    observed = data.observed.values
-    return np.where(observed, data.deaths, 0.0), np.where(observed, data.exposures, 1.0), observed * 1.0
+    observed = data._seen
+    weight = observed * (1.0 if data._weights is None else data._weights)
+    return np.where(weight > 0, data.deaths.values, 0.0), np.where(weight > 0, data.exposures.values, 1.0), weight
 
 
 def positive_rates(data: Mortality) -> NDArray:
@@ -77,6 +78,6 @@ def positive_rates(data: Mortality) -> NDArray:
 
 
 def zero_deaths_caution(data: Mortality, reason: str) -> list[str]:
-    zeros = int((data.observed & (data.deaths == 0)).sum())
+    zeros = int((data._seen & (data.deaths.values == 0)).sum())
     rule = f"{reason} counts each as {ZERO_DEATHS_COUNT_AS} deaths. Count noise takes zeros as they are."
     return [f"{counted(zeros, 'cell')} with zero deaths: {rule}"] if zeros else []

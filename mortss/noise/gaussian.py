@@ -58,7 +58,7 @@ class Gaussian(Noise):
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         beyond_counting = np.sqrt(np.maximum(params["sigma2"] - params["counting"], 0))
-        return self.link.rate(predictor + beyond_counting[:, None, None] * rng.standard_normal(predictor.shape))
+        return self.link.rate(predictor + beyond_counting[:, None] * rng.standard_normal(predictor.shape))
 
     def simulate(self, rng: np.random.Generator, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
         return cells.size * self.link.rate(rng.normal(predictor, np.sqrt(params["sigma2"])))

@@ -45,8 +45,9 @@ class JointNoise(PerPopulation, Noise):
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         by_population = self.each({name: value.T for name, value in params.items()})
-        parts = zip(by_population, np.split(predictor, len(self.populations), axis=-1), strict=True)
-        return np.concatenate([self.member.scatter(rng, *part) for part in parts], axis=-1)
+        count = len(self.populations)
+        parts = zip(rng.spawn(count), by_population, np.split(predictor, count, axis=-1), strict=True)
+        return np.concatenate([self.member.scatter(*part) for part in parts], axis=-1)
 
     def _by_age(self, params: Params, cells: Cells) -> Params:
         ages = cells.weight.shape[1] // len(self.populations)

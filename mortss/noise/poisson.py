@@ -71,8 +71,8 @@ class NegativeBinomial(Noise):
         return {"dispersion": _SMALLEST_DISPERSION + (_SCATTER_SCALE * coords[0]) ** 2}
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
-        dispersion = params["dispersion"][:, None, None]
-        return self.link.rate(predictor) * rng.gamma(1 / dispersion, dispersion, predictor.shape)
+        dispersion = params["dispersion"][:, None]
+        return self.link.rate(predictor) * dispersion * rng.standard_gamma(1 / dispersion, predictor.shape)
 
     def simulate(self, rng: np.random.Generator, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
         frailty = rng.gamma(1 / params["dispersion"], params["dispersion"], predictor.shape)

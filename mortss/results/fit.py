@@ -1,6 +1,6 @@
 """A fitted model."""
 
-import warnings
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,12 +14,14 @@ from mortss._words import counted
 from mortss.cointegration.series import Series
 from mortss.data.layout import apart
 from mortss.data.mortality import Mortality
-from mortss.errors import ModelError, MortssWarning
+from mortss.errors import ModelError, warn
 from mortss.forecast.forecast import Forecast
-from mortss.forecast.paths import check_request, simulate
+from mortss.forecast.paths import Request
 from mortss.results import netcdf
 from mortss.results.record import Record
 from mortss.results.textbook import StateSpace
+from mortss.runtime.programs import Steps, run
+from mortss.runtime.resources import Resources
 
 if TYPE_CHECKING:
     from mortss.model import Model
@@ -59,12 +61,32 @@ class Fit:
         self.n_params: int = facts.n_params
         self.n_cells: int = facts.n_cells
         self.excluded_years: tuple[int, ...] = tuple(facts.excluded_years)
-        self.params: pd.DataFrame = record.params
-        self.factors: pd.DataFrame = record.factors
-        self.states: pd.DataFrame = record.states
-        self.rates: xr.DataArray = record.rates
-        self.residuals: xr.DataArray = record.residuals
         self.roots: NDArray[np.complex128] = record.roots
+
+    # The labelled tables are made on first use, since they cost more than a small population's fit.
+    @cached_property
+    def params(self) -> pd.DataFrame:
+        labels = self._record.labels
+        return pd.DataFrame(self._record.params, pd.Index(labels.parameter, name="parameter"), labels.quantity)
+
+    @cached_property
+    def factors(self) -> pd.DataFrame:
+        return self._by_year(self._record.factors, pd.Index(self._record.labels.factor, name="factor"))
+
+    @cached_property
+    def states(self) -> pd.DataFrame:
+        return self._by_year(self._record.states, pd.Index(self._record.labels.state, name="state"))
+
+    @cached_property
+    def rates(self) -> xr.DataArray:
+        return self.data.deaths.copy(deep=False, data=self._record.rates).rename("rate")
+
+    @cached_property
+    def residuals(self) -> xr.DataArray:
+        return self.data.deaths.copy(deep=False, data=self._record.residuals).rename("residual")
+
+    def _by_year(self, values: NDArray, columns: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(values, pd.Index(self.data.years, name="year"), columns)
 
     @property
     def aic(self) -> float:
@@ -82,17 +104,32 @@ class Fit:
 
     @in_64_bits
     def forecast(
-        self, horizon: int = 30, draws: int = 1000, seed: int = 0, *, parameter_uncertainty: bool = True
+        self,
+        horizon: int = 30,
+        draws: int = 1000,
+        seed: int = 0,
+        *,
+        parameter_uncertainty: bool = True,
+        jump_off: str = "fitted",
+        device: str | None = None,
     ) -> Forecast:
-        """Death rates for the `horizon` years after the data. The same seed gives the same draws."""
-        check_request(horizon, draws, seed, self.rates.size // len(self.data.years))
+        """Death rates for the `horizon` years after the data. The same seed gives the same draws.
+
+        jump_off: start from the last year's "fitted" rates, or from its "observed" ones.
+        """
+        request = Request(horizon, draws, seed, parameter_uncertainty, jump_off)
+        forecast = run(self._forecasting(request), Resources(device).devices()[0])
+        for caution in forecast.warnings:
+            warn(f"{self.data.name}: {caution}")
+        return forecast
+
+    def _forecasting(self, request: Request) -> Steps[Forecast]:
+        horizon, draws, seed = request.check(self.data.deaths.size // len(self.data.years))[:3]
         structure = self.model._structure(tuple(self.data.populations))
-        central, drawn = simulate(structure, self._record.origin, horizon, draws, seed, parameter_uncertainty)
+        central, drawn = yield from self._record.origin.simulate(structure, request)
         cautions = [] if self.converged else ["This forecast is from a fit that did not converge."]
         if broken := int((~(np.isfinite(drawn) & (drawn > 0))).any(axis=(1, 2)).sum()):
             cautions.append(f"{counted(broken, 'draw')} left the range of valid rates. Try simpler dynamics.")
-        for caution in cautions:
-            warnings.warn(f"{self.data.name}: {caution}", MortssWarning, stacklevel=3)
         years = self.data.years[-1] + np.arange(1, horizon + 1)
         labels = self.rates.drop_vars(["first_year", "last_year"], errors="ignore").isel(year=0, drop=True)
         coords, dims = {**labels.coords, "year": years}, self.rates.dims
@@ -109,13 +146,13 @@ class Fit:
         netcdf.write(path, netcdf.Saved([self._entry()], many=False))
 
     def _as_series(self) -> Series:
-        if self.method == "one-step":
+        if self.method != "two-step":
             caution = "a one-step fit's factors are smoothed by its own dynamics, which distorts tests on them"
-            warnings.warn(f"{self.data.name}: {caution}. Use a two-step fit, or rank_table.", MortssWarning, 4)
+            warn(f"{self.data.name}: {caution}. Use a two-step fit, or rank_table.")
         return Series(self.states, self.model._structure(tuple(self.data.populations)).curve.gauge)
 
     def _entry(self) -> netcdf.Entry:
-        return netcdf.Entry(self.data.name, self.model._spec(), self.data, self._record, "")
+        return netcdf.Entry(self.data.name, self.model._spec(), self.data, self._record)
 
     def __repr__(self) -> str:
         by_age = self.params.index.str.fullmatch(r"[abB]\d*\[(.*,)?\d+\]")

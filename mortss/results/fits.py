@@ -1,6 +1,8 @@
 """One model fitted to each of several populations."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +12,18 @@ from mortss._words import listing
 from mortss.cointegration.series import Series
 from mortss.curves.joint import joint_curve
 from mortss.errors import DataError
+from mortss.forecast.paths import Request
 from mortss.results import netcdf
 from mortss.results.fit import Fit
+from mortss.results.forecasts import Forecasts
+from mortss.runtime.resources import Resources
 
 
 class Fits(Mapping[str, Fit]):
     """The fits by population. One that could not be fitted has a row in `summary`, which says why, and no fit."""
 
     def __init__(self, outcomes: Mapping[str, Fit | str]) -> None:
-        self._outcomes = dict(outcomes)
+        self._outcomes, self._resources = dict(outcomes), Resources()
 
     def __getitem__(self, population: str) -> Fit:
         if population not in self._outcomes:
@@ -47,6 +52,20 @@ class Fits(Mapping[str, Fit]):
         ]
         index = pd.Index(list(self._outcomes), name="population")
         return pd.DataFrame(rows, index, ["converged", "status", "loglik", "aic", "bic"])
+
+    def forecast(
+        self,
+        horizon: int = 30,
+        draws: int = 1000,
+        seed: int = 0,
+        *,
+        parameter_uncertainty: bool = True,
+        jump_off: str = "fitted",
+        **resources: Any,
+    ) -> Forecasts:
+        """Each population's forecast, as from its own fit. `resources` are device, executor, memory and progress."""
+        request = Request(horizon, draws, seed, parameter_uncertainty, jump_off)
+        return Forecasts(dict(self), request, replace(self._resources, **resources))
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `ms.load` reads back whole."""

@@ -1,26 +1,23 @@
 """The saved-fit format. docs/saved-fits.md describes it; a change to it needs a new version and a migration."""
 
 import json
+from collections import defaultdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from mortss._blocks import Chart
 from mortss._files import PathLike, replacing
-from mortss._structure import Parts
-from mortss.curves.ages import AgeGrid
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError
-from mortss.forecast.paths import Origin
-from mortss.results.record import Facts, Record
+from mortss.forecast.origins import ORIGINS
+from mortss.results.record import Facts, Labels, Record
 from mortss.results.textbook import StateSpace
 
 FORMAT_VERSION = 1
-_ORIGIN_ARRAYS = ("root", "state", "state_cov", "state_sensitivity")
 
 
 class Entry(NamedTuple):
@@ -30,7 +27,8 @@ class Entry(NamedTuple):
     model: dict[str, Any]
     data: Mortality | None
     record: Record | None
-    failure: str
+    failure: str = ""
+    groups: dict[str, xr.Dataset] | None = None  # a posterior's
 
 
 class Saved(NamedTuple):
@@ -39,10 +37,23 @@ class Saved(NamedTuple):
 
 
 def write(path: PathLike, saved: Saved) -> None:
+    """Fits of one model and shape are stacked, since a netCDF group costs more to write than a small fit to make."""
+    alike, failures, groups = defaultdict(list), [], {}
+    for place, entry in enumerate(saved.entries):
+        if entry.data is None or entry.record is None:
+            failures.append([place, entry.name, entry.failure])
+            continue
+        arrays, record = _internal_arrays(entry.record), entry.record
+        layout = {name: np.shape(array) for name, array in arrays.items()}
+        attrs = {"model": entry.model, "origin": type(record.origin).__name__, "layout": layout}
+        coords = [variable.values.tolist() for variable in entry.data.deaths.coords.variables.values()]
+        key = json.dumps(attrs), json.dumps([record.labels, coords, record.roots.size, entry.data._weights is None])
+        alike[key].append((place, entry, np.concatenate([*map(np.ravel, arrays.values())], dtype=float)))
+        groups |= {f"/posterior_{place}/{name}": group for name, group in (entry.groups or {}).items()}
+    for number, ((attrs_text, _), members) in enumerate(alike.items()):
+        groups[f"/part_{number}"] = _stacked(*zip(*members, strict=True)).assign_attrs(about=attrs_text)
     header = {"mortss_format": FORMAT_VERSION, "mortss_version": version("mortss"), "many": int(saved.many)}
-    groups = {"/": xr.Dataset(attrs={**header, "populations": len(saved.entries)})}
-    for number, entry in enumerate(saved.entries):
-        groups |= {f"/population_{number}{name}": group for name, group in _groups(entry).items()}
+    groups["/"] = xr.Dataset(attrs={**header, "fits": len(saved.entries), "failures": json.dumps(failures)})
     with replacing(path) as scratch:
         xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
 
@@ -51,8 +62,8 @@ def read(path: PathLike) -> Saved:
     if not Path(path).is_file():
         raise DataError(f"{path} is not a file.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as opened:
-            tree = opened.load()
+        with xr.open_datatree(path, engine="h5netcdf", decode_times=False, phony_dims="sort") as opened:
+            tree = opened.load() if opened.attrs.get("mortss_format") == FORMAT_VERSION else opened
     except (OSError, ValueError, KeyError, RuntimeError):
         raise DataError(f"{path} is not a saved mortss fit, or it is damaged or cut short.") from None
     if "mortss_format" not in tree.attrs:
@@ -63,76 +74,77 @@ def read(path: PathLike) -> Saved:
             f"{FORMAT_VERSION}. Upgrade mortss."
         )
     try:
-        entries = [_entry(tree[f"population_{number}"]) for number in range(tree.attrs["populations"])]
-        return Saved(entries, bool(tree.attrs["many"]))
+        entries = {at: Entry(name, {}, None, None, why) for at, name, why in json.loads(tree.attrs["failures"])}
+        for name, node in tree.children.items():
+            entries |= _unstacked(node.to_dataset(), tree) if name.startswith("part_") else {}
+        return Saved([entries[place] for place in range(tree.attrs["fits"])], bool(tree.attrs["many"]))
     except (KeyError, ValueError, TypeError) as error:
         raise DataError(f"{path} is damaged: part of the fit is missing ({error}).") from None
 
 
-def _groups(entry: Entry) -> dict[str, xr.Dataset]:
-    data, record = entry.data, entry.record
-    if data is None or record is None:
-        return {"": xr.Dataset(attrs={"name": entry.name, "failure": entry.failure})}
+def _stacked(places: tuple, entries: tuple, internals: tuple) -> xr.Dataset:
+    cells, labels = entries[0].data.deaths, entries[0].record.labels
     tables = {
-        "deaths": data.deaths,
-        "exposures": data.exposures,
-        "rates": record.rates,
-        "residuals": record.residuals,
-        "factors": _labelled(record.factors),
-        "states": _labelled(record.states),
-        "params": _labelled(record.params.rename_axis(columns="quantity")),
-        "roots": (("root", "part"), np.stack([record.roots.real, record.roots.imag], axis=1)),
+        "deaths": (cells.dims, lambda entry: entry.data.deaths.values),
+        "exposures": (cells.dims, lambda entry: entry.data.exposures.values),
+        "rates": (cells.dims, lambda entry: entry.record.rates),
+        "residuals": (cells.dims, lambda entry: entry.record.residuals),
+        "factors": (("year", "factor"), lambda entry: entry.record.factors),
+        "states": (("year", "state"), lambda entry: entry.record.states),
+        "params": (("parameter", "quantity"), lambda entry: entry.record.params),
+        "roots": (("root", "part"), lambda entry: np.stack([entry.record.roots.real, entry.record.roots.imag], 1)),
     }
-    about = {"name": entry.name, "sex": data.sex, "model": json.dumps(entry.model)}
-    origin = record.origin
-    arrays = {
-        "/origin": {name: getattr(origin, name) for name in _ORIGIN_ARRAYS},
-        "/origin/grid": origin.grid._asdict(),
-        "/state_space": record.state_space._asdict() if record.state_space else {},
+    if entries[0].data._weights is not None:
+        tables["weights"] = cells.dims, lambda entry: entry.data._weights
+    variables: dict[str, Any] = {
+        name: (("fit", *dims), np.stack([*map(get, entries)])) for name, (dims, get) in tables.items()
     }
-    for block, chart in origin.charts._asdict().items():
-        arrays[f"/origin/{block}"] = {"chart_coords": chart.coords, **chart.anchor}
-    head = xr.Dataset(attrs={**about, "facts": json.dumps(record.facts._asdict())})
-    return {"": head, "/tables": xr.Dataset(tables)} | {name: _bare(group) for name, group in arrays.items()}
+    facts = [
+        json.dumps({"place": place, "sex": entry.data.sex, **entry.record.facts._asdict()})
+        for place, entry in zip(places, entries, strict=True)
+    ]
+    variables |= {"facts": ("fit", np.array(facts, object)), "internal": (("fit", "element"), np.stack(internals))}
+    names = {"fit": [entry.name for entry in entries], **labels._asdict()}
+    return xr.Dataset(variables, {**cells.coords, **{axis: np.array(own, object) for axis, own in names.items()}})
 
 
-def _entry(node: Any) -> Entry:
-    name = str(node.attrs["name"])
-    if "failure" in node.attrs:
-        return Entry(name, {}, None, None, node.attrs["failure"])
-    tables = node["tables"].to_dataset()
-    anchors = [_arrays(node[f"origin/{block}"]) for block in Parts._fields]
-    charts = Parts(*(Chart(coords=anchor.pop("chart_coords"), anchor=anchor) for anchor in anchors))
-    grid, matrices = _arrays(node["origin/grid"]), _arrays(node["state_space"])
-    record = Record(
-        facts=Facts(**json.loads(node.attrs["facts"])),
-        params=tables["params"].to_pandas().rename_axis(columns=None),
-        factors=tables["factors"].to_pandas(),
-        states=tables["states"].to_pandas(),
-        rates=tables["rates"].rename("rate"),
-        residuals=tables["residuals"].rename("residual"),
-        roots=tables["roots"].values @ np.array([1, 1j]),
-        state_space=StateSpace(**matrices) if matrices else None,
-        origin=Origin(charts=charts, grid=AgeGrid(grid["ages"], grid.get("weights")), **_arrays(node["origin"])),
-    )
-    data = Mortality(tables["deaths"], tables["exposures"], name, node.attrs["sex"])
-    return Entry(name, json.loads(node.attrs["model"]), data, record, "")
+def _unstacked(part: xr.Dataset, tree: xr.DataTree) -> dict[int, Entry]:
+    about, entries = json.loads(part.attrs["about"]), {}
+    labels = Labels(*(part[axis].values.tolist() for axis in Labels._fields))
+    tables = {str(name): table.values for name, table in part.data_vars.items()}
+    blank = part["deaths"].isel(fit=0, drop=True)
+    for row, name in enumerate(part["fit"].values.tolist()):
+        own, facts = {key: table[row] for key, table in tables.items()}, json.loads(tables["facts"][row])
+        place, sex, internal = facts.pop("place"), facts.pop("sex"), _nested(own["internal"], about["layout"])
+        record = Record(
+            Facts(**facts),
+            labels,
+            *(own[key] for key in ("params", "factors", "states", "rates", "residuals")),
+            roots=own["roots"] @ np.array([1, 1j]),
+            state_space=StateSpace(**internal["state_space"]) if "state_space" in internal else None,
+            origin=ORIGINS[about["origin"]].restored(internal["origin"]),
+        )
+        deaths, exposures = (blank.copy(deep=False, data=own[key]).rename(key) for key in ("deaths", "exposures"))
+        posterior = tree.children.get(f"posterior_{place}")
+        groups = {key: node.to_dataset() for key, node in posterior.children.items()} if posterior else None
+        data = Mortality(deaths, exposures, name, sex, own.get("weights"))
+        entries[place] = Entry(name, about["model"], data, record, groups=groups)
+    return entries
 
 
-def _labelled(frame: pd.DataFrame) -> xr.DataArray:
-    return xr.DataArray(frame.to_numpy(), [(str(axis.name), np.array(axis.tolist())) for axis in frame.axes])
+def _internal_arrays(record: Record) -> dict[str, Any]:
+    pairs = jax.tree.leaves_with_path({"origin": record.origin, "state_space": record.state_space})
+    return {jax.tree_util.keystr(path, simple=True, separator="/"): leaf for path, leaf in pairs}
 
 
-def _bare(arrays: dict[str, Any]) -> xr.Dataset:
-    """Arrays whose axes have no meaning outside mortss. Stored flat, since netCDF has no empty axes."""
-    return xr.Dataset(
-        {
-            name: (f"{name}_element", np.append(np.ravel(array), 0.0), {"shape": json.dumps(np.shape(array))})
-            for name, array in arrays.items()
-            if array is not None
-        }
-    )
-
-
-def _arrays(node: Any) -> dict[str, Any]:
-    return {name: array.values[:-1].reshape(json.loads(array.attrs["shape"])) for name, array in node.data_vars.items()}
+def _nested(flat: Any, layout: dict[str, list[int]]) -> dict[str, Any]:
+    """The inverse of `_internal_arrays`, as dicts within dicts."""
+    top: dict[str, Any] = {}
+    ends = np.cumsum([np.prod(shape, dtype=int) for shape in layout.values()])
+    for (path, shape), values in zip(layout.items(), np.split(flat, ends[:-1]), strict=True):
+        *parents, name = path.split("/")
+        node = top
+        for parent in parents:
+            node = node.setdefault(parent, {})
+        node[name] = values.reshape(shape)
+    return top

@@ -1,21 +1,22 @@
 """From internal coordinates to the textbook's parameters, with standard errors by the delta method."""
 
-from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, to_numpy
+from mortss._arrays import Array
 from mortss._blocks import Parameter
 from mortss._structure import Parts, Structure
+from mortss.curves.ages import AgeGrid
 from mortss.curves.base import LinearCurve
 from mortss.forecast.paths import Origin
+from mortss.inference.observation import pad_years
 from mortss.inference.solution import Solution
+from mortss.runtime.programs import Steps, program
 from mortss.statespace.system import System
 
 
@@ -47,46 +48,63 @@ class Textbook(NamedTuple):
     reported: list[Parameter]
 
 
-def textbook(structure: Structure, solution: Solution) -> tuple[Textbook, list[NDArray]]:
-    """The fit in the textbook's normalisation, and the standard error of each reported parameter."""
+def textbook(structure: Structure, solution: Solution) -> Steps[tuple[Textbook, list[NDArray], NDArray]]:
+    """The fit in the textbook's normalisation, each reported parameter's standard error, and the padded predictor."""
     values, vectors = np.linalg.eigh(solution.mean_cov)
     mean_root = np.hstack([solution.mean_sensitivity, vectors * np.sqrt(np.maximum(values, 0))])
-    return to_numpy(_with_errors(structure, solution.origin, solution.mean_factors, mean_root))
+    factors = pad_years(solution.factors)
+    return (yield from _with_errors(structure, solution.origin, solution.mean_factors, mean_root, factors))
 
 
-def normalised(structure: Structure, origin: Origin, move: Array, mean_factors: Array) -> Textbook:
-    curve, process, noise = structure.unpack(origin.charts, move)
-    curve, scale, shift = structure.curve.normalise(curve, mean_factors)
-    params = Parts(curve, structure.process.rescale(process, scale, shift), noise)
-    design = structure.curve.design(curve, origin.grid) if isinstance(structure.curve, LinearCurve) else None
-    in_order = (structure.curve, curve), (structure.noise, noise), (structure.process, params.process)
+def normalised(structure: Structure, internal: Parts, mean_factors: Array, grid: AgeGrid) -> Textbook:
+    curve, scale, shift = structure.curve.normalise(internal.curve, mean_factors)
+    params = Parts(curve, structure.process.rescale(internal.process, scale, shift), internal.noise)
+    design = structure.curve.design(curve, grid) if isinstance(structure.curve, LinearCurve) else None
+    in_order = (structure.curve, curve), (structure.noise, params.noise), (structure.process, params.process)
     reported = [parameter for block, own in in_order for parameter in block.report(own)]
     return Textbook(params, scale, shift, structure.process.system(params.process), design, reported)
 
 
-@partial(jax.jit, static_argnums=0)
-def _with_errors(structure: Structure, origin: Origin, mean: Array, mean_root: Array) -> tuple[Textbook, list[Array]]:
+@program
+def _with_errors(
+    structure: Structure, origin: Origin, mean: Array, mean_root: Array, factors: Array
+) -> tuple[Textbook, list[Array], Array]:
     def at(normal: Array) -> tuple[list[Array], Textbook]:
-        result = normalised(structure, origin, origin.root @ normal[: len(origin.root)], mean + mean_root @ normal)
+        internal = structure.unpack(origin.charts, origin.root @ normal[: len(origin.root)])
+        result = normalised(structure, internal, mean + mean_root @ normal, origin.grid)
         return [parameter.value for parameter in result.reported], result
 
-    slopes, result = jax.jacfwd(at, has_aux=True)(jnp.zeros(mean_root.shape[1]))
-    return result, [jnp.sqrt((slope**2).sum(axis=-1)) for slope in slopes]
+    slopes, book = jax.jacfwd(at, has_aux=True)(jnp.zeros(mean_root.shape[1]))
+    predictor = structure.curve.predictor(
+        book.params.curve, book.scale[None] * (factors - book.shift[None]), origin.grid
+    )
+    return book, [jnp.sqrt((slope**2).sum(axis=-1)) for slope in slopes], predictor
 
 
-def parameter_table(reported: list[Parameter], errors: list[NDArray], labels: dict[str, list]) -> pd.DataFrame:
-    """A row for each element, named like alpha[level,1]. Axes without labels count from 1."""
-    rows = {}
-    for parameter, error in zip(reported, errors, strict=True):
-        for index in product(*map(range, error.shape)):
-            if parameter.symmetric and index[0] > index[1]:
-                continue
-            where = [
-                str(labels[dim][i] if dim in labels else i + 1) for dim, i in zip(parameter.dims, index, strict=True)
-            ]
-            name = parameter.name + (f"[{','.join(where)}]" if where else "")
-            rows[name] = float(parameter.value[index]), float(error[index])
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"), ["estimate", "se"])
+def element_names(reported: list[Parameter], labels: dict[str, list]) -> list[str]:
+    """Names like alpha[level,1], in the order of `elements`."""
+    names = []
+    for parameter in reported:
+        axes = axis_values(parameter, labels).values()
+        for where, shown in zip(product(*axes), _shown(parameter).ravel(), strict=True):
+            names += [parameter.name + (f"[{','.join(map(str, where))}]" if where else "")] * int(shown)
+    return names
+
+
+def elements(reported: list[Parameter], arrays: list[NDArray]) -> NDArray:
+    """Arrays that end in the parameters' own axes, side by side along one last axis."""
+    return np.concatenate([array[..., _shown(own)] for own, array in zip(reported, arrays, strict=True)], axis=-1)
+
+
+def axis_values(parameter: Parameter, labels: dict[str, list]) -> dict[str, list]:
+    """Axes without labels count from 1."""
+    sizes = zip(parameter.dims, np.shape(parameter.value), strict=True)
+    return {dim: labels.get(dim, list(range(1, size + 1))) for dim, size in sizes}
+
+
+def _shown(parameter: Parameter) -> NDArray:
+    every = np.ones(np.shape(parameter.value), bool)
+    return np.triu(every) if parameter.symmetric else every
 
 
 def state_space(book: Textbook) -> StateSpace:

@@ -67,3 +67,7 @@ def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
         return jnp.where((index == j)[:, None], row, table - jnp.outer(table[:, j], row))
 
     return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
+
+
+def from_rank_one_terms(weights: Float[Array, "*batch n"], rows: Float[Array, "*batch n n"]) -> Array:
+    return jnp.einsum("...k,...ki,...kj->...ij", weights, rows, rows)

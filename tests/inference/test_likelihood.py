@@ -17,6 +17,7 @@ from mortss.inference.first_step import AS_A_START
 from mortss.inference.likelihood import evaluate, target_of
 from mortss.inference.observation import pad_years
 from mortss.inference.one_step import starting_problem
+from mortss.runtime.programs import run
 
 from support import (
     danish,
@@ -49,7 +50,7 @@ def test_gaussian_likelihood_equals_the_joint_normal_and_statsmodels(model, hole
 
 def likelihood_near_start(model, data):
     structure, grid = model._structure(), age_grid(data)
-    first = fit_curve(structure.curve, structure.noise, data, grid, AS_A_START)
+    first = run(fit_curve(structure.curve, structure.noise, data, grid, AS_A_START))
     problem, factors = starting_problem(structure, structure.noise.cells(data), grid, first)
     compiled = jax.jit(partial(evaluate, target_of(structure)))
     return lambda move: jax.device_get(compiled(problem, move, pad_years(factors))), dimension(problem.charts)

@@ -1,0 +1,100 @@
+"""The forecasts of several populations, whose draws are never all in memory."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from mortss._arrays import in_64_bits
+from mortss._words import counted, listing, require_probability
+from mortss.errors import DataError, warn
+from mortss.forecast.forecast import Forecast, interval_table
+from mortss.forecast.paths import Request
+from mortss.results.fit import Fit
+from mortss.runtime.pool import Work, each_result
+from mortss.runtime.programs import Steps
+from mortss.runtime.resources import Resources
+
+_BYTES_A_RATE = 200  # copies on the way to a summary, and the forecasts that wait for a batch
+
+
+class Forecasts(Mapping[str, Forecast]):
+    """`forecasts[name]` draws that population's Forecast. The methods draw each in turn, and keep only a summary.
+
+    All use the same seed, so the draws of different populations are neither independent nor a joint forecast.
+    """
+
+    def __init__(self, fits: dict[str, Fit], request: Request, resources: Resources) -> None:
+        if not fits:
+            raise DataError("No population was fitted, so there is nothing to forecast. The summary says why.")
+        self._ages = max(fit.data.deaths.size // len(fit.data.years) for fit in fits.values())
+        self._fits, self._request, self._resources = fits, request.check(self._ages), resources
+
+    def __getitem__(self, population: str) -> Forecast:
+        horizon, draws, seed, vary, jump_off = self._request
+        options: dict[str, Any] = {"parameter_uncertainty": vary, "jump_off": jump_off}
+        return self._fits[population].forecast(horizon, draws, seed, **options, device=self._resources.device)
+
+    def __contains__(self, population: object) -> bool:
+        return population in self._fits
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    @cached_property
+    def central(self) -> xr.DataArray:
+        """(population, year, age). Each population's years follow its own data, and the others are NaN."""
+        tables = self._reduced(_central)
+        return xr.concat(list(tables.values()), pd.Index(list(tables), name="population"), join="outer")
+
+    def to_frame(self, level: float = 0.95) -> pd.DataFrame:
+        """population, year, age, central, and the lower and upper ends of the interval."""
+        require_probability("level", level)
+        return _one_table(self._reduced(partial(_rate_table, level)))
+
+    def summarise(self, statistic: Callable[[Forecast], xr.DataArray], level: float = 0.95) -> pd.DataFrame:
+        """The median and interval of anything with draws, such as `lambda forecast: forecast.life_expectancy(65)`."""
+        require_probability("level", level)
+        return _one_table(self._reduced(partial(_statistic_table, statistic, level)))
+
+    @in_64_bits
+    def _reduced(self, reduce: Callable[[Fit, Forecast], Any]) -> dict[str, Any]:
+        fits, rates = list(self._fits.values()), self._request.horizon * self._request.draws * self._ages
+        procedure = partial(_reducing, reduce, self._request)
+        work = Work("forecasting", procedure, fits.__getitem__, range(len(fits)), rates, _BYTES_A_RATE * rates)
+        results = dict(each_result(work, self._resources))
+        if doubtful := {name: results[at][1] for at, name in enumerate(self) if results[at][1]}:
+            name, cautions = next(iter(doubtful.items()))
+            others = f" Also with warnings: {listing(list(doubtful)[1:])}." * (len(doubtful) > 1)
+            warn(f"{name}: {' '.join(cautions)}{others}")
+        return {name: results[at][0] for at, name in enumerate(self)}
+
+    def __repr__(self) -> str:
+        return f"Forecasts({counted(len(self), 'population')}, {self._request.horizon} years)"
+
+
+def _reducing(reduce: Callable[[Fit, Forecast], Any], request: Request, fit: Fit) -> Steps[tuple]:
+    forecast = yield from fit._forecasting(request)
+    return reduce(fit, forecast), forecast.warnings
+
+
+def _central(fit: Fit, forecast: Forecast) -> xr.DataArray:
+    return forecast.central
+
+
+def _rate_table(level: float, fit: Fit, forecast: Forecast) -> pd.DataFrame:
+    return forecast.to_frame(level)
+
+
+def _statistic_table(statistic: Callable, level: float, fit: Fit, forecast: Forecast) -> pd.DataFrame:
+    draws = statistic(forecast)
+    return interval_table(draws.median("draw", skipna=False), draws, level).rename(columns={"central": "median"})
+
+
+def _one_table(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["population"]).reset_index(level=0).reset_index(drop=True)

@@ -1,0 +1,109 @@
+"""The seam between work on the host and compiled work on a device.
+
+A procedure for one population is a generator. Wherever it needs a compiled program it yields the call and is sent
+the result, so the same code runs alone or with its calls gathered into batches with other populations'.
+"""
+
+import threading
+from collections.abc import Callable, Generator, Hashable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from numpy.typing import NDArray
+
+from mortss.runtime import traces
+
+_T = TypeVar("_T")
+
+
+class Signature(NamedTuple):
+    """Calls with the same signature share a compiled program."""
+
+    function: Callable
+    static: Hashable
+    tree: Any
+    shapes: tuple[tuple[tuple[int, ...], str], ...]
+
+
+class Call(NamedTuple):
+    signature: Signature
+    leaves: list[NDArray]
+    effort: Hashable  # calls that differ in this take different times, so they do not wait for each other
+
+
+Steps = Generator[Call, Any, _T]
+
+
+def program(function: Callable[..., _T]) -> Callable[..., Steps[_T]]:
+    """`function(static, *arrays)` as a step: `result = yield from function(...)`. Results are NumPy's arrays."""
+
+    def step(static: Hashable, *arguments: Any, effort: Hashable = None) -> Steps[_T]:
+        leaves, tree = jax.tree.flatten(arguments)
+        leaves = [np.asarray(leaf) for leaf in leaves]
+        shapes = tuple((leaf.shape, leaf.dtype.name) for leaf in leaves)
+        return (yield Call(Signature(function, static, tree, shapes), leaves, effort))
+
+    return step
+
+
+def run(steps: Steps[_T], device: Any = None) -> _T:
+    """Carry out one procedure on its own."""
+    result = None
+    while True:
+        try:
+            call = steps.send(result)
+        except StopIteration as finished:
+            return finished.value
+        (result,) = execute([call], 1, (device or jax.local_devices()[0],))
+
+
+def execute(calls: Sequence[Call], width: int, devices: tuple) -> list[Any]:
+    """Run calls of one signature as a batch of `width`, spread evenly over the devices."""
+    with jax.enable_x64(True):
+        compiled, tree = _compiled(calls[0].signature, width, devices)
+        if width == 1:
+            return [tree.unflatten([np.asarray(leaf) for leaf in compiled(*calls[0].leaves)])]
+        padded = [*calls, *[calls[0]] * (width - len(calls))]
+        stacked = [np.asarray(leaf) for leaf in compiled(*map(np.stack, zip(*(c.leaves for c in padded), strict=True)))]
+    # Copies, or a result that is kept would keep its whole batch alive.
+    return [tree.unflatten([np.array(leaf[at]) for leaf in stacked]) for at in range(len(calls))]
+
+
+def staged(signature: Signature, width: int, devices: tuple) -> tuple[Any, list, list]:
+    """The jitted function of flat arrays, their shapes, and a list to which tracing adds the result's structure."""
+    trees = []
+
+    def flat(*leaves: Any) -> list:
+        result, tree = jax.tree.flatten(signature.function(signature.static, *signature.tree.unflatten(leaves)))
+        trees.append(tree)
+        return result
+
+    flat.__name__ = signature.function.__name__
+    function: Any = flat if width == 1 else jax.vmap(flat)
+    sharding: Any = jax.sharding.SingleDeviceSharding(devices[0])
+    if len(devices) > 1:
+        # Each device runs its own loops, so none waits for another at every iteration.
+        mesh, split = Mesh(np.array(devices), ("batch",)), PartitionSpec("batch")
+        function = jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+        sharding = NamedSharding(mesh, split)
+    lead = (width,) * (width > 1)
+    specs = [jax.ShapeDtypeStruct(lead + shape, dtype, sharding=sharding) for shape, dtype in signature.shapes]
+    return jax.jit(function), specs, trees
+
+
+_programs: dict[Hashable, tuple[Any, Any]] = {}
+_locks: dict[Hashable, threading.Lock] = {}
+
+
+def _compiled(signature: Signature, width: int, devices: tuple) -> tuple[Any, Any]:
+    key = signature, width, devices
+    if found := _programs.get(key):
+        return found
+    with _locks.setdefault(key, threading.Lock()):  # a second thread waits, rather than compile it too
+        if key not in _programs:
+            function, specs, trees = staged(signature, width, devices)
+            function = traces.through_disk(function, specs, trees, key)
+            _programs[key] = function.lower(*specs).compile(), trees[0]
+    return _programs[key]
