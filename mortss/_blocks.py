@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
+from mortss._priors import Draw
 
 
 class Chart(NamedTuple):
@@ -44,6 +45,10 @@ class Block(ABC):
         """The parameters at `coords`."""
         return anchor
 
+    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+        """Parameters drawn from the prior. `start` are first estimates, and `anchor` is that of a chart round them."""
+        return start
+
     def report(self, params: Params) -> list[Parameter]:
         """The parameters under the names that `formula` uses."""
         return []
@@ -74,6 +79,9 @@ class Interval:
     def coord(self, value: float) -> float:
         share = np.log(value / self.low) / np.log(self.high / self.low)
         return float(np.arcsin(np.clip(2 * share - 1, -1 + 1e-8, 1 - 1e-8)))  # on a bound the gradient vanishes
+
+    def prior(self, name: str, start: Array, draw: Draw) -> Array:
+        return draw.log_uniform(name, start, self.low, self.high)
 
     def boundary(self, name: str, value: float) -> dict[str, str]:
         for side, bound in ("lower", self.low), ("upper", self.high):

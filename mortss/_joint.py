@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Block, Chart, Parameter
+from mortss._priors import Draw
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,10 @@ class PerPopulation(Block):
     def unpack(self, anchor: Params, coords: Array) -> Params:
         count = len(self.populations)
         return self.mapped(self.member.unpack)(anchor, coords.reshape(count, coords.size // count))
+
+    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+        drawn = map(self.member.prior, self.each(anchor), self.each(start), map(draw.within, self.populations))
+        return jax.tree.map(lambda *arrays: jnp.stack(arrays), *drawn)
 
     def report(self, params: Params) -> list[Parameter]:
         return [replace(each, dims=("population", *each.dims)) for each in self.mapped(self.member.report)(params)]

@@ -42,6 +42,15 @@ class Structure:
     def charts(self, params: Parts, factors: NDArray) -> Parts:
         return Parts(*(block.chart(own, factors) for block, own in zip(self.blocks, params, strict=True)))
 
+    def recentred(self, charts: Parts, params: Parts, factors: NDArray) -> Parts:
+        """The charts laid out afresh, after a long walk to `params`."""
+        return self.charts(params, factors)
+
+    def weighed(self, charts: Parts, move: Array) -> tuple[Parts, Array]:
+        """The parameters, and what an estimator adds to their log-likelihood."""
+        params = self.unpack(charts, move)
+        return params, self.process.log_weight(params.process)
+
     def unpack(self, charts: Parts, move: Array) -> Parts:
         """The parameters at the charts' coordinates plus `move`, which runs through the blocks in order."""
         pieces = zip(self.blocks, moved(charts, move), strict=True)

@@ -21,12 +21,14 @@ def counted(count: int, noun: str) -> str:
 def require_choice(name: str, value: object, choices: Iterable[object]) -> None:
     options = list(choices)
     if not any(value == option for option in options):
-        raise ModelError(f"{name} must be one of {listing(map(repr, options), most=12)}, not {value!r}.")
+        raise ModelError(f"{name} must be one of {listing(map(repr, options), most=24)}, not {value!r}.")
 
 
 def require_integer(name: str, value: object, lowest: int, highest: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not lowest <= int(value) <= highest:
-        raise ModelError(f"{name} must be a whole number from {lowest} to {highest:,}, not {value!r}.")
+        raise ModelError(
+            f"{name} must be a whole number from {lowest} to {highest:{',' * (highest > 9999)}}, not {value!r}."
+        )
 
 
 def as_names(name: str, value: object) -> tuple[str, ...]:

@@ -9,7 +9,6 @@ import pandas as pd
 import typer
 
 from mortss._words import listing, table_text
-from mortss.causes_model import forecast_causes
 from mortss.cli.run import NOT_CONVERGED, check_writable
 from mortss.cointegration.between_ages import cointegration_between_ages
 from mortss.cointegration.workflow import cointegrate
@@ -22,9 +21,10 @@ from mortss.dynamics.vecm import VECM
 from mortss.errors import DataError
 from mortss.forecast.paths import Request
 from mortss.inference.estimation import without_years
-from mortss.loading import load
-from mortss.model import Model
-from mortss.rank import rank_table
+from mortss.models.base import Model
+from mortss.models.causes import forecast_causes
+from mortss.models.loading import load
+from mortss.models.rank import rank_table
 from mortss.report import plots
 from mortss.report.analyses import cause_files, cointegration_files
 from mortss.report.folder import write_folder

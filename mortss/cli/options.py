@@ -9,8 +9,8 @@ from mortss._words import listing, require_choice
 from mortss.data.mortality import Mortality, Range, concat
 from mortss.data.read import read, sources
 from mortss.errors import DataError, ModelError
-from mortss.loading import model_from_spec, read_model_file
-from mortss.model import Model
+from mortss.models.base import Model
+from mortss.models.loading import model_from_spec, read_model_file
 
 _CURVES = {"lc": "LeeCarter", "cbd": "CBD", "pfm": "PFM", "hp": "HeligmanPollard", "lilee": "LiLee"}
 _DYNAMICS = {"rw": "RandomWalk", "var": "VAR", "diffvar": "DiffVAR", "vecm": "VECM", "arima": "ARIMA"}

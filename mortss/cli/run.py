@@ -16,7 +16,7 @@ from rich.text import Text
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError, MortssWarning
 from mortss.forecast.paths import Request
-from mortss.model import Model
+from mortss.models.base import Model
 from mortss.report.outputs import write_outputs
 from mortss.results.fits import Fits
 from mortss.runtime.traces import keep_programs_on_disk

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Block
+from mortss._words import counted, listing
 from mortss.cointegration.restrictions import Gauge
 from mortss.curves.ages import AgeGrid
 from mortss.data.mortality import Mortality
@@ -98,9 +99,17 @@ class Curve(Block):
         """Standard normal numbers that `ahead` needs for each year."""
         return 0
 
-    def ahead(self, params: Params, shocks: Float[Array, "year shock"]) -> Params:
+    def ahead(self, params: Params, shocks: Float[Array, "year shock"], grid: AgeGrid) -> Params:
         """The parameters for the years after the data. The first row of `shocks` is for the last year of the data."""
         return params
+
+    def preset_count(self, params: Params) -> int:
+        """Parameters that `guess` takes from the data once and for all."""
+        return 0
+
+    def unused(self, params: Params) -> dict[str, NDArray]:
+        """For reported parameters with elements that stand for nothing, a mask of those."""
+        return {}
 
     def adjust(self, params: Params, factors: NDArray, data: Mortality) -> NDArray:
         """A last word on the two-step factors."""
@@ -112,14 +121,14 @@ class LinearCurve(Curve):
     """intercept[x] + loadings[x] @ factors[t]."""
 
     @abstractmethod
-    def design(self, params: Params, grid: AgeGrid) -> tuple[Float[Array, " age"], Float[Array, "age factor"]]:
-        """The intercept and the loadings."""
+    def design(self, params: Params, grid: AgeGrid) -> tuple[Float[Array, "*year age"], Float[Array, "age factor"]]:
+        """The intercept, which may differ by year, and the loadings."""
 
     def predictor(
         self, params: Params, factors: Float[Array, "year factor"], grid: AgeGrid
     ) -> Float[Array, "year age"]:
         intercept, loadings = self.design(params, grid)
-        return intercept[None, :] + factors @ loadings.T
+        return jnp.atleast_2d(intercept) + factors @ loadings.T
 
 
 def observed_predictor(data: Mortality, link: Link) -> tuple[NDArray, NDArray]:
@@ -133,6 +142,15 @@ def regress_years(values: NDArray, weight: NDArray, loadings: NDArray) -> NDArra
     targets = (weight * values) @ loadings
     pooled = 1e-9 * moments.mean(axis=0), 1e-9 * targets.mean(axis=0)
     return np.linalg.solve(moments + pooled[0], (targets + pooled[1])[..., None])[..., 0]
+
+
+def require_deaths(data: Mortality, years: int) -> None:
+    """For curves with free parameters at each age."""
+    if (sparse := (counts(data)[0] > 0).sum(axis=0) < years).any():
+        raise DataError(
+            f"{data.name}: this curve needs deaths in {counted(years, 'year')} or more at every age, and age "
+            f"{listing(np.array(data.age_labels)[sparse])} has fewer. Narrow the ages, group them, or use SmoothTrend."
+        )
 
 
 def require_whole_life(curve: str, data: Mortality) -> None:

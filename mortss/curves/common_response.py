@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Parameter
+from mortss._priors import Draw
 from mortss.cointegration.restrictions import Gauge
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, Normalised, observed_predictor, regress_years
 from mortss.curves.joint import joint_names
-from mortss.curves.lee_carter import LeeCarterCurve, at_right_angles, leading_responses
+from mortss.curves.lee_carter import LeeCarterCurve, leading_responses
+from mortss.curves.sideways import at_right_angles, level_prior, response_prior
 from mortss.data.layout import members
 from mortss.data.mortality import Mortality
 
@@ -33,6 +35,9 @@ class _CommonResponse(LinearCurve):
     @abstractmethod
     def across(self, responses: NDArray) -> NDArray:
         """(response, age, direction): the moves of each response that no change of the factors can mimic."""
+
+    @abstractmethod
+    def response_names(self, draw: Draw) -> list[tuple[Draw, str]]: ...
 
     @property
     def fewest_ages(self) -> int:
@@ -54,6 +59,13 @@ class _CommonResponse(LinearCurve):
             "a": anchor["a"] + (anchor["a_moves"] @ level).reshape(anchor["a"].shape),
             "b": anchor["b"] + jnp.einsum("rxd,rd->xr", anchor["b_moves"], response.reshape(len(self.uses), -1)),
         }
+
+    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+        responses = [
+            response_prior(own, name, b, moves / jnp.linalg.norm(moves[:, 0]))
+            for (own, name), b, moves in zip(self.response_names(draw), start["b"].T, anchor["b_moves"], strict=True)
+        ]
+        return {"a": level_prior(draw, start["a"], anchor["a_moves"]), "b": jnp.stack(responses, axis=1)}
 
     def normalise(self, params: Params, mean_factors: Array) -> Normalised:
         total = params["b"].sum(axis=0)
@@ -85,6 +97,9 @@ class SharedLeeCarter(_CommonResponse):
 
     def across(self, responses: NDArray) -> NDArray:
         return np.stack([at_right_angles(responses)] * responses.shape[1])
+
+    def response_names(self, draw: Draw) -> list[tuple[Draw, str]]:
+        return [(draw, "b" + name[1:]) for name in self.member.factor_names]
 
     def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
         level, values, weight = self._deviations(data, grid)
@@ -121,6 +136,9 @@ class LiLeeCurve(_CommonResponse):
 
     def across(self, responses: NDArray) -> NDArray:
         return np.stack([at_right_angles(response[:, None]) for response in responses.T])
+
+    def response_names(self, draw: Draw) -> list[tuple[Draw, str]]:
+        return [(draw, "B"), *((draw.within(population), "b") for population in self.populations)]
 
     def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
         """Their estimator: Lee-Carter on all populations together, then the SVD of what each has left."""

@@ -18,6 +18,7 @@ from scipy.special import expit, logit
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Interval, Parameter
+from mortss._priors import Draw
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, Guess, require_whole_life
 from mortss.curves.heligman_pollard_guess import rough_parameters
@@ -139,6 +140,12 @@ class HeligmanPollardCurve(Curve):
     def unpack(self, anchor: Params, coords: Array) -> Params:
         return anchor | {
             c: coords[j] if c == "K" else _CONSTANT_BOUNDS[c].value(coords[j]) for j, c in enumerate(self.constant)
+        }
+
+    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+        return start | {
+            c: draw.normal(c, start[c], 1.0, 2.0) if c == "K" else _CONSTANT_BOUNDS[c].prior(c, start[c], draw)
+            for c in self.constant
         }
 
     def report(self, params: Params) -> list[Parameter]:

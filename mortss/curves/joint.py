@@ -82,6 +82,18 @@ class _Joint(PerPopulation, Curve):
         params, scale, shift = self.mapped(self.member.normalise)(params, self.split(mean_factors))
         return Normalised(params, merge(scale), merge(shift))
 
+    @property
+    def own_shocks(self) -> int:
+        return self.member.own_shocks * len(self.populations)
+
+    def ahead(self, params: Params, shocks: Array, grid: AgeGrid) -> Params:
+        if not self.own_shocks:
+            return params
+        return self.mapped(lambda own, theirs: self.member.ahead(own, theirs, grid))(params, self.split(shocks))
+
+    def unused(self, params: Params) -> dict[str, NDArray]:
+        return stack(list(map(self.member.unused, self.each(params))))
+
     def adjust(self, params: Params, factors: NDArray, data: Mortality) -> NDArray:
         return merge(np.stack(list(map(self.member.adjust, self.each(params), self.split(factors), members(data)))))
 
@@ -96,4 +108,4 @@ class _JointLinear(_Joint, LinearCurve):
     def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
         intercept, loadings = self.mapped(lambda own: self.member.design(own, grid))(params)
         spread = loadings[..., None] * np.eye(len(self.populations))[:, None, None, :]
-        return intercept.ravel(), spread.reshape(intercept.size, -1)
+        return jnp.hstack(intercept), spread.reshape(loadings[..., 0].size, -1)

@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Parameter
-from mortss._words import listing
+from mortss._priors import Draw
 from mortss.cointegration.restrictions import Gauge
 from mortss.curves.ages import AgeGrid
-from mortss.curves.base import Guess, LinearCurve, Normalised, observed_predictor, regress_years
+from mortss.curves.base import Guess, LinearCurve, Normalised, observed_predictor, regress_years, require_deaths
+from mortss.curves.sideways import at_right_angles, level_prior, response_prior
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError
 from mortss.noise.base import counts
@@ -38,12 +40,7 @@ class LeeCarterCurve(LinearCurve):
         return [""] if self.count == 1 else [str(number + 1) for number in range(self.count)]
 
     def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
-        years_with_deaths = (counts(data)[0] > 0).sum(axis=0)
-        if (sparse := years_with_deaths <= self.count + 1).any():
-            raise DataError(
-                f"{data.name}: Lee-Carter needs deaths in {self.count + 2} years or more at every age, and age "
-                f"{listing(np.array(data.age_labels)[sparse])} has fewer. Narrow the ages, or group them."
-            )
+        require_deaths(data, self.count + 2)
         values, weight = observed_predictor(data, self.link)
         level = np.average(values, axis=0, weights=weight)
         response = leading_responses(weight * (values - level), self.count)
@@ -61,6 +58,11 @@ class LeeCarterCurve(LinearCurve):
     def unpack(self, anchor: Params, coords: Array) -> Params:
         moves = anchor["across"] @ coords.reshape(-1, 1 + self.count)
         return {"a": anchor["a"] + moves[:, 0], "b": anchor["b"] + moves[:, 1:] / anchor["spread"][None, :]}
+
+    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+        across = anchor["across"]
+        responses = [response_prior(draw, f"b{end}", start["b"][:, j], across) for j, end in enumerate(self._suffixes)]
+        return {"a": level_prior(draw, start["a"], across), "b": jnp.stack(responses, axis=1)}
 
     def normalise(self, params: Params, mean_factors: Array) -> Normalised:
         total = params["b"].sum(axis=0)
@@ -104,7 +106,3 @@ def leading_responses(deviations: NDArray, count: int) -> NDArray:
     """The first singular vectors over age, each with a positive sum and a root mean square of 1."""
     responses = np.linalg.svd(deviations, full_matrices=False)[2][:count].T
     return responses * np.where(responses.sum(axis=0) < 0, -1, 1) * np.sqrt(len(responses))
-
-
-def at_right_angles(vectors: NDArray) -> NDArray:
-    return np.linalg.svd(vectors)[0][:, vectors.shape[1] :]

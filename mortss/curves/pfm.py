@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Interval, Parameter
+from mortss._priors import Draw
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, observed_predictor, regress_years, require_whole_life
 from mortss.data.mortality import Mortality
@@ -46,6 +47,9 @@ class PFMCurve(LinearCurve):
 
     def unpack(self, anchor: Params, coords: Array) -> Params:
         return anchor | {name: bounds.value(coords[i]) for i, (name, bounds) in enumerate(BOUNDS.items())}
+
+    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+        return start | {name: bounds.prior(name, start[name], draw) for name, bounds in BOUNDS.items()}
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params[name], name) for name in BOUNDS]

@@ -10,9 +10,13 @@ def members(data: Mortality) -> list[Mortality]:
     """Each population over the whole common calendar."""
     return [
         Mortality(
-            data.deaths.sel(population=name, drop=True), data.exposures.sel(population=name, drop=True), name, sex
+            data.deaths.isel(population=place, drop=True),
+            data.exposures.isel(population=place, drop=True),
+            name,
+            sex,
+            None if data._weights is None else data._weights[place],
         )
-        for name, sex in sexes(data).items()
+        for place, (name, sex) in enumerate(sexes(data).items())
     ] or [data]
 
 

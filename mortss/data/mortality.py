@@ -11,11 +11,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from mortss._words import counted, listing
+from mortss._words import counted, listing, require_integer
+from mortss.actuarial.rates import MOST_RATES, DeathRates
 from mortss.data.labels import age_groups, age_label, calendar, parse_year, required_sex, whole_number
 from mortss.errors import DataError, MortssWarning
 
 Range = tuple[int | None, int | None]
+NOMINAL_BIRTHS = 1e15  # no real exposure comes near, and counting adds no noise
 _OF_A_POPULATION = ("first_year", "last_year", "sex")
 
 
@@ -62,8 +64,8 @@ class Mortality:
         ]
         data = cls(tables[0], tables[1], str(name), required_sex(sex))
         for table in tables:
-            data.refuse_cells(table.values < 0, f"{table.name} are negative", "Correct it, or mark it missing.")
-            data.refuse_cells(np.isinf(table.values), f"{table.name} are infinite", "Mark missing cells as NaN.")
+            data._refuse_cells(table.values < 0, f"{table.name} are negative", "Correct it, or mark it missing.")
+            data._refuse_cells(np.isinf(table.values), f"{table.name} are infinite", "Mark missing cells as NaN.")
         return data
 
     @classmethod
@@ -118,6 +120,11 @@ class Mortality:
         """Observed central death rates, NaN where missing."""
         return (self.deaths / self.exposures.where(self.observed)).rename("rate")
 
+    @property
+    def rates_only(self) -> bool:
+        """Whether only rates were given. The deaths and exposures are then those of a nominal, vast population."""
+        return bool((self.exposures.values > NOMINAL_BIRTHS / 1e3).any())
+
     def __getitem__(self, population: str) -> "Mortality":
         """One of several populations, over its own years."""
         if population not in self._places:
@@ -128,7 +135,8 @@ class Mortality:
         start, stop = np.searchsorted(self.years, [first, last + 1])
         pick = {"population": place, "year": slice(start, stop) if start < stop else slice(None)}
         deaths, exposures = (table.isel(pick, drop=True) for table in (self.deaths, self.exposures))
-        return Mortality(deaths, exposures, population, str(sex))
+        weights = None if self._weights is None else self._weights[place, pick["year"]]  # type: ignore[index]
+        return Mortality(deaths, exposures, population, str(sex), weights)
 
     def select(self, *, ages: Range | None = None, years: Range | None = None) -> "Mortality":
         """Keep inclusive ranges of ages and years. None at either end means as far as the data go."""
@@ -136,7 +144,7 @@ class Mortality:
             "age": _within("ages", ages, self.ages, self.ages + self.widths - 1),
             "year": _within("years", years, self.years, self.years),
         }
-        return replace(self, deaths=self.deaths.sel(pick), exposures=self.exposures.sel(pick))
+        return replace(self, deaths=self.deaths.sel(pick), exposures=self.exposures.sel(pick), _weights=None)
 
     def group_ages(self, starts: Sequence[int]) -> "Mortality":
         """Add up ages into groups that begin at `starts`; the last runs to the end of the data.
@@ -154,11 +162,20 @@ class Mortality:
             .assign_coords(width=("age", np.add.reduceat(self.widths, cuts)))
             for table in (self.deaths, self.exposures)
         )
-        grouped = replace(self, deaths=deaths, exposures=exposures)
+        grouped = replace(self, deaths=deaths, exposures=exposures, _weights=None)
         if lost := int((np.logical_or.reduceat(self.observed.values, cuts, axis=-1) & ~grouped.observed.values).sum()):
             message = f"{self.name}: {counted(lost, 'grouped cell')} missing, because part of each is."
             warnings.warn(message, MortssWarning, stacklevel=2)
         return grouped
+
+    def history(self, draws: int = 1000, seed: int = 0) -> DeathRates:
+        """The observed rates, for life tables and annuities. The draws resample the deaths as Poisson counts."""
+        require_integer("draws", draws, 1, MOST_RATES // self.deaths.size)
+        require_integer("seed", seed, 0, 2**63 - 1)
+        deaths = np.random.default_rng(seed).poisson(np.nan_to_num(self.deaths.values), (draws, *self.deaths.shape))
+        drawn = self.rates.expand_dims(draw=np.arange(draws))
+        drawn = drawn.copy(data=deaths / np.where(self._seen, self.exposures.values, np.nan))
+        return DeathRates(self.rates, drawn, seed, (), self.sex)
 
     def to_frame(self) -> pd.DataFrame:
         """The tidy table that `from_frame` reads."""
@@ -168,9 +185,11 @@ class Mortality:
         ages = self.ages if (self.widths == 1).all() else self.age_labels
         cells = pd.MultiIndex.from_product([self.years, ages], names=["year", "age"])
         figures = {"deaths": self.deaths.values.ravel(), "exposure": self.exposures.values.ravel()}
+        if self.rates_only:
+            figures = {"rate": self.rates.values.ravel()}
         return pd.DataFrame(figures, cells).reset_index()
 
-    def refuse_cells(self, bad: NDArray[np.bool_], problem: str, remedy: str) -> None:
+    def _refuse_cells(self, bad: NDArray[np.bool_], problem: str, remedy: str) -> None:
         """Raise a DataError that names the first cell marked in the (year, age) mask `bad`, if any is."""
         if bad.any():
             year, age = np.argwhere(bad)[0]
@@ -182,7 +201,9 @@ class Mortality:
         who = listing(self.populations) or self.name
         ages = "ages " + " to ".join(dict.fromkeys([self.age_labels[0], self.age_labels[-1]]))
         missing = counted(int((~self.observed).sum()), "missing cell")
-        return f"Mortality({who}: {self.years[0]}-{self.years[-1]}, {ages}, {missing})"
+        return (
+            f"Mortality({who}: {self.years[0]}-{self.years[-1]}, {ages}, {missing}{', rates only' * self.rates_only})"
+        )
 
 
 def concat(populations: Mapping[str, Mortality]) -> Mortality:

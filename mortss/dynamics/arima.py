@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Parameter
+from mortss._priors import Draw
 from mortss._words import factor_index, require_choice, require_integer
 from mortss.cointegration.series import MOST_LAGS
 from mortss.dynamics import arma, innovations
@@ -148,6 +149,25 @@ class _Integrated(Process):
             "initial_mean": anchor["initial_mean"],
             "initial_sd": anchor["initial_sd"],
         }
+
+    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+        units, basis = anchor["units"], anchor["mean_basis"]
+        params = start | {"ar": [], "ma": []}
+        for j, (name, (_, d, _)) in enumerate(zip(self.names, self.orders, strict=True)):
+            if d < 2:
+                mean, sd = units[j] * start["mean"][j], innovations.DRIFT_SD * jnp.abs(units[j] * basis[j].sum())
+                drawn = draw.normal(f"{('mean', 'drift')[d]}[{name}]", mean, mean * (d == 0), sd)
+                params["mean"] = jnp.asarray(params["mean"]).at[j].set(drawn / units[j])
+            for side, sign in ("ar", 1), ("ma", -1):
+                params[side].append(arma.prior(draw, f"{side}[{name}]", start[side][j], sign))
+        if self.correlated:
+            return params | innovations.prior(anchor, start, draw)
+        scales = jnp.abs(units) * jnp.diag(start["cov_scale"]) * np.sqrt(innovations.PRIOR_MEAN)
+        variances = [
+            draw.half_normal_squared(f"cov[{name},{name}]", units[j] ** 2 * start["cov"][j, j], scales[j])
+            for j, name in enumerate(self.names)
+        ]
+        return params | {"cov": jnp.diag(jnp.stack(variances) / units**2)}
 
     def system(self, params: Params) -> System:
         n = len(self.names)

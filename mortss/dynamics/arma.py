@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array
+from mortss._priors import Draw
 
 LARGEST_PARTIAL = 0.999
 
@@ -52,22 +53,37 @@ def fit_arma(series: NDArray, p: int, q: int, with_mean: bool) -> Arma:
 
 
 def coefficients(coords: Array) -> Array:
-    """c with all roots of 1 - c[0] z - c[1] z² - ... outside the unit circle, by Durbin and Levinson."""
-    result = coords[:0]
-    for partial in LARGEST_PARTIAL * jnp.sin(coords):
+    """c with all roots of 1 - c[0] z - c[1] z² - ... outside the unit circle."""
+    return _from_partials(LARGEST_PARTIAL * jnp.sin(coords))
+
+
+def _from_partials(partials: Array) -> Array:
+    """Durbin and Levinson's recursion."""
+    result = partials[:0]
+    for partial in partials:
         result = jnp.append(result - partial * result[::-1], partial)
     return result
 
 
-def partials(polynomial: NDArray) -> NDArray:
-    """The partial autocorrelations behind `coefficients`."""
-    found = []
+def partials(polynomial: Array) -> Array:
+    """The partial autocorrelations behind `coefficients`, for NumPy's arrays or JAX's."""
+    found = polynomial[:0]
     while len(polynomial):
-        last = np.clip(polynomial[-1], -LARGEST_PARTIAL, LARGEST_PARTIAL)
+        last = polynomial[-1:].clip(-LARGEST_PARTIAL, LARGEST_PARTIAL)
         polynomial = (polynomial[:-1] + last * polynomial[:-1][::-1]) / (1 - last**2)
-        found.append(last)
-    return np.array(found[::-1])
+        found = last.__array_namespace__().concatenate([last, found])
+    return found
 
 
 def coords(polynomial: NDArray) -> NDArray:
     return np.arcsin(np.clip(partials(polynomial) / LARGEST_PARTIAL, -0.99999, 0.99999))
+
+
+def prior(draw: Draw, name: str, start: Array, sign: int) -> Array:
+    """Uniform partial autocorrelations. `sign` is -1 for a moving average."""
+
+    def stationary() -> Array:
+        shares = draw.uniform(name, (1 + partials(sign * start) / LARGEST_PARTIAL) / 2)
+        return sign * _from_partials(LARGEST_PARTIAL * (2 * shares - 1))
+
+    return draw.named(name, start, stationary) if start.size else start

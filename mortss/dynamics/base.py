@@ -17,7 +17,10 @@ LAG_DIMS = ("lag", "factor", "other_factor")
 
 @dataclass(frozen=True)
 class Process(Block):
-    """Dynamics applied to particular factors."""
+    """Dynamics applied to particular factors.
+
+    The anchor that `prior` is given also has "units": the textbook's factors are these times the internal ones.
+    """
 
     names: tuple[str, ...]
 
@@ -40,6 +43,10 @@ class Process(Block):
     @abstractmethod
     def rescale(self, params: Params, scale: Array, shift: Array) -> Params:
         """The parameters of the same process for scale * (factors - shift)."""
+
+    def log_weight(self, params: Params) -> Array:
+        """What a one-step fit adds to the log-likelihood, where that alone would not pin the process well."""
+        return 0.0
 
     def extend(self, simpler: Params, own: Params) -> Params:
         """The previous candidate's parameters as a point of this process. `own` are any of its own."""

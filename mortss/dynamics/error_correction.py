@@ -5,6 +5,7 @@
 The states are f[t], its last `lags` changes and, if there is a trend, the time index s.
 """
 
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -14,15 +15,17 @@ from scipy.linalg import block_diag, null_space
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Chart
+from mortss._priors import Draw
 from mortss.cointegration.reduced_rank import (
     CASES,
+    TERMS,
     Case,
     least_squares,
     partial_out,
     reduced_rank,
     regressors,
 )
-from mortss.dynamics import innovations
+from mortss.dynamics import coefficient_priors, innovations
 from mortss.dynamics.base import Process
 from mortss.statespace.linalg import inverse
 from mortss.statespace.system import System
@@ -104,15 +107,14 @@ class ErrorCorrection(Process):
         lengths = np.sqrt(np.diag(beta.T @ metric @ beta)[rank:])
         to_unit = block_diag(_whitener(beta[:, :rank].T @ metric @ beta[:, :rank]), np.diag(1 / lengths))
         alpha, beta = params["alpha"] @ np.linalg.inv(to_unit).T, beta @ to_unit
-        sideways = self.beta_span @ _whitener(self.beta_span.T @ metric @ self.beta_span)
-        sideways = sideways @ null_space(beta[:, :rank].T @ metric @ sideways) if rank else sideways
+        axes = self.beta_span @ _whitener(self.beta_span.T @ metric @ self.beta_span)
+        sideways = axes @ null_space(beta[:, :rank].T @ metric @ axes) if rank else axes
         restricted = np.eye(len(metric))[:, n:] / np.sqrt(np.diag(metric)[n:])
         adjusting = self.alpha_span @ _whitener(self.alpha_span.T @ np.linalg.solve(scale @ scale.T, self.alpha_span))
         shared, own = np.split(np.eye(self.relations), [rank], axis=1)
         lagged = np.kron(np.eye(self.lags), np.linalg.inv(scale).T)
-        blocks: dict[
-            str, tuple[NDArray, list[tuple[NDArray, NDArray]]]
-        ] = {  # the origin, and the directions as pairs (rows, columns)
+        # The origin, and the directions as pairs (rows, columns).
+        blocks: dict[str, tuple[NDArray, list[tuple[NDArray, NDArray]]]] = {
             "alpha": (alpha, [(adjusting, shared), (scale, own)]),
             "beta": (beta, [(sideways, shared), (restricted, own)]),
             "gamma": (params["gamma"], [(scale, lagged)]),
@@ -125,7 +127,7 @@ class ErrorCorrection(Process):
         anchor = (
             cov.anchor
             | {name: params[name] for name in ("initial_mean", "initial_sd")}
-            | {"centring": centring, "metric": metric}
+            | {"centring": centring, "metric": metric, "beta_axes": axes}
         )
         for name, (origin, pairs) in blocks.items():
             anchor |= {name: origin, f"{name}_basis": np.hstack([np.kron(*pair) for pair in pairs])}
@@ -146,6 +148,35 @@ class ErrorCorrection(Process):
             params["beta"] = params["beta"].at[:, : self.rank].set((2 * start + move) @ shrink - start)
         params["terms"] -= params["alpha"] @ (anchor["centring"] @ params["beta"]).T
         return params | {name: anchor[name] for name in ("initial_mean", "initial_sd")}
+
+    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+        units, level = anchor["units"], 0 * anchor["units"]
+        wanted = [name for name in self.coefficient_names if draw.replaced(name)]
+        params = start | innovations.prior(anchor, start, draw)
+        params |= coefficient_priors.default(self.rank, anchor, start, draw, with_beta="beta" not in wanted)
+        textbook = self.rescale(start, units, level)
+        if wanted:
+            chosen = self.with_users_coefficients(self.rescale(params, units, level), textbook, draw)
+            params = self.rescale(chosen, 1 / units, level)
+        elif self.relations or self.lags:
+            coefficient_priors.discourage_explosions(self.system(params), start["cov_scale"], self.lags, draw)
+        params["terms"] = coefficient_priors.centred_terms(anchor, start, params, draw)
+        for j, name in enumerate(self.term_names):
+            if draw.replaced(name):
+                params["terms"] = params["terms"].at[:, j].set(draw.users(name, textbook["terms"][:, j]) / units)
+        return params
+
+    @property
+    def term_names(self) -> tuple[str, ...]:
+        return TERMS[: self.case.free_terms]
+
+    @property
+    def coefficient_names(self) -> tuple[str, ...]:
+        return ("phi",) * (self.relations + self.lags > 0)
+
+    @abstractmethod
+    def with_users_coefficients(self, params: Params, start: Params, draw: Draw) -> Params:
+        """`params` with those of `coefficient_names` that have a user's prior drawn from it."""
 
     def system(self, params: Params) -> System:
         n = len(self.names)
@@ -190,6 +221,11 @@ class ErrorCorrection(Process):
         """gamma as (lag, factor, factor)."""
         n = len(self.names)
         return params["gamma"].reshape(n, self.lags, n).swapaxes(0, 1)
+
+
+def side_by_side(lag_matrices: Array) -> Array:
+    """The inverse of `ErrorCorrection.lag_matrices`."""
+    return lag_matrices.swapaxes(0, 1).reshape(lag_matrices.shape[1], -1)
 
 
 def _second_moments(values: NDArray) -> NDArray:

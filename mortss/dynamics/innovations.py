@@ -6,7 +6,11 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Parameter
+from mortss._priors import Draw
+from mortss.statespace.linalg import inverse, sandwich
 
+PRIOR_MEAN = 4.0  # times the covariance of the first estimates' yearly changes
+DRIFT_SD = 3.0  # of its prior, in standard deviations of those changes
 _NEGLIGIBLE = 1e-6  # of the variance of the first estimates' yearly changes
 
 
@@ -25,7 +29,7 @@ def chart(cov: NDArray, scale: NDArray) -> Chart:
     relative = np.linalg.solve(scale, np.linalg.solve(scale, cov).T)
     values, vectors = np.linalg.eigh(relative)
     middle = vectors * np.sqrt(np.maximum(values, 1e-8)) @ vectors.T  # at zero the gradient vanishes
-    return Chart({"cov_scale": scale}, middle[np.tril_indices(len(cov))])
+    return Chart({"cov_scale": scale, "cov_axes": scale @ vectors[:, ::-1]}, middle[np.tril_indices(len(cov))])
 
 
 def size(factors: int) -> int:
@@ -38,6 +42,24 @@ def unpack(anchor: Params, coords: Array) -> Params:
     place[np.tril_indices(len(scale))] = np.arange(coords.size)
     root = scale @ coords[np.maximum(place, place.T)]
     return {"cov": root @ root.T, "cov_scale": scale}
+
+
+def prior(anchor: Params, start: Params, draw: Draw) -> Params:
+    """Wishart with one degree of freedom more than factors, whose density is flat near a singular covariance.
+
+    Bartlett's factor is laid along the start's own axes, weakest last, which leaves NUTS no funnel.
+    """
+    n, units = len(start["cov"]), jnp.outer(anchor["units"], anchor["units"])
+    axes = anchor["cov_axes"] * np.sqrt(PRIOR_MEAN / (n + 1))
+
+    def wishart() -> Array:
+        variances = jnp.diag(sandwich(inverse(axes), start["cov"]))
+        lower = jnp.diag(draw.chi("cov", jnp.sqrt(jnp.maximum(variances, 0.01)), n + 1.0 - np.arange(n)))
+        if n > 1:
+            lower = lower.at[np.tril_indices(n, -1)].set(draw.standard("cov_between", jnp.zeros(size(n - 1))))
+        return units * sandwich(axes, lower @ lower.T)
+
+    return {"cov": draw.named("cov", units * start["cov"], wishart) / units, "cov_scale": start["cov_scale"]}
 
 
 def rescale(params: Params, scale: Array, shift: Array) -> Params:

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 
-from mortss._arrays import Params
+from mortss._arrays import Array, Params
 from mortss._blocks import Parameter
+from mortss._priors import Draw
 from mortss._words import require_integer
 from mortss.cointegration.series import MOST_LAGS
 from mortss.dynamics import innovations
 from mortss.dynamics.base import LAG_DIMS, Dynamics, Process, lag_terms
-from mortss.dynamics.error_correction import ErrorCorrection
+from mortss.dynamics.error_correction import ErrorCorrection, side_by_side
+from mortss.statespace.linalg import inverse
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,15 @@ class VAR(Dynamics):
 
 @dataclass(frozen=True)
 class _InDifferences(ErrorCorrection):
+    @property
+    def term_names(self) -> tuple[str, ...]:
+        return ("constant" if self.lags else "drift",)
+
+    def with_users_coefficients(self, params: Params, start: Params, draw: Draw) -> Params:
+        return params | {"gamma": side_by_side(draw.users("phi", self.lag_matrices(start)))}
+
     def report(self, params: Params) -> list[Parameter]:
-        constant = Parameter(params["terms"][:, 0], "constant" if self.lags else "drift", ("factor",))
+        constant = Parameter(params["terms"][:, 0], self.term_names[0], ("factor",))
         return [constant, Parameter(self.lag_matrices(params), "phi", LAG_DIMS), innovations.report(params)]
 
     def formula(self, params: Params) -> list[str]:
@@ -61,11 +70,18 @@ class _InDifferences(ErrorCorrection):
 
 @dataclass(frozen=True)
 class _InLevels(ErrorCorrection):
-    def report(self, params: Params) -> list[Parameter]:
+    def _phi(self, params: Params) -> Array:
         first = jnp.eye(len(self.names)) + params["alpha"] @ params["beta"].T
-        phi = jnp.diff(jnp.concatenate([-first[None], self.lag_matrices(params), 0 * first[None]]), axis=0)
+        return jnp.diff(jnp.concatenate([-first[None], self.lag_matrices(params), 0 * first[None]]), axis=0)
+
+    def with_users_coefficients(self, params: Params, start: Params, draw: Draw) -> Params:
+        tails = jnp.cumsum(draw.users("phi", self._phi(start))[::-1], axis=0)[::-1]
+        alpha = (tails[0] - jnp.eye(len(self.names))) @ inverse(params["beta"]).T
+        return params | {"alpha": alpha, "gamma": side_by_side(-tails[1:])}
+
+    def report(self, params: Params) -> list[Parameter]:
         constant = Parameter(params["terms"][:, 0], "constant", ("factor",))
-        return [constant, Parameter(phi, "phi", LAG_DIMS), innovations.report(params)]
+        return [constant, Parameter(self._phi(params), "phi", LAG_DIMS), innovations.report(params)]
 
     def formula(self, params: Params) -> list[str]:
         return [self.equation("f[t]", ["constant", *lag_terms("phi", "f", self.lags + 1)])]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Params
+from mortss._arrays import Array, Params
 from mortss._blocks import Parameter
+from mortss._priors import Draw
 from mortss._words import as_names, factor_index, listing, require_choice, require_integer
 from mortss.cointegration.johansen import johansen
 from mortss.cointegration.reduced_rank import CASES, TERMS, partial_out
@@ -16,7 +17,7 @@ from mortss.cointegration.restrictions import Gauge, check_invariance, plain, sp
 from mortss.cointegration.series import MOST_LAGS
 from mortss.dynamics import innovations
 from mortss.dynamics.base import LAG_DIMS, Dynamics, lag_terms
-from mortss.dynamics.error_correction import ErrorCorrection
+from mortss.dynamics.error_correction import ErrorCorrection, side_by_side
 from mortss.errors import ModelError
 from mortss.statespace.linalg import inverse
 
@@ -101,12 +102,35 @@ class _Cointegrated(ErrorCorrection):
             "beta": np.insert(simpler["beta"], at, fresh[:, novelty.argmax()], axis=1),
         }
 
+    @property
+    def _unit_rows(self) -> NDArray:
+        return np.array([*unit_rows(self.beta_span, self.rank), *self.stationary])
+
+    def _normalised(self, params: Params) -> tuple[Array, Array]:
+        alpha, beta, rows = params["alpha"], params["beta"], self._unit_rows
+        if not self.relations:
+            return alpha, beta
+        return alpha @ beta[rows].T, (beta @ inverse(beta[rows])).at[rows].set(np.eye(len(rows)))
+
+    @property
+    def coefficient_names(self) -> tuple[str, ...]:
+        """A prior for a whole block would undo a restriction on it."""
+        spans = {"alpha": self.alpha_span, "beta": self.beta_span}
+        free = [name for name, span in spans.items() if self.relations and span.shape[0] == span.shape[1]]
+        return (*free, *["gamma"] * (self.lags > 0))
+
+    def with_users_coefficients(self, params: Params, start: Params, draw: Draw) -> Params:
+        n, (alpha, beta), first = len(self.names), self._normalised(params), self._normalised(start)
+        if "beta" in self.coefficient_names and draw.replaced("beta"):
+            beta = beta.at[:n].set(draw.users("beta", first[1][:n])).at[self._unit_rows].set(np.eye(self.relations))
+        if "alpha" in self.coefficient_names and draw.replaced("alpha"):
+            alpha = draw.users("alpha", first[0])
+        if self.lags and draw.replaced("gamma"):
+            params = params | {"gamma": side_by_side(draw.users("gamma", self.lag_matrices(start)))}
+        return params | {"alpha": alpha, "beta": beta}
+
     def report(self, params: Params) -> list[Parameter]:
-        n, case = len(self.names), self.case
-        alpha, beta = params["alpha"], params["beta"]
-        if self.relations:
-            rows = np.array([*unit_rows(self.beta_span, self.rank), *self.stationary])
-            alpha, beta = alpha @ beta[rows].T, (beta @ inverse(beta[rows])).at[rows].set(np.eye(len(rows)))
+        n, case, (alpha, beta) = len(self.names), self.case, self._normalised(params)
         inside = [Parameter(row, f"beta_{TERMS[case.free_terms]}", ("relation",)) for row in beta[n:]]
         return [
             Parameter(alpha, "alpha", ("factor", "relation")),

@@ -1,1 +1,1 @@
-"""Paths of future death rates, and the life tables that follow from them."""
+"""Paths of future death rates."""

@@ -1,6 +1,5 @@
 """Future death rates: the central path, and draws."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,15 +11,15 @@ from mortss._arrays import Array, Params
 from mortss._blocks import Chart
 from mortss._structure import Parts, Structure
 from mortss._words import require_choice, require_integer
+from mortss.actuarial.rates import MOST_RATES
 from mortss.curves.ages import AgeGrid
-from mortss.runtime.programs import Steps, program
+from mortss.runtime.programs import Steps, in_chunks, program
 from mortss.statespace.linalg import root
 from mortss.statespace.system import System, propagate
 
 LONGEST_HORIZON = 500
-_MOST_CELLS = 200_000_000  # 1.6 GB of rates
 # One program serves any number of draws, and a block of horizons.
-_CHUNK = 256
+CHUNK = 256
 _HORIZON_BLOCK = 32
 
 
@@ -33,7 +32,7 @@ class Request(NamedTuple):
 
     def check(self, ages: int) -> "Request":
         require_integer("horizon", self.horizon, 1, LONGEST_HORIZON)
-        require_integer("draws", self.draws, 1, _MOST_CELLS // (self.horizon * ages))
+        require_integer("draws", self.draws, 1, MOST_RATES // (self.horizon * ages))
         require_integer("seed", self.seed, 0, 2**63 - 1)
         require_choice("jump_off", self.jump_off, ["fitted", "observed"])
         return self
@@ -68,7 +67,7 @@ class Origin(NamedTuple):
         normal = parameter_rng.standard_normal((request.draws + 1, len(self.root))) * request.vary_parameters
         shocks = standard_shocks(shock_rng, request.horizon, request.draws + 1, structure, len(self.state))
         normal[0], shocks[0] = 0, 0  # the central path
-        predictor, noise = yield from in_chunks(lambda *rows: _paths(structure, self, *rows), (normal, shocks))
+        predictor, noise = yield from in_chunks(lambda *rows: _paths(structure, self, *rows), (normal, shocks), CHUNK)
         predictor, drawn_noise = predictor[:, : request.horizon], {name: value[1:] for name, value in noise.items()}
         with np.errstate(over="ignore"):
             central = structure.curve.link.rate(predictor[0])
@@ -76,18 +75,9 @@ class Origin(NamedTuple):
 
 
 def standard_shocks(rng: np.random.Generator, horizon: int, draws: int, structure: Structure, states: int) -> NDArray:
-    """(draw, year, shock), for the last fitted year too. Drawn year by year, so a longer horizon continues a shorter."""
+    """(draw, year, shock), from the last fitted year. Drawn year by year, so a longer horizon continues a shorter."""
     years = 1 + horizon + -horizon % _HORIZON_BLOCK
     return rng.standard_normal((years, draws, states + structure.curve.own_shocks)).swapaxes(0, 1)
-
-
-def in_chunks(step: Callable[..., Steps], rows: tuple, chunk: int = _CHUNK) -> Steps[Any]:
-    """Apply a program to arrays whose first axis is the draw."""
-    count, results = len(jax.tree.leaves(rows)[0]), []
-    for start in range(0, count, chunk):
-        places = np.minimum(np.arange(start, start + chunk), count - 1)
-        results.append((yield from step(*jax.tree.map(lambda array, places=places: array[places], rows))))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 
 
 def scattered(structure: Structure, rng: np.random.Generator, noise: Params, predictor: NDArray) -> NDArray:
@@ -97,7 +87,7 @@ def scattered(structure: Structure, rng: np.random.Generator, noise: Params, pre
 
 def future_predictor(structure: Structure, params: Params, states: Array, shocks: Array, grid: AgeGrid) -> Array:
     curve = structure.curve
-    ahead = curve.ahead(params, shocks[:, states.shape[1] :])
+    ahead = curve.ahead(params, shocks[:, states.shape[1] :], grid)
     return curve.predictor(ahead, states[:, : len(curve.factor_names)], grid)
 
 

@@ -61,6 +61,8 @@ def prepare(
     curve: Curve, dynamics: Dynamics, noise: Noise, data: Mortality, method: str
 ) -> Steps[tuple[Curve, FirstStep, list[str]]]:
     """Check the data and take the first step. Returns the curve with its open choices made, and any cautions."""
+    if data.rates_only and not noise.quadratic:
+        raise DataError(f"{data.name}: these data are rates alone, with no counts of deaths. Use noise='gaussian'.")
     _require_enough(data, curve, Structure.of(curve, dynamics, noise).process.fewest_years)
     grid, cautions = age_grid(data), noise.cautions(data)
     if stranded := int(((data.deaths.values > 0) & (data.exposures.values == 0)).sum()):

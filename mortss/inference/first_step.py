@@ -4,7 +4,7 @@ Newton's method on the likelihood with the factors profiled out. Gaussian noise 
 decomposition for Lee-Carter and least squares for the PFM; count noise makes it the usual GLM fits.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +17,10 @@ from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, Guess
 from mortss.inference.curvature import analyse
 from mortss.inference.noise_step import fit_noise
-from mortss.inference.observation import Observation, Observed, observe, pad_years
+from mortss.inference.observation import Observation, Observed, observe
 from mortss.inference.yearly import Years, choose, fit_years
 from mortss.noise.base import Cells
+from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Steps, program
 from mortss.statespace.mode import Expansion
 
@@ -43,11 +44,12 @@ class FirstStep(NamedTuple):
     params: Params
     noise_params: Params
     factors: NDArray
-    factor_cov: NDArray  # (year, factor, factor), given the parameters
-    sensitivity: NDArray  # (year, factor, coordinate)
-    root: NDArray  # root @ root.T is the covariance of the coordinates
-    unsettled: NDArray  # (year,)
-    converged: bool
+    # Only a second step needs the rest.
+    factor_cov: Any = None  # (year, factor, factor), given the parameters
+    sensitivity: Any = None  # (year, factor, coordinate)
+    root: Any = None  # root @ root.T is the covariance of the coordinates
+    unsettled: Any = None  # (year,)
+    converged: bool = True
 
 
 def first_step(observation: Observation, cells: Cells, grid: AgeGrid, guess: Guess, effort: Effort) -> Steps[FirstStep]:
@@ -71,7 +73,9 @@ def first_step(observation: Observation, cells: Cells, grid: AgeGrid, guess: Gue
         return best
 
     chart, factors = curve.chart(guess.params, guess.factors), home
-    _, predictor = yield from curve_at(curve, chart, factors, grid)
+    params, predictor = yield from curve_at(curve, chart, factors, grid)
+    if curve.guess_is_first_step and not effort.thorough:
+        return FirstStep(chart, params, (yield from best_noise(predictor)), guess.factors)
     for iteration in range(effort.iterations):
         noise_params = yield from best_noise(predictor)
         years, _ = yield from profile(chart, factors, restart=iteration == 0)

@@ -31,7 +31,8 @@ class Problem(NamedTuple):
 
 
 class Evaluation(NamedTuple):
-    loglik: Float[Array, ""]
+    loglik: Float[Array, ""]  # with log_weight added
+    log_weight: Float[Array, ""]  # of any prior
     gradient: Float[Array, " parameter"]
     factors: Float[Array, "year factor"]  # smoothed; the best start for the next evaluation
     watched: Float[Array, " state+factor"]  # the last state, then the mean factors
@@ -49,18 +50,19 @@ def evaluate(
     """The likelihood at `move` from the charts' coordinates. `start` is a guess at the factors."""
     structure, observation = target
 
-    def build(move: Array) -> tuple[tuple, Parts]:
-        params = structure.unpack(problem.charts, move)
-        normaliser = observation.normaliser(problem.observed, params.noise)
-        return ((params.curve, params.noise), structure.process.system(params.process), normaliser), params
+    def build(move: Array) -> tuple[tuple, tuple[Parts, Array]]:
+        params, log_weight = structure.weighed(problem.charts, move)
+        rest = observation.normaliser(problem.observed, params.noise).sum() + log_weight
+        return ((params.curve, params.noise), structure.process.system(params.process), rest), (params, log_weight)
 
-    (emission, system, normaliser), pull_back, params = jax.vjp(build, move, has_aux=True)
+    (emission, system, rest), pull_back, (params, log_weight) = jax.vjp(build, move, has_aux=True)
     marginal = marginalise(partial(observation.expand, problem.observed), emission, system, start, observation.shape)
     (gradient,) = pull_back((marginal.params_gradient, marginal.system_gradient, jnp.ones(())))
     factors, last = marginal.evidence.centre, problem.years - 1
     real = (jnp.arange(len(start)) <= last)[:, None]
     return Evaluation(
-        loglik=marginal.loglik + normaliser,
+        loglik=marginal.loglik + rest,
+        log_weight=log_weight,
         gradient=gradient,
         factors=jnp.where(real, factors, start),
         watched=jnp.concatenate([marginal.states[last], (real * factors).sum(axis=0) / problem.years]),

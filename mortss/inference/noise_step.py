@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from mortss._arrays import Array, Params
 from mortss._blocks import Chart
 from mortss.inference.curvature import analyse
-from mortss.inference.observation import pad_cells, pad_years
+from mortss.inference.observation import pad_cells
 from mortss.noise.base import Cells, Noise
+from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Steps, program
 from mortss.statespace.mode import select
 

@@ -6,18 +6,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Float
-from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, LinearCurve
 from mortss.noise.base import Cells, Noise
+from mortss.runtime.padding import pad_years
 from mortss.statespace.laplace import Shape
 from mortss.statespace.mode import Expansion
-
-_YEAR_BLOCK = 16  # years are padded to a multiple of this, so that similar data share a compiled program
 
 
 class Observed(NamedTuple):
@@ -46,7 +43,7 @@ class Observation:
         n = factors.shape[1]
         if isinstance(self.curve, LinearCurve):
             intercept, loadings = self.curve.design(curve_params, grid)
-            loglik, slope, weight = derivatives(intercept[None, :] + factors @ loadings.T)
+            loglik, slope, weight = derivatives(jnp.atleast_2d(intercept) + factors @ loadings.T)
             products = (loadings[:, :, None] * loadings[:, None, :]).reshape(-1, n * n)
             return Expansion(loglik, slope @ loadings, (weight @ products).reshape(-1, n, n))
 
@@ -73,16 +70,8 @@ class Observation:
         return density.sum(axis=1), slope, -curvature
 
     def normaliser(self, observed: Observed, noise_params: Params) -> Array:
-        return (observed.cells.weight * self.noise.normaliser(noise_params, observed.cells)).sum()
-
-
-def pad_years(values: NDArray) -> NDArray:
-    """Repeat the last year up to the next shared length."""
-    return values[np.minimum(np.arange(padded_length(len(values))), len(values) - 1)]
-
-
-def padded_length(years: int) -> int:
-    return years + -years % _YEAR_BLOCK
+        """The rest of each year's log-density."""
+        return (observed.cells.weight * self.noise.normaliser(noise_params, observed.cells)).sum(axis=1)
 
 
 def pad_cells(cells: Cells) -> Cells:

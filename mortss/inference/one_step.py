@@ -9,17 +9,23 @@ from mortss.errors import DataError
 from mortss.forecast.paths import Origin
 from mortss.inference.first_step import FirstStep
 from mortss.inference.likelihood import Problem, target_of
-from mortss.inference.observation import observe, pad_years
+from mortss.inference.observation import observe
 from mortss.inference.optimiser import Optimum, maximise
 from mortss.inference.rehearsal import rehearse
 from mortss.inference.solution import Solution
 from mortss.noise.base import Cells
+from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Steps
+
+NO_START = (
+    "The likelihood cannot be evaluated at the two-step estimates. The data may be too sparse for this model: try "
+    "fewer ages, simpler dynamics or another curve."
+)
 
 
 def starting_problem(structure: Structure, cells: Cells, grid: AgeGrid, first: FirstStep) -> tuple[Problem, NDArray]:
     """The likelihood laid out around the two-step estimates, and their factors with any gaps bridged."""
-    factors = _bridge_gaps(first.factors)
+    factors = bridge_gaps(first.factors)
     process = structure.process.estimate(factors, structure.curve.vagueness)
     charts = structure.charts(Parts(first.params, process, first.noise_params), factors)
     return Problem(observe(cells, grid), charts, len(factors)), factors
@@ -44,10 +50,7 @@ def one_step(
         problem, start = yield from rehearse(structure, problem, first, factors, most_evaluations)
     optimum = yield from maximise(target, problem, factors, start, most_evaluations)
     if optimum is None:
-        raise DataError(
-            "The likelihood cannot be evaluated at the two-step estimates. The data may be too sparse for this "
-            "model: try fewer ages, simpler dynamics or another curve."
-        )
+        raise DataError(NO_START)
     best, size = optimum.best, len(optimum.best.state_cov)
     origin = Origin(
         optimum.charts,
@@ -63,8 +66,8 @@ def one_step(
         mean_factors=best.watched[size:],
         mean_sensitivity=optimum.sensitivity[size:],
         mean_cov=np.linalg.pinv(best.total_precision),  # of a shift common to all years
-        loglik=float(best.loglik),
-        n_params=dimension(optimum.charts),
+        loglik=float(best.loglik - best.log_weight),
+        n_params=dimension(optimum.charts) + structure.curve.preset_count(best.params.curve),
         converged=optimum.converged,
         verdict=_verdict(optimum, most_evaluations),
         params=best.params,
@@ -72,7 +75,7 @@ def one_step(
     )
 
 
-def _bridge_gaps(factors: NDArray) -> NDArray:
+def bridge_gaps(factors: NDArray) -> NDArray:
     years, known = np.arange(len(factors)), np.isfinite(factors[:, 0])
     return np.stack([np.interp(years, years[known], column[known]) for column in factors.T], axis=1)
 

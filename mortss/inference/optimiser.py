@@ -26,6 +26,7 @@ class Optimum(NamedTuple):
     curvature: Curvature
     sensitivity: NDArray  # of best.watched to the coefficients of curvature.basis
     evaluations: int
+    basis: NDArray  # that of best.gradient
 
     @property
     def converged(self) -> bool:
@@ -49,7 +50,7 @@ def maximise(
         charts = Parts(*moved(charts, basis @ done.search))
         spent += int(done.evaluations)
         _log.debug("climbed to %.3f in %d evaluations", done.best.loglik, spent)
-        return Optimum(charts, done.best, curvature, done.sensitivity.T @ curvature.change, spent)
+        return Optimum(charts, done.best, curvature, done.sensitivity.T @ curvature.change, spent, basis)
 
     laid_out = problem.charts
     best = current = yield from climb(laid_out, _FIRST_BASIS * np.eye(size), start, 0, 0)
@@ -58,7 +59,7 @@ def maximise(
         if any(
             np.abs(new.coords - old.coords).max(initial=0) > _FAR for new, old in zip(charts, laid_out, strict=True)
         ):
-            charts = laid_out = target.structure.charts(current.best.params, factors)
+            charts = laid_out = target.structure.recentred(charts, current.best.params, factors)
             basis, budget = _FIRST_BASIS * np.eye(size), 0
         elif current.curvature.escape is not None and current.curvature.gain < _ESCAPE_STEP**2:
             charts = Parts(*moved(charts, _ESCAPE_STEP * current.curvature.escape))

@@ -16,10 +16,10 @@ from mortss._blocks import Block, Chart
 from mortss._structure import Parts, Structure
 from mortss.inference.first_step import FirstStep
 from mortss.inference.likelihood import Problem, Target
-from mortss.inference.observation import Observation, pad_years
+from mortss.inference.observation import Observation
 from mortss.inference.optimiser import maximise
+from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Steps, program
-from mortss.statespace.linalg import matvec
 from mortss.statespace.mode import Expansion
 from mortss.statespace.system import Evidence
 
@@ -34,12 +34,10 @@ class _Frozen(Block):
     shape = "quadratic"
 
     def expand(self, evidence: Evidence, params: Any, factors: Array) -> Expansion:
-        offset = factors - evidence.centre
-        pull = matvec(evidence.precision, offset)
-        return Expansion((offset * (evidence.score - pull / 2)).sum(axis=1), evidence.score - pull, evidence.precision)
+        return Expansion(evidence.log_density(factors), evidence.slope(factors), evidence.precision)
 
     def normaliser(self, evidence: Evidence, params: Any) -> Array:
-        return jnp.zeros(())
+        return jnp.zeros(1)
 
     def formula(self, params: Any) -> list[str]:
         return []

@@ -17,9 +17,9 @@ from mortss.forecast.paths import Origin
 from mortss.inference.curvature import analyse
 from mortss.inference.first_step import FirstStep, curve_at
 from mortss.inference.noise_step import fit_noise
-from mortss.inference.observation import pad_years
 from mortss.inference.solution import Solution
 from mortss.noise.base import Cells
+from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Steps, program
 from mortss.statespace.filter import filter_covariances, filter_means
 from mortss.statespace.system import Evidence

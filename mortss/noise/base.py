@@ -77,6 +77,12 @@ def positive_rates(data: Mortality) -> NDArray:
     return np.where(deaths > 0, deaths, ZERO_DEATHS_COUNT_AS) / exposures
 
 
+def floored_log_rates(data: Mortality) -> NDArray:
+    """What forecasts are scored against: NaN where missing, and never fewer than half a death."""
+    deaths, exposures, weight = counts(data)
+    return np.where(weight > 0, np.log(np.maximum(deaths, ZERO_DEATHS_COUNT_AS) / exposures), np.nan)
+
+
 def zero_deaths_caution(data: Mortality, reason: str) -> list[str]:
     zeros = int((data._seen & (data.deaths.values == 0)).sum())
     rule = f"{reason} counts each as {ZERO_DEATHS_COUNT_AS} deaths. Count noise takes zeros as they are."

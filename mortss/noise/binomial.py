@@ -16,7 +16,7 @@ class Binomial(Noise):
     def cells(self, data: Mortality) -> Cells:
         deaths, exposures, weight = counts(data)
         rates = deaths / exposures
-        data.refuse_cells(
+        data._refuse_cells(
             rates > self.link.largest_rate,
             "deaths exceed the initial exposure (central exposure + deaths/2)",
             "Leave out the oldest ages, or use noise='negbin'.",

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Parameter
+from mortss._priors import Draw
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Cells, Noise, counts, positive_rates, zero_deaths_caution
 
@@ -23,7 +24,7 @@ class Gaussian(Noise):
     def cells(self, data: Mortality) -> Cells:
         _, exposures, weight = counts(data)
         rates = positive_rates(data)
-        data.refuse_cells(
+        data._refuse_cells(
             rates >= self.link.largest_rate,
             "the death rate is 2 or more, so q has no logit,",
             "Leave out the oldest ages, or use noise='negbin'.",
@@ -55,6 +56,9 @@ class Gaussian(Noise):
 
     def unpack(self, anchor: Params, coords: Array) -> Params:
         return {"sigma2": _SMALLEST_VARIANCE + jnp.exp(coords[0]), **anchor}
+
+    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+        return start | {"sigma2": draw.log_normal("sigma2", start["sigma2"], 0.01, 2.5)}
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         beyond_counting = np.sqrt(np.maximum(params["sigma2"] - params["counting"], 0))

@@ -9,6 +9,7 @@ from scipy.special import gammaln, xlogy
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Chart, Parameter
+from mortss._priors import Draw
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Cells, Noise, counts
 
@@ -69,6 +70,9 @@ class NegativeBinomial(Noise):
 
     def unpack(self, anchor: Params, coords: Array) -> Params:
         return {"dispersion": _SMALLEST_DISPERSION + (_SCATTER_SCALE * coords[0]) ** 2}
+
+    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+        return {"dispersion": _SMALLEST_DISPERSION + draw.half_normal_squared("dispersion", start["dispersion"], 0.3)}
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         dispersion = params["dispersion"][:, None]

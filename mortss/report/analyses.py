@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from mortss.causes_model import CauseForecast
 from mortss.cointegration.workflow import Cointegration
 from mortss.data.causes import Causes
+from mortss.models.causes import CauseForecast
 from mortss.report import plots
 from mortss.report.folder import Content
 from mortss.results.fits import Fits

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from mortss.actuarial.life_table import can_close, closure_rule
 from mortss.forecast.forecast import Forecast, interval_table
-from mortss.forecast.life_table import can_close, closure_rule
 from mortss.report import plots
 from mortss.results.fit import Fit
 

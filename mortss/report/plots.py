@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from mortss._words import require_choice
-from mortss.causes_model import CauseForecast
+from mortss.actuarial.life_table import can_close
 from mortss.data.causes import REST, Causes
 from mortss.data.layout import members
 from mortss.data.mortality import Mortality
 from mortss.forecast.forecast import Forecast, period_life_expectancy
-from mortss.forecast.life_table import can_close
+from mortss.models.causes import CauseForecast
 from mortss.results.fit import Fit
 
 _LEVELS = (0.95, 0.8, 0.5)

@@ -1,7 +1,7 @@
 """A fitted model."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,21 +10,30 @@ from numpy.typing import NDArray
 
 from mortss._arrays import in_64_bits
 from mortss._files import PathLike
+from mortss._structure import Structure
 from mortss._words import counted
+from mortss.actuarial.intervals import interval_table
+from mortss.actuarial.rates import DeathRates
 from mortss.cointegration.series import Series
-from mortss.data.layout import apart
+from mortss.data.layout import apart, side_by_side
 from mortss.data.mortality import Mortality
+from mortss.data.shocks import suspected_shocks
 from mortss.errors import ModelError, warn
 from mortss.forecast.forecast import Forecast
 from mortss.forecast.paths import Request
-from mortss.results import netcdf
+from mortss.inference.estimation import without_years
+from mortss.noise.base import floored_log_rates
+from mortss.results import display, explained, netcdf
+from mortss.results.history import past_rates
+from mortss.results.jump_off import observed_over_fitted
 from mortss.results.record import Record
 from mortss.results.textbook import StateSpace
-from mortss.runtime.programs import Steps, run
+from mortss.runtime.pool import run_alone
+from mortss.runtime.programs import Steps
 from mortss.runtime.resources import Resources
 
 if TYPE_CHECKING:
-    from mortss.model import Model
+    from mortss.models.base import Model
 
 
 class Fit:
@@ -43,6 +52,7 @@ class Fit:
     factors: (year, factor), smoothed.
     states: the factors on the scale on which the dynamics act.
     rates, residuals: (year, age), fitted central death rates and deviance residuals.
+    excluded_years, shock_years: as they were declared. suspected_shocks: other years that look like shocks.
     roots: eigenvalues of the dynamics' companion matrix, largest first.
     """
 
@@ -61,6 +71,7 @@ class Fit:
         self.n_params: int = facts.n_params
         self.n_cells: int = facts.n_cells
         self.excluded_years: tuple[int, ...] = tuple(facts.excluded_years)
+        self.shock_years: tuple[int, ...] = tuple(facts.shock_years)
         self.roots: NDArray[np.complex128] = record.roots
 
     # The labelled tables are made on first use, since they cost more than a small population's fit.
@@ -118,27 +129,101 @@ class Fit:
         jump_off: start from the last year's "fitted" rates, or from its "observed" ones.
         """
         request = Request(horizon, draws, seed, parameter_uncertainty, jump_off)
-        forecast = run(self._forecasting(request), Resources(device).devices()[0])
+        forecast = run_alone(self._forecasting(request), Resources(device))
         for caution in forecast.warnings:
             warn(f"{self.data.name}: {caution}")
         return forecast
 
-    def _forecasting(self, request: Request) -> Steps[Forecast]:
-        horizon, draws, seed = request.check(self.data.deaths.size // len(self.data.years))[:3]
-        structure = self.model._structure(tuple(self.data.populations))
-        central, drawn = yield from self._record.origin.simulate(structure, request)
+    @in_64_bits
+    def history(self, draws: int = 1000, seed: int = 0) -> DeathRates:
+        """The fitted rates, for life tables and annuities. The draws carry the uncertainty of parameters and factors."""
+        Request(1, draws, seed).check(self.data.deaths.size)
+        structure = self._state_space_structure("has no draws of past rates; use data.history()")
+        drawn = run_alone(past_rates(structure, self._record, self._fitted_data, draws, seed), Resources())
+        rates = self.rates.expand_dims(draw=np.arange(draws)).copy(data=drawn)
+        return DeathRates(self.rates, rates, seed, self.warnings, self.data.sex)
+
+    def excess_deaths(
+        self, *, by_age: bool = False, level: float = 0.95, draws: int = 500, seed: int = 0
+    ) -> pd.DataFrame:
+        """For each declared shock year: deaths `observed` and `expected` without it, and the `excess` with its interval.
+
+        by_age: a row for each age too, which gives the shock's age pattern.
+        """
+        if not self.shock_years or self.data.rates_only:
+            raise ModelError("Excess deaths need counts of deaths, and a fit with shocks, as in shocks=[2020, 2021].")
+        years = {"year": list(self.shock_years)}
+        deaths, exposures = (
+            table.where(self.data.observed).sel(years) for table in (self.data.deaths, self.data.exposures)
+        )
+        tables = (
+            deaths,
+            exposures * self.rates.sel(years),
+            deaths - exposures * self.history(draws, seed).rates.sel(years),
+        )
+        observed, expected, drawn = (table if by_age else table.sum("age", min_count=1) for table in tables)
+        table = interval_table(observed - expected, drawn, level).rename(columns={"central": "excess"})
+        figures = table.set_index(list(observed.dims))
+        figures = figures.assign(observed=observed.values.ravel(), expected=expected.values.ravel())
+        return figures[["observed", "expected", "excess", "lower", "upper"]].assign(
+            ratio=figures.observed / figures.expected
+        )
+
+    @cached_property
+    def suspected_shocks(self) -> tuple[int, ...]:
+        return tuple(suspected_shocks(self._fitted_data))
+
+    def pseudo_r2(self) -> xr.DataArray:
+        """(age): the share of each age's variation in log rates over time that the fitted rates explain."""
+        found = explained.pseudo_r2(self._log_rates, side_by_side(np.log(self._record.rates)))
+        return self._by_age.copy(data=found.reshape(self._by_age.shape)).rename("pseudo_r2")
+
+    def partial_r2(self) -> xr.DataArray:
+        """(age, factor): the share that each factor explains of the variation that the others leave."""
+        blank = self._by_age.expand_dims(factor=list(self.states), axis=-1)
+        found = explained.partial_r2(self._log_rates, self._record.states)
+        return blank.copy(data=found.reshape(blank.shape)).rename("partial_r2")
+
+    @property
+    def _log_rates(self) -> NDArray:
+        return side_by_side(floored_log_rates(self._fitted_data))
+
+    @property
+    def _by_age(self) -> xr.DataArray:
+        return self.rates.drop_vars(["first_year", "last_year"], errors="ignore").isel(year=0, drop=True)
+
+    @property
+    def _fitted_data(self) -> Mortality:
+        return without_years(self.data, [*self.excluded_years, *self.shock_years])
+
+    def _state_space_structure(self, otherwise: str) -> Structure:
+        if not isinstance(structure := self.model._structure(self.data), Structure):
+            raise ModelError(f"{type(self.model).__name__} is not a state-space model, so it {otherwise}.")
+        return structure
+
+    def _paths(self, request: Request) -> Steps[tuple[NDArray, NDArray, list[str]]]:
+        """The central and drawn rates, with the populations side by side; and cautions."""
+        request.check(self.data.deaths.size // len(self.data.years))
+        central, drawn = yield from self._record.origin.simulate(self.model._structure(self.data), request)
         cautions = [] if self.converged else ["This forecast is from a fit that did not converge."]
+        if request.jump_off == "observed":
+            ratio, own = observed_over_fitted(self.data, self._record)
+            central, drawn, cautions = central * ratio, drawn * ratio, cautions + own
         if broken := int((~(np.isfinite(drawn) & (drawn > 0))).any(axis=(1, 2)).sum()):
             cautions.append(f"{counted(broken, 'draw')} left the range of valid rates. Try simpler dynamics.")
-        years = self.data.years[-1] + np.arange(1, horizon + 1)
-        labels = self.rates.drop_vars(["first_year", "last_year"], errors="ignore").isel(year=0, drop=True)
-        coords, dims = {**labels.coords, "year": years}, self.rates.dims
+        return central, drawn, cautions
+
+    def _forecasting(self, request: Request) -> Steps[Forecast]:
+        central, drawn, cautions = yield from self._paths(request)
+        years, draws = self.data.years[-1] + np.arange(1, request.horizon + 1), np.arange(request.draws)
+        coords, dims = {**self._by_age.coords, "year": years}, self.rates.dims
         return Forecast(
             xr.DataArray(apart(central, self.data), coords, dims, "rate"),
-            xr.DataArray(apart(drawn, self.data), {"draw": np.arange(draws), **coords}, ("draw", *dims), "rate"),
-            seed,
+            xr.DataArray(apart(drawn, self.data), {"draw": draws, **coords}, ("draw", *dims), "rate"),
+            request.seed,
             tuple(cautions),
             self.data.sex,
+            _Continuation(self, request),
         )
 
     def save(self, path: PathLike) -> None:
@@ -149,24 +234,27 @@ class Fit:
         if self.method != "two-step":
             caution = "a one-step fit's factors are smoothed by its own dynamics, which distorts tests on them"
             warn(f"{self.data.name}: {caution}. Use a two-step fit, or rank_table.")
-        return Series(self.states, self.model._structure(tuple(self.data.populations)).curve.gauge)
+        return Series(self.states, self._state_space_structure("has no factors to test").curve.gauge)
 
     def _entry(self) -> netcdf.Entry:
         return netcdf.Entry(self.data.name, self.model._spec(), self.data, self._record)
 
     def __repr__(self) -> str:
-        by_age = self.params.index.str.fullmatch(r"[abB]\d*\[(.*,)?\d+\]")
-        shown = self.params[~by_age].rename_axis(None).to_string(max_rows=40, float_format="{:.5g}".format)
-        lines = [
-            f"{self.model!r}, {self.method}",
-            repr(self.data),
-            self.status,
-            *(f"Warning: {warning}" for warning in self.warnings),
-            "",
-            self.formula,
-            "",
-            f"loglik {self.loglik:,.2f}   deviance {self.deviance:,.2f}   AIC {self.aic:,.2f}   BIC {self.bic:,.2f}",
-            "",
-            shown,
-        ]
-        return "\n".join(lines + [f"({by_age.sum()} more by age in .params)"] * bool(by_age.any()))
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
+
+
+class _Continuation:
+    """A forecast's own draws over more years. The longest is kept, since cohort figures come in groups."""
+
+    def __init__(self, fit: Fit, request: Request) -> None:
+        self._fit, self._request, self._longest = fit, request, None
+
+    @in_64_bits
+    def __call__(self, horizon: int) -> Any:
+        if self._longest is None or horizon > self._request.horizon:
+            request = self._request._replace(horizon=horizon)
+            self._longest, self._request = run_alone(self._fit._forecasting(request), Resources()), request
+        return self._longest

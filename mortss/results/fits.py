@@ -77,7 +77,7 @@ class Fits(Mapping[str, Fit]):
 
     def _as_series(self) -> Series:
         """All the populations' factors, named and ordered as in a joint model, over the years they share."""
-        curves = {fit.model._structure(tuple(fit.data.populations)).curve for fit in self.values()}
+        curves = {fit._state_space_structure("has no factors to test").curve for fit in self.values()}
         if len(curves) != 1:
             raise DataError("These fits do not have one curve in common. Pick one of them.")
         curve = joint_curve(curves.pop(), tuple(self))
@@ -88,3 +88,6 @@ class Fits(Mapping[str, Fit]):
 
     def __repr__(self) -> str:
         return self.summary.to_string(max_rows=30, max_colwidth=70)
+
+    def _repr_html_(self) -> str:
+        return self.summary.to_html(max_rows=30)

@@ -9,8 +9,9 @@ import xarray as xr
 
 from mortss._arrays import in_64_bits
 from mortss._words import counted, listing, require_probability
+from mortss.actuarial.intervals import interval_table
 from mortss.errors import DataError, warn
-from mortss.forecast.forecast import Forecast, interval_table
+from mortss.forecast.forecast import Forecast
 from mortss.forecast.paths import Request
 from mortss.results.fit import Fit
 from mortss.runtime.pool import Work, each_result

@@ -64,7 +64,7 @@ def read(path: PathLike) -> Saved:
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False, phony_dims="sort") as opened:
             tree = opened.load() if opened.attrs.get("mortss_format") == FORMAT_VERSION else opened
-    except (OSError, ValueError, KeyError, RuntimeError):
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError):
         raise DataError(f"{path} is not a saved mortss fit, or it is damaged or cut short.") from None
     if "mortss_format" not in tree.attrs:
         raise DataError(f"{path} is a netCDF file, but not a saved mortss fit.")
@@ -78,7 +78,7 @@ def read(path: PathLike) -> Saved:
         for name, node in tree.children.items():
             entries |= _unstacked(node.to_dataset(), tree) if name.startswith("part_") else {}
         return Saved([entries[place] for place in range(tree.attrs["fits"])], bool(tree.attrs["many"]))
-    except (KeyError, ValueError, TypeError) as error:
+    except (LookupError, ValueError, TypeError) as error:
         raise DataError(f"{path} is damaged: part of the fit is missing ({error}).") from None
 
 
@@ -105,7 +105,9 @@ def _stacked(places: tuple, entries: tuple, internals: tuple) -> xr.Dataset:
     ]
     variables |= {"facts": ("fit", np.array(facts, object)), "internal": (("fit", "element"), np.stack(internals))}
     names = {"fit": [entry.name for entry in entries], **labels._asdict()}
-    return xr.Dataset(variables, {**cells.coords, **{axis: np.array(own, object) for axis, own in names.items()}})
+    return xr.Dataset(
+        variables, {**cells.coords, **{axis: np.array(own, object if own else str) for axis, own in names.items()}}
+    )
 
 
 def _unstacked(part: xr.Dataset, tree: xr.DataTree) -> dict[int, Entry]:
@@ -138,7 +140,7 @@ def _internal_arrays(record: Record) -> dict[str, Any]:
 
 
 def _nested(flat: Any, layout: dict[str, list[int]]) -> dict[str, Any]:
-    """The inverse of `_internal_arrays`, as dicts within dicts."""
+    """The inverse of `_internal_arrays`, as dicts and lists."""
     top: dict[str, Any] = {}
     ends = np.cumsum([np.prod(shape, dtype=int) for shape in layout.values()])
     for (path, shape), values in zip(layout.items(), np.split(flat, ends[:-1]), strict=True):
@@ -147,4 +149,11 @@ def _nested(flat: Any, layout: dict[str, list[int]]) -> dict[str, Any]:
         for parent in parents:
             node = node.setdefault(parent, {})
         node[name] = values.reshape(shape)
-    return top
+    return _with_lists(top)
+
+
+def _with_lists(node: Any) -> Any:
+    if not isinstance(node, dict):
+        return node
+    children = {name: _with_lists(child) for name, child in node.items()}
+    return [children[str(place)] for place in range(len(node))] if all(map(str.isdecimal, node)) else children

@@ -1,17 +1,20 @@
 """Everything that is known about a fit, as plain arrays: what a Fit shows and a file keeps."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._structure import Parts, Structure
+from mortss._arrays import Params
+from mortss._structure import Structure
 from mortss._words import counted
 from mortss.data.layout import apart
 from mortss.data.mortality import Mortality
 from mortss.inference.estimation import Estimation
-from mortss.noise.base import counts
-from mortss.results.textbook import StateSpace, element_names, elements, state_space, textbook
+from mortss.noise.base import Noise, counts
+from mortss.results.catalogue import Catalogue
+from mortss.results.textbook import StateSpace, Textbook, state_space, textbook
 from mortss.runtime.programs import Steps
 from mortss.statespace.system import System
 
@@ -28,8 +31,9 @@ class Facts(NamedTuple):
     deviance: float
     n_params: int
     n_cells: int
-    excluded_years: list[int]
     extras: dict[str, Any]  # plain values that only some kinds of fit have
+    excluded_years: Sequence[int] = ()
+    shock_years: Sequence[int] = ()
 
 
 class Labels(NamedTuple):
@@ -52,65 +56,91 @@ class Record(NamedTuple):
     origin: Any  # with `simulate`, like an Origin
 
 
-def make_record(estimation: Estimation, data: Mortality, method: str, excluded_years: list[int]) -> Steps[Record]:
+class Outcome(NamedTuple):
+    """What an estimator says of its own work."""
+
+    method: str
+    converged: bool
+    status: str
+    warnings: list[str]
+    loglik: float = np.nan
+    n_params: int = 0
+
+
+def record_of(
+    outcome: Outcome,
+    formula: str,
+    params: dict[str, NDArray],
+    names: list[str],
+    factors: dict[str, NDArray],
+    rates: NDArray,
+    residuals: NDArray,
+    origin: Any,
+) -> Record:
+    """`params` has a column for each quantity, and a row for each of `names`."""
+    facts = Facts(
+        **outcome._asdict(),
+        formula=formula,
+        deviance=float(np.nansum(residuals**2)),
+        n_cells=int((~np.isnan(residuals)).sum()),
+        extras={},
+    )
+    by_year = np.reshape([*factors.values()], (len(factors), rates.shape[-2])).T
+    labels, table = Labels(names, [*params], [*factors], [*factors]), np.stack([*params.values()], axis=1)
+    return Record(facts, labels, table, by_year, by_year, rates, residuals, np.zeros(0, complex), None, origin)
+
+
+def state_space_record(
+    outcome: Outcome,
+    structure: Structure,
+    book: Textbook,
+    params: dict[str, NDArray],
+    states: NDArray,
+    predictor: NDArray,
+    origin: Any,
+    data: Mortality,
+) -> Record:
+    pairs = zip(structure.blocks, book.params, strict=True)
+    formula = "\n".join(line for block, own in pairs for line in block.formula(own))
+    factors = structure.curve.readable(book.params.curve, states, origin.grid)
+    tables = fitted(structure.noise, book.params.noise, predictor[: len(states)], data)
+    record = record_of(outcome, formula, params, Catalogue(structure, book, data).names, factors, *tables, origin)
+    return record._replace(
+        labels=record.labels._replace(state=list(structure.curve.factor_names)),
+        states=states,
+        roots=sorted_roots(structure, book.system),
+        state_space=state_space(book, len(states)) if structure.noise.quadratic and book.design is not None else None,
+    )
+
+
+def make_record(estimation: Estimation, data: Mortality, method: str) -> Steps[Record]:
     """`data` are those that were fitted, with the excluded years missing."""
     structure, solution = estimation.structure, estimation.solution
     book, errors, predictor = yield from textbook(structure, solution)
-    names = element_names(book.reported, axis_labels(structure, data))
-    params = np.stack([elements(book.reported, own) for own in ([p.value for p in book.reported], errors)], axis=1)
-    pairs = zip(structure.blocks, book.params, strict=True)
+    catalogue, pairs = Catalogue(structure, book, data), zip(structure.blocks, book.params, strict=True)
     boundaries = {name: phrase for block, own in pairs for name, phrase in block.boundaries(own).items()}
-    params[[name in boundaries or name.split("[")[0] in boundaries for name in names], 1] = np.nan
+    params = {"estimate": catalogue.elements([own.value for own in book.reported]), "se": catalogue.elements(errors)}
+    params["se"][[name in boundaries or name.split("[")[0] in boundaries for name in catalogue.names]] = np.nan
 
-    states = book.scale * (solution.factors - book.shift)
-    factors = structure.curve.readable(book.params.curve, states, solution.origin.grid)
-    rates, residuals = fitted(structure, book.params, predictor[: len(states)], data)
-    roots = sorted_roots(structure, book.system)
     remarks, warnings = [*filter(None, [estimation.choice]), *boundaries.values()], list(estimation.cautions)
     if solution.flat:
         remarks.append(f"the data leave {counted(solution.flat, 'combination')} of parameters undetermined")
-    if abs(roots[0]) > UNIT_ROOT:
+    if (largest := abs(sorted_roots(structure, book.system)[0])) > UNIT_ROOT:
         warnings.append(
-            f"The fitted dynamics are explosive (largest root {abs(roots[0]):.4f}), so long forecasts diverge. "
+            f"The fitted dynamics are explosive (largest root {largest:.4f}), so long forecasts diverge. "
             "Try RandomWalk, DiffVAR or a lower rank."
         )
         remarks.append("the dynamics are explosive")
-    facts = Facts(
-        method=method,
-        converged=bool(solution.converged),
-        status="; ".join([solution.verdict, *remarks]) + ".",
-        warnings=warnings,
-        formula=formula(structure, book.params),
-        loglik=solution.loglik,
-        deviance=float(np.nansum(residuals**2)),
-        n_params=solution.n_params,
-        n_cells=int((~np.isnan(residuals)).sum()),
-        excluded_years=excluded_years,
-        extras={},
-    )
-    return Record(
-        facts=facts,
-        labels=Labels(names, ["estimate", "se"], list(factors), list(structure.curve.factor_names)),
-        params=params,
-        factors=np.stack(list(factors.values()), axis=1),
-        states=states,
-        rates=rates,
-        residuals=residuals,
-        roots=roots,
-        state_space=state_space(book) if structure.noise.quadratic and book.design is not None else None,
-        origin=solution.origin,
-    )
+    status = "; ".join([solution.verdict, *remarks]) + "."
+    outcome = Outcome(method, bool(solution.converged), status, warnings, solution.loglik, solution.n_params)
+    states = book.scale * (solution.factors - book.shift)
+    return state_space_record(outcome, structure, book, params, states, predictor, solution.origin, data)
 
 
-def axis_labels(structure: Structure, data: Mortality) -> dict[str, list]:
-    names = list(structure.curve.factor_names)
-    return {"age": data.ages.tolist(), "population": data.populations, "factor": names, "other_factor": names}
-
-
-def fitted(structure: Structure, params: Parts, predictor: NDArray, data: Mortality) -> tuple[NDArray, NDArray]:
+def fitted(noise: Noise, params: Params, predictor: NDArray, data: Mortality) -> tuple[NDArray, NDArray]:
     """The rates and the deviance residuals, shaped like the data."""
-    rates, (deaths, exposures, weight) = apart(structure.curve.link.rate(predictor), data), counts(data)
-    deviance = np.maximum(structure.noise.unit_deviance(params.noise, predictor, structure.noise.cells(data)), 0)
+    rates, (deaths, exposures, weight) = apart(noise.link.rate(predictor), data), counts(data)
+    deviance = np.maximum(noise.unit_deviance(params, predictor, noise.cells(data)), 0)
     residuals = np.sign(deaths / exposures - rates) * np.sqrt(weight * apart(deviance, data))
     return rates, np.where(weight > 0, residuals, np.nan)
 
@@ -118,7 +148,3 @@ def fitted(structure: Structure, params: Parts, predictor: NDArray, data: Mortal
 def sorted_roots(structure: Structure, system: System) -> NDArray:
     roots = structure.process.roots(system).astype(complex)
     return roots[np.argsort(-np.abs(roots), kind="stable")]
-
-
-def formula(structure: Structure, params: Parts) -> str:
-    return "\n".join(line for block, own in zip(structure.blocks, params, strict=True) for line in block.formula(own))

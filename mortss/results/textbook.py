@@ -1,6 +1,6 @@
 """From internal coordinates to the textbook's parameters, with standard errors by the delta method."""
 
-from itertools import product
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,9 +14,10 @@ from mortss._structure import Parts, Structure
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import LinearCurve
 from mortss.forecast.paths import Origin
-from mortss.inference.observation import pad_years
+from mortss.inference.conditional import CHUNK
 from mortss.inference.solution import Solution
-from mortss.runtime.programs import Steps, program
+from mortss.runtime.padding import pad_years
+from mortss.runtime.programs import Steps, in_chunks, program
 from mortss.statespace.system import System
 
 
@@ -27,6 +28,7 @@ class StateSpace(NamedTuple):
         s[t+1] = drift + transition @ s[t] + Normal(0, innovation_cov)
 
     In the first year s is Normal(initial_mean, initial_cov). The first states are the fit's factors.
+    With cohort effects the intercept is (year, age).
     """
 
     design: NDArray
@@ -56,6 +58,22 @@ def textbook(structure: Structure, solution: Solution) -> Steps[tuple[Textbook, 
     return (yield from _with_errors(structure, solution.origin, solution.mean_factors, mean_root, factors))
 
 
+def reported_draws(structure: Structure, params: Parts, factors: NDArray, years: int, grid: AgeGrid) -> Steps[tuple]:
+    """The reported parameters' values and the textbook's factors, for draws of the parameters and padded factors."""
+    means = factors[:, :years].mean(axis=1)
+    values, scale, shift = yield from in_chunks(partial(_reported, structure, grid), (params, means), CHUNK)
+    return values, scale[:, None] * (factors[:, :years] - shift[:, None])
+
+
+@program
+def _reported(structure: Structure, grid: AgeGrid, params: Parts, means: Array) -> tuple:
+    def one(params: Parts, mean: Array) -> tuple:
+        book = normalised(structure, params, mean, grid)
+        return [parameter.value for parameter in book.reported], book.scale, book.shift
+
+    return jax.vmap(one)(params, means)
+
+
 def normalised(structure: Structure, internal: Parts, mean_factors: Array, grid: AgeGrid) -> Textbook:
     curve, scale, shift = structure.curve.normalise(internal.curve, mean_factors)
     params = Parts(curve, structure.process.rescale(internal.process, scale, shift), internal.noise)
@@ -63,6 +81,9 @@ def normalised(structure: Structure, internal: Parts, mean_factors: Array, grid:
     in_order = (structure.curve, curve), (structure.noise, params.noise), (structure.process, params.process)
     reported = [parameter for block, own in in_order for parameter in block.report(own)]
     return Textbook(params, scale, shift, structure.process.system(params.process), design, reported)
+
+
+textbook_at = program(normalised)
 
 
 @program
@@ -81,35 +102,10 @@ def _with_errors(
     return book, [jnp.sqrt((slope**2).sum(axis=-1)) for slope in slopes], predictor
 
 
-def element_names(reported: list[Parameter], labels: dict[str, list]) -> list[str]:
-    """Names like alpha[level,1], in the order of `elements`."""
-    names = []
-    for parameter in reported:
-        axes = axis_values(parameter, labels).values()
-        for where, shown in zip(product(*axes), _shown(parameter).ravel(), strict=True):
-            names += [parameter.name + (f"[{','.join(map(str, where))}]" if where else "")] * int(shown)
-    return names
-
-
-def elements(reported: list[Parameter], arrays: list[NDArray]) -> NDArray:
-    """Arrays that end in the parameters' own axes, side by side along one last axis."""
-    return np.concatenate([array[..., _shown(own)] for own, array in zip(reported, arrays, strict=True)], axis=-1)
-
-
-def axis_values(parameter: Parameter, labels: dict[str, list]) -> dict[str, list]:
-    """Axes without labels count from 1."""
-    sizes = zip(parameter.dims, np.shape(parameter.value), strict=True)
-    return {dim: labels.get(dim, list(range(1, size + 1))) for dim, size in sizes}
-
-
-def _shown(parameter: Parameter) -> NDArray:
-    every = np.ones(np.shape(parameter.value), bool)
-    return np.triu(every) if parameter.symmetric else every
-
-
-def state_space(book: Textbook) -> StateSpace:
+def state_space(book: Textbook, years: int) -> StateSpace:
     assert book.design is not None
     intercept, loadings = book.design
     design = np.pad(loadings, [(0, 0), (0, len(book.system.drift) - loadings.shape[1])])
     variance = np.atleast_1d(book.params.noise["sigma2"])  # one for each population
-    return StateSpace(design, intercept, variance.repeat(len(intercept) // len(variance)), *book.system)
+    by_year = intercept[:years] if intercept.ndim == 2 else intercept
+    return StateSpace(design, by_year, variance.repeat(len(design) // len(variance)), *book.system)

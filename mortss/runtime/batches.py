@@ -7,7 +7,7 @@ finished or failed leaves at once, and a slow one only comes back for more.
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
-from mortss.runtime.programs import Call, Steps, execute
+from mortss.runtime.programs import Call, Steps, execute, in_turn
 
 _IN_FLIGHT = 6  # batches' worth of procedures that may be waiting
 
@@ -30,7 +30,7 @@ def run_together(
         fullest = max(waiting.items(), key=lambda item: len(item[1]), default=(None, []))
         if len(fullest[1]) < width and sum(map(len, waiting.values())) < _IN_FLIGHT * width:
             if (job := next(jobs, None)) is not None:
-                yield from advance(*job, None)
+                yield from advance(job[0], in_turn(job[1]), None)
                 continue
             if not waiting:
                 return

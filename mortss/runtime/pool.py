@@ -11,9 +11,10 @@ import jax
 
 from mortss._progress import counting
 from mortss.runtime.batches import run_together
-from mortss.runtime.programs import Steps
+from mortss.runtime.programs import Fork, Steps, run
 from mortss.runtime.resources import Plan, Resources, cores
 
+NEVER_BATCHED_ON_CPU = 10**9  # as a Work's cells
 _LARGEST_SHIPMENT = 256  # tasks; what a dead worker can lose
 _SHIPMENTS_EACH = 4  # to a worker, so that none is left with the slow ones
 
@@ -38,9 +39,21 @@ def each_result(work: Work, resources: Resources) -> Iterator[tuple[int, Any]]:
             yield result
 
 
+def run_alone(steps: Steps, resources: Resources) -> Any:
+    """One procedure, whose forks fill this machine's cores or devices."""
+
+    def fork(request: Fork) -> list:
+        count = len(request.branches)
+        work = Work("", lambda branch: branch, request.branches.__getitem__, range(count), NEVER_BATCHED_ON_CPU, 1)
+        results = dict(_here(work, resources))
+        return [results[number] for number in range(count)]
+
+    return run(steps, resources.devices()[0], fork)
+
+
 def _here(work: Work, resources: Resources, threads: int | None = None) -> Iterator[tuple[int, Any]]:
     plan = resources.plan(len(work.numbers), work.cells, work.bytes_each, threads)
-    numbers = iter(work.numbers)  # shared by the threads: taking from a list's iterator is atomic
+    numbers = iter(list(work.numbers))  # shared by the threads: taking from a list's iterator is atomic
 
     def results() -> Iterator[tuple[int, Any]]:
         jobs = ((number, work.procedure(work.task(number))) for number in numbers)

@@ -33,7 +33,13 @@ class Call(NamedTuple):
     effort: Hashable  # calls that differ in this take different times, so they do not wait for each other
 
 
-Steps = Generator[Call, Any, _T]
+class Fork(NamedTuple):
+    """Procedures that may run at the same time. Whoever yields it is sent the list of their results."""
+
+    branches: list["Steps"]
+
+
+Steps = Generator[Any, Any, _T]  # yields Calls and Forks
 
 
 def program(function: Callable[..., _T]) -> Callable[..., Steps[_T]]:
@@ -48,15 +54,46 @@ def program(function: Callable[..., _T]) -> Callable[..., Steps[_T]]:
     return step
 
 
-def run(steps: Steps[_T], device: Any = None) -> _T:
-    """Carry out one procedure on its own."""
+def in_turn(steps: Steps[_T]) -> Steps[_T]:
+    """The same procedure, with the branches of its forks one after another."""
     result = None
     while True:
         try:
-            call = steps.send(result)
+            request = steps.send(result)
         except StopIteration as finished:
             return finished.value
-        (result,) = execute([call], 1, (device or jax.local_devices()[0],))
+        if isinstance(request, Fork):
+            result = []
+            for branch in request.branches:
+                result.append((yield from in_turn(branch)))
+        else:
+            result = yield request
+
+
+def run(steps: Steps[_T], device: Any = None, fork: Callable[[Fork], list] | None = None) -> _T:
+    """Carry out one procedure on its own."""
+    result, steps = None, steps if fork else in_turn(steps)
+    while True:
+        try:
+            request = steps.send(result)
+        except StopIteration as finished:
+            return finished.value
+        if fork and isinstance(request, Fork):
+            result = fork(request)
+        else:
+            (result,) = execute([request], 1, (device or jax.local_devices()[0],))
+
+
+def in_chunks(step: Callable[..., Steps], rows: tuple, chunk: int) -> Steps[Any]:
+    """Apply a program to arrays of any length along their first axis, `chunk` rows at a time."""
+    count = len(jax.tree.leaves(rows)[0])
+
+    def piece(start: int) -> Steps[Any]:
+        places = np.minimum(np.arange(start, start + chunk), count - 1)
+        return (yield from step(*jax.tree.map(lambda array: array[places], rows)))
+
+    results = yield Fork([piece(start) for start in range(0, count, chunk)])
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 
 
 def execute(calls: Sequence[Call], width: int, devices: tuple) -> list[Any]:

@@ -12,8 +12,8 @@ from mortss.errors import ModelError
 
 DEFAULT_MEMORY = 2.0  # GB
 # On a CPU a wider batch leaves the cache, and is slower for each member.
-_CPU_CELLS = 16_384
-_CPU_WIDEST = 16
+_CPU_CELLS = 4096
+_CPU_WIDEST = 4
 _BATCHES_EACH = 4  # a thread with fewer batches than this would spend most of its time on half-empty ones
 
 

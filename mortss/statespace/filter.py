@@ -67,3 +67,13 @@ def filter_means(
         return matvec(system.transition, filtered) + system.drift, filtered
 
     return lax.scan(year, system.initial_mean, (covariances.gain, evidence.centre, pull, shocks))[1]
+
+
+def predictive_terms(system: System, evidence: Evidence) -> Float[Array, " year"]:
+    """The logarithm of the mean of each year's evidence, over its factors as the years before predict them."""
+    factors, covariances = evidence.centre.shape[-1], filter_covariances(system, evidence.precision)
+    onward = filter_means(system, covariances, evidence)[:-1] @ system.transition.T + system.drift[None]
+    predicted = jnp.concatenate([system.initial_mean[None], onward])[:, :factors]
+    slope = evidence.slope(predicted)
+    gain = (slope * matvec(covariances.filtered[:, :factors, :factors], slope)).sum(axis=1)
+    return evidence.log_density(predicted) + (gain - covariances.log_determinant) / 2

@@ -16,7 +16,6 @@ from jaxtyping import Float
 
 from mortss._arrays import Array
 from mortss.statespace.filter import filter_covariances
-from mortss.statespace.linalg import matvec
 from mortss.statespace.mode import Expansion, Mode, find_mode, newton_step
 from mortss.statespace.smoother import Path, log_prior_kernel, smooth_covariances, smooth_means
 from mortss.statespace.system import Evidence, System
@@ -73,14 +72,13 @@ def marginalise(
 
     prior_gradient, kernel = jax.grad(prior_terms, has_aux=True)(system)
     total = loglik + kernel - covariances.log_determinant.sum() / 2 + lag
-    score = mode.evidence.score - matvec(mode.evidence.precision, fitted - centre)
     return Marginal(
         loglik=jnp.where(mode.found & covariances.definite, total, jnp.nan),
         params_gradient=jax.tree.map(jnp.add, direct, through_precision),
         system_gradient=jax.tree.map(lambda a, b: a - b / 2, prior_gradient, spread.log_determinant_gradient),
         states=mode.path.states,
         filtered_cov=covariances.filtered,
-        evidence=Evidence(fitted, score, mode.precision),
+        evidence=Evidence(fitted, mode.evidence.slope(fitted), mode.precision),
     )
 
 

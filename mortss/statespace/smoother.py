@@ -32,7 +32,7 @@ def smooth_means(
 ) -> Path:
     size, factors = covariances.gain.shape[1:]
     filtered = filter_means(system, covariances, evidence, shocks)
-    unexplained = evidence.score - matvec(evidence.precision, filtered[:, :factors] - evidence.centre)
+    unexplained = evidence.slope(filtered[:, :factors])
 
     def year(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         backward, own = inputs

@@ -34,6 +34,13 @@ class Evidence(NamedTuple):
     score: Float[Array, "year factor"]
     precision: Float[Array, "year factor factor"]
 
+    def log_density(self, factors: Float[Array, "year factor"]) -> Float[Array, " year"]:
+        offset = factors - self.centre
+        return (offset * (self.score - matvec(self.precision, offset) / 2)).sum(axis=1)
+
+    def slope(self, factors: Float[Array, "year factor"]) -> Float[Array, "year factor"]:
+        return self.score - matvec(self.precision, factors - self.centre)
+
 
 def propagate(
     system: System, state: Float[Array, " state"], shocks: Float[Array, "year state"]

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import mortss as ms
-from mortss.forecast.life_table import life_expectancy
+from mortss.actuarial.life_table import life_expectancy
 
 from support import block, danish_fit, hmd, reference, statsmodels_smoother
 

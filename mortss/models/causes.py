@@ -10,9 +10,9 @@ from mortss.dynamics.base import Dynamics
 from mortss.dynamics.vecm import VECM
 from mortss.errors import DataError
 from mortss.forecast.forecast import Forecast
-from mortss.joint import Joint
-from mortss.model import Model
-from mortss.presets import Level
+from mortss.models.joint import Joint
+from mortss.models.presets import Level
+from mortss.models.state_space import StateSpaceModel
 from mortss.results.fit import Fit
 
 
@@ -32,7 +32,7 @@ def forecast_causes(
     causes: Causes,
     dynamics: Dynamics | None = None,
     *,
-    model: Model | None = None,
+    model: StateSpaceModel | None = None,
     method: str = "one-step",
     horizon: int = 30,
     draws: int = 1000,

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,11 +21,11 @@ from mortss.errors import DataError, ModelError, MortssWarning
 from mortss.inference.estimation import MOST_EVALUATIONS, fit_curve, prepare
 from mortss.inference.first_step import AS_A_START, curve_at
 from mortss.inference.ladder import bic, climb_ranks
-from mortss.inference.observation import pad_years
 from mortss.inference.solution import Solution
-from mortss.many import BYTES_A_CELL
-from mortss.model import Model
+from mortss.models.many import BYTES_A_CELL
+from mortss.models.state_space import StateSpaceModel
 from mortss.results.fit import Fit
+from mortss.runtime.padding import pad_years
 from mortss.runtime.pool import Work, each_result
 from mortss.runtime.programs import Steps, program, run
 from mortss.runtime.resources import Resources
@@ -50,7 +51,9 @@ class RankTable:
 
 
 @in_64_bits
-def rank_table(model: Model, data: Mortality, *, bootstrap: int = 0, seed: int = 0, level: float = 0.05) -> RankTable:
+def rank_table(
+    model: StateSpaceModel, data: Mortality, *, bootstrap: int = 0, seed: int = 0, level: float = 0.05
+) -> RankTable:
     """Fit `model`, whose dynamics are a VECM, at every rank in one step. The VECM's own rank is ignored.
 
     bootstrap: data sets to simulate from each null rank, each costing two fits. Testing stops at the first rank that
@@ -61,9 +64,10 @@ def rank_table(model: Model, data: Mortality, *, bootstrap: int = 0, seed: int =
     require_probability("level", level)
     if not isinstance(getattr(model, "dynamics", None), VECM):
         raise ModelError("rank_table needs a model with VECM dynamics, such as ms.PFM(dynamics=ms.VECM('auto')).")
-    if not isinstance(data, Mortality) or model._separately(data.populations):
+    if not isinstance(data, Mortality) or model._separately(data):
         raise DataError("rank_table takes the Mortality data of one population, or of several with a joint model.")
-    curve, dynamics, noise = model._with(dynamics=replace(model.dynamics, rank="auto"))._parts(tuple(data.populations))  # type: ignore[type-var]
+    curve, dynamics, noise = model._with(dynamics=replace(model.dynamics, rank="auto"))._parts(data)  # type: ignore[type-var]
+    data = model._prepared(data)
     curve, first, cautions = run(prepare(curve, dynamics, noise, data, "one-step"))
     structures = [Structure.of(curve, choice, noise) for choice in dynamics._candidates(curve.factor_names)]
     cells = noise.cells(data)
@@ -125,12 +129,15 @@ def _system(process: Process, params: Params) -> System:
 
 def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
     """Test restrictions on alpha, beta or the deterministic terms between two one-step fits of the same rank."""
+    models: list[Any] = [restricted.model, free.model]
     if {restricted.method, free.method} != {"one-step"}:
-        raise ModelError("A two-step fit's likelihood ignores the dynamics. Use ms.johansen(fit).test_restrictions.")
-    same_data = restricted.data.deaths.equals(free.data.deaths) and restricted.excluded_years == free.excluded_years
-    if not same_data or restricted.model._with(dynamics=free.model.dynamics) != free.model:
+        raise ModelError(
+            "This takes one-step fits: a two-step likelihood ignores the dynamics. Use ms.johansen(fit).test_restrictions."
+        )
+    same_data = restricted._fitted_data.deaths.equals(free._fitted_data.deaths) and restricted.n_cells == free.n_cells
+    if not same_data or models[0]._with(dynamics=models[1].dynamics) != models[1]:
         raise ModelError("The two fits must have the same data, curve and noise.")
-    if len({getattr(fit.model.dynamics, "rank", None) for fit in (restricted, free)}) > 1:
+    if len({getattr(model.dynamics, "rank", None) for model in models}) > 1:
         raise ModelError("Between ranks the ratio is not chi-squared. Use ms.rank_table with a bootstrap.")
     if restricted.n_params >= free.n_params:
         raise ModelError("The first fit must be the restricted one, with fewer parameters.")

@@ -4,19 +4,19 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from mortss._files import PathLike
 from mortss._words import counted
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError, ModelError, warn
-from mortss.inference.observation import padded_length
+from mortss.models.loading import restore
 from mortss.results.checkpoint import Checkpoint, fingerprint
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
-from mortss.results.netcdf import Entry
-from mortss.runtime.pool import Work, each_result
-from mortss.runtime.programs import Steps
+from mortss.runtime.padding import padded_length
+from mortss.runtime.pool import NEVER_BATCHED_ON_CPU, Work, each_result, run_alone
+from mortss.runtime.programs import Steps, in_turn
 from mortss.runtime.resources import Resources
 
 _log = logging.getLogger("mortss")
@@ -27,28 +27,43 @@ BYTES_A_CELL = 4000  # the largest programs, and the fits that wait for a batch
 Procedure = Callable[[Mortality], Steps[Fit]]
 
 
-def fit_each(
-    procedure: Procedure,
-    members: Sequence[Mortality],
-    resources: Resources,
-    checkpoint: PathLike | None = None,
-    request: Any = None,
-    restore: Callable[[Entry], Any] | None = None,
+class Job(NamedTuple):
+    label: str
+    procedure: Procedure
+    request: Any  # plain values that, with the data, decide the answer
+    batched_on_cpu: bool = True
+
+
+def for_each(job: Job, data: Mortality, separately: bool, resources: Resources, checkpoint: PathLike | None) -> Any:
+    """A Fit, or Fits. What they warn of is warned."""
+    if not separately:
+        warn_about([fit := run_alone(job.procedure(data), resources)])
+        return fit
+    outcomes = _fit_each(job, [data[name] for name in data.populations], resources, checkpoint)
+    warn_about(outcomes)
+    fits = Fits(dict(zip(data.populations, outcomes, strict=True)))
+    fits._resources = replace(resources, executor=None)
+    return fits
+
+
+def _fit_each(
+    job: Job, members: Sequence[Mortality], resources: Resources, checkpoint: PathLike | None
 ) -> list[Fit | str]:
-    """A fit for each, or why there is none. A checkpoint needs the `request` as plain values, and `restore`."""
+    """A fit for each, or why there is none."""
     outcomes: dict[int, Fit | str] = {}
     store = None if checkpoint is None else Checkpoint(checkpoint)
-    if store and restore:
-        keys = [fingerprint(data, request) for data in members]
+    if store:
+        keys = [fingerprint(data, job.request) for data in members]
         found = store.recall(set(keys))
         for number, (key, data) in enumerate(zip(keys, members, strict=True)):
             if key in found:
                 outcomes[number] = restore(found[key]._replace(data=data))
         if outcomes:
-            _log.info("resuming: %d of %d are done", len(outcomes), len(members), extra={"milestone": True})
+            _log.info("resuming: %d of %d are done", len(outcomes), len(members))
     left = sorted(set(range(len(members))) - set(outcomes), key=lambda at: -padded_length(len(members[at].years)))
-    cells = max(data.deaths.size for data in members)
-    work = Work("fitting", partial(_guarded, procedure), members.__getitem__, left, cells, BYTES_A_CELL * cells)
+    size = max(data.deaths.size for data in members)
+    cells = size if job.batched_on_cpu else NEVER_BATCHED_ON_CPU
+    work = Work(job.label, partial(guarded, job.procedure), members.__getitem__, left, cells, BYTES_A_CELL * size)
     try:
         for number, outcome in each_result(work, resources):
             outcomes[number] = outcome
@@ -60,22 +75,15 @@ def fit_each(
     return [outcomes[number] for number in range(len(members))]
 
 
-def _guarded(procedure: Procedure, data: Mortality) -> Steps[Fit | str]:
+def guarded(procedure: Procedure, data: Mortality) -> Steps[Fit | str]:
     try:
-        return (yield from procedure(data))
+        return (yield from in_turn(procedure(data)))
     except ModelError:
         raise
     except DataError as error:
         return f"Not fitted: {error}"
     except (ValueError, ArithmeticError) as error:  # such as a singular matrix; it must not cost the others theirs
         return f"Not fitted: {data.name}: the arithmetic broke down ({error}). Check this population's data."
-
-
-def gathered(members: Sequence[Mortality], outcomes: Sequence[Fit | str], resources: Resources) -> Fits:
-    warn_about(outcomes)
-    fits = Fits(dict(zip((data.name for data in members), outcomes, strict=True)))
-    fits._resources = replace(resources, executor=None)
-    return fits
 
 
 def warn_about(outcomes: Sequence[Fit | str]) -> None:

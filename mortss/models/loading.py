@@ -3,26 +3,23 @@
 import tomllib
 from dataclasses import MISSING, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import mortss
 from mortss._files import PathLike
 from mortss._words import listing, require_choice
 from mortss.data.text import read_text
-from mortss.dynamics.arima import ARIMA
-from mortss.dynamics.var import VAR, DiffVAR, RandomWalk
-from mortss.dynamics.vecm import VECM
 from mortss.errors import DataError, ModelError
-from mortss.joint import Joint, LiLee
-from mortss.model import Model
-from mortss.presets import CBD, PFM, HeligmanPollard, LeeCarter, Level
 from mortss.results import netcdf
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
+from mortss.results.posterior import Posterior
 
-_CURVES = {kind.__name__: kind for kind in (LeeCarter, CBD, PFM, HeligmanPollard, Level, Joint, LiLee)}
-_DYNAMICS = {kind.__name__: kind for kind in (RandomWalk, VAR, DiffVAR, VECM, ARIMA)}
+if TYPE_CHECKING:
+    from mortss.models.base import Model
+
 # What a model file may say about its use, which the command line takes as defaults.
-_USE = {"method": str, "sex": str, "ages": list, "years": list, "exclude_years": list}
+_USE = {"method": str, "sex": str, "ages": list, "years": list, "exclude_years": list, "shocks": list}
 
 
 def load(path: PathLike) -> Any:
@@ -35,10 +32,11 @@ def load(path: PathLike) -> Any:
 def restore(entry: netcdf.Entry) -> Fit | str:
     if entry.data is None or entry.record is None:
         return entry.failure
-    return Fit(model_from_spec(entry.model), entry.data, entry.record)
+    parts = model_from_spec(entry.model), entry.data, entry.record
+    return Posterior(*parts, entry.groups) if entry.groups else Fit(*parts)
 
 
-def read_model(path: PathLike) -> Model:
+def read_model(path: PathLike) -> "Model":
     """The model in a TOML model file."""
     return model_from_spec(read_model_file(path)[0])
 
@@ -49,32 +47,40 @@ def read_model_file(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
         spec = tomllib.loads(read_text(Path(path)))
         use = spec.pop("fit", {})
         if not isinstance(use, dict) or any(not isinstance(value, _USE.get(key, ())) for key, value in use.items()):
-            raise ModelError("[fit] takes method and sex as text, and ages, years and exclude_years as lists.")
+            raise ModelError("[fit] takes method and sex as text, and ages, years, exclude_years and shocks as lists.")
         model_from_spec(spec)
     except (tomllib.TOMLDecodeError, DataError, ModelError) as error:
         raise ModelError(f"{path}: {error}") from None
     return spec, use
 
 
-def model_from_spec(spec: dict[str, Any]) -> Model:
-    arguments = dict(spec)
-    if (dynamics := spec.get("dynamics")) is not None:
+def model_from_spec(spec: Any) -> "Model":
+    arguments = dict(spec) if isinstance(spec, dict) else {"curve": spec}
+    if (dynamics := arguments.get("dynamics")) is not None:
         arguments["dynamics"] = _build(
-            _DYNAMICS, "type", dynamics if isinstance(dynamics, dict) else {"type": dynamics}
+            "type", "_process", dynamics if isinstance(dynamics, dict) else {"type": dynamics}
         )
-    if (member := spec.get("model")) is not None:
-        arguments["model"] = model_from_spec(member if isinstance(member, dict) else {"curve": member})
-    return _build(_CURVES, "curve", arguments)
+    if arguments.get("model") is not None:
+        arguments["model"] = model_from_spec(arguments["model"])
+    if isinstance(arguments.get("models"), list):
+        arguments["models"] = [*map(model_from_spec, arguments["models"])]
+    return _build("curve", "_estimating", arguments)
 
 
-def _build(kinds: dict[str, Any], key: str, table: dict[str, Any]) -> Any:
+def _build(key: str, mark: str, table: dict[str, Any]) -> Any:
+    """The public class named by `table[key]`, which must have the method `mark`. So a new model needs no registry."""
+
+    def qualifies(name: Any) -> bool:
+        return name in mortss.__all__ and name[0].isupper() and name != "Model" and hasattr(getattr(mortss, name), mark)
+
     arguments = dict(table)
-    name = arguments.pop(key, None)
-    require_choice(key, name, kinds)
-    known = {field.name: field for field in fields(kinds[name])}
+    if not qualifies(name := arguments.pop(key, None)):
+        require_choice(key, name, filter(qualifies, mortss.__all__))
+    kind = getattr(mortss, name)
+    known = {field.name: field for field in fields(kind)}
     if unknown := [argument for argument in arguments if argument not in known]:
         raise ModelError(f"{name} has no setting {listing(unknown)}. Its settings: {listing(known, 12) or 'none'}.")
     required = [field.name for field in known.values() if field.default is field.default_factory is MISSING]
     if absent := [argument for argument in required if argument not in arguments]:
         raise ModelError(f"{name} needs a {listing(absent)}.")
-    return kinds[name](**arguments)
+    return kind(**arguments)

@@ -1,4 +1,4 @@
-"""The named models."""
+"""The named curves."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -12,13 +12,14 @@ from mortss.curves.heligman_pollard import SHARES, HeligmanPollardCurve
 from mortss.curves.lee_carter import LeeCarterCurve
 from mortss.curves.level import LevelCurve
 from mortss.curves.pfm import PFMCurve
+from mortss.data.mortality import Mortality
 from mortss.errors import ModelError
-from mortss.model import Model
+from mortss.models.state_space import StateSpaceModel
 from mortss.noise.links import LINKS, Link
 
 
 @dataclass(frozen=True, repr=False)
-class LeeCarter(Model):
+class LeeCarter(StateSpaceModel):
     """log m[t,x] = a[x] + b[x] k[t], where b sums to 1 and k to 0.
 
     factors: the number of terms b[x] k[t].
@@ -31,19 +32,19 @@ class LeeCarter(Model):
     adjust: str = "none"
     link: str | None = None
 
-    def _curve(self) -> Curve:
+    def _curve(self, data: Mortality | None) -> Curve:
         require_integer("factors", self.factors, 1, 10)
         require_choice("adjust", self.adjust, ["none", "deaths"])
-        return LeeCarterCurve(_link(self.link, self.noise), self.factors, self.adjust == "deaths")
+        return LeeCarterCurve(chosen_link(self.link, self.noise), self.factors, self.adjust == "deaths")
 
-    def _check_method(self, method: str) -> None:
-        super()._check_method(method)
+    def _check_method(self, method: str, shocks: bool = False) -> None:
+        super()._check_method(method, shocks)
         if self.adjust != "none" and method != "two-step":
             raise ModelError("adjust='deaths' is a stage of the classical estimator: fit with method='two-step'.")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class CBD(Model):
+class CBD(StateSpaceModel):
     """logit q[t,x] = k1[t] + k2[t] (x - mean age). Meant for ages from about 55.
 
     link: "logit" for logit q or "log" for log m.
@@ -51,12 +52,12 @@ class CBD(Model):
 
     link: str = "logit"
 
-    def _curve(self) -> Curve:
-        return CBDCurve(_link(self.link, self.noise))
+    def _curve(self, data: Mortality | None) -> Curve:
+        return CBDCurve(chosen_link(self.link, self.noise))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class PFM(Model):
+class PFM(StateSpaceModel):
     """The parametric factor model, for the whole of life; N is the oldest age.
 
         log m[t,x] = level[t] + infant[t] exp(-lambda1 x) + hump[t] exp(-lambda2 (log x - log k)²)
@@ -67,12 +68,12 @@ class PFM(Model):
 
     link: str | None = None
 
-    def _curve(self) -> Curve:
-        return PFMCurve(_link(self.link, self.noise))
+    def _curve(self, data: Mortality | None) -> Curve:
+        return PFMCurve(chosen_link(self.link, self.noise))
 
 
 @dataclass(frozen=True, repr=False)
-class HeligmanPollard(Model):
+class HeligmanPollard(StateSpaceModel):
     """Childhood, the accident hump and senescence, with q = 1 - exp(-m).
 
         form 8:  q / (1 - q) = A^((x + B)^C) + D exp(-E (log x - log F)²) + G H^x
@@ -98,7 +99,7 @@ class HeligmanPollard(Model):
         object.__setattr__(self, "fixed", {name: _fixed_value(name, value) for name, value in self.fixed.items()})
         super().__post_init__()
 
-    def _curve(self) -> Curve:
+    def _curve(self, data: Mortality | None) -> Curve:
         require_choice("form", self.form, [8, 9])
         require_choice("loss", self.loss, ["relative", "deaths", "likelihood"])
         letters = "ABCDEFGHK"[: int(self.form)]
@@ -113,7 +114,7 @@ class HeligmanPollard(Model):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Level(Model):
+class Level(StateSpaceModel):
     """log m[t] = level[t], for data with one age group, such as the age-standardised rate of a cause.
 
     noise: "poisson" or "negbin". The others have no first step here, since each year fits exactly.
@@ -121,7 +122,7 @@ class Level(Model):
 
     noise: str = "poisson"
 
-    def _curve(self) -> Curve:
+    def _curve(self, data: Mortality | None) -> Curve:
         require_choice("Level's noise", self.noise, ["poisson", "negbin"])
         return LevelCurve(LINKS["log"])
 
@@ -135,7 +136,7 @@ def _fixed_value(name: str, value: object) -> float | str:
     raise ModelError(f"fixed[{name!r}] must be 'median' or a number between {low} and {high}, not {value!r}.")
 
 
-def _link(name: str | None, noise: str) -> Link:
+def chosen_link(name: str | None, noise: str) -> Link:
     name = name or ("logit" if noise == "binomial" else "log")
     require_choice("link", name, LINKS)
     return LINKS[name]

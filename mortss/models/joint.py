@@ -8,32 +8,34 @@ from mortss.curves.base import Curve
 from mortss.curves.common_response import LiLeeCurve, SharedLeeCarter
 from mortss.curves.joint import joint_curve
 from mortss.curves.lee_carter import LeeCarterCurve
+from mortss.data.mortality import Mortality
 from mortss.dynamics.arima import ARIMA
 from mortss.dynamics.base import Dynamics
 from mortss.errors import DataError, ModelError
-from mortss.model import Model
+from mortss.models.presets import LeeCarter
+from mortss.models.state_space import StateSpaceModel
 from mortss.noise import NOISES
 from mortss.noise.base import Noise
 from mortss.noise.joint import JointNoise
-from mortss.presets import LeeCarter
 
 _MOST_FACTORS = 24  # the dynamics' parameters grow with their square
 
 
 @dataclass(frozen=True, repr=False)
-class _Together(Model):
+class _Together(StateSpaceModel):
     """The structure depends on the populations, so most of it is checked only when they are known."""
 
     def __post_init__(self) -> None:
         self._check_arguments()
 
-    def _separately(self, populations: list[str]) -> bool:
+    def _separately(self, data: Mortality) -> bool:
         return False
 
-    def _parts(self, populations: tuple[str, ...]) -> tuple[Curve, Dynamics, Noise]:
+    def _parts(self, data: Mortality | None) -> tuple[Curve, Dynamics, Noise]:
+        populations = tuple(data.populations) if data else ()
         if len(populations) < 2:
             raise DataError(f"{type(self).__name__} takes two or more populations: join them with ms.concat.")
-        curve = self._curve_for(populations)
+        curve = self._curve_for(self._curve(data), populations)
         if len(curve.factor_names) > _MOST_FACTORS:
             raise ModelError(
                 f"These populations have {len(curve.factor_names)} factors between them, and the limit of a joint "
@@ -41,8 +43,8 @@ class _Together(Model):
             )
         return curve, self.dynamics, JointNoise(curve.link, NOISES[self.noise](curve.link), populations)
 
-    def _curve_for(self, populations: tuple[str, ...]) -> Curve:
-        return joint_curve(self._curve(), populations)
+    def _curve_for(self, member: Curve, populations: tuple[str, ...]) -> Curve:
+        return joint_curve(member, populations)
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,15 +57,19 @@ class Joint(_Together):
     shared: whether Lee-Carter's age response b is the same for all.
     """
 
-    model: Model
+    model: StateSpaceModel
     _: KW_ONLY
     dynamics: Any = None
     noise: Any = None
     shared: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.model, Model) or isinstance(self.model, _Together):
+        if not isinstance(self.model, StateSpaceModel) or isinstance(self.model, _Together):
             raise ModelError(f"Joint takes a model of one population, such as ms.CBD(), not {self.model!r}.")
+        if self.model._parts(None)[1] != self.model.dynamics:
+            raise ModelError(
+                f"{type(self.model).__name__}'s dynamics are those of one population. Fit each on its own."
+            )
         for name in ("dynamics", "noise"):
             object.__setattr__(self, name, getattr(self, name) or getattr(self.model, name))
         super().__post_init__()
@@ -71,17 +77,22 @@ class Joint(_Together):
         if self.shared and not (isinstance(self.model, LeeCarter) and self.model.adjust == "none"):
             raise ModelError("shared=True shares Lee-Carter's age response, so it needs LeeCarter, without adjust.")
 
-    def _curve(self) -> Curve:
-        return self.model._with(noise=self.noise)._curve()
+    def _curve(self, data: Mortality | None) -> Curve:
+        return self.model._with(noise=self.noise)._curve(data)
 
-    def _curve_for(self, populations: tuple[str, ...]) -> Curve:
-        member = self._curve()
+    def _curve_for(self, member: Curve, populations: tuple[str, ...]) -> Curve:
         if self.shared and isinstance(member, LeeCarterCurve):
             return SharedLeeCarter(member.link, member, populations)
-        return super()._curve_for(populations)
+        return super()._curve_for(member, populations)
 
-    def _check_method(self, method: str) -> None:
-        self.model._check_method(method)
+    def _check_method(self, method: str, shocks: bool = False) -> None:
+        self.model._check_method(method, shocks)
+
+    def _prepared(self, data: Mortality) -> Mortality:
+        return self.model._prepared(data)
+
+    def _plain(self, data: Mortality) -> StateSpaceModel:
+        return self._with(model=self.model._plain(data))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -99,15 +110,14 @@ class LiLee(_Together):
         if self.dynamics is not None:
             super()._check_arguments()
 
-    def _curve(self) -> Curve:
-        return LeeCarter(noise=self.noise)._curve()
+    def _curve(self, data: Mortality | None) -> Curve:
+        return LeeCarter(noise=self.noise)._curve(data)
 
-    def _curve_for(self, populations: tuple[str, ...]) -> Curve:
-        member = self._curve()
+    def _curve_for(self, member: Curve, populations: tuple[str, ...]) -> Curve:
         assert isinstance(member, LeeCarterCurve)
         return LiLeeCurve(member.link, member, populations)
 
-    def _parts(self, populations: tuple[str, ...]) -> tuple[Curve, Dynamics, Noise]:
-        curve, dynamics, noise = super()._parts(populations)
+    def _parts(self, data: Mortality | None) -> tuple[Curve, Dynamics, Noise]:
+        curve, dynamics, noise = super()._parts(data)
         orders = dict.fromkeys(curve.factor_names, (1, 0, 0)) | {"K": (0, 1, 0)}
         return curve, dynamics or ARIMA(orders, correlated=False), noise

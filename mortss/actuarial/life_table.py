@@ -1,0 +1,94 @@
+"""Life tables from rates that end in an open group. docs/life-tables.md states the conventions."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mortss.actuarial.closure import LAST_AGE, Schedule
+
+RADIX = 100_000
+
+# Coale and Demeny: years lived in the group by those who die in it, as (intercept, slope on m0, value if m0 is high).
+_HIGH_INFANT_RATE = 0.107
+_INFANTS = {"female": (0.053, 2.8, 0.35), "male": (0.045, 2.684, 0.33), "total": (0.049, 2.742, 0.34)}
+_TODDLERS = {
+    "female": (1.522, -1.518, 1.361),
+    "male": (1.651, -2.816, 1.352),
+    "total": (1.5865, -2.167, 1.3565),
+}
+_STEEPEST_RISE = 0.15  # of log rates per year of age; more is noise
+
+
+def life_expectancy(schedule: Schedule, sex: str, age: int) -> NDArray:
+    """Remaining years at the exact `age`, which starts a group."""
+    remaining = 1 / schedule.rates[..., -1]
+    for group in reversed(range(int(np.searchsorted(schedule.ages, age)), len(schedule.ages) - 1)):
+        dying, lived = _fate(schedule, group, sex)
+        remaining = dying * lived + (1 - dying) * (schedule.widths[group] + remaining)
+    return remaining
+
+
+def life_table(schedule: Schedule, sex: str, age: int) -> dict[str, NDArray]:
+    """The usual columns, each (..., age), for the groups from `age` on."""
+    first, last = int(np.searchsorted(schedule.ages, age)), schedule.rates[..., -1]
+    fates = [np.broadcast_arrays(*_fate(schedule, group, sex)) for group in range(first, len(schedule.ages) - 1)]
+    dying, lived = np.stack([*fates, (np.ones_like(last), 1 / last)], axis=-1)
+    alive = RADIX * np.cumprod(np.concatenate([np.ones_like(dying[..., :1]), 1 - dying[..., :-1]], axis=-1), axis=-1)
+    years = alive * (dying * lived + (1 - dying) * np.append(schedule.widths[first:-1], 0))
+    return _columns(schedule.rates[..., first:], dying, lived, alive, years)
+
+
+def abridge(table: dict[str, NDArray], ages: NDArray) -> tuple[dict[str, NDArray], NDArray]:
+    """The same lives in the groups 0, 1-4, 5-9 and so on, as far as the table's own groups allow."""
+    cuts = np.flatnonzero((ages % 5 == 0) | (ages == 1) | (ages == ages[0]))
+    alive, (deaths, years) = table["lx"][..., cuts], (np.add.reduceat(table[c], cuts, axis=-1) for c in ("dx", "Lx"))
+    lived = (years - (alive - deaths) * np.append(np.diff(ages[cuts]), 0)) / deaths
+    return _columns(deaths / years, deaths / alive, lived, alive, years), ages[cuts]
+
+
+def by_single_age(schedule: Schedule, age: int, starts: NDArray, cohort: bool, span: int | None = None) -> Schedule:
+    """(..., start, age): the rates of those aged `age` in the years with index `starts`, for at most `span` years.
+
+    A cohort moves one year on with each year of age. Within a group, the open one too, all ages have its rate.
+    """
+    ages = np.arange(age, max(LAST_AGE, schedule.ages[-1]) + 1)[:span]
+    years = starts[:, None] + cohort * (ages - age)[None, :]
+    groups = np.searchsorted(schedule.ages, ages, side="right")[None, :] - 1
+    return Schedule(schedule.rates[..., years, groups], ages, np.append(np.ones(len(ages) - 1), np.inf))
+
+
+def survival(schedule: Schedule, sex: str, years: int) -> NDArray:
+    """The chance of living 0, 1, ... `years` more years, for single ages. The last age's rate goes on."""
+    single = schedule._replace(widths=np.ones(len(schedule.ages)))
+    living = np.stack([1 - _fate(single, group, sex)[0] for group in range(len(schedule.ages))], axis=-1)
+    living = living[..., np.minimum(np.arange(years), len(schedule.ages) - 1)]
+    return np.cumprod(np.concatenate([np.ones_like(schedule.rates[..., :1]), living], axis=-1), axis=-1)
+
+
+def _columns(rates: NDArray, dying: NDArray, lived: NDArray, alive: NDArray, years: NDArray) -> dict[str, NDArray]:
+    left = np.cumsum(years[..., ::-1], axis=-1)[..., ::-1]
+    columns = rates, dying, lived, alive, alive * dying, years, left, left / alive
+    return dict(zip(("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex"), columns, strict=True))
+
+
+def _fate(schedule: Schedule, group: int, sex: str) -> tuple[NDArray, NDArray | float]:
+    """The chance of dying in the group, and the years lived in it by those who do."""
+    lived, width = _years_lived_by_the_dying(*schedule, group, sex), schedule.widths[group]
+    return np.minimum(width / (1 / schedule.rates[..., group] + width - lived), 1), lived
+
+
+def _years_lived_by_the_dying(rates: NDArray, ages: NDArray, widths: NDArray, group: int, sex: str) -> NDArray | float:
+    age, width = ages[group], widths[group]
+    if (age, width) == (0, 1) or (age, width, group) == (1, 4, 1):
+        intercept, slope, high = (_TODDLERS if age else _INFANTS)[sex]
+        return np.where(rates[..., 0] < _HIGH_INFANT_RATE, intercept + slope * rates[..., 0], high)
+    if width == 1:
+        return 0.5
+    if age == 0:
+        return 0.15 * width  # most of these deaths are those of infants
+    # Greville: with a constant force the mean is 1/m - n/(exp(nm) - 1), and a force that rises with age offsets m.
+    before, after = max(group - 1, 0), min(group + 1, len(ages) - 2)
+    middles = ages + widths / 2
+    rise = np.log((rates[..., after] + 1e-12) / (rates[..., before] + 1e-12)) / max(middles[after] - middles[before], 1)
+    net = width * (rates[..., group] - np.clip(rise, 0, _STEEPEST_RISE))
+    net = np.where(np.abs(net) < 1e-6, 1e-6, np.minimum(net, 700))
+    return width * (1 / net - 1 / np.expm1(net))

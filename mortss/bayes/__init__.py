@@ -1,0 +1,1 @@
+"""The posterior: priors as NumPyro distributions, and NUTS on the likelihood that the optimiser climbs."""

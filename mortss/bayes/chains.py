@@ -1,0 +1,110 @@
+"""Several chains: warming them up together, and running them side by side."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from mortss._joint import stack
+from mortss._words import require_choice, require_integer, require_probability
+from mortss.bayes.nuts import STEPS_AT_ONCE, Chain, Trace, Tuning, advance
+from mortss.inference.conditional import random_keys
+from mortss.inference.likelihood import Problem, Target
+from mortss.inference.optimiser import Optimum
+from mortss.runtime.programs import Fork, Steps
+
+# Shares of the warm-up. The mass matrix is revised after all but the last, which settles the step size.
+_WINDOWS = (0.1, 0.25, 0.45, 0.2)
+_FIRST_STEP = 0.3
+_TRUST = 10.0  # the draws that the mass matrix so far is worth
+
+
+class Settings(NamedTuple):
+    method: str
+    draws: int | None
+    warmup: int
+    chains: int
+    seed: int
+    target_accept: float
+    max_tree_depth: int
+
+    def check(self) -> "Settings":
+        require_choice("method", self.method, ["nuts", "laplace"])
+        require_integer("chains", self.chains, 1, 64)
+        if self.draws is not None:
+            require_integer("draws", self.draws, 4, 100_000 // self.chains)
+        require_integer("warmup", self.warmup, 20, 100_000)
+        require_integer("seed", self.seed, 0, 2**63 - 1)
+        require_probability("target_accept", self.target_accept)
+        require_integer("max_tree_depth", self.max_tree_depth, 1, 14)
+        return self
+
+
+class Chains:
+    """They start at the mode, with the mass matrix from the Hessian there."""
+
+    def __init__(
+        self,
+        target: Target,
+        problem: Problem,
+        mode: Optimum,
+        settings: Settings,
+        rng: np.random.Generator,
+        tick: Callable,
+    ) -> None:
+        self._static, self._problem = (target, settings.max_tree_depth), problem._replace(charts=mode.charts)
+        self._tuning, self._tick = Tuning(mode.curvature.basis, settings.target_accept, True), tick
+        still, gradient = np.zeros(len(mode.basis)), np.linalg.solve(mode.basis.T, mode.best.gradient)
+        self._chains = [
+            Chain(still, mode.best.loglik, gradient, mode.best.factors, key, ())
+            for key in random_keys(rng, settings.chains)
+        ]
+        self._restart_steps(np.log(_FIRST_STEP))
+
+    def warm_up(self, iterations: int) -> Steps[None]:
+        ends = np.round(np.cumsum(_WINDOWS) * iterations).astype(int)
+        for end, count in zip(ends, np.diff(ends, prepend=0), strict=True):
+            trace = yield from self.run(int(count))
+            if end < ends[-1]:
+                self._tuning = self._tuning._replace(basis=revised_basis(self._tuning.basis, trace))
+            self._restart_steps(np.mean([chain.averaging[1] for chain in self._chains]))
+        self._tuning = self._tuning._replace(adapting=False)
+
+    def run(self, count: int) -> Steps[Trace]:
+        """The arrays are (chain, draw, ...)."""
+        self._chains, traces = zip(*(yield Fork([self._one(chain, count) for chain in self._chains])), strict=True)  # type: ignore[assignment]
+        return stack(list(traces))
+
+    def _one(self, chain: Chain, count: int) -> Steps[tuple[Chain, Trace]]:
+        traces = []
+        for done in range(0, count, STEPS_AT_ONCE):
+            steps = min(STEPS_AT_ONCE, count - done)
+            chain, trace = yield from advance(self._static, self._problem, self._tuning, chain, steps)
+            traces.append(trace)
+            self._tick(steps)
+        return chain, jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *traces)
+
+    def _restart_steps(self, log_size: float) -> None:
+        averaging = log_size, log_size, 0.0, 0, log_size + np.log(2)
+        self._chains = [chain._replace(averaging=averaging) for chain in self._chains]
+
+
+def revised_basis(basis: NDArray, trace: Trace) -> NDArray:
+    """The geometric mean of the draws' covariance and the inverse of their gradients'.
+
+    For a normal posterior that is exact with few more draws than dimensions, where the covariance alone needs many.
+    """
+
+    def spread(rows: NDArray) -> NDArray:
+        centred = rows - rows.mean(axis=0)
+        return centred.T @ centred + _TRUST * np.eye(len(basis))
+
+    def power(matrix: NDArray, exponent: float) -> NDArray:
+        values, vectors = np.linalg.eigh(matrix)
+        return vectors * values**exponent @ vectors.T
+
+    draws = spread(np.linalg.solve(basis, trace.move.reshape(-1, len(basis)).T).T)
+    slopes = power(spread(trace.gradient.reshape(-1, len(basis)) @ basis), 0.5)
+    return basis @ np.linalg.solve(slopes, power(slopes @ draws @ slopes, 0.25))

@@ -1,0 +1,84 @@
+"""NumPyro's No-U-Turn trees, as a program that takes a chain several steps on without returning to the host."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from numpyro.infer.hmc_util import IntegratorState, build_tree, dual_averaging, euclidean_kinetic_energy
+
+from mortss._arrays import Array
+from mortss.inference.likelihood import Problem, Target, evaluate
+from mortss.runtime.programs import program
+
+STEPS_AT_ONCE = 25
+
+
+class Chain(NamedTuple):
+    move: Any  # from the charts' coordinates
+    log_density: Any
+    gradient: Any
+    factors: Any  # smoothed at `move`
+    key: Any
+    averaging: tuple  # NumPyro's state of dual averaging; its first two numbers are the log step size and its mean
+
+
+class Tuning(NamedTuple):
+    basis: Any  # basis @ basis.T is the inverse mass matrix
+    target_accept: float
+    adapting: bool
+
+
+class Trace(NamedTuple):
+    move: Any
+    gradient: Any
+    factors: Any
+    stats: dict[str, Any]  # under ArviZ's names
+
+
+@program
+def advance(
+    static: tuple[Target, int], problem: Problem, tuning: Tuning, chain: Chain, count: int
+) -> tuple[Chain, Trace]:
+    """`count` transitions, at most STEPS_AT_ONCE. The rest of the trace is zeros."""
+    (target, max_depth), unit_mass = static, jnp.ones_like(chain.move)
+
+    def leapfrog(size: Array, mass: Array, state: tuple) -> IntegratorState:
+        """The tree carries the gradient without looking at it, so the factors ride along as the next start."""
+        move, momentum, _, (gradient, factors) = state
+        momentum = momentum + size / 2 * (gradient @ tuning.basis)
+        move = move + size * (tuning.basis @ momentum)
+        new = evaluate(target, problem, move, factors)
+        momentum = momentum + size / 2 * (new.gradient @ tuning.basis)
+        return IntegratorState(move, momentum, -new.loglik, (new.gradient, new.factors))
+
+    @jax.jit  # so that it is traced once, for its shapes too
+    def transition(chain: Chain) -> tuple[Chain, Trace]:
+        key, momentum_key, tree_key = jax.random.split(chain.key, 3)
+        momentum, size = jax.random.normal(momentum_key, unit_mass.shape), jnp.exp(chain.averaging[0])
+        start = IntegratorState(chain.move, momentum, -chain.log_density, (chain.gradient, chain.factors))
+        tree = build_tree(
+            leapfrog, euclidean_kinetic_energy, start, unit_mass, size, tree_key, max_tree_depth=max_depth
+        )
+        accepted = tree.sum_accept_probs / tree.num_proposals
+        adapted = dual_averaging()[1](tuning.target_accept - accepted, chain.averaging)
+        averaging = jax.tree.map(lambda new, old: jnp.where(tuning.adapting, new, old), adapted, chain.averaging)
+        stats = {
+            "lp": -tree.z_proposal_pe,
+            "energy": tree.z_proposal_energy,
+            "acceptance_rate": accepted,
+            "diverging": tree.diverging,
+            "tree_depth": tree.depth,
+            "n_steps": tree.num_proposals,
+            "step_size": size,
+        }
+        onward = Chain(tree.z_proposal, stats["lp"], *tree.z_proposal_grad, key, averaging)  # type: ignore[call-arg]
+        return onward, Trace(onward.move, onward.gradient, onward.factors, stats)
+
+    def step(number: Array, carry: tuple[Chain, Trace]) -> tuple[Chain, Trace]:
+        onward, row = transition(carry[0])
+        return onward, jax.tree.map(lambda rows, value: rows.at[number].set(value), carry[1], row)
+
+    shapes = transition.eval_shape(chain)[1]
+    blank = jax.tree.map(lambda leaf: jnp.zeros((STEPS_AT_ONCE, *leaf.shape), leaf.dtype), shapes)
+    return lax.fori_loop(0, count, step, (chain, blank))

@@ -1,0 +1,90 @@
+"""The blocks' priors as NumPyro distributions, and the ways of visiting them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpyro.distributions as dist
+
+from mortss._arrays import Array
+from mortss._priors import Draw
+from mortss._structure import Parts, Structure
+from mortss._words import listing
+from mortss.errors import ModelError
+
+Site = Callable[[str, dist.Distribution, Array], Array]  # from a name, its prior and its start, to a value
+
+
+@dataclass(frozen=True)
+class Sites(Draw):
+    """`priors` are distributions or values by reported name. `name[population]` is for one of a joint model's."""
+
+    site: Site
+    priors: Mapping[str, Any]
+    population: str = ""
+    weights: dict[str, Array] = field(default_factory=dict)
+    gauges: dict[str, Array] = field(default_factory=dict)
+    asked: dict[str, None] = field(default_factory=dict)  # the names that a user could have given
+
+    def standard(self, name: str, start: Array) -> Array:
+        return self._raw(name, dist.Normal(jnp.zeros_like(start), 1.0), start)
+
+    def chi(self, name: str, start: Array, degrees: Array) -> Array:
+        return jnp.sqrt(self._raw(name, dist.Chi2(jnp.asarray(degrees)), start**2))
+
+    def replaced(self, name: str) -> bool:
+        self.asked.update(dict.fromkeys([name, self._own(name)]))
+        return name in self.priors or self._own(name) in self.priors
+
+    def users(self, name: str, start: Array) -> Array:
+        prior, shape = self.priors.get(self._own(name), self.priors.get(name)), jnp.shape(start)
+        try:
+            if not isinstance(prior, dist.Distribution):
+                return jnp.broadcast_to(jnp.asarray(prior, float), shape)
+            prior = prior.expand(shape[: len(shape) - prior.event_dim])
+        except (ValueError, TypeError):
+            prior = None
+        if prior is None or prior.shape() != shape or prior.is_discrete:
+            raise ModelError(f"The prior of {name} must be a continuous NumPyro distribution that fits shape {shape}.")
+        if name == "cov" and shape != (1, 1) and prior.event_dim != 2:
+            raise ModelError("The prior of cov must be over covariance matrices, such as a Wishart.")
+        return self.site(self._own(name), prior, start)
+
+    def weigh(self, name: str, log_weight: Array, *, gauge: bool = False) -> None:
+        (self.gauges if gauge else self.weights)[name] = log_weight
+
+    def within(self, population: str) -> "Sites":
+        return replace(self, population=population)
+
+    def parameters(self, structure: Structure, charts: Parts) -> Parts:
+        """Visit every block's prior. The charts are laid out round first estimates, which give the scales."""
+        start = Parts(*(block.unpack(*chart) for block, chart in zip(structure.blocks, charts, strict=True)))
+        curve = structure.curve.prior(charts.curve.anchor, start.curve, self)
+        units = structure.curve.normalise(curve, jnp.zeros(len(structure.curve.factor_names))).scale
+        process = structure.process.prior(charts.process.anchor | {"units": units}, start.process, self)
+        params = Parts(curve, process, structure.noise.prior(charts.noise.anchor, start.noise, self))
+        if unknown := [name for name in self.priors if name not in self.asked]:
+            raise ModelError(f"This model takes no prior for {listing(unknown)}. It has {listing(self.asked, 30)}.")
+        return params
+
+    @property
+    def log_weight(self) -> Array:
+        return sum([*self.weights.values(), *self.gauges.values()], jnp.zeros(()))
+
+    def _own(self, name: str) -> str:
+        return f"{name}[{self.population}]" if self.population else name
+
+    def _raw(self, name: str, prior: dist.Distribution, start: Array) -> Array:
+        return self.site(f"{self._own(name)}_raw", prior, start)
+
+
+def checked(priors: Any) -> dict[str, Any]:
+    if priors is None:
+        return {}
+    if not isinstance(priors, Mapping) or not all(isinstance(name, str) for name in priors):
+        raise ModelError(f"priors must be a dict like {{'drift': numpyro.distributions.Normal(0, 1)}}, not {priors!r}.")
+    for name, prior in priors.items():
+        if not isinstance(prior, dist.Distribution):
+            raise ModelError(f"The prior of {name} must be a NumPyro distribution, not {prior!r}.")
+    return dict(priors)

@@ -1,0 +1,159 @@
+"""Any linear curve, plus an effect for each year of birth.
+
+The effects are static parameters. As states they would add one for each age to the filter.
+"""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from numpy.typing import NDArray
+from scipy.linalg import null_space
+
+from mortss._arrays import Array, Params
+from mortss._blocks import Chart, Parameter
+from mortss._priors import Draw
+from mortss.cointegration.restrictions import Gauge
+from mortss.curves.ages import AgeGrid
+from mortss.curves.base import Guess, LinearCurve, Normalised
+from mortss.data.mortality import Mortality
+from mortss.errors import DataError
+from mortss.noise.base import counts
+from mortss.runtime.padding import padded_length
+
+_HIGHEST_DEGREE = 3
+_PRIOR_SD = 0.5
+_LARGEST_AR = 0.98
+_SPARE = 32  # years of shocks that every forecast has
+
+
+@dataclass(frozen=True)
+class WithCohort(LinearCurve):
+    """gamma runs over the cohorts of the padded years, oldest first, and is 0 for those without data.
+
+    It is orthogonal to the polynomials in the year of birth that the member's terms can mimic.
+    """
+
+    member: LinearCurve
+    differenced: bool  # whether the changes of gamma are an AR(1), or gamma itself
+
+    @property
+    def factor_names(self) -> tuple[str, ...]:
+        return self.member.factor_names
+
+    @property
+    def vagueness(self) -> NDArray:
+        return self.member.vagueness
+
+    @property
+    def gauge(self) -> Gauge:
+        return self.member.gauge
+
+    @property
+    def fewest_ages(self) -> int:
+        return self.member.fewest_ages + 1
+
+    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+        if (data.widths[:-1] != 1).any() or 1 < data.widths[-1] < np.inf:
+            raise DataError(f"{data.name}: cohort effects need single years of age, and these data are grouped.")
+        (years, ages), own = data.deaths.shape, self.member.guess(data, grid)
+        deaths, _, weight = counts(data)
+        born = _cohorts(years, ages)
+        cells, died = (np.bincount(born.ravel(), t.ravel(), padded_length(years) + ages - 1) for t in (weight, deaths))
+        if len(barren := np.flatnonzero((cells > 0) & (died == 0))):
+            raise DataError(
+                f"{data.name}: the cohort born in {data.years[0] - data.ages[-1] + barren[0]} has no deaths, so its "
+                "effect is minus infinity. Narrow the ages, or leave the outermost cohorts out with clip=."
+            )
+        loadings, has_level = np.asarray(self.member.design(own.params, grid)[1]), self.gauge.shifts
+        params = {"member": own.params, "gamma": 0 * cells, "estimated": 1.0 * (cells > 0), "years": np.float64(years)}
+        return Guess(params | {"degree": np.float64(_mimicked_degree(born, loadings, has_level))}, own.factors)
+
+    def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
+        intercept, loadings = self.member.design(params["member"], grid)
+        ages = len(loadings)
+        return intercept[None, :] + params["gamma"][_cohorts(len(params["gamma"]) - ages + 1, ages)], loadings
+
+    def chart(self, params: Params, factors: NDArray) -> Chart:
+        own, places = self.member.chart(params["member"], factors), np.flatnonzero(params["estimated"])
+        polynomials = np.vander((places - places.mean()) / len(places), int(params["degree"]) + 1)
+        moves = np.eye(len(params["gamma"]))[:, places] @ null_space(polynomials.T)
+        anchor = params | {"member": own.anchor, "moves": moves}
+        return Chart(anchor, np.concatenate([np.zeros(moves.shape[1]), own.coords]))
+
+    def unpack(self, anchor: Params, coords: Array) -> Params:
+        cohort, own = jnp.split(coords, [anchor["moves"].shape[1]])
+        return {name: anchor[name] for name in ("estimated", "years", "degree")} | {
+            "member": self.member.unpack(anchor["member"], own),
+            "gamma": anchor["gamma"] + anchor["moves"] @ cohort,
+        }
+
+    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+        moves = anchor["moves"]
+        coefficients = draw.normal("cohort", start["gamma"] @ moves, 0.0, _PRIOR_SD)
+        own = self.member.prior(anchor["member"], start["member"], draw)
+        return start | {"member": own, "gamma": moves @ coefficients}
+
+    def normalise(self, params: Params, mean_factors: Array) -> Normalised:
+        own = self.member.normalise(params["member"], mean_factors)
+        return own._replace(params=params | {"member": own.params})
+
+    @property
+    def own_shocks(self) -> int:
+        return 2
+
+    def ahead(self, params: Params, shocks: Array, grid: AgeGrid) -> Params:
+        """Cohorts younger than the last with data continue an AR(1) that is fitted to this draw's gamma."""
+        gamma, estimated, ages = params["gamma"], params["estimated"], len(grid.ages)
+        series, known = gamma, estimated
+        if self.differenced:
+            series, known = jnp.diff(gamma, prepend=0.0), estimated * jnp.append(0.0, estimated[:-1])
+        mean = (known * series).sum() / known.sum()
+        centred, pairs = known * (series - mean), known[1:] * known[:-1]
+        ar = jnp.clip((centred[1:] @ centred[:-1]) / (pairs @ centred[:-1] ** 2), -_LARGEST_AR, _LARGEST_AR)
+        sd = jnp.sqrt(pairs @ (centred[1:] - ar * centred[:-1]) ** 2 / (pairs.sum() - 2))
+        # The drift is as uncertain as a mean of so many terms. Undifferenced, the mean is zero by construction.
+        mean += self.differenced * shocks[0, 0] * sd / (1 - ar) / jnp.sqrt(pairs.sum())
+        horizon, last = len(shocks) - 1, jnp.argmax(jnp.cumsum(estimated))
+
+        def onward(before: tuple[Array, Array], shock: Array) -> tuple[tuple[Array, Array], Array]:
+            step = mean + ar * (before[1] - mean) + sd * shock
+            value = self.differenced * before[0] + step
+            return (value, step), value
+
+        # Each year's shock goes to the cohort that enters in it. Those that were clipped use the spare column.
+        clipped, order = params["years"].astype(int) + ages - 2 - last, np.arange(horizon + ages)
+        spare, entering = (
+            shocks[1 + jnp.minimum(order, _SPARE - 1), 0],
+            shocks[jnp.clip(1 + order - clipped, 1, horizon), 1],
+        )
+        _, coming = lax.scan(onward, (gamma[last], series[last]), jnp.where(order < clipped, spare, entering))
+        window = params["years"].astype(int) + np.arange(horizon + ages - 1)
+        future = jnp.where(window <= last, gamma[jnp.minimum(window, last)], coming[jnp.maximum(window - last - 1, 0)])
+        return params | {"gamma": future}
+
+    def report(self, params: Params) -> list[Parameter]:
+        return [*self.member.report(params["member"]), Parameter(params["gamma"], "cohort", ("cohort",))]
+
+    def unused(self, params: Params) -> dict[str, NDArray]:
+        return {"cohort": params["estimated"] == 0}
+
+    def formula(self, params: Params) -> list[str]:
+        left, comma, conversion = self.member.formula(params["member"])[0].partition(",  ")
+        process = "the changes in cohort" if self.differenced else "cohort"
+        return [f"{left} + cohort[t - x]{comma}{conversion}", f"forecasts continue {process} as an AR(1)"]
+
+
+def _cohorts(years: int, ages: int) -> NDArray:
+    return np.subtract.outer(np.arange(years), np.arange(ages)) + ages - 1
+
+
+def _mimicked_degree(born: NDArray, loadings: NDArray, has_level: bool) -> int:
+    """The highest power of the year of birth that is a sum of the other terms; -1 if not even a constant is."""
+    for degree in range(_HIGHEST_DEGREE + 1):
+        power = (born / born.max() - 0.5) ** degree
+        rest = power - power @ np.linalg.pinv(loadings).T @ loadings.T
+        if np.abs(rest - has_level * rest.mean(axis=0)).max() > 1e-9:
+            return degree - 1
+    return _HIGHEST_DEGREE

@@ -1,0 +1,64 @@
+"""Default priors for the coefficients of the error-correction form, in the units of its chart."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from mortss._arrays import Array, Params
+from mortss._priors import Draw
+from mortss.dynamics.innovations import DRIFT_SD
+from mortss.statespace.linalg import inverse
+from mortss.statespace.system import System
+
+_ALPHA_SD = 0.5  # standard deviations of the changes, for one of the relation
+_GAMMA_SD = 0.3
+_RADIUS_SD = 0.1
+_SQUARINGS = 6  # to 64 years
+_LARGE_RESPONSE = 10.0
+
+
+def default(rank: int, anchor: Params, start: Params, draw: Draw, *, with_beta: bool) -> Params:
+    beta, metric, axes = start["beta"], anchor["metric"], anchor["beta_axes"]
+    if with_beta and 0 < rank < axes.shape[1]:
+        beta = beta.at[:, :rank].set(axes @ _uniform_space(axes.T @ metric @ beta[:, :rank], draw))
+    if own := anchor["beta_basis"][:, rank * (axes.shape[1] - rank) :].shape[1]:  # the stationary factors' own terms
+        beta += draw.spanned("beta_terms", 0 * beta, DRIFT_SD * anchor["beta_basis"][:, -own:])
+    return {
+        "alpha": draw.spanned("alpha", start["alpha"], _ALPHA_SD * anchor["alpha_basis"]),
+        "beta": beta,
+        "gamma": draw.spanned("gamma", start["gamma"], _GAMMA_SD * anchor["gamma_basis"]),
+    }
+
+
+def centred_terms(anchor: Params, start: Params, params: Params, draw: Draw) -> Array:
+    """The prior is on the mean changes when the relations are at their means."""
+
+    def offset(own: Params) -> Array:
+        return own["alpha"] @ (anchor["centring"] @ own["beta"]).T
+
+    return draw.spanned("terms", start["terms"] + offset(start), DRIFT_SD * anchor["terms_basis"]) - offset(params)
+
+
+def _uniform_space(start: Array, draw: Draw) -> Array:
+    """An orthonormal basis of a space that is uniform among those of its dimension.
+
+    The span of normal columns is. It is independent of their lengths and angles, so holding those near a start's
+    changes no prior, and spares NUTS a cone.
+    """
+    columns = draw.standard("beta", start)
+    excess = columns.T @ columns - np.eye(start.shape[1])
+    draw.weigh("beta_lengths", -(excess**2).sum() / (8 * _RADIUS_SD**2), gauge=True)
+    basis: list[Array] = []
+    for column in columns.T:
+        for earlier in basis:
+            column = column - earlier * (earlier @ column)
+        basis.append(column / jnp.linalg.norm(column))
+    return jnp.stack(basis, axis=1)
+
+
+def discourage_explosions(system: System, scale: Array, lags: int, draw: Draw) -> None:
+    """A shock is seldom ten times its size after 64 years, which a root of 1.04 would make it."""
+    n, power = len(scale), system.transition
+    for _ in range(_SQUARINGS):
+        power = power @ power
+    response = inverse(scale) @ (power[:n, :n] + (power[:n, n : 2 * n] if lags else 0)) @ scale
+    draw.weigh("stability", -jnp.log1p(((response**2).sum() / n / _LARGE_RESPONSE**2) ** 2))

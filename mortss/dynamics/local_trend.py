@@ -1,0 +1,101 @@
+"""Factors whose slopes drift too."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+from mortss._arrays import Array, Params
+from mortss._blocks import Chart, Parameter
+from mortss._priors import Draw
+from mortss.dynamics import innovations
+from mortss.dynamics.base import Dynamics, Process
+from mortss.statespace.system import System
+
+_RATIO_SCALE = 0.2  # a large ratio of the slope's innovations to the level's
+
+
+@dataclass(frozen=True)
+class LocalTrend(Dynamics):
+    """f[t] = f[t-1] + slope[t-1] + e[t] and slope[t] = slope[t-1] + u[t], so recent trends count most.
+
+    u has `slope_share` times the covariance of e. With a share of zero this is the random walk with drift.
+    """
+
+    def _process(self, names: tuple[str, ...]) -> Process:
+        return _LocalTrend(names)
+
+
+@dataclass(frozen=True)
+class _LocalTrend(Process):
+    @property
+    def fewest_years(self) -> int:
+        return len(self.names) + 6
+
+    def estimate(self, factors: NDArray, vagueness: NDArray) -> Params:
+        """Maximum likelihood given the first change. All factors have the same gains, so one number is searched."""
+        from scipy.optimize import minimize_scalar
+
+        changes = np.diff(factors, axis=0)
+        seen = changes[np.isfinite(changes[:, 0])]
+        self.require_rows(len(seen), len(self.names) + 3)
+
+        def profile(ratio: float) -> tuple[float, NDArray]:
+            slope, spread, errors, logs = seen[0], 1.0, [], []
+            for change in changes[np.isfinite(changes[:, 0]).argmax() + 1 :]:
+                spread += ratio**2
+                if np.isfinite(change[0]):
+                    errors.append((change - slope) / np.sqrt(1 + spread))
+                    logs.append(np.log1p(spread))
+                    spread /= 1 + spread
+                    slope = slope + spread * (change - slope)
+            cov = np.transpose(errors) @ errors / len(errors)
+            return np.linalg.slogdet(cov)[1] + len(cov) * np.mean(logs), cov
+
+        ratio = minimize_scalar(lambda ratio: profile(ratio)[0], bounds=(0, 3)).x
+        return {
+            "cov": profile(ratio)[1],
+            "slope_share": np.float64(ratio**2),
+            "initial_mean": np.stack([factors[np.isfinite(factors[:, 0])][0], seen.mean(axis=0)]),
+            "initial_sd": np.stack([vagueness, innovations.DRIFT_SD * seen.std(axis=0)]),
+        }
+
+    def chart(self, params: Params, factors: NDArray) -> Chart:
+        cov = innovations.chart(params["cov"], innovations.change_scale(factors))
+        ratio = np.sqrt(max(params["slope_share"], 1e-6)) / _RATIO_SCALE  # at zero the gradient vanishes
+        first_year = {name: params[name] for name in ("initial_mean", "initial_sd")}
+        return Chart(cov.anchor | first_year, np.append(cov.coords, ratio))
+
+    def unpack(self, anchor: Params, coords: Array) -> Params:
+        first_year = {name: anchor[name] for name in ("initial_mean", "initial_sd")}
+        return innovations.unpack(anchor, coords[:-1]) | first_year | {"slope_share": (_RATIO_SCALE * coords[-1]) ** 2}
+
+    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+        share = draw.half_normal_squared("slope_share", start["slope_share"], _RATIO_SCALE)
+        return start | innovations.prior(anchor, start, draw) | {"slope_share": share}
+
+    def system(self, params: Params) -> System:
+        n = len(self.names)
+        return System(
+            transition=jnp.eye(2 * n) + jnp.eye(2 * n, k=n),
+            drift=jnp.zeros(2 * n),
+            innovation_cov=jnp.kron(jnp.diag(jnp.append(1.0, params["slope_share"])), params["cov"]),
+            initial_mean=params["initial_mean"].ravel(),
+            initial_cov=jnp.diag(params["initial_sd"].ravel() ** 2),
+        )
+
+    def rescale(self, params: Params, scale: Array, shift: Array) -> Params:
+        return params | innovations.rescale(params, scale, shift)
+
+    def report(self, params: Params) -> list[Parameter]:
+        return [Parameter(params["slope_share"], "slope_share"), innovations.report(params)]
+
+    def boundaries(self, params: Params) -> dict[str, str]:
+        still = (
+            {"slope_share": "slope_share is zero, so the slopes are constant"} if params["slope_share"] < 1e-8 else {}
+        )
+        return innovations.boundaries(params) | still
+
+    def formula(self, params: Params) -> list[str]:
+        return [self.equation("f[t]", ["f[t-1]", "slope[t-1]"]), "slope[t] = slope[t-1] + Normal(0, slope_share cov)"]

@@ -1,0 +1,1 @@
+"""Judging models out of sample."""

@@ -1,0 +1,1 @@
+"""The models that users name, and what can be done with them."""

@@ -1,0 +1,136 @@
+"""What every model does: it can be fitted, to one population or to many, and written down."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any
+
+from mortss._arrays import in_64_bits
+from mortss._files import PathLike
+from mortss._words import listing, require_choice, require_integer
+from mortss.data.mortality import Mortality
+from mortss.data.shocks import suspected_shocks
+from mortss.dynamics.base import Dynamics
+from mortss.errors import ModelError
+from mortss.inference.estimation import METHODS, MOST_EVALUATIONS
+from mortss.models.many import Job, for_each
+from mortss.models.omissions import Omissions, weighted
+from mortss.results.fit import Fit
+from mortss.results.record import Record
+from mortss.runtime.programs import Steps
+from mortss.runtime.resources import DEFAULT_MEMORY, Resources
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Model(ABC):
+    """The base of all models."""
+
+    @in_64_bits
+    def fit(
+        self,
+        data: Mortality,
+        method: str = "one-step",
+        *,
+        exclude_years: Iterable[int] = (),
+        shocks: Iterable[int] = (),
+        weights: Any = None,
+        max_evaluations: int = MOST_EVALUATIONS,
+        device: str | None = None,
+        executor: Any = None,
+        memory: float = DEFAULT_MEMORY,
+        checkpoint: PathLike | None = None,
+        progress: bool = True,
+    ) -> Any:
+        """Estimate the model: a Fit, or Fits if a model of one population is given several.
+
+        method: "one-step" maximises the Kalman-filter likelihood; "two-step" is the classical estimator.
+        exclude_years: years to treat as unobserved. They keep their place in the calendar.
+        shocks: years with a passing rise in deaths, of any age pattern. They leave the trend alone, and the fit
+            reports their `excess_deaths`.
+        weights: of the cells in the log-likelihood, (year, age) like the data. A weight of 0 leaves a cell out.
+        max_evaluations: when the one-step optimiser gives up.
+        device: "cpu" or "gpu"; by default JAX's choice. Batches are spread over all local devices of that kind.
+
+        For several populations:
+        executor: a Dask Client, or a concurrent.futures Executor, to which the batches are sent.
+        memory: gigabytes that the batches may take, beside the data and the results.
+        checkpoint: a folder in which fits are kept as they finish. The same call then resumes after an interruption.
+        progress: whether to show it on standard error.
+        """
+        require_integer("max_evaluations", max_evaluations, 1, 10**7)
+        omissions, data = Omissions.of(data, exclude_years, shocks), weighted(data, weights)
+        self._check_method(method, bool(omissions.shocks))
+        model = self._plain(data)
+        procedure = partial(model._fitting, method=method, omissions=omissions, budget=max_evaluations)
+        job = Job("fitting", procedure, [model._spec(), method, omissions, max_evaluations])
+        return for_each(job, data, self._separately(data), Resources(device, executor, memory, progress), checkpoint)
+
+    def sample(self, data: Mortality, **options: Any) -> Any:
+        raise ModelError(f"{type(self).__name__} has no likelihood, so it has no posterior. Use fit.")
+
+    def _fitting(self, data: Mortality, method: str, omissions: Omissions, budget: int) -> Steps[Fit]:
+        used = omissions.applied(data)
+        model, record = yield from self._estimating(used, method, budget)
+        return Fit(model, data, self._noted(record, used, omissions))
+
+    @staticmethod
+    def _noted(record: Record, used: Mortality, omissions: Omissions) -> Record:
+        own, warnings = omissions.within(used), record.facts.warnings
+        if years := suspected_shocks(used):
+            warnings = [
+                *warnings,
+                f"Deaths in {listing(years, 12)} look like a shock. If it passes, declare it with shocks=.",
+            ]
+        facts = record.facts._replace(warnings=warnings, excluded_years=own.excluded, shock_years=own.shocks)
+        return record._replace(facts=facts)
+
+    @abstractmethod
+    def _estimating(self, data: Mortality, method: str, budget: int) -> Steps[tuple["Model", Record]]:
+        """The model with any choice that was left to the data filled in, and its record."""
+
+    def _structure(self, data: Mortality | None = None) -> Any:
+        """What the origin of its forecasts needs to know."""
+        return None
+
+    def _check_method(self, method: str, shocks: bool = False) -> None:
+        require_choice("method", method, METHODS)
+        if shocks:
+            raise ModelError(
+                "Excess deaths need a one-step fit of a state-space model, which says what those years would have "
+                "been. Here, leave them out with exclude_years."
+            )
+
+    def _separately(self, data: Mortality) -> bool:
+        return bool(data.populations)
+
+    def _plain(self, data: Mortality) -> "Model":
+        """The same model in values that can be saved."""
+        return self
+
+    def _with(self, **changes: Any) -> Any:
+        return replace(self, **changes)
+
+    def _spec(self) -> dict[str, Any]:
+        """The model as plain values, laid out like a model file."""
+        return {"curve": type(self).__name__, **{name: _written(value) for name, value in _arguments(self).items()}}
+
+    def __repr__(self) -> str:
+        defaults = {f.name: f.default_factory() if callable(f.default_factory) else f.default for f in fields(self)}
+        shown = {name: value for name, value in _arguments(self).items() if value != defaults[name]}
+        shown |= {
+            name: shown.pop(name, value) for name, value in _arguments(self).items() if name in ("dynamics", "noise")
+        }
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
+
+def _written(value: Any) -> Any:
+    if isinstance(value, Model):
+        return value._spec()
+    if isinstance(value, Dynamics):
+        return {"type": type(value).__name__, **_arguments(value)}
+    return [*map(_written, value)] if isinstance(value, tuple) else value
+
+
+def _arguments(instance: Any) -> dict[str, Any]:
+    return {f.name: getattr(instance, f.name) for f in fields(instance)}

@@ -1,0 +1,187 @@
+"""A curve, with a choice of dynamics and of noise: it has a likelihood, and so a posterior."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from mortss._arrays import in_64_bits
+from mortss._files import PathLike
+from mortss._progress import counting
+from mortss._structure import Structure
+from mortss._words import require_choice, require_integer
+from mortss.actuarial.rates import MOST_RATES
+from mortss.curves.ages import age_grid
+from mortss.curves.base import Curve
+from mortss.data.mortality import Mortality
+from mortss.dynamics.base import Dynamics
+from mortss.dynamics.var import RandomWalk
+from mortss.errors import DataError, ModelError
+from mortss.inference.estimation import estimate, prepare
+from mortss.inference.one_step import starting_problem
+from mortss.models.base import Model
+from mortss.models.many import Job, for_each
+from mortss.models.omissions import Omissions, require_mortality, weighted
+from mortss.noise import NOISES
+from mortss.noise.base import Noise
+from mortss.results.posterior import Posterior
+from mortss.results.record import Record, make_record
+from mortss.runtime.padding import pad_years
+from mortss.runtime.programs import Steps, run
+from mortss.runtime.resources import DEFAULT_MEMORY, Resources
+
+# NumPyro and ArviZ take seconds to import, so the methods that need them import them.
+if TYPE_CHECKING:
+    from mortss.bayes.chains import Settings
+    from mortss.bayes.likelihood import Likelihood
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class StateSpaceModel(Model):
+    """dynamics: how the factors move; a random walk with drift by default.
+    noise: "negbin", "poisson", "binomial" or "gaussian".
+    """
+
+    dynamics: Dynamics = field(default_factory=RandomWalk)
+    noise: str = "negbin"
+
+    def __post_init__(self) -> None:
+        self._check_arguments()
+        self._structure()
+
+    @in_64_bits
+    def sample(  # type: ignore[override]
+        self,
+        data: Mortality,
+        method: str = "nuts",
+        *,
+        seed: int = 0,
+        priors: Mapping[str, Any] | None = None,
+        draws: int | None = None,
+        warmup: int = 400,
+        chains: int = 4,
+        target_accept: float = 0.9,
+        max_tree_depth: int = 9,
+        exclude_years: Iterable[int] = (),
+        shocks: Iterable[int] = (),
+        weights: Any = None,
+        device: str | None = None,
+        executor: Any = None,
+        memory: float = DEFAULT_MEMORY,
+        checkpoint: PathLike | None = None,
+        progress: bool = True,
+    ) -> Any:
+        """The Posterior, or Fits that holds one for each population. The same seed gives the same draws.
+
+        method: "nuts", or "laplace" for a quick normal approximation round the mode.
+        priors: NumPyro distributions by reported name, in place of the defaults.
+        draws: of each chain. By default 500, and then more, up to 4,000, until the diagnostics pass.
+        The arguments from exclude_years on are those of `fit`.
+        """
+        from mortss.bayes.chains import Settings
+        from mortss.bayes.sites import checked
+
+        settings, priors = (
+            Settings(method, draws, warmup, chains, seed, target_accept, max_tree_depth).check(),
+            checked(priors),
+        )
+        omissions, data = Omissions.of(data, exclude_years, shocks), weighted(data, weights)
+        model, separately = self._plain(data), self._separately(data)
+        leaves, tree = jax.tree.flatten(priors)
+        request = [model._spec(), settings, omissions, str(tree), [np.asarray(leaf).tolist() for leaf in leaves]]
+        with counting("sampling", 1, progress and method == "nuts" and not separately) as advance:
+            procedure = partial(model._sampling, settings, priors, omissions, _silent if separately else advance)
+            resources = Resources(device, executor, memory, progress)
+            return for_each(Job("sampling", procedure, request, False), data, separately, resources, checkpoint)
+
+    @in_64_bits
+    def sample_prior(
+        self, data: Mortality, draws: int = 200, *, seed: int = 0, priors: Mapping[str, Any] | None = None
+    ) -> Any:
+        """ArviZ's type, with groups `prior` and `prior_predictive`. The data give the exposures and the priors' scales."""
+        from mortss.bayes.sites import checked
+        from mortss.results.prior_predictive import prior_predictive
+
+        _, structure, problem, _, _ = run(self._laid_out(self._one_fit(data)))
+        require_integer("draws", draws, 1, MOST_RATES // data.deaths.size)
+        require_integer("seed", seed, 0, 2**63 - 1)
+        return run(prior_predictive(structure, problem, data, checked(priors), draws, seed))
+
+    @in_64_bits
+    def likelihood(self, data: Mortality) -> "Likelihood":
+        """The likelihood of these data, with the default priors, to be called inside a NumPyro model of your own."""
+        from mortss.bayes.likelihood import Likelihood
+
+        _, structure, problem, factors, _ = run(self._laid_out(self._one_fit(data)))
+        return Likelihood(structure, problem, pad_years(factors))
+
+    def _one_fit(self, data: Mortality) -> Mortality:
+        require_mortality(data)
+        if self._separately(data):
+            raise DataError("This takes the data of one population. Pick one, as in data['male'].")
+        return data
+
+    def _estimating(self, data: Mortality, method: str, budget: int) -> Steps[tuple[Model, Record]]:
+        data, parts = self._prepared(data), self._parts(data)
+        estimation = yield from estimate(*parts, data, method, budget)
+        return self._decided(parts[1], estimation.dynamics), (yield from make_record(estimation, data, method))
+
+    def _sampling(
+        self, settings: "Settings", priors: dict[str, Any], omissions: Omissions, tick: Callable, data: Mortality
+    ) -> Steps[Posterior]:
+        from mortss.results.sampling import Sampler
+
+        used = omissions.applied(data)
+        model, structure, problem, factors, cautions = yield from self._laid_out(used)
+        sampler = Sampler(structure, problem, factors, self._prepared(used), settings, tick)
+        record, groups = yield from sampler.record(priors, cautions)
+        return Posterior(model, data, self._noted(record, used, omissions), groups)
+
+    def _laid_out(self, data: Mortality) -> Steps[tuple]:
+        """The decided model, its structure, its likelihood round the first-step factors, those, and cautions."""
+        self._check_method("one-step")
+        data, (curve, dynamics, noise) = self._prepared(data), self._parts(data)
+        if len(dynamics._candidates(curve.factor_names)) > 1:
+            raise ModelError("A posterior needs a given rank. To choose it, compare ranks with ms.leave_future_out.")
+        curve, first, cautions = yield from prepare(curve, dynamics, noise, data, "one-step")
+        settled, _ = dynamics._settled(curve.factor_names, first.factors)
+        structure = Structure.of(curve, settled, noise)
+        problem, factors = starting_problem(structure, noise.cells(data), age_grid(data), first)
+        return self._decided(dynamics, settled), structure, problem, factors, cautions
+
+    def _decided(self, given: Dynamics, settled: Dynamics) -> Model:
+        return self if settled == given else self._with(dynamics=settled)
+
+    def _check_arguments(self) -> None:
+        require_choice("noise", self.noise, NOISES)
+        if not isinstance(self.dynamics, Dynamics):
+            raise ModelError(f"dynamics must be like ms.RandomWalk() or ms.VECM(rank=1), not {self.dynamics!r}.")
+
+    def _check_method(self, method: str, shocks: bool = False) -> None:
+        super()._check_method(method, shocks and method != "one-step")
+
+    @abstractmethod
+    def _curve(self, data: Mortality | None) -> Curve:
+        """Without data, any curve with the same factors, on which the arguments can be checked."""
+
+    def _prepared(self, data: Mortality) -> Mortality:
+        """The data with any weights that the model itself gives."""
+        return data
+
+    def _parts(self, data: Mortality | None) -> tuple[Curve, Dynamics, Noise]:
+        curve = self._curve(data)
+        return curve, self.dynamics, NOISES[self.noise](curve.link)
+
+    def _structure(self, data: Mortality | None = None) -> Structure:
+        return Structure.of(*self._parts(data))
+
+    def _plain(self, data: Mortality) -> "StateSpaceModel":
+        return self
+
+
+def _silent(*progress: int) -> None:
+    """Among many populations it is they that are counted."""

@@ -1,0 +1,92 @@
+"""A posterior, as users see it."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from mortss._arrays import in_64_bits
+from mortss._structure import Parts, Structure
+from mortss.bayes.laplace_check import LaplaceCheck
+from mortss.data.layout import apart
+from mortss.data.mortality import Mortality
+from mortss.results import netcdf
+from mortss.results.fit import Fit
+from mortss.results.history import posterior_predictors
+from mortss.results.record import Record
+from mortss.runtime.programs import run
+
+if TYPE_CHECKING:
+    from mortss.models.base import Model
+
+_PREDICTED = 100  # draws of each chain
+_MOST_DEATHS = 1e17  # NumPy cannot draw much more
+
+
+class Posterior(Fit):
+    """What `model.sample` returns. It works as a Fit does, with these differences.
+
+    method: "nuts" or "laplace".
+    converged: for NUTS, whether R-hat, the effective sample sizes and the divergences all pass.
+    params: the median as `estimate`, the standard deviation as `se`, the 95% interval, and the diagnostics.
+    factors, states, rates: posterior medians. loglik, aic, bic, roots and state_space are those at the mode.
+    laplace_check: for counts and Heligman-Pollard, how good Laplace's approximation is; otherwise None.
+    """
+
+    def __init__(self, model: "Model", data: Mortality, record: Record, groups: dict[str, xr.Dataset]) -> None:
+        super().__init__(model, data, record)
+        self._groups, check = groups, record.facts.extras.get("laplace_check")
+        self.laplace_check: LaplaceCheck | None = LaplaceCheck(*check) if check else None
+
+    @cached_property
+    @in_64_bits
+    def idata(self) -> Any:
+        """ArviZ's own type. `posterior_predictive` has at most 100 draws of each chain.
+
+        The terms in `log_likelihood` are each year's given the years before it. They are not leave-one-out terms, so
+        compare models with `ms.leave_future_out`, not with ArviZ's `loo`.
+        """
+        from mortss.bayes.arviz_link import inference_data
+
+        structure, origin, (chains, draws) = self.model._structure(self.data), self._record.origin, self._shape
+        kept = np.arange(0, draws, -(-draws // _PREDICTED))
+        rows = (draws * np.arange(chains)[:, None] + kept).ravel()
+        predictor, rng = (
+            run(posterior_predictors(structure, origin, rows)),
+            np.random.default_rng(self._record.facts.extras["seed"]),
+        )
+        deaths = simulated_deaths(structure, origin.params_at(rows), predictor, self.data, rng)
+        return inference_data(self._groups | data_groups("posterior_predictive", deaths, chains, kept, self.data))
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return self._groups["posterior"].sizes["chain"], self._groups["posterior"].sizes["draw"]
+
+    def _entry(self) -> netcdf.Entry:
+        return super()._entry()._replace(groups=self._groups)
+
+
+def simulated_deaths(
+    structure: Structure, params: Parts, predictor: NDArray, data: Mortality, rng: np.random.Generator
+) -> NDArray:
+    """(draw, ...) shaped like the data; NaN where a cell is missing, or a draw's rate is out of all range."""
+    noise, cells = structure.noise, structure.noise.cells(data)
+    with np.errstate(over="ignore"):
+        usable = noise.link.rate(predictor) * cells.size < _MOST_DEATHS
+    deaths = [
+        noise.simulate(rng, {name: value[row] for name, value in params.noise.items()}, own, cells)
+        for row, own in enumerate(np.where(usable, predictor, -30.0))
+    ]
+    return apart(np.where(usable & (cells.weight > 0), deaths, np.nan), data)
+
+
+def data_groups(name: str, deaths: NDArray, chains: int, draws: NDArray, data: Mortality) -> dict[str, xr.Dataset]:
+    observed, exposures = (table.reset_coords(drop=True) for table in (data.deaths, data.exposures))
+    drawn = observed.expand_dims(chain=np.arange(chains), draw=draws)
+    return {
+        name: xr.Dataset({"deaths": drawn.copy(data=deaths.reshape(drawn.shape))}),
+        "observed_data": xr.Dataset({"deaths": observed}),
+        "constant_data": xr.Dataset({"exposures": exposures}),
+    }
