@@ -3,14 +3,21 @@
 import argparse
 import os
 import platform
+import resource
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from statistics import median
 
 import jax
+import numpy as np
 
 import mortss as ms
+from mortss._structure import dimension
+from mortss.inference.likelihood import Problem, evaluate, target_of
+from mortss.runtime.padding import pad_years
+from mortss.runtime.programs import run
 
 
 def arguments(description: str | None) -> argparse.ArgumentParser:
@@ -36,6 +43,18 @@ def seconds(function: Callable[[], object], repeats: int = 1) -> float:
         jax.block_until_ready(function())
         times.append(time.perf_counter() - start)
     return median(times)
+
+
+def gradient_of(model: ms.Model, data: ms.Mortality) -> tuple[Callable, Problem]:
+    """A call that gives the log-likelihood and its gradient at the starting values. It needs 64-bit arithmetic."""
+    _, structure, problem, factors, _ = run(model._laid_out(data))
+    inputs = jax.device_put((problem, np.zeros(dimension(problem.charts)), pad_years(factors)))
+    return partial(jax.jit(lambda *inputs: evaluate(target_of(structure), *inputs)[:3:2]), *inputs), problem
+
+
+def peak_memory(who: int = resource.RUSAGE_SELF) -> float:
+    """In GB."""
+    return resource.getrusage(who).ru_maxrss / 2**20
 
 
 def machine() -> str:

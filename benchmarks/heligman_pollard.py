@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 import mortss as ms
-from mortss.forecast.forecast import period_life_expectancy
+from mortss.actuarial.rates import central_only
 
 from common import arguments, machine, seconds, series
 
@@ -20,7 +20,8 @@ LARGE = ("USA", "FRATNP", "GBR_NP", "NLD")
 
 def describe(fit: ms.Fit) -> str:
     forecast = fit.forecast(30, draws=1)
-    gain = forecast.life_expectancy(central=True)[-1] - period_life_expectancy(fit.rates, fit.data.sex, 0)[-1]
+    present = central_only(fit.rates, fit.data.sex).life_expectancy(central=True)[-1]
+    gain = forecast.life_expectancy(central=True)[-1] - present
     sound = bool(np.isfinite(forecast.central).all() and (np.diff(forecast.central.sel(age=slice(40, None))) > 0).all())
     return f"{fit.data.name:15} e0 {gain.item():+5.1f} in 30 years, finite and rising from 40: {sound}. {fit.status}"
 

@@ -38,10 +38,10 @@ def coverage(case: str, repeats: int) -> None:
 
 def cointegrating_space(repeats: int) -> None:
     model = ms.HeligmanPollard(dynamics=ms.VECM(rank=2))
-    for exposure in (3e5, 2e6):
+    for exposure, years in ((3e5, 70), (2e6, 70), (2e6, 160)):
         fits = [
             [
-                model.fit(simulation.heligman_pollard_vecm(seed, exposure).data, method)
+                model.fit(simulation.heligman_pollard_vecm(seed, exposure, years).data, method)
                 for method in ("one-step", "two-step")
             ]
             for seed in range(repeats)
@@ -49,7 +49,7 @@ def cointegrating_space(repeats: int) -> None:
         errors = np.array([[simulation.hp_space_error(fit) for fit in pair] for pair in fits])
         one, two = np.median(errors, axis=0)
         print(
-            f"Heligman-Pollard, {exposure:,.0f} a cell: median angle to the true space {one:.1f} degrees in one "
+            f"Heligman-Pollard, {years} years, {exposure:,.0f} a cell: median angle to the true space {one:.1f} degrees in one "
             f"step, {two:.1f} in two; one step closer in {(errors[:, 0] < errors[:, 1]).sum()} of {repeats}, "
             f"converged in {sum(pair[0].converged for pair in fits)}"
         )

@@ -23,15 +23,8 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import mortss as ms
 from mortss._structure import dimension
-from mortss.curves.ages import age_grid
-from mortss.inference.estimation import fit_curve
-from mortss.inference.first_step import AS_A_START
-from mortss.inference.likelihood import evaluate, target_of
-from mortss.runtime.padding import pad_years
-from mortss.inference.one_step import starting_problem
-from mortss.runtime.programs import run
 
-from common import arguments, machine, seconds
+from common import arguments, gradient_of, machine, peak_memory, seconds
 
 MODEL = ms.PFM(dynamics=ms.DiffVAR(1), noise="gaussian")
 AGES = np.arange(96)
@@ -90,7 +83,7 @@ def whole_process(folder: Path) -> tuple[float, float, float]:
     with tempfile.TemporaryDirectory() as scratch:
         command = [sys.executable, "-m", "mortss", "fit", str(folder), *options.split(), "--out", scratch]
         call = partial(subprocess.run, command, check=True, capture_output=True, env={"XDG_CACHE_HOME": scratch})
-        return seconds(call), seconds(call), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
+        return seconds(call), seconds(call), peak_memory(resource.RUSAGE_CHILDREN)
 
 
 def main() -> None:
@@ -103,18 +96,14 @@ def main() -> None:
     cold_fit, warm_fit = seconds(lambda: MODEL.fit(data)), seconds(lambda: MODEL.fit(data), 5)
     fit = MODEL.fit(data)
 
-    structure, grid = MODEL._structure(), age_grid(data)
-    first = run(fit_curve(structure.curve, structure.noise, data, grid, AS_A_START))
-    problem, factors = starting_problem(structure, structure.noise.cells(data), grid, first)
-    inputs = jax.device_put((problem, np.zeros(dimension(problem.charts)), pad_years(factors)))
-    curve, process, noise = jax.jit(structure.unpack)(problem.charts, inputs[1])
+    ours, problem = gradient_of(MODEL, data)
+    curve, process, noise = MODEL._structure().unpack(problem.charts, jnp.zeros(dimension(problem.charts)))
     logs = np.log([curve[name] for name in ("lambda1", "lambda2", "lambda3", "k")] + [noise["sigma2"]])
     theta = np.concatenate(
         [logs, process["terms"].ravel(), process["gamma"].ravel(), np.linalg.cholesky(process["cov"])[LOWER]]
     )
     given = np.log(data.rates.values), fit.state_space.initial_mean, fit.state_space.initial_cov
 
-    ours = partial(jax.jit(lambda *inputs: evaluate(target_of(structure), *inputs)[:2]), *inputs)
     peer, dynamax = Statsmodels(*given), partial(dynamax_loglik(*given), theta)
     compile_time, dynamax_compile = seconds(ours), seconds(dynamax)
     np.testing.assert_allclose([peer.loglike(theta), dynamax()[0]], float(ours()[0]), rtol=1e-6)

@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -17,10 +20,35 @@ class MortssWarning(UserWarning):
     """Something was done to the data, or found in a fit, that the user should know."""
 
 
+_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    token = _said.set(set())
+    try:
+        yield
+    finally:
+        _said.reset(token)
+
+
 def warn(message: str) -> None:
     """A MortssWarning that points at the user's own line."""
+    if (said := _said.get()) is not None:
+        if message in said:
+            return
+        said.add(message)
     frame: Any = sys._getframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "mortss":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, MortssWarning, stacklevel=level)
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the file or population in front of any DataError."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{source}: {error}" if source else str(error)) from None

@@ -2,14 +2,13 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterable
 from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss.errors import DataError, MortssWarning
+from mortss.errors import DataError, warn
 
 OLDEST_AGE = 150
 LONGEST_SPAN = 2000  # years
@@ -19,15 +18,25 @@ _SEXES = {
     "male": ("male", "males", "m", "men", "man"),
     "total": ("total", "t", "all", "persons", "both", "both sexes"),
 }
-_INFANTS = re.compile(r"(?:<|under) ?(\d+)")
-_CLOSED = re.compile(r"(\d+) ?(?:-|\u2013|to) ?(\d+)")
-_OPEN = re.compile(r"(\d+) ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more))|(?:>=|\u2265) ?(\d+)")
+_TOTAL = re.compile(r"((grand|sub) ?)?totals?|sum|all( ages| years)?|total,? all ages")
+_UNKNOWN = re.compile(r"unk(nown)?|ns|not stated|(age )?(unknown|not known)|unspecified")
+_INFANTS = re.compile(r"(?:<|under|less than) ?(\d{1,3})")
+_CLOSED = re.compile(r"(\d{1,3}) ?(?:-|\u2013|\u2014|to) ?(\d{1,3})")
+_OPEN = re.compile(r"(\d{1,3}) ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up))|(?:>=|\u2265) ?(\d{1,3})")
 
 
 def standard_sex(label: object) -> str | None:
     """ "female", "male" or "total" for their usual spellings, and None for anything else."""
     word = str(label).strip().lower()
     return next((sex for sex, spellings in _SEXES.items() if word in spellings), None)
+
+
+def is_total(label: object) -> bool:
+    return _TOTAL.fullmatch(str(label).strip(" :").lower()) is not None
+
+
+def is_unknown(label: object) -> bool:
+    return _UNKNOWN.fullmatch(str(label).strip().lower()) is not None
 
 
 def required_sex(label: object) -> str:
@@ -44,15 +53,17 @@ def whole_number(label: object) -> int | None:
 
 
 def parse_year(label: object) -> int:
-    year = whole_number(label)
+    # R puts an X before a column's name, CDC WONDER marks provisional years, and a spreadsheet may group the digits.
+    text = re.sub(r"^(x|y|year)[ _]?| ?\((provisional.*|p)\)$|\*$", "", str(label).strip().lower())
+    year = whole_number(re.sub(r"^([12])\W(\d{3})$", r"\1\2", text) if isinstance(label, str) else label)
     if year is None or not 0 <= year <= 9999:
-        raise DataError(f"{str(label)!r} is not a year. Give single calendar years, such as 1990.")
+        raise DataError(f"{str(label)[:60]!r} is not a year. Give single calendar years, such as 1990.")
     return year
 
 
 def parse_age(label: object) -> tuple[int, float | None]:
     """The first age of a group, and its width: infinite if open, None if the label does not say."""
-    text = " ".join(re.sub(r"\byears?\b", "", str(label).lower()).split())
+    text = " ".join(re.sub(r"\b(years?|yrs?|old)\b|^(aged?s?|x|y)[ _]?(?=[\d<])", "", str(label).lower()).split())
     width: float | None
     if (start := whole_number(text)) is not None:
         width = None
@@ -64,7 +75,7 @@ def parse_age(label: object) -> tuple[int, float | None]:
         start, width = int(match[1] or match[2]), math.inf
     if start is None or not 0 <= start <= OLDEST_AGE or (width is not None and width < 1):
         raise DataError(
-            f"{str(label)!r} is not an age from 0 to {OLDEST_AGE}. Write ages like 0, 1-4 or 85+. "
+            f"{str(label)[:60]!r} is not an age from 0 to {OLDEST_AGE}. Write ages like 0, 1-4 or 85+. "
             "(A spreadsheet may have turned a group into a date.)"
         )
     return start, width
@@ -88,11 +99,9 @@ def age_groups(labels: Iterable[object]) -> tuple[NDArray[np.int64], NDArray[np.
     if all(width is None or math.isinf(width) for _, width in parsed) and _look_grouped(ordered):
         implied = np.append(gaps, math.inf)
         if parsed[order[-1]][1] is None:
-            warnings.warn(
+            warn(
                 f"The ages are read as the starts of groups, and the last as open ({ordered[-1]}+). "
-                f"If it is closed, label the groups, like '{age_label(ordered[-2], gaps[-1])}'.",
-                MortssWarning,
-                stacklevel=2,
+                f"If it is closed, label the groups, like '{age_label(ordered[-2], gaps[-1])}'."
             )
     else:
         implied = np.ones(len(starts))

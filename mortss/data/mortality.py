@@ -1,7 +1,6 @@
 """Deaths and exposures by year and age."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,10 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 from mortss._words import counted, listing, require_integer
 from mortss.actuarial.rates import MOST_RATES, DeathRates
 from mortss.data.labels import age_groups, age_label, calendar, parse_year, required_sex, whole_number
-from mortss.errors import DataError, MortssWarning
+from mortss.errors import DataError, warn
 
 Range = tuple[int | None, int | None]
-NOMINAL_BIRTHS = 1e15  # no real exposure comes near, and counting adds no noise
+# Rates alone get the exposures of a population so vast that none real comes near, and counting adds no noise.
+NOMINAL_BIRTHS, SMALLEST_NOMINAL = 1e17, 1e12
 _OF_A_POPULATION = ("first_year", "last_year", "sex")
 
 
@@ -49,19 +49,29 @@ class Mortality:
         sex: str = "total",
     ) -> "Mortality":
         """From two (year, age) arrays. Ages are numbers, or labels such as "1-4" and "85+"."""
+        data = cls._checked(deaths, exposures, ages, years, name, sex)
+        if problem := implausibility(data):
+            warn(problem)
+        return data
+
+    @classmethod
+    def _checked(
+        cls, deaths: ArrayLike, exposures: ArrayLike, ages: Iterable, years: Iterable, name: str, sex: str
+    ) -> "Mortality":
         age_list, year_list = list(ages), [parse_year(year) for year in years]
         if not age_list or not year_list:
             raise DataError("The data need at least one age and one year.")
         starts, widths = age_groups(age_list)
         every_year = calendar(np.array(year_list))
         if absent := sorted(set(every_year.tolist()) - set(year_list)):
-            message = f"{name}: no data for {listing(absent)}; kept in the calendar as unobserved."
-            warnings.warn(message, MortssWarning, stacklevel=2)
-        coords = {"year": year_list, "age": starts, "width": ("age", widths)}
-        tables = [
-            _table(values, what, coords).sortby("age").reindex(year=every_year)
-            for what, values in (("deaths", deaths), ("exposures", exposures))
-        ]
+            warn(f"{name}: no data for {listing(absent)}; kept in the calendar as unobserved.")
+        order, rows = np.argsort(starts), np.array(year_list) - every_year[0]
+        coords = xr.Coordinates({"year": every_year, "age": starts[order], "width": ("age", widths[order])})
+        tables = []
+        for what, values in ("deaths", deaths), ("exposures", exposures):
+            table = np.full((len(every_year), len(order)), np.nan)
+            table[rows] = _numbers(values, what, (len(rows), len(order)))[:, order]
+            tables.append(xr.DataArray(table, coords, ("year", "age"), what))
         data = cls(tables[0], tables[1], str(name), required_sex(sex))
         for table in tables:
             data._refuse_cells(table.values < 0, f"{table.name} are negative", "Correct it, or mark it missing.")
@@ -70,16 +80,23 @@ class Mortality:
 
     @classmethod
     def from_frame(
-        cls, frame: pd.DataFrame, *, columns: Mapping[str, str] | None = None, name: str = "population"
+        cls,
+        frame: pd.DataFrame,
+        *,
+        columns: Mapping[str, str] | None = None,
+        name: str = "population",
+        exposure: str | None = None,
+        per: float | None = None,
     ) -> "Mortality":
-        """From a tidy table with columns year, age, deaths and exposure.
+        """From a tidy table with columns year, age, and deaths with exposure, or rate.
 
-        Each combination of the optional columns population, sex and cause is a population. `columns` maps
-        these names to the table's own, as in `{"exposure": "person_years"}`.
+        Each combination of the optional columns population, sex and cause is a population. `columns`, `exposure` and
+        `per` are as in `ms.read`.
         """
-        from mortss.data.tidy import from_tidy
+        from mortss.data.populations import from_frame
+        from mortss.data.tidy import Conventions
 
-        return from_tidy(frame, columns=columns, name=name)
+        return from_frame(frame, Conventions(columns, exposure, per), name)
 
     @cached_property
     def years(self) -> NDArray[np.int64]:
@@ -123,7 +140,7 @@ class Mortality:
     @property
     def rates_only(self) -> bool:
         """Whether only rates were given. The deaths and exposures are then those of a nominal, vast population."""
-        return bool((self.exposures.values > NOMINAL_BIRTHS / 1e3).any())
+        return bool((self.exposures.values > SMALLEST_NOMINAL).any())
 
     def __getitem__(self, population: str) -> "Mortality":
         """One of several populations, over its own years."""
@@ -164,8 +181,7 @@ class Mortality:
         )
         grouped = replace(self, deaths=deaths, exposures=exposures, _weights=None)
         if lost := int((np.logical_or.reduceat(self.observed.values, cuts, axis=-1) & ~grouped.observed.values).sum()):
-            message = f"{self.name}: {counted(lost, 'grouped cell')} missing, because part of each is."
-            warnings.warn(message, MortssWarning, stacklevel=2)
+            warn(f"{self.name}: {counted(lost, 'grouped cell')} missing, because part of each is.")
         return grouped
 
     def history(self, draws: int = 1000, seed: int = 0) -> DeathRates:
@@ -242,16 +258,29 @@ def concat(populations: Mapping[str, Mortality]) -> Mortality:
     return Mortality(deaths, exposures, listing(members))
 
 
-def _table(values: ArrayLike, what: str, coords: dict) -> xr.DataArray:
+def implausibility(data: Mortality) -> str | None:
+    """Why the rates cannot be those of people, if so. Only ages below 90 are judged, pooled over the years."""
+    judged = data._seen & (data.ages < 90)
+    deaths, exposures = (np.where(judged, table.values, 0).sum(axis=0) for table in (data.deaths, data.exposures))
+    young = (data.ages >= 5) & (data.ages < 60)
+    if deaths.sum() <= exposures.sum() and deaths[young].sum() <= 0.25 * exposures[young].sum():
+        return None
+    return (
+        f"{data.name}: the death rates below age 90 average {deaths.sum() / max(exposures.sum(), 1e-300):.3g} a year, "
+        "which is too high. Are deaths and exposures swapped, or the exposures in thousands? For rates per 1,000, "
+        "give per=1000."
+    )
+
+
+def _numbers(values: ArrayLike, what: str, shape: tuple[int, int]) -> NDArray:
     try:
         array: NDArray = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError) as error:
         raise DataError(f"{what} must be a (year, age) array of numbers: {error}") from None
-    shape = (len(coords["year"]), len(coords["age"]))
     if array.shape != shape:
         hint = " Transpose it." if array.shape == shape[::-1] else ""
         raise DataError(f"{what} have shape {array.shape}, but the years and ages given need {shape}.{hint}")
-    return xr.DataArray(array, coords, ("year", "age"), what)
+    return array
 
 
 def _within(what: str, wanted: Range | None, starts: NDArray, ends: NDArray) -> slice:

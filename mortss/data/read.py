@@ -2,52 +2,125 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-
-import pandas as pd
+from typing import Any, NamedTuple
 
 from mortss._files import PathLike
+from mortss._words import listing
 from mortss.data import hmd
-from mortss.data.delimited import parse_delimited, parse_series
+from mortss.data.blocks import blocks_in
+from mortss.data.columns import GROUPING, UNNAMED
+from mortss.data.joining import is_whole, joined
+from mortss.data.labels import standard_sex
 from mortss.data.mortality import Mortality, Range
-from mortss.data.text import read_text
-from mortss.data.tidy import from_tidy
-from mortss.errors import DataError
+from mortss.data.populations import check_conventions, populations, together
+from mortss.data.sheets import read_sheets
+from mortss.data.tidy import Conventions, Table, standardise
+from mortss.errors import DataError, each_warning_once, naming, warn
+
+
+class _File(NamedTuple):
+    path: Path
+    tables: list[Table]
+    hints: tuple[str, ...]
+
+
+class _Reader(NamedTuple):
+    conventions: Conventions
+    sheets: list[str]
+    encoding: str | None
+
+    def sources(self, paths: list[Path]) -> Iterator[list[_File]]:
+        """Each path on its own, but a file that has only one kind of figure with the next, if that has another."""
+        waiting: _File | None = None
+        for path in paths:
+            if path.is_dir():
+                files = [*map(self._file, hmd.files_in(path / "STATS" if (path / "STATS").is_dir() else path))]
+            else:
+                files = [self._file(path)]
+            partial = not path.is_dir() and not is_whole(files[0].tables)
+            if waiting and partial and _complement(waiting, files[0]):
+                yield [waiting, *files]
+                waiting = None
+                continue
+            if waiting:
+                yield self._completed(waiting)
+            waiting = files[0] if partial else None
+            if not partial:
+                yield files
+        if waiting:
+            yield self._completed(waiting)
+
+    def _completed(self, file: _File) -> list[_File]:
+        return [file if path == file.path else self._file(path) for path in hmd.with_partner(file.path)]
+
+    def _file(self, path: Path) -> _File:
+        columns, blocks = self.conventions.columns, []
+        with naming(path):
+            sheets = read_sheets(path, columns, self.encoding)
+            names = [sheet.name for sheet in sheets]
+            if self.sheets and any(names) and not (sheets := [own for own in sheets if own.name in self.sheets]):
+                raise DataError(f"No sheet or object is called {listing(self.sheets)}. It has {listing(names, 12)}.")
+        for sheet in sheets:
+            with naming(source := f"{path}[{sheet.name}]" if len(set(names)) > 1 else str(path)):
+                blocks += blocks_in(sheet, source, (sheet.name, _stem(path), path.name), columns)
+        if not blocks:
+            start = " ".join(next(iter(sheets[0].rows.values()), ())) if sheets else ""
+            raise DataError(
+                f"{path}: found no header with rows below it. Expected columns such as year, age, deaths and exposure "
+                f"(columns= names others), or ages by years; the file begins {start[:60]!r}."
+            )
+        tables = [table for block in blocks for table in standardise(block, self.conventions)]
+        return _File(path, tables, tuple(hint for block in blocks for hint in block.hints))
 
 
 def read(
     *paths: PathLike | Sequence[PathLike],
-    sex: str | None = None,
+    sex: str | Sequence[str] | None = None,
     ages: Range | None = None,
     years: Range | None = None,
     columns: Mapping[str, str] | None = None,
+    cause: str | Sequence[str] | None = None,
+    sheet: str | Sequence[str] | None = None,
+    exposure: str | None = None,
+    per: float | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Mortality:
-    """Read an HMD folder, a pair of HMD files, or a tidy CSV file; each plain or gzip.
+    """Read HMD folders, or files of text, xlsx, xls, Parquet or R data, tidy or wide. docs/data.md has the layouts.
 
-    `ages` and `years` are inclusive ranges. Without `sex`, HMD files give their Total column and a CSV file
-    gives each of its sexes as a population. `columns` is as in `Mortality.from_frame`.
+    A file with only deaths, exposures or rates goes with its neighbour. Other paths each add their own populations.
+
+    sex: "female", "male", "total", or a list of them. ages, years: inclusive ranges.
+    columns: the file's own name for a column, or for a wide table's sheet or file, as in {"exposure": "risk"}.
+    cause: a label or a pattern such as "I2*", or a list. The deaths of those that match are added up.
+    sheet: the sheets of a workbook, or the objects of an .rda file; by default all that hold a table.
+    exposure: "central" or "initial"; by default central, unless the file says otherwise.
+    per: such as 1000, for rates per 1,000. decimal: "." or ",". encoding: such as "cp1250".
     """
-    files = _files(paths)
-    texts = []
-    for path in files:
-        with _naming(path):
-            texts.append(read_text(path))
-    if all(map(hmd.is_hmd, texts)):
-        data = _from_hmd(files, texts, sex or "total")
-    elif len(files) == 1:
-        with _naming(files[0]):
-            name = Path(files[0].name.removesuffix(".gz")).stem
-            data = from_tidy(parse_delimited(texts[0], columns), columns=columns, name=name, sex=sex)
-    else:
-        stranger = next(path for path, text in zip(files, texts, strict=True) if not hmd.is_hmd(text))
-        raise DataError(f"{stranger} is not an HMD file. Read CSV files one by one, and join them with concat.")
-    with _naming(data.name if not data.populations else files[0]):
-        return data.select(ages=ages, years=years)
+    check_conventions(conventions := Conventions(columns, exposure, per, decimal))
+    reader, members = _Reader(conventions, _listed(sheet), encoding), []
+    wanted = list(dict.fromkeys(standard_sex(own) or own for own in _listed(sex)))
+    with each_warning_once():
+        sources = _with_whether_alone(reader.sources(_paths(paths)))
+        for files, alone in sources:
+            hmd.check_titles({file.path: file.hints for file in files})
+            tables, name = [table for file in files for table in file.tables], _name(files)
+            for key in set(GROUPING) & set(columns or ()):
+                if not any(key in table.frame for table in tables):
+                    raise DataError(f"{files[0].path}: no column {(columns or {})[key]!r} for the {key}.")
+            sexes = wanted or _default_sexes(tables, name)
+            table = joined(tables, sexes, _listed(cause))
+            with naming(files[0].path):
+                found = together(populations(table, name, sexes, alone)).select(ages=ages, years=years)
+            if alone:
+                return found
+            members += [found[own] for own in found.populations] or [found]
+    return together(members)
 
 
-def example(sex: str = "total", *, ages: Range | None = None, years: Range | None = None) -> Mortality:
+def example(sex: str | Sequence[str] = "total", *, ages: Range | None = None, years: Range | None = None) -> Mortality:
     """Denmark, 1974-2012, ages 0 to 99+.
 
     The figures are Statistics Denmark's, as compiled by Bendix Carstensen in the data set M.dk of the R
@@ -57,60 +130,46 @@ def example(sex: str = "total", *, ages: Range | None = None, years: Range | Non
     return replace(data, name=data.name.capitalize())
 
 
-def read_series(path: Path) -> pd.DataFrame:
-    with _naming(path):
-        return parse_series(read_text(path))
+def _listed(value: Any) -> list[str]:
+    return [] if value is None else [str(own) for own in (value if isinstance(value, list | tuple) else [value])]
 
 
-def sources(paths: Sequence[Path]) -> list[list[Path]]:
-    """Sort paths into what `read` takes: each on its own, but an HMD deaths file with its neighbour in the list."""
-    kinds = [_hmd_kind(path) for path in paths]
-    grouped, at = [], 0
-    while at < len(paths):
-        pair = kinds[at : at + 2]
-        size = 2 if len(pair) == 2 and None not in pair and pair.count("deaths") == 1 else 1
-        grouped.append(list(paths[at : at + size]))
-        at += size
-    return grouped
-
-
-def _hmd_kind(path: Path) -> str | None:
-    if not path.is_file():
-        return None
-    with _naming(path):
-        text = read_text(path)
-        return hmd.parse_hmd(path, text).kind if hmd.is_hmd(text) else None
-
-
-def _files(paths: Sequence[PathLike | Sequence[PathLike]]) -> list[Path]:
+def _paths(paths: Sequence[PathLike | Sequence[PathLike]]) -> list[Path]:
     given = [one for item in paths for one in (item if isinstance(item, list | tuple) else [item])]
-    if not 1 <= len(given) <= 2 or not all(isinstance(path, str | os.PathLike) for path in given):
-        raise DataError("read takes the path of one folder, one CSV file, or two HMD files.")
+    if not given or not all(isinstance(path, str | os.PathLike) for path in given):
+        raise DataError("read takes the paths of files or HMD folders. For a DataFrame, use Mortality.from_frame.")
     files = [Path(path).expanduser() for path in given]  # type: ignore[arg-type]
     for path in files:
         if not path.exists():
             raise DataError(f"{path} does not exist.")
-    if len(files) == 1 and files[0].is_dir():
-        return hmd.files_in(files[0] / "STATS" if (files[0] / "STATS").is_dir() else files[0])
     return files
 
 
-def _from_hmd(paths: list[Path], texts: list[str], sex: str) -> Mortality:
-    files = []
-    for path, text in zip(paths, texts, strict=True):
-        with _naming(path):
-            files.append(hmd.parse_hmd(path, text))
-    if len(files) == 1:
-        return read(paths[0], hmd.partner_of(files[0]), sex=sex)
-    table = hmd.combine(files, sex)
-    deaths = next(file for file in files if file.kind == "deaths")
-    with _naming(deaths.path):
-        return from_tidy(table, columns=None, name=hmd.population_name(deaths), sex=sex)
+def _with_whether_alone(sources: Iterator[list[_File]]) -> Iterator[tuple[list[_File], bool]]:
+    first, second = next(sources), next(sources, None)
+    yield first, second is None
+    if second is not None:
+        yield second, False
+        yield from ((files, False) for files in sources)
 
 
-@contextmanager
-def _naming(source: object) -> Iterator[None]:
-    try:
-        yield
-    except DataError as error:
-        raise DataError(f"{source}: {error}") from None
+def _complement(first: _File, second: _File) -> bool:
+    kinds = first.tables[0].kind, second.tables[0].kind
+    return kinds[0] != kinds[1] or kinds[0] == UNNAMED
+
+
+def _stem(path: Path) -> str:
+    return Path(path.name.removesuffix(".gz")).stem
+
+
+def _name(files: list[_File]) -> str:
+    return next(filter(None, (hmd.population_name(file.path) for file in files)), _stem(files[0].path))
+
+
+def _default_sexes(tables: list[Table], name: str) -> list[str]:
+    labels = {standard_sex(own) or own for table in tables if "sex" in table.frame for own in table.frame["sex"].unique()}
+    if len(labels) < 2:
+        return []
+    taken = "their total is used" if "total" in labels else "each is a population"
+    warn(f"{name} has more than one sex and none was chosen, so {taken}. Choose with sex=.")
+    return ["total"] * ("total" in labels)

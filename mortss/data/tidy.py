@@ -1,163 +1,173 @@
-"""From a table with a row for each cell to Mortality data."""
+"""From a table with a row for each cell to one with standard columns, years and numbers."""
 
 import re
-import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mortss._words import counted, listing
-from mortss.data.labels import age_label, calendar, parse_age, parse_year, standard_sex
-from mortss.data.mortality import Mortality, concat
-from mortss.errors import DataError, MortssWarning
+from mortss._words import listing
+from mortss.data import hmd
+from mortss.data.columns import FIGURES, GROUPING, UNNAMED, Column, kind_named, match_columns, sex_named, stated_base
+from mortss.data.labels import is_total, parse_year
+from mortss.data.numbers import looks_numeric, parse_numbers, plain_numbers, row_name
+from mortss.errors import DataError, naming, warn
 
-REQUIRED = ("year", "age", "deaths", "exposure")
-GROUPING = ("population", "sex", "cause")
-_SYNONYMS = {
-    "year": ("years", "period", "calendaryear"),
-    "age": ("ages", "agegroup"),
-    "deaths": ("death", "dx", "dxt"),
-    "exposure": ("exposures", "personyears", "ext"),
-    "population": ("country", "region"),
-    "sex": ("gender",),
-    "cause": (),
-}
-MISSING_MARKS = ("", ".", "na", "n/a", "nan", "null", "#n/a")
+KEYS = (*GROUPING, "year", "age")
 
 
-def match_columns(header: Iterable[object], columns: Mapping[str, str] | None) -> dict[str, list[int]]:
-    """For each standard column that the header has, the positions that could be it."""
-    if unknown := set(columns or ()) - set(_SYNONYMS):
-        raise DataError(f"columns= has the keys {listing(_SYNONYMS, 7)}, not {listing(sorted(unknown))}.")
-    keys = [_key(name) for name in header]
-    chosen = {standard: _key(name) for standard, name in (columns or {}).items()}
-    found = {}
-    for standard, synonyms in _SYNONYMS.items():
-        if standard in chosen:
-            names = {chosen[standard]}
-        else:
-            names = ({standard} if standard in keys else set(synonyms)) - set(chosen.values())
-        if places := [place for place, key in enumerate(keys) if key in names]:
-            found[standard] = places
+class Conventions(NamedTuple):
+    """The arguments of `ms.read` that say how to understand a table."""
+
+    columns: Mapping[str, str] | None = None
+    exposure: str | None = None
+    per: float | None = None
+    decimal: str | None = None
+
+
+class Block(NamedTuple):
+    """A table under its own column names. Messages name a row by the frame's index."""
+
+    source: str
+    frame: pd.DataFrame
+    hints: tuple[str, ...] = ()  # the titles above it, nearest first; then the names of the sheet and the file
+    sheet: str = ""
+    points_are_decimal: bool = True
+
+
+class Table(NamedTuple):
+    """One kind of figure, in the column "figure", with the keys that the block had."""
+
+    source: str
+    kind: str  # one of FIGURES, or UNNAMED
+    frame: pd.DataFrame
+    initial: bool = False  # if it is an exposure
+    base: float = 1  # if it is a rate
+
+
+def standardise(block: Block, conventions: Conventions) -> list[Table]:
+    with naming(block.source):
+        frame, found = block.frame, _chosen_columns(block, conventions.columns)
+        keys = pd.DataFrame({key: _labels(frame, found[key]) for key in (*KEYS, "measure") if key in found})
+        if "year" not in keys:
+            keys["year"] = _year_of_sheet(block)
+        kept = ~(keys["age"].isin(_totals(keys["age"])) | keys["year"].isin(_totals(keys["year"]))).to_numpy()
+        if not kept.any():
+            raise DataError("The table has no rows.")
+        figures = [(kind, column) for kind in (*FIGURES, UNNAMED) for column in found.get(kind, ())]
+        numbers = frame.iloc[kept, [column.place for _, column in figures]]
+        numbers, keys = plain_numbers(numbers, conventions.decimal, block.points_are_decimal), keys[kept].copy()
+        stocks = hmd.holds_populations(block.hints)
+        keys["year"] = keys["year"] if stocks else parse_labels(keys["year"], parse_year)
+        tables = []
+        for place, (kind, column) in enumerate(figures):
+            name = str(frame.columns[column.place])
+            own = keys.assign(figure=parse_numbers(numbers.iloc[:, place].rename(name.lower())).to_numpy())
+            if sex := column.sex or ("sex" not in own and _sex_of(block.hints)):
+                own["sex"] = sex
+            parts = own.groupby("measure", sort=False) if kind == UNNAMED and "measure" in own else [("", own)]
+            for measure, rows in parts:
+                rows = rows.drop(columns="measure", errors="ignore")
+                rows = hmd.exposures_from_populations(rows) if stocks else rows
+                tables.append(_described(block, kind, name, str(measure), rows, conventions))
+        return tables
+
+
+def _described(block: Block, kind: str, name: str, measure: str, rows: pd.DataFrame, given: Conventions) -> Table:
+    hints = (measure,) if measure else block.hints
+    if kind == UNNAMED:
+        chosen = [own for own in FIGURES for hint in hints if kind_named(hint, given.columns) == own != kind_named(hint)]
+        kind = next(filter(None, [*chosen, *map(kind_named, hints)]), UNNAMED)
+        if measure and kind == UNNAMED:
+            raise DataError(f"The measure {measure!r} is not deaths, exposure or rate. Name it in columns=.")
+    words = (name, *hints)
+    initial = any(re.search(r"initial.?expos", hint, re.I) for hint in words)
+    base = given.per or next(filter(None, map(stated_base, words)), 1)
+    return Table(block.source, kind, rows, given.exposure == "initial" if given.exposure else initial, base)
+
+
+def _chosen_columns(block: Block, columns: Mapping[str, str] | None) -> dict[str, list[Column]]:
+    frame, found = block.frame, match_columns(block.frame.columns, columns)
+    if "exposure" not in found and "population" not in (columns or ()) and {"year", "age"} <= found.keys():
+        sizes = [column for column in found.get("population", ()) if _counts_people(frame, column, found)]
+        if sizes:
+            found["exposure"] = sizes
+            found["population"] = [column for column in found["population"] if column not in sizes]
+    if {"deaths", "exposure"} <= found.keys():
+        found.pop("rate", None)
+    if "rate" in found or {"deaths", "exposure"} <= found.keys():
+        found.pop("probability", None)
+    if found.keys() & set(FIGURES):
+        found.pop(UNNAMED, None)
+    found = {standard: own for standard, own in found.items() if own}
+    needed = ["age", *[key for key in columns or () if key in KEYS and key not in GROUPING]]
+    if absent := [key for key in needed if key not in found] or ["deaths"] * found.keys().isdisjoint({*FIGURES, UNNAMED}):
+        raise no_column(absent[0], frame.columns)
+    for standard, own in found.items():
+        if standard != "population" and len({column.sex for column in own}) < len(own):
+            names = listing(frame.columns[column.place] for column in own)
+            raise DataError(f"The columns {names} could each be {standard}. Keep one, or name it in columns=.")
     return found
 
 
-def from_tidy(
-    frame: pd.DataFrame, *, columns: Mapping[str, str] | None, name: str, sex: str | None = None
-) -> Mortality:
-    """With `sex`, keep that sex's rows. Messages name a row by the frame's index and that index's name."""
-    table = _standard_columns(frame, columns)
-    table["year"] = parse_labels(table["year"], parse_year)
-    table["age"] = parse_labels(table["age"], _standard_age)
-    for column in ("deaths", "exposure"):
-        table[column] = parse_numbers(table[column])
-    grouping = [column for column in GROUPING if column in table]
-    for column in grouping:
-        table[column] = parse_labels(table[column], lambda label: str(label).strip())
-    if "sex" in table:
-        table["sex"] = parse_labels(table["sex"], lambda label: standard_sex(label) or label)
-    refuse_duplicates(table, [*grouping, "year", "age"])
-    if sex is not None and "sex" in table:
-        table = _rows_of_sex(table, sex)
-
-    varying = [column for column in grouping if table[column].nunique() > 1]
-    if not varying:
-        own_name = table["population"].iloc[0] if "population" in table else name
-        return _population(table, own_name if sex is None else f"{own_name} {standard_sex(sex) or sex}", sex)
-    groups = {" ".join(key): rows for key, rows in table.groupby(varying, sort=False)}
-    return concat({label: _population(rows, label, sex) for label, rows in groups.items()})
+def no_column(standard: str, header: object) -> DataError:
+    return DataError(
+        f"No column for {standard} among {listing(header, 12)}. "  # type: ignore[arg-type]
+        f"Rename it, or say which it is with columns={{'{standard}': ...}}."
+    )
 
 
-def _key(name: object) -> str:
-    return re.sub(r"[\W_]", "", str(name).lower())
+def _counts_people(frame: pd.DataFrame, column: Column, found: dict[str, list[Column]]) -> bool:
+    """A column called population may hold names or sizes. A numeric name stays the same from one age to the next."""
+    values, ages = frame.iloc[:, column.place], frame.iloc[:, found["age"][0].place]
+    if not str(values.name).strip().lower().startswith("pop") or values.head(1000).map(looks_numeric).mean() < 0.5:
+        return False
+    return bool(ages.groupby(values.to_numpy()).nunique().min() == 1)
 
 
-def _standard_columns(frame: pd.DataFrame, columns: Mapping[str, str] | None) -> pd.DataFrame:
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
-    if match_columns(frame.index.names, columns).keys() - match_columns(frame.columns, columns).keys():
-        frame = frame.reset_index()
-    found = match_columns(frame.columns, columns)
-    if absent := [column for column in dict.fromkeys([*REQUIRED, *(columns or ())]) if column not in found]:
-        raise DataError(
-            f"No column for {listing(absent)} among {listing(frame.columns, 12)}. "
-            f"Rename it, or say which it is with columns={{'{absent[0]}': ...}}."
-        )
-    for standard, places in found.items():
-        if len(places) > 1:
-            raise DataError(f"The columns {listing(frame.columns[places])} could each be {standard}. Keep one.")
-    if frame.empty:
-        raise DataError("The table has no rows.")
-    return frame.iloc[:, [places[0] for places in found.values()]].set_axis(list(found), axis=1).copy()
+def _labels(frame: pd.DataFrame, columns: list[Column]) -> pd.Series:
+    """Several columns, such as state and county, name a population together."""
+    parts = [frame.iloc[:, column.place] for column in columns]
+    return parts[0] if len(parts) == 1 else parts[0].astype(str).str.cat([p.astype(str).to_numpy() for p in parts[1:]], " ")
 
 
-def _row(column: pd.Series, marked: Iterable[bool]) -> str:
-    return f"{column.index.name or 'row'} {column.index[np.argmax(list(marked))]}"
+def _totals(labels: pd.Series) -> list:
+    return [label for label in labels.unique() if is_total(label)]
 
 
-def _standard_age(label: object) -> str:
-    start, width = parse_age(label)
-    return age_label(start, width or 1)
+def _sex_of(hints: tuple[str, ...]) -> str | None:
+    return next(filter(None, (sex_named(hint, totals=hmd.is_title(hint) or is_total(hint)) for hint in hints)), None)
+
+
+def _year_of_sheet(block: Block) -> int:
+    """Life tables come a sheet to a year, or to a period of three."""
+    match = re.fullmatch(r"(\d{4})(?: ?(?:-|\u2013|to) ?(\d{4}))?", block.sheet.strip())
+    if not match or (match[2] and int(match[2]) - int(match[1]) != 2):
+        raise no_column("year", block.frame.columns)
+    if match[2]:
+        warn("Sheets of three years are read as their middle year. They overlap, so they understate yearly changes.")
+    return int(match[1]) + bool(match[2])
 
 
 def parse_labels(column: pd.Series, parse: Callable[[object], object]) -> pd.Series:
-    blank = column.isna() | (column.astype(str).str.strip() == "")
-    if blank.any():
-        raise DataError(f"{_row(column, blank)}: the {column.name} is empty. Fill it in or remove the row.")
-    parsed = {}
-    for label in column.unique():
+    codes, labels = pd.factorize(column.astype(object).where(column.notna(), ""))
+    parsed = []
+    for code, label in enumerate(labels):
         try:
-            parsed[label] = parse(label)
+            if not str(label).strip():
+                raise DataError(f"the {column.name} is empty. Fill it in or remove the row.")
+            parsed.append(parse(label))
         except DataError as error:
-            raise DataError(f"{_row(column, column == label)}: {error}") from None
-    return column.astype(object).map(parsed)
-
-
-def parse_numbers(column: pd.Series) -> pd.Series:
-    if pd.api.types.is_numeric_dtype(column):
-        return column.astype(float)
-    codes, distinct = pd.factorize(column.astype(object).fillna(""))
-    text = pd.Series(distinct).astype(str).str.strip()
-    missing = text.str.lower().isin(MISSING_MARKS)
-    bad = ~missing & ~text.str.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-    if bad.any():
-        raise DataError(
-            f"{_row(column, bad.to_numpy()[codes])}: {column.name} {text[bad].iloc[0]!r} is not a number. "
-            "Write plain numbers, and leave missing ones empty."
-        )
-    return pd.Series(text.mask(missing, "nan").astype(float).to_numpy()[codes], column.index, name=column.name)
+            raise DataError(f"{row_name(column, codes == code)}: {error}") from None
+    return pd.Series(np.array(parsed, object)[codes], column.index, name=column.name).infer_objects()
 
 
 def refuse_duplicates(table: pd.DataFrame, keys: list[str]) -> None:
-    repeated = table.duplicated(keys)
+    repeated = table.duplicated(keys).to_numpy()
     if repeated.any():
-        cell = ", ".join(f"{key} {table[key][repeated].iloc[0]}" for key in keys)
+        cell = ", ".join(f"{key} {table[key].iloc[repeated.argmax()]}" for key in keys)
         raise DataError(
-            f"{_row(table['year'], repeated)}: duplicate of the cell {cell}. Remove it, or tell the rows "
-            "apart with a population, sex or cause column."
+            f"{row_name(table['year'], repeated)}: duplicate of the cell {cell}. Remove it, or tell the rows "
+            "apart with a population, sex or cause column, which columns= can name."
         )
-
-
-def _rows_of_sex(table: pd.DataFrame, sex: str) -> pd.DataFrame:
-    wanted, present = standard_sex(sex) or str(sex), set(table["sex"])
-    if wanted in present:
-        return table[table["sex"] == wanted]
-    if wanted == "total" and present == {"female", "male"}:
-        keys = [column for column in table if column not in ("sex", "deaths", "exposure")]
-        sums = table.groupby(keys, sort=False)[["deaths", "exposure"]].sum(min_count=2)
-        return sums.reset_index().assign(sex=wanted)
-    raise DataError(f"No rows for sex {sex!r}. The data have {listing(sorted(present))}.")
-
-
-def _population(rows: pd.DataFrame, name: str, sex: str | None) -> Mortality:
-    years = np.sort(rows["year"].unique())
-    calendar(years)  # refuses a mistyped year before any table is made
-    deaths, exposures = (rows.pivot(index="year", columns="age", values=what) for what in REQUIRED[2:])
-    label = rows["sex"].iloc[0] if "sex" in rows else sex
-    data = Mortality.from_arrays(
-        deaths, exposures, ages=deaths.columns, years=years, name=name, sex=standard_sex(label) or "total"
-    )
-    if absent := deaths.size - len(rows):
-        warnings.warn(f"{name}: no row for {counted(absent, 'cell')}; kept as missing.", MortssWarning, 2)
-    return data

@@ -140,7 +140,7 @@ def _scoring(request: Request, horizons: NDArray, level: float, task: _Task) -> 
     central, drawn = (apart(rates[..., horizons - 1, :], task.past) for rates in (central, drawn))
     drawn, exposures = drawn.reshape(len(drawn), *task.observed.shape), np.nan_to_num(task.exposures, nan=1.0)
     rng = np.random.default_rng([request.seed, int(task.past.years[-1])])
-    deaths = rng.poisson(np.minimum(np.nan_to_num(drawn * exposures, nan=np.inf), 1e17))
+    deaths = rng.poisson(np.minimum(np.nan_to_num(drawn * exposures, nan=np.inf), 1e18))
     logs = np.sort(np.log(np.maximum(deaths, ZERO_DEATHS_COUNT_AS) / exposures), axis=0)
     lower, upper = np.quantile(logs, [(1 - level) / 2, (1 + level) / 2], axis=0)
     with np.errstate(divide="ignore"):

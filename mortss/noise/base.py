@@ -67,7 +67,7 @@ class Noise(Block):
 
 def counts(data: Mortality) -> tuple[NDArray, NDArray, NDArray]:
     """Deaths, exposures and weights, with no NaN."""
-    observed = data._seen
+    observed = data._seen & (data.deaths.values > 0) if data.rates_only else data._seen
     weight = observed * (1.0 if data._weights is None else data._weights)
     return np.where(weight > 0, data.deaths.values, 0.0), np.where(weight > 0, data.exposures.values, 1.0), weight
 
@@ -86,4 +86,6 @@ def floored_log_rates(data: Mortality) -> NDArray:
 def zero_deaths_caution(data: Mortality, reason: str) -> list[str]:
     zeros = int((data._seen & (data.deaths.values == 0)).sum())
     rule = f"{reason} counts each as {ZERO_DEATHS_COUNT_AS} deaths. Count noise takes zeros as they are."
+    if data.rates_only:
+        rule = "a rate of zero has no logarithm, and is treated as missing."
     return [f"{counted(zeros, 'cell')} with zero deaths: {rule}"] if zeros else []

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from mortss.models.base import Model
 
 _PREDICTED = 100  # draws of each chain
-_MOST_DEATHS = 1e17  # NumPy cannot draw much more
+_MOST_DEATHS = 1e18  # NumPy cannot draw much more
 
 
 class Posterior(Fit):

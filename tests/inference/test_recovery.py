@@ -46,7 +46,7 @@ def test_lee_carter_intervals_cover():
 
 @pytest.mark.slow
 def test_heligman_pollard_recovers_the_cointegrating_space():
-    simulated = simulation.heligman_pollard_vecm(0, exposure=2e6)
+    simulated = simulation.heligman_pollard_vecm(0, exposure=2e6, years=160)  # 70 years say little of the space
     fit = quiet_fit(ms.HeligmanPollard(dynamics=ms.VECM(rank=2)), simulated.data)
     assert fit.converged
     assert simulation.hp_space_error(fit) < 25  # two random planes in six dimensions are about 75 degrees apart

@@ -1,0 +1,33 @@
+"""NUTS with its defaults on women of the USA and the UK, 1960-2019. A model's first time includes compiling."""
+
+import time
+import warnings
+
+import mortss as ms
+
+from common import arguments, machine, peak_memory
+
+CASES = {
+    "cbd": (ms.CBD(), (60, 95)),
+    "lc": (ms.LeeCarter(), (0, 95)),
+    "pfm": (ms.PFM(dynamics=ms.VECM(rank=1)), (0, 95)),
+    "hp": (ms.HeligmanPollard(dynamics=ms.VECM(rank=1)), (0, 90)),
+}
+
+
+def main() -> None:
+    parser = arguments(__doc__)
+    parser.add_argument("--models", nargs="+", choices=CASES, default=list(CASES))
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", ms.MortssWarning)
+    print(machine())
+    for model, ages in (CASES[name] for name in options.models):
+        for code in ("USA", "GBR_NP"):
+            data, start = ms.read(options.hmd / code, sex="female", ages=ages, years=(1960, 2019)), time.perf_counter()
+            posterior = model.sample(data)
+            print(f"{model}, {code}: {time.perf_counter() - start:.0f} s. {posterior.status}")
+            print(f"  {posterior.laplace_check}; peak memory so far {peak_memory():.2f} GB", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+"""Forecasts out of sample: ages 0-95, fitted from 1950 to each of 1979, 1984, ... 2014, and scored through 2019.
+
+Each series' mean squared errors are divided by those of the random walk with drift by age, and the table has their
+geometric mean. Coverage is that of 95% intervals for observed rates.
+"""
+
+import warnings
+
+import mortss as ms
+
+from common import arguments, machine, series
+
+SIXTEEN = "AUS AUT BEL CAN CHE DNK FRATNP GBR_NP IRL ITA NLD NOR NZL_NP PRT SWE USA".split()  # noqa: SIM905
+MODELS = {
+    "smooth": ms.SmoothTrend(),
+    "hu": ms.HyndmanUllah(),
+    "svd": ms.LeeCarter(noise="gaussian"),
+    "lc": ms.LeeCarter(),
+    "pfm": ms.PFM(),
+    "cbd": ms.CBD(),
+    "hp": ms.HeligmanPollard(),
+}
+
+
+def main() -> None:
+    parser = arguments(__doc__)
+    parser.add_argument("models", nargs="+", choices=[*MODELS, *(f"{name}:two-step" for name in MODELS)])
+    parser.add_argument("--others", action="store_true", help="the other countries that have data from 1960 or before")
+    parser.add_argument("--from-age", type=int, default=0, help="60 for CBD")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", ms.MortssWarning)
+    chosen = {
+        data.name: data
+        for data in series(options.hmd, (options.from_age, 95), 1950, 2019)
+        if (data.name.split()[0] in SIXTEEN) != options.others and data.years[0] <= 1960
+    }
+    models = {"walk": ms.RandomWalkByAge()} | {name: MODELS[name.split(":")[0]] for name in options.models}
+    methods = {name: "two-step" for name in models if ":" in name}
+    scores = ms.backtest(models, ms.concat(chosen), 1979, last_origin=2014, step=5, method=methods, draws=255)
+    table = scores.relative_to("walk").assign(coverage=100 * scores.summary["coverage"])
+    print(machine(), f"{len(chosen)} series: {', '.join(chosen)}", sep="\n")
+    print(table.unstack().to_string(float_format="{:.3f}".format))
+    print(scores.fits.groupby("model")["converged"].agg(["sum", "size"]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+"""The tables in a sheet, without its titles, notes and totals. A wide table becomes a long one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from mortss.data.columns import UNNAMED
+from mortss.data.delimited import Rows, require_fields, trimmed
+from mortss.data.headers import Header, find_header, label_kind
+from mortss.data.labels import is_total
+from mortss.data.numbers import looks_numeric
+from mortss.data.sheets import Sheet
+from mortss.data.tidy import Block
+
+_TITLE_LINES = 100
+
+
+@dataclass
+class _Found:
+    header: Header
+    above: list[tuple[str, ...]]
+    rows: Rows = field(default_factory=dict)
+    strays: Rows = field(default_factory=dict)  # since the last row of data: footnotes, or the next table's title
+
+
+def blocks_in(sheet: Sheet, source: str, names: tuple[str, ...], columns: Mapping[str, str] | None) -> list[Block]:
+    """`names` are those of the sheet and the file, which may say what a table holds if it does not itself."""
+    blocks = []
+    for found in _scan(sheet, columns):
+        width = len(found.header.cells)
+        if not sheet.delimiter:
+            found.rows = {line: (cells + ("",) * width)[:width] for line, cells in found.rows.items()}
+        for line, cells in found.rows.items():
+            if len(cells) != width or "\n" in cells[-1]:
+                require_fields(line, cells, width)
+                found.rows[line] = cells[:width]
+        index = pd.Index(list(found.rows), name="line" if sheet.delimiter else "row")
+        frame = pd.DataFrame(list(found.rows.values()), index, list(found.header.cells), dtype=object)
+        for part in _side_by_side(found.header):
+            titles = [" ".join(cells[part]).strip() for cells in reversed(found.above)]
+            own = _long(frame, found.header) if found.header.across else frame.iloc[:, part]
+            corner = found.header.cells[found.header.key : found.header.key + 1] * bool(found.header.across)
+            hints = (*corner, *filter(None, titles), *names)
+            blocks.append(Block(source, own, hints, sheet.name, sheet.delimiter in ("", ",", " ")))
+    return blocks
+
+
+def _scan(sheet: Sheet, columns: Mapping[str, str] | None) -> list[_Found]:
+    tables: list[_Found] = []
+    above, current = [], None
+    for line, cells in sheet.rows.items():
+        if current is not None:
+            key = cells[current.header.key] if len(cells) > current.header.key else ""
+            kind = label_kind(key)
+            if kind and kind != current.header.across and not cells[0].startswith("#") and cells[0] != "Total":
+                current.rows[line] = cells
+                current.strays = {}
+                continue
+            if any(map(is_total, cells[: current.header.labels or None])) and any(map(looks_numeric, cells)):
+                continue
+        if cells[0] == "---" or (current is None and len(above) > _TITLE_LINES):  # CDC WONDER's notes follow dashes
+            break
+        if header := find_header(cells, columns):
+            if current is not None:
+                above = list(current.strays.values()) or ([] if current.rows else [*current.above, current.header.cells])
+            tables.append(current := _Found(header, above))
+        elif current is None:
+            above.append(cells)
+        elif _is_note(cells, current.header):
+            current.strays[line] = cells
+        else:
+            current.rows[line] = cells  # its label is wrong, which is said when labels are read
+    # A title such as "Deaths, 1990, 2000" can pass for a header, but no labelled row follows it.
+    return [table for table in tables if table.rows]
+
+
+def _is_note(cells: tuple[str, ...], header: Header) -> bool:
+    """A row of data has figures. A note may hold a year or two, but then it starts with words."""
+    figures, filled = sum(map(looks_numeric, cells[1:])), trimmed(cells)
+    wordy = not looks_numeric(cells[0]) and bool(cells[0])
+    return not figures or cells[0].startswith("#") or (wordy and len(filled) != len(header.cells) and figures < 2)
+
+
+def _side_by_side(header: Header) -> list[slice]:
+    """Tables with the same columns and an empty one between them, as the ONS prints the sexes."""
+    count = header.cells.count(header.cells[0]) if header.cells[0] else 1
+    size = (len(header.cells) + 1) // count
+    if count > 1 and not header.across and (*header.cells, "") == (*header.cells[: size - 1], "") * count:
+        return [slice(start, start + size - 1) for start in range(0, len(header.cells), size)]
+    return [slice(None)]
+
+
+def _long(frame: pd.DataFrame, header: Header) -> pd.DataFrame:
+    names = list(header.cells[: header.labels])
+    names[header.key] = "age" if header.across == "year" else "year"
+    figures, across = frame.iloc[:, header.labels :], np.array(header.cells[header.labels :], object)
+    labels = frame.iloc[np.arange(len(frame)).repeat(len(across)), : header.labels].set_axis(names, axis=1)
+    return labels.assign(**{str(header.across): np.tile(across, len(frame)), UNNAMED: figures.to_numpy().ravel()})

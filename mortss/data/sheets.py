@@ -1,0 +1,129 @@
+"""Any file as sheets of cells that hold text: delimited text, workbooks, Parquet and R data."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from mortss._extras import optional
+from mortss.data import text as text_files
+from mortss.data.delimited import DELIMITERS, Rows, split_rows
+from mortss.data.headers import header_score
+from mortss.data.r_objects import r_tables
+from mortss.errors import DataError
+
+MOST_CELLS = 100_000_000
+_HEADER_WITHIN = 100  # lines
+
+
+class Sheet(NamedTuple):
+    name: str  # empty if the file has only this one
+    rows: Rows
+    delimiter: str  # empty if the cells were never text
+
+
+def read_sheets(path: Path, columns: Mapping[str, str] | None, encoding: str | None) -> list[Sheet]:
+    raw = text_files.read_bytes(path)
+    for marks, reader in _READERS.items():
+        if raw.startswith(marks):
+            return [Sheet(name, _as_text(cells), "") for name, cells in reader(raw)]
+    text = text_files.decoded(raw, path.name, encoding)
+    start = "\n".join(line[:20_000] for line in text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN])
+
+    def score(delimiter: str) -> int:
+        rows = split_rows(start.replace('"', "") if delimiter == " " else start[:100_000], delimiter).values()
+        return max((header_score(cells, columns) for cells in rows), default=0)
+
+    delimiter = max(DELIMITERS[:-1], key=score)
+    delimiter = delimiter if score(delimiter) else " "
+    return [Sheet("", split_rows(text, delimiter), delimiter)]
+
+
+def _as_text(table: Iterable[Iterable[Any]]) -> Rows:
+    rows, count = {}, 0
+    for line, values in enumerate(table, 1):
+        cells = tuple("" if value is None else str(value).strip() for value in values)
+        _require_room(count := count + len(cells))
+        if any(cells):
+            rows[line] = cells
+    return rows
+
+
+def _require_room(cells: int) -> None:
+    if cells > MOST_CELLS:
+        raise DataError(f"The table has more than {MOST_CELLS:,} cells. Split it by population.")
+
+
+@contextmanager
+def _foreign(kind: str) -> Iterator[None]:
+    """The libraries raise all manner of errors on a damaged file, and warn of features that do not matter here."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except DataError:
+        raise
+    except Exception as error:
+        raise DataError(f"This is not a readable {kind}, or it is cut short ({str(error)[:80]}).") from None
+
+
+def _xlsx(raw: bytes) -> list[tuple[str, Any]]:
+    from openpyxl import load_workbook
+
+    with _foreign("xlsx workbook"):
+        parts = zipfile.ZipFile(io.BytesIO(raw)).infolist()
+        if not any(part.filename.startswith("xl/") for part in parts):
+            raise DataError("This is a zip archive, not an xlsx workbook. Unpack it, or save the table as xlsx or CSV.")
+        if sum(part.file_size for part in parts) > text_files.LARGEST_FILE:
+            raise DataError(f"The workbook unpacks to more than {text_files.LARGEST_FILE >> 20} MB. Save it as CSV.")
+        sheets = []
+        for sheet in load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # some programs state them wrongly
+            rows, count = [], 0
+            for values in sheet.iter_rows(values_only=True):
+                _require_room(count := count + len(values))
+                rows.append(values)
+            sheets.append((sheet.title, rows))
+        return sheets
+
+
+def _xls(raw: bytes) -> list[tuple[str, Any]]:
+    optional("xlrd", "formats", "Reading an xls workbook")
+    with _foreign("xls workbook"):
+        frames = pd.read_excel(io.BytesIO(raw), sheet_name=None, header=None, dtype=object, na_filter=False)
+        return [(str(name), frame.to_numpy()) for name, frame in frames.items()]
+
+
+def _parquet(raw: bytes) -> list[tuple[str, Any]]:
+    parquet = optional("pyarrow.parquet", "formats", "Reading Parquet")
+    with _foreign("Parquet file"):
+        file = parquet.ParquetFile(io.BytesIO(raw))
+        _require_room(file.metadata.num_rows * file.metadata.num_columns)
+        frame = file.read().to_pandas()
+        return [("", _frame_rows(frame.reset_index(drop=not any(frame.index.names))))]
+
+
+def _r_data(raw: bytes) -> list[tuple[str, Any]]:
+    rdata = optional("rdata", "formats", "Reading R data")
+    with _foreign("R data file"):
+        named = raw.startswith(b"RD")
+        content = rdata.conversion.convert(rdata.parser.parse_data(raw, extension=".rda" if named else ".rds"))
+        return [(name, _frame_rows(frame)) for name, frame in r_tables(content if named else {"": content})]
+
+
+def _frame_rows(frame: pd.DataFrame) -> Iterator[Iterable[Any]]:
+    yield frame.columns
+    yield from frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
+
+
+_READERS = {
+    (b"PK\x03\x04",): _xlsx,
+    (b"\xd0\xcf\x11\xe0",): _xls,
+    (b"PAR1",): _parquet,
+    (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0"): _r_data,
+}
