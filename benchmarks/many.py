@@ -50,7 +50,9 @@ def scaling() -> None:
         data = ms.Mortality.from_arrays(deaths, exposures, ages=range(ages), years=range(years))
         with jax.enable_x64(True):
             times[years, ages] = seconds(gradient_of(ms.LeeCarter(), data)[0], 300)
-        print(f"{years} years, {ages} ages: {times[years, ages] * 1e3:.2f} ms, {times[years, ages] / times[48, 15]:.1f}x")
+        print(
+            f"{years} years, {ages} ages: {times[years, ages] * 1e3:.2f} ms, {times[years, ages] / times[48, 15]:.1f}x"
+        )
 
 
 def main() -> None:

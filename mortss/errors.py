@@ -32,6 +32,13 @@ def each_warning_once() -> Iterator[None]:
         _said.reset(token)
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MortssWarning)
+        yield
+
+
 def warn(message: str) -> None:
     """A MortssWarning that points at the user's own line."""
     if (said := _said.get()) is not None:

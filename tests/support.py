@@ -99,3 +99,27 @@ def with_holes(data, seed=0):
     deaths[np.random.default_rng(seed).random(deaths.shape) < 0.1] = np.nan
     deaths[5], deaths[11, 1:] = np.nan, np.nan
     return ms.Mortality.from_arrays(deaths, data.exposures, ages=data.age_labels, years=data.years, sex=data.sex)
+
+
+def known_rates(rates, ages, open_group=True):
+    """Exact rates (year, age) from 2000 on, for life tables."""
+    labels = [*ages[:-1], f"{ages[-1]}{'+' * open_group}"]
+    years = range(2000, 2000 + len(rates))
+    return ms.Mortality.from_arrays(1e6 * rates, np.full(rates.shape, 1e6), ages=labels, years=years).history(3)
+
+
+@cache
+def danish_posterior(method="nuts"):
+    return ms.CBD().sample(danish(ms.CBD()), method, progress=False)
+
+
+@cache
+def areas():
+    """Simulated parts of Denmark's old men, with their own years and missing cells; and one with no deaths."""
+    whole, rng, parts = danish(ms.CBD()), np.random.default_rng(0), {}
+    for name in (*map(str, range(13)), "empty"):
+        deaths = rng.binomial(whole.deaths.values.astype(int), 0.5) * (name != "empty")
+        deaths = np.where(rng.random(deaths.shape) < 0.03, np.nan, deaths)
+        data = ms.Mortality.from_arrays(deaths, whole.exposures / 2, ages=whole.ages, years=whole.years)
+        parts[name] = data.select(years=(1974 + int(rng.integers(3)), 2012 - int(rng.integers(3))))
+    return ms.concat(parts)

@@ -9,25 +9,26 @@ import pandas as pd
 import typer
 
 from mortss._words import listing, table_text
-from mortss.cli.run import NOT_CONVERGED, check_writable
+from mortss.cli.terminal import NOT_CONVERGED, check_writable
 from mortss.cointegration.between_ages import cointegration_between_ages
 from mortss.cointegration.workflow import cointegrate
 from mortss.data.causes import REST, Causes
 from mortss.data.hcd import read_hcd
 from mortss.data.mortality import Mortality, Range
-from mortss.data.read import read, read_series
+from mortss.data.read import read
+from mortss.data.series import read_series
 from mortss.data.who import read_who
 from mortss.dynamics.vecm import VECM
 from mortss.errors import DataError
 from mortss.forecast.paths import Request
-from mortss.inference.estimation import without_years
-from mortss.models.base import Model
 from mortss.models.causes import forecast_causes
 from mortss.models.loading import load
 from mortss.models.rank import rank_table
-from mortss.report import plots
+from mortss.models.state_space import StateSpaceModel
 from mortss.report.analyses import cause_files, cointegration_files
+from mortss.report.canvas import png
 from mortss.report.folder import write_folder
+from mortss.report.heat_maps import cointegration_map
 from mortss.results.fit import Fit
 from mortss.runtime.traces import keep_programs_on_disk
 
@@ -55,12 +56,12 @@ def report_cointegration(series: Any, options: dict[str, Any], out: Path | None)
 
 
 def report_ranks(fit: Any, options: dict[str, Any], bootstrap: int, seed: int, out: Path | None) -> None:
-    if not isinstance(fit, Fit):
-        raise DataError("--ranks needs the fit.nc of one population, or of a joint model.")
+    if not isinstance(fit, Fit) or not isinstance(fit.model, StateSpaceModel):
+        raise DataError("--ranks needs the fit.nc of a state-space model of one population, or of a joint model.")
     keep_programs_on_disk()
     dynamics = fit.model.dynamics if isinstance(fit.model.dynamics, VECM) else VECM("auto")
     model = fit.model._with(dynamics=replace(dynamics, **options))
-    ranks = rank_table(model, without_years(fit.data, list(fit.excluded_years)), bootstrap=bootstrap, seed=seed)
+    ranks = rank_table(model, fit._fitted_data, bootstrap=bootstrap, seed=seed)
     print(ranks)
     if out is not None:
         write_folder(out, {"ranks.csv": ranks.table.reset_index()})
@@ -73,7 +74,7 @@ def report_between_ages(data: Mortality, options: dict[str, Any], out: Path | No
         raise DataError("--between-ages needs --out, and takes no --rank, --alpha or --beta.")
     p_values = cointegration_between_ages(data, **options)
     table = p_values.to_dataframe().dropna().reset_index()
-    write_folder(out, {"between_ages.csv": table, "between_ages.png": plots.png(plots.cointegration_map(p_values))})
+    write_folder(out, {"between_ages.csv": table, "between_ages.png": png(cointegration_map(p_values))})
     share = (table["p_value"] < 0.05).mean()
     print(f"{share:.0%} of the pairs of ages cointegrate at 5%. Wrote {out / 'between_ages.png'}.")
 
@@ -90,9 +91,7 @@ def read_causes(deaths: list[Path], population: Path, country: str | None, sex: 
         raise DataError(f"{error} (For WHO files, give --country.)") from None
 
 
-def report_causes(
-    raw: Causes, adjusted: Causes, dynamics: VECM, model: Model | None, how: dict[str, Any], out: Path
-) -> None:
+def report_causes(raw: Causes, adjusted: Causes, dynamics: VECM, model: Any, how: dict[str, Any], out: Path) -> None:
     Request(how["horizon"], how["draws"], how["seed"]).check(adjusted.data.deaths[:, 0].size)
     check_writable(out)
     keep_programs_on_disk()

@@ -1,5 +1,6 @@
 """The commands and their options."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,8 @@ import typer
 from typer import Argument, Option
 
 import mortss as ms
+from mortss.cli import groups as shared
+from mortss.cli.groups import Forecasting, Machine, Parts, Reading, flattened
 
 app = typer.Typer(
     help="Fit mortality models and forecast death rates. Exit status: 0 done, 2 bad input, 3 not converged.",
@@ -15,19 +18,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-Out = Annotated[Path, Option(metavar="DIR", help="Folder for the results.")]
-Ages = Annotated[str | None, Option(metavar="0-95", help="Inclusive range.")]
-Years = Annotated[str | None, Option(metavar="1950-2014", help="Inclusive range; 1950- runs to the end.")]
-Rank = Annotated[str | None, Option(help="Cointegration rank, or auto; implies a VECM.")]
-Lags = Annotated[int | None, Option(help="Lags of var or diffvar; lagged differences of a VECM.")]
-Deterministic = Annotated[str | None, Option(help="none, restricted_constant, constant, restricted_trend or trend.")]
-Alpha = Annotated[list[str] | None, Option(metavar="A", help="A series that may adjust; repeat for more.")]
-Beta = Annotated[list[str] | None, Option(metavar="A=1,B=-1", help="A column of the space of beta; repeat for more.")]
-Method = Annotated[str | None, Option(help="one-step (default) or two-step.")]
-Horizon = Annotated[int, Option(min=1, max=500, help="Years to forecast.")]
-Draws = Annotated[int, Option(min=1, help="Simulated paths behind the intervals.")]
-Seed = Annotated[int, Option(min=0)]
 
 
 def _print_version(wanted: bool) -> None:
@@ -44,142 +34,195 @@ def _root(
 
 
 @app.command()
-def demo(out: Out = Path("demo")) -> None:
+@flattened
+def demo(out: shared.Out = Path("demo")) -> None:
     """Fit Lee-Carter in one step to Danish women, 1974-2012, and forecast 30 years."""
-    from mortss.cli.run import fit_and_write, reporting
+    from mortss.cli.run import estimate_and_write
 
-    with reporting() as progress:
-        fit_and_write(ms.LeeCarter(), ms.example(sex="female"), {}, out, 30, 1000, 0, progress)
+    estimate_and_write(ms.LeeCarter().fit, ms.example(sex="female"), out, Forecasting(), Machine())
 
 
 @app.command()
+@flattened
 def fit(
-    data: Annotated[list[Path], Argument(help="HMD folders or files, or tidy CSV files.")],
-    model: Annotated[
-        str, Option(help="lc, cbd, pfm, hp, lilee, or a TOML model file. Other options override the file.")
-    ],
-    out: Out,
-    sex: Annotated[str | None, Option(help="female, male or total; female,male fits each.")] = None,
-    ages: Ages = None,
-    years: Years = None,
-    exclude_years: Annotated[str | None, Option(metavar="1918,1940-1945", help="Treated as unobserved.")] = None,
-    noise: Annotated[str | None, Option(help="negbin (default), poisson, binomial or gaussian.")] = None,
-    dynamics: Annotated[str | None, Option(help="rw (default), var, diffvar, vecm or arima.")] = None,
-    rank: Rank = None,
-    lags: Lags = None,
-    deterministic: Deterministic = None,
-    alpha: Alpha = None,
-    beta: Beta = None,
-    joint: Annotated[bool, Option("--joint", help="Fit all the populations in one state space.")] = False,
-    shared: Annotated[bool, Option("--shared", help="A joint Lee-Carter with one age response.")] = False,
-    method: Method = None,
+    data: shared.Data,
+    *,
+    out: shared.Out,
+    model: shared.ModelName = "smooth",
+    reading: Reading,
+    exclude_years: shared.YearList = None,
+    shocks: shared.Shocks = None,
+    parts: Parts,
+    method: shared.Method = None,
     max_evaluations: Annotated[int | None, Option(help="When the one-step optimiser gives up.")] = None,
-    horizon: Horizon = 30,
-    draws: Draws = 1000,
-    seed: Seed = 0,
+    asked: Forecasting,
+    machine: Machine,
 ) -> None:
-    """Fit a model to each population, forecast, and write tables and a report."""
-    from mortss.cli import options
-    from mortss.cli.run import fit_and_write, reporting
+    """Fit a model to each population, forecast, and write tables and a report. Run it again to resume."""
+    from mortss.cli import options, run
 
-    with reporting() as progress:
-        settings = options.given(
-            rank=options.rank(rank),
-            lags=lags,
-            deterministic=deterministic,
-            alpha=options.span_of(alpha),
-            beta=options.span_of(beta),
-        )
-        chosen, use = options.model(model, noise, dynamics, settings, joint=joint, shared=shared)
-        use |= options.given(
-            sex=sex,
-            ages=options.span("--ages", ages),
-            years=options.span("--years", years),
-            exclude_years=options.year_list(exclude_years),
-            method=method,
-            max_evaluations=max_evaluations,
-        )
-        progress("reading")
-        populations = options.populations(data, use.pop("sex", None), use.pop("ages", None), use.pop("years", None))
-        fit_and_write(chosen, populations, use, out, horizon, draws, seed, progress)
+    chosen, use = options.model(model, parts)
+    use |= options.omissions(exclude_years, shocks) | options.given(method=method, max_evaluations=max_evaluations)
+    populations = options.data(data, reading, use)
+    run.estimate_and_write(partial(chosen.fit, **use), populations, out, asked, machine, not reading.cause)
 
 
 @app.command()
+@flattened
+def sample(
+    data: shared.Data,
+    *,
+    out: shared.Out,
+    model: shared.ModelName = "smooth",
+    reading: Reading,
+    exclude_years: shared.YearList = None,
+    shocks: shared.Shocks = None,
+    parts: Parts,
+    method: Annotated[str, Option(help="nuts, or laplace for a quick approximation.")] = "nuts",
+    chains: Annotated[int | None, Option(help="4 by default.")] = None,
+    warmup: Annotated[int | None, Option(help="Steps of each chain; 400 by default.")] = None,
+    samples: Annotated[int | None, Option(help="Draws of each chain; by default until the diagnostics pass.")] = None,
+    target_accept: Annotated[float | None, Option(help="0.9 by default; raise it against divergences.")] = None,
+    max_tree_depth: Annotated[int | None, Option(help="9 by default.")] = None,
+    asked: Forecasting,
+    machine: Machine,
+) -> None:
+    """Draw each population's posterior, forecast, and write the files of fit."""
+    from mortss.cli import options, run
+
+    chosen, use = options.model(model, parts)
+    use |= options.omissions(exclude_years, shocks) | {"method": method, "seed": asked.seed}
+    use |= options.given(
+        chains=chains, warmup=warmup, draws=samples, target_accept=target_accept, max_tree_depth=max_tree_depth
+    )
+    populations = options.data(data, reading, use)
+    run.estimate_and_write(partial(chosen.sample, **use), populations, out, asked, machine, not reading.cause)
+
+
+@app.command()
+@flattened
+def forecast(
+    saved: Annotated[Path, Argument(help="A fit.nc, from fit, sample or save.")],
+    *,
+    out: shared.Out = Path("forecast"),
+    asked: Forecasting,
+    machine: Machine,
+) -> None:
+    """Forecast from a saved fit or posterior, and write the files of fit."""
+    from mortss.cli.run import forecast_saved
+
+    forecast_saved(saved, out, asked, machine)
+
+
+@app.command()
+@flattened
+def backtest(
+    data: shared.Data,
+    *,
+    out: shared.Out,
+    model: shared.ModelNames = None,
+    first_origin: Annotated[int | None, Option(help="The first last fitted year; by default the middle one.")] = None,
+    last_origin: Annotated[int | None, Option(help="By default the last that can be scored.")] = None,
+    step: Annotated[int, Option(help="Years between origins.")] = 1,
+    window: Annotated[int | None, Option(help="Years of a rolling window; by default it expands.")] = None,
+    horizons: Annotated[str, Option(help="Years ahead to score.")] = "1,10,20",
+    reading: Reading,
+    exclude_years: shared.YearList = None,
+    parts: Parts,
+    method: shared.Method = None,
+    jump_off: shared.JumpOff = "fitted",
+    draws: shared.Draws = 500,
+    seed: shared.Seed = 0,
+    machine: Machine,
+) -> None:
+    """Fit models at past origins, and score their forecasts against what followed."""
+    from mortss.cli import options, run
+
+    models, methods = options.rivals(model or ["smooth,lc,rwd"], parts, method)
+    populations = options.data(data, reading, {})
+    how = options.omissions(exclude_years, None) | {
+        "first_origin": int(populations.years.mean()) if first_origin is None else first_origin,
+        "horizons": options.whole_numbers("--horizons", horizons),
+    }
+    how |= options.given(
+        last_origin=last_origin, step=step, window=window, method=methods, jump_off=jump_off, draws=draws, seed=seed
+    )
+    run.backtest_and_write(models, populations, how, out, machine)
+
+
+@app.command()
+@flattened
 def cointegrate(
     source: Annotated[Path, Argument(help="A CSV file with a column for each series, or a saved fit (.nc).")],
+    *,
     columns: Annotated[str | None, Option(metavar="A,B", help="The series to use; by default all.")] = None,
     log: Annotated[bool, Option("--log", help="Take logarithms first.")] = False,
     lags: Annotated[int | None, Option(help="Lagged differences; by default Schwarz's choice.")] = None,
-    deterministic: Deterministic = None,
+    deterministic: shared.Deterministic = None,
     rank: Annotated[int | None, Option(help="By default the trace test's.")] = None,
-    alpha: Alpha = None,
-    beta: Beta = None,
+    alpha: shared.Alpha = None,
+    beta: shared.Beta = None,
     ranks: Annotated[bool, Option("--ranks", help="Refit a saved fit in one step at every rank.")] = False,
     bootstrap: Annotated[int, Option(min=0, help="Replicates for a test of those ranks; implies --ranks.")] = 0,
-    seed: Seed = 0,
-    between_ages: Annotated[
-        bool, Option("--between-ages", help="SOURCE is mortality data: test each pair of ages.")
-    ] = False,
-    sex: Annotated[str | None, Option(help="With --between-ages.")] = None,
-    ages: Ages = None,
-    years: Years = None,
+    seed: shared.Seed = 0,
     out: Annotated[Path | None, Option(metavar="DIR", help="Also write the tables here.")] = None,
+    between_ages: Annotated[
+        bool, Option("--between-ages", help="SOURCE is mortality data, read as below: test each pair of ages.")
+    ] = False,
+    reading: Reading,
 ) -> None:
     """Lag order, unit roots, Johansen's tests, restrictions, residual tests and common trends."""
     from mortss.cli import analyses, options
-    from mortss.cli.run import reporting
 
-    with reporting():
-        given = options.given(
-            lags=lags, deterministic=deterministic, rank=rank, alpha=options.span_of(alpha), beta=options.span_of(beta)
-        )
-        if between_ages:
-            data = ms.read(source, sex=sex, ages=options.span("--ages", ages), years=options.span("--years", years))
-            analyses.report_between_ages(data, given, out)
-        elif sex or ages or years:
-            raise ms.DataError("--sex, --ages and --years go with --between-ages.")
-        elif ranks or bootstrap:
-            analyses.report_ranks(analyses.series_from(source, columns, log), given, bootstrap, seed, out)
-        else:
-            analyses.report_cointegration(analyses.series_from(source, columns, log), given, out)
+    given = options.given(
+        lags=lags, deterministic=deterministic, rank=rank, alpha=options.span_of(alpha), beta=options.span_of(beta)
+    )
+    if between_ages:
+        analyses.report_between_ages(options.data([source], reading, {}), given, out)
+    elif reading != Reading():
+        raise ms.DataError("--sex, --ages, --years and the other options for mortality data go with --between-ages.")
+    elif ranks or bootstrap:
+        analyses.report_ranks(analyses.series_from(source, columns, log), given, bootstrap, seed, out)
+    else:
+        analyses.report_cointegration(analyses.series_from(source, columns, log), given, out)
 
 
 @app.command()
+@flattened
 def causes(
     deaths: Annotated[list[Path], Argument(help="WHO mortality files, or a Human Cause-of-Death Database file.")],
     population: Annotated[Path, Option(help="WHO's population file, HCD's exposures file, or an HMD folder.")],
-    out: Out,
+    out: shared.Out,
     country: Annotated[str | None, Option(metavar="4050", help="WHO's code; needed for WHO files.")] = None,
     sex: Annotated[str, Option(help="female, male or total.")] = "total",
-    years: Years = None,
+    years: shared.Years = None,
     raw: Annotated[bool, Option("--raw", help="Do not apply comparability ratios.")] = False,
     model: Annotated[str | None, Option(help="A curve by age, as for fit; by default age-standardised rates.")] = None,
     cause: Annotated[str | None, Option(help="Fit --model to this cause alone, with the outputs of fit.")] = None,
-    rank: Rank = None,
-    lags: Lags = None,
-    deterministic: Deterministic = None,
-    method: Method = None,
-    horizon: Horizon = 30,
-    draws: Draws = 1000,
-    seed: Seed = 0,
+    rank: shared.Rank = None,
+    lags: shared.Lags = None,
+    deterministic: shared.Deterministic = None,
+    method: shared.Method = None,
+    horizon: shared.Horizon = 30,
+    draws: shared.Draws = 1000,
+    seed: shared.Seed = 0,
 ) -> None:
     """Adjust deaths by cause, fit a VECM over the five main causes, and forecast each and their total."""
-    from mortss.cli import analyses, options
-    from mortss.cli.run import fit_and_write, reporting
+    from mortss.cli import analyses, options, run
 
-    with reporting() as progress:
-        settings = options.given(rank=options.rank(rank), lags=lags, deterministic=deterministic)
-        if cause and not model:
-            raise ms.ModelError("--cause needs a --model to fit to it.")
-        curve, use = options.model(model, None, None, settings if cause else {}) if model else (None, {})
-        use |= options.given(method=method)
-        if unused := use.keys() - {"method"}:
-            raise ms.ModelError(f"{model}: causes cannot apply [fit] {', '.join(sorted(unused))}. Remove it.")
-        progress("reading")
-        found = analyses.read_causes(deaths, population, country, sex, options.span("--years", years))
-        adjusted = found if raw else found.comparable()
-        if cause and curve:
-            fit_and_write(curve, adjusted[cause], use, out, horizon, draws, seed, progress, all_causes=False)
-        else:
-            how = use | {"horizon": horizon, "draws": draws, "seed": seed}
-            analyses.report_causes(found, adjusted, ms.VECM(**{"rank": "auto", **settings}), curve, how, out)
+    parts = Parts(rank=rank, lags=lags, deterministic=deterministic)
+    if cause and not model:
+        raise ms.ModelError("--cause needs a --model to fit to it.")
+    curve, use = options.model(model, parts if cause else Parts()) if model else (None, {})
+    use |= options.given(method=method)
+    if unused := use.keys() - {"method"}:
+        raise ms.ModelError(f"{model}: causes cannot apply [fit] {', '.join(sorted(unused))}. Remove it.")
+    found = analyses.read_causes(deaths, population, country, sex, options.span("--years", years))
+    adjusted = found if raw else found.comparable()
+    if cause and curve:
+        asked = Forecasting(horizon, draws, seed)
+        run.estimate_and_write(partial(curve.fit, **use), adjusted[cause], out, asked, Machine(), all_causes=False)
+    else:
+        dynamics = ms.VECM(**{"rank": "auto", **options.dynamics_settings(parts)})
+        how = use | {"horizon": horizon, "draws": draws, "seed": seed}
+        analyses.report_causes(found, adjusted, dynamics, curve, how, out)

@@ -1,51 +1,65 @@
 """From the text of options to the library's arguments."""
 
 import re
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 from mortss._words import listing, require_choice
-from mortss.data.mortality import Mortality, Range, concat
-from mortss.data.read import read, sources
-from mortss.errors import DataError, ModelError
+from mortss.cli.groups import Parts, Reading
+from mortss.data.mortality import Mortality, Range
+from mortss.data.read import read
+from mortss.errors import DataError, ModelError, warn
 from mortss.models.base import Model
 from mortss.models.loading import model_from_spec, read_model_file
 
-_CURVES = {"lc": "LeeCarter", "cbd": "CBD", "pfm": "PFM", "hp": "HeligmanPollard", "lilee": "LiLee"}
-_DYNAMICS = {"rw": "RandomWalk", "var": "VAR", "diffvar": "DiffVAR", "vecm": "VECM", "arima": "ARIMA"}
+_CURVES = {"smooth": "SmoothTrend", "lc": "LeeCarter", "cbd": "CBD", "pfm": "PFM", "hp": "HeligmanPollard"}
+_CURVES |= {"apc": "APC", "rh": "RenshawHaberman", "m6": "M6", "m7": "M7", "plat": "Plat", "lilee": "LiLee"}
+_BENCHMARKS = {"hu": "HyndmanUllah", "rwd": "RandomWalkByAge", "nochange": "NoChange"}
+_MODELS = _CURVES | _BENCHMARKS
+_DYNAMICS = {"rw": "RandomWalk"} | {name.lower(): name for name in ("LocalTrend", "VAR", "DiffVAR", "VECM", "ARIMA")}
 
 
 def given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def model(
-    name: str,
-    noise: str | None,
-    dynamics: str | None,
-    settings: dict[str, Any],
-    *,
-    joint: bool = False,
-    shared: bool = False,
-) -> tuple[Model, dict[str, Any]]:
+def model(name: str, parts: Parts) -> tuple[Model, dict[str, Any]]:
     """The model, and what its file says about the data and the method."""
     if name.lower().endswith(".toml") or Path(name).is_file():
         spec, use = read_model_file(name)
-    elif _standard(name, _CURVES) in _CURVES:
-        spec, use = {"curve": _CURVES[_standard(name, _CURVES)]}, {}
+    elif (short := _standard(name, _MODELS)) in _MODELS:
+        spec, use = {"curve": _MODELS[short]}, {}
     else:
-        raise ModelError(f"--model must be {listing(_CURVES)} or a .toml file, not {name!r}.")
-    if dynamics or settings:
+        raise ModelError(f"--model must be {listing(_MODELS, 20)} or a .toml file, not {name!r}.")
+    if (settings := dynamics_settings(parts)) or parts.dynamics:
         process = spec.get("dynamics", "RandomWalk")
         process = process if isinstance(process, dict) else {"type": process}
-        if dynamics := dynamics or ("vecm" if "rank" in settings else None):
+        if dynamics := parts.dynamics or ("vecm" if "rank" in settings else None):
             require_choice("--dynamics", short := _standard(dynamics, _DYNAMICS), _DYNAMICS)
             process = process if process["type"] == _DYNAMICS[short] else {"type": _DYNAMICS[short]}
         spec = spec | {"dynamics": process | settings}
-    if (joint or shared) and spec["curve"] not in ("Joint", "LiLee"):
+    if (parts.joint or parts.shared) and spec["curve"] not in ("Joint", "LiLee"):
         spec = {"curve": "Joint", "dynamics": spec.pop("dynamics", None), "model": spec}
-    return model_from_spec(spec | given(noise=noise, shared=shared or None)), use
+    return model_from_spec(spec | given(noise=parts.noise, shared=parts.shared or None)), use
+
+
+def rivals(names: list[str], parts: Parts, method: str | None) -> tuple[dict[str, Model], dict[str, str]]:
+    """The models of a backtest and their methods. A benchmark has no parts, and all share one choice of data."""
+    models, methods = {}, {}
+    for name in (own.strip() for listed in names for own in listed.split(",")):
+        label = Path(name).stem
+        if label in models:
+            raise ModelError(f"--model has {label} twice.")
+        models[label], use = model(name, Parts() if _standard(name, _MODELS) in _BENCHMARKS else parts)
+        methods[label] = method or use.get("method", "one-step")
+        if unused := sorted(use.keys() - {"method"}):
+            warn(f"{name}: its [fit] {listing(unused)} is not applied, since all the models need the same data.")
+    return models, methods
+
+
+def dynamics_settings(parts: Parts) -> dict[str, Any]:
+    spaces = {"alpha": span_of(parts.alpha), "beta": span_of(parts.beta)}
+    return given(rank=rank(parts.rank), lags=parts.lags, deterministic=parts.deterministic, **spaces)
 
 
 def rank(text: str | None) -> int | str | None:
@@ -75,29 +89,32 @@ def span(option: str, text: str | None) -> Range | None:
     return int(match[1]) if match[1] else None, int(match[2]) if match[2] else None
 
 
-def year_list(text: str | None) -> list[int] | None:
+def whole_numbers(option: str, text: str | None) -> list[int] | None:
     if text is None:
         return None
     matches = [re.fullmatch(r"(\d{1,4})(?:-(\d{1,4}))?", part.strip()) for part in text.split(",")]
     spans = [range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0) for match in matches]
     if not all(spans):
-        raise DataError(f"--exclude-years takes years and ranges like 1918,1940-1945, not {text!r}.")
+        raise DataError(f"{option} takes whole numbers and ranges, like 3,10-12, not {text!r}.")
     return [year for years in spans for year in years]
 
 
-def populations(paths: list[Path], sex: str | None, ages: Range | None, years: Range | None) -> Mortality:
-    found: dict[str, Mortality] = {}
-    sexes: list[Any] = ["female", "male"] if sex == "both" else sex.split(",") if sex else [None]
-    groups = sources(paths)
-    for source, each in product(groups, sexes):
-        data = read(source, sex=each, ages=ages, years=years)
-        for member in [data[name] for name in data.populations] or [data]:
-            name = member.name
-            if len(sexes) > 1 and data.populations:
-                name = f"{name} {member.sex}"
-            elif len(sexes) > 1 and len(groups) == 1:
-                name = member.sex
-            if name in found:
-                raise DataError(f"Two populations are called {name!r}. Rename a file or folder.")
-            found[name] = member
-    return concat(found) if len(found) > 1 else next(iter(found.values()))
+def data(paths: list[Path], reading: Reading, use: dict[str, Any]) -> Mortality:
+    """What `use`, from a model file, says of the data is a default, and is taken out of it."""
+    ranges = given(sex=reading.sex, ages=span("--ages", reading.ages), years=span("--years", reading.years))
+    ranges = {name: use.pop(name) for name in ("sex", "ages", "years") if name in use} | ranges
+    if sex := ranges.get("sex"):
+        ranges["sex"] = ["female", "male"] if sex == "both" else sex.split(",")
+    pairs = [text.partition("=") for text in reading.column or ()]
+    if not all(name for _, _, name in pairs):
+        raise DataError(f"Write each --column like exposure=risk, not {reading.column}.")
+    conventions = {
+        name: getattr(reading, name) for name in ("cause", "sheet", "exposure", "per", "decimal", "encoding")
+    }
+    return read(paths, columns={standard: name for standard, _, name in pairs} or None, **ranges, **conventions)
+
+
+def omissions(exclude_years: str | None, shocks: str | None) -> dict[str, Any]:
+    return given(
+        exclude_years=whole_numbers("--exclude-years", exclude_years), shocks=whole_numbers("--shocks", shocks)
+    )

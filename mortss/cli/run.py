@@ -1,99 +1,106 @@
-"""Running a command: progress and warnings on standard error, results on standard output."""
+"""Fitting, forecasting and backtesting, from options to files."""
 
-import logging
-import sys
-import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import typer
-from rich.console import Console
-from rich.text import Text
 
+from mortss._extras import optional
+from mortss._words import counted
+from mortss.cli.groups import Forecasting, Machine
+from mortss.cli.options import given
+from mortss.cli.terminal import NOT_CONVERGED, check_writable, log
 from mortss.data.mortality import Mortality
-from mortss.errors import DataError, MortssWarning
-from mortss.forecast.paths import Request
+from mortss.errors import DataError, ModelError
+from mortss.evaluate.backtest import backtest
 from mortss.models.base import Model
+from mortss.models.loading import load
+from mortss.report.analyses import backtest_files
+from mortss.report.digest import MOST_ILLUSTRATED, Outlook
+from mortss.report.folder import write_folder
 from mortss.report.outputs import write_outputs
+from mortss.report.page import as_fits
+from mortss.report.spreadsheets import require_room
+from mortss.results.checkpoint import Checkpoint
+from mortss.results.fit import Fit
 from mortss.results.fits import Fits
+from mortss.runtime.resources import Resources
 from mortss.runtime.traces import keep_programs_on_disk
 
-NOT_CONVERGED = 3
-
-Progress = Callable[[str], None]
+_UNFINISHED = ".unfinished"  # in the output folder, the fits of a run that has not ended
 
 
-def fit_and_write(
-    model: Model,
-    data: Mortality,
-    how: dict[str, Any],
-    out: Path,
-    horizon: int,
-    draws: int,
-    seed: int,
-    progress: Progress,
-    all_causes: bool = True,
+def estimate_and_write(
+    estimate: Callable, data: Mortality, out: Path, asked: Forecasting, machine: Machine, all_causes: bool = True
 ) -> None:
-    Request(horizon, draws, seed).check(len(data.ages))
-    check_writable(out)
-    keep_programs_on_disk()
-    result = model.fit(data, **how)
-    fits = result if isinstance(result, Fits) else Fits({data.name: result})
-    if not fits:
-        raise DataError("No population could be fitted.")
-    digests = write_outputs(result, out, horizon, draws, seed, progress, all_causes)
-    for name, status in fits.summary["status"].items():
-        print(f"{name}: {status}")
-        if name in digests:
-            for row in digests[name].life_expectancy.groupby(["population", "age"]).tail(1).itertuples():
-                whose, interval = (
-                    f"{row.population}: " * (row.population != name),
-                    f"{row.lower:.1f} to {row.upper:.1f}",
-                )
-                print(f"  {whose}life expectancy at {row.age} in {row.year}: {row.central:.1f} (95%: {interval})")
-    print(f"Wrote {out / 'report.html'}, with the tables and fit.nc beside it.")
-    if not fits.summary["converged"].all():
+    """`estimate` is a model's `fit` or `sample`, with its own options."""
+    outlook = _outlook(asked, all_causes).check(len(data.ages))
+    if asked.xlsx:
+        require_room("forecast", data.deaths.size // len(data.years) * asked.horizon)
+    with _working(out, machine) as resources:
+        log.debug("fitting %s", data.name)
+        result = estimate(data, checkpoint=out / _UNFINISHED, **resources)
+        _write(result, out, outlook, asked.xlsx, resources)
+
+
+def forecast_saved(path: Path, out: Path, asked: Forecasting, machine: Machine) -> None:
+    result = load(path)
+    with _working(out, machine) as resources:
+        _write(result, out, _outlook(asked, True).check(1), asked.xlsx, resources)
+
+
+def backtest_and_write(
+    models: dict[str, Model], data: Mortality, how: dict[str, Any], out: Path, machine: Machine
+) -> None:
+    with _working(out, machine) as resources:
+        scores = backtest(models, data, **how, **resources)
+    if scores.summary.empty:
+        raise DataError("No forecast could be scored for all the models. The warnings say why.")
+    write_folder(out, backtest_files(scores, how["seed"]))
+    print(f"{scores}\nWrote {out / 'scores.csv'}, with more tables and errors.png beside it.")
+    if not scores.fits["converged"].all():
         raise typer.Exit(NOT_CONVERGED)
 
 
+def _outlook(asked: Forecasting, all_causes: bool) -> Outlook:
+    return Outlook(asked.horizon, asked.draws, asked.seed, asked.jump_off, asked.interest, all_causes)
+
+
 @contextmanager
-def reporting() -> Iterator[Progress]:
-    """Show what the library logs and warns: on a spinner in a terminal, otherwise as lines."""
-    console, logger = Console(stderr=True, soft_wrap=True), logging.getLogger("mortss")
-    with console.status("starting") as spinner, warnings.catch_warnings():
-
-        def progress(message: str) -> None:
-            spinner.update(Text(message))
-
-        class Handler(logging.Handler):
-            population = ""
-
-            def emit(self, record: logging.LogRecord) -> None:
-                self.population = getattr(record, "population", self.population)
-                message = f"{self.population}: {record.getMessage()}"
-                progress(message)
-                if not console.is_terminal and getattr(record, "milestone", False):
-                    print(message, file=sys.stderr)
-
-        warnings.simplefilter("always", MortssWarning)
-        warnings.showwarning = lambda message, *_, **__: console.print(Text(f"warning: {message}", "yellow"))
-        handler, level = Handler(), logger.level
-        logger.addHandler(handler)
-        logger.setLevel(logging.INFO)
-        try:
-            yield progress
-        finally:
-            logger.removeHandler(handler)
-            logger.setLevel(level)
-
-
-def check_writable(out: Path) -> None:
-    """Find out before the fit, not after it."""
-    existing = next(folder for folder in (out.absolute(), *out.absolute().parents) if folder.exists())
+def _working(out: Path, machine: Machine) -> Iterator[dict[str, Any]]:
+    """Yields the arguments that say where to work."""
+    check_writable(out)
+    keep_programs_on_disk()
+    resources = given(device=machine.device, memory=machine.memory)
+    if machine.scheduler is None:
+        Resources(**resources)
+        yield resources
+        return
+    distributed = optional("distributed", "dask", "--scheduler", ModelError)
     try:
-        tempfile.TemporaryFile(dir=existing).close()
-    except OSError as error:
-        raise OSError(f"Cannot write to {out}: {error.strerror}. Choose another folder for --out.") from None
+        client = distributed.Client(machine.scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ModelError(f"No Dask scheduler answers at {machine.scheduler}: {error}") from None
+    with client:
+        yield resources | {"executor": client}
+
+
+def _write(result: Fit | Fits, out: Path, outlook: Outlook, workbook: bool, resources: dict[str, Any]) -> None:
+    summary = as_fits(result).summary
+    log.info("forecasting")
+    digests = write_outputs(result, out, outlook, workbook, **resources)
+    Checkpoint(out / _UNFINISHED).clear()
+    for name, status in summary["status"].head(MOST_ILLUSTRATED).items():
+        print(f"{name}: {status}")
+        if name in digests:
+            for row in digests[name].life_expectancy.groupby(["population", "age"]).tail(1).itertuples():
+                whose = f"{row.population}: " * (row.population != name)
+                figures = f"{row.central:.1f} (95%: {row.lower:.1f} to {row.upper:.1f})"
+                print(f"  {whose}life expectancy at {row.age} in {row.year}: {figures}")
+    if len(summary) > MOST_ILLUSTRATED:
+        print(f"In all, {summary['converged'].sum():,} of {counted(len(summary), 'population')} converged.")
+    print(f"Wrote {out / 'report.html'}, with the tables and fit.nc beside it.")
+    if not summary["converged"].all():
+        raise typer.Exit(NOT_CONVERGED)

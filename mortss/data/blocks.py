@@ -64,7 +64,9 @@ def _scan(sheet: Sheet, columns: Mapping[str, str] | None) -> list[_Found]:
             break
         if header := find_header(cells, columns):
             if current is not None:
-                above = list(current.strays.values()) or ([] if current.rows else [*current.above, current.header.cells])
+                above = list(current.strays.values()) or (
+                    [] if current.rows else [*current.above, current.header.cells]
+                )
             tables.append(current := _Found(header, above))
         elif current is None:
             above.append(cells)
@@ -85,10 +87,10 @@ def _is_note(cells: tuple[str, ...], header: Header) -> bool:
 
 def _side_by_side(header: Header) -> list[slice]:
     """Tables with the same columns and an empty one between them, as the ONS prints the sexes."""
-    count = header.cells.count(header.cells[0]) if header.cells[0] else 1
-    size = (len(header.cells) + 1) // count
-    if count > 1 and not header.across and (*header.cells, "") == (*header.cells[: size - 1], "") * count:
-        return [slice(start, start + size - 1) for start in range(0, len(header.cells), size)]
+    size = (*header.cells, "").index("")
+    starts = [at for at in range(0, len(header.cells), size + 1) if header.cells[at : at + size] == header.cells[:size]]
+    if size > 1 and len(starts) > 1 and not header.across:
+        return [slice(start, start + size) for start in starts]
     return [slice(None)]
 
 

@@ -46,7 +46,9 @@ def match_columns(header: Iterable[object], columns: Mapping[str, str] | None) -
     names = [str(name) for name in header]
     keys, chosen = [*map(_key, names)], {standard: _key(name) for standard, name in (columns or {}).items()}
     # In a life table dx and ex are not data, and elsewhere Ex goes with Dx.
-    keys = [{"dx": "" if "lx" in keys else "dx", "ex": "e" * ("dx" in keys and "lx" not in keys)}.get(k, k) for k in keys]
+    keys = [
+        {"dx": "" if "lx" in keys else "dx", "ex": "e" * ("dx" in keys and "lx" not in keys)}.get(k, k) for k in keys
+    ]
     found: dict[str, list[Column]] = {}
     for place, (name, key) in enumerate(zip(names, keys, strict=True)):
         if picked := [standard for standard, own in chosen.items() if own and own == _key(name)]:

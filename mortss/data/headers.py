@@ -35,7 +35,9 @@ def find_header(cells: tuple[str, ...], columns: Mapping[str, str] | None) -> He
         if kinds.count(across) >= max(2, 0.7 * len(kinds)) and distinct and not any(map(is_total, cells[:labels])):
             if not labels:  # R leaves the corner out
                 return Header(("", *cells), 0, across, 1)
-            return Header(cells, min(found[other][0].place, labels - 1) if other in found else labels - 1, across, labels)
+            return Header(
+                cells, min(found[other][0].place, labels - 1) if other in found else labels - 1, across, labels
+            )
     return Header(cells, axes[0]) if axes and found.keys() & {*FIGURES, UNNAMED} else None
 
 

@@ -79,7 +79,10 @@ def _by_kind(tables: list[Table]) -> dict[str, list[Table]]:
 def _stacked(
     kind: str, tables: list[Table], years: tuple[int, int], sexes: Sequence[str], causes: Sequence[str]
 ) -> pd.DataFrame:
-    frames, present = [], {standard_sex(sex) for table in tables for sex in table.frame.get("sex", pd.Series()).unique()}
+    frames, present = (
+        [],
+        {standard_sex(sex) for table in tables for sex in table.frame.get("sex", pd.Series()).unique()},
+    )
     for table in tables:
         rows = table.frame[table.frame["year"].between(*years)]
         if sexes and "sex" in rows and present >= set(sexes):
@@ -114,7 +117,9 @@ def _with_standard_labels(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
     if "sex" in rows and {*map(_stripped, rows["sex"].unique())} <= _SEX_CODES.keys():
         warn("Sex 1 is read as male and 2 as female.")
         parsers["sex"] = lambda label: _SEX_CODES[_stripped(label)]
-    rows = rows.assign(**{key: parse_labels(rows[key], parse).to_numpy() for key, parse in parsers.items() if key in rows})
+    rows = rows.assign(
+        **{key: parse_labels(rows[key], parse).to_numpy() for key, parse in parsers.items() if key in rows}
+    )
     refuse_duplicates(rows, _keys(rows))
     return rows
 
@@ -146,7 +151,9 @@ def _of_causes(rows: pd.DataFrame, patterns: Sequence[str], kind: str) -> pd.Dat
     if kind == "exposure":
         return groups.max().reset_index()
     if len(picked) > 1:
-        warn(f"{counted(len(picked), 'cause')} added up. They must not overlap, and a cause with no row counts as zero.")
+        warn(
+            f"{counted(len(picked), 'cause')} added up. They must not overlap, and a cause with no row counts as zero."
+        )
     return groups.sum().where(groups.count() == groups.size()).reset_index()
 
 
@@ -160,13 +167,17 @@ def _merged(frames: dict[str, pd.DataFrame], sources: str) -> pd.DataFrame:
             raise DataError(f"{sources}: only one of the {kind} and the {other} is by {key}. Give both alike.")
     keys = [key for key in _keys(left) if key in right]
     if len(left) == len(right) and all((left[key].to_numpy() == right[key].to_numpy()).all() for key in keys):
-        return left.assign(**{name: right[name].to_numpy() for name in right if name not in keys}).reset_index(drop=True)
+        return left.assign(**{name: right[name].to_numpy() for name in right if name not in keys}).reset_index(
+            drop=True
+        )
     table = left.merge(right, "left", keys, indicator=True)
     alone = table[table["_merge"] != "both"]
     if alone.empty and "cause" not in left:
         spare = right.merge(left[keys].drop_duplicates(), "left", keys, indicator=True)
         grouping = [key for key in keys if key not in ("year", "age")]
-        alone = spare[(spare["_merge"] != "both") & spare[grouping].isin({key: set(left[key]) for key in grouping}).all(axis=1)]
+        alone = spare[
+            (spare["_merge"] != "both") & spare[grouping].isin({key: set(left[key]) for key in grouping}).all(axis=1)
+        ]
     if len(alone):
         cell = ", ".join(f"{key} {alone[key].iloc[0]}" for key in keys)
         raise DataError(f"{sources}: only one of the {kind} and the {other} has {cell}. Give both for the same cells.")

@@ -167,7 +167,9 @@ def _name(files: list[_File]) -> str:
 
 
 def _default_sexes(tables: list[Table], name: str) -> list[str]:
-    labels = {standard_sex(own) or own for table in tables if "sex" in table.frame for own in table.frame["sex"].unique()}
+    labels = {
+        standard_sex(own) or own for table in tables if "sex" in table.frame for own in table.frame["sex"].unique()
+    }
     if len(labels) < 2:
         return []
     taken = "their total is used" if "total" in labels else "each is a population"

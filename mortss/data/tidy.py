@@ -77,7 +77,9 @@ def standardise(block: Block, conventions: Conventions) -> list[Table]:
 def _described(block: Block, kind: str, name: str, measure: str, rows: pd.DataFrame, given: Conventions) -> Table:
     hints = (measure,) if measure else block.hints
     if kind == UNNAMED:
-        chosen = [own for own in FIGURES for hint in hints if kind_named(hint, given.columns) == own != kind_named(hint)]
+        chosen = [
+            own for own in FIGURES for hint in hints if kind_named(hint, given.columns) == own != kind_named(hint)
+        ]
         kind = next(filter(None, [*chosen, *map(kind_named, hints)]), UNNAMED)
         if measure and kind == UNNAMED:
             raise DataError(f"The measure {measure!r} is not deaths, exposure or rate. Name it in columns=.")
@@ -102,7 +104,9 @@ def _chosen_columns(block: Block, columns: Mapping[str, str] | None) -> dict[str
         found.pop(UNNAMED, None)
     found = {standard: own for standard, own in found.items() if own}
     needed = ["age", *[key for key in columns or () if key in KEYS and key not in GROUPING]]
-    if absent := [key for key in needed if key not in found] or ["deaths"] * found.keys().isdisjoint({*FIGURES, UNNAMED}):
+    if absent := [key for key in needed if key not in found] or ["deaths"] * found.keys().isdisjoint(
+        {*FIGURES, UNNAMED}
+    ):
         raise no_column(absent[0], frame.columns)
     for standard, own in found.items():
         if standard != "population" and len({column.sex for column in own}) < len(own):
@@ -129,7 +133,11 @@ def _counts_people(frame: pd.DataFrame, column: Column, found: dict[str, list[Co
 def _labels(frame: pd.DataFrame, columns: list[Column]) -> pd.Series:
     """Several columns, such as state and county, name a population together."""
     parts = [frame.iloc[:, column.place] for column in columns]
-    return parts[0] if len(parts) == 1 else parts[0].astype(str).str.cat([p.astype(str).to_numpy() for p in parts[1:]], " ")
+    return (
+        parts[0]
+        if len(parts) == 1
+        else parts[0].astype(str).str.cat([p.astype(str).to_numpy() for p in parts[1:]], " ")
+    )
 
 
 def _totals(labels: pd.Series) -> list:

@@ -76,4 +76,4 @@ class HyndmanUllah(Model):
         )
         factors = {f"score{number}": column for number, column in enumerate(scores.T, 1)}
         formula = "smoothed log m[t,x] = mean[x] + the sum of score[t] component[x];  each score is a damped trend"
-        return self, plain_record(outcome, formula, factors, fitted, origin, data)
+        return self, plain_record(outcome, formula, factors, fitted, origin, data)._replace(loadings=origin.loadings.T)

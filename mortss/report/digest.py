@@ -1,52 +1,124 @@
-"""What is kept of a fit and its forecast for the output files, so that the draws can be let go."""
+"""What is kept of each fit's forecast for the output files, so that the draws can be let go."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from mortss.actuarial.life_table import can_close, closure_rule
-from mortss.forecast.forecast import Forecast, interval_table
-from mortss.report import plots
+from mortss.actuarial.annuity import Contract, Interest
+from mortss.actuarial.closure import LAST_AGE, can_close, closure_rule
+from mortss.actuarial.intervals import interval_table
+from mortss.forecast.forecast import Forecast
+from mortss.forecast.paths import Request
+from mortss.report.canvas import png
+from mortss.report.fit_plots import factor_chart, fit_chart, loading_chart, residual_map
+from mortss.report.forecast_plots import fan_chart
 from mortss.results.fit import Fit
+from mortss.results.fits import Fits
 
-_RETIREMENT_AGE = 65
-_COLUMNS = ["population", "year", "age", "central", "lower", "upper"]
+MOST_ILLUSTRATED = 12  # populations with a section of their own in the page
+_PENSION_AGES = (65, 75, 85)
+_LEVEL = 0.95
+_BY_YEAR = ["population", "year", "age", "central", "lower", "upper"]
+_COHORT_LIFE = {
+    name: f"cohort_life_expectancy{end}" for name, end in (("central", ""), ("lower", "_lower"), ("upper", "_upper"))
+}
+_ANNUITIES = [*_BY_YEAR, "quantile_995", *_COHORT_LIFE.values()]
+
+
+class Outlook(NamedTuple):
+    """What is asked of the forecasts."""
+
+    horizon: int = 30
+    draws: int = 1000
+    seed: int = 0
+    jump_off: str = "fitted"
+    interest: Interest = 0.02
+    all_causes: bool = True  # the rates of one cause give no life table
+
+    def check(self, ages: int) -> "Outlook":
+        for horizon in self.horizon, self.reach:
+            Request(horizon, self.draws, self.seed, True, self.jump_off).check(ages)
+        Contract.of(self.interest, "due", 0, None)
+        return self
+
+    @property
+    def reach(self) -> int:
+        """The years to draw. Annuities need more than are shown."""
+        return max(self.horizon, (LAST_AGE - _PENSION_AGES[0] + 1) * self.all_causes)
 
 
 class Digest(NamedTuple):
-    fit: Fit
+    """The tables on lives are empty if the rates stop too young."""
+
     rates: pd.DataFrame
-    life_expectancy: pd.DataFrame  # empty if the rates stop too young
+    life_expectancy: pd.DataFrame
+    annuities: pd.DataFrame
     closure: str
     warnings: list[str]
     pictures: dict[str, list[bytes]]  # PNG; a joint fit has some for each population
 
 
-def digest(name: str, fit: Fit, forecast: Forecast, *, illustrated: bool, all_causes: bool) -> Digest:
-    ages, widths = fit.data.ages, fit.data.widths
+def digests(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Digest]:
+    asked = outlook.reach, outlook.draws, outlook.seed
+    shown, rest, found = list(fits)[:MOST_ILLUSTRATED], list(fits)[MOST_ILLUSTRATED:], {}
+    device = None if resources.get("executor") else resources.get("device")
+    for name in shown:  # here, since matplotlib is not safe in threads
+        forecast = fits[name].forecast(*asked, jump_off=outlook.jump_off, device=device)
+        found[name] = _digest(outlook, fits[name], forecast)._replace(pictures=_pictures(outlook, fits[name], forecast))
+    if rest:
+        forecasts = Fits({name: fits[name] for name in rest}).forecast(*asked, jump_off=outlook.jump_off, **resources)
+        found |= forecasts._reduced(partial(_digest, outlook))
+    return found
 
-    def named(table: pd.DataFrame) -> pd.DataFrame:
-        return (table if "population" in table else table.assign(population=name))[_COLUMNS]
 
-    life, closure, warnings = pd.DataFrame(columns=_COLUMNS), "", [*fit.warnings, *forecast.warnings]
-    if all_causes and can_close(ages, widths):
-        tables = [
-            interval_table(forecast.life_expectancy(age, central=True), forecast.life_expectancy(age), 0.95).assign(
-                age=age
-            )
-            for age in sorted({int(ages[0]), _RETIREMENT_AGE} & set(ages))
-        ]
-        life, closure = named(pd.concat(tables)), closure_rule(ages, widths)
-    elif all_causes:
-        warnings.append(f"The rates stop at age {ages[-1]}, too early for a life expectancy.")
-    pictures = {}
-    if illustrated:
-        populations: list[str | None] = [*fit.data.populations] or [None]
-        pictures = {
-            "fan": [
-                plots.png(plots.fan_chart(fit, forecast, each, life_expectancy=all_causes)) for each in populations
-            ],
-            "fit": [plots.png(plots.fit_chart(fit, each)) for each in populations]
-            + [plots.png(plots.factor_chart(fit))],
-        }
-    return Digest(fit, named(forecast.to_frame()), life, closure, warnings, pictures)
+def _digest(outlook: Outlook, fit: Fit, whole: Forecast) -> Digest:
+    ages, widths, forecast = fit.data.ages, fit.data.widths, _first_years(whole, outlook.horizon)
+
+    def stacked(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+        table = pd.concat(tables) if tables else pd.DataFrame(columns=columns)
+        return (table if "population" in table else table.assign(population=fit.data.name))[columns]
+
+    lives, annuities, closure, warnings = [], [], "", [*fit.warnings, *forecast.warnings]
+    if outlook.all_causes and can_close(ages, widths):
+        closure = closure_rule(ages, widths)
+        lives = [_life(forecast, age, "period") for age in sorted({int(ages[0]), _PENSION_AGES[0]} & set(ages))]
+        annuities = [_annuity(whole, age, outlook.interest) for age in _PENSION_AGES if age >= ages[0]]
+    elif outlook.all_causes:
+        warnings.append(f"The rates stop at age {fit.data.age_labels[-1]}, too early for a life expectancy.")
+    tables = stacked([forecast.to_frame(_LEVEL)], _BY_YEAR), stacked(lives, _BY_YEAR), stacked(annuities, _ANNUITIES)
+    return Digest(*tables, closure, warnings, {})
+
+
+def _life(forecast: Forecast, age: int, kind: str) -> pd.DataFrame:
+    central, drawn = (forecast.life_expectancy(age, kind, central=central) for central in (True, False))
+    return interval_table(central, drawn, _LEVEL).assign(age=age)
+
+
+def _annuity(forecast: Forecast, age: int, interest: Interest) -> pd.DataFrame:
+    central, drawn = (forecast.annuity(age, interest, central=central) for central in (True, False))
+    life = _life(_first_years(forecast, 1), age, "cohort").rename(columns=_COHORT_LIFE)
+    values = interval_table(central, drawn, _LEVEL)[list(_COHORT_LIFE)]
+    return life.join(values).assign(quantile_995=np.quantile(drawn.values, 0.995, axis=0))
+
+
+def _first_years(forecast: Forecast, years: int) -> Forecast:
+    def longer(wanted: int) -> Any:
+        return forecast if wanted <= forecast.central.sizes["year"] else forecast._longer(wanted)  # type: ignore[misc]
+
+    central, rates = (table.isel(year=slice(years)) for table in (forecast.central, forecast.rates))
+    return replace(forecast, central=central, rates=rates, _longer=longer)
+
+
+def _pictures(outlook: Outlook, fit: Fit, whole: Forecast) -> dict[str, list[bytes]]:
+    populations: list[str | None] = [*fit.data.populations] or [None]
+    forecast, has_factors = _first_years(whole, outlook.horizon), not fit.factors.empty
+    figures = {
+        "fan": (fan_chart(fit, forecast, each, life_expectancy=outlook.all_causes) for each in populations),
+        "fit": (plot(fit, each) for each in populations for plot in (fit_chart, residual_map)),
+        "loadings": (loading_chart(fit, each) for each in populations * has_factors),
+        "factors": map(factor_chart, [fit] * has_factors),
+    }
+    return {kind: [*map(png, own)] for kind, own in figures.items()}

@@ -1,60 +1,49 @@
 """The folder of files of a fit and its forecast."""
 
-import base64
-from collections.abc import Callable
-from importlib.metadata import version
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from mortss.report.digest import Digest, digest
+from mortss.report.digest import Digest, Outlook, digests
+from mortss.report.exports import projected_tables
 from mortss.report.folder import Content, write_folder
+from mortss.report.page import as_fits, page
+from mortss.report.spreadsheets import write_workbook
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 
-_MOST_ILLUSTRATED = 12  # populations with a section of their own in the page
-
 
 def write_outputs(
-    result: Fit | Fits,
-    folder: Path,
-    horizon: int,
-    draws: int,
-    seed: int,
-    progress: Callable[[str], None],
-    all_causes: bool,
+    result: Fit | Fits, folder: Path, outlook: Outlook, workbook: bool, **resources: Any
 ) -> dict[str, Digest]:
-    """Forecast each fit and write every file. Rates that are not of `all_causes` have no life expectancy."""
-    fits = result if isinstance(result, Fits) else Fits({result.data.name: result})
-    digests = {}
-    for number, (name, fit) in enumerate(fits.items()):
-        progress(f"{name}: forecasting")
-        forecast = fit.forecast(horizon, draws, seed)
-        digests[name] = digest(name, fit, forecast, illustrated=number < _MOST_ILLUSTRATED, all_causes=all_causes)
-    progress("writing")
-    files: dict[str, Content] = {
-        "summary.csv": fits.summary.reset_index(),
-        "params.csv": pd.concat({name: fit.params for name, fit in fits.items()}, names=["population"]).reset_index(),
-        "factors.csv": pd.concat({name: fit.factors for name, fit in fits.items()}, names=["population"]).reset_index(),
-        "forecast.csv": pd.concat([each.rates for each in digests.values()]),
-        "life_expectancy.csv": pd.concat([each.life_expectancy for each in digests.values()]),
-        "fit.nc": result.save,
-        "fan_chart.png": next(iter(digests.values())).pictures["fan"][0],
-        "report.html": _page(fits, digests, draws, seed),
+    """Forecast each fit and write every file."""
+    fits = as_fits(result)
+    found = digests(fits, outlook, **resources)
+    tables = {
+        "summary": fits.summary.reset_index(),
+        "params": _by_population({name: fit.params for name, fit in fits.items()}),
+        "factors": _by_population({name: fit.factors for name, fit in fits.items()}),
+        "forecast": pd.concat([each.rates for each in found.values()]),
+        "life_expectancy": pd.concat([each.life_expectancy for each in found.values()]),
+        "annuities": pd.concat([each.annuities for each in found.values()]),
     }
+    if shocked := {name: fit for name, fit in fits.items() if fit.shock_years and not fit.data.rates_only}:
+        tables["excess_deaths"] = _by_population({name: fit.excess_deaths() for name, fit in shocked.items()})
+    files: dict[str, Content] = {f"{name}.csv": table for name, table in tables.items()}
+    files["fit.nc"], files["report.html"] = result.save, page(fits, found, outlook)
+    files["fan_chart.png"] = next(iter(found.values())).pictures["fan"][0]
+    if workbook:
+        if isinstance(result, Fit) and outlook.all_causes:
+            forecast = result.forecast(outlook.horizon, outlook.draws, outlook.seed, jump_off=outlook.jump_off)
+            tables = tables | {name: own for name, own in projected_tables(forecast, 0.95).items() if name != "rates"}
+        files["tables.xlsx"] = partial(write_workbook, tables)
     write_folder(folder, files)
-    return digests
+    return found
 
 
-def _page(fits: Fits, digests: dict[str, Digest], draws: int, seed: int) -> str:
-    environment = Environment(loader=PackageLoader("mortss.report", "."), autoescape=True, undefined=StrictUndefined)
-    environment.filters["png"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
-    environment.filters["figure"] = lambda value, spec: "\u2013" if pd.isna(value) else format(value, spec)
-    return environment.get_template("report.html").render(
-        summary=fits.summary,
-        sections={name: each for name, each in digests.items() if each.pictures},
-        draws=draws,
-        seed=seed,
-        versions={package: version(package) for package in ("mortss", "jax", "numpy")},
-    )
+def _by_population(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """A joint fit's table may name its own populations."""
+    whole = pd.concat(tables, names=["population"])
+    return (whole.droplevel(0) if whole.index.names.count("population") > 1 else whole).reset_index()

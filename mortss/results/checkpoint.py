@@ -32,7 +32,6 @@ class Checkpoint:
 
     def __init__(self, folder: PathLike) -> None:
         self._folder, self._unwritten, self._due = Path(folder), [], 0.0  # type: ignore[var-annotated]
-        self._folder.mkdir(parents=True, exist_ok=True)
 
     def recall(self, wanted: set[str]) -> dict[str, netcdf.Entry]:
         found = {}
@@ -54,11 +53,12 @@ class Checkpoint:
     def flush(self) -> None:
         if self._unwritten:
             start = time.monotonic()
+            self._folder.mkdir(parents=True, exist_ok=True)
             netcdf.write(self._folder / _PATTERN.replace("*", uuid.uuid4().hex), netcdf.Saved(self._unwritten, True))
             self._unwritten, self._due = [], start + (time.monotonic() - start) / _SHARE_OF_TIME
 
     def clear(self) -> None:
         for path in [*self._folder.glob(_PATTERN), *self._folder.glob(f".*.{_PATTERN}")]:
             path.unlink()
-        if not any(self._folder.iterdir()):
+        if self._folder.is_dir() and not any(self._folder.iterdir()):
             self._folder.rmdir()

@@ -51,6 +51,7 @@ class Fit:
     params: estimate and se by name. The se of a parameter on a boundary is NaN.
     factors: (year, factor), smoothed.
     states: the factors on the scale on which the dynamics act.
+    loadings: (age, factor), what a unit of each state adds to the curve; for Heligman-Pollard, at the mean states.
     rates, residuals: (year, age), fitted central death rates and deviance residuals.
     excluded_years, shock_years: as they were declared. suspected_shocks: other years that look like shocks.
     roots: eigenvalues of the dynamics' companion matrix, largest first.
@@ -95,6 +96,14 @@ class Fit:
     @cached_property
     def residuals(self) -> xr.DataArray:
         return self.data.deaths.copy(deep=False, data=self._record.residuals).rename("residual")
+
+    @cached_property
+    def loadings(self) -> xr.DataArray:
+        return self._by_factor(self._record.loadings).rename("loading")
+
+    def _by_factor(self, values: NDArray) -> xr.DataArray:
+        blank = self._by_age.expand_dims(factor=np.array(self._record.labels.state, object), axis=-1)
+        return blank.copy(data=values.reshape(blank.shape))
 
     def _by_year(self, values: NDArray, columns: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values, pd.Index(self.data.years, name="year"), columns)
@@ -180,9 +189,7 @@ class Fit:
 
     def partial_r2(self) -> xr.DataArray:
         """(age, factor): the share that each factor explains of the variation that the others leave."""
-        blank = self._by_age.expand_dims(factor=list(self.states), axis=-1)
-        found = explained.partial_r2(self._log_rates, self._record.states)
-        return blank.copy(data=found.reshape(blank.shape)).rename("partial_r2")
+        return self._by_factor(explained.partial_r2(self._log_rates, self._record.states)).rename("partial_r2")
 
     @property
     def _log_rates(self) -> NDArray:

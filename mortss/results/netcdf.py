@@ -91,6 +91,7 @@ def _stacked(places: tuple, entries: tuple, internals: tuple) -> xr.Dataset:
         "residuals": (cells.dims, lambda entry: entry.record.residuals),
         "factors": (("year", "factor"), lambda entry: entry.record.factors),
         "states": (("year", "state"), lambda entry: entry.record.states),
+        "loadings": (("row", "state"), lambda entry: entry.record.loadings),
         "params": (("parameter", "quantity"), lambda entry: entry.record.params),
         "roots": (("root", "part"), lambda entry: np.stack([entry.record.roots.real, entry.record.roots.imag], 1)),
     }
@@ -121,7 +122,7 @@ def _unstacked(part: xr.Dataset, tree: xr.DataTree) -> dict[int, Entry]:
         record = Record(
             Facts(**facts),
             labels,
-            *(own[key] for key in ("params", "factors", "states", "rates", "residuals")),
+            *(own[key] for key in ("params", "factors", "states", "rates", "residuals", "loadings")),
             roots=own["roots"] @ np.array([1, 1j]),
             state_space=StateSpace(**internal["state_space"]) if "state_space" in internal else None,
             origin=ORIGINS[about["origin"]].restored(internal["origin"]),

@@ -51,6 +51,7 @@ class Record(NamedTuple):
     states: NDArray
     rates: NDArray
     residuals: NDArray
+    loadings: NDArray  # (age, state), with any populations side by side
     roots: NDArray
     state_space: StateSpace | None
     origin: Any  # with `simulate`, like an Origin
@@ -87,7 +88,8 @@ def record_of(
     )
     by_year = np.reshape([*factors.values()], (len(factors), rates.shape[-2])).T
     labels, table = Labels(names, [*params], [*factors], [*factors]), np.stack([*params.values()], axis=1)
-    return Record(facts, labels, table, by_year, by_year, rates, residuals, np.zeros(0, complex), None, origin)
+    loadings, roots = np.zeros((rates.size // len(by_year), len(factors))), np.zeros(0, complex)
+    return Record(facts, labels, table, by_year, by_year, rates, residuals, loadings, roots, None, origin)
 
 
 def state_space_record(
@@ -108,6 +110,7 @@ def state_space_record(
     return record._replace(
         labels=record.labels._replace(state=list(structure.curve.factor_names)),
         states=states,
+        loadings=book.loadings,
         roots=sorted_roots(structure, book.system),
         state_space=state_space(book, len(states)) if structure.noise.quadratic and book.design is not None else None,
     )

@@ -48,6 +48,7 @@ class Textbook(NamedTuple):
     system: System
     design: tuple[NDArray, NDArray] | None
     reported: list[Parameter]
+    loadings: NDArray  # (age, factor); for a curve that is not linear, its slopes at the mean factors
 
 
 def textbook(structure: Structure, solution: Solution) -> Steps[tuple[Textbook, list[NDArray], NDArray]]:
@@ -80,7 +81,12 @@ def normalised(structure: Structure, internal: Parts, mean_factors: Array, grid:
     design = structure.curve.design(curve, grid) if isinstance(structure.curve, LinearCurve) else None
     in_order = (structure.curve, curve), (structure.noise, params.noise), (structure.process, params.process)
     reported = [parameter for block, own in in_order for parameter in block.report(own)]
-    return Textbook(params, scale, shift, structure.process.system(params.process), design, reported)
+
+    def at(factors: Array) -> Array:
+        return structure.curve.predictor(curve, factors[None], grid)[0]
+
+    loadings = design[1] if design else jax.jacfwd(at)(scale * (mean_factors - shift))
+    return Textbook(params, scale, shift, structure.process.system(params.process), design, reported, loadings)
 
 
 textbook_at = program(normalised)

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import time
 
 import pandas as pd
 import pytest
@@ -8,7 +9,7 @@ import mortss as ms
 from mortss.cli import main
 from mortss.results.fit import Fit
 
-from support import ROOT, danish, danish_fit, shared
+from support import ROOT, areas, danish, danish_fit, shared
 
 DENMARK = ROOT / "mortss" / "data" / "denmark.csv"
 FILES = {
@@ -17,6 +18,7 @@ FILES = {
     "factors.csv",
     "forecast.csv",
     "life_expectancy.csv",
+    "annuities.csv",
     "fit.nc",
     "report.html",
     "fan_chart.png",
@@ -32,7 +34,7 @@ def run(*arguments):
 def test_demo_writes_everything(tmp_path):
     done = subprocess.run([sys.executable, "-m", "mortss", "demo", "--out", tmp_path], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert {path.name for path in tmp_path.iterdir()} == FILES and "maximising" in done.stderr
+    assert {path.name for path in tmp_path.iterdir()} == FILES and "forecasting" in done.stderr
     assert list(pd.read_csv(tmp_path / "summary.csv")) == [
         "population",
         "converged",
@@ -97,15 +99,19 @@ def test_a_failed_write_leaves_all_earlier_outputs(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("--model gompertz", "--model must be lc, cbd"),
+        ("--model gompertz", "--model must be smooth, lc, cbd"),
         ("--model absent.toml", "absent.toml: Cannot read"),
-        ("--model lc --ages 0-120", "ages 0-120 reach outside"),
+        ("--model lc --sex male --ages 0-120", "ages 0-120 reach outside"),
         ("--model lc --years soon", "--years takes a range"),
         ("--model lc --dynamics vecm", "VECM needs a rank"),
         ("--model lc --lags 2", "RandomWalk has no setting lags"),
         ("--model lc --sex other", "No rows for sex"),
         ("--model lc --sex male --years 2000-2002", "too few years"),
-        ("--model lc --draws 99999999", "draws must be"),
+        ("--model lc --sex male --draws 99999999", "draws must be"),
+        ("--sex male --interest 2", "interest must be"),
+        ("--sex male --method two-step", "no two-step"),
+        ("--sex male --column risk", "--column like"),
+        ("--sex male --shocks soon", "--shocks takes"),
     ],
 )
 def test_bad_input_gives_one_message_and_status_2(tmp_path, capsys, options, message):
@@ -159,3 +165,65 @@ def test_causes_from_who_files(tmp_path):
     central = pd.read_csv(tmp_path / "forecast.csv").groupby("cause").central.sum()
     assert len(central) == 7 and central["total"] == pytest.approx(central.drop("total").sum())
     assert list(pd.read_csv(tmp_path / "comparability.csv").year) == [1969, 1986, 1996]
+
+
+MEN = [DENMARK, "--sex", "male", "--ages", "60-95", "--draws", 20]
+
+
+def test_the_default_model_with_a_shock_then_a_forecast_from_its_file(tmp_path):
+    assert run("fit", *MEN, "--shocks", 2011, "--out", tmp_path) == 0
+    fit = ms.load(tmp_path / "fit.nc")
+    assert fit.model == ms.SmoothTrend() and list(pd.read_csv(tmp_path / "excess_deaths.csv").year) == [2011]
+    options = "--horizon 3 --draws 20 --seed 4 --jump-off observed --interest 0.01 --xlsx"
+    assert run("forecast", tmp_path / "fit.nc", *options.split(), "--out", tmp_path / "again") == 0
+    sheets, expected = pd.read_excel(tmp_path / "again/tables.xlsx", None), fit.forecast(3, 20, 4, jump_off="observed")
+    assert list(sheets["forecast"].upper) == pytest.approx(list(expected.to_frame().upper))
+    assert sheets["annuities"].upper[0] == pytest.approx(expected.annuity(65, 0.01).quantile(0.975)) and "qx" in sheets
+
+
+def test_backtest(tmp_path):
+    assert (
+        run("backtest", *MEN, "--model", "rwd,nochange", "--first-origin", 1995, "--horizons", "1-2", "--out", tmp_path)
+        == 0
+    )
+    expected = ms.backtest({"rwd": ms.RandomWalkByAge()}, danish(ms.CBD()), 1995, (1, 2), draws=20).summary
+    assert list(pd.read_csv(tmp_path / "scores.csv").crps[:2]) == pytest.approx(list(expected.crps))
+    assert len(pd.read_csv(tmp_path / "confidence_set.csv")) == 4 and (tmp_path / "errors.png").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("posterior")
+def test_sample(tmp_path):
+    assert run("sample", *MEN, "--model", "cbd", "--samples", 20, "--warmup", 20, "--out", tmp_path) == 3
+    assert (
+        "r_hat" in pd.read_csv(tmp_path / "params.csv") and "sampled by NUTS" in (tmp_path / "report.html").read_text()
+    )
+
+
+@pytest.mark.slow
+def test_a_killed_run_resumes(tmp_path, capsys):
+    areas().to_frame().to_csv(tmp_path / "in.csv", index=False)
+    arguments = ["fit", tmp_path / "in.csv", "--model", "cbd", "--draws", "20", "--out", out := tmp_path / "out"]
+    with subprocess.Popen([sys.executable, "-m", "mortss", *arguments], stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None and not list(out.glob(".unfinished/finished-*")):
+            time.sleep(0.05)
+        process.kill()
+    assert not (out / "summary.csv").exists()
+    assert run(*arguments) == 3 and "resuming" in capsys.readouterr().err
+    assert {path.name for path in out.iterdir()} == FILES
+    assert (
+        pd.read_csv(out / "summary.csv").converged.sum()
+        == pd.read_csv(out / "annuities.csv").population.nunique()
+        == 13
+    )
+
+
+@pytest.mark.slow
+def test_a_scheduler_does_the_work(tmp_path):
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path), "protocol": "tcp"}
+    with LocalCluster(n_workers=1, processes=False, **options) as cluster:
+        arguments = [*MEN, "--sex", "male,female", "--model", "rwd", "--scheduler", cluster.scheduler_address]
+        assert run("fit", *arguments, "--out", tmp_path / "out") == 0
+        assert cluster.scheduler.n_tasks == 2

@@ -114,7 +114,7 @@ def test_concat_keeps_each_population_whole():
 
 @given(st.integers(0, 10**6), st.sampled_from([(3, 4, 5), ("0", "1-4", "5+"), ("80-84", "85-89", "90-94")]))
 def test_a_shuffled_frame_reads_back_equal(seed, ages):
-    data = small(np.random.default_rng(seed).gamma(2, 50, (4, 3)), ages=ages)
+    data = small(np.random.default_rng(seed).gamma(2, 1, (4, 3)), ages=ages)
     back = ms.Mortality.from_frame(data.to_frame().sample(frac=1, random_state=seed))
     xr.testing.assert_identical(back.deaths, data.deaths)
     xr.testing.assert_identical(back.exposures, data.exposures)

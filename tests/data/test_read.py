@@ -50,7 +50,8 @@ def test_hmd_folders_and_files_read_alike(folder):
         assert_array_equal(data.deaths, [[1, 2, 3]] * 2)
         assert_array_equal(data.exposures, [[10, 20, 30]] * 2)
     assert_array_equal(ms.read(folder, sex="male").observed, [[True] * 3, [True, False, True]])
-    assert ms.read(folder).deaths[0, 0] == 9
+    with pytest.warns(ms.MortssWarning, match="their total is used"):
+        assert ms.read(folder).deaths[0, 0] == 9
 
 
 @pytest.mark.parametrize(
@@ -60,10 +61,10 @@ def test_hmd_folders_and_files_read_alike(folder):
             hmd_text("Deaths", 1).replace("2.00", "two", 1),
             r"Deaths_1x1.txt: line 5: female 'two' is not a number",
         ),
-        (hmd_text("Deaths", 1)[:-8], "line 9: expected year, age and three figures"),
-        (hmd_text("Deaths", 1).replace("109", "108"), "line 5: duplicate of the cell year 2000, age 108"),
+        (hmd_text("Deaths", 1)[:-8], "line 9: expected 5 fields"),
+        (hmd_text("Deaths", 1).replace("109", "108"), "line 5: duplicate of the cell sex female, year 2000, age 108"),
         (hmd_text("Deaths", -1), "deaths are negative in year 2000, age 108"),
-        (hmd_text("Deaths", 1).rsplit("\n", 1)[0], "has year 2001, age 110"),
+        (hmd_text("Deaths", 1).rsplit("\n", 1)[0], "has sex female, year 2001, age 110"),
         (hmd_text("Deaths", 1, "Erewhon"), "different populations: Erewhon and Utopia"),
         (hmd_text("Exposure to risk", 1), "Give deaths, and exposures"),
         (hmd_text("Deaths", 1).replace("period", "cohort"), "birth cohort"),
@@ -118,8 +119,7 @@ def test_csv_files_as_people_save_them(tmp_path, content):
             "year;age;deaths;exposure\n2000;0;5;1,500\n",
             "line 2: '1,500' could hold a decimal mark or a thousands mark",
         ),
-        (CSV.replace("exposure", "rate"), "No column for exposure"),
-        ("Österreich\n".encode("cp1252") + CSV.encode(), "not UTF-8"),
+        (CSV.replace("exposure", "weight"), "No column for exposure"),
         (gzip.compress(CSV.encode(), mtime=0)[:-12], "Cannot read"),
         (b"PK\x03\x04 and so on", "workbook"),
         ("", "empty"),
@@ -128,6 +128,11 @@ def test_csv_files_as_people_save_them(tmp_path, content):
 def test_bad_csv_files_are_refused_by_name(tmp_path, content, message):
     with pytest.raises(ms.DataError, match=message):
         read_csv(tmp_path, content)
+
+
+def test_a_guessed_encoding_is_said(tmp_path):
+    with pytest.warns(ms.MortssWarning, match="not UTF-8"):
+        assert read_csv(tmp_path, "Österreich\n".encode("cp1252") + CSV.encode()).deaths[0, 0] == 12
 
 
 def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):

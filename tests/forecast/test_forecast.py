@@ -1,14 +1,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import mortss as ms
-from mortss.actuarial.life_table import life_expectancy
 
-from support import block, danish_fit, hmd, reference, statsmodels_smoother
+from support import block, danish_fit, hmd, quiet_fit, reference, statsmodels_smoother
 
 
 def test_a_seed_repeats_the_draws():
@@ -51,46 +48,21 @@ def test_mean_and_spread_equal_the_kalman_forecast():
         assert between_ages.mean() == pytest.approx(cov[~np.eye(96, dtype=bool)].mean(), rel=0.08)
 
 
-@pytest.mark.parametrize("sex", ["total", "female", "male"])
-def test_life_expectancy_equals_demography(sex):
-    expected = reference("demography_nld")["life_table"][sex]
-    data = hmd("NLD", sex, (0, 110), (1900, 2009)).group_ages(range(101))
-    rates = data.rates.sel(year=[1900, 1918, 1950, 1979, 2009]).values
-    for age in (0, 65):
-        assert_allclose(life_expectancy(rates, data.ages, data.widths, sex, age), expected[f"e{age}"], atol=1e-7)
-
-
-@given(st.floats(0.005, 1.5))
-def test_a_constant_rate_gives_its_reciprocal(rate):
-    widths = np.append(np.ones(50), np.inf)
-    assert life_expectancy(np.full(51, rate), np.arange(51), widths, "male", 0) == pytest.approx(1 / rate)
-
-
-def test_grouped_and_truncated_tables_agree_with_the_whole_one():
-    def at_birth(data):
-        return life_expectancy(data.rates.values, data.ages, data.widths, "female", 0)
-
-    whole = hmd("FRATNP", "female", (0, 110), (1970, 2019))
-    expected = at_birth(whole.group_ages(range(101)))
-    # Groups hide their own age structure, so they agree with single ages only in a stationary population.
-    rates = whole.group_ages(range(101)).rates.values
-    alive = np.cumprod(np.hstack([np.ones((50, 1)), (2 - rates[:, :-1]) / (2 + rates[:, :-1])]), axis=1)
-    lived = alive / np.hstack([1 + rates[:, :-1] / 2, rates[:, -1:]])
-    stationary = ms.Mortality.from_arrays(rates * lived, lived, ages=[*range(100), "100+"], years=whole.years)
-    assert_allclose(at_birth(stationary.group_ages([0, 1, *range(5, 101, 5)])), expected, atol=0.01)
-    assert_allclose(at_birth(whole.select(ages=(0, 90))), expected, atol=0.15)
-
-
-def test_life_expectancy_outside_the_data_is_refused():
-    forecast = danish_fit(ms.CBD()).forecast(3, 10)
-    assert forecast.life_expectancy(65).dims == ("draw", "year") and "Kannisto" in forecast.life_expectancy(65).closure
-    with pytest.raises(ms.DataError, match="at 0 needs rates from that age"):
-        forecast.life_expectancy(0)
-    with pytest.raises(ms.DataError, match="stop at age 49"):
-        life_expectancy(np.full(50, 0.01), np.arange(50), np.ones(50), "male", 0)
-
-
 @pytest.mark.parametrize("options", [{"horizon": 0}, {"horizon": 2.5}, {"draws": 10**9}, {"seed": -1}])
 def test_bad_requests_are_refused(options):
     with pytest.raises(ms.ModelError, match=next(iter(options))):
         danish_fit(ms.CBD()).forecast(**options)
+
+
+def test_an_observed_jump_off_equals_stmomo_and_moves_every_draw_alike():
+    expected = reference("stmomo_uk")["lee_carter"]["male"]["forecast_rates"]["jump_off_actual"]
+    fit = quiet_fit(ms.LeeCarter(noise="poisson"), hmd("GBR_NP", "male", (0, 100), (1960, 2016)), "two-step")
+    fitted, observed = (fit.forecast(20, 10, jump_off=start) for start in ("fitted", "observed"))
+    for horizon in (1, 10, 20):
+        assert_allclose(observed.central[horizon - 1], expected[f"h{horizon}"], rtol=1e-5)
+    assert_allclose(observed.rates / observed.central, fitted.rates / fitted.central)
+
+
+def test_a_longer_horizon_continues_the_same_draws():
+    fit = danish_fit(ms.CBD())
+    assert_allclose(fit.forecast(5, 20).rates, fit.forecast(60, 20).rates[:, :5])

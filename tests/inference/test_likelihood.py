@@ -15,8 +15,8 @@ from mortss.curves.ages import age_grid
 from mortss.inference.estimation import fit_curve
 from mortss.inference.first_step import AS_A_START
 from mortss.inference.likelihood import evaluate, target_of
-from mortss.runtime.padding import pad_years
 from mortss.inference.one_step import starting_problem
+from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import run
 
 from support import (

@@ -1,0 +1,96 @@
+"""The options that several commands share. Nothing here imports JAX."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import wraps
+from inspect import Parameter, Signature, signature
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Data = Annotated[list[Path], Argument(help="HMD folders, or CSV, xlsx, Parquet or R files, tidy or wide.")]
+Out = Annotated[Path, Option(metavar="DIR", help="Folder for the results.")]
+_MODELS = "smooth, lc, cbd, pfm, hp, apc, rh, m6, m7, plat, lilee, hu, rwd, nochange, or a TOML model file"
+ModelName = Annotated[str, Option(help=f"{_MODELS}, which other options override.")]
+ModelNames = Annotated[list[str] | None, Option(help=f"{_MODELS}. Repeat it, or use commas. By default smooth,lc,rwd.")]
+Years = Annotated[str | None, Option(metavar="1950-2014", help="Inclusive range; 1950- runs to the end.")]
+YearList = Annotated[str | None, Option(metavar="1918,1940-1945", help="Years to treat as unobserved.")]
+Shocks = Annotated[str | None, Option(metavar="2020-2022", help="Passing shocks, whose excess deaths are reported.")]
+Rank = Annotated[str | None, Option(help="Cointegration rank, or auto; implies a VECM.")]
+Lags = Annotated[int | None, Option(help="Lags of var or diffvar; lagged differences of a VECM.")]
+Deterministic = Annotated[str | None, Option(help="none, restricted_constant, constant, restricted_trend or trend.")]
+Alpha = Annotated[list[str] | None, Option(metavar="A", help="A series that may adjust; repeat for more.")]
+Beta = Annotated[list[str] | None, Option(metavar="A=1,B=-1", help="A column of the space of beta; repeat for more.")]
+Method = Annotated[str | None, Option(help="one-step (default) or two-step.")]
+Horizon = Annotated[int, Option(min=1, max=500, help="Years to forecast.")]
+Draws = Annotated[int, Option(min=1, help="Simulated paths behind the intervals.")]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same draws.")]
+JumpOff = Annotated[str, Option(help="Start from the last fitted or observed rates.")]
+
+
+@dataclass
+class Reading:
+    sex: Annotated[str | None, Option(help="female, male or total; female,male takes each.")] = None
+    ages: Annotated[str | None, Option(metavar="0-95", help="Inclusive range.")] = None
+    years: Years = None
+    column: Annotated[list[str] | None, Option(metavar="exposure=risk", help="The file's name for a column.")] = None
+    cause: Annotated[list[str] | None, Option(help="A cause's label, or a pattern such as 'I2*'.")] = None
+    sheet: Annotated[list[str] | None, Option(help="A sheet or R object to read; by default all.")] = None
+    exposure: Annotated[str | None, Option(help="central (default) or initial.")] = None
+    per: Annotated[float | None, Option(metavar="1000", help="The base of the rates in the file.")] = None
+    decimal: Annotated[str | None, Option(help="The decimal mark, where the file leaves it open.")] = None
+    encoding: Annotated[str | None, Option(metavar="cp1250", help="If the file is not Unicode.")] = None
+
+
+@dataclass
+class Parts:
+    noise: Annotated[str | None, Option(help="negbin (default), poisson, binomial or gaussian.")] = None
+    dynamics: Annotated[str | None, Option(help="rw (default), localtrend, var, diffvar, vecm or arima.")] = None
+    rank: Rank = None
+    lags: Lags = None
+    deterministic: Deterministic = None
+    alpha: Alpha = None
+    beta: Beta = None
+    joint: Annotated[bool, Option("--joint", help="Fit all the populations in one state space.")] = False
+    shared: Annotated[bool, Option("--shared", help="A joint Lee-Carter with one age response.")] = False
+
+
+@dataclass
+class Forecasting:
+    horizon: Horizon = 30
+    draws: Draws = 1000
+    seed: Seed = 0
+    jump_off: JumpOff = "fitted"
+    interest: Annotated[float, Option(help="Yearly rate for the annuities.")] = 0.02
+    xlsx: Annotated[bool, Option("--xlsx", help="Also write the tables as a workbook.")] = False
+
+
+@dataclass
+class Machine:
+    device: Annotated[str | None, Option(help="cpu or gpu; by default JAX's choice.")] = None
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Send the batches to a Dask cluster.")] = None
+    memory: Annotated[float | None, Option(metavar="GB", help="For the batches; 2 by default.")] = None
+
+
+def flattened(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as Typer wants it: a parameter whose type is one of the groups above stands for its fields."""
+    own = signature(command).parameters
+    groups: dict[str, Any] = {name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)}
+    flat = [
+        parameter.replace(kind=Parameter.KEYWORD_ONLY)
+        for name, each in own.items()
+        for parameter in (signature(groups[name]).parameters.values() if name in groups else [each])
+    ]
+
+    @wraps(command)
+    def run(**values: Any) -> None:
+        from mortss.cli.terminal import reporting
+
+        built = {name: kind(*(values.pop(field.name) for field in fields(kind))) for name, kind in groups.items()}
+        with reporting():
+            command(**values, **built)
+
+    run.__signature__ = Signature(flat)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return run

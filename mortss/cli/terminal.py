@@ -1,0 +1,48 @@
+"""Progress and warnings go to standard error, and results to standard output."""
+
+import logging
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.text import Text
+
+from mortss._progress import console
+from mortss.errors import MortssWarning
+
+NOT_CONVERGED = 3
+log = logging.getLogger("mortss")
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Show what is logged and warned: on a spinner in a terminal, otherwise as lines."""
+    with console.status("starting") as spinner, warnings.catch_warnings():
+
+        class Handler(logging.Handler):
+            def emit(self, record: logging.LogRecord) -> None:
+                spinner.update(Text(record.getMessage()))
+                if not console.is_terminal and record.levelno >= logging.INFO:
+                    console.out(record.getMessage(), highlight=False)
+
+        warnings.simplefilter("always", MortssWarning)
+        warnings.showwarning = lambda message, *_, **__: console.print(Text(f"warning: {message}", "yellow"))
+        handler, level = Handler(), log.level
+        log.addHandler(handler)
+        log.setLevel(logging.DEBUG)
+        try:
+            yield
+        finally:
+            log.removeHandler(handler)
+            log.setLevel(level)
+
+
+def check_writable(out: Path) -> None:
+    """Find out before the fit, not after it."""
+    existing = next(folder for folder in (out.absolute(), *out.absolute().parents) if folder.exists())
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise OSError(f"Cannot write to {out}: {error.strerror}. Choose another folder for --out.") from None

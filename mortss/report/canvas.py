@@ -1,0 +1,76 @@
+"""What the plots share. They use no pyplot, so they need no screen and leave no global state."""
+
+import io
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from mortss._words import require_choice
+from mortss.data.layout import members
+from mortss.data.mortality import Mortality
+from mortss.results.fit import Fit
+
+_LEVELS = np.array([0.95, 0.8, 0.5])
+
+
+class Canvas(Figure):
+    def __init__(self, figsize: tuple[float, float]) -> None:
+        super().__init__(figsize=figsize, layout="constrained")
+
+    def _repr_png_(self) -> bytes:
+        """Jupyter shows a plain Figure only once pyplot has been used."""
+        return png(self)
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def one_population(fit: Fit, population: str | None, *tables: xr.DataArray) -> tuple[Mortality, list[xr.DataArray]]:
+    require_choice("population", population, fit.data.populations or [None])
+    if population is None:
+        return fit.data, list(tables)
+    return members(fit.data)[fit.data.populations.index(population)], [t.sel(population=population) for t in tables]
+
+
+def fan(
+    axes: Axes,
+    observed: xr.DataArray,
+    fitted: xr.DataArray,
+    central: xr.DataArray,
+    draws: xr.DataArray,
+    *,
+    colour: str,
+) -> None:
+    axes.plot(observed["year"], observed, ".", ms=3, color=colour, alpha=0.6)
+    for line in (fitted, central):
+        axes.plot(line["year"], line, color=colour, lw=1.2)
+    for lower, upper in np.quantile(draws, np.transpose([1 - _LEVELS, 1 + _LEVELS]) / 2, axis=0):
+        axes.fill_between(draws["year"], lower, upper, color=colour, alpha=0.17, lw=0)
+    tidy(axes)
+
+
+def tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    axes.grid(alpha=0.2)
+
+
+def panels(titles: list[str], height: float = 2.7) -> tuple[Figure, list[Axes]]:
+    columns = len(titles) if len(titles) <= 4 else 3
+    rows = -(-len(titles) // columns)
+    figure = Canvas(figsize=(min(11, 5.5 * columns), height * rows))
+    every = [figure.add_subplot(rows, columns, number + 1) for number in range(len(titles))]
+    for axes, title in zip(every, titles, strict=True):
+        axes.set_title(title, parse_math=False)
+    return figure, every
+
+
+def middle_ages(data: Mortality) -> NDArray:
+    return data.ages + np.where(np.isfinite(data.widths), data.widths - 1, 0) / 2

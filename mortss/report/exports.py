@@ -1,0 +1,53 @@
+"""Projected tables, for other programs."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from mortss._files import PathLike, replacing
+from mortss._words import require_choice
+from mortss.actuarial.closure import can_close
+from mortss.actuarial.rates import DeathRates
+from mortss.errors import DataError
+from mortss.report.spreadsheets import write_csv, write_workbook
+from mortss.results.forecasts import Forecasts
+
+_TABLES = ("rates", "life_tables", "qx")
+
+
+def export(
+    source: DeathRates | Forecasts | pd.DataFrame, path: PathLike, *, table: str | None = None, level: float = 0.95
+) -> None:
+    """Write a forecast, a history or any DataFrame to a .csv or .xlsx file.
+
+    table: "rates" with their intervals; each year's period "life_tables"; or "qx", by age and year. By default a CSV
+        file has the first, and a workbook all that the source gives. Forecasts of many populations give only rates.
+    """
+    suffix = Path(path).suffix.lower()
+    require_choice("The file's extension", suffix, [".csv", ".xlsx"])
+    if isinstance(source, pd.DataFrame):
+        tables = {table or "table": source.reset_index(drop=not any(source.index.names))}
+    elif isinstance(source, DeathRates | Forecasts):
+        require_choice("table", table, [None, *(_TABLES if isinstance(source, DeathRates) else _TABLES[:1])])
+        tables = projected_tables(source, level, table or ("rates" if suffix == ".csv" else None))
+    else:
+        raise DataError(f"export takes a forecast, a history or a DataFrame, not {type(source).__name__}.")
+    with replacing(path) as scratch:
+        if suffix == ".csv":
+            write_csv(next(iter(tables.values())), scratch)
+        else:
+            write_workbook(tables, scratch)
+
+
+def projected_tables(source: DeathRates | Forecasts, level: float, only: str | None = None) -> dict[str, pd.DataFrame]:
+    tables = {"rates": source.to_frame(level)}
+    if only == "rates" or not isinstance(source, DeathRates):
+        return tables
+    if only or can_close(source.central["age"].values, source.central["width"].values):
+        by_year = {year: source.life_table(year, level=level) for year in source.central["year"].values.tolist()}
+        whole, closure = pd.concat(by_year, names=["year"]), next(iter(by_year.values())).attrs["closure"]
+        tables["life_tables"], tables["qx"] = whole.reset_index(), whole["qx"].unstack("year").reset_index()
+        about = {"the life tables end with": closure, "level": level, "draws": len(source.rates), "seed": source.seed}
+        tables["about"] = pd.DataFrame([*about.items(), *(("warning", text) for text in source.warnings)])
+        tables["about"].columns = ["item", "value"]
+    return {only: tables[only]} if only else tables

@@ -1,0 +1,78 @@
+"""Fan charts."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+from mortss.actuarial.closure import can_close
+from mortss.actuarial.rates import central_only
+from mortss.data.causes import REST, Causes
+from mortss.errors import quietly
+from mortss.forecast.forecast import Forecast
+from mortss.models.causes import CauseForecast
+from mortss.report.canvas import Canvas, fan, one_population
+from mortss.results.fit import Fit
+
+_SHOWN_AGES = (0, 20, 65, 80, 90)
+
+
+def fan_chart(fit: Fit, forecast: Forecast, population: str | None = None, *, life_expectancy: bool = True) -> Figure:
+    """Death rates at a few ages, and life expectancy: observed, fitted, and forecast with 50, 80 and 95% bands.
+
+    A joint fit needs the `population` to show.
+    """
+    data, (fitted, central, draws) = one_population(fit, population, fit.rates, forecast.central, forecast.rates)
+    closes = life_expectancy and can_close(data.ages, data.widths)
+    figure = Canvas(figsize=(11 if closes else 6.5, 4.4))
+    figure.suptitle(f"{data.name}: {type(fit.model).__name__}, with 50, 80 and 95% intervals", parse_math=False)
+    panels = figure.subplots(1, 1 + closes, squeeze=False)[0]
+    wanted = _SHOWN_AGES if data.ages[0] < 25 else np.linspace(data.ages[0], data.ages[-1], 4)
+    for number, place in enumerate(sorted({int(np.abs(data.ages - age).argmin()) for age in wanted})):
+        tables = (data.rates.where(data.rates > 0), fitted, central, draws)
+        fan(panels[0], *(table.isel(age=place) for table in tables), colour=f"C{number}")
+        end = central["year"].values[-1], central.values[-1, place]
+        panels[0].annotate(
+            data.age_labels[place], end, (4, 0), textcoords="offset points", va="center", color=f"C{number}"
+        )
+    panels[0].set(yscale="log", title="Death rate by age")
+    panels[0].margins(x=0.07)
+    if closes:
+        age = int(data.ages[0])
+        with quietly():  # a year with missing rates is a gap in the line
+            lines = [
+                central_only(own, data.sex).life_expectancy(age, central=True) for own in (data.rates, fitted, central)
+            ]
+            drawn = Forecast(central, draws, forecast.seed, (), data.sex).life_expectancy(age)
+        fan(panels[1], lines[0], lines[1], lines[2], drawn, colour="C0")
+        panels[1].set(title=f"Period life expectancy at {age or 'birth'}", ylabel="years")
+    return figure
+
+
+def cause_chart(causes: Causes, result: CauseForecast) -> Figure:
+    """Age-standardised rates by cause and in total, with their forecasts."""
+    figure = Canvas(figsize=(11, 7))
+    figure.suptitle(
+        f"{causes.data.name}: age-standardised deaths per 100,000; 50, 80 and 95% intervals", parse_math=False
+    )
+    fitted = xr.concat(
+        [
+            result.fit.rates.reset_coords(drop=True),
+            result.rest.rates.reset_coords(drop=True).expand_dims(population=[REST]),
+        ],
+        "population",
+    )
+    tables = causes.data.rates, fitted, result.by_cause.central, result.by_cause.rates
+    rates = [
+        1e5 * (table * (causes._weights(None) if table.sizes["age"] > 1 else 1)).sum("age", skipna=False)
+        for table in tables
+    ]
+    panels = {name: [table.sel(population=name) for table in rates] for name in causes.names}
+    panels["total"] = [table.sum("population", skipna=False) for table in rates]
+    for number, (name, series) in enumerate(panels.items()):
+        axes = figure.add_subplot(-(-len(panels) // 3), 3, number + 1, title=name)
+        fan(axes, *series, colour=f"C{number}")
+        axes.set_yscale("log")
+        for set_formatter in (axes.yaxis.set_major_formatter, axes.yaxis.set_minor_formatter):
+            set_formatter(LogFormatter(labelOnlyBase=False, minor_thresholds=(2, 0.5)))
+    return figure

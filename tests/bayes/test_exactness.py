@@ -1,0 +1,68 @@
+"""The sampler against things that share no code with it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from numpyro.infer import MCMC, NUTS, init_to_value
+from scipy.stats import kstest
+
+import mortss as ms
+
+import calibration
+from support import danish
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::mortss.MortssWarning")]
+
+
+def draws_of(model, start):
+    with jax.numpy_rank_promotion("allow"):
+        mcmc = MCMC(
+            NUTS(model, init_strategy=init_to_value(values=start)), num_warmup=300, num_samples=2000, progress_bar=False
+        )
+        mcmc.run(jax.random.key(0))
+        return mcmc.get_samples()
+
+
+def test_simulation_based_calibration():
+    for name, shares in calibration.ranks("gaussian", 40).items():
+        assert kstest(shares, "uniform").pvalue > 0.01, name
+
+
+def test_it_agrees_with_a_plain_model_that_samples_the_factors(x64):
+    data, priors = calibration.simulate("negbin", 3)[0], calibration.priors("negbin")
+    crude = np.log(data.rates.mean("age").values)
+
+    def plain():
+        drift, cov, dispersion = (numpyro.sample(name, prior) for name, prior in priors.items())
+        k = numpyro.sample("factors", dist.ImproperUniform(dist.constraints.real, (), crude.shape))
+        numpyro.factor(
+            "walk", dist.Normal(drift, jnp.sqrt(cov)).log_prob(jnp.diff(k)).sum() + dist.Normal(crude[0]).log_prob(k[0])
+        )
+        deaths = dist.NegativeBinomial2(data.exposures.values * jnp.exp(k)[:, None], 1 / dispersion)
+        numpyro.sample("deaths", deaths, obs=data.deaths.values)
+
+    model = calibration.model("negbin")
+    theirs, ours = (
+        draws_of(plain, {"factors": crude}),
+        model.sample(data, priors=priors, progress=False).idata.posterior,
+    )
+    likelihood = model.likelihood(data)
+    embedded = draws_of(lambda: likelihood(given=priors), likelihood.start(given=priors))
+    pairs = [(name, ours[name].values) for name in theirs] + list(embedded.items())
+    assert len(pairs) == 7
+    for name, draws in pairs:
+        found, expected = (np.reshape(own, (-1, np.size(theirs[name][0])))[:, -1] for own in (draws, theirs[name]))
+        quartiles = np.quantile(found, [0.25, 0.5, 0.75])
+        assert [(expected < edge).mean() for edge in quartiles] == pytest.approx([0.25, 0.5, 0.75], abs=0.06), name
+
+
+def test_the_prior_on_beta_does_not_depend_on_the_order_of_the_series():
+    functions, data, angles = {"level": np.ones_like, "slope": lambda x: (x - 77.5) / 10}, danish(ms.CBD()), []
+    for order in (["level", "slope"], ["slope", "level"]):
+        model = ms.AgeFunctions({name: functions[name] for name in order}, dynamics=ms.VECM(1), noise="poisson")
+        beta = model.sample_prior(data, 1500).prior["beta"]
+        angles.append((beta.sel(factor="slope") / beta.sel(factor="level")).values.ravel())
+    assert kstest(*angles).pvalue > 0.01

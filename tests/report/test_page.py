@@ -1,0 +1,89 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+from html import unescape
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from openpyxl import load_workbook
+
+import mortss as ms
+
+from support import danish, danish_fit, quiet_fit
+
+OLD = danish(ms.CBD())
+NAMES = ["<script>document.title='taken'</script>", "=1+1"]
+PROBE = """<script>addEventListener("load", () => {
+  const names = () => [...document.querySelectorAll("#overview tbody tr")].map(row => row.cells[0].textContent);
+  const click = () => (document.querySelectorAll("#overview th button")[1].click(), names());
+  const drawn = [...document.images].filter(image => image.naturalWidth > 0).length;
+  const fetched = performance.getEntriesByType("resource").length;
+  document.body.textContent = JSON.stringify([document.title, click(), click(), drawn, fetched]);
+})</script>"""
+
+
+@pytest.fixture(scope="module")
+def fits():
+    people = ms.example("female", ages=(60, 95)), OLD, OLD.select(years=(2000, 2001))
+    return quiet_fit(ms.CBD(), ms.concat(dict(zip([*NAMES, "short"], people, strict=True))))
+
+
+def test_the_page_has_the_fits_own_figures(tmp_path):
+    fit = danish_fit(ms.CBD())
+    ms.write_report(fit, tmp_path / "page.html", 10, 200, 7, interest=0.03)
+    page, forecast = unescape((tmp_path / "page.html").read_text()), fit.forecast(10, 200, 7)
+    annuity = forecast.annuity(65, 0.03)
+    figures = [
+        f"{forecast.life_expectancy(65, central=True)[-1]:.1f}",
+        f"{annuity.quantile(0.025):.2f} to {annuity.quantile(0.975):.2f}",
+        f"{annuity.quantile(0.995):.2f}",
+        f"{fit.params.estimate['drift[k1]']:.5g}",
+    ]
+    for text in (*(f"<td>{figure}</td>" for figure in figures), fit.formula, fit.status, "seed 7", "Kannisto", "3%"):
+        assert text in page
+    assert not re.search(r"""(src|href)="(?!data:)""", page)
+
+
+@pytest.mark.slow
+def test_in_a_browser_names_stay_text_and_the_overview_sorts(tmp_path, fits):
+    if not (browser := next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)):
+        (pytest.fail if os.environ.get("MORTSS_REQUIRE_BROWSER") else pytest.skip)("needs Chromium")
+    ms.write_report(fits, path := tmp_path / "page.html", 5, 50)
+    path.write_text(path.read_text() + PROBE)
+    flags = ["--headless", "--no-sandbox", "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom", path.as_uri()]
+    shown = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+    title, rising, falling, pictures, fetched = json.loads(unescape(re.search(r"<body>(.*)</body>", shown, re.S)[1]))
+    assert title.startswith("Mortality forecast") and (pictures, fetched) == (10, 0)
+    assert (rising, falling) == ([*NAMES[::-1], "short"], [*NAMES, "short"])
+
+
+def test_names_stay_text_in_spreadsheets(tmp_path, fits):
+    for name in ("rates.xlsx", "rates.csv"):
+        ms.export(fits.forecast(1, 5), tmp_path / name)
+    cells = load_workbook(tmp_path / "rates.xlsx")["rates"]["A"][1:]
+    assert {(cell.value, cell.data_type) for cell in cells} == {(name, "s") for name in NAMES}
+    assert set(pd.read_csv(tmp_path / "rates.csv").population) == {NAMES[0], "'=1+1"}
+
+
+def test_a_workbook_has_the_projected_tables(tmp_path):
+    forecast = danish_fit(ms.CBD()).forecast(3, 20)
+    ms.export(forecast, tmp_path / "tables.xlsx")
+    sheets, rates = pd.read_excel(tmp_path / "tables.xlsx", None), forecast.central.values
+    np.testing.assert_allclose(sheets["rates"].central, rates.ravel())
+    np.testing.assert_allclose(sheets["qx"].set_index("age").loc[:95], (rates / (1 + rates / 2)).T)
+    np.testing.assert_allclose(sheets["life_tables"].query("age == 65").ex, forecast.life_expectancy(65, central=True))
+    with pytest.raises(ms.ModelError, match="extension"):
+        ms.export(forecast, tmp_path / "tables.doc")
+
+
+def test_plots_are_figures_of_the_fits_own_numbers():
+    fit = danish_fit(ms.LeeCarter())
+    assert all(isinstance(plot(fit), Figure) for plot in (ms.fit_chart, ms.residual_map))
+    for plot, values in (ms.loading_chart, fit.loadings), (ms.factor_chart, fit.factors):
+        np.testing.assert_allclose(plot(fit).axes[0].lines[0].get_ydata(), np.ravel(values))
+    assert "&lt;b&gt;" in ms.Fits({"<b>": fit})._repr_html_() and "drift[k]" in fit._repr_html_()
