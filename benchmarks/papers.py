@@ -37,7 +37,7 @@ def main() -> None:
         ]
         spreads = np.diff(together, axis=0).std(), np.diff(apart, axis=0).std()
         print(
-            f"UK sex gap at 60 in 2046, {method}: sd {spreads[0]:.2f} under (5.7), {spreads[1]:.2f} under separate walks"
+            f"UK sex gap at 60 in 2046, {method}: sd {spreads[0]:.2f} under (5.7), {spreads[1]:.2f} with separate walks"
         )
 
 

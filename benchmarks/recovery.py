@@ -49,7 +49,7 @@ def cointegrating_space(repeats: int) -> None:
         errors = np.array([[simulation.hp_space_error(fit) for fit in pair] for pair in fits])
         one, two = np.median(errors, axis=0)
         print(
-            f"Heligman-Pollard, {years} years, {exposure:,.0f} a cell: median angle to the true space {one:.1f} degrees in one "
+            f"Heligman-Pollard, {years} years, {exposure:,.0f} a cell: {one:.1f} degrees (median) off in one "
             f"step, {two:.1f} in two; one step closer in {(errors[:, 0] < errors[:, 1]).sum()} of {repeats}, "
             f"converged in {sum(pair[0].converged for pair in fits)}"
         )

@@ -3,11 +3,12 @@
 import json
 import re
 
+import jax
 import pytest
 
 import mortss as ms
 
-from support import ROOT
+from support import ROOT, shared
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "notebooks").glob("*.ipynb"))]
 
@@ -20,14 +21,24 @@ def examples(path):
     return re.findall(r"```python\n(.*?)```", path.read_text(), re.S)
 
 
+def sharing_programs(page):
+    return pytest.param(page, marks=[pytest.mark.xdist_group("posterior")] * ("bayes" in page.name))
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mortss.MortssWarning")
-@pytest.mark.parametrize("path", [page for page in PAGES if examples(page)], ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", [sharing_programs(page) for page in PAGES if examples(page)], ids=lambda path: path.name
+)
 def test_examples_run(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
     names = {}
     for code in examples(path):
-        exec(code, names)
+        if "MORTSS_DATA" in code:
+            monkeypatch.setenv("MORTSS_DATA", str(shared("data").absolute()))
+        with jax.numpy_rank_promotion("allow"):  # as users have it
+            exec(code, names)
     assert all(value.converged for value in names.values() if isinstance(value, ms.Fit))
 
 

@@ -1,5 +1,6 @@
 """Death rates above the oldest age of the data."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ LAST_AGE = 120  # a closed table is extended to here, where its open group begin
 _LOWEST_CLOSURE = 75
 _SPAN = 15  # the oldest ages, to which a curve is fitted
 # The scale on which the rates are a straight line in age, the way back, and the line's name.
-_LAWS = {
+_LAWS: dict[str, tuple[Callable, Callable, str]] = {
     "kannisto": (lambda rates: logit(np.minimum(rates, 0.99)), expit, "Kannisto's logistic curve"),
     "gompertz": (np.log, np.exp, "Gompertz's curve"),
 }

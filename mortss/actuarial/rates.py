@@ -227,9 +227,7 @@ def _warn_if_undefined(rates: xr.DataArray, variables: dict[str, tuple]) -> None
     if bad := int((~np.isfinite(variables[name][1])).sum()):
         gaps = rates["age"].values[np.isnan(rates.values).reshape(-1, rates.shape[-1]).any(axis=0)]
         cause = f"rates are missing at age {listing(gaps, 4)}" if len(gaps) else "the oldest ages have no deaths"
-        warn(
-            f"{counted(bad, 'value')} of {name} not finite: {cause}. Group or leave out the oldest ages, or fit a model."
-        )
+        warn(f"{counted(bad, 'value')} of {name} not finite: {cause}. Group or drop the oldest ages, or fit a model.")
 
 
 def central_only(rates: xr.DataArray, sex: str) -> DeathRates:

@@ -12,7 +12,7 @@ with warnings.catch_warnings():
     import arviz
 
 
-def inference_data(groups: dict[str, xr.Dataset]) -> Any:
+def inference_data(groups: dict[str, Any]) -> Any:
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)
     return xr.DataTree.from_dict(groups)

@@ -75,5 +75,5 @@ def on_laplace(check: LaplaceCheck) -> list[str]:
         return []
     return [
         f"Laplace's approximation is doubtful here: its error varies by {check.spread:.2g} in log-likelihood between "
-        f"draws, with an importance-sampling efficiency of {check.efficiency:.0%}. Group the ages, or use fewer factors."
+        f"draws, with an importance-sampling efficiency of {check.efficiency:.0%}. Group the ages or use fewer factors."
     ]

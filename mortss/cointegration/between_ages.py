@@ -1,6 +1,5 @@
 """Cointegration between the log death rates of each pair of ages (Haldrup and Rosenskjold 2019, figure 3)."""
 
-import warnings
 from itertools import combinations
 
 import numpy as np
@@ -12,7 +11,7 @@ from mortss.cointegration.p_values import rank_p_values
 from mortss.cointegration.reduced_rank import CASES
 from mortss.cointegration.series import MOST_LAGS
 from mortss.data.mortality import Mortality
-from mortss.errors import DataError, MortssWarning
+from mortss.errors import DataError, warn
 
 
 def cointegration_between_ages(data: Mortality, lags: int = 0, deterministic: str = "restricted_trend") -> xr.DataArray:
@@ -36,6 +35,6 @@ def cointegration_between_ages(data: Mortality, lags: int = 0, deterministic: st
         raise DataError(f"{data.name}: no pair of ages has enough years with deaths.")
     if empty := int(np.isnan(logs).sum()):
         message = f"{counted(empty, 'cell')} without deaths or data left out; a pair with too few years is NaN."
-        warnings.warn(f"{data.name}: {message}", MortssWarning, stacklevel=2)
+        warn(f"{data.name}: {message}")
     p_values = rank_p_values("trace", deterministic, traces, np.array([2]))
     return xr.DataArray(p_values, [("age", data.ages), ("other_age", data.ages)], name="p_value")

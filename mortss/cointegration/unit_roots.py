@@ -1,6 +1,5 @@
 """Four tests of stationarity from the arch package, and their vote."""
 
-import warnings
 from typing import Any, Literal
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from mortss._words import require_choice, require_integer, require_probability
 from mortss.cointegration.series import as_series
-from mortss.errors import DataError, MortssWarning
+from mortss.errors import DataError, warn
 
 _FEWEST_PERIODS = 15
 
@@ -56,5 +55,5 @@ def _longest_run(name: str, column: pd.Series) -> np.ndarray:
     if len(run) < _FEWEST_PERIODS:
         raise DataError(f"{name}: unit-root tests need {_FEWEST_PERIODS} periods in a row, and it has {len(run)}.")
     if len(run) < column.count():
-        warnings.warn(f"{name} has gaps: its unit-root tests use {run.index[0]}-{run.index[-1]}.", MortssWarning, 3)
+        warn(f"{name} has gaps: its unit-root tests use {run.index[0]}-{run.index[-1]}.")
     return run.to_numpy()

@@ -130,7 +130,7 @@ class HeligmanPollardCurve(Curve):
     def readable(self, params: Params, factors: NDArray, grid: AgeGrid) -> dict[str, NDArray]:
         values = {c: expit(f) if c in SHARES else np.exp(f) for c, f in zip(self.varying, factors.T, strict=True)}
         if "K" in values:
-            values["K"] = np.ravel(run(_total(self, params, factors, grid))[1])
+            values["K"] = np.asarray(run(_total(self, params, factors, grid))[1]).ravel()
         return values
 
     def chart(self, params: Params, factors: NDArray) -> Chart:

@@ -27,7 +27,7 @@ def stretched(ages: ArrayLike) -> NDArray:
 def knots_between(youngest: float, oldest: float) -> tuple[float, ...]:
     ends, ages = stretched([youngest, oldest]), np.linspace(youngest, oldest, 2000)
     count = max(int(np.ceil((ends[1] - ends[0]) / _KNOT_SPACING)), 2) + 1
-    return tuple(np.interp(np.linspace(*ends, count), stretched(ages), ages).round(1).tolist())
+    return tuple(np.interp(np.linspace(ends[0], ends[1], count), stretched(ages), ages).round(1).tolist())
 
 
 @dataclass(frozen=True)

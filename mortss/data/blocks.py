@@ -49,7 +49,8 @@ def blocks_in(sheet: Sheet, source: str, names: tuple[str, ...], columns: Mappin
 
 def _scan(sheet: Sheet, columns: Mapping[str, str] | None) -> list[_Found]:
     tables: list[_Found] = []
-    above, current = [], None
+    above: list[tuple[str, ...]] = []
+    current = None
     for line, cells in sheet.rows.items():
         if current is not None:
             key = cells[current.header.key] if len(cells) > current.header.key else ""

@@ -60,10 +60,12 @@ def match_columns(header: Iterable[object], columns: Mapping[str, str] | None) -
             standard = {"population": "exposure"}.get(own := _standard(rest) or "", own) if rest else UNNAMED
         if standard and standard not in chosen and (sex is None or standard in (*FIGURES, UNNAMED)):
             found.setdefault(standard, []).append(Column(place, sex))
-    for standard, own in found.items():
-        if any(column.sex for column in own) and standard != UNNAMED:  # then "total deaths" is the sexes' sum
-            own[:] = [column._replace(sex=sex_named(names[column.place], totals=True) or "total") for column in own]
-        own[:] = [column for column in own if keys[column.place] == standard and not column.sex] or own
+    for standard, rivals in found.items():
+        if any(column.sex for column in rivals) and standard != UNNAMED:  # then "total deaths" is the sexes' sum
+            rivals[:] = [
+                column._replace(sex=sex_named(names[column.place], totals=True) or "total") for column in rivals
+            ]
+        rivals[:] = [column for column in rivals if keys[column.place] == standard and not column.sex] or rivals
     return found
 
 

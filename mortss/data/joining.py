@@ -16,7 +16,7 @@ _SEX_CODES = {"1": "male", "2": "female", "1.0": "male", "2.0": "female"}
 
 
 def joined(tables: list[Table], sexes: Sequence[str], causes: Sequence[str]) -> pd.DataFrame:
-    """The keys, and "deaths" with "exposure", or "rate" alone. Only the rows of `sexes` are needed, if any are given."""
+    """The keys, and "deaths" with "exposure", or "rate" alone. Only the rows of `sexes` are kept, if any are given."""
     kinds = _by_kind(tables)
     years = [np.unique(np.concatenate([table.frame["year"].unique() for table in own])) for own in kinds.values()]
     first, last = max(own[0] for own in years), min(own[-1] for own in years)

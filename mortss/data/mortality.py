@@ -73,9 +73,9 @@ class Mortality:
             table[rows] = _numbers(values, what, (len(rows), len(order)))[:, order]
             tables.append(xr.DataArray(table, coords, ("year", "age"), what))
         data = cls(tables[0], tables[1], str(name), required_sex(sex))
-        for table in tables:
-            data._refuse_cells(table.values < 0, f"{table.name} are negative", "Correct it, or mark it missing.")
-            data._refuse_cells(np.isinf(table.values), f"{table.name} are infinite", "Mark missing cells as NaN.")
+        for own in tables:
+            data._refuse_cells(own.values < 0, f"{own.name} are negative", "Correct it, or mark it missing.")
+            data._refuse_cells(np.isinf(own.values), f"{own.name} are infinite", "Mark missing cells as NaN.")
         return data
 
     @classmethod
@@ -121,7 +121,7 @@ class Mortality:
 
     @cached_property
     def _places(self) -> dict[str, int]:
-        names = self.deaths["population"].values if self.deaths.ndim == 3 else []
+        names = self.deaths["population"].values.tolist() if self.deaths.ndim == 3 else []
         return {str(name): place for place, name in enumerate(names)}
 
     @property

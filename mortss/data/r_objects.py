@@ -44,5 +44,5 @@ def _wide(value: dict, series: str, what: str, matrix: Any, ages: str, years: st
         labels[-1] += "+"  # only the row names say that the last group is open
     names = {"population": _word(value, "label"), "sex": series, "measure": what}
     keys = pd.DataFrame({**{key: name for key, name in names.items() if name}, "age": labels})
-    figures = np.ma.filled(np.ma.array(getattr(matrix, "values", matrix), dtype=float), np.nan)
+    figures: Any = np.ma.filled(np.ma.array(getattr(matrix, "values", matrix), dtype=float), np.nan)
     return keys.join(pd.DataFrame(figures, columns=[f"{year:g}" for year in value[years]]))

@@ -1,7 +1,6 @@
 """The raw mortality and population files of the WHO Mortality Database."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from mortss.data.causes import MAIN_CAUSES, NINETEEN_GROUPS, REST, Causes, from_
 from mortss.data.labels import required_sex, whole_number
 from mortss.data.large_csv import read_rows
 from mortss.data.mortality import Mortality, Range
-from mortss.errors import DataError, MortssWarning
+from mortss.errors import DataError, warn
 
 _COLUMN_AGES = [0, 1, 2, 3, 4, *range(5, 100, 5)]  # of columns 2 to 25; 1 is all ages, and 26 unknown age
 # The group starts that each age format shares with the nineteen groups. Format 9 has no ages.
@@ -156,4 +155,4 @@ def _spread(table: NDArray, total: NDArray) -> NDArray:
 
 
 def _warn(name: str, message: str) -> None:
-    warnings.warn(f"{name}: {message}.", MortssWarning, stacklevel=3)
+    warn(f"{name}: {message}.")

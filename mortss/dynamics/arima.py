@@ -152,7 +152,7 @@ class _Integrated(Process):
 
     def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
         units, basis = anchor["units"], anchor["mean_basis"]
-        params = start | {"ar": [], "ma": []}
+        params: Params = start | {"ar": [], "ma": []}
         for j, (name, (_, d, _)) in enumerate(zip(self.names, self.orders, strict=True)):
             if d < 2:
                 mean, sd = units[j] * start["mean"][j], innovations.DRIFT_SD * jnp.abs(units[j] * basis[j].sum())

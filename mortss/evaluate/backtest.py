@@ -204,6 +204,6 @@ def _warn_about(fits: pd.DataFrame) -> None:
     for name, rows in fits[~fits["converged"].astype(bool)].groupby("model", sort=False):
         first = rows.iloc[0]
         warn(
-            f"{name}: {counted(len(rows), 'fit')} failed or did not converge; see .fits. Those that gave a forecast are "
+            f"{name}: {counted(len(rows), 'fit')} failed or did not converge; see .fits. Those with a forecast are "
             f"scored. The first is {first['population']} at {first['origin']}: {first['status']}"
         )

@@ -72,7 +72,8 @@ class Backtest:
         require_choice("score", score, [name for name in ("mse", "mape", "life_mse", "crps") if name in losses])
         require_probability("size", size)
         own = losses[score].sel(horizon=horizon)
-        table = own.mean([axis for axis in own.dims if axis not in ("model", "origin")]).T.to_pandas().dropna()
+        means = own.mean([axis for axis in own.dims if axis not in ("model", "origin")])
+        table = pd.DataFrame(means.T.to_pandas()).dropna()
         if table.shape[1] < 2 or len(table) < _FEWEST_ORIGINS or table.T.duplicated().any():
             raise DataError(
                 f"A confidence set needs two or more different models and {_FEWEST_ORIGINS} origins, and at horizon "

@@ -31,7 +31,9 @@ class Pool(NamedTuple):
         central, drawn = 1.0, []
         for number, (member, structure) in enumerate(zip(self.members, structures, strict=True)):
             count, (origin,) = int((whose == number).sum()), member.values()
-            own = yield from origin.simulate(structure, request._replace(draws=count or 1, seed=rng.integers(2**62)))
+            own = yield from origin.simulate(
+                structure, request._replace(draws=count or 1, seed=int(rng.integers(2**62)))
+            )
             central = central * own.central ** self.weights[number]
             drawn.append(own.drawn[:count])
         return Paths(np.asarray(central), np.concatenate(drawn)[whose.argsort(kind="stable").argsort()])

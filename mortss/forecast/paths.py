@@ -60,7 +60,7 @@ class Origin(NamedTuple):
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> "Origin":
         charts = [Chart(own.get("anchor", {}), own["coords"]) for own in map(saved["charts"].get, Parts._fields)]
-        return cls(**saved | {"charts": Parts(*charts), "grid": AgeGrid(**saved["grid"])})
+        return cls(**saved)._replace(charts=Parts(*charts), grid=AgeGrid(**saved["grid"]))
 
     def simulate(self, structure: Structure, request: Request) -> Steps[Paths]:
         parameter_rng, shock_rng, noise_rng = np.random.default_rng(request.seed).spawn(3)

@@ -24,12 +24,12 @@ CHUNK = 64
 class Conditional(NamedTuple):
     """Each has the draws on its first axis, and padded years. Where no mode was found, the terms are NaN."""
 
-    factors: NDArray  # a draw of the path
-    smoothed: NDArray
-    state: NDArray  # the same draw's, in the last year
-    smoothed_state: NDArray
-    terms: NDArray  # the log-density of each year, given those before it
-    log_ratio: NDArray  # of the path's true density to the normal one from which it was drawn
+    factors: Array  # a draw of the path
+    smoothed: Array
+    state: Array  # the same draw's, in the last year
+    smoothed_state: Array
+    terms: Array  # the log-density of each year, given those before it
+    log_ratio: Array  # of the path's true density to the normal one from which it was drawn
 
 
 def condition(
@@ -82,7 +82,7 @@ def _condition(
 
 @program
 def _predictors(curve: Curve, grid: AgeGrid, params: Params, factors: Array) -> Array:
-    return lax.map(lambda row: curve.predictor(*row, grid), (params, factors))
+    return lax.map(lambda row: curve.predictor(row[0], row[1], grid), (params, factors))
 
 
 @program

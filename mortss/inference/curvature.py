@@ -35,6 +35,16 @@ def analyse(basis: NDArray, gradient: NDArray, hessian: NDArray) -> Curvature:
     return Curvature(new, change, new @ slope, float(slope @ slope / 2), escape, int((share < 0.5).sum()))
 
 
+def newton_step(gradient: NDArray, hessian: NDArray) -> tuple[NDArray, float]:
+    """The step and the gain of `analyse` in the identity basis, at a fifth of its cost."""
+    if gradient.size:
+        _, step, failed = lapack.dposv(np.eye(gradient.size) / _LONGEST_STEP**2 - hessian, gradient)
+        if not failed:
+            return step, float(gradient @ step / 2)
+    curvature = analyse(np.eye(gradient.size), gradient, hessian)
+    return curvature.step, curvature.gain
+
+
 def _whitener_if_firm(information: NDArray, ridge: NDArray) -> NDArray | None:
     """Where the data outweigh the ridge in every direction, Cholesky does in a tenth of the time of eigenvalues."""
     if not information.size or lapack.dpotrf(information - ridge)[1]:

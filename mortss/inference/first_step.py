@@ -4,6 +4,7 @@ Newton's method on the likelihood with the factors profiled out. Gaussian noise 
 decomposition for Lee-Carter and least squares for the PFM; count noise makes it the usual GLM fits.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -14,8 +15,8 @@ from numpy.typing import NDArray
 from mortss._arrays import Array, Params
 from mortss._blocks import Chart
 from mortss.curves.ages import AgeGrid
-from mortss.curves.base import Curve, Guess
-from mortss.inference.curvature import analyse
+from mortss.curves.base import Curve, Guess, LinearCurve
+from mortss.inference.curvature import analyse, newton_step
 from mortss.inference.noise_step import fit_noise
 from mortss.inference.observation import Observation, Observed, observe
 from mortss.inference.yearly import Years, choose, fit_years
@@ -60,9 +61,8 @@ def first_step(observation: Observation, cells: Cells, grid: AgeGrid, guess: Gue
     nearness /= nearness.sum(axis=1, keepdims=True)
 
     def best_noise(predictor: NDArray) -> Steps[Params]:
-        if effort.thorough:
-            return (yield from fit_noise(noise, predictor[:length], cells)).params
-        return noise.start(predictor[:length], cells)
+        rough = noise.start(predictor[:length], cells)
+        return (yield from fit_noise(noise, predictor[:length], cells)).params if rough and effort.thorough else rough
 
     def profile(chart: Chart, start: NDArray, restart: bool) -> Steps[tuple[Years, NDArray]]:
         given = observation, observed, chart, noise_params, home, effort.tether, effort.tolerance / 1e3
@@ -82,13 +82,13 @@ def first_step(observation: Observation, cells: Cells, grid: AgeGrid, guess: Gue
         gradient, hessian, cross = yield from _derivatives(observation, observed, chart, noise_params, years.factors)
         sensitivity = years.inverse @ cross
         profiled = hessian + np.tensordot(cross, sensitivity, axes=([0, 1], [0, 1]))
-        curvature = analyse(np.eye(gradient.size), gradient, profiled)
+        step, gain = newton_step(gradient, profiled)
         if curve.guess_is_first_step:
             years, converged = years._replace(factors=factors), True
             break
-        converged, height = iteration > 0 and curvature.gain < effort.tolerance, years.loglik.sum()
+        converged, height = iteration > 0 and gain < effort.tolerance, years.loglik.sum()
         # At convergence the step is still taken, since it doubles the digits, and the years are restarted.
-        step = curvature.step / max(np.abs(curvature.step).max(initial=0), 1)
+        step = step / max(np.abs(step).max(initial=0), 1)
         for move in (step / 3**shortening for shortening in range(12)):
             onward = Chart(chart.anchor, chart.coords + move)
             trial, predictor = yield from profile(onward, years.factors + sensitivity @ move, converged)
@@ -109,7 +109,7 @@ def first_step(observation: Observation, cells: Cells, grid: AgeGrid, guess: Gue
         factors=years.factors[:length],
         factor_cov=years.inverse[:length],
         sensitivity=sensitivity[:length],
-        root=curvature.basis,
+        root=analyse(np.eye(gradient.size), gradient, profiled).basis if effort.thorough else None,
         unsettled=~years.settled[:length],
         converged=converged,
     )
@@ -157,6 +157,13 @@ def _derivatives(
 
     here = curve(chart.coords, factors)
     _, slope, weight = observation.derivatives(observed.cells, noise_params, here)
+    if isinstance(linear := observation.curve, LinearCurve):
+
+        def design(coords: Array) -> tuple[Array, Array]:
+            return linear.design(linear.unpack(chart.anchor, coords), observed.grid)
+
+        if design(chart.coords)[0].ndim == 1:
+            return _collapsed_derivatives(design, chart.coords, factors, slope, weight)
 
     def gradients(coords: Array) -> tuple[tuple[Array, Array], Array]:
         predictor, pull_back = jax.vjp(curve, coords, factors)
@@ -165,3 +172,25 @@ def _derivatives(
 
     (hessian, cross), gradient = jax.jacfwd(gradients, has_aux=True)(chart.coords)
     return gradient, hessian, cross
+
+
+def _collapsed_derivatives(
+    design: Callable, coords: Array, factors: Array, slope: Array, weight: Array
+) -> tuple[Array, Array, Array]:
+    """The same for a design that is alike in all years, which can then be summed over before the coordinates are."""
+
+    def columns(coords: Array) -> Array:
+        return jnp.column_stack(design(coords))
+
+    terms, here = jnp.column_stack([jnp.ones(len(factors)), factors]), columns(coords)
+    pull, stiffness = slope.T @ terms, jnp.einsum("tx,ti,tj->xij", weight, terms, terms)
+
+    def gradients(coords: Array) -> tuple[tuple[Array, Array], Array]:
+        moved, pull_back = jax.vjp(columns, coords)
+        (gradient,) = pull_back(pull - (stiffness * (moved - here)[:, None, :]).sum(axis=2))
+        return (gradient, moved), gradient
+
+    (hessian, change), gradient = jax.jacfwd(gradients, has_aux=True)(coords)
+    refit = weight[:, None, :, None] * here.T[None, 1:, :, None] * terms[:, None, None, :]
+    own = slope[:, None, :, None] * np.eye(terms.shape[1])[None, 1:, None, :]
+    return gradient, hessian, jnp.tensordot(own - refit, change, 2)

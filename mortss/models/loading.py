@@ -70,12 +70,14 @@ def model_from_spec(spec: Any) -> "Model":
 def _build(key: str, mark: str, table: dict[str, Any]) -> Any:
     """The public class named by `table[key]`, which must have the method `mark`. So a new model needs no registry."""
 
+    public = vars(mortss)["__all__"]
+
     def qualifies(name: Any) -> bool:
-        return name in mortss.__all__ and name[0].isupper() and name != "Model" and hasattr(getattr(mortss, name), mark)
+        return name in public and name[0].isupper() and name != "Model" and hasattr(getattr(mortss, name), mark)
 
     arguments = dict(table)
     if not qualifies(name := arguments.pop(key, None)):
-        require_choice(key, name, filter(qualifies, mortss.__all__))
+        require_choice(key, name, [own for own in public if qualifies(own)])
     kind = getattr(mortss, name)
     known = {field.name: field for field in fields(kind)}
     if unknown := [argument for argument in arguments if argument not in known]:

@@ -1,6 +1,5 @@
 """The cointegration rank in one step: likelihoods by rank, and a bootstrap test."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,7 +16,7 @@ from mortss.data.layout import apart
 from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Process
 from mortss.dynamics.vecm import VECM
-from mortss.errors import DataError, ModelError, MortssWarning
+from mortss.errors import DataError, ModelError, warn
 from mortss.inference.estimation import MOST_EVALUATIONS, fit_curve, prepare
 from mortss.inference.first_step import AS_A_START, curve_at
 from mortss.inference.ladder import bic, climb_ranks
@@ -76,7 +75,7 @@ def rank_table(
     table = pd.DataFrame(rows, columns=["loglik", "n_params", "aic", "bic", "converged"]).rename_axis("rank")
     table["lr"] = -2 * table["loglik"].diff(-1)
     for caution in cautions + ["Not every rank converged."] * (not table["converged"].all()):
-        warnings.warn(f"{data.name}: {caution}", MortssWarning, stacklevel=3)
+        warn(f"{data.name}: {caution}")
     if not bootstrap:
         return RankTable(table, pd.DataFrame(), int(table["bic"].idxmin()), "BIC")
 
@@ -97,7 +96,7 @@ def rank_table(
             chosen = rank
             break
     if 1 / (1 + bootstrap) > level:
-        warnings.warn(f"With bootstrap={bootstrap} no rank can be rejected at {level:g}.", MortssWarning, stacklevel=3)
+        warn(f"With bootstrap={bootstrap} no rank can be rejected at {level:g}.")
     return RankTable(table, pd.DataFrame(replicates), chosen, f"the bootstrap test at {100 * level:g}%")
 
 
@@ -132,7 +131,7 @@ def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
     models: list[Any] = [restricted.model, free.model]
     if {restricted.method, free.method} != {"one-step"}:
         raise ModelError(
-            "This takes one-step fits: a two-step likelihood ignores the dynamics. Use ms.johansen(fit).test_restrictions."
+            "This takes one-step fits: two steps' likelihood omits the dynamics. Use ms.johansen(fit).test_restrictions."
         )
     same_data = restricted._fitted_data.deaths.equals(free._fitted_data.deaths) and restricted.n_cells == free.n_cells
     if not same_data or models[0]._with(dynamics=models[1].dynamics) != models[1]:
@@ -142,5 +141,5 @@ def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
     if restricted.n_params >= free.n_params:
         raise ModelError("The first fit must be the restricted one, with fewer parameters.")
     if restricted.loglik > free.loglik + 1e-4 or not (restricted.converged and free.converged):
-        warnings.warn("One of the fits is not at its maximum, so this test is not valid.", MortssWarning, stacklevel=2)
+        warn("One of the fits is not at its maximum, so this test is not valid.")
     return ChiSquared("Likelihood ratio", 2 * (free.loglik - restricted.loglik), free.n_params - restricted.n_params)

@@ -102,7 +102,7 @@ class StateSpaceModel(Model):
     def sample_prior(
         self, data: Mortality, draws: int = 200, *, seed: int = 0, priors: Mapping[str, Any] | None = None
     ) -> Any:
-        """ArviZ's type, with groups `prior` and `prior_predictive`. The data give the exposures and the priors' scales."""
+        """ArviZ's type, with groups `prior` and `prior_predictive`. The data give exposures and priors' scales."""
         from mortss.bayes.sites import checked
         from mortss.results.prior_predictive import prior_predictive
 

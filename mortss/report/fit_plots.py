@@ -63,7 +63,9 @@ def _by_factor(fit: Fit, table: pd.DataFrame, title: str, along: str) -> Figure:
     figure = Canvas(figsize=(11, 3.6))
     axes = figure.add_subplot(title=f"{title} by {along}")
     axes.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.95, table.shape[1])))
-    legend = figure.legend(axes.plot(table), list(table), loc="outside right", ncols=2, frameon=False, fontsize="small")
+    legend = figure.legend(
+        axes.plot(table), list(table), loc="outside right center", ncols=2, frameon=False, fontsize="small"
+    )
     for text in legend.get_texts():
         text.set_parse_math(False)
     tidy(axes)

@@ -1,5 +1,7 @@
 """Heat maps of tests and of backtests."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
@@ -26,6 +28,7 @@ def error_map(scores: Backtest, score: str = "mse") -> Figure:
     table = scores.by("age")
     require_choice("score", score, table.columns.drop("cells"))
     values, names = table[score], list(table.index.unique("model"))
+    style: dict[str, Any]
     if score == "mpe":
         style = {"norm": CenteredNorm(halfrange=values.abs().max()), "cmap": "RdBu_r"}
     elif score == "coverage":

@@ -4,7 +4,6 @@ import hashlib
 import json
 import time
 import uuid
-import warnings
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 from mortss._files import PathLike
 from mortss._words import counted
 from mortss.data.mortality import Mortality
-from mortss.errors import DataError, MortssWarning
+from mortss.errors import DataError, warn
 from mortss.results import netcdf
 
 _SHARE_OF_TIME = 0.05  # that writing may take
@@ -31,18 +30,18 @@ class Checkpoint:
     """A folder of saved fits, each under its fingerprint in place of its name."""
 
     def __init__(self, folder: PathLike) -> None:
-        self._folder, self._unwritten, self._due = Path(folder), [], 0.0  # type: ignore[var-annotated]
+        self._folder, self._due = Path(folder), 0.0
+        self._unwritten: list[netcdf.Entry] = []
 
     def recall(self, wanted: set[str]) -> dict[str, netcdf.Entry]:
-        found = {}
+        found: dict[str, netcdf.Entry] = {}
         for path in sorted(self._folder.glob(_PATTERN)):
             try:
                 found |= {entry.name: entry for entry in netcdf.read(path).entries}
             except DataError as error:
-                warnings.warn(f"{error} Its fits are made again.", MortssWarning, stacklevel=2)
+                warn(f"{error} Its fits are made again.")
         if stale := len(found.keys() - wanted):
-            message = f"{counted(stale, 'fit')} in {self._folder} had other data or another model: not used."
-            warnings.warn(message, MortssWarning, stacklevel=2)
+            warn(f"{counted(stale, 'fit')} in {self._folder} had other data or another model: not used.")
         return {key: entry for key, entry in found.items() if key in wanted}
 
     def add(self, key: str, entry: netcdf.Entry) -> None:

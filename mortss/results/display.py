@@ -23,7 +23,7 @@ def as_html(fit: Any) -> str:
     parts = [
         f"<p><b>{escape(repr(fit.model))}</b>, {fit.method}<br>{escape(repr(fit.data))}</p>",
         *(
-            f'<p style="border-left: 4px solid {"#2e7d4f" if good else "#b3541e"}; padding-left: .6em">{escape(note)}</p>'
+            f'<p style="border-left: 4px solid {"#2e7d4f" if good else "#b3541e"}; padding: 0 .6em">{escape(note)}</p>'
             for note, good in notes
         ),
         f"<pre>{escape(fit.formula)}</pre><p>{_criteria(fit)}</p>",

@@ -145,7 +145,7 @@ class Fit:
 
     @in_64_bits
     def history(self, draws: int = 1000, seed: int = 0) -> DeathRates:
-        """The fitted rates, for life tables and annuities. The draws carry the uncertainty of parameters and factors."""
+        """The fitted rates, for life tables and annuities. Draws carry the uncertainty of parameters and factors."""
         Request(1, draws, seed).check(self.data.deaths.size)
         structure = self._state_space_structure("has no draws of past rates; use data.history()")
         drawn = run_alone(past_rates(structure, self._record, self._fitted_data, draws, seed), Resources())
@@ -155,7 +155,7 @@ class Fit:
     def excess_deaths(
         self, *, by_age: bool = False, level: float = 0.95, draws: int = 500, seed: int = 0
     ) -> pd.DataFrame:
-        """For each declared shock year: deaths `observed` and `expected` without it, and the `excess` with its interval.
+        """For each shock year: deaths `observed` and `expected` without it, and the `excess` with its interval.
 
         by_age: a row for each age too, which gives the shock's age pattern.
         """

@@ -38,7 +38,8 @@ class Saved(NamedTuple):
 
 def write(path: PathLike, saved: Saved) -> None:
     """Fits of one model and shape are stacked, since a netCDF group costs more to write than a small fit to make."""
-    alike, failures, groups = defaultdict(list), [], {}
+    alike, failures = defaultdict(list), []
+    groups: dict[str, xr.Dataset] = {}
     for place, entry in enumerate(saved.entries):
         if entry.data is None or entry.record is None:
             failures.append([place, entry.name, entry.failure])
@@ -122,7 +123,7 @@ def _unstacked(part: xr.Dataset, tree: xr.DataTree) -> dict[int, Entry]:
         record = Record(
             Facts(**facts),
             labels,
-            *(own[key] for key in ("params", "factors", "states", "rates", "residuals", "loadings")),
+            **{key: own[key] for key in ("params", "factors", "states", "rates", "residuals", "loadings")},
             roots=own["roots"] @ np.array([1, 1j]),
             state_space=StateSpace(**internal["state_space"]) if "state_space" in internal else None,
             origin=ORIGINS[about["origin"]].restored(internal["origin"]),

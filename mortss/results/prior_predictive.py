@@ -27,8 +27,8 @@ _MOST_PROPOSALS = 1000  # for each draw that is kept
 def prior_predictive(
     structure: Structure, problem: Problem, data: Mortality, priors: dict[str, Any], draws: int, seed: int
 ) -> Steps[Any]:
-    rng, kept, (observed, charts, years) = np.random.default_rng(seed), [], problem
-    count = 0
+    rng, count, (observed, charts, years) = np.random.default_rng(seed), 0, problem
+    kept: list[Parts] = []
     while count < draws:
         if len(kept) * CHUNK > _MOST_PROPOSALS * (count + 10):
             raise ModelError("Nearly all of this prior's draws are explosive. Use fewer lags, or priors of your own.")

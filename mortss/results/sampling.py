@@ -96,7 +96,8 @@ class Sampler:
             trace = yield from chains.run(wanted - done)
             blocks.append((yield from self._unfolded(mode, trace.move, trace.factors, trace.stats)))
             sample, done = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *blocks), wanted
-            found = verdict.Mixing(catalogue.names, *diagnostics(catalogue.elements(sample.reported)).T, sample.stats)
+            r_hat, bulk, tail = diagnostics(catalogue.elements(sample.reported)).T
+            found = verdict.Mixing(catalogue.names, r_hat, bulk, tail, sample.stats)
             if settings.draws is None and found.needs_more:
                 wanted = min(done * 3 // 2, _MOST_DRAWS)
                 self._tick(0, settings.chains * (settings.warmup + wanted))

@@ -11,6 +11,7 @@ import jax
 
 from mortss._progress import counting
 from mortss.runtime.batches import run_together
+from mortss.runtime.blas import one_blas_thread
 from mortss.runtime.programs import Fork, Steps, run
 from mortss.runtime.resources import Plan, Resources, cores
 
@@ -33,7 +34,8 @@ def each_result(work: Work, resources: Resources) -> Iterator[tuple[int, Any]]:
     if not work.numbers:
         return
     results = _shipped(work, resources) if resources.executor is not None else _here(work, resources)
-    with counting(work.label, len(work.numbers), resources.progress and len(work.numbers) > 1) as advance:
+    shown = resources.progress and len(work.numbers) > 1
+    with one_blas_thread(), counting(work.label, len(work.numbers), shown) as advance:
         for result in results:
             advance()
             yield result
@@ -48,7 +50,8 @@ def run_alone(steps: Steps, resources: Resources) -> Any:
         results = dict(_here(work, resources))
         return [results[number] for number in range(count)]
 
-    return run(steps, resources.devices()[0], fork)
+    with one_blas_thread():
+        return run(steps, resources.devices()[0], fork)
 
 
 def _here(work: Work, resources: Resources, threads: int | None = None) -> Iterator[tuple[int, Any]]:
@@ -118,5 +121,5 @@ class _Sealed:
 
 
 def _unload(shipment: _Sealed, device: str | None, memory: float) -> _Sealed:
-    with jax.enable_x64(True):
+    with one_blas_thread(), jax.enable_x64(True):
         return _Sealed(list(_here(shipment.content, Resources(device, memory=memory), threads=1)))

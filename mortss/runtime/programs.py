@@ -48,7 +48,7 @@ def program(function: Callable[..., _T]) -> Callable[..., Steps[_T]]:
     def step(static: Hashable, *arguments: Any, effort: Hashable = None) -> Steps[_T]:
         leaves, tree = jax.tree.flatten(arguments)
         leaves = [np.asarray(leaf) for leaf in leaves]
-        shapes = tuple((leaf.shape, leaf.dtype.name) for leaf in leaves)
+        shapes = tuple((leaf.shape, leaf.dtype.str) for leaf in leaves)
         return (yield Call(Signature(function, static, tree, shapes), leaves, effort))
 
     return step

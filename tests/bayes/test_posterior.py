@@ -61,7 +61,7 @@ def test_laplace_is_near_nuts_and_takes_a_users_prior():
     assert_allclose(quick.se, full.se, rtol=0.4)
     firm = ms.CBD().sample(OLD, "laplace", priors={"drift": dist.Normal(np.array([-0.03, 0.0]), 1e-5)})
     assert tuple(firm.params.loc["drift[k1]", ["estimate", "se"]]) == pytest.approx((-0.03, 1e-5), rel=0.1)
-    with pytest.raises(ms.ModelError, match="no prior for slope. It has .*drift"):
+    with pytest.raises(ms.ModelError, match=r"no prior for slope. It has .*drift"):
         ms.CBD().sample(OLD, "laplace", priors={"slope": dist.Normal()})
 
 

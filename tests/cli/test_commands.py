@@ -2,14 +2,16 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import mortss as ms
 from mortss.cli import main
+from mortss.models.loading import read_model_file
 from mortss.results.fit import Fit
 
-from support import ROOT, areas, danish, danish_fit, shared
+from support import ROOT, areas, danish, danish_fit, hmd, quiet_fit, shared
 
 DENMARK = ROOT / "mortss" / "data" / "denmark.csv"
 FILES = {
@@ -135,9 +137,18 @@ def test_bad_model_files_are_refused(tmp_path, text, message):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.toml")), ids=lambda path: path.stem)
-def test_model_files_are_valid_and_listed(path):
-    assert isinstance(ms.read_model(path), ms.Model)
+def test_model_files_are_listed(path):
     assert path.name in (ROOT / "models" / "README.md").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.toml")), ids=lambda path: path.stem)
+def test_model_files_run(path):
+    _, use = read_model_file(path)
+    code, years = ("NLD", (1850, 1979)) if "wel" in path.name else ("FRATNP", (1950, 2014))
+    data = hmd(code, "total" if "wel" in path.name else "male", tuple(use.get("ages", (0, 95))), years)
+    fit = quiet_fit(ms.read_model(path), data, use.get("method", "one-step"))
+    assert fit.converged and abs(np.log(fit.forecast(1, 1).central[0] / data.rates[-1])).median() < 0.2
 
 
 @pytest.mark.slow

@@ -114,7 +114,7 @@ def test_initial_exposures_rates_and_totals(tmp_path):
     rates = TIDY[["year", "age"]].assign(**{"Rate per 1,000": 1000 * TIDY.deaths / TIDY.exposure})
     data = read_frame(tmp_path, rates)
     assert_allclose(data.rates, WIDE["deaths"] / WIDE["exposure"])
-    with pytest.raises(ms.DataError, match="rates alone.*gaussian"):
+    with pytest.raises(ms.DataError, match=r"rates alone.*gaussian"):
         ms.CBD().fit(data)
 
 

@@ -15,7 +15,7 @@ from support import ROOT, areas, danish, quiet_fit
 
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="this machine has a GPU")
 def test_an_absent_gpu_is_named():
-    with pytest.raises(ms.ModelError, match="no GPU.*cuda extra"):
+    with pytest.raises(ms.ModelError, match=r"no GPU.*cuda extra"):
         ms.CBD().fit(danish(ms.CBD()), device="gpu")
 
 

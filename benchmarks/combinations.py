@@ -1,0 +1,55 @@
+"""Every curve with every dynamics, noise and method, once, on Danish men: each works, or is refused with a reason.
+
+Compiling takes nearly all the time. --every N runs each Nth; an N that shares no factor with 2 and 3 covers all pairs
+of a curve with a dynamics when it is at most 8.
+"""
+
+import argparse
+import warnings
+from collections import Counter
+from itertools import product
+
+import jax
+import numpy as np
+
+import mortss as ms
+from mortss.runtime import programs
+
+from common import machine
+
+WHOLE_LIFE = [ms.SmoothTrend, ms.LeeCarter, ms.PFM, ms.HeligmanPollard]
+OLD_AGE = [ms.CBD, ms.APC, ms.RenshawHaberman, ms.M6, ms.M7, ms.Plat]
+DYNAMICS = [ms.RandomWalk(), ms.LocalTrend(), ms.VAR(), ms.DiffVAR(), ms.VECM(1), ms.ARIMA((1, 1, 0))]
+NOISES = ["negbin", "gaussian", "poisson", "binomial"]
+
+
+def attempt(curve: type, dynamics: object, noise: str, method: str) -> tuple[str, str]:
+    data = ms.example("male", ages=(0 if curve in WHOLE_LIFE else 60, 95))
+    try:
+        fit = curve(dynamics=dynamics, noise=noise).fit(data, method)
+    except (ms.ModelError, ms.DataError) as error:
+        return "refused", str(error)
+    if not np.isfinite(fit.forecast(10, 100).rates).all():
+        return "not finite", fit.status
+    return "converged" if fit.converged else "not converged", fit.status
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--every", type=int, default=1)
+    parser.add_argument("--start", type=int, default=0)
+    options, outcomes = parser.parse_args(), Counter()
+    warnings.simplefilter("ignore", ms.MortssWarning)
+    cases = list(product(WHOLE_LIFE + OLD_AGE, DYNAMICS, NOISES, ["one-step", "two-step"]))
+    for curve, *rest in cases[options.start :: options.every]:
+        outcome, detail = attempt(curve, *rest)
+        outcomes[outcome] += 1
+        print(curve.__name__, *rest, f"{outcome}: {detail}", sep=" | ", flush=True)
+        if len(programs._programs) > 100:  # each holds memory maps, of which a process has only so many
+            programs._programs.clear()
+            jax.clear_caches()
+    print(machine(), dict(outcomes), sep="\n")
+
+
+if __name__ == "__main__":
+    main()
