@@ -23,9 +23,11 @@ def main() -> None:
     print(machine())
     for model, ages in (CASES[name] for name in options.models):
         for code in ("USA", "GBR_NP"):
-            data, start = ms.read(options.hmd / code, sex="female", ages=ages, years=(1960, 2019)), time.perf_counter()
+            data = ms.read(options.hmd / code, sex="female", ages=ages, years=(1960, 2019))
+            start, used = time.perf_counter(), time.process_time()
             posterior = model.sample(data)
-            print(f"{model}, {code}: {time.perf_counter() - start:.0f} s. {posterior.status}")
+            spent = f"{time.perf_counter() - start:.0f} s, {time.process_time() - used:.0f} core-seconds"
+            print(f"{model}, {code}: {spent}. {posterior.status}")
             print(f"  {posterior.laplace_check}; peak memory so far {peak_memory():.2f} GB", flush=True)
 
 

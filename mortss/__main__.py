@@ -1,3 +1,3 @@
-from mortss.cli import main
+from mortss.cli import program
 
-main()
+program()

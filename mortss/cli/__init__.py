@@ -1,11 +1,20 @@
 """The command line. It parses, calls the library and reports; JAX is imported only once a command runs."""
 
+import atexit
+import gc
 import sys
 
 from mortss.cli.commands import app
 from mortss.errors import DataError, ModelError
 
 BAD_INPUT = 2
+
+
+def program() -> None:
+    """The whole process. Nearly all its objects come with the imports and live on, so collecting is wasted time."""
+    gc.set_threshold(100_000, 20, 20)
+    atexit.register(gc.freeze)
+    main()
 
 
 def main(arguments: list[str] | None = None) -> None:

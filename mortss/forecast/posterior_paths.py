@@ -28,7 +28,7 @@ class Draws(NamedTuple):
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> "Draws":
         params = Parts(*(saved.get("params", {}).get(name, {}) for name in Parts._fields))
-        return cls(**saved | {"params": params})._replace(grid=AgeGrid(**saved["grid"]))
+        return cls(params, saved["factors"], saved["state"], saved["smoothed_state"], AgeGrid(**saved["grid"]))
 
     def spread(self, count: int) -> NDArray:
         """The rows of `count` draws, evenly through the chains."""

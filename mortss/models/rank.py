@@ -131,7 +131,7 @@ def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
     models: list[Any] = [restricted.model, free.model]
     if {restricted.method, free.method} != {"one-step"}:
         raise ModelError(
-            "This takes one-step fits: two steps' likelihood omits the dynamics. Use ms.johansen(fit).test_restrictions."
+            "This takes one-step fits: a two-step likelihood has no dynamics. Use ms.johansen(fit).test_restrictions."
         )
     same_data = restricted._fitted_data.deaths.equals(free._fitted_data.deaths) and restricted.n_cells == free.n_cells
     if not same_data or models[0]._with(dynamics=models[1].dynamics) != models[1]:

@@ -5,8 +5,8 @@ import io
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.figure import Figure, SubplotParams
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import NDArray
 
 from mortss._words import require_choice
@@ -18,8 +18,11 @@ _LEVELS = np.array([0.95, 0.8, 0.5])
 
 
 class Canvas(Figure):
-    def __init__(self, figsize: tuple[float, float]) -> None:
-        super().__init__(figsize=figsize, layout="constrained")
+    def __init__(self, figsize: tuple[float, float], top: float = 0.4, right: float = 0.2) -> None:
+        """The margins are in inches. Leaving them to matplotlib would draw everything twice."""
+        width, height = figsize
+        margins = SubplotParams(0.8 / width, 0.55 / height, 1 - right / width, 1 - top / height, 0.3, 0.4)
+        super().__init__(figsize=figsize, subplotpars=margins)
 
     def _repr_png_(self) -> bytes:
         """Jupyter shows a plain Figure only once pyplot has been used."""
@@ -28,7 +31,7 @@ class Canvas(Figure):
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
 
 
@@ -62,14 +65,27 @@ def tidy(axes: Axes) -> None:
     axes.grid(alpha=0.2)
 
 
-def panels(titles: list[str], height: float = 2.7) -> tuple[Figure, list[Axes]]:
+def panels(titles: list[str], height: float = 2.7, heading: str = "") -> tuple[Figure, list[Axes]]:
     columns = len(titles) if len(titles) <= 4 else 3
     rows = -(-len(titles) // columns)
-    figure = Canvas(figsize=(min(11, 5.5 * columns), height * rows))
+    figure = Canvas((min(11, 5.5 * columns), height * rows), top=0.65 if heading else 0.4)
+    figure.suptitle(heading, parse_math=False)
     every = [figure.add_subplot(rows, columns, number + 1) for number in range(len(titles))]
     for axes, title in zip(every, titles, strict=True):
-        axes.set_title(title, parse_math=False)
+        axes.set_title(title, y=1, parse_math=False)
     return figure, every
+
+
+def log_scale(axes: Axes) -> None:
+    """With plain decimals. Call it after plotting."""
+    axes.set_yscale("log")
+    decades = np.ptp(np.log10(axes.get_ylim()))
+    if decades < 0.7:
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    else:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,)))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
 
 
 def middle_ages(data: Mortality) -> NDArray:

@@ -7,7 +7,7 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from mortss.errors import ModelError
-from mortss.report.canvas import Canvas, middle_ages, one_population, panels, tidy
+from mortss.report.canvas import Canvas, log_scale, middle_ages, one_population, panels, tidy
 from mortss.results.fit import Fit
 
 _MOST_PANELS = 9  # more factors share one
@@ -16,12 +16,13 @@ _MOST_PANELS = 9  # more factors share one
 def fit_chart(fit: Fit, population: str | None = None) -> Figure:
     """Observed and fitted death rates by age, in the first and last years."""
     data, (fitted, residuals) = one_population(fit, population, fit.rates, fit.residuals)
-    figure, (axes,) = panels([f"{data.name}: observed and fitted death rates"], 4)
+    figure, (axes,) = panels([f"{data.name}: observed and fitted rates"], 4)
     for number, year in enumerate(data.years[residuals.notnull().any("age").values][[0, -1]]):
         axes.plot(middle_ages(data), data.rates.where(data.rates > 0).sel(year=year), ".", ms=4, color=f"C{number}")
         axes.plot(middle_ages(data), fitted.sel(year=year), color=f"C{number}", label=str(year))
-    axes.set(yscale="log", xlabel="age")
-    axes.legend(frameon=False)
+    axes.set_xlabel("age")
+    log_scale(axes)
+    axes.legend(frameon=False, loc="lower right")
     tidy(axes)
     return figure
 
@@ -54,18 +55,15 @@ def _by_factor(fit: Fit, table: pd.DataFrame, title: str, along: str) -> Figure:
     if table.empty:
         raise ModelError(f"{type(fit.model).__name__} has no factors to plot.")
     if table.shape[1] <= _MOST_PANELS:
-        figure, every = panels([str(name) for name in table])
-        figure.suptitle(f"{title} by {along}")
+        figure, every = panels([str(name) for name in table], heading=f"{title} by {along}")
         for axes, name in zip(every, table, strict=True):
             axes.plot(table[name], marker="." if len(table) == 1 else "")
             tidy(axes)
         return figure
-    figure = Canvas(figsize=(11, 3.6))
+    figure = Canvas((11, 3.6), right=2.8)
     axes = figure.add_subplot(title=f"{title} by {along}")
     axes.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.95, table.shape[1])))
-    legend = figure.legend(
-        axes.plot(table), list(table), loc="outside right center", ncols=2, frameon=False, fontsize="small"
-    )
+    legend = figure.legend(axes.plot(table), list(table), loc="center right", ncols=2, frameon=False, fontsize="small")
     for text in legend.get_texts():
         text.set_parse_math(False)
     tidy(axes)

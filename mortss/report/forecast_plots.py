@@ -3,7 +3,6 @@
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
 
 from mortss.actuarial.closure import can_close
 from mortss.actuarial.rates import central_only
@@ -11,7 +10,7 @@ from mortss.data.causes import REST, Causes
 from mortss.errors import quietly
 from mortss.forecast.forecast import Forecast
 from mortss.models.causes import CauseForecast
-from mortss.report.canvas import Canvas, fan, one_population
+from mortss.report.canvas import Canvas, fan, log_scale, one_population
 from mortss.results.fit import Fit
 
 _SHOWN_AGES = (0, 20, 65, 80, 90)
@@ -24,7 +23,7 @@ def fan_chart(fit: Fit, forecast: Forecast, population: str | None = None, *, li
     """
     data, (fitted, central, draws) = one_population(fit, population, fit.rates, forecast.central, forecast.rates)
     closes = life_expectancy and can_close(data.ages, data.widths)
-    figure = Canvas(figsize=(11 if closes else 6.5, 4.4))
+    figure = Canvas((11 if closes else 6.5, 4.4), top=0.7)
     figure.suptitle(f"{data.name}: {type(fit.model).__name__}, with 50, 80 and 95% intervals", parse_math=False)
     panels = figure.subplots(1, 1 + closes, squeeze=False)[0]
     wanted = _SHOWN_AGES if data.ages[0] < 25 else np.linspace(data.ages[0], data.ages[-1], 4)
@@ -35,7 +34,8 @@ def fan_chart(fit: Fit, forecast: Forecast, population: str | None = None, *, li
         panels[0].annotate(
             data.age_labels[place], end, (4, 0), textcoords="offset points", va="center", color=f"C{number}"
         )
-    panels[0].set(yscale="log", title="Death rate by age")
+    panels[0].set_title("Death rate by age", y=1)
+    log_scale(panels[0])
     panels[0].margins(x=0.07)
     if closes:
         age = int(data.ages[0])
@@ -45,13 +45,13 @@ def fan_chart(fit: Fit, forecast: Forecast, population: str | None = None, *, li
             ]
             drawn = Forecast(central, draws, forecast.seed, (), data.sex).life_expectancy(age)
         fan(panels[1], lines[0], lines[1], lines[2], drawn, colour="C0")
-        panels[1].set(title=f"Period life expectancy at {age or 'birth'}", ylabel="years")
+        panels[1].set_title(f"Period life expectancy at {age or 'birth'}, in years", y=1)
     return figure
 
 
 def cause_chart(causes: Causes, result: CauseForecast) -> Figure:
     """Age-standardised rates by cause and in total, with their forecasts."""
-    figure = Canvas(figsize=(11, 7))
+    figure = Canvas((11, 8), top=0.75)
     figure.suptitle(
         f"{causes.data.name}: age-standardised deaths per 100,000; 50, 80 and 95% intervals", parse_math=False
     )
@@ -72,7 +72,5 @@ def cause_chart(causes: Causes, result: CauseForecast) -> Figure:
     for number, (name, series) in enumerate(panels.items()):
         axes = figure.add_subplot(-(-len(panels) // 3), 3, number + 1, title=name)
         fan(axes, *series, colour=f"C{number}")
-        axes.set_yscale("log")
-        for set_formatter in (axes.yaxis.set_major_formatter, axes.yaxis.set_minor_formatter):
-            set_formatter(LogFormatter(labelOnlyBase=False, minor_thresholds=(2, 0.5)))
+        log_scale(axes)
     return figure

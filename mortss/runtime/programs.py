@@ -6,6 +6,8 @@ the result, so the same code runs alone or with its calls gathered into batches 
 
 import threading
 from collections.abc import Callable, Generator, Hashable, Sequence
+from contextlib import suppress
+from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -142,5 +144,16 @@ def _compiled(signature: Signature, width: int, devices: tuple) -> tuple[Any, An
         if key not in _programs:
             function, specs, trees = staged(signature, width, devices)
             function = traces.through_disk(function, specs, trees, key)
-            _programs[key] = function.lower(*specs).compile(), trees[0]
+            _programs[key] = function.lower(*specs).compile(_quick_options(devices[0])), trees[0]
     return _programs[key]
+
+
+@cache
+def _quick_options(device: Any) -> dict[str, Any]:
+    """On a CPU these save over a third of the compiling, and the programs run as fast. Not every XLA knows them."""
+    known, probe = {}, jax.ShapeDtypeStruct((), "float32", sharding=jax.sharding.SingleDeviceSharding(device))
+    for name, value in ("xla_cpu_use_fusion_emitters", False), ("xla_llvm_disable_expensive_passes", True):
+        with suppress(jax.errors.JaxRuntimeError):
+            if device.platform == "cpu" and jax.jit(lambda x: x).lower(probe).compile({name: value}):
+                known[name] = value
+    return known

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mortss as ms
 
-from support import hmd, shared
+from support import shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortss.MortssWarning")
 AGES = [["0", "1", "2", "3"], ["<1", "01-04", "5-9", "10 and over"], ["70-74", "75-79", "80-84", "85+"]]
@@ -173,10 +173,13 @@ def test_real_files_give_their_life_expectancy(files, options, year, expected):
     assert data.history(1).life_expectancy(central=True).item() == pytest.approx(expected, abs=0.1)
 
 
-def test_a_population_file_gives_exposures_near_hmds_own():
+def test_a_population_file_gives_the_mean_of_two_januaries_within_the_same_borders():
     files = next(shared("data/hmd/BEL").glob("Deaths*")), shared("data/formats/hmd/BEL.Population.txt.gz")
     data = ms.read(*files, sex="male", ages=(5, 80), years=(1922, 2015))
-    assert abs(data.exposures / hmd("BEL", "male", (5, 80), (1922, 2015)).exposures - 1).quantile(0.95) < 0.01
+    with gzip.open(files[1], "rt") as file:
+        men = pd.read_csv(file, sep=r"\s+", skiprows=2, dtype=str).query("Age == '30'").set_index("Year").Male
+    for year, ends in (1924, ["1924", "1925-"]), (1925, ["1925+", "1926"]):
+        assert data.exposures.sel(year=year, age=30) == pytest.approx(men[ends].astype(float).mean())
 
 
 def test_a_cdc_wonder_export():

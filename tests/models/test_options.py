@@ -35,7 +35,7 @@ def test_a_declared_shock_leaves_the_trend_alone_and_its_excess_is_found():
     assert_allclose(fit.forecast(20, 1).central, danish_fit(ms.CBD()).forecast(20, 1).central, rtol=0.03)
     excess, by_age = fit.excess_deaths().loc[2011], fit.excess_deaths(by_age=True).loc[2011]
     assert excess.lower < extra.sum() < excess.upper and by_age.excess.sum() == pytest.approx(excess.excess)
-    assert by_age.ratio[80:].mean() > 1.2 > 1.1 > by_age.ratio[:70].mean()
+    assert by_age.ratio.loc[80:].mean() > 1.2 > 1.1 > by_age.ratio.loc[:70].mean()
 
 
 def test_loadings_and_factors_give_the_rates():

@@ -53,3 +53,27 @@ def test_heligman_pollard(fits):
     x, (b, f) = fit.data.ages, fit.params.estimate[["B", "F"]]
     odds = a ** ((x + b) ** c) + (x > 0) * d * np.exp(-e * np.log(np.maximum(x, 1) / f) ** 2) + g * h**x
     assert_allclose(next_year(fit), np.log1p(odds), rtol=1e-6)
+
+
+def test_a_posterior(fits):
+    draws = fits["posterior"].idata.posterior
+    k1, k2 = (draws["factors"].isel(year=-1) + draws["drift"]).mean(["chain", "draw"]).values
+    q = expit(k1 + k2 * (fits["posterior"].data.ages - 77.5))
+    assert_allclose(next_year(fits["posterior"]), q / (1 - q / 2), rtol=0.01)
+
+
+def test_a_benchmark(fits):
+    rates = fits["walk"].data.rates.values
+    assert_allclose(next_year(fits["walk"]), rates[-1] * (rates[-1] / rates[0]) ** (1 / 38))
+
+
+def test_cohort_effects(fits):
+    fit = fits["apc"]
+    logs = block(fit, "a")[1:] + fit.factors.k.iloc[-1] + block(fit, "drift") + block(fit, "cohort")[:-36:-1]
+    assert_allclose(np.log(next_year(fit))[1:], logs, rtol=1e-6)
+
+
+def test_the_smooth_trend(fits):
+    fit = fits["smooth"]
+    assert_allclose(np.log(fit.rates), block(fit, "a") + fit.states.to_numpy() @ fit.loadings.values.T)
+    assert_allclose(next_year(fit), fit.rates[-1] * (fit.rates[-1] / fit.rates[-11]) ** 0.1, rtol=0.03)
