@@ -43,7 +43,7 @@ def test_examples_run(path, tmp_path, monkeypatch):
 
 
 def test_the_api_page_lists_the_public_names():
-    table = (ROOT / "docs" / "api.md").read_text().split("## Inside")[0]
+    table = (ROOT / "docs" / "api.md").read_text().split("## Extras")[0]
     listed = {name for line in table.splitlines() if line.startswith("|") for name in re.findall(r"`(\w+)`", line)}
     assert listed - {"ValueError"} == set(ms.__all__)
 

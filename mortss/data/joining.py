@@ -1,5 +1,6 @@
 """From tables of deaths, exposures and rates to one table with deaths and central exposures."""
 
+import unicodedata
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
@@ -134,7 +135,7 @@ def _standard_sex(label: object) -> str:
 
 
 def _stripped(label: object) -> str:
-    return str(label).strip()
+    return unicodedata.normalize("NFC", str(label).strip())  # macOS writes accents as separate characters
 
 
 def _of_causes(rows: pd.DataFrame, patterns: Sequence[str], kind: str) -> pd.DataFrame:

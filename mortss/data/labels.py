@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from numbers import Real
 
@@ -27,7 +28,7 @@ _OPEN = re.compile(r"(\d{1,3}) ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more
 
 def standard_sex(label: object) -> str | None:
     """ "female", "male" or "total" for their usual spellings, and None for anything else."""
-    word = str(label).strip().lower()
+    word = unicodedata.normalize("NFKC", str(label)).strip().rstrip(".").lower()
     return next((sex for sex, spellings in _SEXES.items() if word in spellings), None)
 
 

@@ -27,7 +27,7 @@ def parse_numbers(column: pd.Series) -> pd.Series:
     if pd.api.types.is_numeric_dtype(column):
         return column.astype(float)
     codes, distinct = pd.factorize(column.astype(object).where(column.notna(), ""))
-    texts = [str(cell).strip() for cell in distinct]
+    texts = [str(cell).strip().replace("\u2212", "-") for cell in distinct]
     values, withheld = np.array([float(text) if _PLAIN.fullmatch(text) else np.nan for text in texts]), 0
     for code in np.flatnonzero(np.isnan(values)):
         if texts[code].lower() in _WITHHELD:

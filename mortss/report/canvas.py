@@ -5,7 +5,7 @@ import io
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubplotParams
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import NDArray
 
@@ -21,8 +21,8 @@ class Canvas(Figure):
     def __init__(self, figsize: tuple[float, float], top: float = 0.4, right: float = 0.2) -> None:
         """The margins are in inches. Leaving them to matplotlib would draw everything twice."""
         width, height = figsize
-        margins = SubplotParams(0.8 / width, 0.55 / height, 1 - right / width, 1 - top / height, 0.3, 0.4)
-        super().__init__(figsize=figsize, subplotpars=margins)
+        super().__init__(figsize=figsize)
+        self.subplots_adjust(0.8 / width, 0.55 / height, 1 - right / width, 1 - top / height, 0.3, 0.4)
 
     def _repr_png_(self) -> bytes:
         """Jupyter shows a plain Figure only once pyplot has been used."""

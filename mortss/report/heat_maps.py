@@ -41,6 +41,7 @@ def error_map(scores: Backtest, score: str = "mse") -> Figure:
         places = np.arange(own.shape[1])
         mesh = axes.pcolormesh(places, own.index, own, shading="nearest", **style)
         shown = slice(None, None, -(-len(places) // 8))
-        axes.set(xlabel="horizon", ylabel="age", xticks=places[shown], xticklabels=own.columns[shown])
+        axes.set(xlabel="horizon", xticks=places[shown], xticklabels=own.columns[shown])
+    every[0].set_ylabel("age")
     figure.colorbar(mesh, ax=every, label=score)
     return figure

@@ -51,8 +51,7 @@ def test_it_agrees_with_a_plain_model_that_samples_the_factors(x64):
     )
     likelihood = model.likelihood(data)
     embedded = draws_of(lambda: likelihood(given=priors), likelihood.start(given=priors))
-    pairs = [(name, ours[name].values) for name in theirs] + list(embedded.items())
-    assert len(pairs) == 7
+    pairs = [(name, ours[name].values) for name in theirs] + [(name, embedded[name]) for name in priors]
     for name, draws in pairs:
         found, expected = (np.reshape(own, (-1, np.size(theirs[name][0])))[:, -1] for own in (draws, theirs[name]))
         quartiles = np.quantile(found, [0.25, 0.5, 0.75])

@@ -19,7 +19,7 @@ def test_the_posterior_agrees_with_maximum_likelihood_where_the_data_are_strong(
     assert (abs(posterior.params.estimate - fit.params.estimate) < 1.2 * posterior.params.se).all()
     assert posterior.params.se["dispersion"] == pytest.approx(fit.params.se["dispersion"], rel=0.15)
     assert abs(posterior.laplace_check.correction) < 0.2 and posterior.laplace_check.efficiency > 0.9
-    ours, theirs = (own.forecast(20, 2000).life_expectancy(65)[:, -1] for own in (posterior, fit))
+    ours, theirs = (own.forecast(20, 2000).life_expectancy(65).values[:, -1] for own in (posterior, fit))
     assert ours.mean() == pytest.approx(theirs.mean(), abs=0.15) and 0.9 < ours.std() / theirs.std() < 1.4
 
 

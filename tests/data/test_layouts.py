@@ -140,6 +140,11 @@ def test_two_sexes_and_none_chosen_is_said(tmp_path):
         ]
 
 
+def test_one_name_in_two_spellings_of_its_accent_is_one_population(tmp_path):
+    data = read_frame(tmp_path, TIDY.assign(region=["Zu\u0308rich", *["Z\u00fcrich"] * 11], sex=["F.", *["female"] * 11]))
+    assert (data.name, data.sex, data.populations) == ("Zürich", "female", [])
+
+
 def test_suppressed_cells_are_missing(tmp_path):
     with pytest.warns(ms.MortssWarning, match="1 cell of deaths suppressed"):
         data = read_frame(tmp_path, TIDY.assign(deaths=["Suppressed", *TIDY.deaths[1:]]))
@@ -159,18 +164,19 @@ def test_an_rds_file(tmp_path):
         (["r/EWMaleData.rda"], {}, 2010, 78.6),
         (["r/france.rda"], {"sex": "female", "ages": (0, 100)}, 2006, 84.2),
         (["ons/nationallifetables3yruk.xlsx"], {"sex": "female"}, 2019, 82.86),
-        pytest.param(
-            ["ons/icd7.xlsx", "ons/popln_tcm77-215653.xls"],
-            {"sex": "female", "cause": "*"},
-            1963,
-            73.8,
-            marks=pytest.mark.slow,
-        ),
     ],
 )
 def test_real_files_give_their_life_expectancy(files, options, year, expected):
     data = ms.read([shared(f"data/formats/{name}") for name in files], years=(year, year), **options)
     assert data.history(1).life_expectancy(central=True).item() == pytest.approx(expected, abs=0.1)
+
+
+@pytest.mark.slow
+def test_the_ons_deaths_by_cause_add_up_to_hmds():
+    files = [shared(f"data/formats/ons/{name}") for name in ("icd7.xlsx", "popln_tcm77-215653.xls")]
+    data, theirs = ms.read(files, sex="female", cause="*"), hmd("GBRTENW", "female", (0, 110), (1958, 1967))
+    assert_allclose(data.deaths.sum("age"), theirs.deaths.sum("age"), rtol=1e-4)
+    assert_allclose(data.exposures.sum("age"), theirs.exposures.sum("age"), rtol=0.005)
 
 
 def test_a_population_file_gives_the_mean_of_two_januaries_within_the_same_borders():

@@ -68,5 +68,5 @@ def test_deviance_is_twice_the_gap_to_the_saturated_model(name, link):
 
 def test_overdispersion_in_draws_has_the_fitted_variance():
     noise = NOISES["negbin"](LINKS["log"])
-    draws = noise.scatter(np.random.default_rng(0), {"dispersion": np.full(50_000, 0.04)}, np.zeros((50_000, 1, 1)))
+    draws = noise.scatter(np.random.default_rng(0), {"dispersion": np.full(50_000, 0.04)}, np.zeros((1, 50_000, 1)))
     assert math.isclose(draws.mean(), 1, abs_tol=0.004) and math.isclose(draws.var(), 0.04, rel_tol=0.03)
