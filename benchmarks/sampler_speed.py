@@ -1,11 +1,13 @@
 """Effective draws a second, beside a plain NumPyro model that samples the factors too.
 
-France, males, 1950-2006, ages 0-95; the PFM with a random walk and Gaussian noise. Each has one chain with 400 steps of
-warm-up, starts at the estimates, and is timed without compiling. The lowest effective sample size counts.
+France, males, 1950-2006, ages 0-95; the PFM with a random walk and Gaussian noise. Each runs three chains in turn, with
+400 steps of warm-up and NumPyro's default acceptance rate, starts at the estimates, and is timed without compiling. A
+chain's lowest effective sample size counts.
 """
 
 import time
 import warnings
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +24,7 @@ from mortss.curves.pfm import BOUNDS
 from common import arguments, machine
 
 MODEL, WARMUP, DRAWS = ms.PFM(noise="gaussian"), 400, 1000
+SEEDS = range(3)
 LOG_AGES = np.log(np.maximum(np.arange(96), 1))
 
 
@@ -41,7 +44,7 @@ def plain(logs: NDArray, first: NDArray, scale: NDArray) -> None:
     numpyro.sample("logs", dist.Normal(factors @ jnp.stack(loadings), jnp.sqrt(sigma2)), obs=logs)
 
 
-def plain_speed(data: ms.Mortality) -> tuple[float, float]:
+def plain_speed(data: ms.Mortality) -> Iterator[tuple[float, float]]:
     start = MODEL.fit(data, "two-step")
     factors, changes = start.factors.to_numpy(), start.factors.diff().dropna()
     values = dict(start.params.estimate[[*BOUNDS, "sigma2"]]) | {"factors": factors, "drift": changes.mean().to_numpy()}
@@ -55,28 +58,34 @@ def plain_speed(data: ms.Mortality) -> tuple[float, float]:
         return state, state.z
 
     chain = jax.jit(lambda state: jax.lax.scan(step, state, length=WARMUP + DRAWS)[1]).lower(state).compile()
-    began = time.perf_counter()
-    free = jax.block_until_ready(chain(state))
-    spent, draws = time.perf_counter() - began, jax.vmap(kernel.postprocess_fn(given, {}))(free)
-    table = np.hstack([draws[name][WARMUP:].reshape(DRAWS, -1) for name in (*BOUNDS, "sigma2", "drift", "cov")])
-    return diagnostics(table[None])[:, 1].min(), spent
+    for seed in SEEDS:
+        began = time.perf_counter()
+        free = jax.block_until_ready(chain(state._replace(rng_key=jax.random.PRNGKey(seed))))
+        spent, draws = time.perf_counter() - began, jax.vmap(kernel.postprocess_fn(given, {}))(free)
+        table = np.hstack([draws[name][WARMUP:].reshape(DRAWS, -1) for name in (*BOUNDS, "sigma2", "drift", "cov")])
+        yield diagnostics(table[None])[:, 1].min(), spent
 
 
-def own_speed(data: ms.Mortality) -> tuple[float, float]:
-    MODEL.sample(data, chains=1, warmup=20, draws=20)
-    began = time.perf_counter()
-    posterior = MODEL.sample(data, chains=1, warmup=WARMUP, draws=DRAWS)
-    return posterior.params["ess_bulk"].min(), time.perf_counter() - began
+def own_speed(data: ms.Mortality) -> Iterator[tuple[float, float]]:
+    MODEL.sample(data, chains=1, warmup=20, draws=20, progress=False)
+    for seed in SEEDS:
+        began = time.perf_counter()
+        posterior = MODEL.sample(
+            data, seed=seed, chains=1, warmup=WARMUP, draws=DRAWS, target_accept=0.8, progress=False
+        )
+        yield posterior.params["ess_bulk"].min(), time.perf_counter() - began
 
 
 def main() -> None:
     data = ms.read(arguments(__doc__).parse_args().hmd / "FRATNP", sex="male", ages=(0, 95), years=(1950, 2006))
     warnings.simplefilter("ignore")
     numpyro.enable_x64()
-    found = {"mortss": own_speed(data), "plain": plain_speed(data)}
+    runs = {"mortss": list(own_speed(data)), "plain": list(plain_speed(data))}
+    found = {name: np.sum(own, axis=0) for name, own in runs.items()}
     print(machine())
     for name, (size, spent) in found.items():
         print(f"{name}: {size:.0f} effective draws in {spent:.1f} s, {size / spent:.2f} a second")
+        print(f"  draws and seconds by seed: {np.round(runs[name]).tolist()}")
     print(f"ratio: {np.divide(*found['mortss']) / np.divide(*found['plain']):.1f}")
 
 

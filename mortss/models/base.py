@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 from mortss._arrays import in_64_bits
 from mortss._files import PathLike
@@ -104,7 +104,7 @@ class Model(ABC):
     def _separately(self, data: Mortality) -> bool:
         return bool(data.populations)
 
-    def _plain(self, data: Mortality) -> "Model":
+    def _plain(self, data: Mortality) -> Self:
         """The same model in values that can be saved."""
         return self
 

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,7 +94,7 @@ class AgeFunctions(_AgePeriodCohort):
     def _terms(self) -> dict[str, tuple[str, Any]]:
         return {name: (f"{name}(x)", own) for name, own in self.functions.items()}
 
-    def _plain(self, data: Mortality) -> StateSpaceModel:
+    def _plain(self, data: Mortality) -> Self:
         return self._with(functions=dict(zip(self.functions, _evaluated(data, self._terms).T, strict=True)))
 
     def __repr__(self) -> str:

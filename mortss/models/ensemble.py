@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -71,5 +71,5 @@ class Ensemble(Model):
         for model in self.models:
             model._check_method(method)
 
-    def _plain(self, data: Mortality) -> Model:
+    def _plain(self, data: Mortality) -> Self:
         return self._with(models=[model._plain(data) for model in self.models])

@@ -1,7 +1,7 @@
 """Models of several populations in one state space."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Self
 
 from mortss._words import require_choice
 from mortss.curves.base import Curve
@@ -91,7 +91,7 @@ class Joint(_Together):
     def _prepared(self, data: Mortality) -> Mortality:
         return self.model._prepared(data)
 
-    def _plain(self, data: Mortality) -> StateSpaceModel:
+    def _plain(self, data: Mortality) -> Self:
         return self._with(model=self.model._plain(data))
 
 

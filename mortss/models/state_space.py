@@ -179,9 +179,6 @@ class StateSpaceModel(Model):
     def _structure(self, data: Mortality | None = None) -> Structure:
         return Structure.of(*self._parts(data))
 
-    def _plain(self, data: Mortality) -> "StateSpaceModel":
-        return self
-
 
 def _silent(*progress: int) -> None:
     """Among many populations it is they that are counted."""

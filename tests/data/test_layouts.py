@@ -141,7 +141,9 @@ def test_two_sexes_and_none_chosen_is_said(tmp_path):
 
 
 def test_one_name_in_two_spellings_of_its_accent_is_one_population(tmp_path):
-    data = read_frame(tmp_path, TIDY.assign(region=["Zu\u0308rich", *["Z\u00fcrich"] * 11], sex=["F.", *["female"] * 11]))
+    data = read_frame(
+        tmp_path, TIDY.assign(region=["Zu\u0308rich", *["Z\u00fcrich"] * 11], sex=["F.", *["female"] * 11])
+    )
     assert (data.name, data.sex, data.populations) == ("Zürich", "female", [])
 
 
