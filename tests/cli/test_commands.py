@@ -145,7 +145,7 @@ def test_model_files_are_listed(path):
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.toml")), ids=lambda path: path.stem)
 def test_model_files_run(path):
     _, use = read_model_file(path)
-    code, years = ("NLD", (1850, 1979)) if "wel" in path.name else ("FRATNP", (1950, 2014))
+    code, years = ("NLD", (1932, 1979)) if "wel" in path.name else ("FRATNP", (1950, 2014))
     data = hmd(code, "total" if "wel" in path.name else "male", tuple(use.get("ages", (0, 95))), years)
     fit = quiet_fit(ms.read_model(path), data, use.get("method", "one-step"))
     assert fit.converged and abs(np.log(fit.forecast(1, 1).central[0] / data.rates[-1])).median() < 0.2
