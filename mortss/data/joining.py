@@ -175,10 +175,9 @@ def _merged(frames: dict[str, pd.DataFrame], sources: str) -> pd.DataFrame:
     alone = table[table["_merge"] != "both"]
     if alone.empty and "cause" not in left:
         spare = right.merge(left[keys].drop_duplicates(), "left", keys, indicator=True)
-        grouping = [key for key in keys if key not in ("year", "age")]
-        alone = spare[
-            (spare["_merge"] != "both") & spare[grouping].isin({key: set(left[key]) for key in grouping}).all(axis=1)
-        ]
+        alone = spare[spare["_merge"] != "both"]
+        for key in set(keys) - {"year", "age"}:  # exposures may cover more populations than the deaths
+            alone = alone[alone[key].isin(set(left[key]))]
     if len(alone):
         cell = ", ".join(f"{key} {alone[key].iloc[0]}" for key in keys)
         raise DataError(f"{sources}: only one of the {kind} and the {other} has {cell}. Give both for the same cells.")

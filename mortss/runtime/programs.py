@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
 from numpy.typing import NDArray
 
 from mortss.runtime import traces
@@ -121,7 +121,7 @@ def staged(signature: Signature, width: int, devices: tuple) -> tuple[Any, list,
 
     flat.__name__ = signature.function.__name__
     function: Any = flat if width == 1 else jax.vmap(flat)
-    sharding: Any = jax.sharding.SingleDeviceSharding(devices[0])
+    sharding: Any = make_single_device_sharding(devices[0])
     if len(devices) > 1:
         # Each device runs its own loops, so none waits for another at every iteration.
         mesh, split = Mesh(np.array(devices), ("batch",)), PartitionSpec("batch")
@@ -151,7 +151,7 @@ def _compiled(signature: Signature, width: int, devices: tuple) -> tuple[Any, An
 @cache
 def _quick_options(device: Any) -> dict[str, Any]:
     """On a CPU these save over a third of the compiling, and the programs run as fast. Not every XLA knows them."""
-    known, probe = {}, jax.ShapeDtypeStruct((), "float32", sharding=jax.sharding.SingleDeviceSharding(device))
+    known, probe = {}, jax.ShapeDtypeStruct((), "float32", sharding=make_single_device_sharding(device))
     for name, value in ("xla_cpu_use_fusion_emitters", False), ("xla_llvm_disable_expensive_passes", True):
         with suppress(jax.errors.JaxRuntimeError):
             if device.platform == "cpu" and jax.jit(lambda x: x).lower(probe).compile({name: value}):

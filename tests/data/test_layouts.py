@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mortss as ms
 
-from support import shared
+from support import hmd, shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortss.MortssWarning")
 AGES = [["0", "1", "2", "3"], ["<1", "01-04", "5-9", "10 and over"], ["70-74", "75-79", "80-84", "85+"]]
@@ -178,7 +178,9 @@ def test_the_ons_deaths_by_cause_add_up_to_hmds():
     files = [shared(f"data/formats/ons/{name}") for name in ("icd7.xlsx", "popln_tcm77-215653.xls")]
     data, theirs = ms.read(files, sex="female", cause="*"), hmd("GBRTENW", "female", (0, 110), (1958, 1967))
     assert_allclose(data.deaths.sum("age"), theirs.deaths.sum("age"), rtol=1e-4)
-    assert_allclose(data.exposures.sum("age"), theirs.exposures.sum("age"), rtol=0.005)
+    # The HMD makes its own estimates of exposure, so these are compared with the sheet's.
+    printed = pd.read_excel(files[1], "POPLNS").query("SEX == 2").groupby("YR")["POP"].sum()
+    assert_array_equal(data.exposures.sum("age"), printed.loc[1958:1967])
 
 
 def test_a_population_file_gives_the_mean_of_two_januaries_within_the_same_borders():
@@ -198,3 +200,11 @@ def test_a_cdc_wonder_export():
     data = ms.read(path, cause="Drowning")
     assert data.age_labels == ["1-4", "5-14", "15-24"]
     assert_array_equal(data.deaths.sum("age"), expected)
+
+
+def test_deaths_that_lack_an_age_of_the_exposures_are_refused(tmp_path):
+    wide = tables(0, AGES[0])
+    wide["deaths"].iloc[:, :3].to_csv(tmp_path / "deaths.csv")
+    wide["exposure"].to_csv(tmp_path / "exposure.csv")
+    with pytest.raises(ms.DataError, match=r"only one of .* age 3"):
+        ms.read(tmp_path / "deaths.csv", tmp_path / "exposure.csv")
