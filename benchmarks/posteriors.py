@@ -18,11 +18,12 @@ CASES = {
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--models", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--populations", nargs="+", default=["USA", "GBR_NP"])
     options = parser.parse_args()
     warnings.simplefilter("ignore", ms.MortssWarning)
     print(machine())
     for model, ages in (CASES[name] for name in options.models):
-        for code in ("USA", "GBR_NP"):
+        for code in options.populations:
             data = ms.read(options.hmd / code, sex="female", ages=ages, years=(1960, 2019))
             start, used = time.perf_counter(), time.process_time()
             posterior = model.sample(data)

@@ -7,9 +7,12 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from mortss._arrays import Array
 from mortss._joint import stack
 from mortss._words import require_choice, require_integer, require_probability
+from mortss.bayes import stand_in
 from mortss.bayes.nuts import STEPS_AT_ONCE, Chain, Trace, Tuning, advance
+from mortss.bayes.stand_in import StandIn
 from mortss.inference.conditional import random_keys
 from mortss.inference.likelihood import Problem, Target
 from mortss.inference.optimiser import Optimum
@@ -19,6 +22,7 @@ from mortss.runtime.programs import Fork, Steps
 _WINDOWS = (0.1, 0.25, 0.45, 0.2)
 _FIRST_STEP = 0.3
 _TRUST = 10.0  # the draws that the mass matrix so far is worth
+_FEWEST_TAKEN = 0.2  # of a stand-in's proposals; below this the chains would stick
 
 
 class Settings(NamedTuple):
@@ -56,26 +60,41 @@ class Chains:
     ) -> None:
         self._static, self._problem = (target, settings.max_tree_depth), problem._replace(charts=mode.charts)
         self._tuning, self._tick = Tuning(mode.curvature.basis, settings.target_accept, True), tick
-        still, gradient = np.zeros(len(mode.basis)), np.linalg.solve(mode.basis.T, mode.best.gradient)
-        self._chains = [
-            Chain(still, mode.best.loglik, gradient, mode.best.factors, key, ())
-            for key in random_keys(rng, settings.chains)
-        ]
-        self._restart_steps(np.log(_FIRST_STEP))
+        self._mode, self._keys = mode, random_keys(rng, settings.chains)
 
     def warm_up(self, iterations: int) -> Steps[None]:
-        ends = np.round(np.cumsum(_WINDOWS) * iterations).astype(int)
-        for end, count in zip(ends, np.diff(ends, prepend=0), strict=True):
-            trace = yield from self.run(int(count))
-            if end < ends[-1]:
-                self._tuning = self._tuning._replace(basis=revised_basis(self._tuning.basis, trace))
-            self._restart_steps(np.mean([chain.averaging[1] for chain in self._chains]))
-        self._tuning = self._tuning._replace(adapting=False)
+        """If the stand-in proves poor, start again without it."""
+        target, best = self._static[0], self._mode.best
+        if stand_in.repays_compiling(target):
+            cheap = yield from stand_in.expand_at(target, self._problem, best.params, best.factors)
+            start = yield from stand_in.at_origin(target, self._problem, cheap, np.zeros_like(best.gradient))
+            if (yield from self._warm_up(iterations, cheap, *start)):
+                return
+        yield from self._warm_up(iterations, None, best.loglik, np.linalg.solve(self._mode.basis.T, best.gradient))
 
     def run(self, count: int) -> Steps[Trace]:
         """The arrays are (chain, draw, ...)."""
         self._chains, traces = zip(*(yield Fork([self._one(chain, count) for chain in self._chains])), strict=True)  # type: ignore[assignment]
         return stack(list(traces))
+
+    def _warm_up(self, iterations: int, cheap: StandIn | None, log_density: Array, gradient: Array) -> Steps[bool]:
+        best = self._mode.best
+        self._tuning = self._tuning._replace(basis=self._mode.curvature.basis, stand_in=cheap)
+        first = np.zeros_like(gradient), log_density, gradient, best.loglik - log_density, best.factors
+        self._chains = [Chain(*first, key, ()) for key in self._keys]
+        self._restart_steps(np.log(_FIRST_STEP))
+        ends = np.round(np.cumsum(_WINDOWS) * iterations).astype(int)
+        for end, count in zip(ends, np.diff(ends, prepend=0), strict=True):
+            trace = yield from self.run(int(count))
+            # The chains start where the stand-in is at its best, so the first window does not judge it.
+            if cheap and end > ends[0] and trace.stats["taken"].mean(axis=1).min() < _FEWEST_TAKEN:
+                self._tick(-int(end) * len(self._chains))
+                return False
+            if end < ends[-1]:
+                self._tuning = self._tuning._replace(basis=revised_basis(self._tuning.basis, trace))
+            self._restart_steps(np.mean([chain.averaging[1] for chain in self._chains]))
+        self._tuning = self._tuning._replace(adapting=False)
+        return True
 
     def _one(self, chain: Chain, count: int) -> Steps[tuple[Chain, Trace]]:
         traces = []

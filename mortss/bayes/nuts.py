@@ -1,4 +1,8 @@
-"""NumPyro's No-U-Turn trees, as a program that takes a chain several steps on without returning to the host."""
+"""NumPyro's No-U-Turn trees, as a program that takes a chain several steps on without returning to the host.
+
+With a stand-in, the trees grow on that, and a Metropolis step on the true likelihood takes or refuses where each one
+ends (Liu's surrogate transitions). A poor stand-in then costs efficiency, but leaves the posterior as it is.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,16 +12,19 @@ from jax import lax
 from numpyro.infer.hmc_util import IntegratorState, build_tree, dual_averaging, euclidean_kinetic_energy
 
 from mortss._arrays import Array
+from mortss.bayes.stand_in import StandIn
 from mortss.inference.likelihood import Problem, Target, evaluate
 from mortss.runtime.programs import program
+from mortss.statespace.mode import select
 
 STEPS_AT_ONCE = 25
 
 
 class Chain(NamedTuple):
     move: Any  # from the charts' coordinates
-    log_density: Any
+    log_density: Any  # this and the gradient are the stand-in's, if there is one
     gradient: Any
+    excess: Any  # of the true log-density over that
     factors: Any  # smoothed at `move`
     key: Any
     averaging: tuple  # NumPyro's state of dual averaging; its first two numbers are the log step size and its mean
@@ -27,6 +34,7 @@ class Tuning(NamedTuple):
     basis: Any  # basis @ basis.T is the inverse mass matrix
     target_accept: float
     adapting: bool
+    stand_in: StandIn | None = None
 
 
 class Trace(NamedTuple):
@@ -41,14 +49,14 @@ def advance(
     static: tuple[Target, int], problem: Problem, tuning: Tuning, chain: Chain, count: int
 ) -> tuple[Chain, Trace]:
     """`count` transitions, at most STEPS_AT_ONCE. The rest of the trace is zeros."""
-    (target, max_depth), unit_mass = static, jnp.ones_like(chain.move)
+    (target, max_depth), unit_mass, stand_in = static, jnp.ones_like(chain.move), tuning.stand_in
 
     def leapfrog(size: Array, mass: Array, state: tuple) -> IntegratorState:
         """The tree carries the gradient without looking at it, so the factors ride along as the next start."""
         move, momentum, _, (gradient, factors) = state
         momentum = momentum + size / 2 * (gradient @ tuning.basis)
         move = move + size * (tuning.basis @ momentum)
-        new = evaluate(target, problem, move, factors)
+        new = stand_in.evaluate(target, problem, move) if stand_in else evaluate(target, problem, move, factors)
         momentum = momentum + size / 2 * (new.gradient @ tuning.basis)
         return IntegratorState(move, momentum, -new.loglik, (new.gradient, new.factors))
 
@@ -63,16 +71,25 @@ def advance(
         accepted = tree.sum_accept_probs / tree.num_proposals
         adapted = dual_averaging()[1](tuning.target_accept - accepted, chain.averaging)
         averaging = jax.tree.map(lambda new, old: jnp.where(tuning.adapting, new, old), adapted, chain.averaging)
-        stats = {
-            "lp": -tree.z_proposal_pe,
-            "energy": tree.z_proposal_energy,
+        gradient, factors = tree.z_proposal_grad
+        onward, correction = Chain(tree.z_proposal, -tree.z_proposal_pe, gradient, 0.0, factors, key, averaging), {}
+        if stand_in:
+            key, metropolis_key = jax.random.split(key)
+            true = evaluate(target, problem, onward.move, factors)
+            onward = onward._replace(excess=true.loglik - onward.log_density, factors=true.factors)
+            taken = jnp.log(jax.random.uniform(metropolis_key)) < onward.excess - chain.excess
+            onward = select(taken, onward, chain)._replace(key=key, averaging=averaging)
+            correction = {"taken": taken}
+        lp = onward.log_density + onward.excess
+        stats = correction | {
+            "lp": lp,
+            "energy": tree.z_proposal_energy - tree.z_proposal_pe - lp,
             "acceptance_rate": accepted,
             "diverging": tree.diverging,
             "tree_depth": tree.depth,
             "n_steps": tree.num_proposals,
             "step_size": size,
         }
-        onward = Chain(tree.z_proposal, stats["lp"], *tree.z_proposal_grad, key, averaging)  # type: ignore[call-arg]
         return onward, Trace(onward.move, onward.gradient, onward.factors, stats)
 
     def step(number: Array, carry: tuple[Chain, Trace]) -> tuple[Chain, Trace]:
