@@ -17,7 +17,7 @@ import mortss as ms
 from mortss._structure import dimension
 from mortss.inference.likelihood import Problem, evaluate, target_of
 from mortss.runtime.padding import pad_years
-from mortss.runtime.programs import run
+from mortss.runtime.programs import compile_options, run
 
 
 def arguments(description: str | None) -> argparse.ArgumentParser:
@@ -46,10 +46,12 @@ def seconds(function: Callable[[], object], repeats: int = 1) -> float:
 
 
 def gradient_of(model: ms.Model, data: ms.Mortality) -> tuple[Callable, Problem]:
-    """A call that gives the log-likelihood and its gradient at the starting values. It needs 64-bit arithmetic."""
+    """A call that gives the log-likelihood and its gradient at the starting values, compiled as a fit's is."""
     _, structure, problem, factors, _ = run(model._laid_out(data))
     inputs = jax.device_put((problem, np.zeros(dimension(problem.charts)), pad_years(factors)))
-    return partial(jax.jit(lambda *inputs: evaluate(target_of(structure), *inputs)[:3:2]), *inputs), problem
+    options = compile_options(jax.devices()[0])
+    function = jax.jit(lambda *inputs: evaluate(target_of(structure), *inputs)[:3:2], compiler_options=options)
+    return partial(function, *inputs), problem
 
 
 def peak_memory(who: int = resource.RUSAGE_SELF) -> float:

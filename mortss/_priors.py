@@ -22,6 +22,11 @@ class Draw(ABC):
         """Independent standard normal numbers."""
 
     @abstractmethod
+    def stretched(self, name: str, start: Array, root: Array) -> Array:
+        """The same, but sampled as `start + root @ z`, which suits a posterior that is spread like the lower triangle
+        `root`."""
+
+    @abstractmethod
     def chi(self, name: str, start: Array, degrees: Array) -> Array:
         """Square roots of independent chi-squared numbers."""
 
@@ -63,9 +68,10 @@ class Draw(ABC):
         span = np.log(high / low)
         return self.named(name, start, lambda: low * jnp.exp(span * self.uniform(name, jnp.log(start / low) / span)))
 
-    def spanned(self, name: str, start: Array, basis: Array) -> Array:
-        """basis @ standard normal numbers, shaped like `start`."""
+    def spanned(self, name: str, start: Array, basis: Array, root: Array | None = None) -> Array:
+        """basis @ standard normal numbers, shaped like `start`. With a `root` they are stretched."""
         if not basis.size:
             return jnp.zeros_like(start)
         coefficients = inverse(basis.T @ basis) @ (start.ravel() @ basis)
-        return (basis @ self.standard(name, coefficients)).reshape(start.shape)
+        numbers = self.standard(name, coefficients) if root is None else self.stretched(name, coefficients, root)
+        return (basis @ numbers).reshape(start.shape)

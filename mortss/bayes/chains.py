@@ -21,6 +21,7 @@ from mortss.runtime.programs import Fork, Steps
 # Shares of the warm-up. The mass matrix is revised after all but the last, which settles the step size.
 _WINDOWS = (0.1, 0.25, 0.45, 0.2)
 _FIRST_STEP = 0.3
+_SHORTER = 0.6
 _TRUST = 10.0  # the draws that the mass matrix so far is worth
 _FEWEST_TAKEN = 0.2  # of a stand-in's proposals; below this the chains would stick
 
@@ -76,6 +77,9 @@ class Chains:
         """The arrays are (chain, draw, ...)."""
         self._chains, traces = zip(*(yield Fork([self._one(chain, count) for chain in self._chains])), strict=True)  # type: ignore[assignment]
         return stack(list(traces))
+
+    def shorten_steps(self) -> None:
+        self._restart_steps(self._chains[0].averaging[0] + np.log(_SHORTER))
 
     def _warm_up(self, iterations: int, cheap: StandIn | None, log_density: Array, gradient: Array) -> Steps[bool]:
         best = self._mode.best

@@ -12,8 +12,28 @@ from mortss._priors import Draw
 from mortss._structure import Parts, Structure
 from mortss._words import listing
 from mortss.errors import ModelError
+from mortss.statespace.linalg import inverse
 
 Site = Callable[[str, dist.Distribution, Array], Array]  # from a name, its prior and its start, to a value
+
+
+class _Unstretched(dist.Distribution):
+    """That of z, where `start + root @ z` is standard normal. NumPyro's multivariate normal would call LAPACK."""
+
+    support = dist.constraints.real_vector
+    pytree_data_fields = ("start", "root")
+
+    def __init__(self, start: Array, root: Array) -> None:
+        self.start, self.root = start, root
+        super().__init__(event_shape=start.shape)
+
+    def sample(self, key: Any, sample_shape: tuple = ()) -> Array:
+        starts = jnp.broadcast_to(self.start, self.shape(sample_shape))
+        return dist.Normal(-starts).sample(key) @ inverse(self.root).T
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        numbers = jnp.broadcast_to(self.start, value.shape) + value @ self.root.T
+        return dist.Normal().log_prob(numbers).sum(axis=-1) + jnp.log(jnp.diag(self.root)).sum()
 
 
 @dataclass(frozen=True)
@@ -29,6 +49,9 @@ class Sites(Draw):
 
     def standard(self, name: str, start: Array) -> Array:
         return self._raw(name, dist.Normal(jnp.zeros_like(start), 1.0), start)
+
+    def stretched(self, name: str, start: Array, root: Array) -> Array:
+        return start + root @ self._raw(name, _Unstretched(start, root), jnp.zeros_like(start))
 
     def chi(self, name: str, start: Array, degrees: Array) -> Array:
         return jnp.sqrt(self._raw(name, dist.Chi2(jnp.asarray(degrees)), start**2))

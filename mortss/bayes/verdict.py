@@ -14,6 +14,11 @@ _MOST_DIVERGENT = 0.005
 _HOPELESS_R_HAT = 1.2
 
 
+def diverges_often(stats: dict[str, NDArray]) -> bool:
+    """Whether first draws are so near the limit that more of them might well pass it."""
+    return bool(stats["diverging"].mean() > 0.6 * _MOST_DIVERGENT)
+
+
 class Mixing(NamedTuple):
     names: list[str]
     r_hat: NDArray  # NaN for a parameter that is fixed

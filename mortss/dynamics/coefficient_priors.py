@@ -6,12 +6,13 @@ import numpy as np
 from mortss._arrays import Array, Params
 from mortss._priors import Draw
 from mortss.dynamics.innovations import DRIFT_SD
-from mortss.statespace.linalg import inverse
+from mortss.statespace.linalg import inverse, root, sandwich
 from mortss.statespace.system import System
 
 _ALPHA_SD = 0.5  # standard deviations of the changes, for one of the relation
 _GAMMA_SD = 0.3
 _RADIUS_SD = 0.1
+_NOISE_FLOOR = 0.01  # about what the factors' errors add to a drift's variance, as a share of what their changes do
 _SQUARINGS = 6  # to 64 years
 _LARGE_RESPONSE = 10.0
 
@@ -29,13 +30,18 @@ def default(rank: int, anchor: Params, start: Params, draw: Draw, *, with_beta: 
     }
 
 
-def centred_terms(anchor: Params, start: Params, params: Params, draw: Draw) -> Array:
-    """The prior is on the mean changes when the relations are at their means."""
+def centred_terms(anchor: Params, start: Params, params: Params, draw: Draw, *, walking: bool) -> Array:
+    """The prior is on the mean changes when the relations are at their means. `walking`: they are a walk's drifts."""
 
     def offset(own: Params) -> Array:
         return own["alpha"] @ (anchor["centring"] @ own["beta"]).T
 
-    return draw.spanned("terms", start["terms"] + offset(start), DRIFT_SD * anchor["terms_basis"]) - offset(params)
+    basis, spread, (n, count) = DRIFT_SD * anchor["terms_basis"], None, start["terms"].shape
+    if walking:
+        # A walk's drift is known as well as its innovations are small, which would be a funnel.
+        relative = sandwich(inverse(start["cov_scale"]), params["cov"]) + _NOISE_FLOOR * np.eye(n)
+        spread = jnp.kron(root(relative), np.eye(count))
+    return draw.spanned("terms", start["terms"] + offset(start), basis, spread) - offset(params)
 
 
 def _uniform_space(start: Array, draw: Draw) -> Array:

@@ -160,7 +160,8 @@ class ErrorCorrection(Process):
             params = self.rescale(chosen, 1 / units, level)
         elif self.relations or self.lags:
             coefficient_priors.discourage_explosions(self.system(params), start["cov_scale"], self.lags, draw)
-        params["terms"] = coefficient_priors.centred_terms(anchor, start, params, draw)
+        walking = not self.relations and not any(map(draw.replaced, self.term_names))
+        params["terms"] = coefficient_priors.centred_terms(anchor, start, params, draw, walking=walking)
         for j, name in enumerate(self.term_names):
             if draw.replaced(name):
                 params["terms"] = params["terms"].at[:, j].set(draw.users(name, textbook["terms"][:, j]) / units)

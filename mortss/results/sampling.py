@@ -27,6 +27,7 @@ from mortss.results.textbook import reported_draws, textbook_at
 from mortss.runtime.programs import Steps
 
 _FIRST_DRAWS, _MOST_DRAWS = 500, 4000  # of each chain, where the user leaves the number open
+_RETRIES = 2
 _FOR_RATES = 256
 
 
@@ -85,7 +86,7 @@ class Sampler:
         return record._replace(facts=record.facts._replace(extras=extras)), self._groups(sample, catalogue)
 
     def _by_nuts(self, mode: Optimum, catalogue: Catalogue) -> Steps[tuple]:
-        settings, blocks, done = self._settings, [], 0
+        settings, blocks, done, retries = self._settings, [], 0, _RETRIES
         chains, wanted = (
             Chains(self._target, self._problem, mode, settings, self._rng, self._tick),
             settings.draws or _FIRST_DRAWS,
@@ -94,6 +95,11 @@ class Sampler:
         yield from chains.warm_up(settings.warmup)
         while done < wanted:
             trace = yield from chains.run(wanted - done)
+            if settings.draws is None and not done and retries and verdict.diverges_often(trace.stats):
+                chains.shorten_steps()  # and these draws count as warm-up
+                self._tick(-settings.chains * wanted)
+                retries -= 1
+                continue
             blocks.append((yield from self._unfolded(mode, trace.move, trace.factors, trace.stats)))
             sample, done = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *blocks), wanted
             r_hat, bulk, tail = diagnostics(catalogue.elements(sample.reported)).T

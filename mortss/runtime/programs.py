@@ -144,12 +144,12 @@ def _compiled(signature: Signature, width: int, devices: tuple) -> tuple[Any, An
         if key not in _programs:
             function, specs, trees = staged(signature, width, devices)
             function = traces.through_disk(function, specs, trees, key)
-            _programs[key] = function.lower(*specs).compile(_quick_options(devices[0])), trees[0]
+            _programs[key] = function.lower(*specs).compile(compile_options(devices[0])), trees[0]
     return _programs[key]
 
 
 @cache
-def _quick_options(device: Any) -> dict[str, Any]:
+def compile_options(device: Any) -> dict[str, Any]:
     """On a CPU these save over a third of the compiling, and the programs run as fast. Not every XLA knows them."""
     known, probe = {}, jax.ShapeDtypeStruct((), "float32", sharding=make_single_device_sharding(device))
     for name, value in ("xla_cpu_use_fusion_emitters", False), ("xla_llvm_disable_expensive_passes", True):

@@ -4,8 +4,10 @@ import numpyro.distributions as dist
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.stats import multivariate_normal
 
 import mortss as ms
+from mortss.bayes.sites import Sites
 
 from support import danish, danish_fit, danish_posterior
 
@@ -71,6 +73,21 @@ def test_prior_draws_follow_the_stated_priors():
     assert (drift.mean(), drift.std()) == pytest.approx((0.01, 0.002), rel=0.06)
     assert np.sqrt(prior.prior["dispersion"].values.mean()) == pytest.approx(0.3, rel=0.1)
     assert prior.prior_predictive["deaths"].shape == (1, 1000, 39, 36)
+
+
+def test_the_default_drift_is_three_times_as_wide_as_the_changes_whatever_the_covariance():
+    prior, changes = ms.CBD().sample_prior(OLD, 1000).prior, ms.CBD().fit(OLD, "two-step").factors.diff()
+    drift = prior["drift"].values[0] / changes.std().to_numpy()
+    small = prior["cov"].values[0, :, 0, 0] < np.median(prior["cov"].values[0, :, 0, 0])
+    assert_allclose([drift[small].std(axis=0), drift[~small].std(axis=0)], 3, rtol=0.1)
+
+
+def test_stretching_a_site_keeps_its_standard_normal_density(x64):
+    start, root, z, seen = np.array([0.3, -1.0]), np.array([[0.5, 0], [-2, 0.1]]), np.array([1.5, -0.7]), []
+    value = Sites(lambda name, prior, _: seen.append(prior.log_prob(z)) or z, {}).stretched("x", start, root)
+    assert_allclose(value, start + root @ z)
+    inverse = np.linalg.inv(root)
+    assert_allclose(seen, multivariate_normal(-inverse @ start, inverse @ inverse.T).logpdf(z))
 
 
 def test_leave_future_out_prefers_the_noise_that_fits():
