@@ -27,12 +27,13 @@ def main() -> None:
     parser.add_argument("models", nargs="+", choices=[*MODELS, *(f"{name}:two-step" for name in MODELS)])
     parser.add_argument("--others", action="store_true", help="the other countries that have data from 1960 or before")
     parser.add_argument("--from-age", type=int, default=0, help="60 for CBD")
+    parser.add_argument("--populations", nargs="+", default=SIXTEEN)
     options = parser.parse_args()
     warnings.simplefilter("ignore", ms.MortssWarning)
     chosen = {
         data.name: data
         for data in series(options.hmd, (options.from_age, 95), 1950, 2019)
-        if (data.name.split()[0] in SIXTEEN) != options.others and data.years[0] <= 1960
+        if (data.name.split()[0] in options.populations) != options.others and data.years[0] <= 1960
     }
     models = {"walk": ms.RandomWalkByAge()} | {name: MODELS[name.split(":")[0]] for name in options.models}
     methods = {name: "two-step" for name in models if ":" in name}

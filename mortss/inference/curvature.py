@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 _LONGEST_STEP = 10.0  # in chart units: the standard error given to a direction that the data leave open
+_BLIND_STEP = 0.3  # in chart units
 _RISING = -0.01  # curvature, relative to the whitened one, below which a point is no maximum
 
 
@@ -36,13 +37,16 @@ def analyse(basis: NDArray, gradient: NDArray, hessian: NDArray) -> Curvature:
 
 
 def newton_step(gradient: NDArray, hessian: NDArray) -> tuple[NDArray, float]:
-    """The step and the gain of `analyse` in the identity basis, at a fifth of its cost."""
+    """The step and the gain of `analyse` in the identity basis, at a fifth of its cost.
+
+    Where the Hessian has no maximum the step's length means little, and a long one can land on another hill.
+    """
     if gradient.size:
         _, step, failed = lapack.dposv(np.eye(gradient.size) / _LONGEST_STEP**2 - hessian, gradient)
         if not failed:
             return step, float(gradient @ step / 2)
     curvature = analyse(np.eye(gradient.size), gradient, hessian)
-    return curvature.step, curvature.gain
+    return curvature.step / max(np.abs(curvature.step).max(initial=0) / _BLIND_STEP, 1), curvature.gain
 
 
 def _whitener_if_firm(information: NDArray, ridge: NDArray) -> NDArray | None:

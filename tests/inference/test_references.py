@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import least_squares
 
 import mortss as ms
 
@@ -75,3 +76,16 @@ def test_defaults_converge_on_hard_series(model, code, sex):
     fit = model.fit(hmd(code, sex, (60 if isinstance(model, ms.CBD) else 0, 95), (1959, 2014)))
     assert fit.converged, fit.status
     assert np.isfinite(fit.params.se.drop(["dispersion", *LOADINGS], errors="ignore")).all()
+
+
+def test_the_pfms_first_step_keeps_the_hump_where_newtons_step_would_leap_past_it():
+    fit = ms.PFM(noise="gaussian").fit(hmd("USA", "female", (0, 95), (1950, 1977)), "two-step")
+    logs, ages = np.log(fit.data.rates.values), np.arange(96.0)
+
+    def residuals(own):
+        hump = (ages > 0) * np.exp(-own[1] * np.log(np.maximum(ages, 1) / own[3]) ** 2)
+        loadings = np.stack([ages**0, np.exp(-own[0] * ages), hump, (ages / 95) ** own[2]])
+        return (logs - logs @ np.linalg.pinv(loadings) @ loadings).ravel()
+
+    best = least_squares(residuals, [0.6, 19, 1.3, 18.7]).x
+    assert_allclose(fit.params.estimate[["lambda1", "lambda2", "lambda3", "k"]], best, rtol=1e-3)
