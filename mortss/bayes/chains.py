@@ -1,6 +1,6 @@
 """Several chains: warming them up together, and running them side by side."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -62,6 +62,7 @@ class Chains:
         self._static, self._problem = (target, settings.max_tree_depth), problem._replace(charts=mode.charts)
         self._tuning, self._tick = Tuning(mode.curvature.basis, settings.target_accept, True), tick
         self._mode, self._keys = mode, random_keys(rng, settings.chains)
+        self._chains: Sequence[Chain] = []
 
     def warm_up(self, iterations: int) -> Steps[None]:
         """If the stand-in proves poor, start again without it."""
@@ -75,7 +76,7 @@ class Chains:
 
     def run(self, count: int) -> Steps[Trace]:
         """The arrays are (chain, draw, ...)."""
-        self._chains, traces = zip(*(yield Fork([self._one(chain, count) for chain in self._chains])), strict=True)  # type: ignore[assignment]
+        self._chains, traces = zip(*(yield Fork([self._one(chain, count) for chain in self._chains])), strict=True)
         return stack(list(traces))
 
     def shorten_steps(self) -> None:
