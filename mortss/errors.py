@@ -21,6 +21,7 @@ class MortssWarning(UserWarning):
 
 
 _said: ContextVar[set[str] | None] = ContextVar("said", default=None)
+_quiet = ContextVar("quiet", default=False)
 
 
 @contextmanager
@@ -34,13 +35,18 @@ def each_warning_once() -> Iterator[None]:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MortssWarning)
+    """For this thread alone, which a warnings filter would not be."""
+    token = _quiet.set(True)
+    try:
         yield
+    finally:
+        _quiet.reset(token)
 
 
 def warn(message: str) -> None:
     """A MortssWarning that points at the user's own line."""
+    if _quiet.get():
+        return
     if (said := _said.get()) is not None:
         if message in said:
             return

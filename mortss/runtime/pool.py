@@ -2,6 +2,7 @@
 
 import queue
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from itertools import islice
@@ -35,7 +36,8 @@ def each_result(work: Work, resources: Resources) -> Iterator[tuple[int, Any]]:
         return
     results = _shipped(work, resources) if resources.executor is not None else _here(work, resources)
     shown = resources.progress and len(work.numbers) > 1
-    with one_blas_thread(), counting(work.label, len(work.numbers), shown) as advance:
+    # Threads that each silence warnings for a while can leave them silenced, so the filters are put back afterwards.
+    with warnings.catch_warnings(), one_blas_thread(), counting(work.label, len(work.numbers), shown) as advance:
         for result in results:
             advance()
             yield result
