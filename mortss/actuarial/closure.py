@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, logit
 
 from mortss._words import require_choice
 from mortss.errors import DataError
@@ -14,8 +13,13 @@ LAST_AGE = 120  # a closed table is extended to here, where its open group begin
 _LOWEST_CLOSURE = 75
 _SPAN = 15  # the oldest ages, to which a curve is fitted
 # The scale on which the rates are a straight line in age, the way back, and the line's name.
+# SciPy's logit and expit would take several times as long, over millions of drawn rates.
 _LAWS: dict[str, tuple[Callable, Callable, str]] = {
-    "kannisto": (lambda rates: logit(np.minimum(rates, 0.99)), expit, "Kannisto's logistic curve"),
+    "kannisto": (
+        lambda rates: -np.log(1 / np.minimum(rates, 0.99) - 1),
+        lambda line: 1 / (1 + np.exp(-line)),
+        "Kannisto's logistic curve",
+    ),
     "gompertz": (np.log, np.exp, "Gompertz's curve"),
 }
 
@@ -67,11 +71,11 @@ def close(schedule: Schedule, closure: str = "kannisto") -> Schedule:
 
 def _line(ages: NDArray, values: NDArray, beyond: NDArray) -> NDArray:
     """Least squares through the finite values: a rate of zero has no logarithm, and is passed over."""
-    used = np.isfinite(values)
-    weights, values = used / used.sum(axis=-1, keepdims=True), np.where(used, values, 0)
-    centre = (weights @ ages)[..., None]
-    slope = (weights * (ages - centre) * values).sum(axis=-1) / (weights * (ages - centre) ** 2).sum(axis=-1)
-    return (weights * values).sum(axis=-1, keepdims=True) + slope[..., None] * (beyond - centre)
+    used, powers = np.isfinite(values), np.vander(ages - ages[-1], 3, increasing=True)
+    count, x, xx = np.moveaxis(used @ powers, -1, 0)
+    y, xy = np.moveaxis(np.where(used, values, 0) @ powers[:, :2], -1, 0)
+    slope = np.where(count > 1, (count * xy - x * y) / (count * xx - x * x), np.nan)
+    return ((y - slope * x) / count)[..., None] + slope[..., None] * (beyond - ages[-1])
 
 
 def _oldest_groups(ages: NDArray, widths: NDArray) -> NDArray:

@@ -13,6 +13,7 @@ MISSING_MARKS = {"", ".", "..", "...", ":", "na", "n/a", "n.a.", "nan", "null", 
 _WITHHELD = {"suppressed", "unreliable"}
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _SPACERS = "' \u00a0\u202f\u2009\u2019"
+_OTHER_MARKS = [*map(re.compile, [rf"[,{_SPACERS}](?<=\d.)\d", r"\.\d+\.", r"\n,\d"])]  # than one decimal point
 
 
 def row_name(column: pd.Series, marked: Iterable[bool]) -> str:
@@ -47,11 +48,12 @@ def plain_numbers(figures: pd.DataFrame, decimal: str | None, points_are_decimal
 
     `points_are_decimal` settles 1.234 in a file that shows no other mark.
     """
-    values = {value for value in pd.unique(figures.to_numpy().ravel()) if isinstance(value, str)}
-    marked = re.search(rf"\d[,{_SPACERS}]\d|\.\d+\.|^,\d", "\n".join(values), re.M)
+    texts = [cell for cell in figures.to_numpy().ravel().tolist() if isinstance(cell, str)]
+    lines = "\n" + "\n".join(texts)
+    marked = any(sign.search(lines) for sign in _OTHER_MARKS)
     if decimal != "," and not marked and (points_are_decimal or decimal):
         return figures
-    readings = {}
+    values, readings = set(texts), {}
     for mark, thousands in (".", ","), (",", "."):
         marks = re.compile(rf"[{thousands}{_SPACERS}]")
         number = re.compile(rf"[-+]?([1-9]\d{{0,2}}({marks.pattern}\d{{3}})+|\d*)([{mark}]\d+)?([eE][-+]?\d+)?")
