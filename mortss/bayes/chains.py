@@ -12,8 +12,8 @@ from mortss._joint import stack
 from mortss._words import require_choice, require_integer, require_probability
 from mortss.bayes import stand_in
 from mortss.bayes.nuts import STEPS_AT_ONCE, Chain, Trace, Tuning, advance
-from mortss.bayes.stand_in import StandIn
 from mortss.inference.conditional import random_keys
+from mortss.inference.expanded import Quadratic
 from mortss.inference.likelihood import Problem, Target
 from mortss.inference.optimiser import Optimum
 from mortss.runtime.programs import Fork, Steps
@@ -82,7 +82,7 @@ class Chains:
     def shorten_steps(self) -> None:
         self._restart_steps(self._chains[0].averaging[0] + np.log(_SHORTER))
 
-    def _warm_up(self, iterations: int, cheap: StandIn | None, log_density: Array, gradient: Array) -> Steps[bool]:
+    def _warm_up(self, iterations: int, cheap: Quadratic | None, log_density: Array, gradient: Array) -> Steps[bool]:
         best = self._mode.best
         self._tuning = self._tuning._replace(basis=self._mode.curvature.basis, stand_in=cheap)
         first = np.zeros_like(gradient), log_density, gradient, best.loglik - log_density, best.factors

@@ -12,7 +12,8 @@ from jax import lax
 from numpyro.infer.hmc_util import IntegratorState, build_tree, dual_averaging, euclidean_kinetic_energy
 
 from mortss._arrays import Array
-from mortss.bayes.stand_in import StandIn
+from mortss.bayes.stand_in import evaluate_on
+from mortss.inference.expanded import Quadratic
 from mortss.inference.likelihood import Problem, Target, evaluate
 from mortss.runtime.programs import program
 from mortss.statespace.mode import select
@@ -34,7 +35,7 @@ class Tuning(NamedTuple):
     basis: Any  # basis @ basis.T is the inverse mass matrix
     target_accept: float
     adapting: bool
-    stand_in: StandIn | None = None
+    stand_in: Quadratic | None = None
 
 
 class Trace(NamedTuple):
@@ -56,7 +57,7 @@ def advance(
         move, momentum, _, (gradient, factors) = state
         momentum = momentum + size / 2 * (gradient @ tuning.basis)
         move = move + size * (tuning.basis @ momentum)
-        new = stand_in.evaluate(target, problem, move) if stand_in else evaluate(target, problem, move, factors)
+        new = evaluate_on(stand_in, target, problem, move) if stand_in else evaluate(target, problem, move, factors)
         momentum = momentum + size / 2 * (new.gradient @ tuning.basis)
         return IntegratorState(move, momentum, -new.loglik, (new.gradient, new.factors))
 

@@ -7,20 +7,18 @@ all of the optimiser's long walk is in the dynamics, so it is walked here first.
 from dataclasses import dataclass
 from typing import Any, cast
 
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array
 from mortss._blocks import Block, Chart
 from mortss._structure import Parts, Structure
+from mortss.inference.expanded import Expanded, Quadratic
 from mortss.inference.first_step import FirstStep
 from mortss.inference.likelihood import Problem, Target
 from mortss.inference.observation import Observation
 from mortss.inference.optimiser import maximise
 from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Steps, program
-from mortss.statespace.mode import Expansion
 from mortss.statespace.system import Evidence
 
 _MOST_EVALUATIONS = 1000
@@ -29,15 +27,7 @@ _expand = program(Observation.expand)
 
 @dataclass(frozen=True)
 class _Frozen(Block):
-    """Stands in for the curve, the noise and their observation: no parameters, and the evidence as given."""
-
-    shape = "quadratic"
-
-    def expand(self, evidence: Evidence, params: Any, factors: Array) -> Expansion:
-        return Expansion(evidence.log_density(factors), evidence.slope(factors), evidence.precision)
-
-    def normaliser(self, evidence: Evidence, params: Any) -> Array:
-        return jnp.zeros(1)
+    """Takes the place of the curve and the noise, and has no parameters."""
 
     def formula(self, params: Any) -> list[str]:
         return []
@@ -51,8 +41,8 @@ def rehearse(
     observation = Observation(structure.curve, structure.noise)
     expansion = yield from _expand(observation, problem.observed, (first.params, first.noise_params), centre)
     evidence = Evidence(centre, expansion.score, expansion.precision)
-    simple = Problem(evidence, Parts(nothing, problem.charts.process, nothing), problem.years)
-    target = Target(Structure(frozen, structure.process, frozen), frozen)
+    simple = Problem(Quadratic.in_factors(evidence), Parts(nothing, problem.charts.process, nothing), problem.years)
+    target = Target(Structure(frozen, structure.process, frozen), Expanded())
     optimum = yield from maximise(target, simple, factors, centre, min(most_evaluations, _MOST_EVALUATIONS))
     if optimum is None:
         return problem, centre

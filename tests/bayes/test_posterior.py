@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 import mortss as ms
+from mortss.bayes.chains import Chains
 from mortss.bayes.sites import Sites
+from mortss.results import sampling
 
 from support import danish, danish_fit, danish_posterior
 
@@ -55,6 +57,26 @@ def test_a_short_run_says_so_and_a_seed_repeats_it_among_many():
         many = ms.CBD().sample(ms.concat({"men": OLD, "short": OLD.select(years=(2000, 2001))}), seed=1, **options)
     assert not alone.converged and list(many) == ["men"]
     assert many["men"].params.equals(alone.params) and not other.params.equals(alone.params)
+
+
+def test_steps_that_diverge_are_shortened_unless_the_draws_are_fixed(monkeypatch):
+    warm_up = Chains.warm_up
+
+    def reckless(chains, iterations):
+        yield from warm_up(chains, iterations)
+        chains._restart_steps(np.log(1.7))  # near 2, leapfrog is unstable even on a standard normal
+
+    monkeypatch.setattr(Chains, "warm_up", reckless)
+    for limit in "_FIRST_DRAWS", "_MOST_DRAWS":
+        monkeypatch.setattr(sampling, limit, 200)
+    with pytest.warns(ms.MortssWarning) as said:
+        fixed, free = [
+            ms.CBD().sample(OLD, draws=draws, warmup=50, chains=1, progress=False).idata.sample_stats
+            for draws in (200, None)
+        ]
+    assert "against the divergences" in str(said.pop(ms.MortssWarning).message)
+    assert free["diverging"].mean() < fixed["diverging"].mean() / 5 and free.sizes == fixed.sizes
+    assert free["step_size"].max() < 0.7 * fixed["step_size"].min()
 
 
 def test_laplace_is_near_nuts_and_takes_a_users_prior():
