@@ -64,7 +64,7 @@ def fit(
     chosen, use = options.model(model, parts)
     use |= options.omissions(exclude_years, shocks) | options.given(method=method, max_evaluations=max_evaluations)
     populations = options.data(data, reading, use)
-    run.estimate_and_write(partial(chosen.fit, **use), populations, out, asked, machine, not reading.cause)
+    run.estimate_and_write(partial(chosen.fit, **use), populations, out, asked, machine)
 
 
 @app.command()
@@ -96,7 +96,7 @@ def sample(
         chains=chains, warmup=warmup, draws=samples, target_accept=target_accept, max_tree_depth=max_tree_depth
     )
     populations = options.data(data, reading, use)
-    run.estimate_and_write(partial(chosen.sample, **use), populations, out, asked, machine, not reading.cause)
+    run.estimate_and_write(partial(chosen.sample, **use), populations, out, asked, machine)
 
 
 @app.command()
@@ -221,7 +221,7 @@ def causes(
     adjusted = found if raw else found.comparable()
     if cause and curve:
         asked = Forecasting(horizon, draws, seed)
-        run.estimate_and_write(partial(curve.fit, **use), adjusted[cause], out, asked, Machine(), all_causes=False)
+        run.estimate_and_write(partial(curve.fit, **use), adjusted[cause], out, asked, Machine())
     else:
         dynamics = ms.VECM(**{"rank": "auto", **options.dynamics_settings(parts)})
         how = use | {"horizon": horizon, "draws": draws, "seed": seed}

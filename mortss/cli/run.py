@@ -32,11 +32,9 @@ from mortss.runtime.traces import keep_programs_on_disk
 _UNFINISHED = ".unfinished"  # in the output folder, the fits of a run that has not ended
 
 
-def estimate_and_write(
-    estimate: Callable, data: Mortality, out: Path, asked: Forecasting, machine: Machine, all_causes: bool = True
-) -> None:
+def estimate_and_write(estimate: Callable, data: Mortality, out: Path, asked: Forecasting, machine: Machine) -> None:
     """`estimate` is a model's `fit` or `sample`, with its own options."""
-    outlook = _outlook(asked, all_causes).check(len(data.ages))
+    outlook = _outlook(asked).check(len(data.ages), data._all_causes)
     if asked.xlsx:
         require_room("forecast", data.deaths.size // len(data.years) * asked.horizon)
     with _working(out, machine) as resources:
@@ -48,7 +46,7 @@ def estimate_and_write(
 def forecast_saved(path: Path, out: Path, asked: Forecasting, machine: Machine) -> None:
     result = load(path)
     with _working(out, machine) as resources:
-        _write(result, out, _outlook(asked, True).check(1), asked.xlsx, resources)
+        _write(result, out, _outlook(asked).check(1), asked.xlsx, resources)
 
 
 def backtest_and_write(
@@ -64,8 +62,8 @@ def backtest_and_write(
         raise typer.Exit(NOT_CONVERGED)
 
 
-def _outlook(asked: Forecasting, all_causes: bool) -> Outlook:
-    return Outlook(asked.horizon, asked.draws, asked.seed, asked.jump_off, asked.interest, all_causes)
+def _outlook(asked: Forecasting) -> Outlook:
+    return Outlook(asked.horizon, asked.draws, asked.seed, asked.jump_off, asked.interest)
 
 
 @contextmanager

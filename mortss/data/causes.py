@@ -43,7 +43,7 @@ class Causes:
     def total(self) -> Mortality:
         """All causes together."""
         deaths = self.data.deaths.sum("population", skipna=False)
-        return replace(self[self.names[0]], deaths=deaths, name=self.data.name)
+        return replace(self[self.names[0]], deaths=deaths, name=self.data.name, _all_causes=True)
 
     def select(self, *, ages: Range | None = None, years: Range | None = None) -> "Causes":
         data = self.data.select(ages=ages, years=years)
@@ -152,4 +152,4 @@ def _stack(
         cause: Mortality.from_arrays(table, exposures[cause], ages=ages, years=years, name=name, sex=sex)
         for cause, table in deaths.items()
     }
-    return replace(concat(members), name=name, sex=sex)
+    return replace(concat(members), name=name, sex=sex, _all_causes=False)

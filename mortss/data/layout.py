@@ -15,6 +15,7 @@ def members(data: Mortality) -> list[Mortality]:
             name,
             sex,
             None if data._weights is None else data._weights[place],
+            data._all_causes,
         )
         for place, (name, sex) in enumerate(sexes(data).items())
     ] or [data]

@@ -36,6 +36,7 @@ class Mortality:
     # Decides how long infants who die have lived. Several populations have a coordinate `sex` instead.
     sex: str = "total"
     _weights: NDArray | None = None  # of the cells in the likelihood; only the data of a fit have them
+    _all_causes: bool = True  # the deaths from only some causes give a report no life table
 
     @classmethod
     def from_arrays(
@@ -153,7 +154,7 @@ class Mortality:
         pick = {"population": place, "year": slice(start, stop) if start < stop else slice(None)}
         deaths, exposures = (table.isel(pick, drop=True) for table in (self.deaths, self.exposures))
         weights = None if self._weights is None else self._weights[place, pick["year"]]  # type: ignore[index]
-        return Mortality(deaths, exposures, population, str(sex), weights)
+        return Mortality(deaths, exposures, population, str(sex), weights, self._all_causes)
 
     def select(self, *, ages: Range | None = None, years: Range | None = None) -> "Mortality":
         """Keep inclusive ranges of ages and years. None at either end means as far as the data go."""
@@ -255,7 +256,7 @@ def concat(populations: Mapping[str, Mortality]) -> Mortality:
         xr.DataArray(values[0], coords, dims, "deaths"),
         xr.DataArray(values[1], coords, dims, "exposures"),
     )
-    return Mortality(deaths, exposures, listing(members))
+    return Mortality(deaths, exposures, listing(members), _all_causes=any(own._all_causes for own in members.values()))
 
 
 def implausibility(data: Mortality) -> str | None:

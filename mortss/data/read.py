@@ -1,6 +1,7 @@
 """Reading mortality data from files."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +19,8 @@ from mortss.data.populations import check_conventions, populations, together
 from mortss.data.sheets import read_sheets
 from mortss.data.tidy import Conventions, Table, standardise
 from mortss.errors import DataError, each_warning_once, naming, warn
+
+_EVERY_CAUSE = re.compile(r"\*|total|all([ -]causes?)?", re.I)
 
 
 class _File(NamedTuple):
@@ -114,6 +117,7 @@ def read(
             table = joined(tables, sexes, _listed(cause))
             with naming(files[0].path):
                 found = together(populations(table, name, sexes, alone)).select(ages=ages, years=years)
+            found = replace(found, _all_causes=any(map(_EVERY_CAUSE.fullmatch, _listed(cause) or ["*"])))
             if alone:
                 return found
             members += [found[own] for own in found.populations] or [found]

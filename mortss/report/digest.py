@@ -36,18 +36,16 @@ class Outlook(NamedTuple):
     seed: int = 0
     jump_off: str = "fitted"
     interest: Interest = 0.02
-    all_causes: bool = True  # the rates of one cause give no life table
 
-    def check(self, ages: int) -> "Outlook":
-        for horizon in self.horizon, self.reach:
+    def check(self, ages: int, all_causes: bool = True) -> "Outlook":
+        for horizon in self.horizon, self.reach(all_causes):
             Request(horizon, self.draws, self.seed, True, self.jump_off).check(ages)
         Contract.of(self.interest, "due", 0, None)
         return self
 
-    @property
-    def reach(self) -> int:
+    def reach(self, all_causes: bool) -> int:
         """The years to draw. Annuities need more than are shown."""
-        return max(self.horizon, (LAST_AGE - _PENSION_AGES[0] + 1) * self.all_causes)
+        return max(self.horizon, (LAST_AGE - _PENSION_AGES[0] + 1) * all_causes)
 
 
 class Digest(NamedTuple):
@@ -62,7 +60,7 @@ class Digest(NamedTuple):
 
 
 def digests(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Digest]:
-    asked = outlook.reach, outlook.draws, outlook.seed
+    asked = outlook.reach(any(fit.data._all_causes for fit in fits.values())), outlook.draws, outlook.seed
     shown, rest, found = list(fits)[:MOST_ILLUSTRATED], list(fits)[MOST_ILLUSTRATED:], {}
     device = None if resources.get("executor") else resources.get("device")
     for name in shown:  # here, since matplotlib is not safe in threads
@@ -82,11 +80,11 @@ def _digest(outlook: Outlook, fit: Fit, whole: Forecast) -> Digest:
         return (table if "population" in table else table.assign(population=fit.data.name))[columns]
 
     lives, annuities, closure, warnings = [], [], "", [*fit.warnings, *forecast.warnings]
-    if outlook.all_causes and can_close(ages, widths):
+    if fit.data._all_causes and can_close(ages, widths):
         closure = closure_rule(ages, widths)
         lives = [_life(forecast, age, "period") for age in sorted({int(ages[0]), _PENSION_AGES[0]} & set(ages))]
         annuities = [_annuity(whole, age, outlook.interest) for age in _PENSION_AGES if age >= ages[0]]
-    elif outlook.all_causes:
+    elif fit.data._all_causes:
         warnings.append(f"The rates stop at age {fit.data.age_labels[-1]}, too early for a life expectancy.")
     tables = stacked([forecast.to_frame(_LEVEL)], _BY_YEAR), stacked(lives, _BY_YEAR), stacked(annuities, _ANNUITIES)
     return Digest(*tables, closure, warnings, {})
@@ -116,7 +114,7 @@ def _pictures(outlook: Outlook, fit: Fit, whole: Forecast) -> dict[str, list[byt
     populations: list[str | None] = [*fit.data.populations] or [None]
     forecast, has_factors = _first_years(whole, outlook.horizon), not fit.factors.empty
     figures = {
-        "fan": (fan_chart(fit, forecast, each, life_expectancy=outlook.all_causes) for each in populations),
+        "fan": (fan_chart(fit, forecast, each) for each in populations),
         "fit": (plot(fit, each) for each in populations for plot in (fit_chart, residual_map)),
         "loadings": (loading_chart(fit, each) for each in populations * has_factors),
         "factors": map(factor_chart, [fit] * has_factors),

@@ -16,13 +16,15 @@ from mortss.results.fit import Fit
 _SHOWN_AGES = (0, 20, 65, 80, 90)
 
 
-def fan_chart(fit: Fit, forecast: Forecast, population: str | None = None, *, life_expectancy: bool = True) -> Figure:
+def fan_chart(
+    fit: Fit, forecast: Forecast, population: str | None = None, *, life_expectancy: bool | None = None
+) -> Figure:
     """Death rates at a few ages, and life expectancy: observed, fitted, and forecast with 50, 80 and 95% bands.
 
-    A joint fit needs the `population` to show.
+    A joint fit needs the `population` to show. By default life expectancy is left out for deaths by cause.
     """
     data, (fitted, central, draws) = one_population(fit, population, fit.rates, forecast.central, forecast.rates)
-    closes = life_expectancy and can_close(data.ages, data.widths)
+    closes = (data._all_causes if life_expectancy is None else life_expectancy) and can_close(data.ages, data.widths)
     figure = Canvas((11 if closes else 6.5, 4.4), top=0.7)
     figure.suptitle(f"{data.name}: {type(fit.model).__name__}, with 50, 80 and 95% intervals", parse_math=False)
     panels = figure.subplots(1, 1 + closes, squeeze=False)[0]

@@ -35,7 +35,7 @@ def write_outputs(
     files["fit.nc"], files["report.html"] = result.save, page(fits, found, outlook)
     files["fan_chart.png"] = next(iter(found.values())).pictures["fan"][0]
     if workbook:
-        if isinstance(result, Fit) and outlook.all_causes:
+        if isinstance(result, Fit) and result.data._all_causes:
             forecast = result.forecast(outlook.horizon, outlook.draws, outlook.seed, jump_off=outlook.jump_off)
             tables = tables | {name: own for name, own in projected_tables(forecast, 0.95).items() if name != "rates"}
         files["tables.xlsx"] = partial(write_workbook, tables)

@@ -101,15 +101,17 @@ def _stacked(places: tuple, entries: tuple, internals: tuple) -> xr.Dataset:
     variables: dict[str, Any] = {
         name: (("fit", *dims), np.stack([*map(get, entries)])) for name, (dims, get) in tables.items()
     }
-    facts = [
-        json.dumps({"place": place, "sex": entry.data.sex, **entry.record.facts._asdict()})
-        for place, entry in zip(places, entries, strict=True)
-    ]
+    facts = [_facts(place, entry.data, entry.record.facts) for place, entry in zip(places, entries, strict=True)]
     variables |= {"facts": ("fit", np.array(facts, object)), "internal": (("fit", "element"), np.stack(internals))}
     names = {"fit": [entry.name for entry in entries], **labels._asdict()}
     return xr.Dataset(
         variables, {**cells.coords, **{axis: np.array(own, object if own else str) for axis, own in names.items()}}
     )
+
+
+def _facts(place: int, data: Mortality, facts: Facts) -> str:
+    extras = facts.extras | ({} if data._all_causes else {"all_causes": False})
+    return json.dumps({"place": place, "sex": data.sex, **facts._replace(extras=extras)._asdict()})
 
 
 def _unstacked(part: xr.Dataset, tree: xr.DataTree) -> dict[int, Entry]:
@@ -131,7 +133,7 @@ def _unstacked(part: xr.Dataset, tree: xr.DataTree) -> dict[int, Entry]:
         deaths, exposures = (blank.copy(deep=False, data=own[key]).rename(key) for key in ("deaths", "exposures"))
         posterior = tree.children.get(f"posterior_{place}")
         groups = {key: node.to_dataset() for key, node in posterior.children.items()} if posterior else None
-        data = Mortality(deaths, exposures, name, sex, own.get("weights"))
+        data = Mortality(deaths, exposures, name, sex, own.get("weights"), facts["extras"].get("all_causes", True))
         entries[place] = Entry(name, about["model"], data, record, groups=groups)
     return entries
 

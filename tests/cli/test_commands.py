@@ -192,6 +192,23 @@ def test_the_default_model_with_a_shock_then_a_forecast_from_its_file(tmp_path):
     assert sheets["annuities"].upper[0] == pytest.approx(expected.annuity(65, 0.01).quantile(0.975)) and "qx" in sheets
 
 
+@pytest.mark.parametrize(("cause", "has_life_tables"), [("falls", False), ("All causes", True)])
+def test_one_cause_gives_no_life_table_even_from_its_saved_fit(tmp_path, cause, has_life_tables):
+    rows = danish(ms.CBD()).to_frame()
+    pd.concat([rows.assign(cause="All causes"), rows.assign(cause="falls", deaths=rows.deaths / 10)]).to_csv(
+        tmp_path / "causes.csv", index=False
+    )
+    small = ["--horizon", 2, "--draws", 20]
+    assert run("fit", tmp_path / "causes.csv", "--cause", cause, "--model", "rwd", *small, "--out", tmp_path) == 0
+    assert run("forecast", tmp_path / "fit.nc", *small, "--out", tmp_path / "again") == 0
+    for folder in tmp_path, tmp_path / "again":
+        assert len(pd.read_csv(folder / "forecast.csv")) == 2 * 36
+        for name in "life_expectancy.csv", "annuities.csv":
+            assert pd.read_csv(folder / name).empty != has_life_tables
+    fit = ms.load(tmp_path / "fit.nc")
+    assert len(ms.fan_chart(fit, fit.forecast(2, 20)).axes) == 1 + has_life_tables
+
+
 def test_backtest(tmp_path):
     assert (
         run("backtest", *MEN, "--model", "rwd,nochange", "--first-origin", 1995, "--horizons", "1-2", "--out", tmp_path)
