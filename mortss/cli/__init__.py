@@ -4,6 +4,7 @@ import atexit
 import gc
 import sys
 
+from mortss.cli.advice import with_options
 from mortss.cli.commands import app
 from mortss.errors import DataError, ModelError
 
@@ -21,5 +22,5 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="mortss")
     except (DataError, ModelError, OSError) as error:
-        print(f"mortss: {error}", file=sys.stderr)
+        print(f"mortss: {with_options(str(error))}", file=sys.stderr)
         sys.exit(BAD_INPUT)

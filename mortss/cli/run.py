@@ -9,6 +9,7 @@ import typer
 
 from mortss._extras import optional
 from mortss._words import counted
+from mortss.cli.advice import with_options
 from mortss.cli.groups import Forecasting, Machine
 from mortss.cli.options import given
 from mortss.cli.terminal import NOT_CONVERGED, check_writable, log
@@ -91,7 +92,7 @@ def _write(result: Fit | Fits, out: Path, outlook: Outlook, workbook: bool, reso
     digests = write_outputs(result, out, outlook, workbook, **resources)
     Checkpoint(out / _UNFINISHED).clear()
     for name, status in summary["status"].head(MOST_ILLUSTRATED).items():
-        print(f"{name}: {status}")
+        print(f"{name}: {with_options(status)}")
         if name in digests:
             for row in digests[name].life_expectancy.groupby(["population", "age"]).tail(1).itertuples():
                 whose = f"{row.population}: " * (row.population != name)

@@ -10,6 +10,7 @@ from pathlib import Path
 from rich.text import Text
 
 from mortss._progress import console
+from mortss.cli.advice import with_options
 from mortss.errors import MortssWarning
 
 NOT_CONVERGED = 3
@@ -28,7 +29,7 @@ def reporting() -> Iterator[None]:
                     console.out(record.getMessage(), highlight=False)
 
         warnings.simplefilter("always", MortssWarning)
-        warnings.showwarning = lambda message, *_, **__: console.print(Text(f"warning: {message}", "yellow"))
+        warnings.showwarning = lambda text, *_, **__: console.print(Text(with_options(f"warning: {text}"), "yellow"))
         handler, level = Handler(), log.level
         log.addHandler(handler)
         log.setLevel(logging.DEBUG)

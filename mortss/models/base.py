@@ -80,7 +80,7 @@ class Model(ABC):
         if years := suspected_shocks(used):
             warnings = [
                 *warnings,
-                f"Deaths in {listing(years, 12)} look like a shock. If it passes, declare it with shocks=.",
+                f"Deaths in {listing(years, 12)} look like a shock. If it was temporary, declare it with shocks=.",
             ]
         facts = record.facts._replace(warnings=warnings, excluded_years=own.excluded, shock_years=own.shocks)
         return record._replace(facts=facts)

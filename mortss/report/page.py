@@ -44,7 +44,7 @@ def as_fits(result: Fit | Fits) -> Fits:
         raise DataError(f"Expected what fit, sample or ms.load returns, not {type(result).__name__}.")
     fits = result if isinstance(result, Fits) else Fits({result.data.name: result})
     if not fits:
-        raise DataError(f"No population could be fitted. {fits.summary['status'].iloc[0]}")
+        raise DataError(f"No population could be fitted. {fits.summary['status'].iloc[0].removeprefix('Not fitted: ')}")
     return fits
 
 
