@@ -61,7 +61,7 @@ def _scan(sheet: Sheet, columns: Mapping[str, str] | None) -> list[_Found]:
                 continue
             if any(map(is_total, cells[: current.header.labels or None])) and any(map(looks_numeric, cells)):
                 continue
-        if cells[0] == "---" or (current is None and len(above) > _TITLE_LINES):  # CDC WONDER's notes follow dashes
+        if cells[0] == "---" if current else len(above) > _TITLE_LINES:  # CDC WONDER's notes follow dashes
             break
         if header := find_header(cells, columns):
             if current is not None:

@@ -174,6 +174,17 @@ def test_real_files_give_their_life_expectancy(files, options, year, expected):
 
 
 @pytest.mark.slow
+def test_ineds_deaths_and_rates_below_their_front_matter_agree_with_hmd():
+    files = [shared(f"data/causes/ined/ined-cod-fra-1925-1999-{kind}.csv.gz") for kind in ("counts", "rates")]
+    how = {"columns": {"deaths": "dx", "cause": "cod"}, "cause": "000*-999*", "per": 100_000}
+    data, theirs = (
+        ms.read(files, sex="female", years=(1960, 1990), **how),
+        hmd("FRATNP", "female", (0, 110), (1960, 1990)),
+    )
+    assert_allclose(data.deaths.sum("age"), theirs.deaths.sum("age"), rtol=0.01)
+    assert_allclose(data.exposures.sum("age"), theirs.exposures.sum("age"), rtol=0.01)
+
+
 def test_the_ons_deaths_by_cause_add_up_to_hmds():
     files = [shared(f"data/formats/ons/{name}") for name in ("icd7.xlsx", "popln_tcm77-215653.xls")]
     data, theirs = ms.read(files, sex="female", cause="*"), hmd("GBRTENW", "female", (0, 110), (1958, 1967))
