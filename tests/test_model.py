@@ -122,7 +122,7 @@ def test_senseless_models_are_refused(attempt, message):
             ms.LeeCarter(),
             replace(OLD, deaths=OLD.deaths.where(OLD.deaths.age < 95, 0)),
             {},
-            "age 95 has fewer",
+            "finds fewer at 95",
         ),
         (
             ms.CBD(noise="binomial"),

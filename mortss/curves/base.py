@@ -148,8 +148,8 @@ def require_deaths(data: Mortality, years: int) -> None:
     """For curves with free parameters at each age."""
     if (sparse := (counts(data)[0] > 0).sum(axis=0) < years).any():
         raise DataError(
-            f"{data.name}: this curve needs deaths in {counted(years, 'year')} or more at every age, and age "
-            f"{listing(np.array(data.age_labels)[sparse])} has fewer. Narrow the ages, group them, or use SmoothTrend."
+            f"{data.name}: this curve needs deaths in {counted(years, 'year')} or more at every age, and finds fewer "
+            f"at {listing(np.array(data.age_labels)[sparse])}. Narrow the ages, group them, or use SmoothTrend."
         )
 
 

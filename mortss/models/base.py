@@ -8,14 +8,14 @@ from typing import Any, Self
 
 from mortss._arrays import in_64_bits
 from mortss._files import PathLike
-from mortss._words import listing, require_choice, require_integer
+from mortss._words import require_choice, require_integer
 from mortss.data.mortality import Mortality
-from mortss.data.shocks import suspected_shocks
 from mortss.dynamics.base import Dynamics
 from mortss.errors import ModelError
 from mortss.inference.estimation import METHODS, MOST_EVALUATIONS
 from mortss.models.many import Job, for_each
 from mortss.models.omissions import Omissions, weighted
+from mortss.results.cautions import general_cautions
 from mortss.results.fit import Fit
 from mortss.results.record import Record
 from mortss.runtime.programs import Steps
@@ -76,12 +76,7 @@ class Model(ABC):
 
     @staticmethod
     def _noted(record: Record, used: Mortality, omissions: Omissions) -> Record:
-        own, warnings = omissions.within(used), record.facts.warnings
-        if years := suspected_shocks(used):
-            warnings = [
-                *warnings,
-                f"Deaths in {listing(years, 12)} look like a shock. If it was temporary, declare it with shocks=.",
-            ]
+        own, warnings = omissions.within(used), [*record.facts.warnings, *general_cautions(used, record.rates)]
         facts = record.facts._replace(warnings=warnings, excluded_years=own.excluded, shock_years=own.shocks)
         return record._replace(facts=facts)
 

@@ -27,7 +27,7 @@ def _log_rates(data: Mortality, years: int) -> tuple[NDArray, Outcome]:
     logs = floored_log_rates(data)
     if (sparse := np.isfinite(logs).sum(axis=0) < years).any():
         raise DataError(
-            f"{data.name}: too few years. This model needs {years}, and age {listing(data.ages[sparse])} has fewer."
+            f"{data.name}: too few years. This model needs {years}, and has fewer at age {listing(data.ages[sparse])}."
         )
     cautions = zero_deaths_caution(data, "this model needs their logarithm and")
     return logs, Outcome("direct", True, "Estimated directly from the log rates.", cautions)

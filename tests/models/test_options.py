@@ -20,6 +20,13 @@ def test_a_weight_of_zero_is_a_missing_cell():
     assert (weighted.loglik, weighted.n_cells) == (pytest.approx(quiet_fit(ms.CBD(), holed).loglik), weights.sum())
 
 
+def test_a_curve_that_misses_whole_ages_warns():
+    with pytest.warns(ms.MortssWarning, match="does not suit these ages: at 0[ ,]"):
+        fit = ms.CBD().fit(ms.example("male", ages=(0, 35)))
+    assert fit.converged and (fit.data.deaths.sum("year") / (fit.rates * fit.data.exposures).sum("year"))[0] > 3
+    assert not danish_fit(ms.CBD()).warnings
+
+
 def test_weights_give_weighted_least_squares():
     weights = np.linspace(0.2, 3, 36)
     fit = quiet_fit(ms.CBD(noise="gaussian", link="log"), OLD, "two-step", weights=weights)

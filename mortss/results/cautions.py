@@ -1,0 +1,34 @@
+"""What a user should know of any fit, however well it converged."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mortss._words import listing
+from mortss.data.mortality import Mortality
+from mortss.data.shocks import suspected_shocks
+from mortss.noise.base import counts
+
+_LARGEST_MISS = 3  # between an age's observed and fitted deaths over all years
+_FEWEST_DEATHS = 100  # with which chance cannot explain such a miss
+
+
+def general_cautions(data: Mortality, rates: NDArray) -> list[str]:
+    cautions = []
+    if years := suspected_shocks(data):
+        cautions.append(
+            f"Deaths in {listing(years, 12)} look like a shock. If it was temporary, declare it with shocks=."
+        )
+    if ages := _missed_ages(data, rates):
+        cautions.append(
+            f"The curve does not suit these ages: at {listing(ages)} it is out by a factor of over {_LARGEST_MISS} "
+            "throughout. Narrow the ages, or use SmoothTrend."
+        )
+    return cautions
+
+
+def _missed_ages(data: Mortality, rates: NDArray) -> list[str]:
+    deaths, exposures, weight = counts(data)
+    totals = np.where((weight > 0) & np.isfinite(rates), [deaths, exposures * rates], 0).sum(axis=-2)
+    larger, smaller = totals.max(axis=0), totals.min(axis=0)
+    missed = np.atleast_2d((larger > _LARGEST_MISS * smaller) & (larger >= _FEWEST_DEATHS)).any(axis=0)
+    return [data.age_labels[place] for place in np.flatnonzero(missed)]
