@@ -1,7 +1,7 @@
 """Every curve with every dynamics, noise and method, once, on Danish men: each works, or is refused with a reason.
 
-Compiling takes nearly all the time. --every N runs each Nth; an N that shares no factor with 2 and 3 covers all pairs
-of a curve with a dynamics when it is at most 8.
+Each line ends with the forecast of life expectancy at 60 ten years on, and its 95% interval. The whole takes about half
+an hour of one core, nearly all for compiling; --every N runs each Nth.
 """
 
 import argparse
@@ -29,9 +29,11 @@ def attempt(curve: type, dynamics: object, noise: str, method: str) -> tuple[str
         fit = curve(dynamics=dynamics, noise=noise).fit(data, method)
     except (ms.ModelError, ms.DataError) as error:
         return "refused", str(error)
-    if not np.isfinite(fit.forecast(10, 100).rates).all():
+    forecast = fit.forecast(10, 200)
+    if not np.isfinite(forecast.rates).all():
         return "not finite", fit.status
-    return "converged" if fit.converged else "not converged", fit.status
+    lower, middle, upper = np.quantile(forecast.life_expectancy(60)[:, -1], [0.025, 0.5, 0.975])
+    return "converged" if fit.converged else "not converged", f"{fit.status} | {middle:.1f} ({lower:.1f}-{upper:.1f})"
 
 
 def main() -> None:

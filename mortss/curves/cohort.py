@@ -37,6 +37,7 @@ class WithCohort(LinearCurve):
 
     member: LinearCurve
     differenced: bool  # whether the changes of gamma are an AR(1), or gamma itself
+    trendless: bool = False  # whether gamma is orthogonal to a straight line, even if the member cannot mimic one
 
     @property
     def factor_names(self) -> tuple[str, ...]:
@@ -68,7 +69,8 @@ class WithCohort(LinearCurve):
             )
         loadings, has_level = np.asarray(self.member.design(own.params, grid)[1]), self.gauge.shifts
         params = {"member": own.params, "gamma": 0 * cells, "estimated": 1.0 * (cells > 0), "years": np.float64(years)}
-        return Guess(params | {"degree": np.float64(_mimicked_degree(born, loadings, has_level))}, own.factors)
+        degree = max(_mimicked_degree(born, loadings, has_level), 1 if self.trendless else -1)
+        return Guess(params | {"degree": np.float64(degree)}, own.factors)
 
     def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
         intercept, loadings = self.member.design(params["member"], grid)

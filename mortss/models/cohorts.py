@@ -116,7 +116,18 @@ class APC(_AgePeriodCohort):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class RenshawHaberman(_AgePeriodCohort):
-    """log m[t,x] = a[x] + b[x] k[t] + cohort[t - x]. The arguments are APC's."""
+    """log m[t,x] = a[x] + b[x] k[t] + cohort[t - x].
+
+    cohort_trend: whether the cohort effects may have a linear trend. One in k nearly cancels it, so two steps may never
+        converge. False is Hunt and Villegas's (2015) remedy. The other arguments are APC's.
+    """
+
+    cohort_trend: bool = True
+
+    def _curve(self, data: Mortality | None) -> Curve:
+        require_choice("cohort_trend", self.cohort_trend, [True, False])
+        curve = super()._curve(data)
+        return replace(curve, trendless=not self.cohort_trend) if isinstance(curve, WithCohort) else curve
 
     def _period_curve(self, data: Mortality | None) -> LinearCurve:
         return LeeCarterCurve(chosen_link(self.link, self.noise), 1, False)

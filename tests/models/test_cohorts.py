@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy.linalg import null_space
 
 import mortss as ms
 
@@ -67,3 +69,20 @@ def test_age_functions_can_write_cbd(tmp_path):
 def test_age_functions_are_checked(function, message):
     with pytest.raises(ms.ModelError, match=message):
         ms.AgeFunctions({"level": np.ones_like, "other": function}).fit(OLD)
+
+
+@pytest.mark.slow
+def test_renshaw_haberman_without_a_cohort_trend_converges_where_the_free_model_drifts():
+    data = ms.example("male", ages=(60, 95))
+    free, fit = (
+        quiet_fit(ms.RenshawHaberman(noise="poisson", cohort_trend=own), data, "two-step") for own in (True, False)
+    )
+    assert fit.converged and not free.converged and free.deviance < fit.deviance
+    # Given b, it is a Poisson regression with cohort effects orthogonal to a straight line.
+    year, age = np.indices(data.deaths.shape).reshape(2, -1)
+    cohorts = null_space(np.vander(np.arange(39 + 35), 2).T)[year - age + 35]
+    design = np.hstack([np.eye(36)[age], np.eye(39)[year, 1:] * block(fit, "b")[age, None], cohorts])
+    regression = sm.GLM(
+        data.deaths.values.ravel(), design, sm.families.Poisson(), exposure=data.exposures.values.ravel()
+    )
+    assert fit.deviance == pytest.approx(regression.fit().deviance, rel=1e-8)
