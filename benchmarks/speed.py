@@ -2,15 +2,20 @@
 
 France, males, 1950-2006, ages 0-95; the PFM with a VAR in differences and Gaussian noise: 35 parameters and 8
 states. All three start from the same estimates and must agree on the log-likelihood there.
+
+A shared machine's speed drifts. So statsmodels' long fit is paused five times, the short things are timed in each
+pause, and their means are compared.
 """
 
 import resource
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import count
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -18,6 +23,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
@@ -27,6 +33,7 @@ from mortss._structure import dimension
 from common import arguments, gradient_of, machine, peak_memory, seconds
 
 MODEL = ms.PFM(dynamics=ms.DiffVAR(1), noise="gaussian")
+ITERATIONS, PAUSES = 300, 5
 AGES = np.arange(96)
 LOWER = np.tril_indices(4)
 PLACE = np.eye(16)[np.ravel_multi_index(LOWER, (4, 4))].T
@@ -77,24 +84,37 @@ def dynamax_loglik(values: NDArray, mean: NDArray, cov: NDArray) -> Callable:
     return jax.jit(jax.value_and_grad(loglik))
 
 
-def whole_process(folder: Path) -> tuple[float, float, float]:
-    """Seconds of `mortss fit` with an empty and a filled compile cache, and its peak memory in GB."""
+def whole_process(folder: Path) -> dict[str, float]:
+    """Seconds of `mortss fit` with an empty and a filled cache."""
     options = "--sex male --ages 0-95 --years 1950-2006 --model pfm --dynamics diffvar --noise gaussian"
     with tempfile.TemporaryDirectory() as scratch:
         command = [sys.executable, "-m", "mortss", "fit", str(folder), *options.split(), "--out", scratch]
         call = partial(subprocess.run, command, check=True, capture_output=True, env={"XDG_CACHE_HOME": scratch})
-        return seconds(call), seconds(call), peak_memory(resource.RUSAGE_CHILDREN)
+        return {"mortss fit, empty cache": seconds(call), "mortss fit, filled cache": seconds(call)}
+
+
+def paused_fit(peer: Statsmodels, theta: NDArray, measure: Callable[[], dict]) -> tuple[NDArray, float, pd.DataFrame]:
+    """statsmodels' estimates, its own seconds, and what was measured in its pauses."""
+    rows, pauses, iterations, spell = [], [], count(), ITERATIONS // PAUSES
+
+    def pause(_: NDArray) -> None:
+        if next(iterations) % spell == spell // 2:
+            pauses.append(seconds(lambda: rows.append(measure())))
+
+    start = time.perf_counter()
+    reached = peer.fit(theta, maxiter=ITERATIONS, maxfun=10**6, disp=False, return_params=True, callback=pause)
+    return reached, time.perf_counter() - start - sum(pauses), pd.DataFrame(rows)
 
 
 def main() -> None:
     folder = arguments(__doc__).parse_args().hmd / "FRATNP"
-    cold_process, warm_process, memory = whole_process(folder)
+    whole_process(folder)
+    memory = peak_memory(resource.RUSAGE_CHILDREN)  # now, since a child's figure starts from its parent's
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
     warnings.simplefilter("ignore")
     data = ms.read(folder, sex="male", ages=(0, 95), years=(1950, 2006))
-    cold_fit, warm_fit = seconds(lambda: MODEL.fit(data)), seconds(lambda: MODEL.fit(data), 5)
-    fit = MODEL.fit(data)
+    cold_fit, fit = seconds(lambda: MODEL.fit(data)), MODEL.fit(data)
 
     ours, problem = gradient_of(MODEL, data)
     curve, process, noise = MODEL._structure().unpack(problem.charts, jnp.zeros(dimension(problem.charts)))
@@ -107,25 +127,26 @@ def main() -> None:
     peer, dynamax = Statsmodels(*given), partial(dynamax_loglik(*given), theta)
     compile_time, dynamax_compile = seconds(ours), seconds(dynamax)
     np.testing.assert_allclose([peer.loglike(theta), dynamax()[0]], float(ours()[0]), rtol=1e-6)
-    times = {
-        "mortss": seconds(ours, 500),
-        "statsmodels": seconds(lambda: peer.score(theta), 9),
-        "dynamax": seconds(dynamax, 15),
-    }
-    reached = []
-    peer_fit = seconds(
-        lambda: reached.append(peer.fit(theta, maxiter=300, maxfun=10**6, disp=False, return_params=True))
-    )
+    scorer = Statsmodels(*given)
 
+    def measure() -> dict[str, float]:
+        return {
+            "gradient, mortss": seconds(ours, 500),
+            "gradient, statsmodels": seconds(lambda: scorer.score(theta), 3),
+            "gradient, dynamax": seconds(dynamax, 7),
+            "warm fit": seconds(lambda: MODEL.fit(data), 3),
+        } | whole_process(folder)
+
+    reached, peer_fit, times = paused_fit(peer, theta, measure)
     print(machine())
-    for name, time in times.items():
-        print(f"value and gradient, {name}: {time * 1e3:.2f} ms ({time / times['mortss']:.0f} times mortss)")
     print(f"compiling value and gradient: mortss {compile_time:.1f} s, dynamax {dynamax_compile:.1f} s")
-    print(f"fit, mortss: {warm_fit:.2f} s warm, {cold_fit:.1f} s with compiling, log-likelihood {fit.loglik:.3f}")
-    print(f"fit, statsmodels: {peer_fit:.1f} s ({peer_fit / warm_fit:.0f} times warm mortss),", end=" ")
-    print(f"log-likelihood {peer.loglike(reached[0]):.3f}")
-    print(f"whole `mortss fit`: {cold_process:.1f} s with an empty cache, {warm_process:.1f} s with a filled one")
-    print(f"its peak memory: {memory:.2f} GB")
+    print(f"fit, mortss: {cold_fit:.1f} s with compiling, log-likelihood {fit.loglik:.3f}")
+    print(f"fit, statsmodels: {peer_fit:.1f} s, log-likelihood {peer.loglike(reached):.3f}")
+    print(f"peak memory of mortss fit: {memory:.2f} GB")
+    table = times.agg(["mean", "min", "max"]).T
+    means = table["mean"]
+    table["ratio"] = (means / means["gradient, mortss"]).where(means.index.str.startswith("gradient"), peer_fit / means)
+    print("seconds, and how many times faster mortss is:", table.to_string(float_format="{:.4g}".format), sep="\n")
 
 
 if __name__ == "__main__":

@@ -62,8 +62,11 @@ def close(schedule: Schedule, closure: str = "kannisto") -> Schedule:
     else:
         scale, back, _ = _LAWS[closure]
         extension = back(_line((ages + (widths - 1) / 2)[oldest], scale(rates[..., oldest]), beyond))
+    # Life tables go through the ages one by one, so each age's rates are kept together in memory.
+    by_age = np.empty((len(ages) + len(beyond), *rates.shape[:-1]))
+    np.concatenate([rates, extension], axis=-1, out=np.moveaxis(by_age, 0, -1))
     return Schedule(
-        np.concatenate([rates, extension], axis=-1),
+        np.moveaxis(by_age, 0, -1),
         np.r_[ages, beyond],
         np.r_[widths, np.ones(len(beyond) - 1), np.inf],
     )

@@ -1,8 +1,8 @@
 """Death rates with draws, and what an actuary computes from them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -163,6 +163,17 @@ class DeathRates:
     @property
     def _end(self) -> float:
         return float(self.central["age"].values[-1] + self.central["width"].values[-1])
+
+    def _closed(self) -> Self:
+        """With the default closure made once, for several figures."""
+
+        def closed(rates: xr.DataArray) -> xr.DataArray:
+            with np.errstate(all="ignore"):
+                own = close(Schedule(rates.values, rates["age"].values, rates["width"].values))
+            coords = {name: coord for name, coord in rates.coords.variables.items() if "age" not in coord.dims}
+            return xr.DataArray(own.rates, coords | {"age": own.ages, "width": ("age", own.widths)}, rates.dims)
+
+        return replace(self, central=closed(self.central), rates=closed(self.rates))
 
     def _year(self, year: int | None) -> NDArray:
         if year is not None:

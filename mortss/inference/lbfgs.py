@@ -4,16 +4,14 @@ optax's own line searches call the objective from several places, and each call 
 Here the caller evaluates `trial(search)` and hands the result to `advance`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import optax
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from mortss._arrays import Array
 
-_DIRECTIONS = optax.scale_by_lbfgs(memory_size=60, scale_init_precond=False)  # the caller has whitened
 _SUFFICIENT_RISE = 1e-4
 _FLATTENED = 0.9
 _ROUNDING = 2e-8  # in a log-likelihood summed over thousands of cells
@@ -32,15 +30,21 @@ class Search(NamedTuple):
     short: Float[Array, ""]
     long: Float[Array, ""]
     trials: Int[Array, ""]
-    memory: optax.OptState
+    memory: Any  # optax's state
     stopped: Bool[Array, ""]
+
+
+def _directions() -> Any:
+    import optax  # here, since a program that is read from disk has no need of it
+
+    return optax.scale_by_lbfgs(memory_size=60, scale_init_precond=False)  # the caller has whitened
 
 
 def begin(size: int) -> Search:
     zero, origin = jnp.zeros(()), jnp.zeros(size)
     return Search(
         origin, zero - jnp.inf, origin, zero, zero, zero, zero + jnp.inf, jnp.zeros((), int),
-        _DIRECTIONS.init(origin), jnp.array(False),
+        _directions().init(origin), jnp.array(False),
     )  # fmt: skip
 
 
@@ -57,7 +61,7 @@ def advance(search: Search, value: Array, gradient: Array) -> tuple[Search, Bool
 
     def move() -> Search:
         point = trial(search)
-        descent, memory = _DIRECTIONS.update(-gradient, search.memory, point)
+        descent, memory = _directions().update(-gradient, search.memory, point)
         promise = -(gradient * descent).sum()
         fresh = begin(point.size)._replace(point=point, value=value, direction=-descent, memory=memory)
         return fresh._replace(slope=promise, step=jnp.ones(()), stopped=~(promise > 2 * _NOTHING_LEFT))

@@ -81,9 +81,10 @@ def _digest(outlook: Outlook, fit: Fit, whole: Forecast) -> Digest:
 
     lives, annuities, closure, warnings = [], [], "", [*fit.warnings, *forecast.warnings]
     if fit.data._all_causes and can_close(ages, widths):
-        closure = closure_rule(ages, widths)
-        lives = [_life(forecast, age, "period") for age in sorted({int(ages[0]), _PENSION_AGES[0]} & set(ages))]
-        annuities = [_annuity(whole, age, outlook.interest) for age in _PENSION_AGES if age >= ages[0]]
+        closure, closed = closure_rule(ages, widths), whole._closed()
+        shown = _first_years(closed, outlook.horizon)
+        lives = [_life(shown, age, "period") for age in sorted({int(ages[0]), _PENSION_AGES[0]} & set(ages))]
+        annuities = [_annuity(closed, age, outlook.interest) for age in _PENSION_AGES if age >= ages[0]]
     elif fit.data._all_causes:
         warnings.append(f"The rates stop at age {fit.data.age_labels[-1]}, too early for a life expectancy.")
     tables = stacked([forecast.to_frame(_LEVEL)], _BY_YEAR), stacked(lives, _BY_YEAR), stacked(annuities, _ANNUITIES)

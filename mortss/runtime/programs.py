@@ -16,6 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_
 from numpy.typing import NDArray
 
 from mortss.runtime import traces
+from mortss.runtime.resources import cores
 
 _T = TypeVar("_T")
 
@@ -150,9 +151,14 @@ def _compiled(signature: Signature, width: int, devices: tuple) -> tuple[Any, An
 
 @cache
 def compile_options(device: Any) -> dict[str, Any]:
-    """On a CPU these save over a third of the compiling, and the programs run as fast. Not every XLA knows them."""
+    """On a CPU these save half of the compiling, and the programs run as fast. Not every XLA knows them."""
     known, probe = {}, jax.ShapeDtypeStruct((), "float32", sharding=make_single_device_sharding(device))
-    for name, value in ("xla_cpu_use_fusion_emitters", False), ("xla_llvm_disable_expensive_passes", True):
+    wanted = {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_llvm_disable_expensive_passes": True,
+        "xla_cpu_parallel_codegen_split_count": min(2 * cores(), 32),  # each piece has a fixed cost
+    }
+    for name, value in wanted.items():
         with suppress(jax.errors.JaxRuntimeError):
             if device.platform == "cpu" and jax.jit(lambda x: x).lower(probe).compile({name: value}):
                 known[name] = value
