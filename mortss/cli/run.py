@@ -18,7 +18,6 @@ from mortss.errors import DataError, ModelError
 from mortss.evaluate.backtest import backtest
 from mortss.models.base import Model
 from mortss.models.loading import load
-from mortss.report.analyses import backtest_files
 from mortss.report.digest import MOST_ILLUSTRATED, Outlook
 from mortss.report.folder import write_folder
 from mortss.report.outputs import write_outputs
@@ -53,6 +52,8 @@ def forecast_saved(path: Path, out: Path, asked: Forecasting, machine: Machine) 
 def backtest_and_write(
     models: dict[str, Model], data: Mortality, how: dict[str, Any], out: Path, machine: Machine
 ) -> None:
+    from mortss.report.analyses import backtest_files  # here, since fit leaves importing matplotlib to its helper
+
     with _working(out, machine) as resources:
         scores = backtest(models, data, **how, **resources)
     if scores.summary.empty:

@@ -12,9 +12,7 @@ from mortss.actuarial.closure import LAST_AGE, can_close, closure_rule
 from mortss.actuarial.intervals import interval_table
 from mortss.forecast.forecast import Forecast
 from mortss.forecast.paths import Request
-from mortss.report.canvas import png
-from mortss.report.fit_plots import factor_chart, fit_chart, loading_chart, residual_map
-from mortss.report.forecast_plots import fan_chart
+from mortss.report.easel import Drawing
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 
@@ -56,16 +54,25 @@ class Digest(NamedTuple):
     annuities: pd.DataFrame
     closure: str
     warnings: list[str]
-    pictures: dict[str, list[bytes]]  # PNG; a joint fit has some for each population
+    drawings: tuple[Drawing, ...] = ()
+
+    def pictures(self) -> dict[str, list[bytes]]:
+        """Waits until they are drawn."""
+        return {kind: images for drawing in self.drawings for kind, images in drawing.images.items()}
 
 
 def digests(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Digest]:
     asked = outlook.reach(any(fit.data._all_causes for fit in fits.values())), outlook.draws, outlook.seed
-    shown, rest, found = list(fits)[:MOST_ILLUSTRATED], list(fits)[MOST_ILLUSTRATED:], {}
+    shown, rest = list(fits)[:MOST_ILLUSTRATED], list(fits)[MOST_ILLUSTRATED:]
+    found: dict[str, Digest] = {}
     device = None if resources.get("executor") else resources.get("device")
     for name in shown:  # here, since matplotlib is not safe in threads
-        forecast = fits[name].forecast(*asked, jump_off=outlook.jump_off, device=device)
-        found[name] = _digest(outlook, fits[name], forecast)._replace(pictures=_pictures(outlook, fits[name], forecast))
+        of_the_fit = Drawing(fit := fits[name])
+        for earlier in found.values():
+            earlier.pictures()  # which lets its draws go
+        forecast = fit.forecast(*asked, jump_off=outlook.jump_off, device=device)
+        fan = Drawing(fit, replace(_first_years(forecast, outlook.horizon), _longer=None))
+        found[name] = _digest(outlook, fit, forecast)._replace(drawings=(fan, of_the_fit))
     if rest:
         forecasts = Fits({name: fits[name] for name in rest}).forecast(*asked, jump_off=outlook.jump_off, **resources)
         found |= forecasts._reduced(partial(_digest, outlook))
@@ -88,7 +95,7 @@ def _digest(outlook: Outlook, fit: Fit, whole: Forecast) -> Digest:
     elif fit.data._all_causes:
         warnings.append(f"The rates stop at age {fit.data.age_labels[-1]}, too early for a life expectancy.")
     tables = stacked([forecast.to_frame(_LEVEL)], _BY_YEAR), stacked(lives, _BY_YEAR), stacked(annuities, _ANNUITIES)
-    return Digest(*tables, closure, warnings, {})
+    return Digest(*tables, closure, warnings)
 
 
 def _life(forecast: Forecast, age: int, kind: str) -> pd.DataFrame:
@@ -109,15 +116,3 @@ def _first_years(forecast: Forecast, years: int) -> Forecast:
 
     central, rates = (table.isel(year=slice(years)) for table in (forecast.central, forecast.rates))
     return replace(forecast, central=central, rates=rates, _longer=longer)
-
-
-def _pictures(outlook: Outlook, fit: Fit, whole: Forecast) -> dict[str, list[bytes]]:
-    populations: list[str | None] = [*fit.data.populations] or [None]
-    forecast, has_factors = _first_years(whole, outlook.horizon), not fit.factors.empty
-    figures = {
-        "fan": (fan_chart(fit, forecast, each) for each in populations),
-        "fit": (plot(fit, each) for each in populations for plot in (fit_chart, residual_map)),
-        "loadings": (loading_chart(fit, each) for each in populations * has_factors),
-        "factors": map(factor_chart, [fit] * has_factors),
-    }
-    return {kind: [*map(png, own)] for kind, own in figures.items()}

@@ -11,7 +11,7 @@ from mortss._files import replacing
 from mortss.report.spreadsheets import write_csv
 
 # A table becomes a CSV file without its index. A function is given the path to write to.
-Content: TypeAlias = pd.DataFrame | str | bytes | Callable[[Path], None]
+Content: TypeAlias = pd.DataFrame | str | bytes | Callable[[Path], object]
 
 
 def write_folder(folder: Path, files: dict[str, Content]) -> None:

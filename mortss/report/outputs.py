@@ -32,13 +32,15 @@ def write_outputs(
     if shocked := {name: fit for name, fit in fits.items() if fit.shock_years and not fit.data.rates_only}:
         tables["excess_deaths"] = _by_population({name: fit.excess_deaths() for name, fit in shocked.items()})
     files: dict[str, Content] = {f"{name}.csv": table for name, table in tables.items()}
-    files["fit.nc"], files["report.html"] = result.save, page(fits, found, outlook)
-    files["fan_chart.png"] = next(iter(found.values())).pictures["fan"][0]
+    files["fit.nc"] = result.save
     if workbook:
         if isinstance(result, Fit) and result.data._all_causes:
             forecast = result.forecast(outlook.horizon, outlook.draws, outlook.seed, jump_off=outlook.jump_off)
             tables = tables | {name: own for name, own in projected_tables(forecast, 0.95).items() if name != "rates"}
         files["tables.xlsx"] = partial(write_workbook, tables)
+    # These come last, so that the rest is written while their pictures are drawn.
+    files["report.html"] = lambda path: path.write_bytes(page(fits, found, outlook).encode())
+    files["fan_chart.png"] = lambda path: path.write_bytes(next(iter(found.values())).pictures()["fan"][0])
     write_folder(folder, files)
     return found
 

@@ -54,7 +54,7 @@ def page(fits: Fits, found: dict[str, Digest], outlook: Outlook) -> str:
     environment.filters["figure"] = lambda value, spec: "\u2013" if pd.isna(value) else format(value, spec)
     return environment.get_template("report.html").render(
         overview=_overview(fits, found),
-        sections=[(name, fits[name], own) for name, own in found.items() if own.pictures],
+        sections=[(name, fits[name], own) for name, own in found.items() if own.drawings],
         fitted=len(fits),
         outlook=outlook,
         methods=_METHODS,

@@ -13,8 +13,9 @@ import jax
 from mortss._progress import counting
 from mortss.runtime.batches import run_together
 from mortss.runtime.blas import one_blas_thread
+from mortss.runtime.cores import cores
 from mortss.runtime.programs import Fork, Steps, run
-from mortss.runtime.resources import Plan, Resources, cores
+from mortss.runtime.resources import Plan, Resources
 
 NEVER_BATCHED_ON_CPU = 10**9  # as a Work's cells
 _LARGEST_SHIPMENT = 256  # tasks; what a dead worker can lose

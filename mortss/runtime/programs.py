@@ -16,7 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_
 from numpy.typing import NDArray
 
 from mortss.runtime import traces
-from mortss.runtime.resources import cores
+from mortss.runtime.cores import cores
 
 _T = TypeVar("_T")
 

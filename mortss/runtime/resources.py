@@ -1,6 +1,5 @@
 """Where work runs, and how it is cut into batches."""
 
-import os
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ import jax
 
 from mortss._words import require_choice
 from mortss.errors import ModelError
+from mortss.runtime.cores import cores
 
 DEFAULT_MEMORY = 2.0  # GB
 # On a CPU a wider batch leaves the cache, and is slower for each member.
@@ -60,7 +60,3 @@ class Resources:
         widest = min(count // shares // _BATCHES_EACH, _CPU_CELLS // cells, _CPU_WIDEST) if on_cpu else count // shares
         each = max(min(widest, room // shares), 1)
         return Plan(devices, threads, len(devices) << (each.bit_length() - 1))  # few widths, so few compilations
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,35 @@
+"""Settings for the whole process, which shorten its start. A library must leave them alone."""
+
+import atexit
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from functools import partial
+
+from mortss.report.easel import helped
+from mortss.runtime.cores import cores
+
+_WITH_A_REPORT = ("demo", "fit", "sample", "forecast")
+
+
+@contextmanager
+def arranged_for(arguments: list[str]) -> Iterator[None]:
+    _lighten(needs_dask=any(argument.startswith("--scheduler") for argument in arguments))
+    draws = bool(arguments) and arguments[0] in _WITH_A_REPORT and "--help" not in arguments
+    with helped(partial(_lighten, needs_dask=False)) if draws and cores() > 1 else nullcontext():
+        yield
+
+
+def _lighten(needs_dask: bool) -> None:
+    def begin_collecting(phase: str, details: dict) -> None:
+        gc.freeze()
+        gc.set_threshold(100_000, 20, 20)
+        gc.callbacks.remove(begin_collecting)
+
+    # The first million objects come with the imports and live on, so looking through them for garbage is wasted.
+    gc.set_threshold(1_000_000)
+    gc.callbacks.append(begin_collecting)
+    atexit.register(gc.freeze)
+    if not needs_dask:
+        sys.modules["dask"] = None  # type: ignore[assignment]  # or xarray imports all of it, if it is installed
