@@ -8,6 +8,7 @@ import os
 import pickle
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
@@ -32,7 +33,10 @@ class Drawing:
         subject, self._subject = self._subject, ()  # so that a forecast's draws can be let go
         with suppress(BrokenExecutor):
             if self._begun:
-                return self._begun.result()
+                images, warned = self._begun.result()
+                for warning in warned:
+                    warnings.warn(warning, stacklevel=1)
+                return images
         return _draw(*subject)
 
 
@@ -66,8 +70,9 @@ def _get_ready(prepare: Callable[[], None]) -> None:
     png(panels(["0"])[0])  # loads the fonts
 
 
-def _draw_packed(subject: bytes) -> dict[str, list[bytes]]:
-    return _draw(*pickle.loads(subject))
+def _draw_packed(subject: bytes) -> tuple[dict[str, list[bytes]], list]:
+    with warnings.catch_warnings(record=True) as warned:
+        return _draw(*pickle.loads(subject)), [each.message for each in warned]
 
 
 def _draw(fit: Any, forecast: Any) -> dict[str, list[bytes]]:

@@ -152,14 +152,16 @@ def _compiled(signature: Signature, width: int, devices: tuple) -> tuple[Any, An
 @cache
 def compile_options(device: Any) -> dict[str, Any]:
     """On a CPU these save half of the compiling, and the programs run as fast. Not every XLA knows them."""
-    known, probe = {}, jax.ShapeDtypeStruct((), "float32", sharding=make_single_device_sharding(device))
+    probe = jax.ShapeDtypeStruct((), "float32", sharding=make_single_device_sharding(device))
     wanted = {
         "xla_cpu_use_fusion_emitters": False,
         "xla_llvm_disable_expensive_passes": True,
         "xla_cpu_parallel_codegen_split_count": min(2 * cores(), 32),  # each piece has a fixed cost
     }
-    for name, value in wanted.items():
+
+    def known(options: dict[str, Any]) -> bool:
         with suppress(jax.errors.JaxRuntimeError):
-            if device.platform == "cpu" and jax.jit(lambda x: x).lower(probe).compile({name: value}):
-                known[name] = value
-    return known
+            return device.platform == "cpu" and bool(jax.jit(lambda x: x).lower(probe).compile(options))
+        return False
+
+    return wanted if known(wanted) else {name: value for name, value in wanted.items() if known({name: value})}
