@@ -1,7 +1,7 @@
 """Every curve with every dynamics, noise and method, once, on Danish men: each works, or is refused with a reason.
 
 Each line ends with the forecast of life expectancy at 60 ten years on, and its 95% interval. The whole takes about half
-an hour of one core, nearly all for compiling; --every N runs each Nth.
+an hour of one core, nearly all for compiling.
 """
 
 import argparse
@@ -38,12 +38,11 @@ def attempt(curve: type, dynamics: object, noise: str, method: str) -> tuple[str
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--every", type=int, default=1)
-    parser.add_argument("--start", type=int, default=0)
+    curves = {curve.__name__: curve for curve in WHOLE_LIFE + OLD_AGE}
+    parser.add_argument("--curves", nargs="+", choices=curves, default=list(curves))
     options, outcomes = parser.parse_args(), Counter()
     warnings.simplefilter("ignore", ms.MortssWarning)
-    cases = list(product(WHOLE_LIFE + OLD_AGE, DYNAMICS, NOISES, ["one-step", "two-step"]))
-    for curve, *rest in cases[options.start :: options.every]:
+    for curve, *rest in product(map(curves.get, options.curves), DYNAMICS, NOISES, ["one-step", "two-step"]):
         outcome, detail = attempt(curve, *rest)
         outcomes[outcome] += 1
         print(curve.__name__, *rest, f"{outcome}: {detail}", sep=" | ", flush=True)
