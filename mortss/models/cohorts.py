@@ -119,7 +119,7 @@ class RenshawHaberman(_AgePeriodCohort):
     """log m[t,x] = a[x] + b[x] k[t] + cohort[t - x].
 
     cohort_trend: whether the cohort effects may have a linear trend. One in k nearly cancels it, so two steps may never
-        converge. False is Hunt and Villegas's (2015) remedy. The other arguments are APC's.
+        converge unless this is False. The other arguments are APC's.
     """
 
     cohort_trend: bool = True
