@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from mortss.data.columns import UNNAMED
+from mortss.data.columns import UNNAMED, match_columns
 from mortss.data.delimited import Rows, require_fields, trimmed
 from mortss.data.headers import Header, find_header, label_kind
 from mortss.data.labels import is_total
 from mortss.data.numbers import looks_numeric
 from mortss.data.sheets import Sheet
-from mortss.data.tidy import Block
+from mortss.data.tidy import KEYS, Block
+from mortss.errors import warn
 
 _TITLE_LINES = 100
 
@@ -38,6 +39,8 @@ def blocks_in(sheet: Sheet, source: str, names: tuple[str, ...], columns: Mappin
                 found.rows[line] = cells[:width]
         index = pd.Index(list(found.rows), name="line" if sheet.delimiter else "row")
         frame = pd.DataFrame(list(found.rows.values()), index, list(found.header.cells), dtype=object)
+        if found.header.across:
+            _warn_of_unlabelled_figures(frame, found.header, source, columns)
         for part in _side_by_side(found.header):
             titles = [" ".join(cells[part]).strip() for cells in reversed(found.above)]
             own = _long(frame, found.header) if found.header.across else frame.iloc[:, part]
@@ -93,6 +96,17 @@ def _side_by_side(header: Header) -> list[slice]:
     if size > 1 and len(starts) > 1 and not header.across:
         return [slice(start, start + size) for start in starts]
     return [slice(None)]
+
+
+def _warn_of_unlabelled_figures(
+    frame: pd.DataFrame, header: Header, source: str, columns: Mapping[str, str] | None
+) -> None:
+    """In a wide table, a first column of figures whose heading is mistyped would pass for a column of labels."""
+    known = match_columns(header.cells[: header.labels], columns)
+    labels = {header.key, *(own.place for key in (*KEYS, "measure") for own in known.get(key, ()))}
+    for place in sorted(set(range(header.key, header.labels)) - labels):
+        if frame.iloc[:100, place].map(looks_numeric).mean() > 0.5:
+            warn(f"{source}: the column {header.cells[place]!r} has numbers, but names no {header.across}: left out.")
 
 
 def _long(frame: pd.DataFrame, header: Header) -> pd.DataFrame:

@@ -174,6 +174,14 @@ def test_real_files_give_their_life_expectancy(files, options, year, expected):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("heading", ["6O", "", "n/a"])
+def test_a_wide_tables_first_column_is_not_dropped_in_silence(tmp_path, heading):
+    rows = [f"year,{heading},61,62,63", *(f"{year},0.015,0.016,0.017,0.018" for year in YEARS)]
+    (tmp_path / "rates.csv").write_text("\n".join(rows))
+    with pytest.warns(ms.MortssWarning, match=f"column '{heading}' has numbers, but names no age"):
+        assert list(ms.read(tmp_path / "rates.csv").ages) == [61, 62, 63]
+
+
 def test_ineds_deaths_and_rates_below_their_front_matter_agree_with_hmd():
     files = [shared(f"data/causes/ined/ined-cod-fra-1925-1999-{kind}.csv.gz") for kind in ("counts", "rates")]
     how = {"columns": {"deaths": "dx", "cause": "cod"}, "cause": "000*-999*", "per": 100_000}
