@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Block
+from mortss._blocks import Block, Chart
 from mortss.cointegration.restrictions import Gauge
 from mortss.errors import DataError
 from mortss.statespace.system import System
@@ -51,6 +51,10 @@ class Process(Block):
     def extend(self, simpler: Params, own: Params) -> Params:
         """The previous candidate's parameters as a point of this process. `own` are any of its own."""
         raise NotImplementedError
+
+    def usable_information(self, information: NDArray, chart: Chart) -> NDArray:
+        """Fisher's information in the chart's coordinates, corrected where it holds only within a tiny step."""
+        return information
 
     def roots(self, system: System) -> NDArray:
         """The eigenvalues of the companion matrix."""

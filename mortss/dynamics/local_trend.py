@@ -14,6 +14,7 @@ from mortss.dynamics.base import Dynamics, Process
 from mortss.statespace.system import System
 
 _RATIO_SCALE = 0.2  # a large ratio of the slope's innovations to the level's
+_SMALLEST_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -63,13 +64,22 @@ class _LocalTrend(Process):
 
     def chart(self, params: Params, factors: NDArray) -> Chart:
         cov = innovations.chart(params["cov"], innovations.change_scale(factors))
-        ratio = np.sqrt(max(params["slope_share"], 1e-6)) / _RATIO_SCALE  # at zero the gradient vanishes
+        ratio = np.sqrt(max(params["slope_share"], _SMALLEST_SHARE)) / _RATIO_SCALE  # at zero the gradient vanishes
         first_year = {name: params[name] for name in ("initial_mean", "initial_sd")}
         return Chart(cov.anchor | first_year, np.append(cov.coords, ratio))
 
     def unpack(self, anchor: Params, coords: Array) -> Params:
         first_year = {name: anchor[name] for name in ("initial_mean", "initial_sd")}
         return innovations.unpack(anchor, coords[:-1]) | first_year | {"slope_share": (_RATIO_SCALE * coords[-1]) ** 2}
+
+    def usable_information(self, information: NDArray, chart: Chart) -> NDArray:
+        """The share is its coordinate's square, so near zero the information vanishes while the share is well known.
+
+        The coordinate's variance is then taken as the share's standard error, in the same units.
+        """
+        own, usable = information[-1, -1], information.copy()
+        usable[-1, -1] = max(own, np.sqrt(own) / (2 * chart.coords[-1]))
+        return usable
 
     def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
         share = draw.half_normal_squared("slope_share", start["slope_share"], _RATIO_SCALE)
@@ -92,10 +102,8 @@ class _LocalTrend(Process):
         return [Parameter(params["slope_share"], "slope_share"), innovations.report(params)]
 
     def boundaries(self, params: Params) -> dict[str, str]:
-        still = (
-            {"slope_share": "slope_share is zero, so the slopes are constant"} if params["slope_share"] < 1e-8 else {}
-        )
-        return innovations.boundaries(params) | still
+        still = {"slope_share": "slope_share is zero, so the slopes are constant"}
+        return innovations.boundaries(params) | (still if params["slope_share"] < 2 * _SMALLEST_SHARE else {})
 
     def formula(self, params: Params) -> list[str]:
         return [self.equation("f[t]", ["f[t-1]", "slope[t-1]"]), "slope[t] = slope[t-1] + Normal(0, slope_share cov)"]

@@ -84,6 +84,7 @@ def _second_step(process: Process, chart: Chart, factors: NDArray) -> Steps[tupl
     mean_slope, cov_slope = slopes[0][before], np.einsum("tij,tjkp->tikp", inverse, slopes[1][before])
     information = np.einsum("tip,tij,tjq->pq", mean_slope, inverse, mean_slope, optimize=True)
     information += np.einsum("tijp,tjiq->pq", cov_slope, cov_slope, optimize=True) / 2
+    information = process.usable_information(information, chart)
     root = analyse(np.eye(len(information)), np.zeros(len(information)), -information).basis
     return root, values[2], values[3], slopes[2]
 

@@ -27,6 +27,19 @@ def test_a_curve_that_misses_whole_ages_warns():
     assert not danish_fit(ms.CBD()).warnings
 
 
+def test_a_local_trend_with_constant_slopes_forecasts_nearly_as_the_random_walk_in_two_steps():
+    rng = np.random.default_rng(0)
+    noisy_lines = np.arange(39)[:, None] * [-0.02, 2e-4] + rng.normal(0, [0.02, 1e-3], (39, 2)) + [-3, 0.1]
+    rates = np.exp(noisy_lines @ [np.ones(36), OLD.ages - 77.5] + rng.normal(0, 0.01, LOGS.shape))
+    data = replace(OLD, deaths=OLD.exposures * rates)
+    local, walk = (
+        quiet_fit(ms.CBD(noise="gaussian", link="log", dynamics=own), data, "two-step")
+        for own in (ms.LocalTrend(), ms.RandomWalk())
+    )
+    spreads = [np.log(fit.forecast(10).rates[:, -1]).std("draw").mean() for fit in (local, walk)]
+    assert 0.9 < spreads[0] / spreads[1] < 1.3 and "slope_share is zero" in local.status
+
+
 def test_weights_give_weighted_least_squares():
     weights = np.linspace(0.2, 3, 36)
     fit = quiet_fit(ms.CBD(noise="gaussian", link="log"), OLD, "two-step", weights=weights)
