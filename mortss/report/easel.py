@@ -44,6 +44,7 @@ class Drawing:
 def helped(prepare: Callable[[], None]) -> Iterator[None]:
     """Start the helper, which calls `prepare` first. Only the command line does, since it imports the main module."""
     global _helper
+    pool = None
     with suppress(OSError, NotImplementedError):  # some systems allow no second process
         pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
         pool.submit(_get_ready, prepare)
@@ -54,6 +55,8 @@ def helped(prepare: Callable[[], None]) -> Iterator[None]:
         _helper = None
         for child in multiprocessing.active_children():
             child.kill()  # it holds nothing, and may still be importing
+        if pool:
+            pool.shutdown()  # left to the interpreter's exit, this races with the pool's own tidying
 
 
 def _get_ready(prepare: Callable[[], None]) -> None:
