@@ -2,10 +2,8 @@
 
 import atexit
 import gc
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from functools import partial
 
 from mortss.report.easel import helped
 from mortss.runtime.cores import cores
@@ -15,13 +13,13 @@ _WITH_A_REPORT = ("demo", "fit", "sample", "forecast")
 
 @contextmanager
 def arranged_for(arguments: list[str]) -> Iterator[None]:
-    _lighten(needs_dask=any(argument.startswith("--scheduler") for argument in arguments))
+    _collect_garbage_late()
     draws = bool(arguments) and arguments[0] in _WITH_A_REPORT and "--help" not in arguments
-    with helped(partial(_lighten, needs_dask=False)) if draws and cores() > 1 else nullcontext():
+    with helped(_collect_garbage_late) if draws and cores() > 1 else nullcontext():
         yield
 
 
-def _lighten(needs_dask: bool) -> None:
+def _collect_garbage_late() -> None:
     def begin_collecting(phase: str, details: dict) -> None:
         gc.freeze()
         gc.set_threshold(100_000, 20, 20)
@@ -31,5 +29,3 @@ def _lighten(needs_dask: bool) -> None:
     gc.set_threshold(1_000_000)
     gc.callbacks.append(begin_collecting)
     atexit.register(gc.freeze)
-    if not needs_dask:
-        sys.modules["dask"] = None  # type: ignore[assignment]  # or xarray imports all of it, if it is installed
