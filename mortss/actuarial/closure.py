@@ -13,7 +13,7 @@ LAST_AGE = 120  # a closed table is extended to here, where its open group begin
 _LOWEST_CLOSURE = 75
 _SPAN = 15  # the oldest ages, to which a curve is fitted
 # The scale on which the rates are a straight line in age, the way back, and the line's name.
-# SciPy's logit and expit would take several times as long, over millions of drawn rates.
+# SciPy's logit and expit are slower, which tells over millions of drawn rates.
 _LAWS: dict[str, tuple[Callable, Callable, str]] = {
     "kannisto": (
         lambda rates: -np.log(1 / np.minimum(rates, 0.99) - 1),

@@ -151,7 +151,7 @@ def _compiled(signature: Signature, width: int, devices: tuple) -> tuple[Any, An
 
 @cache
 def compile_options(device: Any) -> dict[str, Any]:
-    """On a CPU these save half of the compiling, and the programs run as fast. Not every XLA knows them."""
+    """On a CPU these save over a third of the compiling, and the programs run as fast. Not every XLA knows them."""
     probe = jax.ShapeDtypeStruct((), "float32", sharding=make_single_device_sharding(device))
     wanted = {
         "xla_cpu_use_fusion_emitters": False,
