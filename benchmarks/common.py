@@ -15,9 +15,9 @@ import numpy as np
 
 import mortss as ms
 from mortss._structure import dimension
-from mortss.inference.likelihood import Problem, evaluate, target_of
-from mortss.runtime.padding import pad_years
-from mortss.runtime.programs import compile_options, run
+from mortss.inference.likelihood import Problem, evaluate
+from mortss.inference.one_step import starting_point
+from mortss.runtime.programs import compile_options
 
 
 def arguments(description: str | None) -> argparse.ArgumentParser:
@@ -47,10 +47,10 @@ def seconds(function: Callable[[], object], repeats: int = 1) -> float:
 
 def gradient_of(model: ms.Model, data: ms.Mortality) -> tuple[Callable, Problem]:
     """A call that gives the log-likelihood and its gradient at the starting values, compiled as a fit's is."""
-    _, structure, problem, factors, _ = run(model._laid_out(data))
-    inputs = jax.device_put((problem, np.zeros(dimension(problem.charts)), pad_years(factors)))
+    target, problem, factors, _ = starting_point(model._started(data))
+    inputs = jax.device_put((problem, np.zeros(dimension(problem.transforms)), factors))
     options = compile_options(jax.devices()[0])
-    function = jax.jit(lambda *inputs: evaluate(target_of(structure), *inputs)[:3:2], compiler_options=options)
+    function = jax.jit(lambda *inputs: evaluate(target, *inputs)[:3:2], compiler_options=options)
     return partial(function, *inputs), problem
 
 

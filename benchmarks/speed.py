@@ -117,7 +117,9 @@ def main() -> None:
     cold_fit, fit = seconds(lambda: MODEL.fit(data)), MODEL.fit(data)
 
     ours, problem = gradient_of(MODEL, data)
-    curve, process, noise = MODEL._structure().unpack(problem.charts, jnp.zeros(dimension(problem.charts)))
+    curve, process, noise, _ = MODEL._structure().constrain(
+        problem.transforms, jnp.zeros(dimension(problem.transforms))
+    )
     logs = np.log([curve[name] for name in ("lambda1", "lambda2", "lambda3", "k")] + [noise["sigma2"]])
     theta = np.concatenate(
         [logs, process["terms"].ravel(), process["gamma"].ravel(), np.linalg.cholesky(process["cov"])[LOWER]]

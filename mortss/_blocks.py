@@ -13,10 +13,10 @@ from mortss._arrays import Array, Params
 from mortss._priors import Draw
 
 
-class Chart(NamedTuple):
+class Transform(NamedTuple):
     """Unconstrained coordinates for a block, laid out around a point and scaled so that 1 is a large step."""
 
-    anchor: Params  # the constants that give the coordinates their meaning
+    constants: Params  # the constants that give the coordinates their meaning
     coords: NDArray
 
 
@@ -37,16 +37,16 @@ class Block(ABC):
     By default a block has nothing to estimate.
     """
 
-    def chart(self, params: Params, factors: NDArray) -> Chart:
-        """A chart around `params`. `factors` (year, factor) are first estimates, for scale."""
-        return Chart(params, np.zeros(0))
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
+        """A transform around `params`. `factors` (year, factor) are first estimates, for scale."""
+        return Transform(params, np.zeros(0))
 
-    def unpack(self, anchor: Params, coords: Array) -> Params:
+    def constrain(self, constants: Params, coords: Array) -> Params:
         """The parameters at `coords`."""
-        return anchor
+        return constants
 
-    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
-        """Parameters drawn from the prior. `start` are first estimates, and `anchor` is that of a chart round them."""
+    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
+        """Parameters drawn from the prior. `start` are first estimates, and `constants` their transform's."""
         return start
 
     def report(self, params: Params) -> list[Parameter]:
@@ -56,6 +56,11 @@ class Block(ABC):
     @abstractmethod
     def formula(self, params: Params) -> list[str]:
         """The block's equations, a line each."""
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """The range of each parameter that is positive."""
+        return {}
 
     def boundaries(self, params: Params) -> dict[str, str]:
         """For each parameter at the edge of its range, a phrase that says so."""

@@ -5,12 +5,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Block, Chart, Parameter
+from mortss._blocks import Block, Parameter, Transform
 from mortss._priors import Draw
+from mortss.runtime.batches import stack
 
 
 @dataclass(frozen=True)
@@ -34,20 +34,24 @@ class PerPopulation(Block):
     def mapped(self, function: Any) -> Any:
         return jax.vmap(function, axis_size=len(self.populations))
 
-    def chart(self, params: Params, factors: NDArray) -> Chart:
-        anchor, coords = stack(list(map(self.member.chart, self.each(params), self.split(factors))))
-        return Chart(anchor, coords.ravel())
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
+        constants, coords = stack(list(map(self.member.unconstrain, self.each(params), self.split(factors))))
+        return Transform(constants, coords.ravel())
 
-    def unpack(self, anchor: Params, coords: Array) -> Params:
+    def constrain(self, constants: Params, coords: Array) -> Params:
         count = len(self.populations)
-        return self.mapped(self.member.unpack)(anchor, coords.reshape(count, coords.size // count))
+        return self.mapped(self.member.constrain)(constants, coords.reshape(count, coords.size // count))
 
-    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
-        drawn = map(self.member.prior, self.each(anchor), self.each(start), map(draw.within, self.populations))
+    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
+        drawn = map(self.member.prior, self.each(constants), self.each(start), map(draw.within, self.populations))
         return jax.tree.map(lambda *arrays: jnp.stack(arrays), *drawn)
 
     def report(self, params: Params) -> list[Parameter]:
         return [replace(each, dims=("population", *each.dims)) for each in self.mapped(self.member.report)(params)]
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        return self.member.bounds
 
     def boundaries(self, params: Params) -> dict[str, str]:
         return {
@@ -58,10 +62,6 @@ class PerPopulation(Block):
 
     def formula(self, params: Params) -> list[str]:
         return [f"for each population: {line}" for line in self.member.formula(self.each(params)[0])]
-
-
-def stack(trees: list[Any]) -> Any:
-    return jax.tree.map(lambda *arrays: np.stack(arrays), *trees)
 
 
 def merge(factors: Any) -> Any:

@@ -39,8 +39,8 @@ class Draw(ABC):
         """A draw from that prior."""
 
     @abstractmethod
-    def weigh(self, name: str, log_weight: Array, *, gauge: bool = False) -> None:
-        """Multiply the prior by a weight of at most 1. A `gauge` only ties down what no parameter depends on."""
+    def weigh(self, name: str, log_prior: Array, *, identification: bool = False) -> None:
+        """Multiply the prior by a weight of at most 1. With `identification` no parameter depends on it."""
 
     @abstractmethod
     def within(self, population: str) -> "Draw":

@@ -108,7 +108,7 @@ def test_forecasts_do_not_depend_on_the_normalisation(monkeypatch, method):
 
     monkeypatch.setattr(LeeCarterCurve, "guess", renormalised)
     again = quiet_fit(model, data, method)
-    assert not np.allclose(again._record.origin.state, fit._record.origin.state)
+    assert not np.allclose(again._record.origins[0].values.state, fit._record.origins[0].values.state)
     assert_allclose(
         again.forecast(20, 1).central, fit.forecast(20, 1).central, rtol=2e-3 if method == "one-step" else 1e-6
     )

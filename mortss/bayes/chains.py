@@ -8,22 +8,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array
-from mortss._joint import stack
 from mortss._words import require_choice, require_integer, require_probability
-from mortss.bayes import stand_in
+from mortss.bayes import surrogate
 from mortss.bayes.nuts import STEPS_AT_ONCE, Chain, Trace, Tuning, advance
 from mortss.inference.conditional import random_keys
 from mortss.inference.expanded import Quadratic
 from mortss.inference.likelihood import Problem, Target
 from mortss.inference.optimiser import Optimum
-from mortss.runtime.programs import Fork, Steps
+from mortss.runtime.batches import stack
+from mortss.runtime.resources import in_threads
 
 # Shares of the warm-up. The mass matrix is revised after all but the last, which settles the step size.
 _WINDOWS = (0.1, 0.25, 0.45, 0.2)
 _FIRST_STEP = 0.3
 _SHORTER = 0.6
 _TRUST = 10.0  # the draws that the mass matrix so far is worth
-_FEWEST_TAKEN = 0.2  # of a stand-in's proposals; below this the chains would stick
+_FEWEST_TAKEN = 0.2  # of a surrogate's proposals; below this the chains would stick
 
 
 class Settings(NamedTuple):
@@ -59,39 +59,39 @@ class Chains:
         rng: np.random.Generator,
         tick: Callable,
     ) -> None:
-        self._static, self._problem = (target, settings.max_tree_depth), problem._replace(charts=mode.charts)
+        self._static, self._problem = (target, settings.max_tree_depth), problem._replace(transforms=mode.transforms)
         self._tuning, self._tick = Tuning(mode.curvature.basis, settings.target_accept, True), tick
         self._mode, self._keys = mode, random_keys(rng, settings.chains)
         self._chains: Sequence[Chain] = []
 
-    def warm_up(self, iterations: int) -> Steps[None]:
-        """If the stand-in proves poor, start again without it."""
+    def warm_up(self, iterations: int) -> None:
+        """If the surrogate proves poor, start again without it."""
         target, best = self._static[0], self._mode.best
-        if stand_in.repays_compiling(target):
-            cheap = yield from stand_in.expand_at(target, self._problem, best.params, best.factors)
-            start = yield from stand_in.at_origin(target, self._problem, cheap, np.zeros_like(best.gradient))
-            if (yield from self._warm_up(iterations, cheap, *start)):
+        if surrogate.repays_compiling(target):
+            cheap = surrogate.expand_at(target, self._problem, best.params, best.factors)
+            start = surrogate.at_origin(target, self._problem, cheap, np.zeros_like(best.gradient))
+            if self._warm_up(iterations, cheap, *start):
                 return
-        yield from self._warm_up(iterations, None, best.loglik, np.linalg.solve(self._mode.basis.T, best.gradient))
+        self._warm_up(iterations, None, best.loglik, np.linalg.solve(self._mode.basis.T, best.gradient))
 
-    def run(self, count: int) -> Steps[Trace]:
+    def run(self, count: int) -> Trace:
         """The arrays are (chain, draw, ...)."""
-        self._chains, traces = zip(*(yield Fork([self._one(chain, count) for chain in self._chains])), strict=True)
+        self._chains, traces = zip(*in_threads(lambda chain: self._one(chain, count), self._chains), strict=True)
         return stack(list(traces))
 
     def shorten_steps(self) -> None:
         self._restart_steps(self._chains[0].averaging[0] + np.log(_SHORTER))
 
-    def _warm_up(self, iterations: int, cheap: Quadratic | None, log_density: Array, gradient: Array) -> Steps[bool]:
+    def _warm_up(self, iterations: int, cheap: Quadratic | None, log_density: Array, gradient: Array) -> bool:
         best = self._mode.best
-        self._tuning = self._tuning._replace(basis=self._mode.curvature.basis, stand_in=cheap)
+        self._tuning = self._tuning._replace(basis=self._mode.curvature.basis, surrogate=cheap)
         first = np.zeros_like(gradient), log_density, gradient, best.loglik - log_density, best.factors
         self._chains = [Chain(*first, key, ()) for key in self._keys]
         self._restart_steps(np.log(_FIRST_STEP))
         ends = np.round(np.cumsum(_WINDOWS) * iterations).astype(int)
         for end, count in zip(ends, np.diff(ends, prepend=0), strict=True):
-            trace = yield from self.run(int(count))
-            # The chains start where the stand-in is at its best, so the first window does not judge it.
+            trace = self.run(int(count))
+            # The chains start where the surrogate is at its best, so the first window does not judge it.
             if cheap and end > ends[0] and trace.stats["taken"].mean(axis=1).min() < _FEWEST_TAKEN:
                 self._tick(-int(end) * len(self._chains))
                 return False
@@ -101,11 +101,11 @@ class Chains:
         self._tuning = self._tuning._replace(adapting=False)
         return True
 
-    def _one(self, chain: Chain, count: int) -> Steps[tuple[Chain, Trace]]:
+    def _one(self, chain: Chain, count: int) -> tuple[Chain, Trace]:
         traces = []
         for done in range(0, count, STEPS_AT_ONCE):
             steps = min(STEPS_AT_ONCE, count - done)
-            chain, trace = yield from advance(self._static, self._problem, self._tuning, chain, steps)
+            chain, trace = advance(self._static, self._problem, self._tuning, chain, steps)
             traces.append(trace)
             self._tick(steps)
         return chain, jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *traces)

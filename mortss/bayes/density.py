@@ -11,24 +11,25 @@ from numpy.typing import NDArray
 from numpyro.distributions import Distribution, biject_to
 
 from mortss._arrays import Array
-from mortss._blocks import Chart
+from mortss._blocks import Transform
 from mortss._structure import Parts, Structure
 from mortss.bayes.sites import Sites
 from mortss.errors import DataError
+from mortss.inference.conditional import as_key
 from mortss.inference.estimation import MOST_EVALUATIONS
 from mortss.inference.likelihood import Problem, Target, target_of
 from mortss.inference.one_step import NO_START
 from mortss.inference.optimiser import Optimum, maximise
-from mortss.runtime.padding import pad_years
-from mortss.runtime.programs import Steps, program
+from mortss.runtime.batches import take
+from mortss.runtime.programs import Program
 
 
 @dataclass(frozen=True)
 class _WithPriors(Structure):
-    """Its first chart has all the coordinates, anchored to the blocks' own charts and the user's priors."""
+    """Its first transform has all the coordinates, anchored to the blocks' own transforms and the user's priors."""
 
-    def weighed(self, charts: Parts, move: Array) -> tuple[Parts, Array]:
-        (anchor, coords), used, densities = charts.curve, 0, []
+    def with_log_prior(self, transforms: Parts, move: Array) -> tuple[Parts, Array]:
+        (constants, coords), used, densities = transforms.curve, 0, []
 
         def site(name: str, prior: Distribution, start: Array) -> Array:
             nonlocal used
@@ -39,33 +40,33 @@ class _WithPriors(Structure):
             densities.append(prior.log_prob(value).sum() + transform.log_abs_det_jacobian(free, value).sum())
             return value
 
-        sites = Sites(site, anchor["priors"])
-        return sites.parameters(self, anchor["charts"]), sum(densities, sites.log_weight)
+        sites = Sites(site, constants["priors"])
+        return sites.parameters(self, constants["transforms"]), sum(densities, sites.log_prior)
 
-    def recentred(self, charts: Parts, params: Parts, factors: NDArray) -> Parts:
-        return charts
+    def recentred(self, transforms: Parts, params: Parts, factors: NDArray) -> Parts:
+        return transforms
 
 
 def posterior_target(structure: Structure) -> Target:
-    return target_of(_WithPriors(structure.curve, structure.process, structure.noise))
+    return target_of(_WithPriors(*structure.blocks))
 
 
-def find_mode(structure: Structure, problem: Problem, factors: NDArray, priors: dict[str, Any]) -> Steps[Optimum]:
+def find_mode(structure: Structure, problem: Problem, factors: NDArray, priors: dict[str, Any]) -> Optimum:
     """The coordinates suit NUTS best when they are laid out round the mode, so it is climbed to twice."""
-    charts, start, nothing = problem.charts, pad_years(factors), Chart({}, np.zeros(0))
+    transforms, start, nothing = problem.transforms, factors, Transform({}, np.zeros(0))
     for _ in range(2):
-        whole = Chart({"charts": charts, "priors": priors}, (yield from _start(structure, charts, priors)))
-        laid_out = problem._replace(charts=Parts(whole, nothing, nothing))
-        optimum = yield from maximise(posterior_target(structure), laid_out, factors, start, MOST_EVALUATIONS)
-        if optimum is None:
+        whole = Transform({"transforms": transforms, "priors": priors}, (_start(structure, transforms, priors)))
+        laid_out = problem._replace(transforms=Parts(whole, nothing, nothing, nothing))
+        one = take(jax.tree.map(np.asarray, (laid_out, factors, start)), None)
+        optimum = take(maximise(posterior_target(structure), one[0], one[1], one[2], MOST_EVALUATIONS), 0)
+        if np.isnan(optimum.best.loglik):
             raise DataError(NO_START + " Or a prior rules those estimates out." * bool(priors))
-        charts, start = structure.charts(optimum.best.params, factors), optimum.best.factors
-    assert optimum is not None
+        transforms, start = structure.unconstrain(optimum.best.params, factors[: problem.years]), optimum.best.factors
     return optimum
 
 
-@program
-def _start(structure: Structure, charts: Parts, priors: dict[str, Any]) -> Array:
+@Program
+def _start(structure: Structure, transforms: Parts, priors: dict[str, Any]) -> Array:
     coords = []
 
     def site(name: str, prior: Distribution, start: Array) -> Array:
@@ -74,12 +75,14 @@ def _start(structure: Structure, charts: Parts, priors: dict[str, Any]) -> Array
         coords.append(free.ravel())
         return transform(free)
 
-    Sites(site, priors).parameters(structure, charts)
+    Sites(site, priors).parameters(structure, transforms)
     return jnp.concatenate(coords)
 
 
-@program
-def draw_from_prior(structure: Structure, charts: Parts, priors: dict[str, Any], keys: Array) -> tuple[Parts, Array]:
+@Program
+def draw_from_prior(
+    structure: Structure, transforms: Parts, priors: dict[str, Any], keys: Array
+) -> tuple[Parts, Array]:
     """Proposals, and the logarithm of the chance with which each is to be kept."""
 
     def one(key: Array) -> tuple[Parts, Array]:
@@ -89,6 +92,6 @@ def draw_from_prior(structure: Structure, charts: Parts, priors: dict[str, Any],
             return prior.sample(own)
 
         sites = Sites(site, priors)
-        return sites.parameters(structure, charts), sum(sites.weights.values(), jnp.zeros(()))
+        return sites.parameters(structure, transforms), sum(sites.weights.values(), jnp.zeros(()))
 
-    return lax.map(one, keys)
+    return lax.map(one, as_key(keys))

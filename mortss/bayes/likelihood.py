@@ -13,7 +13,6 @@ from mortss._structure import Parts, Structure
 from mortss.bayes.sites import Sites
 from mortss.errors import ModelError
 from mortss.inference.likelihood import Problem
-from mortss.inference.observation import Observation
 from mortss.statespace.laplace import marginalise
 
 
@@ -31,7 +30,7 @@ class Likelihood:
         """
         sites, prefix = self._sites(name, given, lambda site, prior, start: numpyro.sample(site, prior)), _prefix(name)
         loglik = self._loglik(sites.parameters(self._structure, self._charts))
-        numpyro.factor(f"{prefix}likelihood", jnp.where(jnp.isnan(loglik), -jnp.inf, loglik) + sites.log_weight)
+        numpyro.factor(f"{prefix}likelihood", jnp.where(jnp.isnan(loglik), -jnp.inf, loglik) + sites.log_prior)
         return loglik
 
     def start(self, name: str = "", given: Mapping[str, Any] | None = None) -> dict[str, Array]:
@@ -43,7 +42,7 @@ class Likelihood:
 
     @property
     def _charts(self) -> Parts:
-        return jax.tree.map(jnp.asarray, self._problem.charts)
+        return jax.tree.map(jnp.asarray, self._problem.transforms)
 
     def _sites(self, name: str, given: Mapping[str, Any] | None, site: Any) -> Sites:
         if jnp.zeros(()).dtype != "float64":
@@ -51,7 +50,7 @@ class Likelihood:
         return Sites(lambda own, *rest: site(_prefix(name) + own, *rest), given or {})
 
     def _loglik(self, params: Parts) -> Array:
-        observation = Observation(self._structure.curve, self._structure.noise)
+        observation = self._structure.observation
         expand = partial(observation.expand, self._problem.observed)
 
         def with_gradient(emission: tuple, system: Any) -> tuple[Array, tuple]:
@@ -61,7 +60,7 @@ class Likelihood:
         integrated = jax.custom_vjp(lambda *arguments: with_gradient(*arguments)[0])
         integrated.defvjp(with_gradient, lambda gradients, weight: jax.tree.map(lambda own: weight * own, gradients))
         rest = observation.normaliser(self._problem.observed, params.noise).sum()
-        return rest + integrated((params.curve, params.noise), self._structure.process.system(params.process))
+        return rest + integrated(*self._structure.form(params))
 
 
 def _prefix(name: str) -> str:

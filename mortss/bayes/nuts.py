@@ -1,7 +1,7 @@
 """NumPyro's No-U-Turn trees, as a program that takes a chain several steps on without returning to the host.
 
-With a stand-in, the trees grow on that, and a Metropolis step on the true likelihood takes or refuses where each one
-ends (Liu's surrogate transitions). A poor stand-in then costs efficiency, but leaves the posterior as it is.
+With a surrogate, the trees grow on that, and a Metropolis step on the true likelihood takes or refuses where each one
+ends (Liu's surrogate transitions). A poor surrogate then costs efficiency, but leaves the posterior as it is.
 """
 
 from typing import Any, NamedTuple
@@ -12,18 +12,19 @@ from jax import lax
 from numpyro.infer.hmc_util import IntegratorState, build_tree, dual_averaging, euclidean_kinetic_energy
 
 from mortss._arrays import Array
-from mortss.bayes.stand_in import evaluate_on
+from mortss.bayes.surrogate import evaluate_on
+from mortss.inference.conditional import as_key
 from mortss.inference.expanded import Quadratic
 from mortss.inference.likelihood import Problem, Target, evaluate
-from mortss.runtime.programs import program
+from mortss.runtime.programs import Program
 from mortss.statespace.mode import select
 
 STEPS_AT_ONCE = 25
 
 
 class Chain(NamedTuple):
-    move: Any  # from the charts' coordinates
-    log_density: Any  # this and the gradient are the stand-in's, if there is one
+    move: Any  # from the transforms' coordinates
+    log_density: Any  # this and the gradient are the surrogate's, if there is one
     gradient: Any
     excess: Any  # of the true log-density over that
     factors: Any  # smoothed at `move`
@@ -35,7 +36,7 @@ class Tuning(NamedTuple):
     basis: Any  # basis @ basis.T is the inverse mass matrix
     target_accept: float
     adapting: bool
-    stand_in: Quadratic | None = None
+    surrogate: Quadratic | None = None
 
 
 class Trace(NamedTuple):
@@ -45,25 +46,26 @@ class Trace(NamedTuple):
     stats: dict[str, Any]  # under ArviZ's names
 
 
-@program
+@Program
 def advance(
     static: tuple[Target, int], problem: Problem, tuning: Tuning, chain: Chain, count: int
 ) -> tuple[Chain, Trace]:
     """`count` transitions, at most STEPS_AT_ONCE. The rest of the trace is zeros."""
-    (target, max_depth), unit_mass, stand_in = static, jnp.ones_like(chain.move), tuning.stand_in
+    (target, max_depth), unit_mass, surrogate = static, jnp.ones_like(chain.move), tuning.surrogate
 
     def leapfrog(size: Array, mass: Array, state: tuple) -> IntegratorState:
         """The tree carries the gradient without looking at it, so the factors ride along as the next start."""
         move, momentum, _, (gradient, factors) = state
         momentum = momentum + size / 2 * (gradient @ tuning.basis)
         move = move + size * (tuning.basis @ momentum)
-        new = evaluate_on(stand_in, target, problem, move) if stand_in else evaluate(target, problem, move, factors)
+        new = evaluate_on(surrogate, target, problem, move) if surrogate else evaluate(target, problem, move, factors)
         momentum = momentum + size / 2 * (new.gradient @ tuning.basis)
         return IntegratorState(move, momentum, -new.loglik, (new.gradient, new.factors))
 
     @jax.jit  # so that it is traced once, for its shapes too
     def transition(chain: Chain) -> tuple[Chain, Trace]:
-        key, momentum_key, tree_key = jax.random.split(chain.key, 3)
+        key, momentum_key, tree_key, metropolis_key = jax.random.split(as_key(chain.key), 4)
+        key = jax.random.key_data(key)
         momentum, size = jax.random.normal(momentum_key, unit_mass.shape), jnp.exp(chain.averaging[0])
         start = IntegratorState(chain.move, momentum, -chain.log_density, (chain.gradient, chain.factors))
         tree = build_tree(
@@ -74,8 +76,7 @@ def advance(
         averaging = jax.tree.map(lambda new, old: jnp.where(tuning.adapting, new, old), adapted, chain.averaging)
         gradient, factors = tree.z_proposal_grad
         onward, correction = Chain(tree.z_proposal, -tree.z_proposal_pe, gradient, 0.0, factors, key, averaging), {}
-        if stand_in:
-            key, metropolis_key = jax.random.split(key)
+        if surrogate:
             true = evaluate(target, problem, onward.move, factors)
             onward = onward._replace(excess=true.loglik - onward.log_density, factors=true.factors)
             taken = jnp.log(jax.random.uniform(metropolis_key)) < onward.excess - chain.excess

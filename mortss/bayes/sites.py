@@ -44,7 +44,7 @@ class Sites(Draw):
     priors: Mapping[str, Any]
     population: str = ""
     weights: dict[str, Array] = field(default_factory=dict)
-    gauges: dict[str, Array] = field(default_factory=dict)
+    identifying: dict[str, Array] = field(default_factory=dict)
     asked: dict[str, None] = field(default_factory=dict)  # the names that a user could have given
 
     def standard(self, name: str, start: Array) -> Array:
@@ -74,26 +74,31 @@ class Sites(Draw):
             raise ModelError("The prior of cov must be over covariance matrices, such as a Wishart.")
         return self.site(self._own(name), prior, start)
 
-    def weigh(self, name: str, log_weight: Array, *, gauge: bool = False) -> None:
-        (self.gauges if gauge else self.weights)[name] = log_weight
+    def weigh(self, name: str, log_prior: Array, *, identification: bool = False) -> None:
+        (self.identifying if identification else self.weights)[name] = log_prior
 
     def within(self, population: str) -> "Sites":
         return replace(self, population=population)
 
-    def parameters(self, structure: Structure, charts: Parts) -> Parts:
-        """Visit every block's prior. The charts are laid out round first estimates, which give the scales."""
-        start = Parts(*(block.unpack(*chart) for block, chart in zip(structure.blocks, charts, strict=True)))
-        curve = structure.curve.prior(charts.curve.anchor, start.curve, self)
+    def parameters(self, structure: Structure, transforms: Parts) -> Parts:
+        """Visit every block's prior. The transforms are laid out round first estimates, which give the scales."""
+        start = Parts(
+            *(block.constrain(*transform) for block, transform in zip(structure.blocks, transforms, strict=True))
+        )
+        curve = structure.curve.prior(transforms.curve.constants, start.curve, self)
         units = structure.curve.normalise(curve, jnp.zeros(len(structure.curve.factor_names))).scale
-        process = structure.process.prior(charts.process.anchor | {"units": units}, start.process, self)
-        params = Parts(curve, process, structure.noise.prior(charts.noise.anchor, start.noise, self))
+        process = structure.process.prior(transforms.process.constants | {"units": units}, start.process, self)
+        noise = structure.noise.prior(transforms.noise.constants, start.noise, self)
+        params = Parts(
+            curve, process, noise, structure.effects.prior(transforms.effects.constants, start.effects, self)
+        )
         if unknown := [name for name in self.priors if name not in self.asked]:
             raise ModelError(f"This model takes no prior for {listing(unknown)}. It has {listing(self.asked, 30)}.")
         return params
 
     @property
-    def log_weight(self) -> Array:
-        return sum([*self.weights.values(), *self.gauges.values()], jnp.zeros(()))
+    def log_prior(self) -> Array:
+        return sum([*self.weights.values(), *self.identifying.values()], jnp.zeros(()))
 
     def _own(self, name: str) -> str:
         return f"{name}[{self.population}]" if self.population else name

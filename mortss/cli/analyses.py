@@ -26,7 +26,7 @@ from mortss.models.loading import load
 from mortss.models.rank import rank_table
 from mortss.models.state_space import StateSpaceModel
 from mortss.report.analyses import cause_files, cointegration_files
-from mortss.report.canvas import png
+from mortss.report.figures import png
 from mortss.report.folder import write_folder
 from mortss.report.heat_maps import cointegration_map
 from mortss.results.fit import Fit

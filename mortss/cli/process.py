@@ -5,7 +5,7 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
-from mortss.report.easel import helped
+from mortss.report.plot_worker import helped
 from mortss.runtime.cores import cores
 
 _WITH_A_REPORT = ("demo", "fit", "sample", "forecast")

@@ -18,11 +18,11 @@ from mortss.errors import DataError, ModelError
 from mortss.evaluate.backtest import backtest
 from mortss.models.base import Model
 from mortss.models.loading import load
-from mortss.report.digest import MOST_ILLUSTRATED, Outlook
 from mortss.report.folder import write_folder
 from mortss.report.outputs import write_outputs
 from mortss.report.page import as_fits
 from mortss.report.spreadsheets import require_room
+from mortss.report.summary import MOST_ILLUSTRATED, Outlook
 from mortss.results.checkpoint import Checkpoint
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
@@ -90,12 +90,12 @@ def _working(out: Path, machine: Machine) -> Iterator[dict[str, Any]]:
 def _write(result: Fit | Fits, out: Path, outlook: Outlook, workbook: bool, resources: dict[str, Any]) -> None:
     summary = as_fits(result).summary
     log.info("forecasting")
-    digests = write_outputs(result, out, outlook, workbook, **resources)
+    summaries = write_outputs(result, out, outlook, workbook, **resources)
     Checkpoint(out / _UNFINISHED).clear()
     for name, status in summary["status"].head(MOST_ILLUSTRATED).items():
         print(f"{name}: {with_options(status)}")
-        if name in digests:
-            for row in digests[name].life_expectancy.groupby(["population", "age"]).tail(1).itertuples():
+        if name in summaries:
+            for row in summaries[name].life_expectancy.groupby(["population", "age"]).tail(1).itertuples():
                 whose = f"{row.population}: " * (row.population != name)
                 figures = f"{row.central:.1f} (95%: {row.lower:.1f} to {row.upper:.1f})"
                 print(f"  {whose}life expectancy at {row.age} in {row.year}: {figures}")

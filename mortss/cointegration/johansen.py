@@ -59,7 +59,7 @@ class Johansen:
         require_integer("rank", rank, 0, len(self.trace))
         found = spans(self._series.names, deterministic, rank, alpha, beta)
         if rank:
-            check_invariance(found, self._series.gauge, deterministic)
+            check_invariance(found, self._series.identification, deterministic)
         return SeriesVECM(self._series, self.lags, deterministic, rank, found)
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ from mortss.cointegration.reduced_rank import CASES, TERMS
 from mortss.errors import ModelError
 
 
-class Gauge(NamedTuple):
+class Identification(NamedTuple):
     """The changes of the factors that leave the rates as they are. Identified factors have none."""
 
     mixings: tuple[NDArray, ...] = ()  # f -> f + small * mixing @ f
@@ -52,13 +52,13 @@ def spans(names: tuple[str, ...], deterministic: str, rank: int, alpha: Any, bet
     return found
 
 
-def check_invariance(found: Spans, gauge: Gauge, deterministic: str) -> None:
+def check_invariance(found: Spans, identification: Identification, deterministic: str) -> None:
     """Refuse a hypothesis that holds under one normalisation of Lee-Carter and fails under another.
 
     See Jarner and Jallbjørn (2020), section 4.2. A restriction is kept only if its space is mapped to itself.
     """
     n = len(found.alpha)
-    for mixing in gauge.mixings:
+    for mixing in identification.mixings:
         moved = Spans(mixing @ found.alpha, np.pad(mixing.T @ found.beta[:n], [(0, len(found.beta) - n), (0, 0)]))
         for name, span, image in zip(Spans._fields, found, moved, strict=True):
             if not _contains(span, image):
@@ -69,7 +69,11 @@ def check_invariance(found: Spans, gauge: Gauge, deterministic: str) -> None:
                     "shared=True), or use an identified curve such as CBD."
                 )
     case = CASES[deterministic]
-    if gauge.shifts and not case.free_terms and not (case.restricted and _contains(found.beta, np.eye(n + 1)[:, n:])):
+    if (
+        identification.shifts
+        and not case.free_terms
+        and not (case.restricted and _contains(found.beta, np.eye(n + 1)[:, n:]))
+    ):
         raise ModelError(
             "Lee-Carter's k has no natural zero: a constant moves freely between k and a. Relations without a free "
             "constant would depend on that choice, so use deterministic='restricted_constant' and leave it free."

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mortss._words import listing
-from mortss.cointegration.restrictions import Gauge
+from mortss.cointegration.restrictions import Identification
 from mortss.errors import DataError
 
 MOST_SERIES = 30
@@ -16,7 +16,7 @@ MOST_LAGS = 10
 
 class Series(NamedTuple):
     frame: pd.DataFrame  # a row for each period, NaN where unobserved
-    gauge: Gauge
+    identification: Identification
 
     @property
     def values(self) -> NDArray:
@@ -48,7 +48,7 @@ def as_series(source: Any) -> Series:
         raise DataError(f"{listing(constant)} does not vary. Leave it out.")
     if pd.api.types.is_numeric_dtype(frame.index):
         frame = _in_order(frame)
-    return Series(frame, Gauge())
+    return Series(frame, Identification())
 
 
 def _in_order(frame: pd.DataFrame) -> pd.DataFrame:

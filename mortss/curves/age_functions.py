@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Chart, Parameter
+from mortss._blocks import Parameter, Transform
 from mortss._priors import Draw
-from mortss.cointegration.restrictions import Gauge
+from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, Normalised, observed_predictor, regress_years, require_deaths
 from mortss.curves.sideways import at_right_angles, level_prior
@@ -22,19 +22,19 @@ class AgeFunctionsCurve(LinearCurve):
     intercept: bool
     written: tuple[str, ...]  # each function, as the formula shows it
     sizes: tuple[float, ...]  # their orders of magnitude
-    values: NDArray = field(compare=False, repr=False)  # (age, factor); it reaches compiled code through the anchor
+    values: NDArray = field(compare=False, repr=False)  # (age, factor); it reaches compiled code through the constants
 
     @property
     def factor_names(self) -> tuple[str, ...]:
         return self.names
 
     @property
-    def vagueness(self) -> NDArray:
+    def prior_sd(self) -> NDArray:
         return 1 / np.array(self.sizes)
 
     @property
-    def gauge(self) -> Gauge:
-        return Gauge(shifts=self.intercept)
+    def identification(self) -> Identification:
+        return Identification(shifts=self.intercept)
 
     def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
         values, weight = observed_predictor(data, self.link)
@@ -46,15 +46,17 @@ class AgeFunctionsCurve(LinearCurve):
     def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
         return params["a"], params["loadings"]
 
-    def chart(self, params: Params, factors: NDArray) -> Chart:
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         across = at_right_angles(params["loadings"])[:, : None if self.intercept else 0]
-        return Chart({"a": params["a"], "loadings": params["loadings"], "across": across}, np.zeros(across.shape[1]))
+        return Transform(
+            {"a": params["a"], "loadings": params["loadings"], "across": across}, np.zeros(across.shape[1])
+        )
 
-    def unpack(self, anchor: Params, coords: Array) -> Params:
-        return {"a": anchor["a"] + anchor["across"] @ coords, "loadings": anchor["loadings"]}
+    def constrain(self, constants: Params, coords: Array) -> Params:
+        return {"a": constants["a"] + constants["across"] @ coords, "loadings": constants["loadings"]}
 
-    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
-        return start | ({"a": level_prior(draw, start["a"], anchor["across"])} if self.intercept else {})
+    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
+        return start | ({"a": level_prior(draw, start["a"], constants["across"])} if self.intercept else {})
 
     def normalise(self, params: Params, mean_factors: Array) -> Normalised:
         shift = self.intercept * mean_factors

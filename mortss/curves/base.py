@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mortss._arrays import Array, Params
 from mortss._blocks import Block
 from mortss._words import counted, listing
-from mortss.cointegration.restrictions import Gauge
+from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError
@@ -57,18 +57,18 @@ class Curve(Block):
         return len(self.factor_names) + 1
 
     @property
-    def gauge(self) -> Gauge:
-        return Gauge()
+    def identification(self) -> Identification:
+        return Identification()
 
     @property
-    def vagueness(self) -> NDArray:
+    def prior_sd(self) -> NDArray:
         """For each factor, a change that would move log rates by about 1."""
         return np.ones(len(self.factor_names))
 
     @property
     def factor_bounds(self) -> tuple[NDArray, NDArray]:
         """Limits on the yearly fits of the first step."""
-        return -np.inf * self.vagueness, np.inf * self.vagueness
+        return -np.inf * self.prior_sd, np.inf * self.prior_sd
 
     def criterion(self, noise: Noise) -> Noise:
         """What the first of two steps optimises."""

@@ -19,7 +19,7 @@ class CBDCurve(LinearCurve):
         return ("k1", "k2")
 
     @property
-    def vagueness(self) -> NDArray:
+    def prior_sd(self) -> NDArray:
         return np.array([1.0, 0.1])
 
     def guess(self, data: Mortality, grid: AgeGrid) -> Guess:

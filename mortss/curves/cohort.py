@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from scipy.linalg import null_space
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Chart, Parameter
+from mortss._blocks import Parameter, Transform
 from mortss._priors import Draw
-from mortss.cointegration.restrictions import Gauge
+from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, Normalised
 from mortss.data.mortality import Mortality
@@ -44,12 +44,12 @@ class WithCohort(LinearCurve):
         return self.member.factor_names
 
     @property
-    def vagueness(self) -> NDArray:
-        return self.member.vagueness
+    def prior_sd(self) -> NDArray:
+        return self.member.prior_sd
 
     @property
-    def gauge(self) -> Gauge:
-        return self.member.gauge
+    def identification(self) -> Identification:
+        return self.member.identification
 
     @property
     def fewest_ages(self) -> int:
@@ -67,7 +67,7 @@ class WithCohort(LinearCurve):
                 f"{data.name}: the cohort born in {data.years[0] - data.ages[-1] + barren[0]} has no deaths, so its "
                 "effect is minus infinity. Narrow the ages, or leave the outermost cohorts out with clip=."
             )
-        loadings, has_level = np.asarray(self.member.design(own.params, grid)[1]), self.gauge.shifts
+        loadings, has_level = np.asarray(self.member.design(own.params, grid)[1]), self.identification.shifts
         params = {"member": own.params, "gamma": 0 * cells, "estimated": 1.0 * (cells > 0), "years": np.float64(years)}
         degree = max(_mimicked_degree(born, loadings, has_level), 1 if self.trendless else -1)
         return Guess(params | {"degree": np.float64(degree)}, own.factors)
@@ -77,24 +77,24 @@ class WithCohort(LinearCurve):
         ages = len(loadings)
         return intercept[None, :] + params["gamma"][_cohorts(len(params["gamma"]) - ages + 1, ages)], loadings
 
-    def chart(self, params: Params, factors: NDArray) -> Chart:
-        own, places = self.member.chart(params["member"], factors), np.flatnonzero(params["estimated"])
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
+        own, places = self.member.unconstrain(params["member"], factors), np.flatnonzero(params["estimated"])
         polynomials = np.vander((places - places.mean()) / len(places), int(params["degree"]) + 1)
         moves = np.eye(len(params["gamma"]))[:, places] @ null_space(polynomials.T)
-        anchor = params | {"member": own.anchor, "moves": moves}
-        return Chart(anchor, np.concatenate([np.zeros(moves.shape[1]), own.coords]))
+        constants = params | {"member": own.constants, "moves": moves}
+        return Transform(constants, np.concatenate([np.zeros(moves.shape[1]), own.coords]))
 
-    def unpack(self, anchor: Params, coords: Array) -> Params:
-        cohort, own = jnp.split(coords, [anchor["moves"].shape[1]])
-        return {name: anchor[name] for name in ("estimated", "years", "degree")} | {
-            "member": self.member.unpack(anchor["member"], own),
-            "gamma": anchor["gamma"] + anchor["moves"] @ cohort,
+    def constrain(self, constants: Params, coords: Array) -> Params:
+        cohort, own = jnp.split(coords, [constants["moves"].shape[1]])
+        return {name: constants[name] for name in ("estimated", "years", "degree")} | {
+            "member": self.member.constrain(constants["member"], own),
+            "gamma": constants["gamma"] + constants["moves"] @ cohort,
         }
 
-    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
-        moves = anchor["moves"]
+    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
+        moves = constants["moves"]
         coefficients = draw.normal("cohort", start["gamma"] @ moves, 0.0, _PRIOR_SD)
-        own = self.member.prior(anchor["member"], start["member"], draw)
+        own = self.member.prior(constants["member"], start["member"], draw)
         return start | {"member": own, "gamma": moves @ coefficients}
 
     def normalise(self, params: Params, mean_factors: Array) -> Normalised:

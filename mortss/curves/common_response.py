@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Chart, Parameter
+from mortss._blocks import Parameter, Transform
 from mortss._priors import Draw
-from mortss.cointegration.restrictions import Gauge
+from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, Normalised, observed_predictor, regress_years
 from mortss.curves.joint import joint_names
@@ -46,26 +46,26 @@ class _CommonResponse(LinearCurve):
     def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
         return params["a"].ravel(), jnp.einsum("xr,rpf->pxf", params["b"], self.uses).reshape(params["a"].size, -1)
 
-    def chart(self, params: Params, factors: NDArray) -> Chart:
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         loadings = np.einsum("xr,rpf->pxf", params["b"], self.uses).reshape(params["a"].size, -1)
         spread = np.maximum((self.uses * factors.std(axis=0)).max(axis=(1, 2)), 1e-2)
         a_moves, b_moves = at_right_angles(loadings), self.across(params["b"]) / spread[:, None, None]
         size = a_moves.shape[1] + b_moves[:, 0].size
-        return Chart({**params, "a_moves": a_moves, "b_moves": b_moves}, np.zeros(size))
+        return Transform({**params, "a_moves": a_moves, "b_moves": b_moves}, np.zeros(size))
 
-    def unpack(self, anchor: Params, coords: Array) -> Params:
-        level, response = jnp.split(coords, [anchor["a_moves"].shape[1]])
+    def constrain(self, constants: Params, coords: Array) -> Params:
+        level, response = jnp.split(coords, [constants["a_moves"].shape[1]])
         return {
-            "a": anchor["a"] + (anchor["a_moves"] @ level).reshape(anchor["a"].shape),
-            "b": anchor["b"] + jnp.einsum("rxd,rd->xr", anchor["b_moves"], response.reshape(len(self.uses), -1)),
+            "a": constants["a"] + (constants["a_moves"] @ level).reshape(constants["a"].shape),
+            "b": constants["b"] + jnp.einsum("rxd,rd->xr", constants["b_moves"], response.reshape(len(self.uses), -1)),
         }
 
-    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
         responses = [
             response_prior(own, name, b, moves / jnp.linalg.norm(moves[:, 0]))
-            for (own, name), b, moves in zip(self.response_names(draw), start["b"].T, anchor["b_moves"], strict=True)
+            for (own, name), b, moves in zip(self.response_names(draw), start["b"].T, constants["b_moves"], strict=True)
         ]
-        return {"a": level_prior(draw, start["a"], anchor["a_moves"]), "b": jnp.stack(responses, axis=1)}
+        return {"a": level_prior(draw, start["a"], constants["a_moves"]), "b": jnp.stack(responses, axis=1)}
 
     def normalise(self, params: Params, mean_factors: Array) -> Normalised:
         total = params["b"].sum(axis=0)
@@ -92,8 +92,10 @@ class SharedLeeCarter(_CommonResponse):
         return np.eye(len(self.factor_names)).reshape(self.member.count, len(self.populations), -1)
 
     @property
-    def gauge(self) -> Gauge:
-        return Gauge(tuple(np.kron(m, np.eye(len(self.populations))) for m in self.member.gauge.mixings), True)
+    def identification(self) -> Identification:
+        return Identification(
+            tuple(np.kron(m, np.eye(len(self.populations))) for m in self.member.identification.mixings), True
+        )
 
     def across(self, responses: NDArray) -> NDArray:
         return np.stack([at_right_angles(responses)] * responses.shape[1])
@@ -131,8 +133,8 @@ class LiLeeCurve(_CommonResponse):
         return np.einsum("rp,rf->rpf", np.vstack([np.ones(count), np.eye(count)]), np.eye(count + 1))
 
     @property
-    def gauge(self) -> Gauge:
-        return Gauge(tuple(map(np.diag, np.eye(len(self.factor_names)))), True)
+    def identification(self) -> Identification:
+        return Identification(tuple(map(np.diag, np.eye(len(self.factor_names)))), True)
 
     def across(self, responses: NDArray) -> NDArray:
         return np.stack([at_right_angles(response[:, None]) for response in responses.T])

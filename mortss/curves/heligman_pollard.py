@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Chart, Interval, Parameter
+from mortss._blocks import Interval, Parameter, Transform
 from mortss._priors import Draw
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, Guess, require_whole_life
@@ -25,7 +25,7 @@ from mortss.curves.heligman_pollard_guess import rough_parameters
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Noise
 from mortss.noise.relative import RelativeError
-from mortss.runtime.programs import program, run
+from mortss.runtime.programs import Program
 
 SHARES = "ACDGK"  # these lie between 0 and 1, and have a logit scale; the rest have a log scale
 # Of the yearly fits. For K they bound the share described above.
@@ -42,7 +42,7 @@ BOUNDS = {
 }
 # A constant serves every year, so it is kept where its term means what it should.
 _CONSTANT_BOUNDS = BOUNDS | {"B": Interval(1e-5, 5.0), "F": Interval(12.0, 45.0)}
-_VAGUENESS = {"A": 1.0, "B": 2.0, "C": 0.5, "D": 1.0, "E": 1.0, "F": 0.3, "G": 2.0, "H": 0.03, "K": 1.0}
+_PRIOR_SD = {"A": 1.0, "B": 2.0, "C": 0.5, "D": 1.0, "E": 1.0, "F": 0.3, "G": 2.0, "H": 0.03, "K": 1.0}
 _HUMPS = ((20.0, 15.0), (20.0, 3.0), (30.0, 1.5), (60.0, 1.0), (140.0, 1.0))  # (F, E) to restart from
 
 
@@ -52,7 +52,7 @@ class HeligmanPollardCurve(Curve):
     constant: tuple[str, ...]
     fixed: tuple[str, ...]
     loss: str
-    # A number or "median" for each fixed parameter. They reach compiled code through the chart's anchor.
+    # A number or "median" for each fixed parameter. They reach compiled code through the transform's constants.
     values: tuple[float | str, ...] = field(compare=False)
 
     @property
@@ -64,8 +64,8 @@ class HeligmanPollardCurve(Curve):
         return tuple(f"logit_{letter}" if letter in SHARES else f"log_{letter}" for letter in self.varying)
 
     @property
-    def vagueness(self) -> NDArray:
-        return np.array([_VAGUENESS[letter] for letter in self.varying])
+    def prior_sd(self) -> NDArray:
+        return np.array([_PRIOR_SD[letter] for letter in self.varying])
 
     @property
     def factor_bounds(self) -> tuple[NDArray, NDArray]:
@@ -130,19 +130,19 @@ class HeligmanPollardCurve(Curve):
     def readable(self, params: Params, factors: NDArray, grid: AgeGrid) -> dict[str, NDArray]:
         values = {c: expit(f) if c in SHARES else np.exp(f) for c, f in zip(self.varying, factors.T, strict=True)}
         if "K" in values:
-            values["K"] = np.asarray(run(_total(self, params, factors, grid))[1]).ravel()
+            values["K"] = np.asarray(_total(self, params, factors, grid)[1]).ravel()
         return values
 
-    def chart(self, params: Params, factors: NDArray) -> Chart:
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         coords = [params[c] if c == "K" else _CONSTANT_BOUNDS[c].coord(params[c]) for c in self.constant]
-        return Chart({letter: np.asarray(params[letter]) for letter in self.fixed}, np.array(coords, dtype=float))
+        return Transform({letter: np.asarray(params[letter]) for letter in self.fixed}, np.array(coords, dtype=float))
 
-    def unpack(self, anchor: Params, coords: Array) -> Params:
-        return anchor | {
+    def constrain(self, constants: Params, coords: Array) -> Params:
+        return constants | {
             c: coords[j] if c == "K" else _CONSTANT_BOUNDS[c].value(coords[j]) for j, c in enumerate(self.constant)
         }
 
-    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
         return start | {
             c: draw.normal(c, start[c], 1.0, 2.0) if c == "K" else _CONSTANT_BOUNDS[c].prior(c, start[c], draw)
             for c in self.constant
@@ -150,6 +150,10 @@ class HeligmanPollardCurve(Curve):
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params[letter], letter) for letter in sorted(self.constant + self.fixed)]
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        return {c: (_CONSTANT_BOUNDS[c].low, _CONSTANT_BOUNDS[c].high) for c in self.constant if c != "K"}
 
     def boundaries(self, params: Params) -> dict[str, str]:
         found = [_CONSTANT_BOUNDS[c].boundary(c, params[c]) for c in self.constant if c != "K"]
@@ -168,7 +172,7 @@ class HeligmanPollardCurve(Curve):
         )
 
 
-_total = program(HeligmanPollardCurve._total)
+_total = Program(HeligmanPollardCurve._total)
 
 
 def _to_factor(letter: str, value: NDArray | float) -> NDArray:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._joint import PerPopulation, merge, stack
-from mortss.cointegration.restrictions import Gauge
+from mortss._joint import PerPopulation, merge
+from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, Guess, LinearCurve, Normalised
 from mortss.data.layout import members
@@ -16,6 +16,7 @@ from mortss.data.mortality import Mortality
 from mortss.errors import ModelError
 from mortss.noise.base import Noise
 from mortss.noise.joint import JointNoise
+from mortss.runtime.batches import stack
 
 
 def joint_curve(member: Curve, populations: tuple[str, ...]) -> Curve:
@@ -37,8 +38,8 @@ class _Joint(PerPopulation, Curve):
         return self.member.fewest_ages
 
     @property
-    def vagueness(self) -> NDArray:
-        return self.member.vagueness.repeat(len(self.populations))
+    def prior_sd(self) -> NDArray:
+        return self.member.prior_sd.repeat(len(self.populations))
 
     @property
     def factor_bounds(self) -> tuple[NDArray, NDArray]:
@@ -46,9 +47,11 @@ class _Joint(PerPopulation, Curve):
         return low, high
 
     @property
-    def gauge(self) -> Gauge:
-        mixings, shifts = self.member.gauge
-        return Gauge(tuple(np.kron(m, np.diag(one)) for m in mixings for one in np.eye(len(self.populations))), shifts)
+    def identification(self) -> Identification:
+        mixings, shifts = self.member.identification
+        return Identification(
+            tuple(np.kron(m, np.diag(one)) for m in mixings for one in np.eye(len(self.populations))), shifts
+        )
 
     def criterion(self, noise: Noise) -> Noise:
         assert isinstance(noise, JointNoise)

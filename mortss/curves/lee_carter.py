@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Chart, Parameter
+from mortss._blocks import Parameter, Transform
 from mortss._priors import Draw
-from mortss.cointegration.restrictions import Gauge
+from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, Normalised, observed_predictor, regress_years, require_deaths
 from mortss.curves.sideways import at_right_angles, level_prior, response_prior
@@ -32,8 +32,8 @@ class LeeCarterCurve(LinearCurve):
         return tuple(f"k{suffix}" for suffix in self._suffixes)
 
     @property
-    def gauge(self) -> Gauge:
-        return Gauge(tuple(np.eye(self.count**2).reshape(-1, self.count, self.count)), shifts=True)
+    def identification(self) -> Identification:
+        return Identification(tuple(np.eye(self.count**2).reshape(-1, self.count, self.count)), shifts=True)
 
     @property
     def _suffixes(self) -> list[str]:
@@ -49,18 +49,18 @@ class LeeCarterCurve(LinearCurve):
     def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
         return params["a"], params["b"]
 
-    def chart(self, params: Params, factors: NDArray) -> Chart:
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         # Moving a or b along b only shifts or rescales k, so both move at right angles to it.
         across = at_right_angles(params["b"])
-        anchor = {**params, "across": across, "spread": np.maximum(factors.std(axis=0), 1e-2)}
-        return Chart(anchor, np.zeros(across.shape[1] * (1 + self.count)))
+        constants = {**params, "across": across, "spread": np.maximum(factors.std(axis=0), 1e-2)}
+        return Transform(constants, np.zeros(across.shape[1] * (1 + self.count)))
 
-    def unpack(self, anchor: Params, coords: Array) -> Params:
-        moves = anchor["across"] @ coords.reshape(-1, 1 + self.count)
-        return {"a": anchor["a"] + moves[:, 0], "b": anchor["b"] + moves[:, 1:] / anchor["spread"][None, :]}
+    def constrain(self, constants: Params, coords: Array) -> Params:
+        moves = constants["across"] @ coords.reshape(-1, 1 + self.count)
+        return {"a": constants["a"] + moves[:, 0], "b": constants["b"] + moves[:, 1:] / constants["spread"][None, :]}
 
-    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
-        across = anchor["across"]
+    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
+        across = constants["across"]
         responses = [response_prior(draw, f"b{end}", start["b"][:, j], across) for j, end in enumerate(self._suffixes)]
         return {"a": level_prior(draw, start["a"], across), "b": jnp.stack(responses, axis=1)}
 

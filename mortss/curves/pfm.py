@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Chart, Interval, Parameter
+from mortss._blocks import Interval, Parameter, Transform
 from mortss._priors import Draw
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, observed_predictor, regress_years, require_whole_life
@@ -41,18 +41,22 @@ class PFMCurve(LinearCurve):
         loadings = _loadings(jnp, params, grid)
         return jnp.zeros(len(loadings)), loadings
 
-    def chart(self, params: Params, factors: NDArray) -> Chart:
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         coords = [bounds.coord(params[name]) for name, bounds in BOUNDS.items()]
-        return Chart({"top_age": np.asarray(params["top_age"])}, np.array(coords))
+        return Transform({"top_age": np.asarray(params["top_age"])}, np.array(coords))
 
-    def unpack(self, anchor: Params, coords: Array) -> Params:
-        return anchor | {name: bounds.value(coords[i]) for i, (name, bounds) in enumerate(BOUNDS.items())}
+    def constrain(self, constants: Params, coords: Array) -> Params:
+        return constants | {name: bounds.value(coords[i]) for i, (name, bounds) in enumerate(BOUNDS.items())}
 
-    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
         return start | {name: bounds.prior(name, start[name], draw) for name, bounds in BOUNDS.items()}
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params[name], name) for name in BOUNDS]
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        return {name: (own.low, own.high) for name, own in BOUNDS.items()}
 
     def boundaries(self, params: Params) -> dict[str, str]:
         return {k: v for name, bounds in BOUNDS.items() for k, v in bounds.boundary(name, params[name]).items()}

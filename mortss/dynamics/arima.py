@@ -15,7 +15,7 @@ from jax import lax
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Chart, Parameter
+from mortss._blocks import Parameter, Transform
 from mortss._priors import Draw
 from mortss._words import factor_index, require_choice, require_integer
 from mortss.cointegration.series import MOST_LAGS
@@ -97,7 +97,7 @@ class _Integrated(Process):
     def fewest_years(self) -> int:
         return max(sum(order) for order in self.orders) + len(self.names) + 4
 
-    def estimate(self, factors: NDArray, vagueness: NDArray) -> Params:
+    def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
         pairs = list(zip(factors.T, self.orders, strict=True))
         fits = [arma.fit_arma(np.diff(series, d), p, q, d < 2) for series, (p, d, q) in pairs]
         common = min(len(fit.residuals) for fit in fits)
@@ -111,47 +111,49 @@ class _Integrated(Process):
             "ma": [fit.ma for fit in fits],
             "cov": cov if self.correlated else np.diag(np.diag(cov)),
             "initial_mean": np.stack([factors[np.isfinite(factors[:, 0])][0], np.nanmean(changes, axis=0)]),
-            "initial_sd": np.stack([vagueness, 10 * np.nanstd(changes, axis=0)]),
+            "initial_sd": np.stack([prior_sd, 10 * np.nanstd(changes, axis=0)]),
             "converged": all(fit.converged for fit in fits),
         }
 
-    def chart(self, params: Params, factors: NDArray) -> Chart:
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         scale = innovations.change_scale(factors)
         spread = np.linalg.norm(scale, axis=1)
-        cov = innovations.chart(params["cov"], scale if self.correlated else np.diag(spread))
+        cov = innovations.unconstrain(params["cov"], scale if self.correlated else np.diag(spread))
         levels = np.array([d == 0 for _, d, _ in self.orders])
         directions = np.diag(np.where(levels, np.nanstd(factors, axis=0), spread))[
             :, [d < 2 for _, d, _ in self.orders]
         ]
-        anchor = cov.anchor | {name: params[name] for name in ("mean", "initial_mean", "initial_sd")}
+        constants = cov.constants | {name: params[name] for name in ("mean", "initial_mean", "initial_sd")}
         polynomials = [
             arma.coords(side) for ar, ma in zip(params["ar"], params["ma"], strict=True) for side in (ar, -ma)
         ]
         coords = [cov.coords[self._free_cov], np.zeros(directions.shape[1]), *polynomials]
-        return Chart(anchor | {"mean_basis": directions}, np.concatenate(coords))
+        return Transform(constants | {"mean_basis": directions}, np.concatenate(coords))
 
     @property
     def _free_cov(self) -> NDArray:
         rows, columns = np.tril_indices(len(self.names))
         return np.flatnonzero((rows == columns) | self.correlated)
 
-    def unpack(self, anchor: Params, coords: Array) -> Params:
+    def constrain(self, constants: Params, coords: Array) -> Params:
         sizes = [
             len(self._free_cov),
-            anchor["mean_basis"].shape[1],
+            constants["mean_basis"].shape[1],
             *(n for p, _, q in self.orders for n in (p, q)),
         ]
         cov, mean, *polynomials = jnp.split(coords, np.cumsum(sizes)[:-1])
-        return innovations.unpack(anchor, jnp.zeros(innovations.size(len(self.names))).at[self._free_cov].set(cov)) | {
-            "mean": anchor["mean"] + anchor["mean_basis"] @ mean,
+        return innovations.constrain(
+            constants, jnp.zeros(innovations.size(len(self.names))).at[self._free_cov].set(cov)
+        ) | {
+            "mean": constants["mean"] + constants["mean_basis"] @ mean,
             "ar": [arma.coefficients(side) for side in polynomials[::2]],
             "ma": [-arma.coefficients(side) for side in polynomials[1::2]],
-            "initial_mean": anchor["initial_mean"],
-            "initial_sd": anchor["initial_sd"],
+            "initial_mean": constants["initial_mean"],
+            "initial_sd": constants["initial_sd"],
         }
 
-    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
-        units, basis = anchor["units"], anchor["mean_basis"]
+    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
+        units, basis = constants["units"], constants["mean_basis"]
         params: Params = start | {"ar": [], "ma": []}
         for j, (name, (_, d, _)) in enumerate(zip(self.names, self.orders, strict=True)):
             if d < 2:
@@ -161,7 +163,7 @@ class _Integrated(Process):
             for side, sign in ("ar", 1), ("ma", -1):
                 params[side].append(arma.prior(draw, f"{side}[{name}]", start[side][j], sign))
         if self.correlated:
-            return params | innovations.prior(anchor, start, draw)
+            return params | innovations.prior(constants, start, draw)
         scales = jnp.abs(units) * jnp.diag(start["cov_scale"]) * np.sqrt(innovations.PRIOR_MEAN)
         variances = [
             draw.half_normal_squared(f"cov[{name},{name}]", units[j] ** 2 * start["cov"][j, j], scales[j])

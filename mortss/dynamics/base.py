@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Block, Chart
-from mortss.cointegration.restrictions import Gauge
+from mortss._blocks import Block, Transform
+from mortss.cointegration.restrictions import Identification
 from mortss.errors import DataError
 from mortss.statespace.system import System
 
@@ -19,7 +19,7 @@ LAG_DIMS = ("lag", "factor", "other_factor")
 class Process(Block):
     """Dynamics applied to particular factors.
 
-    The anchor that `prior` is given also has "units": the textbook's factors are these times the internal ones.
+    The constants that `prior` is given also has "units": the textbook's factors are these times the internal ones.
     """
 
     names: tuple[str, ...]
@@ -30,10 +30,10 @@ class Process(Block):
         """Consecutive years needed to estimate it."""
 
     @abstractmethod
-    def estimate(self, factors: NDArray, vagueness: NDArray) -> Params:
+    def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
         """The classical estimator, for observed factors (year, factor) that are NaN in unobserved years.
 
-        `vagueness` is each factor's prior standard deviation in the first year. An estimator that can fail
+        `prior_sd` is each factor's prior standard deviation in the first year. An estimator that can fail
         to converge says so under the key "converged".
         """
 
@@ -44,7 +44,7 @@ class Process(Block):
     def rescale(self, params: Params, scale: Array, shift: Array) -> Params:
         """The parameters of the same process for scale * (factors - shift)."""
 
-    def log_weight(self, params: Params) -> Array:
+    def log_prior(self, params: Params) -> Array:
         """What a one-step fit adds to the log-likelihood, where that alone would not pin the process well."""
         return 0.0
 
@@ -52,8 +52,8 @@ class Process(Block):
         """The previous candidate's parameters as a point of this process. `own` are any of its own."""
         raise NotImplementedError
 
-    def usable_information(self, information: NDArray, chart: Chart) -> NDArray:
-        """Fisher's information in the chart's coordinates, corrected where it holds only within a tiny step."""
+    def usable_information(self, information: NDArray, transform: Transform) -> NDArray:
+        """Fisher's information in the transform's coordinates, corrected where it holds only within a tiny step."""
         return information
 
     def roots(self, system: System) -> NDArray:
@@ -84,7 +84,7 @@ class Dynamics(ABC):
     def _process(self, names: tuple[str, ...]) -> Process:
         """Raises ModelError if the choice makes no sense for these factors."""
 
-    def _check(self, names: tuple[str, ...], gauge: Gauge) -> None:
+    def _check(self, names: tuple[str, ...], identification: Identification) -> None:
         """Raises ModelError if the model would depend on how the factors are normalised."""
         return
 

@@ -1,4 +1,4 @@
-"""Default priors for the coefficients of the error-correction form, in the units of its chart."""
+"""Default priors for the coefficients of the error-correction form, in the units of its transform."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,26 +17,26 @@ _SQUARINGS = 6  # to 64 years
 _LARGE_RESPONSE = 10.0
 
 
-def default(rank: int, anchor: Params, start: Params, draw: Draw, *, with_beta: bool) -> Params:
-    beta, metric, axes = start["beta"], anchor["metric"], anchor["beta_axes"]
+def default(rank: int, constants: Params, start: Params, draw: Draw, *, with_beta: bool) -> Params:
+    beta, metric, axes = start["beta"], constants["metric"], constants["beta_axes"]
     if with_beta and 0 < rank < axes.shape[1]:
         beta = beta.at[:, :rank].set(axes @ _uniform_space(axes.T @ metric @ beta[:, :rank], draw))
-    if own := anchor["beta_basis"][:, rank * (axes.shape[1] - rank) :].shape[1]:  # the stationary factors' own terms
-        beta += draw.spanned("beta_terms", 0 * beta, DRIFT_SD * anchor["beta_basis"][:, -own:])
+    if own := constants["beta_basis"][:, rank * (axes.shape[1] - rank) :].shape[1]:  # the stationary factors' own terms
+        beta += draw.spanned("beta_terms", 0 * beta, DRIFT_SD * constants["beta_basis"][:, -own:])
     return {
-        "alpha": draw.spanned("alpha", start["alpha"], _ALPHA_SD * anchor["alpha_basis"]),
+        "alpha": draw.spanned("alpha", start["alpha"], _ALPHA_SD * constants["alpha_basis"]),
         "beta": beta,
-        "gamma": draw.spanned("gamma", start["gamma"], _GAMMA_SD * anchor["gamma_basis"]),
+        "gamma": draw.spanned("gamma", start["gamma"], _GAMMA_SD * constants["gamma_basis"]),
     }
 
 
-def centred_terms(anchor: Params, start: Params, params: Params, draw: Draw, *, walking: bool) -> Array:
+def centred_terms(constants: Params, start: Params, params: Params, draw: Draw, *, walking: bool) -> Array:
     """The prior is on the mean changes when the relations are at their means. `walking`: they are a walk's drifts."""
 
     def offset(own: Params) -> Array:
-        return own["alpha"] @ (anchor["centring"] @ own["beta"]).T
+        return own["alpha"] @ (constants["centring"] @ own["beta"]).T
 
-    basis, spread, (n, count) = DRIFT_SD * anchor["terms_basis"], None, start["terms"].shape
+    basis, spread, (n, count) = DRIFT_SD * constants["terms_basis"], None, start["terms"].shape
     if walking:
         # A walk's drift is known as well as its innovations are small, which would be a funnel.
         relative = sandwich(inverse(start["cov_scale"]), params["cov"]) + _NOISE_FLOOR * np.eye(n)
@@ -52,7 +52,7 @@ def _uniform_space(start: Array, draw: Draw) -> Array:
     """
     columns = draw.standard("beta", start)
     excess = columns.T @ columns - np.eye(start.shape[1])
-    draw.weigh("beta_lengths", -(excess**2).sum() / (8 * _RADIUS_SD**2), gauge=True)
+    draw.weigh("beta_lengths", -(excess**2).sum() / (8 * _RADIUS_SD**2), identification=True)
     basis: list[Array] = []
     for column in columns.T:
         for earlier in basis:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag, null_space
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Chart
+from mortss._blocks import Transform
 from mortss._priors import Draw
 from mortss.cointegration.reduced_rank import (
     CASES,
@@ -72,7 +72,7 @@ class ErrorCorrection(Process):
         coefficients = n * self.lags + self.case.free_terms + (n + self.case.restricted) * (self.relations > 0)
         return coefficients + n + self.lags + 2
 
-    def estimate(self, factors: NDArray, vagueness: NDArray) -> Params:
+    def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
         n, extra = len(self.names), len(self.stationary)
         data = regressors(factors, self.lags, self.deterministic)
         self.require_rows(len(data.changes), self.fewest_years - self.lags - 1)
@@ -90,10 +90,10 @@ class ErrorCorrection(Process):
             "terms": terms,
             "cov": fit.residuals.T @ fit.residuals / divisor,
             "initial_mean": np.stack([first, *[data.changes.mean(axis=0)] * self.lags]),
-            "initial_sd": np.stack([vagueness, *[data.changes.std(axis=0)] * self.lags]),
+            "initial_sd": np.stack([prior_sd, *[data.changes.std(axis=0)] * self.lags]),
         }
 
-    def chart(self, params: Params, factors: NDArray) -> Chart:
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         """Coefficients move linearly, in units of the data. The relations are centred, so that moving alpha or
         beta does not drag the constant along, and beta moves at right angles to itself, which needs no
         normalisation."""
@@ -123,37 +123,39 @@ class ErrorCorrection(Process):
                 [(scale, _whitener(_second_moments(data.free_terms)))],
             ),
         }
-        cov = innovations.chart(params["cov"], scale)
-        anchor = (
-            cov.anchor
+        cov = innovations.unconstrain(params["cov"], scale)
+        constants = (
+            cov.constants
             | {name: params[name] for name in ("initial_mean", "initial_sd")}
             | {"centring": centring, "metric": metric, "beta_axes": axes}
         )
         for name, (origin, pairs) in blocks.items():
-            anchor |= {name: origin, f"{name}_basis": np.hstack([np.kron(*pair) for pair in pairs])}
-        free = sum(anchor[f"{name}_basis"].shape[1] for name in blocks)
-        return Chart(anchor, np.concatenate([cov.coords, np.zeros(free)]))
+            constants |= {name: origin, f"{name}_basis": np.hstack([np.kron(*pair) for pair in pairs])}
+        free = sum(constants[f"{name}_basis"].shape[1] for name in blocks)
+        return Transform(constants, np.concatenate([cov.coords, np.zeros(free)]))
 
-    def unpack(self, anchor: Params, coords: Array) -> Params:
+    def constrain(self, constants: Params, coords: Array) -> Params:
         used = innovations.size(len(self.names))
-        params = innovations.unpack(anchor, coords[:used])
+        params = innovations.constrain(constants, coords[:used])
         for name in ("alpha", "beta", "gamma", "terms"):
-            basis = anchor[f"{name}_basis"]
-            params[name] = anchor[name] + (basis @ coords[used : used + basis.shape[1]]).reshape(anchor[name].shape)
+            basis = constants[f"{name}_basis"]
+            params[name] = constants[name] + (basis @ coords[used : used + basis.shape[1]]).reshape(
+                constants[name].shape
+            )
             used += basis.shape[1]
         if self.rank:
             # Cayley's transform turns beta by up to 180 degrees. A straight line would need an infinite step for 90.
-            start, move = anchor["beta"][:, : self.rank], (params["beta"] - anchor["beta"])[:, : self.rank]
-            shrink = inverse(np.eye(self.rank) + move.T @ anchor["metric"] @ move / 4)
+            start, move = constants["beta"][:, : self.rank], (params["beta"] - constants["beta"])[:, : self.rank]
+            shrink = inverse(np.eye(self.rank) + move.T @ constants["metric"] @ move / 4)
             params["beta"] = params["beta"].at[:, : self.rank].set((2 * start + move) @ shrink - start)
-        params["terms"] -= params["alpha"] @ (anchor["centring"] @ params["beta"]).T
-        return params | {name: anchor[name] for name in ("initial_mean", "initial_sd")}
+        params["terms"] -= params["alpha"] @ (constants["centring"] @ params["beta"]).T
+        return params | {name: constants[name] for name in ("initial_mean", "initial_sd")}
 
-    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
-        units, level = anchor["units"], 0 * anchor["units"]
+    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
+        units, level = constants["units"], 0 * constants["units"]
         wanted = [name for name in self.coefficient_names if draw.replaced(name)]
-        params = start | innovations.prior(anchor, start, draw)
-        params |= coefficient_priors.default(self.rank, anchor, start, draw, with_beta="beta" not in wanted)
+        params = start | innovations.prior(constants, start, draw)
+        params |= coefficient_priors.default(self.rank, constants, start, draw, with_beta="beta" not in wanted)
         textbook = self.rescale(start, units, level)
         if wanted:
             chosen = self.with_users_coefficients(self.rescale(params, units, level), textbook, draw)
@@ -161,7 +163,7 @@ class ErrorCorrection(Process):
         elif self.relations or self.lags:
             coefficient_priors.discourage_explosions(self.system(params), start["cov_scale"], self.lags, draw)
         walking = not self.relations and not any(map(draw.replaced, self.term_names))
-        params["terms"] = coefficient_priors.centred_terms(anchor, start, params, draw, walking=walking)
+        params["terms"] = coefficient_priors.centred_terms(constants, start, params, draw, walking=walking)
         for j, name in enumerate(self.term_names):
             if draw.replaced(name):
                 params["terms"] = params["terms"].at[:, j].set(draw.users(name, textbook["terms"][:, j]) / units)

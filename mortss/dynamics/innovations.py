@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Chart, Parameter
+from mortss._blocks import Parameter, Transform
 from mortss._priors import Draw
 from mortss.statespace.linalg import inverse, sandwich
 
@@ -21,7 +21,7 @@ def change_scale(factors: NDArray) -> NDArray:
     return np.linalg.cholesky(cov + np.diag(1e-6 * np.diag(cov) + 1e-14))
 
 
-def chart(cov: NDArray, scale: NDArray) -> Chart:
+def unconstrain(cov: NDArray, scale: NDArray) -> Transform:
     """cov = scale M M scale' with M symmetric and otherwise free.
 
     A singular covariance is then an ordinary point. Unlike a Cholesky factor, M stays identified there.
@@ -29,28 +29,28 @@ def chart(cov: NDArray, scale: NDArray) -> Chart:
     relative = np.linalg.solve(scale, np.linalg.solve(scale, cov).T)
     values, vectors = np.linalg.eigh(relative)
     middle = vectors * np.sqrt(np.maximum(values, 1e-8)) @ vectors.T  # at zero the gradient vanishes
-    return Chart({"cov_scale": scale, "cov_axes": scale @ vectors[:, ::-1]}, middle[np.tril_indices(len(cov))])
+    return Transform({"cov_scale": scale, "cov_axes": scale @ vectors[:, ::-1]}, middle[np.tril_indices(len(cov))])
 
 
 def size(factors: int) -> int:
     return factors * (factors + 1) // 2
 
 
-def unpack(anchor: Params, coords: Array) -> Params:
-    scale = anchor["cov_scale"]
+def constrain(constants: Params, coords: Array) -> Params:
+    scale = constants["cov_scale"]
     place = np.zeros(scale.shape, dtype=int)
     place[np.tril_indices(len(scale))] = np.arange(coords.size)
     root = scale @ coords[np.maximum(place, place.T)]
     return {"cov": root @ root.T, "cov_scale": scale}
 
 
-def prior(anchor: Params, start: Params, draw: Draw) -> Params:
+def prior(constants: Params, start: Params, draw: Draw) -> Params:
     """Wishart with one degree of freedom more than factors, whose density is flat near a singular covariance.
 
     Bartlett's factor is laid along the start's own axes, weakest last, which leaves NUTS no funnel.
     """
-    n, units = len(start["cov"]), jnp.outer(anchor["units"], anchor["units"])
-    axes = anchor["cov_axes"] * np.sqrt(PRIOR_MEAN / (n + 1))
+    n, units = len(start["cov"]), jnp.outer(constants["units"], constants["units"])
+    axes = constants["cov_axes"] * np.sqrt(PRIOR_MEAN / (n + 1))
 
     def wishart() -> Array:
         variances = jnp.diag(sandwich(inverse(axes), start["cov"]))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Chart, Parameter
+from mortss._blocks import Parameter, Transform
 from mortss._priors import Draw
 from mortss.dynamics import innovations
 from mortss.dynamics.base import Dynamics, Process
@@ -34,7 +34,7 @@ class _LocalTrend(Process):
     def fewest_years(self) -> int:
         return len(self.names) + 6
 
-    def estimate(self, factors: NDArray, vagueness: NDArray) -> Params:
+    def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
         """Maximum likelihood given the first change. All factors have the same gains, so one number is searched."""
         from scipy.optimize import minimize_scalar
 
@@ -59,31 +59,35 @@ class _LocalTrend(Process):
             "cov": profile(ratio)[1],
             "slope_share": np.float64(ratio**2),
             "initial_mean": np.stack([factors[np.isfinite(factors[:, 0])][0], seen.mean(axis=0)]),
-            "initial_sd": np.stack([vagueness, innovations.DRIFT_SD * seen.std(axis=0)]),
+            "initial_sd": np.stack([prior_sd, innovations.DRIFT_SD * seen.std(axis=0)]),
         }
 
-    def chart(self, params: Params, factors: NDArray) -> Chart:
-        cov = innovations.chart(params["cov"], innovations.change_scale(factors))
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
+        cov = innovations.unconstrain(params["cov"], innovations.change_scale(factors))
         ratio = np.sqrt(max(params["slope_share"], _SMALLEST_SHARE)) / _RATIO_SCALE  # at zero the gradient vanishes
         first_year = {name: params[name] for name in ("initial_mean", "initial_sd")}
-        return Chart(cov.anchor | first_year, np.append(cov.coords, ratio))
+        return Transform(cov.constants | first_year, np.append(cov.coords, ratio))
 
-    def unpack(self, anchor: Params, coords: Array) -> Params:
-        first_year = {name: anchor[name] for name in ("initial_mean", "initial_sd")}
-        return innovations.unpack(anchor, coords[:-1]) | first_year | {"slope_share": (_RATIO_SCALE * coords[-1]) ** 2}
+    def constrain(self, constants: Params, coords: Array) -> Params:
+        first_year = {name: constants[name] for name in ("initial_mean", "initial_sd")}
+        return (
+            innovations.constrain(constants, coords[:-1])
+            | first_year
+            | {"slope_share": (_RATIO_SCALE * coords[-1]) ** 2}
+        )
 
-    def usable_information(self, information: NDArray, chart: Chart) -> NDArray:
+    def usable_information(self, information: NDArray, transform: Transform) -> NDArray:
         """The share is its coordinate's square, so near zero the information vanishes while the share is well known.
 
         The coordinate's variance is then taken as the share's standard error, in the same units.
         """
         own, usable = information[-1, -1], information.copy()
-        usable[-1, -1] = max(own, np.sqrt(own) / (2 * chart.coords[-1]))
+        usable[-1, -1] = max(own, np.sqrt(own) / (2 * transform.coords[-1]))
         return usable
 
-    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
         share = draw.half_normal_squared("slope_share", start["slope_share"], _RATIO_SCALE)
-        return start | innovations.prior(anchor, start, draw) | {"slope_share": share}
+        return start | innovations.prior(constants, start, draw) | {"slope_share": share}
 
     def system(self, params: Params) -> System:
         n = len(self.names)

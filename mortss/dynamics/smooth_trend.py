@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Chart, Parameter
+from mortss._blocks import Parameter, Transform
 from mortss._priors import Draw
 from mortss.dynamics.base import Dynamics, Process
 from mortss.statespace.system import System
@@ -56,19 +56,19 @@ class _SmoothLocalTrend(Process):
     def fewest_years(self) -> int:
         return 5
 
-    def estimate(self, factors: NDArray, vagueness: NDArray) -> Params:
+    def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
         return dict.fromkeys(_PRIOR_SD, np.float64(1))
 
-    def chart(self, params: Params, factors: NDArray) -> Chart:
-        return Chart({}, np.log([params[name] for name in _PRIOR_SD]))
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
+        return Transform({}, np.log([params[name] for name in _PRIOR_SD]))
 
-    def unpack(self, anchor: Params, coords: Array) -> Params:
+    def constrain(self, constants: Params, coords: Array) -> Params:
         return dict(zip(_PRIOR_SD, jnp.exp(coords), strict=True))
 
-    def log_weight(self, params: Params) -> Array:
+    def log_prior(self, params: Params) -> Array:
         return -sum((jnp.log(params[name]) / sd) ** 2 for name, sd in _PRIOR_SD.items()) / 2
 
-    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
         return {name: draw.log_normal(name, start[name], 1.0, sd) for name, sd in _PRIOR_SD.items()}
 
     def system(self, params: Params) -> System:

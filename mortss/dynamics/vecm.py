@@ -13,7 +13,7 @@ from mortss._priors import Draw
 from mortss._words import as_names, factor_index, listing, require_choice, require_integer
 from mortss.cointegration.johansen import johansen
 from mortss.cointegration.reduced_rank import CASES, TERMS, partial_out
-from mortss.cointegration.restrictions import Gauge, check_invariance, plain, spans, unit_rows
+from mortss.cointegration.restrictions import Identification, check_invariance, plain, spans, unit_rows
 from mortss.cointegration.series import MOST_LAGS
 from mortss.dynamics import innovations
 from mortss.dynamics.base import LAG_DIMS, Dynamics, lag_terms
@@ -69,9 +69,11 @@ class VECM(Dynamics):
         restrictions = tuple(map(tuple, alpha.tolist())), tuple(map(tuple, beta.tolist()))
         return _Cointegrated(names, rank, self.lags, self.deterministic, stationary, restrictions=restrictions)
 
-    def _check(self, names: tuple[str, ...], gauge: Gauge) -> None:
+    def _check(self, names: tuple[str, ...], identification: Identification) -> None:
         if self.rank or self.stationary:
-            check_invariance(spans(names, self.deterministic, 0, self.alpha, self.beta), gauge, self.deterministic)
+            check_invariance(
+                spans(names, self.deterministic, 0, self.alpha, self.beta), identification, self.deterministic
+            )
 
     def _candidates(self, names: tuple[str, ...]) -> list[Dynamics]:
         ranks = range(self._process(names).rank + 1) if self.rank == "auto" else [self.rank]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
-from itertools import product
+from itertools import groupby, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortss._arrays import in_64_bits
 from mortss._words import counted, listing, require_integer, require_probability
 from mortss.actuarial.closure import Schedule, can_close, close
 from mortss.actuarial.life_table import life_expectancy
@@ -21,11 +20,11 @@ from mortss.evaluate.scores import Backtest
 from mortss.forecast.paths import LONGEST_HORIZON, Request
 from mortss.inference.estimation import MOST_EVALUATIONS
 from mortss.models.base import Model
-from mortss.models.many import BYTES_A_CELL, guarded
+from mortss.models.many import BYTES_A_CELL, outcome_of
 from mortss.models.omissions import Omissions, weighted
 from mortss.noise.base import ZERO_DEATHS_COUNT_AS, floored_log_rates
+from mortss.results.fit import Fit
 from mortss.runtime.pool import Work, each_result
-from mortss.runtime.programs import Steps
 from mortss.runtime.resources import DEFAULT_MEMORY, Resources
 
 _MOST_CELLS = 50_000_000
@@ -40,7 +39,6 @@ class _Task(NamedTuple):
     observed: NDArray
 
 
-@in_64_bits
 def backtest(
     models: Mapping[str, Model],
     data: Mortality,
@@ -93,13 +91,14 @@ def backtest(
     jobs = [
         (number, whom, place)
         for number, model in enumerate(models.values())
-        for whom, place in product(
-            [slice(one, one + 1) for one in range(len(names))] if model._separately(data) else [slice(None)],
+        for place, whom in product(
             range(len(origins)),
+            [slice(one, one + 1) for one in range(len(names))] if model._separately(data) else [slice(None)],
         )
         if np.isfinite(observed[whom, place]).any()
     ]
-    plain = [model._plain(data) for model in models.values()]
+    # A model's functions may not travel to a worker, so they are evaluated here: on the first origin's past alone.
+    plain = [model._plain(data.select(years=(None, int(origins[0])))) for model in models.values()]
 
     def task(job: int) -> _Task:
         number, whom, place = jobs[job]
@@ -129,14 +128,25 @@ def backtest(
     return Backtest(xr.Dataset(tables, coords, {"level": level}), fits)
 
 
-def _scoring(request: Request, horizons: NDArray, level: float, task: _Task) -> Steps[tuple[Any, bool, str]]:
-    fitting = partial(task.model._fitting, method=task.method, omissions=Omissions(), budget=MOST_EVALUATIONS)
-    fit = yield from guarded(fitting, task.past)
-    if isinstance(fit, str):
-        return np.nan, False, fit
+def _scoring(request: Request, horizons: NDArray, level: float, tasks: list[_Task]) -> list[tuple[Any, bool, str]]:
+    """Neighbouring tasks with one model are fitted as a batch."""
+    results = []
+    for (model, method), alike in groupby(tasks, lambda task: task[:2]):
+        own = list(alike)
+        for task, result in zip(
+            own, model._fit_all([task.past for task in own], method, Omissions(), MOST_EVALUATIONS), strict=True
+        ):
+            fit = outcome_of(result, task.past)
+            results.append(
+                (np.nan, False, fit) if isinstance(fit, str) else _scored(request, horizons, level, task, fit)
+            )
+    return results
+
+
+def _scored(request: Request, horizons: NDArray, level: float, task: _Task, fit: Fit) -> tuple[Any, bool, str]:
     last_year_seen = task.past._seen[..., -1, :].any()
     own = request if last_year_seen else request._replace(jump_off="fitted")
-    central, drawn, _ = yield from fit._paths(own)
+    (central, _, drawn, _), _ = fit._paths(own)
     central, drawn = (apart(rates[..., horizons - 1, :], task.past) for rates in (central, drawn))
     drawn, exposures = drawn.reshape(len(drawn), *task.observed.shape), np.nan_to_num(task.exposures, nan=1.0)
     rng = np.random.default_rng([request.seed, int(task.past.years[-1])])

@@ -10,17 +10,17 @@ from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from mortss._arrays import in_64_bits
+from mortss._observation import observe
 from mortss._progress import counting
 from mortss._words import require_integer, table_text
 from mortss.data.mortality import Mortality
 from mortss.errors import ModelError
 from mortss.evaluate.backtest import named_models
+from mortss.forecast.origin import for_every_row
 from mortss.inference.conditional import condition
-from mortss.inference.observation import observe
 from mortss.models.state_space import StateSpaceModel
 from mortss.results.posterior import Posterior
 from mortss.runtime.padding import pad_years
-from mortss.runtime.pool import run_alone
 from mortss.runtime.resources import Resources
 
 _FEWEST_EFFECTIVE = 0.2  # share of the draws, below which the model is sampled again
@@ -73,6 +73,7 @@ def leave_future_out(
             while len(found) < len(years):
                 origin = first_origin + len(found)
                 posterior = model.sample(data.select(years=(None, origin)), method, progress=False, **options)
+                assert isinstance(posterior, Posterior)
                 converged.append(posterior.converged)
                 found += (new := _carried(_later_terms(posterior, data, origin)))
                 advance(len(new))
@@ -86,16 +87,16 @@ def leave_future_out(
 
 def _later_terms(posterior: Posterior, data: Mortality, origin: int) -> NDArray:
     """(draw, year): the log-density of each year after the origin, given the draw's parameters and the years before."""
-    draws, longer = posterior._record.origin, data.select(years=(None, min(origin + _FURTHEST, int(data.years[-1]))))
-    structure, (count, known, _) = posterior.model._structure(posterior.data), draws.factors.shape
-    start = pad_years(draws.factors.mean(axis=0)[np.minimum(np.arange(len(longer.years)), known - 1)])
-    given = (
-        draws.params_at(np.arange(count)),
-        np.broadcast_to(start, (count, *start.shape)),
-        np.zeros((count, 2), np.uint32),
+    ((observation, draws),) = posterior._members
+    longer, (count, known, _) = (
+        data.select(years=(None, min(origin + _FURTHEST, int(data.years[-1])))),
+        draws.values.factors.shape,
     )
-    steps = condition(structure, observe(structure.noise.cells(longer), draws.grid), len(longer.years), *given)
-    return np.nan_to_num(run_alone(steps, Resources()).terms[:, known : len(longer.years)], nan=-np.inf)
+    start = pad_years(draws.values.factors.mean(axis=0)[np.minimum(np.arange(len(longer.years)), known - 1)])
+    given = for_every_row((draws.values.form, start[None], np.zeros((1, 2), np.uint32)), count)
+    with Resources().alone():
+        found = condition(observation, observe(observation.noise.cells(longer), draws.grid), len(longer.years), *given)
+    return np.nan_to_num(found.terms[:, known : len(longer.years)], nan=-np.inf)
 
 
 def _carried(terms: NDArray) -> list[float]:

@@ -1,25 +1,27 @@
-"""Future death rates: the central path, and draws."""
+"""Future death rates: the central path, and draws. One forecaster serves fits, posteriors, benchmarks and ensembles."""
 
+import hashlib
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._blocks import Chart
-from mortss._structure import Parts, Structure
+from mortss._arrays import Array
+from mortss._observation import Emission, Observation
 from mortss._words import require_choice, require_integer
 from mortss.actuarial.rates import MOST_RATES
 from mortss.curves.ages import AgeGrid
-from mortss.runtime.programs import Steps, in_chunks, program
-from mortss.statespace.linalg import root
-from mortss.statespace.system import System, propagate
+from mortss.effects.base import PASSING
+from mortss.errors import ModelError
+from mortss.forecast.origin import Origin, Slopes, Values, for_every_row
+from mortss.runtime.programs import Program, in_chunks
 
 LONGEST_HORIZON = 500
 # One program serves any number of draws, and a block of horizons.
-CHUNK = 256
+_CHUNK = 256
 _HORIZON_BLOCK = 32
 
 
@@ -40,82 +42,139 @@ class Request(NamedTuple):
 
 class Paths(NamedTuple):
     central: NDArray  # (year, age)
+    trend: NDArray  # the same without shocks and transitory effects
     drawn: NDArray  # (draw, year, age)
+    states: NDArray | None  # (1 + draw, year, factor), the central path first, as in fit.states; None for an ensemble
+
+    def times(self, ratio: NDArray) -> "Paths":
+        return Paths(self.central * ratio, self.trend * ratio, self.drawn * ratio, self.states)
 
 
-class Origin(NamedTuple):
-    """All that a forecast needs: a joint normal for the parameters and the last state.
-
-    With z standard normal, the parameters are `root @ z` away from the charts' coordinates, and the state has
-    mean `state + state_sensitivity @ z` and covariance `state_cov`.
-    """
-
-    charts: Parts
-    root: NDArray
-    state: NDArray
-    state_cov: NDArray
-    state_sensitivity: NDArray
-    grid: AgeGrid
-
-    @classmethod
-    def restored(cls, saved: dict[str, Any]) -> "Origin":
-        charts = [Chart(own.get("anchor", {}), own["coords"]) for own in map(saved["charts"].get, Parts._fields)]
-        return cls(**saved)._replace(charts=Parts(*charts), grid=AgeGrid(**saved["grid"]))
-
-    def simulate(self, structure: Structure, request: Request) -> Steps[Paths]:
-        parameter_rng, shock_rng, noise_rng = np.random.default_rng(request.seed).spawn(3)
-        normal = parameter_rng.standard_normal((request.draws + 1, len(self.root))) * request.vary_parameters
-        shocks = standard_shocks(shock_rng, request.horizon, request.draws + 1, structure, len(self.state))
-        normal[0], shocks[0] = 0, 0  # the central path
-        predictor, noise = yield from in_chunks(lambda *rows: _paths(structure, self, *rows), (normal, shocks), CHUNK)
-        predictor, drawn_noise = predictor[:, : request.horizon], {name: value[1:] for name, value in noise.items()}
-        with np.errstate(over="ignore"):
-            central = structure.curve.link.rate(predictor[0])
-        return Paths(central, scattered(structure, noise_rng, drawn_noise, predictor[1:]))
+def random_stream(seed: int, population: str) -> np.random.Generator:
+    """Populations get independent numbers from one seed, whatever is forecast with them."""
+    return np.random.default_rng(
+        [seed, int.from_bytes(hashlib.sha256(population.encode(errors="replace")).digest()[:8])]
+    )
 
 
-def standard_shocks(rng: np.random.Generator, horizon: int, draws: int, structure: Structure, states: int) -> NDArray:
-    """(draw, year, shock), from the last fitted year. Drawn year by year, so a longer horizon continues a shorter."""
-    years = 1 + horizon + -horizon % _HORIZON_BLOCK
-    return rng.standard_normal((years, draws, states + structure.curve.own_shocks)).swapaxes(0, 1)
+def simulate(members: Sequence[tuple[Observation, Origin]], request: Request, rng: np.random.Generator) -> Paths:
+    """With several members each draw is one member's, and the central path is the weighted mean of their log rates."""
+    if len(members) == 1:
+        return _simulate(*members[0], request, rng)
+    shares = np.array([origin.share for _, origin in members])
+    whose = rng.permutation(np.cumsum(shares).searchsorted((np.arange(request.draws) + 0.5) / request.draws))
+    counts = np.bincount(whose, minlength=len(members))
+    own = zip(members, counts, rng.spawn(len(members)), strict=True)
+    paths = [_simulate(*member, request._replace(draws=int(count) or 1), stream) for member, count, stream in own]
+    central, trend = np.exp(np.tensordot(shares, np.log([found[:2] for found in paths]), 1))
+    drawn = np.concatenate([found.drawn[:count] for found, count in zip(paths, counts, strict=True)])
+    return Paths(central, trend, drawn[whose.argsort(kind="stable").argsort()], None)
 
 
-def scattered(structure: Structure, rng: np.random.Generator, noise: Params, predictor: NDArray) -> NDArray:
+def _simulate(observation: Observation, origin: Origin, request: Request, rng: np.random.Generator) -> Paths:
+    """The central path has no shocks, and the estimated parameters. For a posterior it is the median of such paths."""
+    if origin.rows > 1 and not request.vary_parameters:
+        raise ModelError("A posterior's forecast always has parameter uncertainty. Use model.fit to leave it out.")
+    parameter_rng, state_rng, curve_rng, noise_rng = rng.spawn(4)
+    horizon, years = request.horizon, request.horizon + -request.horizon % _HORIZON_BLOCK
+    size, factors = origin.values.state.shape[1], origin.values.factors.shape[2]
+    parameters = 0 if origin.slopes is None else origin.slopes.state.shape[1]
+
+    def predictor(emission: Emission, paths: NDArray, shocks: NDArray) -> NDArray:
+        padded = np.pad(paths, [(0, 0), (0, years - horizon), (0, 0)], "edge")
+        rows = for_every_row(emission, len(paths)), padded, shocks
+        return in_chunks(partial(_predictors, observation, origin.grid), rows, _CHUNK)[:, :horizon]
+
+    calm = origin.at(origin.spread(_CHUNK if origin.rows > 1 else 1))
+    expected = _expected_states(calm, horizon)[:, 1:, :factors]
+    still = np.zeros((len(expected), 1 + years, observation.curve.own_shocks))
+    central = predictor(calm.form.emission, expected, still)
+    passing = sum(own for name, own in calm.form.emission.added(expected).items() if name in PASSING)
+
+    rows = origin.spread(request.draws)
+    normal = parameter_rng.standard_normal((request.draws, parameters)) * request.vary_parameters
+    # Numbers are drawn year by year, so that a longer horizon continues a shorter one.
+    innovations = (state_rng.standard_normal((request.draws, size)) for _ in range(1 + horizon))
+    paths = _drawn_factors(origin, origin.at(rows), normal, innovations, horizon)
+    shocks = curve_rng.standard_normal((1 + years, request.draws, still.shape[2])).swapaxes(0, 1)
+    emission = origin.emission(rows, normal)
+    by_year = predictor(emission, paths, shocks).swapaxes(0, 1)
     with np.errstate(over="ignore"):
-        return structure.noise.scatter(rng, noise, predictor.swapaxes(0, 1)).swapaxes(0, 1)
+        drawn = observation.noise.scatter(noise_rng, for_every_row(emission.noise, request.draws), by_year).swapaxes(
+            0, 1
+        )
+        rates = [observation.curve.link.rate(np.median(own, axis=0)) for own in (central, central - passing)]
+    states = [np.median(calm.states(expected), axis=0, keepdims=True), origin.at(rows).states(paths)]
+    return Paths(rates[0], rates[1], drawn, np.concatenate(states))
 
 
-def future_predictor(structure: Structure, params: Params, states: Array, shocks: Array, grid: AgeGrid) -> Array:
-    curve = structure.curve
-    ahead = curve.ahead(params, shocks[:, states.shape[1] :], grid)
-    return curve.predictor(ahead, states[:, : len(curve.factor_names)], grid)
+def _expected_states(values: Values, horizon: int) -> NDArray:
+    """(row, year, state), from the last year of the data."""
+    system, states = values.form.system, [values.mean_state]
+    for _ in range(horizon):
+        states.append(_applied(system.transition, states[-1]) + system.drift)
+    return np.stack(np.broadcast_arrays(*states), axis=1)
 
 
-@program
-def _paths(structure: Structure, origin: Origin, normal: Array, shocks: Array) -> tuple[Array, Params]:
-    """A draw's parameters move the factors' path to first order, which is exact for a random walk.
+def _drawn_factors(origin: Origin, values: Values, normal: NDArray, innovations: Any, horizon: int) -> NDArray:
+    """A fit's drawn parameters move the states' path to first order, which is exact for a random walk.
 
     Running a VAR at drawn coefficients would not do. They are tied together along curved ridges of the
     likelihood, which a normal draw leaves, and then its path explodes.
     """
-    state_root = root(origin.state_cov)
+    system, state, first = values.form.system, values.state, next(innovations)
+    slopes = origin.slopes or Slopes(np.zeros((state.shape[1], 0)))
+    state = state + normal @ slopes.state.T
+    if origin.state_cov is not None:
+        state = state + first @ _root(origin.state_cov).T
+    years, root = values.factors.shape[1], _root(system.innovation_cov)
+    scales = np.ones((1, horizon, 1)) if system.innovation_scale is None else system.scale_into(years, years + horizon)
+    if slopes.innovation_cov is not None:
+        root = root + np.tensordot(normal, _root_slopes(system.innovation_cov[0], slopes.innovation_cov), 1)
+    pushes = np.zeros((horizon, *slopes.state.shape)) + (0 if slopes.drift is None else slopes.drift)
+    if slopes.transition is not None:
+        pushes += np.einsum("ijp,tj->tip", slopes.transition, _expected_states(values, horizon)[0, :-1])
+    factors = np.empty((len(normal), horizon, values.factors.shape[2]))
+    for year, (push, shock) in enumerate(zip(pushes, innovations, strict=True)):
+        state = (
+            _applied(system.transition, state)
+            + system.drift
+            + normal @ push.T
+            + scales[:, year] * _applied(root, shock)
+        )
+        factors[:, year] = state[:, : factors.shape[2]]
+    return factors
 
-    @jax.jit
-    def at(normal: Array) -> tuple[Parts, System]:
-        params = structure.unpack(origin.charts, origin.root @ normal)
-        return params, structure.process.system(params.process)
 
-    def path(normal: Array, shocks: Array) -> tuple[Array, Params]:
-        own = shocks[:, : len(state_root)]
+def _applied(matrices: NDArray, vectors: NDArray) -> NDArray:
+    return vectors @ matrices[0].T if len(matrices) == 1 else np.einsum("...ij,...j->...i", matrices, vectors)
 
-        def expected(normal: Array) -> tuple[Array, System]:
-            _, system = at(normal)
-            return propagate(system, origin.state + origin.state_sensitivity @ normal, 0 * own[1:]), system
 
-        centre, moved, estimated = jax.jvp(expected, (jnp.zeros_like(normal),), (normal,), has_aux=True)
-        params, drawn = at(normal)
-        innovations = own[1:] @ root(drawn.innovation_cov).T
-        scatter = propagate(estimated._replace(drift=0 * estimated.drift), state_root @ own[0], innovations)
-        return future_predictor(structure, params.curve, centre + moved + scatter, shocks, origin.grid), params.noise
+def _axes(cov: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """The standard deviations, and the square roots of the correlations' eigenvalues with their vectors."""
+    sd = np.sqrt(np.maximum(np.diagonal(cov, axis1=-2, axis2=-1), 1e-300))
+    values, vectors = np.linalg.eigh(cov / sd[..., :, None] / sd[..., None, :])
+    return sd, np.sqrt(np.maximum(values, 0)), vectors
 
-    return jax.vmap(path)(normal, shocks)
+
+def _root(cov: NDArray) -> NDArray:
+    """From the correlations' symmetric square root, which is unique even where they are singular."""
+    sd, sizes, vectors = _axes(cov)
+    return sd[..., :, None] * (vectors * sizes[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
+def _root_slopes(cov: NDArray, slopes: NDArray) -> NDArray:
+    """(parameter, state, state). Moving the root, not the covariance itself, keeps every draw's valid."""
+    sd, sizes, vectors = _axes(cov)
+    inverse = np.where(sd > 1e-100, 1 / sd, 0)[:, None] * vectors
+    turned = inverse.T @ np.moveaxis(slopes, -1, 0) @ inverse
+    return sd[:, None] * vectors @ (turned / np.maximum(np.add.outer(sizes, sizes), 1e-6)) @ vectors.T
+
+
+@Program
+def _predictors(observation: Observation, grid: AgeGrid, emission: Emission, factors: Array, shocks: Array) -> Array:
+    def one(own: Emission, factors: Array, shocks: Array) -> Array:
+        ahead = observation.curve.ahead(own.curve, shocks, grid)
+        return observation.predictor(own._replace(curve=ahead), factors, grid)
+
+    return jax.vmap(one)(emission, factors, shocks)

@@ -5,13 +5,14 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss.forecast.trend_paths import Trends
+from mortss.forecast.origin import Origin
+from mortss.forecast.trends import trend_origin
 
 _DAMPING = (0.8, 0.98)
 _PENALTIES = 10.0 ** np.arange(-2, 7.0)
 
 
-def walk_by_age(logs: NDArray, with_drift: bool) -> Trends:
+def walk_by_age(logs: NDArray, with_drift: bool) -> Origin:
     """Each age's shocks are its own past changes, so the ages move together as they have. Gaps are bridged."""
     years, seen = np.arange(len(logs)), np.isfinite(logs)
     first, last, ages = seen.argmax(axis=0), len(logs) - 1 - seen[::-1].argmax(axis=0), np.arange(logs.shape[1])
@@ -19,7 +20,7 @@ def walk_by_age(logs: NDArray, with_drift: bool) -> Trends:
     changes = np.diff(logs, axis=0) - drift
     count = np.isfinite(changes).sum(axis=0)
     shocks = np.nan_to_num(changes) / np.sqrt(np.maximum(count - with_drift, 1))
-    return Trends(
+    return trend_origin(
         start=logs[last, ages] + (years[-1] - last) * drift,
         loadings=np.eye(len(ages)),
         slope=drift,
@@ -31,7 +32,7 @@ def walk_by_age(logs: NDArray, with_drift: bool) -> Trends:
     )
 
 
-def functional_model(logs: NDArray, trust: NDArray, places: NDArray, order: int) -> tuple[Trends, NDArray, NDArray]:
+def functional_model(logs: NDArray, trust: NDArray, places: NDArray, order: int) -> tuple[Origin, NDArray, NDArray]:
     """Hyndman and Ullah (2007): smooth each year, take principal components, and forecast each score by a damped trend.
 
     `trust` is each cell's precision, and `places` the ages on the scale on which the curves are smooth. Also returns
@@ -51,7 +52,7 @@ def functional_model(logs: NDArray, trust: NDArray, places: NDArray, order: int)
     )
     for _ in range(end, len(logs)):
         level, slope = level + damping * slope, damping * slope
-    trends = Trends(
+    trends = trend_origin(
         mean + level @ components,
         components,
         slope,

@@ -3,17 +3,17 @@
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._structure import Parts, Structure
+from mortss._arrays import Array
+from mortss._observation import Emission, Observation, Observed
+from mortss._structure import Form, Parts, Structure
 from mortss.curves.ages import AgeGrid
-from mortss.curves.base import Curve
-from mortss.inference.observation import Observation, Observed
-from mortss.runtime.programs import Steps, in_chunks, program
+from mortss.runtime.programs import Program, in_chunks
 from mortss.statespace.filter import predictive_terms
 from mortss.statespace.laplace import marginalise
 from mortss.statespace.sampler import sample_states
@@ -33,41 +33,43 @@ class Conditional(NamedTuple):
 
 
 def condition(
-    structure: Structure, observed: Observed, years: int, params: Parts, starts: NDArray, keys: NDArray
-) -> Steps[Conditional]:
-    """`params`, the guesses at the factors and the random keys have a row for each draw."""
-    return (yield from in_chunks(partial(_condition, structure, observed, years), (params, starts, keys), CHUNK))
+    observation: Observation, observed: Observed, years: int, form: Form, starts: NDArray, keys: NDArray
+) -> Conditional:
+    """`form`, the guesses at the factors and the random keys have a row for each draw."""
+    return in_chunks(partial(_condition, observation, observed, years), (form, starts, keys), CHUNK)
 
 
-def parameters_at(structure: Structure, charts: Parts, moves: NDArray) -> Steps[Parts]:
-    """The parameters for each row of `moves`."""
-    return (yield from in_chunks(partial(_parameters_at, structure, charts), (moves,), CHUNK))
+def parameters_at(structure: Structure, transforms: Parts, moves: NDArray) -> tuple[Parts, Form]:
+    """For each row of `moves`."""
+    return in_chunks(partial(_parameters_at, structure, transforms), (moves,), CHUNK)
 
 
-def predictors(curve: Curve, params: Params, factors: NDArray, grid: AgeGrid) -> Steps[NDArray]:
+def predictors(observation: Observation, emission: Emission, factors: NDArray, grid: AgeGrid) -> NDArray:
     """(draw, year, age), for padded factors."""
-    return (yield from in_chunks(partial(_predictors, curve, grid), (params, factors), CHUNK))
+    return in_chunks(partial(_predictors, observation, grid), (emission, factors), CHUNK)
 
 
 def random_keys(rng: np.random.Generator, count: int) -> NDArray:
     return rng.integers(2**32, size=(count, 2), dtype=np.uint32)
 
 
-@program
-def _condition(
-    structure: Structure, observed: Observed, years: int, params: Parts, starts: Array, keys: Array
-) -> Array:
-    observation = Observation(structure.curve, structure.noise)
+def as_key(words: Array) -> Array:
+    """Two 32-bit words as a key of the one generator that takes them, whichever the user has made JAX's default."""
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
-    def one(row: tuple[Parts, Array, Array]) -> Conditional:
-        own, start, key = row
-        system, emission = structure.process.system(own.process), (own.curve, own.noise)
+
+@Program
+def _condition(
+    observation: Observation, observed: Observed, years: int, form: Form, starts: Array, keys: Array
+) -> Conditional:
+    def one(row: tuple[Form, Array, Array]) -> Conditional:
+        (emission, system), start, key = row
         marginal = marginalise(partial(observation.expand, observed), emission, system, start, observation.shape)
-        evidence, states = marginal.evidence, sample_states(key, system, marginal.evidence, 1)[0]
+        evidence, states = marginal.evidence, sample_states(as_key(key), system, marginal.evidence, 1)[0]
         real = (jnp.arange(len(start)) < years)[:, None]
         smoothed, factors = (jnp.where(real, path, start) for path in (evidence.centre, states[:, : start.shape[1]]))
         at_mode, at_draw = (observation.expand(observed, emission, path).loglik for path in (smoothed, factors))
-        terms = at_mode + observation.normaliser(observed, own.noise) + predictive_terms(system, evidence)
+        terms = at_mode + observation.normaliser(observed, emission.noise) + predictive_terms(system, evidence)
         return Conditional(
             factors=factors,
             smoothed=smoothed,
@@ -77,14 +79,18 @@ def _condition(
             log_ratio=(at_draw - at_mode - evidence.log_density(factors)).sum(),
         )
 
-    return lax.map(one, (params, starts, keys))
+    return lax.map(one, (form, starts, keys))
 
 
-@program
-def _predictors(curve: Curve, grid: AgeGrid, params: Params, factors: Array) -> Array:
-    return lax.map(lambda row: curve.predictor(row[0], row[1], grid), (params, factors))
+@Program
+def _predictors(observation: Observation, grid: AgeGrid, emission: Emission, factors: Array) -> Array:
+    return lax.map(lambda row: observation.predictor(row[0], row[1], grid), (emission, factors))
 
 
-@program
-def _parameters_at(structure: Structure, charts: Parts, moves: Array) -> Parts:
-    return lax.map(lambda move: structure.weighed(charts, move)[0], moves)
+@Program
+def _parameters_at(structure: Structure, transforms: Parts, moves: Array) -> tuple[Parts, Form]:
+    def one(move: Array) -> tuple[Parts, Form]:
+        params, _ = structure.with_log_prior(transforms, move)
+        return params, structure.form(params)
+
+    return lax.map(one, moves)

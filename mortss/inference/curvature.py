@@ -1,13 +1,13 @@
 """What a gradient and a Hessian say about a point: how to precondition, and whether it is a maximum."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-_LONGEST_STEP = 10.0  # in chart units: the standard error given to a direction that the data leave open
-_BLIND_STEP = 0.3  # in chart units
+_LONGEST_STEP = 10.0  # in units of the coordinates: the standard error given to a direction that the data leave open
+_BLIND_STEP = 0.3  # in units of the coordinates
 _RISING = -0.01  # curvature, relative to the whitened one, below which a point is no maximum
 
 
@@ -15,8 +15,8 @@ class Curvature(NamedTuple):
     basis: NDArray  # basis @ basis.T is the covariance of the estimates
     change: NDArray  # basis = the old basis @ change
     step: NDArray  # Newton's
-    gain: float  # the rise in log-likelihood that it promises
-    escape: NDArray | None  # a direction in which the likelihood curves upwards
+    gain: Any  # the rise in log-likelihood that it promises
+    escape: NDArray  # a direction in which the likelihood curves upwards, or zeros
     flat: int  # directions that the data leave open
 
 
@@ -25,14 +25,14 @@ def analyse(basis: NDArray, gradient: NDArray, hessian: NDArray) -> Curvature:
     information, ridge = -(hessian + hessian.T) / 2, basis.T @ basis / _LONGEST_STEP**2
     if (change := _whitener_if_firm(information, ridge)) is not None:
         new, slope = basis @ change, gradient @ change
-        return Curvature(new, change, new @ slope, float(slope @ slope / 2), None, 0)
+        return Curvature(new, change, new @ slope, float(slope @ slope / 2), 0 * slope, 0)
     values, vectors = np.linalg.eigh(information)
     sizes, axes = np.linalg.eigh(vectors * np.abs(values) @ vectors.T + ridge)
     change = axes / np.sqrt(np.maximum(sizes, 1e-14 * sizes.max(initial=0)))
     share, turn = np.linalg.eigh(change.T @ (vectors * values @ vectors.T) @ change)
     change = change @ turn
     new, slope = basis @ change, gradient @ change
-    escape = new[:, 0] * (1 if slope[0] >= 0 else -1) if share.size and share[0] < _RISING else None
+    escape = new[:, 0] * (1 if slope[0] >= 0 else -1) if share.size and share[0] < _RISING else 0 * slope
     return Curvature(new, change, new @ slope, float(slope @ slope / 2), escape, int((share < 0.5).sum()))
 
 

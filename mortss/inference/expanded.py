@@ -9,6 +9,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 
 from mortss._arrays import Array
+from mortss._observation import Emission
 from mortss.statespace.mode import Expansion
 from mortss.statespace.system import Evidence
 
@@ -34,8 +35,8 @@ class Expanded:
 
     shape = "quadratic"
 
-    def expand(self, terms: Quadratic, params: Any, factors: Array) -> Expansion:
-        move = ravel_pytree(params)[0] - terms.params
+    def expand(self, terms: Quadratic, emission: Emission, factors: Array) -> Expansion:
+        move = ravel_pytree(emission[:2])[0] - terms.params
         evidence = terms.evidence._replace(score=terms.evidence.score + terms.score_slope @ move)
         each_year = (terms.gradient + terms.hessian @ move / 2) @ move / len(factors)
         return Expansion(evidence.log_density(factors) + each_year, evidence.slope(factors), evidence.precision)

@@ -9,7 +9,6 @@ from jaxtyping import Float
 
 from mortss._arrays import Array
 from mortss._structure import Parts, Structure
-from mortss.inference.observation import Observation
 from mortss.statespace.laplace import marginalise
 
 
@@ -21,18 +20,18 @@ class Target(NamedTuple):
 
 
 def target_of(structure: Structure) -> Target:
-    return Target(structure, Observation(structure.curve, structure.noise))
+    return Target(structure, structure.observation)
 
 
 class Problem(NamedTuple):
     observed: Any  # what the observation takes
-    charts: Parts
+    transforms: Parts
     years: Any  # how many of the padded years are real
 
 
 class Evaluation(NamedTuple):
-    loglik: Float[Array, ""]  # with log_weight added
-    log_weight: Float[Array, ""]  # of any prior
+    loglik: Float[Array, ""]  # with log_prior added
+    log_prior: Float[Array, ""]  # of any prior
     gradient: Float[Array, " parameter"]
     factors: Float[Array, "year factor"]  # smoothed; the best start for the next evaluation
     watched: Float[Array, " state+factor"]  # the last state, then the mean factors
@@ -47,22 +46,22 @@ def evaluate(
     move: Float[Array, " parameter"],
     start: Float[Array, "year factor"],
 ) -> Evaluation:
-    """The likelihood at `move` from the charts' coordinates. `start` is a guess at the factors."""
+    """The likelihood at `move` from the transforms' coordinates. `start` is a guess at the factors."""
     structure, observation = target
 
     def build(move: Array) -> tuple[tuple, tuple[Parts, Array]]:
-        params, log_weight = structure.weighed(problem.charts, move)
-        rest = observation.normaliser(problem.observed, params.noise).sum() + log_weight
-        return ((params.curve, params.noise), structure.process.system(params.process), rest), (params, log_weight)
+        params, log_prior = structure.with_log_prior(problem.transforms, move)
+        rest = observation.normaliser(problem.observed, params.noise).sum() + log_prior
+        return (*structure.form(params), rest), (params, log_prior)
 
-    (emission, system, rest), pull_back, (params, log_weight) = jax.vjp(build, move, has_aux=True)
+    (emission, system, rest), pull_back, (params, log_prior) = jax.vjp(build, move, has_aux=True)
     marginal = marginalise(partial(observation.expand, problem.observed), emission, system, start, observation.shape)
     (gradient,) = pull_back((marginal.params_gradient, marginal.system_gradient, jnp.ones(())))
     factors, last = marginal.evidence.centre, problem.years - 1
     real = (jnp.arange(len(start)) <= last)[:, None]
     return Evaluation(
         loglik=marginal.loglik + rest,
-        log_weight=log_weight,
+        log_prior=log_prior,
         gradient=gradient,
         factors=jnp.where(real, factors, start),
         watched=jnp.concatenate([marginal.states[last], (real * factors).sum(axis=0) / problem.years]),

@@ -1,21 +1,21 @@
 """Loadings, dynamics and noise together, by maximising the Kalman-filter likelihood."""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._structure import Parts, Structure, dimension
-from mortss.curves.ages import AgeGrid
+from mortss._observation import Emission, observe
+from mortss._structure import Parts, dimension
 from mortss.errors import DataError
-from mortss.forecast.paths import Origin
-from mortss.inference.first_step import FirstStep
-from mortss.inference.likelihood import Problem, target_of
-from mortss.inference.observation import observe
+from mortss.inference.estimate import Estimate, Normal
+from mortss.inference.likelihood import Problem, Target, target_of
 from mortss.inference.optimiser import Optimum, maximise
-from mortss.inference.rehearsal import rehearse
-from mortss.inference.solution import Solution
-from mortss.noise.base import Cells
+from mortss.inference.start import Case
+from mortss.inference.warm_start import warm_start
+from mortss.runtime.batches import Members, each, in_batches
 from mortss.runtime.padding import pad_years
-from mortss.runtime.programs import Steps
 
 NO_START = (
     "The likelihood cannot be evaluated at the two-step estimates. The data may be too sparse for this model: try "
@@ -23,55 +23,44 @@ NO_START = (
 )
 
 
-def starting_problem(structure: Structure, cells: Cells, grid: AgeGrid, first: FirstStep) -> tuple[Problem, NDArray]:
-    """The likelihood laid out around the two-step estimates, and their factors with any gaps bridged."""
-    factors = bridge_gaps(first.factors)
-    process = structure.process.estimate(factors, structure.curve.vagueness)
-    charts = structure.charts(Parts(first.params, process, first.noise_params), factors)
-    return Problem(observe(cells, grid), charts, len(factors)), factors
+class Start(NamedTuple):
+    """The arguments of `maximise`. The years are padded."""
+
+    target: Target
+    problem: Problem
+    factors: NDArray  # the first step's, with any gaps bridged
+    guess: NDArray  # at the smoothed factors
 
 
-def one_step(
-    structure: Structure,
-    cells: Cells,
-    grid: AgeGrid,
-    first: FirstStep,
-    most_evaluations: int,
-    below: Solution | None = None,
-) -> Steps[Solution]:
-    """Start from the two-step estimates, or from the solution of the model nested just `below` this one."""
-    problem, factors = starting_problem(structure, cells, grid, first)
-    target, start = target_of(structure), pad_years(factors)
+def one_step(cases: Members[Case], most_evaluations: int, below: Members[Estimate] = ()) -> Members[Estimate]:
+    """Start from the two-step estimates, or from those of the model nested just `below` this one."""
+    starts = each(starting_point, cases, *[below] * bool(below))
+    # Only for a nonlinear curve does the time that this saves outweigh compiling it.
+    if not below and any(isinstance(own, Start) and own.target.observation.shape == "curved" for own in starts):
+        warmed = in_batches(
+            warm_start, each(lambda start, case: (*start[:3], _emission(case)), starts, cases), most_evaluations
+        )
+        starts = each(lambda start, own: start._replace(problem=own[0], guess=own[1]), starts, warmed)
+    return each(partial(_estimate, most_evaluations), cases, in_batches(maximise, starts, most_evaluations))
+
+
+def starting_point(case: Case, below: Estimate | None = None) -> Start:
+    structure, first, factors = case.structure, case.first, bridge_gaps(case.first.factors)
+    process = structure.process.estimate(factors, case.curve.prior_sd)
+    params = Parts(first.params, process, first.noise_params, structure.effects.start(case.data, case.grid))
+    factors = np.pad(factors, [(0, 0), (0, sum(own["loadings"].shape[1] for own in params.effects.values()))])
     if below is not None:
-        own = structure.process.estimate(factors, structure.curve.vagueness)
-        params = below.params._replace(process=structure.process.extend(below.params.process, own))
-        problem, start = problem._replace(charts=structure.charts(params, factors)), pad_years(below.factors)
-    elif target.observation.shape == "curved":  # only then does the time it saves outweigh compiling it
-        problem, start = yield from rehearse(structure, problem, first, factors, most_evaluations)
-    optimum = yield from maximise(target, problem, factors, start, most_evaluations)
-    if optimum is None:
-        raise DataError(NO_START)
-    best, size = optimum.best, len(optimum.best.state_cov)
-    origin = Origin(
-        optimum.charts,
-        optimum.curvature.basis,
-        best.watched[:size],
-        best.state_cov,
-        optimum.sensitivity[:size],
-        grid,
+        params = below.params._replace(process=structure.process.extend(below.params.process, process))
+    problem = Problem(observe(case.cells, case.grid), structure.unconstrain(params, factors), len(factors))
+    return Start(
+        target_of(structure), problem, pad_years(factors), pad_years(factors if below is None else below.factors)
     )
-    return Solution(
-        origin=origin,
-        factors=best.factors[: len(factors)],
-        mean_factors=best.watched[size:],
-        mean_sensitivity=optimum.sensitivity[size:],
-        mean_cov=np.linalg.pinv(best.total_precision),  # of a shift common to all years
-        loglik=float(best.loglik - best.log_weight),
-        n_params=dimension(optimum.charts) + structure.curve.preset_count(best.params.curve),
-        converged=optimum.converged,
-        verdict=_verdict(optimum, most_evaluations),
-        params=best.params,
-        flat=optimum.curvature.flat,
+
+
+def _emission(case: Case) -> Emission:
+    effects = case.structure.effects.start(case.data, case.grid)
+    return Emission(
+        case.first.params, case.first.noise_params, {name: own["loadings"] for name, own in effects.items()}
     )
 
 
@@ -80,13 +69,33 @@ def bridge_gaps(factors: NDArray) -> NDArray:
     return np.stack([np.interp(years, years[known], column[known]) for column in factors.T], axis=1)
 
 
+def _estimate(most_evaluations: int, case: Case, optimum: Optimum) -> Estimate:
+    best, size = optimum.best, len(optimum.best.state_cov)
+    if np.isnan(best.loglik):
+        raise DataError(NO_START)
+    state = best.watched[:size], optimum.sensitivity[:size], best.state_cov
+    # The covariance is that of a shift common to all years.
+    mean = best.watched[size:], optimum.sensitivity[size:], np.linalg.pinv(best.total_precision, hermitian=True)
+    return Estimate(
+        case=case,
+        normal=Normal(optimum.transforms, optimum.curvature.basis, *state, *mean),
+        factors=best.factors[: len(case.data.years)],
+        loglik=float(best.loglik - best.log_prior),
+        n_params=dimension(optimum.transforms) + case.curve.preset_count(best.params.curve),
+        converged=bool(optimum.converged),
+        verdict=_verdict(optimum, most_evaluations),
+        params=best.params,
+        flat=int(optimum.curvature.flat),
+    )
+
+
 def _verdict(optimum: Optimum, most_evaluations: int) -> str:
     spent = f"after {optimum.evaluations:,} evaluations of the likelihood"
     if optimum.converged:
         return f"Converged {spent}"
-    if optimum.curvature.escape is not None:
+    if optimum.curvature.escape.any():
         symptom = "it is on a ridge or a saddle, not at a maximum"
     else:
         symptom = f"it could still rise by about {optimum.curvature.gain:.2g}"
-    more = "raise max_evaluations, or " if optimum.evaluations >= most_evaluations else ""
+    more = "raise max_evaluations, or " if optimum.steps >= most_evaluations else ""
     return f"Did not converge: {spent} {symptom}; {more}try simpler dynamics or more years"

@@ -1,7 +1,10 @@
-"""Maximum likelihood by rounds of L-BFGS, each whitened by the Hessian at its start."""
+"""Maximum likelihood by rounds of L-BFGS, each whitened by the Hessian at its start.
+
+Every array has the members of a batch on its first axis. Those that have finished leave between the rounds.
+"""
 
 import logging
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,63 +13,67 @@ from mortss._structure import Parts, dimension, moved
 from mortss.inference.curvature import Curvature, analyse
 from mortss.inference.likelihood import Evaluation, Problem, Target
 from mortss.inference.rounds import run_round
-from mortss.runtime.programs import Steps
+from mortss.runtime.batches import copied, put, stack, take
 
 _log = logging.getLogger("mortss")
 
 TOLERANCE = 1e-6  # the rise in log-likelihood that a Newton step may still promise at convergence
 _FIRST_BASIS = 1e-2
-_FAR = 2.0  # chart units; beyond this the chart is laid out afresh
+_FAR = 2.0  # in the coordinates' units; beyond this they are laid out afresh
 _ESCAPE_STEP = 0.1  # standard errors
 
 
 class Optimum(NamedTuple):
-    charts: Parts
-    best: Evaluation
+    transforms: Parts
+    best: Evaluation  # its log-likelihood is NaN if it could not be evaluated at the start
     curvature: Curvature
     sensitivity: NDArray  # of best.watched to the coefficients of curvature.basis
-    evaluations: int
     basis: NDArray  # that of best.gradient
+    steps: Any  # evaluations spent on climbing
+    evaluations: Any  # those, and the ones that measured the Hessian
 
     @property
-    def converged(self) -> bool:
-        return self.curvature.gain < TOLERANCE and self.curvature.escape is None
+    def converged(self) -> Any:
+        return (self.curvature.gain < TOLERANCE) & ~self.curvature.escape.any(axis=-1)
 
 
-def maximise(
-    target: Target, problem: Problem, factors: NDArray, start: NDArray, most_evaluations: int
-) -> Steps[Optimum | None]:
-    """Climb from the problem's charts. None if the likelihood cannot be evaluated there.
+def maximise(target: Target, problem: Problem, factors: NDArray, start: NDArray, most_steps: int) -> Optimum:
+    """Climb from the problem's transforms. `factors` give the scale of any new ones, and `start` is a guess at them."""
+    count, size = len(start), dimension(problem.transforms)
+    unscaled, laid_out = _FIRST_BASIS * np.eye(size), copied(problem.transforms)
+    current = _round(target, problem, np.tile(unscaled, (count, 1, 1)), start, np.zeros(count, int))
+    best, searching = copied(current), np.flatnonzero(np.isfinite(current.best.loglik))
+    while len(searching := searching[current.steps[searching] < most_steps]):
+        own = take(current, searching)
+        at_saddle = own.curvature.gain[:, None] < _ESCAPE_STEP**2
+        transforms = moved(own.transforms, _ESCAPE_STEP * at_saddle * own.curvature.escape)
+        basis, budget = own.curvature.basis, np.minimum(20 + size, most_steps - own.steps)
+        travelled = np.hstack(
+            [new.coords - old.coords[searching] for new, old in zip(transforms, laid_out, strict=True)]
+        )
+        for row in np.flatnonzero(np.abs(travelled).max(axis=1, initial=0) > _FAR):
+            member = searching[row]
+            scale = factors[member, : problem.years[member]]
+            fresh = target.structure.recentred(*take((own.transforms, own.best.params), row), scale)
+            put(transforms, row, fresh)
+            put(laid_out, member, fresh)
+            basis[row], budget[row] = unscaled, 0
+        new = _round(target, take(problem, searching)._replace(transforms=transforms), basis, own.best.factors, budget)
+        new = new._replace(steps=own.steps + new.steps, evaluations=own.evaluations + new.evaluations)
+        put(current, searching, new)
+        better = new.best.loglik > best.best.loglik[searching] - 1e3 * TOLERANCE
+        put(best, searching[better], take(new, better))
+        searching = searching[np.isfinite(new.best.loglik) & ~(better & (budget > 0) & new.converged)]
+        _log.debug("%d of %d still searching", len(searching), count)
+    return best._replace(steps=current.steps, evaluations=current.evaluations)
 
-    `factors` give the scale of any new charts, and `start` is the same, padded.
-    """
-    size = dimension(problem.charts)
 
-    def climb(charts: Parts, basis: NDArray, start: NDArray, budget: int, spent: int) -> Steps[Optimum | None]:
-        done = yield from run_round(target, problem._replace(charts=charts), basis, start, budget, effort=budget > 0)
-        if not np.isfinite(done.best.loglik + done.hessian.sum()):
-            return None
-        curvature = analyse(basis, done.best.gradient, done.hessian)
-        charts = Parts(*moved(charts, basis @ done.search))
-        spent += int(done.evaluations)
-        _log.debug("climbed to %.3f in %d evaluations", done.best.loglik, spent)
-        return Optimum(charts, done.best, curvature, done.sensitivity.T @ curvature.change, spent, basis)
-
-    laid_out = problem.charts
-    best = current = yield from climb(laid_out, _FIRST_BASIS * np.eye(size), start, 0, 0)
-    while current is not None and best is not None and current.evaluations < most_evaluations:
-        charts, basis, budget = current.charts, current.curvature.basis, 20 + size
-        if any(
-            np.abs(new.coords - old.coords).max(initial=0) > _FAR for new, old in zip(charts, laid_out, strict=True)
-        ):
-            charts = laid_out = target.structure.recentred(charts, current.best.params, factors)
-            basis, budget = _FIRST_BASIS * np.eye(size), 0
-        elif current.curvature.escape is not None and current.curvature.gain < _ESCAPE_STEP**2:
-            charts = Parts(*moved(charts, _ESCAPE_STEP * current.curvature.escape))
-        budget = min(budget, most_evaluations - current.evaluations)
-        current = yield from climb(charts, basis, current.best.factors, budget, current.evaluations)
-        if current is not None and current.best.loglik > best.best.loglik - 1e3 * TOLERANCE:
-            best = current
-            if budget and current.converged:
-                break
-    return best
+def _round(target: Target, problem: Problem, basis: NDArray, start: NDArray, budget: NDArray) -> Optimum:
+    order = np.argsort(budget, kind="stable")  # members that only measure the Hessian should not wait for climbers
+    done = take(run_round.batch(target, *take((problem, basis, start, budget), order)), np.argsort(order))
+    failed = ~np.isfinite(done.best.loglik + done.best.gradient.sum(axis=1) + done.hessian.sum(axis=(1, 2)))
+    done.best.loglik[failed], done.best.gradient[failed], done.hessian[failed] = np.nan, 0, 0
+    curvature = stack([analyse(*row) for row in zip(basis, done.best.gradient, done.hessian, strict=True)])
+    transforms = moved(problem.transforms, np.einsum("mij,mj->mi", basis, done.search))
+    sensitivity = done.sensitivity.swapaxes(1, 2) @ curvature.change
+    return Optimum(transforms, done.best, curvature, sensitivity, basis, done.steps, done.steps + done.probes)

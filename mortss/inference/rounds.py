@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 from mortss._arrays import Array
 from mortss.inference import lbfgs
 from mortss.inference.likelihood import Evaluation, Problem, Target, evaluate
-from mortss.runtime.programs import program
+from mortss.runtime.programs import Program
 from mortss.statespace.mode import select
 
 _PROBE = 1e-4  # in standard errors, once the basis whitens
@@ -28,11 +28,11 @@ class Round(NamedTuple):
     best: Evaluation
     hessian: Float[Array, "parameter parameter"]  # by differences of the exact gradient
     sensitivity: Float[Array, "parameter watched"]
-    evaluations: Int[Array, ""]  # spent on climbing
+    steps: Int[Array, ""]  # evaluations spent on climbing
     probes: Int[Array, ""]
 
 
-@program
+@Program
 def run_round(
     target: Target,
     problem: Problem,
@@ -45,7 +45,7 @@ def run_round(
     likelihood = jax.jit(partial(evaluate, target))  # so that it is traced once, for its shapes too
 
     def step(state: Round) -> Round:
-        probing = state.search.stopped | (state.evaluations > budget)
+        probing = state.search.stopped | (state.steps > budget)
         nudged = state.search.point + _PROBE * (jnp.arange(size) == state.probes)
         point = jnp.where(probing, nudged, lbfgs.trial(state.search))
         new = likelihood(problem, basis @ point, state.best.factors)
@@ -61,9 +61,7 @@ def run_round(
 
         def climb() -> Round:
             search, accepted = lbfgs.advance(state.search, new.loglik, new.gradient)
-            return state._replace(
-                search=search, best=select(accepted, new, state.best), evaluations=state.evaluations + 1
-            )
+            return state._replace(search=search, best=select(accepted, new, state.best), steps=state.steps + 1)
 
         return lax.cond(probing, probe, climb)
 

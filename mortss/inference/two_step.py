@@ -7,100 +7,100 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from mortss._arrays import Array
-from mortss._blocks import Chart
-from mortss._structure import Parts, Structure, dimension
+from mortss._blocks import Transform
+from mortss._structure import Parts
 from mortss._words import listing
-from mortss.curves.ages import AgeGrid
-from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Process
-from mortss.forecast.paths import Origin
 from mortss.inference.curvature import analyse
-from mortss.inference.first_step import FirstStep, curve_at
+from mortss.inference.estimate import Estimate, Normal
+from mortss.inference.first_step import curve_at
 from mortss.inference.noise_step import fit_noise
-from mortss.inference.solution import Solution
-from mortss.noise.base import Cells
+from mortss.inference.start import Case
 from mortss.runtime.padding import pad_years
-from mortss.runtime.programs import Steps, program
+from mortss.runtime.programs import Program
 from mortss.statespace.filter import filter_covariances, filter_means
 from mortss.statespace.system import Evidence
 
 _AS_IF_EXACT = 1e9  # the factors' precision, relative to the variance of their yearly changes
 
 
-def two_step(structure: Structure, data: Mortality, cells: Cells, grid: AgeGrid, first: FirstStep) -> Steps[Solution]:
+def two_step(case: Case) -> Estimate:
+    structure, data, cells, grid, first = case.structure, case.data, case.cells, case.grid, case.first
     curve, process, noise = structure.curve, structure.process, structure.noise
     known = np.isfinite(first.factors[:, 0])
     factors = curve.adjust(first.params, first.factors, data)
     n = factors.shape[1]
 
-    estimates = process.estimate(factors, curve.vagueness)
-    chart = process.chart(estimates, factors)
-    process_root, state, state_cov, state_slope = yield from _second_step(process, chart, factors)
-    _, predictor = yield from curve_at(curve, first.chart, pad_years(factors), grid)
+    estimates = process.estimate(factors, curve.prior_sd)
+    transform = process.unconstrain(estimates, factors)
+    process_root, state, state_cov, state_slope = _second_step(process, transform, factors)
+    _, predictor = curve_at(curve, first.transform, pad_years(factors), grid)
     # An adjustment, or a loss other than the likelihood, leaves the first step's noise behind.
     used = cells._replace(weight=cells.weight * known[:, None])
-    noise_fit = yield from fit_noise(noise, np.nan_to_num(predictor[: len(factors)]), used)
+    noise_fit = fit_noise(noise, np.nan_to_num(predictor[: len(factors)]), used)
 
-    own, factor_slope = len(first.root), first.sensitivity @ first.root
-    root = block_diag(first.root, process_root, noise_fit.root)
+    own = len(first.hessian)
+    curve_root = analyse(np.eye(own), np.zeros(own), first.hessian).basis
+    factor_slope = first.sensitivity @ curve_root
+    root = block_diag(curve_root, process_root, noise_fit.root)
     sensitivity, mean_sensitivity = np.zeros((len(state), len(root))), np.zeros((n, len(root)))
     sensitivity[:, own : own + len(process_root)] = state_slope @ process_root
     mean_sensitivity[:, :own] = factor_slope[known].mean(axis=0)
     last = np.flatnonzero(known)[-1]
     sensitivity[:n, :own] = factor_slope[last]
     state_cov = state_cov + block_diag(first.factor_cov[last], np.zeros((len(state) - n,) * 2))
-    charts = Parts(first.chart, chart, noise_fit.chart)
+    transforms = Parts(first.transform, transform, noise_fit.transform, Transform({}, np.zeros(0)))
 
     failure = ""
-    if len(unsettled := data.years[first.unsettled & known]):
+    if len(unsettled := data.years[~first.settled & known]):
         failure = f"the first step found no optimum in {listing(unsettled)}"
     elif not first.converged:
         failure = "the first step was still improving when it stopped"
     elif not estimates.get("converged", True):
         failure = "the second step was still improving when it stopped"
-    return Solution(
-        origin=Origin(charts, root, state, state_cov, sensitivity, grid),
+    mean = first.factors[known].mean(axis=0)  # as is customary, adjusted factors are not centred again
+    mean_cov = first.factor_cov[known].sum(axis=0) / known.sum() ** 2
+    return Estimate(
+        case=case,
+        normal=Normal(transforms, root, state, sensitivity, state_cov, mean, mean_sensitivity, mean_cov),
         factors=factors,
-        mean_factors=first.factors[known].mean(axis=0),  # as is customary, adjusted factors are not centred again
-        mean_sensitivity=mean_sensitivity,
-        mean_cov=first.factor_cov[known].sum(axis=0) / known.sum() ** 2,
         loglik=noise_fit.loglik,
-        n_params=dimension([charts.curve, charts.noise]) + n * int(known.sum()),
+        n_params=own + len(noise_fit.root) + n * int(known.sum()),
         converged=not failure,
         verdict=f"Did not converge: {failure}; try method='one-step'" if failure else "Converged in two steps",
     )
 
 
-def _second_step(process: Process, chart: Chart, factors: NDArray) -> Steps[tuple[NDArray, ...]]:
+def _second_step(process: Process, transform: Transform, factors: NDArray) -> tuple[NDArray, ...]:
     """The root of the dynamics' covariance, from Fisher's information; the last state, its covariance and slope."""
     years, n = factors.shape
     known = np.flatnonzero(np.isfinite(factors[:, 0]))
     precision = np.zeros((len(pad_years(factors)), n, n))
     precision[known] = np.diag(_AS_IF_EXACT / (np.diff(factors[known], axis=0).var(axis=0) + 1e-14))
     centre = pad_years(np.nan_to_num(factors))
-    values, slopes = yield from _predictions(process, chart, Evidence(centre, 0 * centre, precision), years - 1)
+    values, slopes = _predictions(process, transform, Evidence(centre, 0 * centre, precision), years - 1)
     before = known[1:] - 1
     inverse = np.linalg.pinv(values[1][before], hermitian=True)
     mean_slope, cov_slope = slopes[0][before], np.einsum("tij,tjkp->tikp", inverse, slopes[1][before])
     information = np.einsum("tip,tij,tjq->pq", mean_slope, inverse, mean_slope, optimize=True)
     information += np.einsum("tijp,tjiq->pq", cov_slope, cov_slope, optimize=True) / 2
-    information = process.usable_information(information, chart)
+    information = process.usable_information(information, transform)
     root = analyse(np.eye(len(information)), np.zeros(len(information)), -information).basis
     return root, values[2], values[3], slopes[2]
 
 
-@program
-def _predictions(process: Process, chart: Chart, evidence: Evidence, last: int) -> tuple[tuple, tuple]:
+@Program
+def _predictions(process: Process, transform: Transform, evidence: Evidence, last: int) -> tuple[tuple, tuple]:
     """Next year's predicted factors and their covariance, the last state and its covariance; then their slopes."""
     n = evidence.centre.shape[1]
 
     def predictions(coords: Array) -> tuple[tuple, tuple]:
-        system = process.system(process.unpack(chart.anchor, coords))
+        system = process.system(process.constrain(transform.constants, coords))
         covariances = filter_covariances(system, evidence.precision)
         means, onward = filter_means(system, covariances, evidence), system.transition[:n]
         cov = jnp.einsum("ij,tjk,lk->til", onward, covariances.filtered, onward) + system.innovation_cov[None, :n, :n]
         values = means @ onward.T + system.drift[None, :n], cov, means[last], covariances.filtered[last]
         return values[:3], values
 
-    slopes, values = jax.jacfwd(predictions, has_aux=True)(chart.coords)
+    slopes, values = jax.jacfwd(predictions, has_aux=True)(transform.coords)
     return values, slopes

@@ -6,19 +6,21 @@ from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, Self
 
-from mortss._arrays import in_64_bits
 from mortss._files import PathLike
+from mortss._observation import Observation
 from mortss._words import require_choice, require_integer
 from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Dynamics
 from mortss.errors import ModelError
+from mortss.forecast.trends import TRENDS
 from mortss.inference.estimation import METHODS, MOST_EVALUATIONS
 from mortss.models.many import Job, for_each
 from mortss.models.omissions import Omissions, weighted
 from mortss.results.cautions import general_cautions
 from mortss.results.fit import Fit
+from mortss.results.fits import Fits
 from mortss.results.record import Record
-from mortss.runtime.programs import Steps
+from mortss.runtime.batches import Members, each
 from mortss.runtime.resources import DEFAULT_MEMORY, Resources
 
 
@@ -26,7 +28,6 @@ from mortss.runtime.resources import DEFAULT_MEMORY, Resources
 class Model(ABC):
     """The base of all models."""
 
-    @in_64_bits
     def fit(
         self,
         data: Mortality,
@@ -41,7 +42,7 @@ class Model(ABC):
         memory: float = DEFAULT_MEMORY,
         checkpoint: PathLike | None = None,
         progress: bool = True,
-    ) -> Any:
+    ) -> Fit | Fits:
         """Estimate the model: a Fit, or Fits if a model of one population is given several.
 
         method: "one-step" maximises the Kalman-filter likelihood; "two-step" is the classical estimator.
@@ -62,31 +63,32 @@ class Model(ABC):
         omissions, data = Omissions.of(data, exclude_years, shocks), weighted(data, weights)
         self._check_method(method, bool(omissions.shocks))
         model = self._plain(data)
-        procedure = partial(model._fitting, method=method, omissions=omissions, budget=max_evaluations)
-        job = Job("fitting", procedure, [model._spec(), method, omissions, max_evaluations])
+        fit_all = partial(model._fit_all, method=method, omissions=omissions, budget=max_evaluations)
+        job = Job("fitting", fit_all, [model._spec(), method, omissions, max_evaluations])
         return for_each(job, data, self._separately(data), Resources(device, executor, memory, progress), checkpoint)
 
-    def sample(self, data: Mortality, **options: Any) -> Any:
+    def sample(self, data: Mortality, **options: Any) -> Fit | Fits:
         raise ModelError(f"{type(self).__name__} has no likelihood, so it has no posterior. Use fit.")
 
-    def _fitting(self, data: Mortality, method: str, omissions: Omissions, budget: int) -> Steps[Fit]:
-        used = omissions.applied(data)
-        model, record = yield from self._estimating(used, method, budget)
-        return Fit(model, data, self._noted(record, used, omissions))
+    def _fit_all(self, populations: Members[Mortality], method: str, omissions: Omissions, budget: int) -> Members[Fit]:
+        def fit(data: Mortality, used: Mortality, found: tuple[Model, Record]) -> Fit:
+            return Fit(found[0], data, self._noted(found[1], used, omissions))
+
+        used = each(omissions.applied, populations)
+        return each(fit, populations, used, self._estimate(used, method, budget))
 
     @staticmethod
     def _noted(record: Record, used: Mortality, omissions: Omissions) -> Record:
-        own, warnings = omissions.within(used), [*record.facts.warnings, *general_cautions(used, record.rates)]
-        facts = record.facts._replace(warnings=warnings, excluded_years=own.excluded, shock_years=own.shocks)
-        return record._replace(facts=facts)
+        own, warnings = omissions.within(used), [*record.warnings, *general_cautions(used, record.rates)]
+        return replace(record, warnings=warnings, excluded_years=own.excluded, shock_years=own.shocks)
 
     @abstractmethod
-    def _estimating(self, data: Mortality, method: str, budget: int) -> Steps[tuple["Model", Record]]:
-        """The model with any choice that was left to the data filled in, and its record."""
+    def _estimate(self, populations: Members[Mortality], method: str, budget: int) -> Members[tuple["Model", Record]]:
+        """For each, the model with any choice that was left to the data filled in, and its record."""
 
-    def _structure(self, data: Mortality | None = None) -> Any:
-        """What the origin of its forecasts needs to know."""
-        return None
+    def _observations(self, data: Mortality) -> list[Observation]:
+        """For each origin of its forecasts, how the states become rates."""
+        return [TRENDS]
 
     def _check_method(self, method: str, shocks: bool = False) -> None:
         require_choice("method", method, METHODS)

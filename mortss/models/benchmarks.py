@@ -1,5 +1,6 @@
 """Models to compare others with. They are not state-space models, and have no likelihood."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,37 +14,52 @@ from mortss.errors import DataError
 from mortss.inference.benchmarks import functional_model, walk_by_age
 from mortss.models.base import Model
 from mortss.noise.base import counts, floored_log_rates, zero_deaths_caution
-from mortss.results.record import Outcome, Record, record_of
-from mortss.runtime.programs import Steps
+from mortss.results.record import Record
+from mortss.runtime.batches import Members, each
 
 
-def plain_record(outcome: Outcome, formula: str, factors: dict, logs: NDArray, origin: Any, data: Mortality) -> Record:
-    """Its residuals are those of the log rates."""
-    nothing = {"estimate": np.zeros(0), "se": np.zeros(0)}
-    return record_of(outcome, formula, nothing, [], factors, np.exp(logs), floored_log_rates(data) - logs, origin)
+def plain_record(logs: NDArray, scores: NDArray, data: Mortality, **facts: Any) -> Record:
+    """From fitted log rates, with residuals on that scale."""
+    names = [f"score{number + 1}" for number in range(scores.shape[1])]
+    facts = {"factor": names, "state": names, "loadings": np.zeros((len(data.ages), 0)), **facts}
+    return Record(factors=scores, states=scores, rates=np.exp(logs), residuals=floored_log_rates(data) - logs, **facts)
 
 
-def _log_rates(data: Mortality, years: int) -> tuple[NDArray, Outcome]:
+def _log_rates(data: Mortality, years: int) -> tuple[NDArray, dict[str, Any]]:
     logs = floored_log_rates(data)
     if (sparse := np.isfinite(logs).sum(axis=0) < years).any():
         raise DataError(
             f"{data.name}: too few years. This model needs {years}, and has fewer at age {listing(data.ages[sparse])}."
         )
     cautions = zero_deaths_caution(data, "this model needs their logarithm and")
-    return logs, Outcome("direct", True, "Estimated directly from the log rates.", cautions)
+    return logs, {
+        "method": "direct",
+        "converged": True,
+        "status": "Estimated directly from the log rates.",
+        "warnings": cautions,
+    }
+
+
+class _Benchmark(Model):
+    def _estimate(self, populations: Members[Mortality], method: str, budget: int) -> Members[tuple[Model, Record]]:
+        return each(lambda data: (self, self._record(data)), populations)
+
+    @abstractmethod
+    def _record(self, data: Mortality) -> Record: ...
 
 
 @dataclass(frozen=True, repr=False)
-class NoChange(Model):
+class NoChange(_Benchmark):
     """Each age keeps its last observed rate. The draws are a random walk."""
 
     _with_drift = False
 
-    def _estimating(self, data: Mortality, method: str, budget: int) -> Steps[tuple[Model, Record]]:
-        yield from ()
-        logs, outcome = _log_rates(data, 3)
+    def _record(self, data: Mortality) -> Record:
+        logs, facts = _log_rates(data, 3)
         formula = f"log m[t,x] = log m[t-1,x] + {'drift[x] + ' * self._with_drift}e[t,x]"
-        return self, plain_record(outcome, formula, {}, logs, walk_by_age(logs, self._with_drift), data)
+        return plain_record(
+            logs, logs[:, :0], data, formula=formula, origins=[walk_by_age(logs, self._with_drift)], **facts
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,7 +70,7 @@ class RandomWalkByAge(NoChange):
 
 
 @dataclass(frozen=True, repr=False)
-class HyndmanUllah(Model):
+class HyndmanUllah(_Benchmark):
     """The functional model: principal components of smoothed log rates, each forecast by a damped trend.
 
     order: the number of components.
@@ -65,15 +81,14 @@ class HyndmanUllah(Model):
     def __post_init__(self) -> None:
         require_integer("order", self.order, 1, 20)
 
-    def _estimating(self, data: Mortality, method: str, budget: int) -> Steps[tuple[Model, Record]]:
-        yield from ()
-        logs, outcome = _log_rates(data, max(10, self.order + 2))
+    def _record(self, data: Mortality) -> Record:
+        logs, facts = _log_rates(data, max(10, self.order + 2))
         if len(data.ages) <= max(self.order, 3):
             raise DataError(f"{data.name}: too few ages for {self.order} components. Lower the order.")
         deaths, _, weight = counts(data)
         origin, scores, fitted = functional_model(
             logs, weight * np.maximum(deaths, 0.5), stretched(data.ages), self.order
         )
-        factors = {f"score{number}": column for number, column in enumerate(scores.T, 1)}
+        loadings = origin.values.form.emission.curve["loadings"][0]
         formula = "smoothed log m[t,x] = mean[x] + the sum of score[t] component[x];  each score is a damped trend"
-        return self, plain_record(outcome, formula, factors, fitted, origin, data)._replace(loadings=origin.loadings.T)
+        return plain_record(fitted, scores, data, formula=formula, origins=[origin], loadings=loadings, **facts)

@@ -50,6 +50,7 @@ def forecast_causes(
     named = replace(concat({name: data[name] for name in causes.names if name != REST}), name=data.name)
     fit = Joint(model, dynamics=dynamics or VECM("auto")).fit(named, method)
     rest = model.fit(replace(data[REST], name=f"{data.name}, {REST}"), method)
+    assert isinstance(fit, Fit) and isinstance(rest, Fit)
     joint, other = fit.forecast(horizon, draws, seed), rest.forecast(horizon, draws, seed + 1)
 
     def together(main: xr.DataArray, own: xr.DataArray) -> xr.DataArray:

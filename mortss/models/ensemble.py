@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import partial
+from typing import Self
 
 import numpy as np
 
+from mortss._observation import Observation
 from mortss.data.mortality import Mortality
 from mortss.errors import ModelError
-from mortss.forecast.origins import Pool
 from mortss.models.base import Model
 from mortss.models.benchmarks import plain_record
 from mortss.models.joint import Joint, LiLee
-from mortss.results.record import Outcome, Record
-from mortss.runtime.programs import Steps
+from mortss.results.record import Record
+from mortss.runtime.batches import Members, each
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,27 +45,32 @@ class Ensemble(Model):
                 raise ModelError(f"weights must be a positive number for each model, not {self.weights!r}.")
             object.__setattr__(self, "weights", tuple(given.astype(float).tolist()))
 
-    def _estimating(self, data: Mortality, method: str, budget: int) -> Steps[tuple[Model, Record]]:
-        models, records = [], []
-        for member in self.models:
-            model, record = yield from member._estimating(data, method, budget)
-            models.append(model)
-            records.append(record)
-        shares = np.array(self.weights or [1.0] * len(models))
-        shares /= shares.sum()
-        members = [(type(model).__name__, record.facts) for model, record in zip(models, records, strict=True)]
-        failures = [f"{name}: {facts.status}" for name, facts in members if not facts.converged]
-        status = f"Did not converge in every member. {' '.join(failures)}" if failures else "Every member converged."
-        outcome = Outcome(
-            method, not failures, status, [f"{name}: {w}" for name, facts in members for w in facts.warnings]
-        )
-        formula = "\n".join(f"{share:.3g} of {model!r}" for share, model in zip(shares, models, strict=True))
-        logs = np.tensordot(shares, np.log([record.rates for record in records]), 1)
-        origin = Pool.of([record.origin for record in records], shares)
-        return self._with(models=models), plain_record(outcome, formula, {}, logs, origin, data)
+    def _estimate(self, populations: Members[Mortality], method: str, budget: int) -> Members[tuple[Model, Record]]:
+        by_model = [model._estimate(populations, method, budget) for model in self.models]
+        return each(partial(self._pooled, method), populations, *by_model)
 
-    def _structure(self, data: Mortality | None = None) -> Any:
-        return tuple(model._structure(data) for model in self.models)
+    def _pooled(self, method: str, data: Mortality, *found: tuple[Model, Record]) -> tuple[Model, Record]:
+        shares = np.array(self.weights or [1.0] * len(found))
+        shares /= shares.sum()
+        members = [(share, model, type(model).__name__, own) for share, (model, own) in zip(shares, found, strict=True)]
+        failures = [f"{name}: {own.status}" for _, _, name, own in members if not own.converged]
+        logs = np.tensordot(shares, np.log([own.rates for _, own in found]), 1)
+        return self._with(models=[model for model, _ in found]), plain_record(
+            logs,
+            logs[:, :0],
+            data,
+            method=method,
+            converged=not failures,
+            status=f"Did not converge in every member. {' '.join(failures)}" if failures else "Every member converged.",
+            warnings=[f"{name}: {warning}" for _, _, name, own in members for warning in own.warnings],
+            formula="\n".join(f"{share:.3g} of {model!r}" for share, model, _, _ in members),
+            origins=[
+                origin._replace(share=share * origin.share) for share, _, _, own in members for origin in own.origins
+            ],
+        )
+
+    def _observations(self, data: Mortality) -> list[Observation]:
+        return [own for model in self.models for own in model._observations(data)]
 
     def _check_method(self, method: str, shocks: bool = False) -> None:
         super()._check_method(method, shocks)

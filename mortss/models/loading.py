@@ -10,6 +10,7 @@ from mortss._files import PathLike
 from mortss._words import listing, require_choice
 from mortss.data.text import read_text
 from mortss.errors import DataError, ModelError
+from mortss.models import format_1
 from mortss.results import netcdf
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
@@ -24,7 +25,7 @@ _USE = {"method": str, "sex": str, "ages": list, "years": list, "exclude_years":
 
 def load(path: PathLike) -> Any:
     """The Fit or Fits that `save` wrote."""
-    saved = netcdf.read(path)
+    saved = netcdf.read(path, lambda spec, *rest: format_1.origins(model_from_spec(spec), *rest))
     outcomes = {entry.name: restore(entry) for entry in saved.entries}
     return Fits(outcomes) if saved.many else next(iter(outcomes.values()))
 
@@ -64,7 +65,7 @@ def model_from_spec(spec: Any) -> "Model":
         arguments["model"] = model_from_spec(arguments["model"])
     if isinstance(arguments.get("models"), list):
         arguments["models"] = [*map(model_from_spec, arguments["models"])]
-    return _build("curve", "_estimating", arguments)
+    return _build("curve", "_estimate", arguments)
 
 
 def _build(key: str, mark: str, table: dict[str, Any]) -> Any:

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 from mortss._files import PathLike
 from mortss._words import counted
 from mortss.data.mortality import Mortality
-from mortss.errors import DataError, ModelError, warn
+from mortss.errors import DataError, warn
 from mortss.models.loading import restore
 from mortss.results.checkpoint import Checkpoint, fingerprint
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
+from mortss.runtime.batches import Members, only
 from mortss.runtime.padding import padded_length
-from mortss.runtime.pool import NEVER_BATCHED_ON_CPU, Work, each_result, run_alone
-from mortss.runtime.programs import Steps, in_turn
+from mortss.runtime.pool import Work, each_result
 from mortss.runtime.resources import Resources
 
 _log = logging.getLogger("mortss")
@@ -24,20 +24,23 @@ _log = logging.getLogger("mortss")
 _MOST_WARNINGS = 20
 BYTES_A_CELL = 4000  # the largest programs, and the fits that wait for a batch
 
-Procedure = Callable[[Mortality], Steps[Fit]]
+Procedure = Callable[[Members[Mortality]], Members[Fit]]
 
 
 class Job(NamedTuple):
     label: str
     procedure: Procedure
     request: Any  # plain values that, with the data, decide the answer
-    batched_on_cpu: bool = True
+    batched: bool = True
 
 
-def for_each(job: Job, data: Mortality, separately: bool, resources: Resources, checkpoint: PathLike | None) -> Any:
+def for_each(
+    job: Job, data: Mortality, separately: bool, resources: Resources, checkpoint: PathLike | None
+) -> Fit | Fits:
     """A Fit, or Fits. What they warn of is warned."""
     if not separately:
-        warn_about([fit := run_alone(job.procedure(data), resources)])
+        with resources.alone():
+            warn_about([fit := only(job.procedure([data]))])
         return fit
     outcomes = _fit_each(job, [data[name] for name in data.populations], resources, checkpoint)
     warn_about(outcomes)
@@ -62,8 +65,8 @@ def _fit_each(
             _log.info("resuming: %d of %d are done", len(outcomes), len(members))
     left = sorted(set(range(len(members))) - set(outcomes), key=lambda at: -padded_length(len(members[at].years)))
     size = max(data.deaths.size for data in members)
-    cells = size if job.batched_on_cpu else NEVER_BATCHED_ON_CPU
-    work = Work(job.label, partial(guarded, job.procedure), members.__getitem__, left, cells, BYTES_A_CELL * size)
+    cells = size if job.batched else None
+    work = Work(job.label, partial(_outcomes, job.procedure), members.__getitem__, left, cells, BYTES_A_CELL * size)
     try:
         for number, outcome in each_result(work, resources):
             outcomes[number] = outcome
@@ -75,15 +78,16 @@ def _fit_each(
     return [outcomes[number] for number in range(len(members))]
 
 
-def guarded(procedure: Procedure, data: Mortality) -> Steps[Fit | str]:
-    try:
-        return (yield from in_turn(procedure(data)))
-    except ModelError:
-        raise
-    except DataError as error:
-        return f"Not fitted: {error}"
-    except (ValueError, ArithmeticError) as error:  # such as a singular matrix; it must not cost the others theirs
-        return f"Not fitted: {data.name}: the arithmetic broke down ({error}). Check this population's data."
+def outcome_of(result: Fit | Exception, data: Mortality) -> Fit | str:
+    if isinstance(result, Fit):
+        return result
+    if isinstance(result, DataError):
+        return f"Not fitted: {result}"
+    return f"Not fitted: {data.name}: the arithmetic broke down ({result}). Check this population's data."
+
+
+def _outcomes(procedure: Procedure, populations: list[Mortality]) -> list[Fit | str]:
+    return [*map(outcome_of, procedure(populations), populations)]
 
 
 def warn_about(outcomes: Sequence[Fit | str]) -> None:

@@ -11,7 +11,7 @@ from mortss._words import listing
 from mortss.data.labels import parse_year
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError
-from mortss.inference.estimation import without_years
+from mortss.inference.start import without_years
 
 
 class Omissions(NamedTuple):

@@ -7,28 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortss._arrays import Params, in_64_bits
-from mortss._structure import Structure
 from mortss._words import require_integer, require_probability, table_text
 from mortss.cointegration.hypothesis import ChiSquared
-from mortss.curves.ages import age_grid
 from mortss.data.layout import apart
 from mortss.data.mortality import Mortality
-from mortss.dynamics.base import Process
+from mortss.dynamics.base import Dynamics
 from mortss.dynamics.vecm import VECM
 from mortss.errors import DataError, ModelError, warn
-from mortss.inference.estimation import MOST_EVALUATIONS, fit_curve, prepare
-from mortss.inference.first_step import AS_A_START, curve_at
-from mortss.inference.ladder import bic, climb_ranks
-from mortss.inference.solution import Solution
+from mortss.inference.conditional import parameters_at, predictors
+from mortss.inference.estimate import Estimate
+from mortss.inference.estimation import MOST_EVALUATIONS, climb_ranks
+from mortss.inference.first_step import AS_A_START
+from mortss.inference.start import Case, fit_curves, prepare
 from mortss.models.many import BYTES_A_CELL
 from mortss.models.state_space import StateSpaceModel
 from mortss.results.fit import Fit
+from mortss.runtime.batches import each, only, take
 from mortss.runtime.padding import pad_years
 from mortss.runtime.pool import Work, each_result
-from mortss.runtime.programs import Steps, program, run
 from mortss.runtime.resources import Resources
-from mortss.statespace.system import System
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +46,6 @@ class RankTable:
         return f"{table_text(shown)}\nRank {self.rank}, by {self.chosen_by}"
 
 
-@in_64_bits
 def rank_table(
     model: StateSpaceModel, data: Mortality, *, bootstrap: int = 0, seed: int = 0, level: float = 0.05
 ) -> RankTable:
@@ -65,16 +61,14 @@ def rank_table(
         raise ModelError("rank_table needs a model with VECM dynamics, such as ms.PFM(dynamics=ms.VECM('auto')).")
     if not isinstance(data, Mortality) or model._separately(data):
         raise DataError("rank_table takes the Mortality data of one population, or of several with a joint model.")
-    curve, dynamics, noise = model._with(dynamics=replace(model.dynamics, rank="auto"))._parts(data)  # type: ignore[type-var]
-    data = model._prepared(data)
-    curve, first, cautions = run(prepare(curve, dynamics, noise, data, "one-step"))
-    structures = [Structure.of(curve, choice, noise) for choice in dynamics._candidates(curve.factor_names)]
-    cells = noise.cells(data)
-    solutions = run(climb_ranks(structures, cells, age_grid(data), first, MOST_EVALUATIONS))
-    rows = [(s.loglik, s.n_params, 2 * (s.n_params - s.loglik), bic(s, cells), s.converged) for s in solutions]
+    case = model._with(dynamics=replace(model.dynamics, rank="auto"))._case(data)  # type: ignore[type-var]
+    with Resources().alone():
+        case, ranks = only(prepare([case], "one-step")), case.dynamics._candidates(case.curve.factor_names)
+        solutions = [*map(only, climb_ranks([case], ranks, MOST_EVALUATIONS))]
+    rows = [(s.loglik, s.n_params, 2 * (s.n_params - s.loglik), s.bic, s.converged) for s in solutions]
     table = pd.DataFrame(rows, columns=["loglik", "n_params", "aic", "bic", "converged"]).rename_axis("rank")
     table["lr"] = -2 * table["loglik"].diff(-1)
-    for caution in cautions + ["Not every rank converged."] * (not table["converged"].all()):
+    for caution in [*case.cautions, *["Not every rank converged."] * (not table["converged"].all())]:
         warn(f"{data.name}: {caution}")
     if not bootstrap:
         return RankTable(table, pd.DataFrame(), int(table["bic"].idxmin()), "BIC")
@@ -82,8 +76,8 @@ def rank_table(
     replicates, chosen = {}, len(solutions) - 1
     table[["p_value", "unconverged"]] = np.nan
     for rank, rng in enumerate(np.random.default_rng(seed).spawn(chosen)):
-        replicate = partial(_replicate, structures[rank : rank + 2], solutions[rank], data)
-        size = cells.weight.size
+        replicate = partial(_replicates, ranks[rank : rank + 2], solutions[rank])
+        size = case.cells.weight.size
         work = Work(
             f"rank {rank}", replicate, rng.spawn(bootstrap).__getitem__, range(bootstrap), size, BYTES_A_CELL * size
         )
@@ -100,30 +94,30 @@ def rank_table(
     return RankTable(table, pd.DataFrame(replicates), chosen, f"the bootstrap test at {100 * level:g}%")
 
 
-def _replicate(
-    pair: list[Structure], null: Solution, data: Mortality, rng: np.random.Generator
-) -> Steps[tuple[float, bool]]:
-    """The likelihood ratio on data simulated from the null fit, with the same exposures and missing cells."""
-    curve, noise, grid = pair[0].curve, pair[0].noise, null.origin.grid
-    system = yield from _system(pair[0].process, null.params.process)
-    states = [system.initial_mean]
-    for shock in rng.multivariate_normal(0 * system.drift, system.innovation_cov, len(data.years) - 1):
-        states.append(system.transition @ states[-1] + system.drift + shock)
-    factors = pad_years(np.array(states)[:, : len(curve.factor_names)])
-    predictor = (yield from curve_at(curve, null.origin.charts.curve, factors, grid))[1][: len(states)]
-    try:
-        deaths = apart(noise.simulate(rng, null.params.noise, predictor, noise.cells(data)), data)
-        simulated = replace(data, deaths=data.deaths.copy(data=deaths.astype(float)).where(data.observed))
-        first = yield from fit_curve(curve, noise, simulated, grid, AS_A_START)
-        lower, higher = yield from climb_ranks(pair, noise.cells(simulated), grid, first, MOST_EVALUATIONS)
-    except ValueError:  # an explosive path gives rates that can be neither drawn from nor fitted
-        return np.nan, False
-    return 2 * (higher.loglik - lower.loglik), lower.converged and higher.converged
+def _replicates(pair: list[Dynamics], null: Estimate, streams: list[np.random.Generator]) -> list[tuple[float, bool]]:
+    """The likelihood ratios on data simulated from the null fit, with the same exposures and missing cells."""
+    case, data = null.case, null.case.data
+    _, form = parameters_at(case.structure, null.normal.transforms, np.zeros((1, len(null.normal.root))))
+    system = take(form.system, 0)
 
+    def simulated(rng: np.random.Generator) -> Case:
+        states = [system.initial_mean]
+        for shock in rng.multivariate_normal(0 * system.drift, system.innovation_cov, len(data.years) - 1):
+            states.append(system.transition @ states[-1] + system.drift + shock)
+        factors = pad_years(np.array(states)[:, : null.factors.shape[1]])
+        predictor = predictors(case.structure.observation, form.emission, factors[None], case.grid)[0, : len(states)]
+        deaths = apart(case.noise.simulate(rng, null.params.noise, predictor, case.cells), data)
+        own = replace(data, deaths=data.deaths.copy(data=deaths.astype(float)).where(data.observed))
+        return case._replace(data=own, cells=case.noise.cells(own))
 
-@program
-def _system(process: Process, params: Params) -> System:
-    return process.system(params)
+    def ratio(lower: Estimate, higher: Estimate) -> tuple[float, bool]:
+        return 2 * (higher.loglik - lower.loglik), lower.converged and higher.converged
+
+    cases = each(simulated, streams)
+    cases = each(lambda own, first: own._replace(first=first), cases, fit_curves(cases, AS_A_START))
+    # An explosive path gives rates that can be neither drawn from nor fitted.
+    found = each(ratio, *climb_ranks(cases, pair, MOST_EVALUATIONS))
+    return [(np.nan, False) if isinstance(own, Exception) else own for own in found]
 
 
 def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:

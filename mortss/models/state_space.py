@@ -4,34 +4,35 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import jax
 import numpy as np
 
 from mortss._arrays import in_64_bits
 from mortss._files import PathLike
+from mortss._observation import Observation
 from mortss._progress import counting
 from mortss._structure import Structure
 from mortss._words import require_choice, require_integer
 from mortss.actuarial.rates import MOST_RATES
-from mortss.curves.ages import age_grid
 from mortss.curves.base import Curve
 from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Dynamics
 from mortss.dynamics.var import RandomWalk
 from mortss.errors import DataError, ModelError
-from mortss.inference.estimation import estimate, prepare
-from mortss.inference.one_step import starting_problem
+from mortss.inference.estimation import estimate, with_settled_dynamics
+from mortss.inference.one_step import starting_point
+from mortss.inference.start import Case, prepare
 from mortss.models.base import Model
 from mortss.models.many import Job, for_each
 from mortss.models.omissions import Omissions, require_mortality, weighted
 from mortss.noise import NOISES
 from mortss.noise.base import Noise
+from mortss.results.fits import Fits
 from mortss.results.posterior import Posterior
-from mortss.results.record import Record, make_record
-from mortss.runtime.padding import pad_years
-from mortss.runtime.programs import Steps, run
+from mortss.results.record import Record, records_of
+from mortss.runtime.batches import Members, each, only
 from mortss.runtime.resources import DEFAULT_MEMORY, Resources
 
 # NumPyro and ArviZ take seconds to import, so the methods that need them import them.
@@ -53,7 +54,6 @@ class StateSpaceModel(Model):
         self._check_arguments()
         self._structure()
 
-    @in_64_bits
     def sample(  # type: ignore[override]
         self,
         data: Mortality,
@@ -74,7 +74,7 @@ class StateSpaceModel(Model):
         memory: float = DEFAULT_MEMORY,
         checkpoint: PathLike | None = None,
         progress: bool = True,
-    ) -> Any:
+    ) -> Posterior | Fits:
         """The Posterior, or Fits that holds one for each population. The same seed gives the same draws.
 
         method: "nuts", or "laplace" for a quick normal approximation round the mode.
@@ -94,9 +94,14 @@ class StateSpaceModel(Model):
         leaves, tree = jax.tree.flatten(priors)
         request = [model._spec(), settings, omissions, str(tree), [np.asarray(leaf).tolist() for leaf in leaves]]
         with counting("sampling", 1, progress and method == "nuts" and not separately) as advance:
-            procedure = partial(model._sampling, settings, priors, omissions, _silent if separately else advance)
+            procedure = partial(
+                each, partial(model._sample, settings, priors, omissions, _silent if separately else advance)
+            )
             resources = Resources(device, executor, memory, progress)
-            return for_each(Job("sampling", procedure, request, False), data, separately, resources, checkpoint)
+            return cast(
+                Posterior | Fits,
+                for_each(Job("sampling", procedure, request, False), data, separately, resources, checkpoint),
+            )
 
     @in_64_bits
     def sample_prior(
@@ -106,18 +111,18 @@ class StateSpaceModel(Model):
         from mortss.bayes.sites import checked
         from mortss.results.prior_predictive import prior_predictive
 
-        _, structure, problem, _, _ = run(self._laid_out(self._one_fit(data)))
+        start = starting_point(self._started(self._one_fit(data)))
         require_integer("draws", draws, 1, MOST_RATES // data.deaths.size)
         require_integer("seed", seed, 0, 2**63 - 1)
-        return run(prior_predictive(structure, problem, data, checked(priors), draws, seed))
+        return prior_predictive(start.target.structure, start.problem, data, checked(priors), draws, seed)
 
     @in_64_bits
     def likelihood(self, data: Mortality) -> "Likelihood":
         """The likelihood of these data, with the default priors, to be called inside a NumPyro model of your own."""
         from mortss.bayes.likelihood import Likelihood
 
-        _, structure, problem, factors, _ = run(self._laid_out(self._one_fit(data)))
-        return Likelihood(structure, problem, pad_years(factors))
+        start = starting_point(self._started(self._one_fit(data)))
+        return Likelihood(start.target.structure, start.problem, start.factors)
 
     def _one_fit(self, data: Mortality) -> Mortality:
         require_mortality(data)
@@ -125,36 +130,34 @@ class StateSpaceModel(Model):
             raise DataError("This takes the data of one population. Pick one, as in data['male'].")
         return data
 
-    def _estimating(self, data: Mortality, method: str, budget: int) -> Steps[tuple[Model, Record]]:
-        data, parts = self._prepared(data), self._parts(data)
-        estimation = yield from estimate(*parts, data, method, budget)
-        return self._decided(parts[1], estimation.dynamics), (yield from make_record(estimation, data, method))
+    def _estimate(self, populations: Members[Mortality], method: str, budget: int) -> Members[tuple[Model, Record]]:
+        estimates = estimate(each(self._case, populations), method, budget)
+        return each(lambda own, record: (self._decided(own.case), record), estimates, records_of(estimates, method))
 
-    def _sampling(
+    def _sample(
         self, settings: "Settings", priors: dict[str, Any], omissions: Omissions, tick: Callable, data: Mortality
-    ) -> Steps[Posterior]:
+    ) -> Posterior:
         from mortss.results.sampling import Sampler
 
         used = omissions.applied(data)
-        model, structure, problem, factors, cautions = yield from self._laid_out(used)
-        sampler = Sampler(structure, problem, factors, self._prepared(used), settings, tick)
-        record, groups = yield from sampler.record(priors, cautions)
-        return Posterior(model, data, self._noted(record, used, omissions), groups)
+        start = starting_point(case := self._started(used))
+        sampler = Sampler(case.structure, start.problem, start.factors, case.data, settings, tick)
+        record, groups = sampler.record(priors, list(case.cautions))
+        return Posterior(self._decided(case), data, self._noted(record, used, omissions), groups)
 
-    def _laid_out(self, data: Mortality) -> Steps[tuple]:
-        """The decided model, its structure, its likelihood round the first-step factors, those, and cautions."""
+    def _case(self, data: Mortality) -> Case:
+        return Case(self._prepared(data), *self._parts(data))
+
+    def _started(self, data: Mortality) -> Case:
+        """One population after the first step, with every choice made."""
         self._check_method("one-step")
-        data, (curve, dynamics, noise) = self._prepared(data), self._parts(data)
-        if len(dynamics._candidates(curve.factor_names)) > 1:
+        case = self._case(data)
+        if len(case.dynamics._candidates(case.curve.factor_names)) > 1:
             raise ModelError("A posterior needs a given rank. To choose it, compare ranks with ms.leave_future_out.")
-        curve, first, cautions = yield from prepare(curve, dynamics, noise, data, "one-step")
-        settled, _ = dynamics._settled(curve.factor_names, first.factors)
-        structure = Structure.of(curve, settled, noise)
-        problem, factors = starting_problem(structure, noise.cells(data), age_grid(data), first)
-        return self._decided(dynamics, settled), structure, problem, factors, cautions
+        return with_settled_dynamics(only(prepare([case], "one-step")))
 
-    def _decided(self, given: Dynamics, settled: Dynamics) -> Model:
-        return self if settled == given else self._with(dynamics=settled)
+    def _decided(self, case: Case) -> Model:
+        return self._with(dynamics=case.dynamics) if case.choice else self
 
     def _check_arguments(self) -> None:
         require_choice("noise", self.noise, NOISES)
@@ -178,6 +181,10 @@ class StateSpaceModel(Model):
 
     def _structure(self, data: Mortality | None = None) -> Structure:
         return Structure.of(*self._parts(data))
+
+    def _observations(self, data: Mortality) -> list[Observation]:
+        curve, _, noise = self._parts(data)
+        return [Observation(curve, noise)]
 
 
 def _silent(*progress: int) -> None:

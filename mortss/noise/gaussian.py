@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Chart, Parameter
+from mortss._blocks import Parameter, Transform
 from mortss._priors import Draw
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Cells, Noise, counts, positive_rates, zero_deaths_caution
@@ -50,25 +50,31 @@ class Gaussian(Noise):
             "counting": np.average(from_counting, weights=cells.weight),
         }
 
-    def chart(self, params: Params, factors: NDArray) -> Chart:
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         excess = max(params["sigma2"] - _SMALLEST_VARIANCE, _SMALLEST_VARIANCE)
-        return Chart({"counting": np.asarray(params["counting"])}, np.log([excess]))
+        return Transform({"counting": np.asarray(params["counting"])}, np.log([excess]))
 
-    def unpack(self, anchor: Params, coords: Array) -> Params:
-        return {"sigma2": _SMALLEST_VARIANCE + jnp.exp(coords[0]), **anchor}
+    def constrain(self, constants: Params, coords: Array) -> Params:
+        return {"sigma2": _SMALLEST_VARIANCE + jnp.exp(coords[0]), **constants}
 
-    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
         return start | {"sigma2": draw.log_normal("sigma2", start["sigma2"], 0.01, 2.5)}
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         beyond_counting = np.sqrt(np.maximum(params["sigma2"] - params["counting"], 0))
-        return self.link.rate(predictor + beyond_counting[:, None] * rng.standard_normal(predictor.shape))
+        return self.link.rate(
+            predictor + beyond_counting.reshape(predictor.shape[1], -1) * rng.standard_normal(predictor.shape)
+        )
 
     def simulate(self, rng: np.random.Generator, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
         return cells.size * self.link.rate(rng.normal(predictor, np.sqrt(params["sigma2"])))
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params["sigma2"], "sigma2")]
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        return {"sigma2": (_SMALLEST_VARIANCE, np.inf)}
 
     def boundaries(self, params: Params) -> dict[str, str]:
         exact = params["sigma2"] < 10 * _SMALLEST_VARIANCE

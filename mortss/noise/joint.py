@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._joint import PerPopulation, stack
+from mortss._joint import PerPopulation
 from mortss.data.layout import members
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Cells, Noise
+from mortss.runtime.batches import stack
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class JointNoise(PerPopulation, Noise):
         return self.member.quadratic
 
     def split(self, factors: Array) -> Array:
-        return [factors] * len(self.populations)  # a noise's chart does not look at them
+        return [factors] * len(self.populations)  # a noise's transform does not look at them
 
     def cells(self, data: Mortality) -> Cells:
         return Cells(*map(np.hstack, zip(*map(self.member.cells, members(data)), strict=True)))

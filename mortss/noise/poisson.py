@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Chart, Parameter
+from mortss._blocks import Parameter, Transform
 from mortss._priors import Draw
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Cells, Noise, counts
@@ -65,13 +65,13 @@ class NegativeBinomial(Noise):
         trust = cells.weight * (mean / (mean + 100)) ** 2
         return {"dispersion": np.clip(np.average(excess, weights=trust), 1e-4, 1.0)}
 
-    def chart(self, params: Params, factors: NDArray) -> Chart:
-        return Chart({}, np.sqrt([max(params["dispersion"], 1e-8)]) / _SCATTER_SCALE)
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
+        return Transform({}, np.sqrt([max(params["dispersion"], 1e-8)]) / _SCATTER_SCALE)
 
-    def unpack(self, anchor: Params, coords: Array) -> Params:
+    def constrain(self, constants: Params, coords: Array) -> Params:
         return {"dispersion": _SMALLEST_DISPERSION + (_SCATTER_SCALE * coords[0]) ** 2}
 
-    def prior(self, anchor: Params, start: Params, draw: Draw) -> Params:
+    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
         return {"dispersion": _SMALLEST_DISPERSION + draw.half_normal_squared("dispersion", start["dispersion"], 0.3)}
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
@@ -84,6 +84,10 @@ class NegativeBinomial(Noise):
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params["dispersion"], "dispersion")]
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        return {"dispersion": (_SMALLEST_DISPERSION, np.inf)}
 
     def boundaries(self, params: Params) -> dict[str, str]:
         poisson = params["dispersion"] < 1e-9

@@ -7,7 +7,7 @@ from mortss.data.causes import Causes
 from mortss.errors import DataError, warn
 from mortss.evaluate.scores import Backtest
 from mortss.models.causes import CauseForecast
-from mortss.report.canvas import png
+from mortss.report.figures import png
 from mortss.report.folder import Content
 from mortss.report.forecast_plots import cause_chart
 from mortss.report.heat_maps import error_map

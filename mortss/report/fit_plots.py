@@ -7,7 +7,7 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from mortss.errors import ModelError
-from mortss.report.canvas import Canvas, log_scale, middle_ages, one_population, panels, tidy
+from mortss.report.figures import ReportFigure, log_scale, middle_ages, one_population, panels, tidy
 from mortss.results.fit import Fit
 
 _MOST_PANELS = 9  # more factors share one
@@ -60,7 +60,7 @@ def _by_factor(fit: Fit, table: pd.DataFrame, title: str, along: str) -> Figure:
             axes.plot(table[name], marker="." if len(table) == 1 else "")
             tidy(axes)
         return figure
-    figure = Canvas((11, 3.6), right=2.8)
+    figure = ReportFigure((11, 3.6), right=2.8)
     axes = figure.add_subplot(title=f"{title} by {along}")
     axes.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.95, table.shape[1])))
     legend = figure.legend(axes.plot(table), list(table), loc="center right", ncols=2, frameon=False, fontsize="small")

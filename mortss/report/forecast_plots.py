@@ -10,7 +10,7 @@ from mortss.data.causes import REST, Causes
 from mortss.errors import quietly
 from mortss.forecast.forecast import Forecast
 from mortss.models.causes import CauseForecast
-from mortss.report.canvas import Canvas, fan, log_scale, one_population
+from mortss.report.figures import ReportFigure, fan, log_scale, one_population
 from mortss.results.fit import Fit
 
 _SHOWN_AGES = (0, 20, 65, 80, 90)
@@ -25,7 +25,7 @@ def fan_chart(
     """
     data, (fitted, central, draws) = one_population(fit, population, fit.rates, forecast.central, forecast.rates)
     closes = (data._all_causes if life_expectancy is None else life_expectancy) and can_close(data.ages, data.widths)
-    figure = Canvas((11 if closes else 6.5, 4.4), top=0.7)
+    figure = ReportFigure((11 if closes else 6.5, 4.4), top=0.7)
     figure.suptitle(f"{data.name}: {type(fit.model).__name__}, with 50, 80 and 95% intervals", parse_math=False)
     panels = figure.subplots(1, 1 + closes, squeeze=False)[0]
     wanted = _SHOWN_AGES if data.ages[0] < 25 else np.linspace(data.ages[0], data.ages[-1], 4)
@@ -53,7 +53,7 @@ def fan_chart(
 
 def cause_chart(causes: Causes, result: CauseForecast) -> Figure:
     """Age-standardised rates by cause and in total, with their forecasts."""
-    figure = Canvas((11, 8), top=0.75)
+    figure = ReportFigure((11, 8), top=0.75)
     figure.suptitle(
         f"{causes.data.name}: age-standardised deaths per 100,000; 50, 80 and 95% intervals", parse_math=False
     )

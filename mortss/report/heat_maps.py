@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from mortss._words import require_choice
 from mortss.evaluate.scores import Backtest
-from mortss.report.canvas import Canvas, panels
+from mortss.report.figures import ReportFigure, panels
 
 
 def cointegration_map(p_values: xr.DataArray) -> Figure:
     """The heat map of `ms.cointegration_between_ages`: coloured where the pair cointegrates at 10%."""
-    figure = Canvas(figsize=(6, 5))
+    figure = ReportFigure(figsize=(6, 5))
     axes = figure.add_subplot(xlabel="age", ylabel="age", title="Trace test of no cointegration", aspect="equal")
     colours = colormaps["viridis"].with_extremes(over="white", bad="0.7")
     mesh = axes.pcolormesh(p_values["age"], p_values["other_age"], p_values, cmap=colours, vmin=0, vmax=0.1)

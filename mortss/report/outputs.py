@@ -6,21 +6,21 @@ from typing import Any
 
 import pandas as pd
 
-from mortss.report.digest import Digest, Outlook, digests
 from mortss.report.exports import projected_tables
 from mortss.report.folder import Content, write_folder
 from mortss.report.page import as_fits, page
 from mortss.report.spreadsheets import write_workbook
+from mortss.report.summary import Outlook, Summary, summaries
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 
 
 def write_outputs(
     result: Fit | Fits, folder: Path, outlook: Outlook, workbook: bool, **resources: Any
-) -> dict[str, Digest]:
+) -> dict[str, Summary]:
     """Forecast each fit and write every file."""
     fits = as_fits(result)
-    found = digests(fits, outlook, **resources)
+    found = summaries(fits, outlook, **resources)
     tables = {
         "summary": fits.summary.reset_index(),
         "params": _by_population({name: fit.params for name, fit in fits.items()}),

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from mortss._files import PathLike, replacing
 from mortss.actuarial.annuity import Interest
 from mortss.errors import DataError
-from mortss.report.digest import Digest, Outlook, digests
+from mortss.report.summary import Outlook, Summary, summaries
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 
@@ -36,7 +36,7 @@ def write_report(
     fits, outlook = as_fits(result), Outlook(horizon, draws, seed, jump_off, interest)
     outlook.check(1)
     with replacing(path) as scratch:
-        scratch.write_bytes(page(fits, digests(fits, outlook), outlook).encode())
+        scratch.write_bytes(page(fits, summaries(fits, outlook), outlook).encode())
 
 
 def as_fits(result: Fit | Fits) -> Fits:
@@ -48,7 +48,7 @@ def as_fits(result: Fit | Fits) -> Fits:
     return fits
 
 
-def page(fits: Fits, found: dict[str, Digest], outlook: Outlook) -> str:
+def page(fits: Fits, found: dict[str, Summary], outlook: Outlook) -> str:
     environment = Environment(loader=PackageLoader("mortss.report", "."), autoescape=True, undefined=StrictUndefined)
     environment.filters["png"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
     environment.filters["figure"] = lambda value, spec: "\u2013" if pd.isna(value) else format(value, spec)
@@ -62,7 +62,7 @@ def page(fits: Fits, found: dict[str, Digest], outlook: Outlook) -> str:
     )
 
 
-def _overview(fits: Fits, found: dict[str, Digest]) -> pd.DataFrame:
+def _overview(fits: Fits, found: dict[str, Summary]) -> pd.DataFrame:
     """The summary, with life expectancy at the first age in the last year. A joint fit has no single one."""
     lives = {
         name: life.iloc[(life["age"] == life["age"].min()).sum() - 1]

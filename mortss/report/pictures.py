@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from matplotlib.figure import Figure
 
 from mortss.forecast.forecast import Forecast
-from mortss.report.canvas import png
+from mortss.report.figures import png
 from mortss.report.fit_plots import factor_chart, fit_chart, loading_chart, residual_map
 from mortss.report.forecast_plots import fan_chart
 from mortss.results.fit import Fit

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from mortss._blocks import Parameter
 from mortss._structure import Structure
 from mortss.data.mortality import Mortality
-from mortss.results.textbook import Textbook
+from mortss.results.normalised import NormalisedModel
 
 
 class Catalogue:
     """Its methods take an array for each reported parameter, ending in that parameter's own axes."""
 
-    def __init__(self, structure: Structure, book: Textbook, data: Mortality) -> None:
-        self._reported, self._unused = book.reported, structure.curve.unused(book.params.curve)
+    def __init__(self, structure: Structure, model: NormalisedModel, data: Mortality) -> None:
+        self._reported, self._unused = model.reported, structure.curve.unused(model.params.curve)
         names = list(structure.curve.factor_names)
         self._labels = {
             "age": data.ages.tolist(),

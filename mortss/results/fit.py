@@ -1,16 +1,15 @@
 """A fitted model."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortss._arrays import in_64_bits
 from mortss._files import PathLike
-from mortss._structure import Structure
+from mortss._observation import Observation
 from mortss._words import counted
 from mortss.actuarial.intervals import interval_table
 from mortss.actuarial.rates import DeathRates
@@ -20,20 +19,25 @@ from mortss.data.mortality import Mortality
 from mortss.data.shocks import suspected_shocks
 from mortss.errors import ModelError, warn
 from mortss.forecast.forecast import Forecast
-from mortss.forecast.paths import Request
-from mortss.inference.estimation import without_years
+from mortss.forecast.origin import Origin
+from mortss.forecast.paths import Paths, Request, random_stream, simulate
+from mortss.forecast.trends import TRENDS
+from mortss.inference.start import without_years
 from mortss.noise.base import floored_log_rates
 from mortss.results import display, explained, netcdf
 from mortss.results.history import past_rates
 from mortss.results.jump_off import observed_over_fitted
+from mortss.results.normalised import StateSpace
 from mortss.results.record import Record
-from mortss.results.textbook import StateSpace
-from mortss.runtime.pool import run_alone
-from mortss.runtime.programs import Steps
 from mortss.runtime.resources import Resources
 
-if TYPE_CHECKING:
-    from mortss.models.base import Model
+
+class Specification(Protocol):
+    """What a result needs of its model."""
+
+    def _spec(self) -> dict[str, Any]: ...
+
+    def _observations(self, data: Mortality) -> list[Observation]: ...
 
 
 class Fit:
@@ -57,37 +61,36 @@ class Fit:
     roots: eigenvalues of the dynamics' companion matrix, largest first.
     """
 
-    def __init__(self, model: "Model", data: Mortality, record: Record) -> None:
+    def __init__(self, model: Specification, data: Mortality, record: Record) -> None:
         self._record = record
-        facts = record.facts
-        self.model = model
+        self.model: Any = model
         self.data = data
-        self.method: str = facts.method
-        self.converged: bool = facts.converged
-        self.status: str = facts.status
-        self.warnings: tuple[str, ...] = tuple(facts.warnings)
-        self.formula: str = facts.formula
-        self.loglik: float = facts.loglik
-        self.deviance: float = facts.deviance
-        self.n_params: int = facts.n_params
-        self.n_cells: int = facts.n_cells
-        self.excluded_years: tuple[int, ...] = tuple(facts.excluded_years)
-        self.shock_years: tuple[int, ...] = tuple(facts.shock_years)
+        self.method: str = record.method
+        self.converged: bool = record.converged
+        self.status: str = record.status
+        self.warnings: tuple[str, ...] = tuple(record.warnings)
+        self.formula: str = record.formula
+        self.loglik: float = record.loglik
+        self.deviance: float = float(np.nansum(record.residuals**2))
+        self.n_params: int = record.n_params
+        self.n_cells: int = int((~np.isnan(record.residuals)).sum())
+        self.excluded_years: tuple[int, ...] = tuple(record.excluded_years)
+        self.shock_years: tuple[int, ...] = tuple(record.shock_years)
         self.roots: NDArray[np.complex128] = record.roots
 
     # The labelled tables are made on first use, since they cost more than a small population's fit.
     @cached_property
     def params(self) -> pd.DataFrame:
-        labels = self._record.labels
-        return pd.DataFrame(self._record.params, pd.Index(labels.parameter, name="parameter"), labels.quantity)
+        record = self._record
+        return pd.DataFrame(record.params, pd.Index(record.parameter, name="parameter"), list(record.quantity))
 
     @cached_property
     def factors(self) -> pd.DataFrame:
-        return self._by_year(self._record.factors, pd.Index(self._record.labels.factor, name="factor"))
+        return self._by_year(self._record.factors, pd.Index(self._record.factor, name="factor"))
 
     @cached_property
     def states(self) -> pd.DataFrame:
-        return self._by_year(self._record.states, pd.Index(self._record.labels.state, name="state"))
+        return self._by_year(self._record.states, pd.Index(self._record.state, name="state"))
 
     @cached_property
     def rates(self) -> xr.DataArray:
@@ -102,7 +105,7 @@ class Fit:
         return self._by_factor(self._record.loadings).rename("loading")
 
     def _by_factor(self, values: NDArray) -> xr.DataArray:
-        blank = self._by_age.expand_dims(factor=np.array(self._record.labels.state, object), axis=-1)
+        blank = self._by_age.expand_dims(factor=np.array(self._record.state, object), axis=-1)
         return blank.copy(data=values.reshape(blank.shape))
 
     def _by_year(self, values: NDArray, columns: pd.Index) -> pd.DataFrame:
@@ -122,7 +125,6 @@ class Fit:
             raise ModelError("Only a linear curve with noise='gaussian' is a linear Gaussian state-space model.")
         return self._record.state_space
 
-    @in_64_bits
     def forecast(
         self,
         horizon: int = 30,
@@ -138,18 +140,22 @@ class Fit:
         jump_off: start from the last year's "fitted" rates, or from its "observed" ones.
         """
         request = Request(horizon, draws, seed, parameter_uncertainty, jump_off)
-        forecast = run_alone(self._forecasting(request), Resources(device))
+        with Resources(device).alone():
+            forecast = self._forecast(request)
         for caution in forecast.warnings:
             warn(f"{self.data.name}: {caution}")
         return forecast
 
-    @in_64_bits
-    def history(self, draws: int = 1000, seed: int = 0) -> DeathRates:
+    def history(self, draws: int = 1000, seed: int = 0, *, device: str | None = None) -> DeathRates:
         """The fitted rates, for life tables and annuities. Draws carry the uncertainty of parameters and factors."""
         Request(1, draws, seed).check(self.data.deaths.size)
-        structure = self._state_space_structure("has no draws of past rates; use data.history()")
-        drawn = run_alone(past_rates(structure, self._record, self._fitted_data, draws, seed), Resources())
-        rates = self.rates.expand_dims(draw=np.arange(draws)).copy(data=drawn)
+        member, rng = (
+            self._only_member("has no draws of past rates; use data.history()"),
+            random_stream(seed, self.data.name),
+        )
+        with Resources(device).alone():
+            drawn, _ = past_rates(*member, self._fitted_data, side_by_side(self._record.rates), draws, rng)
+        rates = self.rates.expand_dims(draw=np.arange(draws)).copy(data=apart(drawn, self.data))
         return DeathRates(self.rates, rates, seed, self.warnings, self.data.sex)
 
     def excess_deaths(
@@ -203,25 +209,30 @@ class Fit:
     def _fitted_data(self) -> Mortality:
         return without_years(self.data, [*self.excluded_years, *self.shock_years])
 
-    def _state_space_structure(self, otherwise: str) -> Structure:
-        if not isinstance(structure := self.model._structure(self.data), Structure):
-            raise ModelError(f"{type(self.model).__name__} is not a state-space model, so it {otherwise}.")
-        return structure
+    @property
+    def _members(self) -> list[tuple[Observation, Origin]]:
+        return list(zip(self.model._observations(self.data), self._record.origins, strict=True))
 
-    def _paths(self, request: Request) -> Steps[tuple[NDArray, NDArray, list[str]]]:
-        """The central and drawn rates, with the populations side by side; and cautions."""
+    def _only_member(self, otherwise: str) -> tuple[Observation, Origin]:
+        (member, *others) = self._members
+        if others or member[0] == TRENDS:
+            raise ModelError(f"{type(self.model).__name__} is not a state-space model, so it {otherwise}.")
+        return member
+
+    def _paths(self, request: Request) -> tuple[Paths, list[str]]:
+        """With the populations side by side; and cautions."""
         request.check(self.data.deaths.size // len(self.data.years))
-        central, drawn = yield from self._record.origin.simulate(self.model._structure(self.data), request)
+        paths = simulate(self._members, request, random_stream(request.seed, self.data.name))
         cautions = [] if self.converged else ["This forecast is from a fit that did not converge."]
         if request.jump_off == "observed":
             ratio, own = observed_over_fitted(self.data, self._record)
-            central, drawn, cautions = central * ratio, drawn * ratio, cautions + own
-        if broken := int((~(np.isfinite(drawn) & (drawn > 0))).any(axis=(1, 2)).sum()):
+            paths, cautions = paths.times(ratio), cautions + own
+        if broken := int((~(np.isfinite(paths.drawn) & (paths.drawn > 0))).any(axis=(1, 2)).sum()):
             cautions.append(f"{counted(broken, 'draw')} left the range of valid rates. Try simpler dynamics.")
-        return central, drawn, cautions
+        return paths, cautions
 
-    def _forecasting(self, request: Request) -> Steps[Forecast]:
-        central, drawn, cautions = yield from self._paths(request)
+    def _forecast(self, request: Request) -> Forecast:
+        (central, _, drawn, _), cautions = self._paths(request)
         years, draws = self.data.years[-1] + np.arange(1, request.horizon + 1), np.arange(request.draws)
         coords, dims = {**self._by_age.coords, "year": years}, self.rates.dims
         return Forecast(
@@ -241,7 +252,7 @@ class Fit:
         if self.method != "two-step":
             caution = "a one-step fit's factors are smoothed by its own dynamics, which distorts tests on them"
             warn(f"{self.data.name}: {caution}. Use a two-step fit, or rank_table.")
-        return Series(self.states, self._state_space_structure("has no factors to test").curve.gauge)
+        return Series(self.states, self._only_member("has no factors to test")[0].curve.identification)
 
     def _entry(self) -> netcdf.Entry:
         return netcdf.Entry(self.data.name, self.model._spec(), self.data, self._record)
@@ -257,11 +268,11 @@ class _Continuation:
     """A forecast's own draws over more years. The longest is kept, since cohort figures come in groups."""
 
     def __init__(self, fit: Fit, request: Request) -> None:
-        self._fit, self._request, self._longest = fit, request, None
+        self._fit, self._request = fit, request
+        self._longest: Forecast | None = None
 
-    @in_64_bits
     def __call__(self, horizon: int) -> Any:
         if self._longest is None or horizon > self._request.horizon:
             request = self._request._replace(horizon=horizon)
-            self._longest, self._request = run_alone(self._fit._forecasting(request), Resources()), request
+            self._longest, self._request = self._fit._forecast(request), request
         return self._longest

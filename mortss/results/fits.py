@@ -77,14 +77,14 @@ class Fits(Mapping[str, Fit]):
 
     def _as_series(self) -> Series:
         """All the populations' factors, named and ordered as in a joint model, over the years they share."""
-        curves = {fit._state_space_structure("has no factors to test").curve for fit in self.values()}
+        curves = {fit._only_member("has no factors to test")[0].curve for fit in self.values()}
         if len(curves) != 1:
             raise DataError("These fits do not have one curve in common. Pick one of them.")
         curve = joint_curve(curves.pop(), tuple(self))
         states = pd.concat(
             [fit._as_series().frame.add_suffix(f"_{name}") for name, fit in self.items()], axis=1, join="inner"
         )
-        return Series(states[list(curve.factor_names)], curve.gauge)
+        return Series(states[list(curve.factor_names)], curve.identification)
 
     def __repr__(self) -> str:
         return self.summary.to_string(max_rows=30, max_colwidth=70)

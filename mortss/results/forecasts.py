@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from mortss._arrays import in_64_bits
 from mortss._words import counted, listing, require_probability
 from mortss.actuarial.intervals import interval_table
 from mortss.errors import DataError, warn
@@ -15,7 +14,6 @@ from mortss.forecast.forecast import Forecast
 from mortss.forecast.paths import Request
 from mortss.results.fit import Fit
 from mortss.runtime.pool import Work, each_result
-from mortss.runtime.programs import Steps
 from mortss.runtime.resources import Resources
 
 _BYTES_A_RATE = 200  # copies on the way to a summary, and the forecasts that wait for a batch
@@ -24,7 +22,7 @@ _BYTES_A_RATE = 200  # copies on the way to a summary, and the forecasts that wa
 class Forecasts(Mapping[str, Forecast]):
     """`forecasts[name]` draws that population's Forecast. The methods draw each in turn, and keep only a summary.
 
-    All use the same seed, so the draws of different populations are neither independent nor a joint forecast.
+    Each population has random numbers of its own, so their draws are independent and no joint forecast.
     """
 
     def __init__(self, fits: dict[str, Fit], request: Request, resources: Resources) -> None:
@@ -63,11 +61,10 @@ class Forecasts(Mapping[str, Forecast]):
         require_probability("level", level)
         return _one_table(self._reduced(partial(_statistic_table, statistic, level)))
 
-    @in_64_bits
     def _reduced(self, reduce: Callable[[Fit, Forecast], Any]) -> dict[str, Any]:
         fits, rates = list(self._fits.values()), self._request.horizon * self._request.draws * self._ages
         procedure = partial(_reducing, reduce, self._request)
-        work = Work("forecasting", procedure, fits.__getitem__, range(len(fits)), rates, _BYTES_A_RATE * rates)
+        work = Work("forecasting", procedure, fits.__getitem__, range(len(fits)), None, _BYTES_A_RATE * rates)
         results = dict(each_result(work, self._resources))
         if doubtful := {name: results[at][1] for at, name in enumerate(self) if results[at][1]}:
             name, cautions = next(iter(doubtful.items()))
@@ -79,9 +76,9 @@ class Forecasts(Mapping[str, Forecast]):
         return f"Forecasts({counted(len(self), 'population')}, {self._request.horizon} years)"
 
 
-def _reducing(reduce: Callable[[Fit, Forecast], Any], request: Request, fit: Fit) -> Steps[tuple]:
-    forecast = yield from fit._forecasting(request)
-    return reduce(fit, forecast), forecast.warnings
+def _reducing(reduce: Callable[[Fit, Forecast], Any], request: Request, fits: list[Fit]) -> list[tuple]:
+    forecasts = (fit._forecast(request) for fit in fits)
+    return [(reduce(fit, forecast), forecast.warnings) for fit, forecast in zip(fits, forecasts, strict=True)]
 
 
 def _central(fit: Fit, forecast: Forecast) -> xr.DataArray:

@@ -1,45 +1,52 @@
 """Draws of a fit's rates in the years of its data."""
 
-import jax
+from collections.abc import Collection
+
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._structure import Structure
-from mortss.data.layout import apart
+from mortss._observation import Emission, Observation, observe
 from mortss.data.mortality import Mortality
-from mortss.forecast.posterior_paths import Draws
-from mortss.inference.conditional import condition, parameters_at, predictors, random_keys
-from mortss.inference.observation import observe
+from mortss.forecast.origin import Origin, for_every_row
+from mortss.inference.conditional import condition, predictors, random_keys
 from mortss.inference.one_step import bridge_gaps
-from mortss.results.record import Record
-from mortss.results.textbook import textbook_at
 from mortss.runtime.padding import pad_years
-from mortss.runtime.programs import Steps
 
 
-def posterior_predictors(structure: Structure, origin: Draws, rows: NDArray) -> Steps[NDArray]:
-    padded = pad_years(origin.factors[rows].swapaxes(0, 1)).swapaxes(0, 1)
-    found = yield from predictors(structure.curve, origin.params_at(rows).curve, padded, origin.grid)
-    return found[:, : origin.factors.shape[1]]
+def past_predictors(observation: Observation, origin: Origin, emission: Emission, factors: NDArray) -> NDArray:
+    """(draw, year, age), for factors (draw, year, factor)."""
+    padded = pad_years(factors.swapaxes(0, 1)).swapaxes(0, 1)
+    return predictors(observation, for_every_row(emission, len(factors)), padded, origin.grid)[:, : factors.shape[1]]
 
 
-def past_rates(structure: Structure, record: Record, data: Mortality, draws: int, seed: int) -> Steps[NDArray]:
-    """For a fit: the curve's and the noise's parameters from their normal, then the factors given them and the data.
+def past_rates(
+    observation: Observation,
+    origin: Origin,
+    data: Mortality,
+    fitted: NDArray,
+    draws: int,
+    rng: np.random.Generator,
+    without: Collection[str] = (),
+) -> tuple[NDArray, Emission]:
+    """(draw, year, age) without the named effects, and the draws' parameters.
 
-    The draws are centred on the fitted rates, from which a two-step fit's smoothed ones differ.
+    For a fit the curve's and the noise's parameters come from their normal, then the factors given them and the data.
+    Those draws are centred on the `fitted` rates, from which a two-step fit's smoothed ones differ.
     """
-    origin, rate, years = record.origin, structure.curve.link.rate, len(data.years)
-    if isinstance(origin, Draws):
-        return apart(rate((yield from posterior_predictors(structure, origin, origin.spread(draws)))), data)
-    rng, sizes = np.random.default_rng(seed), [chart.coords.size for chart in origin.charts]
-    moves = rng.standard_normal((draws, len(origin.root))) @ origin.root.T * np.repeat([1, 0, 1], sizes)
-    params = yield from parameters_at(structure, origin.charts, moves)
-    first = jax.tree.map(lambda rows: rows[0], params)
-    scale = (yield from textbook_at(structure, first, np.zeros(record.states.shape[1]), origin.grid)).scale
-    start = pad_years(bridge_gaps(record.states) / scale)
-    observed, starts = observe(structure.noise.cells(data), origin.grid), np.broadcast_to(start, (draws, *start.shape))
-    given = yield from condition(structure, observed, years, params, starts, random_keys(rng, draws))
-    both = [(yield from predictors(structure.curve, params.curve, given.factors, origin.grid))]
-    both.append((yield from predictors(structure.curve, params.curve, given.smoothed, origin.grid)))
-    drawn, smoothed = (apart(rate(predictor[:, :years]), data) for predictor in both)
-    return drawn * record.rates / np.median(smoothed, axis=0)
+    rows, years, link = origin.spread(draws), len(data.years), observation.curve.link
+
+    def rates(factors: NDArray, without: Collection[str]) -> NDArray:
+        removed = sum(own for name, own in emission.added(factors).items() if name in without)
+        return link.rate(past_predictors(observation, origin, emission, factors) - removed)
+
+    if origin.slopes is None:
+        emission = origin.at(rows).form.emission
+        return rates(origin.at(rows).factors, without), emission
+    emission = origin.emission(rows, rng.standard_normal((draws, origin.slopes.state.shape[1])))
+    start = pad_years(bridge_gaps(origin.values.factors[0]))[None]
+    form, starts = for_every_row((origin.values.form._replace(emission=emission), start), draws)
+    given = condition(
+        observation, observe(observation.noise.cells(data), origin.grid), years, form, starts, random_keys(rng, draws)
+    )
+    centre = np.median(rates(given.smoothed[:, :years], ()), axis=0)
+    return rates(given.factors[:, :years], without) * fitted / centre, emission

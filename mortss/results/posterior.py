@@ -1,25 +1,22 @@
 """A posterior, as users see it."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortss._arrays import in_64_bits
-from mortss._structure import Parts, Structure
+from mortss._arrays import Params, in_64_bits
 from mortss.bayes.laplace_check import LaplaceCheck
 from mortss.data.layout import apart
 from mortss.data.mortality import Mortality
+from mortss.forecast.origin import for_every_row
+from mortss.noise.base import Noise
 from mortss.results import netcdf
-from mortss.results.fit import Fit
-from mortss.results.history import posterior_predictors
+from mortss.results.fit import Fit, Specification
+from mortss.results.history import past_predictors
 from mortss.results.record import Record
-from mortss.runtime.programs import run
-
-if TYPE_CHECKING:
-    from mortss.models.base import Model
 
 _PREDICTED = 100  # draws of each chain
 _MOST_DEATHS = 1e18  # NumPy cannot draw much more
@@ -35,9 +32,9 @@ class Posterior(Fit):
     laplace_check: for counts and Heligman-Pollard, how good Laplace's approximation is; otherwise None.
     """
 
-    def __init__(self, model: "Model", data: Mortality, record: Record, groups: dict[str, xr.Dataset]) -> None:
+    def __init__(self, model: Specification, data: Mortality, record: Record, groups: dict[str, xr.Dataset]) -> None:
         super().__init__(model, data, record)
-        self._groups, check = groups, record.facts.extras.get("laplace_check")
+        self._groups, check = groups, record.extras.get("laplace_check")
         self.laplace_check: LaplaceCheck | None = LaplaceCheck(*check) if check else None
 
     @cached_property
@@ -50,14 +47,12 @@ class Posterior(Fit):
         """
         from mortss.bayes.arviz_link import inference_data
 
-        structure, origin, (chains, draws) = self.model._structure(self.data), self._record.origin, self._shape
-        kept = np.arange(0, draws, -(-draws // _PREDICTED))
-        rows = (draws * np.arange(chains)[:, None] + kept).ravel()
-        predictor, rng = (
-            run(posterior_predictors(structure, origin, rows)),
-            np.random.default_rng(self._record.facts.extras["seed"]),
-        )
-        deaths = simulated_deaths(structure, origin.params_at(rows), predictor, self.data, rng)
+        ((observation, origin),), (chains, draws) = self._members, self._shape
+        kept, rng = np.arange(0, draws, -(-draws // _PREDICTED)), np.random.default_rng(self._record.extras["seed"])
+        some = origin.at((draws * np.arange(chains)[:, None] + kept).ravel())
+        predictor = past_predictors(observation, origin, some.form.emission, some.factors)
+        noise = for_every_row(some.form.emission.noise, len(predictor))
+        deaths = simulated_deaths(observation.noise, noise, predictor, self.data, rng)
         return inference_data(self._groups | data_groups("posterior_predictive", deaths, chains, kept, self.data))
 
     @property
@@ -69,14 +64,14 @@ class Posterior(Fit):
 
 
 def simulated_deaths(
-    structure: Structure, params: Parts, predictor: NDArray, data: Mortality, rng: np.random.Generator
+    noise: Noise, params: Params, predictor: NDArray, data: Mortality, rng: np.random.Generator
 ) -> NDArray:
     """(draw, ...) shaped like the data; NaN where a cell is missing, or a draw's rate is out of all range."""
-    noise, cells = structure.noise, structure.noise.cells(data)
+    cells = noise.cells(data)
     with np.errstate(over="ignore"):
         usable = noise.link.rate(predictor) * cells.size < _MOST_DEATHS
     deaths = [
-        noise.simulate(rng, {name: value[row] for name, value in params.noise.items()}, own, cells)
+        noise.simulate(rng, {name: value[row] for name, value in params.items()}, own, cells)
         for row, own in enumerate(np.where(usable, predictor, -30.0))
     ]
     return apart(np.where(usable & (cells.weight > 0), deaths, np.nan), data)

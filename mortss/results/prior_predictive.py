@@ -6,18 +6,19 @@ import jax
 import numpy as np
 
 from mortss._arrays import Array
+from mortss._observation import Emission
 from mortss._structure import Parts, Structure
 from mortss.bayes.arviz_link import inference_data
 from mortss.bayes.density import draw_from_prior
 from mortss.data.mortality import Mortality
 from mortss.errors import ModelError
-from mortss.inference.conditional import CHUNK, predictors, random_keys
+from mortss.inference.conditional import CHUNK, as_key, predictors, random_keys
 from mortss.inference.likelihood import Problem
 from mortss.results.catalogue import Catalogue
+from mortss.results.normalised import normalised_at, reported_draws
 from mortss.results.posterior import data_groups, simulated_deaths
 from mortss.results.sampling import draws_group
-from mortss.results.textbook import reported_draws, textbook_at
-from mortss.runtime.programs import Steps, in_chunks, program
+from mortss.runtime.programs import Program, in_chunks
 from mortss.statespace.sampler import sample_states
 from mortss.statespace.system import Evidence
 
@@ -26,35 +27,37 @@ _MOST_PROPOSALS = 1000  # for each draw that is kept
 
 def prior_predictive(
     structure: Structure, problem: Problem, data: Mortality, priors: dict[str, Any], draws: int, seed: int
-) -> Steps[Any]:
-    rng, count, (observed, charts, years) = np.random.default_rng(seed), 0, problem
+) -> Any:
+    rng, count, (observed, transforms, years) = np.random.default_rng(seed), 0, problem
     kept: list[Parts] = []
     while count < draws:
         if len(kept) * CHUNK > _MOST_PROPOSALS * (count + 10):
             raise ModelError("Nearly all of this prior's draws are explosive. Use fewer lags, or priors of your own.")
-        proposals, log_chance = yield from draw_from_prior(structure, charts, priors, random_keys(rng, CHUNK))
+        proposals, log_chance = draw_from_prior(structure, transforms, priors, random_keys(rng, CHUNK))
         accepted = np.log(rng.random(CHUNK)) < log_chance
         kept.append(jax.tree.map(lambda rows, accepted=accepted: rows[accepted], proposals))
         count += int(accepted.sum())
     params = jax.tree.map(lambda *parts: np.concatenate(parts)[:draws], *kept)
     static = structure, len(observed.cells.weight)
-    factors = yield from in_chunks(lambda *rows: _paths(static, *rows), (params, random_keys(rng, draws)), CHUNK)
-    predictor = (yield from predictors(structure.curve, params.curve, factors, observed.grid))[:, :years]
-    reported, states = yield from reported_draws(structure, params, factors, years, observed.grid)
-    book = yield from textbook_at(structure, jax.tree.map(lambda rows: rows[0], params), factors[0, 0], observed.grid)
+    factors, emission = in_chunks(lambda *rows: _paths(static, *rows), (params, random_keys(rng, draws)), CHUNK)
+    predictor = predictors(structure.observation, emission, factors, observed.grid)[:, :years]
+    reported, scale, shift = reported_draws(structure, params, factors[:, :years], observed.grid)
+    states = scale[:, None] * (factors[:, :years, : scale.shape[1]] - shift[:, None])
+    model = normalised_at(structure, jax.tree.map(lambda rows: rows[0], params), factors[0, 0], observed.grid)
     as_chain = [values[None] for values in reported]
-    prior = draws_group(Catalogue(structure, book, data), as_chain, states[None], structure, data.years)
-    deaths = simulated_deaths(structure, params, predictor, data, rng)
+    prior = draws_group(Catalogue(structure, model, data), as_chain, states[None], structure, data.years)
+    deaths = simulated_deaths(structure.noise, params.noise, predictor, data, rng)
     return inference_data({"prior": prior} | data_groups("prior_predictive", deaths, 1, np.arange(draws), data))
 
 
-@program
-def _paths(static: tuple[Structure, int], params: Parts, keys: Array) -> Array:
+@Program
+def _paths(static: tuple[Structure, int], params: Parts, keys: Array) -> tuple[Array, Emission]:
     structure, years = static
-    n = len(structure.curve.factor_names)
-    nothing = Evidence(np.zeros((years, n)), np.zeros((years, n)), np.zeros((years, n, n)))
 
-    def path(own: Parts, key: Array) -> Array:
-        return sample_states(key, structure.process.system(own.process), nothing, 1)[0, :, :n]
+    def path(own: Parts, key: Array) -> tuple[Array, Emission]:
+        emission, system = structure.form(own)
+        n = len(structure.curve.factor_names) + emission.effect_factors
+        nothing = Evidence(np.zeros((years, n)), np.zeros((years, n)), np.zeros((years, n, n)))
+        return sample_states(as_key(key), system, nothing, 1)[0, :, :n], emission
 
     return jax.vmap(path)(params, keys)

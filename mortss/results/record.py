@@ -1,7 +1,8 @@
-"""Everything that is known about a fit, as plain arrays: what a Fit shows and a file keeps."""
+"""Everything that is known about a fit, as plain values and arrays: what a Fit shows and a file keeps."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,143 +12,119 @@ from mortss._structure import Structure
 from mortss._words import counted
 from mortss.data.layout import apart
 from mortss.data.mortality import Mortality
-from mortss.inference.estimation import Estimation
+from mortss.forecast.origin import Origin
+from mortss.inference.estimate import Estimate
 from mortss.noise.base import Noise, counts
 from mortss.results.catalogue import Catalogue
-from mortss.results.textbook import StateSpace, Textbook, state_space, textbook
-from mortss.runtime.programs import Steps
-from mortss.statespace.system import System
+from mortss.results.normalised import Described, NormalisedModel, StateSpace, describe, origin_of, state_space
+from mortss.runtime.batches import Members, each, in_batches
+from mortss.runtime.padding import pad_years
 
 UNIT_ROOT = 1 + 1e-6
 
 
-class Facts(NamedTuple):
+def _empty(*shape: int, dtype: type = float) -> Any:
+    return field(default_factory=lambda: np.zeros(shape, dtype))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """The fields are those of Fit, or the labels of their axes."""
+
     method: str
     converged: bool
     status: str
-    warnings: list[str]
+    warnings: Sequence[str]
     formula: str
-    loglik: float
-    deviance: float
-    n_params: int
-    n_cells: int
-    extras: dict[str, Any]  # plain values that only some kinds of fit have
-    excluded_years: Sequence[int] = ()
-    shock_years: Sequence[int] = ()
-
-
-class Labels(NamedTuple):
-    parameter: list[str]
-    quantity: list[str]
-    factor: list[str]
-    state: list[str]
-
-
-class Record(NamedTuple):
-    facts: Facts
-    labels: Labels
-    params: NDArray  # (parameter, quantity)
-    factors: NDArray
-    states: NDArray
-    rates: NDArray
-    residuals: NDArray
-    loadings: NDArray  # (age, state), with any populations side by side
-    roots: NDArray
-    state_space: StateSpace | None
-    origin: Any  # with `simulate`, like an Origin
-
-
-class Outcome(NamedTuple):
-    """What an estimator says of its own work."""
-
-    method: str
-    converged: bool
-    status: str
-    warnings: list[str]
     loglik: float = np.nan
     n_params: int = 0
+    excluded_years: Sequence[int] = ()
+    shock_years: Sequence[int] = ()
+    extras: dict[str, Any] = field(default_factory=dict)  # plain values that only some kinds of fit have
+
+    parameter: Sequence[str] = ()
+    quantity: Sequence[str] = ("estimate", "se")
+    factor: Sequence[str] = ()
+    state: Sequence[str] = ()
+
+    params: NDArray = _empty(0, 2)  # noqa: RUF009  (parameter, quantity)
+    roots: NDArray = _empty(0, dtype=complex)  # noqa: RUF009
+    factors: NDArray
+    states: NDArray
+    loadings: NDArray  # (age, state), with any populations side by side
+    rates: NDArray
+    residuals: NDArray
+    state_space: StateSpace | None = None
+    origins: Sequence[Origin]  # an ensemble has several
 
 
-def record_of(
-    outcome: Outcome,
-    formula: str,
-    params: dict[str, NDArray],
-    names: list[str],
-    factors: dict[str, NDArray],
-    rates: NDArray,
-    residuals: NDArray,
-    origin: Any,
-) -> Record:
-    """`params` has a column for each quantity, and a row for each of `names`."""
-    facts = Facts(
-        **outcome._asdict(),
-        formula=formula,
-        deviance=float(np.nansum(residuals**2)),
-        n_cells=int((~np.isnan(residuals)).sum()),
-        extras={},
-    )
-    by_year = np.reshape([*factors.values()], (len(factors), rates.shape[-2])).T
-    labels, table = Labels(names, [*params], [*factors], [*factors]), np.stack([*params.values()], axis=1)
-    loadings, roots = np.zeros((rates.size // len(by_year), len(factors))), np.zeros(0, complex)
-    return Record(facts, labels, table, by_year, by_year, rates, residuals, loadings, roots, None, origin)
+def records_of(estimates: Members[Estimate], method: str) -> Members[Record]:
+    calls = each(lambda own: (own.case.structure, own.normal, pad_years(own.factors), own.case.grid), estimates)
+    return each(lambda own, described: _record(own, described, method), estimates, in_batches(describe.batch, calls))
 
 
-def state_space_record(
-    outcome: Outcome,
-    structure: Structure,
-    book: Textbook,
-    params: dict[str, NDArray],
-    states: NDArray,
-    predictor: NDArray,
-    origin: Any,
-    data: Mortality,
-) -> Record:
-    pairs = zip(structure.blocks, book.params, strict=True)
-    formula = "\n".join(line for block, own in pairs for line in block.formula(own))
-    factors = structure.curve.readable(book.params.curve, states, origin.grid)
-    tables = fitted(structure.noise, book.params.noise, predictor[: len(states)], data)
-    record = record_of(outcome, formula, params, Catalogue(structure, book, data).names, factors, *tables, origin)
-    return record._replace(
-        labels=record.labels._replace(state=list(structure.curve.factor_names)),
-        states=states,
-        loadings=book.loadings,
-        roots=sorted_roots(structure, book.system),
-        state_space=state_space(book, len(states)) if structure.noise.quadratic and book.design is not None else None,
-    )
-
-
-def make_record(estimation: Estimation, data: Mortality, method: str) -> Steps[Record]:
-    """`data` are those that were fitted, with the excluded years missing."""
-    structure, solution = estimation.structure, estimation.solution
-    book, errors, predictor = yield from textbook(structure, solution)
-    catalogue, pairs = Catalogue(structure, book, data), zip(structure.blocks, book.params, strict=True)
+def _record(estimate: Estimate, described: Described, method: str) -> Record:
+    case, model = estimate.case, described.model
+    structure, pairs = case.structure, zip(case.structure.blocks, model.params, strict=True)
+    catalogue = Catalogue(structure, model, case.data)
     boundaries = {name: phrase for block, own in pairs for name, phrase in block.boundaries(own).items()}
-    params = {"estimate": catalogue.elements([own.value for own in book.reported]), "se": catalogue.elements(errors)}
-    params["se"][[name in boundaries or name.split("[")[0] in boundaries for name in catalogue.names]] = np.nan
+    names, errors = catalogue.names, catalogue.elements(described.errors)
+    errors[[name in boundaries or name.split("[")[0] in boundaries for name in names]] = np.nan
+    origin = origin_of(structure, estimate.normal, described, estimate.factors, case.grid)
+    tables = state_space_tables(
+        structure, model, origin, origin.values.states(origin.values.factors)[0], described.predictor, case.data
+    )
 
-    remarks, warnings = [*filter(None, [estimation.choice]), *boundaries.values()], list(estimation.cautions)
-    if solution.flat:
-        remarks.append(f"the data leave {counted(solution.flat, 'combination')} of parameters undetermined")
-    if (largest := abs(sorted_roots(structure, book.system)[0])) > UNIT_ROOT:
+    remarks, warnings = [*filter(None, [case.choice]), *boundaries.values()], list(case.cautions)
+    if estimate.flat:
+        remarks.append(f"the data leave {counted(estimate.flat, 'combination')} of parameters undetermined")
+    if (largest := abs(tables["roots"][0])) > UNIT_ROOT:
         warnings.append(
             f"The fitted dynamics are explosive (largest root {largest:.4f}), so long forecasts diverge. "
             "Try RandomWalk, DiffVAR or a lower rank."
         )
         remarks.append("the dynamics are explosive")
-    status = "; ".join([solution.verdict, *remarks]) + "."
-    outcome = Outcome(method, bool(solution.converged), status, warnings, solution.loglik, solution.n_params)
-    states = book.scale * (solution.factors - book.shift)
-    return state_space_record(outcome, structure, book, params, states, predictor, solution.origin, data)
+    return Record(
+        method=method,
+        converged=bool(estimate.converged),
+        status="; ".join([estimate.verdict, *remarks]) + ".",
+        warnings=warnings,
+        loglik=estimate.loglik,
+        n_params=estimate.n_params,
+        parameter=names,
+        params=np.stack([catalogue.elements([own.value for own in model.reported]), errors], axis=1),
+        **tables,
+    )
 
 
-def fitted(noise: Noise, params: Params, predictor: NDArray, data: Mortality) -> tuple[NDArray, NDArray]:
+def state_space_tables(
+    structure: Structure, model: NormalisedModel, origin: Origin, states: NDArray, predictor: NDArray, data: Mortality
+) -> dict[str, Any]:
+    """The fields that a fit and a posterior fill in alike. `data` are those fitted, with excluded years missing."""
+    pairs = zip(structure.blocks, model.params, strict=True)
+    factors = structure.curve.readable(model.params.curve, states, origin.grid)
+    rates, residuals = _fitted(structure.noise, model.params.noise, predictor[: len(states)], data)
+    roots = structure.process.roots(model.process_system).astype(complex)
+    return {
+        "formula": "\n".join(line for block, own in pairs for line in block.formula(own)),
+        "factor": list(factors),
+        "state": list(structure.curve.factor_names),
+        "factors": np.transpose(list(factors.values())),
+        "states": states,
+        "loadings": model.loadings,
+        "rates": rates,
+        "residuals": residuals,
+        "roots": roots[np.argsort(-np.abs(roots), kind="stable")],
+        "state_space": state_space(model, len(states))
+        if structure.noise.quadratic and model.design is not None
+        else None,
+        "origins": [origin],
+    }
+
+
+def _fitted(noise: Noise, params: Params, predictor: NDArray, data: Mortality) -> tuple[NDArray, NDArray]:
     """The rates and the deviance residuals, shaped like the data."""
     rates, (deaths, exposures, weight) = apart(noise.link.rate(predictor), data), counts(data)
     deviance = np.maximum(noise.unit_deviance(params, predictor, noise.cells(data)), 0)
     residuals = np.sign(deaths / exposures - rates) * np.sqrt(weight * apart(deviance, data))
     return rates, np.where(weight > 0, residuals, np.nan)
-
-
-def sorted_roots(structure: Structure, system: System) -> NDArray:
-    roots = structure.process.roots(system).astype(complex)
-    return roots[np.argsort(-np.abs(roots), kind="stable")]

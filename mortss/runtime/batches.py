@@ -1,43 +1,75 @@
-"""Many procedures at once, with their calls gathered into batches.
+"""A batch is a pytree whose arrays have the members on their first axis.
 
-A batch is formed afresh for every call, from whichever procedures are waiting for the same program. So one that has
-finished or failed leaves at once, and a slow one only comes back for more.
+A member that fails is replaced by its exception, which later stages pass along, so that it stops no other.
 """
 
-from collections.abc import Callable, Hashable, Iterator
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeAlias, TypeVar
 
-from mortss.runtime.programs import Call, Steps, execute, in_turn
+import jax
+import numpy as np
 
-_IN_FLIGHT = 6  # batches' worth of procedures that may be waiting
+from mortss.errors import ModelError
+
+_T = TypeVar("_T")
+Members: TypeAlias = Sequence[_T | Exception]
 
 
-def run_together(
-    jobs: Iterator[tuple[int, Steps]], width: int, devices: tuple, stopped: Callable[[], bool]
-) -> Iterator[tuple[int, Any]]:
-    """Each job's number and result, as it finishes."""
-    waiting: dict[Hashable, list[tuple[int, Steps, Call]]] = {}
+def stack(trees: Sequence[_T]) -> _T:
+    return jax.tree.map(lambda *arrays: np.array(arrays), *trees)
 
-    def advance(number: int, steps: Steps, result: Any) -> Iterator[tuple[int, Any]]:
+
+def unstack(batch: _T) -> list[_T]:
+    leaves, tree = jax.tree.flatten(batch)
+    return [jax.tree.unflatten(tree, row) for row in zip(*leaves, strict=True)]
+
+
+def take(batch: _T, rows: Any) -> _T:
+    return jax.tree.map(lambda array: array[rows], batch)
+
+
+def put(batch: _T, rows: Any, new: _T) -> None:
+    for array, values in zip(jax.tree.leaves(batch), jax.tree.leaves(new), strict=True):
+        array[rows] = values
+
+
+def copied(batch: _T) -> _T:
+    return jax.tree.map(np.array, batch)
+
+
+def each(function: Callable[..., _T], *columns: Members[Any]) -> Members[_T]:
+    """`function` of each member's own arguments. A ModelError is no member's fault, and is raised."""
+    results: list[_T | Exception] = []
+    for row in zip(*columns, strict=True):
         try:
-            call = steps.send(result)
-        except StopIteration as finished:
-            yield number, finished.value
-        else:
-            waiting.setdefault((call.signature, call.effort), []).append((number, steps, call))
+            results.append(next((own for own in row if isinstance(own, Exception)), None) or function(*row))
+        except ModelError:
+            raise
+        except (ValueError, ArithmeticError) as error:  # a DataError, or such as a singular matrix
+            results.append(error)
+    return results
 
-    while not stopped():
-        fullest = max(waiting.items(), key=lambda item: len(item[1]), default=(None, []))
-        if len(fullest[1]) < width and sum(map(len, waiting.values())) < _IN_FLIGHT * width:
-            if (job := next(jobs, None)) is not None:
-                yield from advance(job[0], in_turn(job[1]), None)
-                continue
-            if not waiting:
-                return
-        key, queue = fullest
-        batch, queue[:] = queue[:width], queue[width:]
-        if not queue:
-            del waiting[key]
-        results = execute([call for _, _, call in batch], width, devices)
-        for (number, steps, _), result in zip(batch, results, strict=True):
-            yield from advance(number, steps, result)
+
+def in_batches(function: Callable[..., _T], calls: Members[tuple], *shared: Any) -> Members[_T]:
+    """Each call is (static, *arrays). Those alike in shape become one `function(static, *batches, *shared)`."""
+    alike: dict[Hashable, list[int]] = defaultdict(list)
+    results: list[Any] = list(calls)
+    for number, call in enumerate(calls):
+        if not isinstance(call, Exception):
+            leaves, tree = jax.tree.flatten(call[1:])
+            alike[call[0], tree, tuple(map(np.shape, leaves))].append(number)
+    for numbers in alike.values():
+        batches = stack([results[number][1:] for number in numbers])
+        found = unstack(function(results[numbers[0]][0], *batches, *shared))
+        for number, own in zip(numbers, found, strict=True):
+            results[number] = own
+    return results
+
+
+def only(members: Members[_T]) -> _T:
+    """The result of a batch of one, whose failure is raised."""
+    (result,) = members
+    if isinstance(result, Exception):
+        raise result
+    return result

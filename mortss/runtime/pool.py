@@ -1,33 +1,31 @@
-"""One procedure for each of many tasks: on this machine's threads and devices, or through an executor."""
+"""Many tasks, cut into blocks that run on this machine's threads or through an executor."""
 
-import queue
+import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
 from typing import Any, NamedTuple
 
-import jax
+import numpy as np
 
 from mortss._progress import counting
-from mortss.runtime.batches import run_together
-from mortss.runtime.blas import one_blas_thread
 from mortss.runtime.cores import cores
-from mortss.runtime.programs import Fork, Steps, run
-from mortss.runtime.resources import Plan, Resources
+from mortss.runtime.resources import Plan, Resources, following
 
-NEVER_BATCHED_ON_CPU = 10**9  # as a Work's cells
+_BATCHES_IN_A_BLOCK = 32  # a block ends with its slowest members in half-empty batches, so it should be long
+_LARGEST_GPU_BLOCK = 8192
 _LARGEST_SHIPMENT = 256  # tasks; what a dead worker can lose
 _SHIPMENTS_EACH = 4  # to a worker, so that none is left with the slow ones
 
 
 class Work(NamedTuple):
     label: str
-    procedure: Callable[[Any], Steps]  # picklable, for an executor
+    function: Callable[[list], Sequence]  # from a block's tasks to their results; picklable, for an executor
     task: Callable[[int], Any]  # makes a task when its turn comes
     numbers: Sequence[int]  # in the order to start them; neighbours should share programs
-    cells: int
+    cells: int | None  # of each task; None if the function takes them one at a time
     bytes_each: int
 
 
@@ -38,56 +36,30 @@ def each_result(work: Work, resources: Resources) -> Iterator[tuple[int, Any]]:
     results = _shipped(work, resources) if resources.executor is not None else _here(work, resources)
     shown = resources.progress and len(work.numbers) > 1
     # Threads that each silence warnings for a while can leave them silenced, so the filters are put back afterwards.
-    with warnings.catch_warnings(), one_blas_thread(), counting(work.label, len(work.numbers), shown) as advance:
+    with warnings.catch_warnings(), counting(work.label, len(work.numbers), shown) as advance:
         for result in results:
             advance()
             yield result
 
 
-def run_alone(steps: Steps, resources: Resources) -> Any:
-    """One procedure, whose forks fill this machine's cores or devices."""
-
-    def fork(request: Fork) -> list:
-        count = len(request.branches)
-        work = Work("", lambda branch: branch, request.branches.__getitem__, range(count), NEVER_BATCHED_ON_CPU, 1)
-        results = dict(_here(work, resources))
-        return [results[number] for number in range(count)]
-
-    with one_blas_thread():
-        return run(steps, resources.devices()[0], fork)
-
-
 def _here(work: Work, resources: Resources, threads: int | None = None) -> Iterator[tuple[int, Any]]:
-    plan = resources.plan(len(work.numbers), work.cells, work.bytes_each, threads)
-    numbers = iter(list(work.numbers))  # shared by the threads: taking from a list's iterator is atomic
-
-    def results() -> Iterator[tuple[int, Any]]:
-        jobs = ((number, work.procedure(work.task(number))) for number in numbers)
-        return run_together(jobs, plan.width, plan.devices, stop.is_set)
-
+    count = len(work.numbers)
+    plan = resources.plan(count, work.cells or 10**9, work.bytes_each, threads)
+    if work.cells is None:
+        plan = plan._replace(widths=(1,))
+    longest = min(plan.widths[0] * _BATCHES_IN_A_BLOCK, _LARGEST_GPU_BLOCK) if plan.widths[0] > 1 else 1
+    longest = min(longest, max(resources.room(work.bytes_each) // plan.threads, 1))
+    blocks = np.array_split(np.array(work.numbers), min(plan.threads * -(-count // (longest * plan.threads)), count))
     stop = threading.Event()
-    return results() if plan.threads == 1 else _merged(results, plan, stop)
 
+    def run(numbers: list[int]) -> list[tuple[int, Any]]:
+        with following(Plan(plan.devices, 1, plan.widths, stop)):
+            return list(zip(numbers, work.function([work.task(number) for number in numbers]), strict=True))
 
-def _merged(results: Callable[[], Iterator], plan: Plan, stop: threading.Event) -> Iterator:
-    """XLA lets go of the interpreter's lock, so threads fill the cores, whatever JAX has already run."""
-    finished: queue.SimpleQueue = queue.SimpleQueue()
-
-    def drain() -> None:
-        with jax.enable_x64(True):
-            for result in results():
-                finished.put(result)
-
-    with ThreadPoolExecutor(plan.threads) as threads:
+    with ThreadPoolExecutor(plan.threads) as pool:
         try:
-            for _ in range(running := plan.threads):
-                threads.submit(drain).add_done_callback(finished.put)
-            while running:
-                if isinstance(item := finished.get(), tuple):
-                    yield item
-                else:
-                    item.result()  # raises what the thread raised
-                    running -= 1
+            for results in _finished((pool.submit(run, block.tolist()) for block in blocks), plan.threads + 1):
+                yield from results
         finally:
             stop.set()
 
@@ -97,20 +69,26 @@ def _shipped(work: Work, resources: Resources) -> Iterator[tuple[int, Any]]:
     executor, workers = resources.executor, cores()
     if hasattr(executor, "get_executor"):
         executor, workers = executor.get_executor(pure=False), max(sum(executor.nthreads().values()), 1)
-    size = min(-(-len(work.numbers) // (_SHIPMENTS_EACH * workers)), _LARGEST_SHIPMENT)
-    shipments = (work.numbers[at : at + size] for at in range(0, len(work.numbers), size))
-    pending: set = set()
+    largest = _LARGEST_GPU_BLOCK if resources.device == "gpu" else _LARGEST_SHIPMENT
+    size = min(-(-len(work.numbers) // (_SHIPMENTS_EACH * workers)), largest)
+
+    def ship(numbers: Sequence[int]) -> Future:
+        tasks = {number: work.task(number) for number in numbers}
+        shipment = work._replace(task=tasks.__getitem__, numbers=numbers)
+        return executor.submit(_unload, _Sealed(shipment), resources.device, resources.memory)
+
+    shipments = (ship(work.numbers[at : at + size]) for at in range(0, len(work.numbers), size))
+    for sealed in _finished(shipments, 2 * workers):
+        yield from sealed.content
+
+
+def _finished(futures: Iterator[Future], most: int) -> Iterator[Any]:
+    """Their results as they come, with at most `most` started at a time."""
+    pending: set[Future] = set()
     try:
-        while True:
-            for numbers in islice(shipments, 2 * workers - len(pending)):
-                tasks = {number: work.task(number) for number in numbers}
-                shipment = work._replace(task=tasks.__getitem__, numbers=numbers)
-                pending.add(executor.submit(_unload, _Sealed(shipment), resources.device, resources.memory))
-            if not pending:
-                return
+        while pending := pending | set(islice(futures, most - len(pending))):
             done, pending = wait(pending, return_when=FIRST_COMPLETED)
-            for future in done:
-                yield from future.result().content
+            yield from (future.result() for future in done)
     finally:
         for future in pending:
             future.cancel()
@@ -124,5 +102,5 @@ class _Sealed:
 
 
 def _unload(shipment: _Sealed, device: str | None, memory: float) -> _Sealed:
-    with one_blas_thread(), jax.enable_x64(True):
-        return _Sealed(list(_here(shipment.content, Resources(device, memory=memory), threads=1)))
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # workers may share a card
+    return _Sealed(list(_here(shipment.content, Resources(device, memory=memory), threads=1)))

@@ -1,22 +1,20 @@
-"""The seam between work on the host and compiled work on a device.
-
-A procedure for one population is a generator. Wherever it needs a compiled program it yields the call and is sent
-the result, so the same code runs alone or with its calls gathered into batches with other populations'.
-"""
+"""Compiled functions: called once, for each member of a batch, or for many draws."""
 
 import threading
-from collections.abc import Callable, Generator, Hashable, Sequence
+from collections.abc import Callable, Hashable
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from functools import cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
-from numpy.typing import NDArray
 
 from mortss.runtime import traces
+from mortss.runtime.batches import take
 from mortss.runtime.cores import cores
+from mortss.runtime.resources import current_plan, in_threads
 
 _T = TypeVar("_T")
 
@@ -30,85 +28,50 @@ class Signature(NamedTuple):
     shapes: tuple[tuple[tuple[int, ...], str], ...]
 
 
-class Call(NamedTuple):
-    signature: Signature
-    leaves: list[NDArray]
-    effort: Hashable  # calls that differ in this take different times, so they do not wait for each other
+class Program(Generic[_T]):
+    """`function(static, *arrays)`, compiled for each `static` and shape. It takes and returns NumPy's arrays."""
 
+    def __init__(self, function: Callable[..., _T]) -> None:
+        self._function = function
 
-class Fork(NamedTuple):
-    """Procedures that may run at the same time. Whoever yields it is sent the list of their results."""
+    def __call__(self, static: Hashable, *arguments: Any) -> _T:
+        return self._run(static, arguments, 1, current_plan().devices[:1])
 
-    branches: list["Steps"]
+    def batch(self, static: Hashable, *batches: Any) -> _T:
+        """The same for each member, where all arrays have the members on their first axis."""
+        plan, count, pieces, start = current_plan(), len(jax.tree.leaves(batches)[0]), [], 0
+        while start < count:
+            width = plan.width_for(count - start)
+            pieces.append(np.minimum(np.arange(start, start + width), count - 1))
+            start += width
 
+        def run(rows: Any) -> _T:
+            if len(rows) == 1:
+                return take(self(static, *take(batches, rows[0])), None)
+            return self._run(static, take(batches, rows), len(rows), plan.devices)
 
-Steps = Generator[Any, Any, _T]  # yields Calls and Forks
+        return _joined(in_threads(run, pieces), count)
 
-
-def program(function: Callable[..., _T]) -> Callable[..., Steps[_T]]:
-    """`function(static, *arrays)` as a step: `result = yield from function(...)`. Results are NumPy's arrays."""
-
-    def step(static: Hashable, *arguments: Any, effort: Hashable = None) -> Steps[_T]:
+    def _run(self, static: Hashable, arguments: Any, width: int, devices: tuple) -> _T:
+        if (stop := current_plan().stop) and stop.is_set():
+            raise CancelledError
         leaves, tree = jax.tree.flatten(arguments)
         leaves = [np.asarray(leaf) for leaf in leaves]
-        shapes = tuple((leaf.shape, leaf.dtype.str) for leaf in leaves)
-        return (yield Call(Signature(function, static, tree, shapes), leaves, effort))
-
-    return step
-
-
-def in_turn(steps: Steps[_T]) -> Steps[_T]:
-    """The same procedure, with the branches of its forks one after another."""
-    result = None
-    while True:
-        try:
-            request = steps.send(result)
-        except StopIteration as finished:
-            return finished.value
-        if isinstance(request, Fork):
-            result = []
-            for branch in request.branches:
-                result.append((yield from in_turn(branch)))
-        else:
-            result = yield request
+        shapes = tuple((leaf.shape[width > 1 :], leaf.dtype.str) for leaf in leaves)
+        with jax.enable_x64(True):
+            compiled, result = _compiled(Signature(self._function, static, tree, shapes), width, devices)
+            return result.unflatten([np.asarray(leaf) for leaf in compiled(*leaves)])
 
 
-def run(steps: Steps[_T], device: Any = None, fork: Callable[[Fork], list] | None = None) -> _T:
-    """Carry out one procedure on its own."""
-    result, steps = None, steps if fork else in_turn(steps)
-    while True:
-        try:
-            request = steps.send(result)
-        except StopIteration as finished:
-            return finished.value
-        if fork and isinstance(request, Fork):
-            result = fork(request)
-        else:
-            (result,) = execute([request], 1, (device or jax.local_devices()[0],))
-
-
-def in_chunks(step: Callable[..., Steps], rows: tuple, chunk: int) -> Steps[Any]:
+def in_chunks(function: Callable[..., _T], rows: tuple, chunk: int) -> _T:
     """Apply a program to arrays of any length along their first axis, `chunk` rows at a time."""
     count = len(jax.tree.leaves(rows)[0])
+    pieces = [np.minimum(np.arange(start, start + chunk), count - 1) for start in range(0, count, chunk)]
+    return _joined(in_threads(lambda places: function(*take(rows, places)), pieces), count)
 
-    def piece(start: int) -> Steps[Any]:
-        places = np.minimum(np.arange(start, start + chunk), count - 1)
-        return (yield from step(*jax.tree.map(lambda array: array[places], rows)))
 
-    results = yield Fork([piece(start) for start in range(0, count, chunk)])
+def _joined(results: list[_T], count: int) -> _T:
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
-
-
-def execute(calls: Sequence[Call], width: int, devices: tuple) -> list[Any]:
-    """Run calls of one signature as a batch of `width`, spread evenly over the devices."""
-    with jax.enable_x64(True):
-        compiled, tree = _compiled(calls[0].signature, width, devices)
-        if width == 1:
-            return [tree.unflatten([np.asarray(leaf) for leaf in compiled(*calls[0].leaves)])]
-        padded = [*calls, *[calls[0]] * (width - len(calls))]
-        stacked = [np.asarray(leaf) for leaf in compiled(*map(np.stack, zip(*(c.leaves for c in padded), strict=True)))]
-    # Copies, or a result that is kept would keep its whole batch alive.
-    return [tree.unflatten([np.array(leaf[at]) for leaf in stacked]) for at in range(len(calls))]
 
 
 def staged(signature: Signature, width: int, devices: tuple) -> tuple[Any, list, list]:
@@ -151,10 +114,11 @@ def _compiled(signature: Signature, width: int, devices: tuple) -> tuple[Any, An
 
 @cache
 def compile_options(device: Any) -> dict[str, Any]:
-    """On a CPU these save over a third of the compiling, and the programs run as fast. Not every XLA knows them."""
+    """On a CPU these save over a third of the compiling, and the programs run faster. Not every XLA knows them."""
     probe = jax.ShapeDtypeStruct((), "float32", sharding=make_single_device_sharding(device))
     wanted = {
         "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_experimental_ynn_fusion_type": "",  # that library's calls cost more than these small sums
         "xla_llvm_disable_expensive_passes": True,
         "xla_cpu_parallel_codegen_split_count": min(2 * cores(), 32),  # each piece has a fixed cost
     }

@@ -32,13 +32,16 @@ def filter_covariances(system: System, precision: Float[Array, "year factor fact
         pivot = 1 + weight * (row * spread).sum()
         return cov - jnp.outer(spread, spread) * (weight / pivot), pivot
 
-    def year(predicted: Array, terms: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def year(predicted: Array, inputs: tuple[tuple, Array | None]) -> tuple[Array, tuple[Array, Array]]:
+        terms, scale = inputs
         # Rounding leaves an asymmetry that explosive dynamics would amplify.
         filtered, pivots = lax.scan(absorb, (predicted + predicted.T) / 2, terms)
-        return sandwich(system.transition, filtered) + system.innovation_cov, (filtered, pivots)
+        innovation_cov = system.innovation_cov if scale is None else jnp.outer(scale, scale) * system.innovation_cov
+        return sandwich(system.transition, filtered) + innovation_cov, (filtered, pivots)
 
     terms = (weights, as_states(rows, system.drift.size))
-    _, (filtered, pivots) = lax.scan(year, system.initial_cov, terms)
+    onward = None if system.innovation_scale is None else system.scale_into(1, 1 + len(precision))
+    _, (filtered, pivots) = lax.scan(year, system.initial_cov, (terms, onward))
     # A negative pivot marks an eigenvalue crossing zero: downwards if its weight is negative, else back up.
     crossings = jnp.where(pivots < 0, jnp.sign(weights), 0.0).sum()
     return Covariances(

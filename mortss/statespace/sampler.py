@@ -20,7 +20,7 @@ def sample_states(key: Array, system: System, evidence: Evidence, draws: int) ->
     def draw(key: Array) -> Array:
         state_key, evidence_key = jax.random.split(key)
         normal = jax.random.normal(state_key, covariances.filtered.shape[:2])
-        shocks = jnp.concatenate([normal[:1] @ initial_root.T, normal[1:] @ innovation_root.T])
+        shocks = jnp.concatenate([normal[:1] @ initial_root.T, system.scaled(normal[1:] @ innovation_root.T)])
         score = evidence.score + matvec(evidence_root, jax.random.normal(evidence_key, evidence.score.shape))
         return smooth_means(system, covariances, evidence._replace(score=score), shocks).states
 

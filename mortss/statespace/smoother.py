@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float
@@ -61,12 +62,14 @@ def smooth_covariances(
     carried = jnp.einsum("ij,tjk->tik", system.transition, covariances.filtered)
     weighted = _next_year(dual_covs) @ carried
     shrinkage = jnp.einsum("tji,tjk->tik", carried[:, :, :factors], weighted[:, :, :factors])
+    scale = system.scaled(jnp.ones((len(dual_covs) - 1, size)))
     gradient = System(
         transition=2 * weighted.sum(axis=0),
         drift=jnp.zeros(size),
-        innovation_cov=dual_covs[1:].sum(axis=0),
+        innovation_cov=(scale[:, :, None] * dual_covs[1:] * scale[:, None, :]).sum(axis=0),
         initial_mean=jnp.zeros(size),
         initial_cov=dual_covs[0],
+        innovation_scale=jax.tree.map(jnp.zeros_like, system.innovation_scale),  # it is given, not estimated
     )
     return Spread(covariances.filtered[:, :factors, :factors] - shrinkage, gradient)
 
@@ -80,7 +83,8 @@ def log_prior_kernel(system: System, path: Path) -> Float[Array, ""]:
     states, duals = path
     first = matvec(system.initial_cov, duals[0]) / 2 - (states[0] - system.initial_mean)
     innovations = states[1:] - states[:-1] @ system.transition.T - system.drift[None, :]
-    return (duals[0] * first).sum() + (duals[1:] * (duals[1:] @ system.innovation_cov / 2 - innovations)).sum()
+    implied = system.scaled(system.scaled(duals[1:]) @ system.innovation_cov)
+    return (duals[0] * first).sum() + (duals[1:] * (implied / 2 - innovations)).sum()
 
 
 def _backward_maps(system: System, covariances: Covariances) -> Float[Array, "year state state"]:

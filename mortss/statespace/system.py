@@ -1,9 +1,11 @@
 """The state equation, and what the data say about the states."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
+from jax.scipy.linalg import block_diag
 from jaxtyping import Float
 
 from mortss._arrays import Array
@@ -14,7 +16,8 @@ class System(NamedTuple):
     """s[t+1] = transition s[t] + drift + N(0, innovation_cov), with s[0] ~ N(initial_mean, initial_cov).
 
     The factors, which are all that the observations depend on, are the first states. Either covariance may
-    be singular.
+    be singular. With an `innovation_scale`, each state's innovation into year t is multiplied by its row t.
+    Its last row holds for all later years.
     """
 
     transition: Float[Array, "state state"]
@@ -22,6 +25,15 @@ class System(NamedTuple):
     innovation_cov: Float[Array, "state state"]
     initial_mean: Float[Array, " state"]
     initial_cov: Float[Array, "state state"]
+    innovation_scale: Float[Array, "year state"] | None = None
+
+    def scale_into(self, start: int, stop: int) -> Float[Array, "*batch year state"]:
+        assert self.innovation_scale is not None
+        return self.innovation_scale[..., np.minimum(np.arange(start, stop), self.innovation_scale.shape[-2] - 1), :]
+
+    def scaled(self, rows: Float[Array, "year state"]) -> Float[Array, "year state"]:
+        """`rows` for the years after the first, times the scale of the innovations into them."""
+        return rows if self.innovation_scale is None else rows * self.scale_into(1, 1 + len(rows))
 
 
 class Evidence(NamedTuple):
@@ -42,16 +54,24 @@ class Evidence(NamedTuple):
         return self.score - matvec(self.precision, factors - self.centre)
 
 
-def propagate(
-    system: System, state: Float[Array, " state"], shocks: Float[Array, "year state"]
-) -> Float[Array, "year state"]:
-    """The states in the years that follow `state`."""
-
-    def advance(current: Array, shock: Array) -> tuple[Array, Array]:
-        following = matvec(system.transition, current) + system.drift + shock
-        return following, following
-
-    return lax.scan(advance, state, shocks)[1]
+def side_by_side(systems: Sequence[System], factors: Sequence[int]) -> System:
+    """Independent systems as one. Its states are all their `factors`, and then all the others."""
+    if len(systems) == 1:
+        return systems[0]
+    order = np.argsort(
+        np.concatenate([np.arange(own.drift.size) >= n for own, n in zip(systems, factors, strict=True)]), kind="stable"
+    )
+    joined = [
+        block_diag(*parts)[order][:, order] if parts[0].ndim == 2 else jnp.concatenate(parts)[order]
+        for parts in zip(*(own[:5] for own in systems), strict=True)
+    ]
+    if not (years := max(0 if own.innovation_scale is None else len(own.innovation_scale) for own in systems)):
+        return System(*joined)
+    scales = [
+        jnp.ones((years, own.drift.size)) if own.innovation_scale is None else own.scale_into(0, years)
+        for own in systems
+    ]
+    return System(*joined)._replace(innovation_scale=jnp.hstack(scales)[:, order])
 
 
 def as_states(factors: Float[Array, "*batch factor"], size: int) -> Float[Array, "*batch state"]:

@@ -10,7 +10,7 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 from scipy.stats import kstest
 
 import mortss as ms
-from mortss.bayes import stand_in
+from mortss.bayes import surrogate
 
 import calibration
 from support import danish
@@ -32,17 +32,17 @@ def test_simulation_based_calibration():
         assert kstest(shares, "uniform").pvalue > 0.01, name
 
 
-def with_wrong_stand_in(model, data, priors, false_drift, **options):
-    expand_at = stand_in.expand_at
+def with_wrong_surrogate(model, data, priors, false_drift, **options):
+    expand_at = surrogate.expand_at
 
     def tilted(*arguments):
-        right = yield from expand_at(*arguments)
+        right = expand_at(*arguments)
         centre = right.evidence.centre + false_drift * np.arange(len(right.evidence.centre))[:, None]
         return right._replace(evidence=right.evidence._replace(centre=centre))
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(stand_in, "repays_compiling", lambda target: True)
-        patch.setattr(stand_in, "expand_at", tilted)
+        patch.setattr(surrogate, "repays_compiling", lambda target: True)
+        patch.setattr(surrogate, "expand_at", tilted)
         return model.sample(data, priors=priors, progress=False, **options).idata
 
 
@@ -67,10 +67,10 @@ def test_it_agrees_with_a_plain_model_that_samples_the_factors(x64):
     likelihood = model.likelihood(data)
     embedded = draws_of(lambda: likelihood(given=priors), likelihood.start(given=priors))
     pairs = [(name, ours[name].values) for name in theirs] + [(name, embedded[name]) for name in priors]
-    # An error of about half the drift's standard deviation is corrected; a hopeless stand-in is given up.
-    corrected = with_wrong_stand_in(model, data, priors, 0.01)
+    # An error of about half the drift's standard deviation is corrected; a hopeless surrogate is given up.
+    corrected = with_wrong_surrogate(model, data, priors, 0.01)
     assert 0.2 < corrected.sample_stats["taken"].mean() < 0.9
-    assert "taken" not in with_wrong_stand_in(model, data, priors, 1.0, warmup=60, draws=10).sample_stats
+    assert "taken" not in with_wrong_surrogate(model, data, priors, 1.0, warmup=60, draws=10).sample_stats
     pairs += [(name, corrected.posterior[name].values) for name in theirs]
     for name, draws in pairs:
         found, expected = (np.reshape(own, (-1, np.size(theirs[name][0])))[:, -1] for own in (draws, theirs[name]))

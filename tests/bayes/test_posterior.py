@@ -63,7 +63,7 @@ def test_steps_that_diverge_are_shortened_unless_the_draws_are_fixed(monkeypatch
     warm_up = Chains.warm_up
 
     def reckless(chains, iterations):
-        yield from warm_up(chains, iterations)
+        warm_up(chains, iterations)
         chains._restart_steps(np.log(1.7))  # near 2, leapfrog is unstable even on a standard normal
 
     monkeypatch.setattr(Chains, "warm_up", reckless)

@@ -18,22 +18,22 @@ SERIES = np.cumsum(_rng.normal(0.3, 1, (70, 2)), axis=0) @ _rng.normal(size=(2, 
 
 
 def estimated(dynamics, series=SERIES, scale=None, shift=None):
-    """The reported parameters and the system, after a trip through the chart."""
+    """The reported parameters and the system, after a trip through the transform."""
     n = series.shape[1]
     process = dynamics._process(NAMES[:n])
-    chart = process.chart(process.estimate(series, np.ones(n)), series)
+    transform = process.unconstrain(process.estimate(series, np.ones(n)), series)
 
     @jax.jit
-    def build(chart):
+    def build(transform):
         params = process.rescale(
-            process.unpack(*chart),
+            process.constrain(*transform),
             np.ones(n) if scale is None else scale,
             np.zeros(n) if shift is None else shift,
         )
         return {parameter.name: parameter.value for parameter in process.report(params)}, process.system(params)
 
     with jax.enable_x64(True):
-        return *jax.device_get(build(chart)), chart.coords.size
+        return *jax.device_get(build(transform)), transform.coords.size
 
 
 def forecast(system, series, lags, horizon):

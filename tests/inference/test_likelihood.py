@@ -11,13 +11,8 @@ from scipy.special import expit, logsumexp
 
 import mortss as ms
 from mortss._structure import dimension
-from mortss.curves.ages import age_grid
-from mortss.inference.estimation import fit_curve
-from mortss.inference.first_step import AS_A_START
-from mortss.inference.likelihood import evaluate, target_of
-from mortss.inference.one_step import starting_problem
-from mortss.runtime.padding import pad_years
-from mortss.runtime.programs import run
+from mortss.inference.likelihood import evaluate
+from mortss.inference.one_step import starting_point
 
 from support import (
     danish,
@@ -49,11 +44,9 @@ def test_gaussian_likelihood_equals_the_joint_normal_and_statsmodels(model, hole
 
 
 def likelihood_near_start(model, data):
-    structure, grid = model._structure(), age_grid(data)
-    first = run(fit_curve(structure.curve, structure.noise, data, grid, AS_A_START))
-    problem, factors = starting_problem(structure, structure.noise.cells(data), grid, first)
-    compiled = jax.jit(partial(evaluate, target_of(structure)))
-    return lambda move: jax.device_get(compiled(problem, move, pad_years(factors))), dimension(problem.charts)
+    target, problem, factors, _ = starting_point(model._started(data))
+    compiled = jax.jit(partial(evaluate, target))
+    return lambda move: jax.device_get(compiled(problem, move, factors)), dimension(problem.transforms)
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def assert_as_alone(fits):
 @pytest.mark.slow
 def test_a_batch_equals_single_fits_and_forecasts(monkeypatch):
     monkeypatch.setattr("mortss.runtime.resources.cores", lambda: 1)
-    assert Resources().plan(len(areas().populations), areas().deaths[0].size, 1).width > 1
+    assert Resources().plan(len(areas().populations), areas().deaths[0].size, 1).widths[0] > 1
     assert_as_alone(fits := MODEL.fit(areas()))
     forecasts = fits.forecast(5, 50)
     table = forecasts.to_frame().query("population == '3'").drop(columns="population").reset_index(drop=True)
@@ -49,7 +49,7 @@ def test_a_batch_equals_single_fits_and_forecasts(monkeypatch):
 
 def test_the_memory_budget_narrows_the_batches():
     roomy, tight = (Resources(memory=memory).plan(1000, 100, 10**8) for memory in (100, 0.1))
-    assert roomy.width > 1 and (tight.width, tight.threads) == (1, 1)
+    assert roomy.widths[0] > 1 and (tight.widths, tight.threads) == ((1,), 1)
 
 
 def test_a_checkpoint_resumes_and_notices_changes(tmp_path, caplog):

@@ -12,7 +12,7 @@ from mortss.actuarial.closure import LAST_AGE, can_close, closure_rule
 from mortss.actuarial.intervals import interval_table
 from mortss.forecast.forecast import Forecast
 from mortss.forecast.paths import Request
-from mortss.report.easel import Drawing
+from mortss.report.plot_worker import Drawing
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 
@@ -46,7 +46,7 @@ class Outlook(NamedTuple):
         return max(self.horizon, (LAST_AGE - _PENSION_AGES[0] + 1) * all_causes)
 
 
-class Digest(NamedTuple):
+class Summary(NamedTuple):
     """The tables on lives are empty if the rates stop too young."""
 
     rates: pd.DataFrame
@@ -61,10 +61,10 @@ class Digest(NamedTuple):
         return {kind: images for drawing in self.drawings for kind, images in drawing.images.items()}
 
 
-def digests(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Digest]:
+def summaries(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Summary]:
     asked = outlook.reach(any(fit.data._all_causes for fit in fits.values())), outlook.draws, outlook.seed
     shown, rest = list(fits)[:MOST_ILLUSTRATED], list(fits)[MOST_ILLUSTRATED:]
-    found: dict[str, Digest] = {}
+    found: dict[str, Summary] = {}
     device = None if resources.get("executor") else resources.get("device")
     for name in shown:  # here, since matplotlib is not safe in threads
         of_the_fit = Drawing(fit := fits[name])
@@ -72,14 +72,14 @@ def digests(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Digest]
             earlier.pictures()  # which lets its draws go
         forecast = fit.forecast(*asked, jump_off=outlook.jump_off, device=device)
         fan = Drawing(fit, replace(_first_years(forecast, outlook.horizon), _longer=None))
-        found[name] = _digest(outlook, fit, forecast)._replace(drawings=(fan, of_the_fit))
+        found[name] = _summarised(outlook, fit, forecast)._replace(drawings=(fan, of_the_fit))
     if rest:
         forecasts = Fits({name: fits[name] for name in rest}).forecast(*asked, jump_off=outlook.jump_off, **resources)
-        found |= forecasts._reduced(partial(_digest, outlook))
+        found |= forecasts._reduced(partial(_summarised, outlook))
     return found
 
 
-def _digest(outlook: Outlook, fit: Fit, whole: Forecast) -> Digest:
+def _summarised(outlook: Outlook, fit: Fit, whole: Forecast) -> Summary:
     ages, widths, forecast = fit.data.ages, fit.data.widths, _first_years(whole, outlook.horizon)
 
     def stacked(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
@@ -95,7 +95,7 @@ def _digest(outlook: Outlook, fit: Fit, whole: Forecast) -> Digest:
     elif fit.data._all_causes:
         warnings.append(f"The rates stop at age {fit.data.age_labels[-1]}, too early for a life expectancy.")
     tables = stacked([forecast.to_frame(_LEVEL)], _BY_YEAR), stacked(lives, _BY_YEAR), stacked(annuities, _ANNUITIES)
-    return Digest(*tables, closure, warnings)
+    return Summary(*tables, closure, warnings)
 
 
 def _life(forecast: Forecast, age: int, kind: str) -> pd.DataFrame:

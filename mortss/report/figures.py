@@ -17,7 +17,7 @@ from mortss.results.fit import Fit
 _LEVELS = np.array([0.95, 0.8, 0.5])
 
 
-class Canvas(Figure):
+class ReportFigure(Figure):
     def __init__(self, figsize: tuple[float, float], top: float = 0.4, right: float = 0.2) -> None:
         """The margins are in inches. Leaving them to matplotlib would draw everything twice."""
         width, height = figsize
@@ -68,7 +68,7 @@ def tidy(axes: Axes) -> None:
 def panels(titles: list[str], height: float = 2.7, heading: str = "") -> tuple[Figure, list[Axes]]:
     columns = len(titles) if len(titles) <= 4 else 3
     rows = -(-len(titles) // columns)
-    figure = Canvas((min(11, 5.5 * columns), height * rows), top=0.65 if heading else 0.4)
+    figure = ReportFigure((min(11, 5.5 * columns), height * rows), top=0.65 if heading else 0.4)
     figure.suptitle(heading, parse_math=False)
     every = [figure.add_subplot(rows, columns, number + 1) for number in range(len(titles))]
     for axes, title in zip(every, titles, strict=True):

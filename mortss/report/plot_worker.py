@@ -68,7 +68,7 @@ def _get_ready(prepare: Callable[[], None]) -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
     prepare()
     import mortss.models.loading  # noqa: F401  (a fit comes with its model)
-    from mortss.report.canvas import panels, png
+    from mortss.report.figures import panels, png
 
     png(panels(["0"])[0])  # loads the fonts
 

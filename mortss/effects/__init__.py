@@ -1,0 +1,1 @@
+"""What can be added to any curve: states of their own, with loadings by age."""

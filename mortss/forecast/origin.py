@@ -1,0 +1,92 @@
+"""All that a forecast or a history starts from, as named arrays. docs/saved-fits.md lists them."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from mortss._arrays import Params
+from mortss._observation import Emission
+from mortss._structure import Form
+from mortss.curves.ages import AgeGrid
+
+
+class Values(NamedTuple):
+    """Each array has a row for each draw of a posterior, or one row if it is the same in all, as it is for a fit."""
+
+    form: Form
+    factors: NDArray  # (row, year, factor)
+    state: NDArray  # in the last year
+    mean_state: NDArray  # the same, smoothed and not drawn
+    scale: NDArray  # fit.states are scale * (the curve's factors - shift)
+    shift: NDArray
+
+    def states(self, factors: NDArray) -> NDArray:
+        """Paths (row, year, factor) on the scale of fit.states."""
+        return self.scale[:, None] * (factors[..., : self.scale.shape[1]] - self.shift[:, None])
+
+
+class Slopes(NamedTuple):
+    """How a fit's arrays move with independent standard normal numbers, which lie along each one's last axis."""
+
+    state: NDArray
+    curve: Params | None = None
+    noise: Params | None = None
+    transition: NDArray | None = None
+    drift: NDArray | None = None
+    innovation_cov: NDArray | None = None
+
+
+class Origin(NamedTuple):
+    values: Values
+    grid: AgeGrid
+    state_cov: NDArray | None = None  # given the parameters
+    slopes: Slopes | None = None
+    bounds: dict[str, NDArray] | None = None  # (lowest, highest), for positive parameters of the curve and the noise
+    share: Any = 1.0  # of the draws, in an ensemble
+
+    @property
+    def rows(self) -> int:
+        return len(self.values.state)
+
+    def spread(self, count: int) -> NDArray:
+        """The rows of `count` draws, evenly through the chains."""
+        return np.arange(count) * self.rows // count
+
+    def at(self, rows: NDArray) -> Values:
+        """What is the same in all rows keeps its single one."""
+        return jax.tree.map(lambda array: array if len(array) == 1 else array[rows], self.values)
+
+    def emission(self, rows: NDArray, normal: NDArray) -> Emission:
+        """The curve's and the noise's parameters for each row, moved by that row of `normal`.
+
+        A positive parameter moves on the scale of its square root, and stays within its bounds.
+        """
+        emission, bounds = self.at(rows).form.emission, self.bounds or {}
+
+        def drawn(values: Params, slopes: Params | None) -> Params:
+            found = dict(values)
+            for name, slope in (slopes or {}).items():
+                if isinstance(slope, dict):
+                    found[name] = drawn(values[name], slope)
+                    continue
+                value, change = values[name], np.moveaxis(slope @ normal.T, -1, 0)
+                found[name] = value + change
+                if name in bounds:
+                    found[name] = np.clip(value * (1 + change / (2 * value)) ** 2, *bounds[name])
+            return found
+
+        if self.slopes is None:
+            return emission
+        return Emission(
+            drawn(emission.curve, self.slopes.curve), drawn(emission.noise, self.slopes.noise), emission.effects
+        )
+
+
+def for_every_row(tree: Any, count: int) -> Any:
+    return jax.tree.map(lambda array: np.broadcast_to(array, (count, *array.shape[1:])), tree)
+
+
+def compacted(tree: Any) -> Any:
+    return jax.tree.map(lambda rows: rows[:1].copy() if (rows == rows[:1]).all() else rows, tree)
