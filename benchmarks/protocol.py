@@ -1,10 +1,11 @@
 """Forecasts out of sample: ages 0-95, fitted from 1950 to each of 1979, 1984, ... 2014, and scored through 2019.
 
 Each series' mean squared errors are divided by those of the random walk with drift by age, and the table has their
-geometric mean. Coverage is that of 95% intervals for observed rates.
+geometric mean. Coverage is that of 95% intervals for observed rates and life expectancy. A + after a model adds discrepancy=True.
 """
 
 import warnings
+from dataclasses import replace
 
 import mortss as ms
 
@@ -20,6 +21,7 @@ MODELS = {
     "cbd": ms.CBD(),
     "hp": ms.HeligmanPollard(),
 }
+MODELS |= {f"{name}+": replace(MODELS[name], discrepancy=True) for name in ("lc", "pfm", "cbd", "hp")}
 
 
 def main() -> None:
@@ -33,12 +35,14 @@ def main() -> None:
     chosen = {
         data.name: data
         for data in series(options.hmd, (options.from_age, 95), 1950, 2019)
-        if (data.name.split()[0] in options.populations) != options.others and data.years[0] <= 1960
+        if (data.name.split()[0] in options.populations) != options.others
+        and data.years[0] <= 1960
+        and not data.name.startswith("GBRTENW")  # it is part of GBR_NP
     }
     models = {"walk": ms.RandomWalkByAge()} | {name: MODELS[name.split(":")[0]] for name in options.models}
     methods = {name: "two-step" for name in models if ":" in name}
     scores = ms.backtest(models, ms.concat(chosen), 1979, last_origin=2014, step=5, method=methods, draws=255)
-    table = scores.relative_to("walk").assign(coverage=100 * scores.summary["coverage"])
+    table = scores.relative_to("walk").join(100 * scores.summary[["coverage", "life_coverage"]])
     print(machine(), f"{len(chosen)} series: {', '.join(chosen)}", sep="\n")
     print(table.unstack().to_string(float_format="{:.3f}".format))
     print(scores.fits.groupby("model")["converged"].agg(["sum", "size"]))

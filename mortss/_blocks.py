@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -49,6 +49,10 @@ class Block(ABC):
         """Parameters drawn from the prior. `start` are first estimates, and `constants` their transform's."""
         return start
 
+    def log_prior(self, params: Params) -> Array:
+        """What a one-step fit adds to the log-likelihood, where that alone would not pin the parameters well."""
+        return 0.0
+
     def report(self, params: Params) -> list[Parameter]:
         """The parameters under the names that `formula` uses."""
         return []
@@ -63,8 +67,34 @@ class Block(ABC):
         return {}
 
     def boundaries(self, params: Params) -> dict[str, str]:
-        """For each parameter at the edge of its range, a phrase that says so."""
+        """For each parameter at the edge of its range, a phrase that says so. It has no standard error."""
         return {}
+
+
+class Sized(Block):
+    """A block that estimates only the sizes of its innovations, under log-normal priors round 1."""
+
+    size_priors: ClassVar[tuple[tuple[str, float], ...]] = ()  # names, with the standard deviations of their logarithms
+
+    @property
+    def unit_sizes(self) -> Params:
+        return {name: np.float64(1) for name, _ in self.size_priors}
+
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
+        constants = {name: value for name, value in params.items() if name not in self.unit_sizes}
+        return Transform(constants, np.log([params[name] for name in self.unit_sizes]))
+
+    def constrain(self, constants: Params, coords: Array) -> Params:
+        return constants | dict(zip(self.unit_sizes, jnp.exp(coords), strict=True))
+
+    def log_prior(self, params: Params) -> Array:
+        return -sum((jnp.log(params[name]) / sd) ** 2 for name, sd in self.size_priors) / 2
+
+    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
+        return start | {name: draw.log_normal(name, start[name], 1.0, sd) for name, sd in self.size_priors}
+
+    def report(self, params: Params) -> list[Parameter]:
+        return [Parameter(params[name], name) for name in self.unit_sizes]
 
 
 @dataclass(frozen=True)

@@ -56,10 +56,10 @@ class Observation:
             return "curved"
         return "quadratic" if self.noise.quadratic else "linear"
 
-    def design(self, emission: Emission, grid: AgeGrid) -> tuple[Array, Array]:
+    def design(self, emission: Emission, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         """A linear curve's intercept, and its loadings with the effects' beside them."""
         assert isinstance(self.curve, LinearCurve)
-        intercept, loadings = self.curve.design(emission.curve, grid)
+        intercept, loadings = self.curve.design(emission.curve, grid, years)
         return intercept, jnp.hstack([loadings, *emission.loadings])
 
     def predictor(self, emission: Emission, factors: Array, grid: AgeGrid) -> Float[Array, "year age"]:
@@ -70,7 +70,7 @@ class Observation:
         """The noise's normaliser is left out."""
         derivatives, n = partial(self.derivatives, observed.cells, emission.noise), factors.shape[1]
         if isinstance(self.curve, LinearCurve):
-            intercept, loadings = self.design(emission, observed.grid)
+            intercept, loadings = self.design(emission, observed.grid, len(factors))
             loglik, slope, weight = derivatives(jnp.atleast_2d(intercept) + factors @ loadings.T)
             products = (loadings[:, :, None] * loadings[:, None, :]).reshape(-1, n * n)
             return Expansion(loglik, slope @ loadings, (weight @ products).reshape(-1, n, n))

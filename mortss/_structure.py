@@ -71,7 +71,7 @@ class Structure:
     def with_log_prior(self, transforms: Parts, move: Array) -> tuple[Parts, Array]:
         """The parameters, and what an estimator adds to their log-likelihood."""
         params = self.constrain(transforms, move)
-        return params, self.process.log_prior(params.process) + self.effects.log_prior(params.effects)
+        return params, sum(block.log_prior(own) for block, own in zip(self.blocks, params, strict=True))
 
     def form(self, params: Parts) -> Form:
         loadings = {name: own["loadings"] for name, own in params.effects.items()}

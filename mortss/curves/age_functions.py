@@ -43,7 +43,7 @@ class AgeFunctionsCurve(LinearCurve):
         level = np.average(values, axis=0, weights=weight) if self.intercept else np.zeros(len(self.values))
         return Guess({"a": level, "loadings": self.values}, regress_years(values - level, weight, self.values))
 
-    def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
+    def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         return params["a"], params["loadings"]
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:

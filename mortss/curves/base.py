@@ -25,6 +25,13 @@ class Guess(NamedTuple):
     factors: NDArray  # (year, factor)
 
 
+class Regression(NamedTuple):
+    """Static effects on the predictor, with a normal prior round zero."""
+
+    columns: NDArray  # (year, age, effect)
+    prior_cov: NDArray
+
+
 class Normalised(NamedTuple):
     """The textbook's parameters, which go with the factors scale * (internal factors - shift)."""
 
@@ -103,8 +110,16 @@ class Curve(Block):
         """The parameters for the years after the data. The first row of `shocks` is for the last year of the data."""
         return params
 
+    def regression(self, params: Params, grid: AgeGrid, years: range) -> Regression | None:
+        """Any effects that are to be estimated from those years beforehand."""
+        return None
+
+    def with_regression(self, params: Params, years: range, estimates: NDArray, sd: NDArray, count: float) -> Params:
+        """`count` is the effective number of those effects."""
+        raise NotImplementedError
+
     def preset_count(self, params: Params) -> int:
-        """Parameters that `guess` takes from the data once and for all."""
+        """Parameters that are taken from the data beforehand."""
         return 0
 
     def unused(self, params: Params) -> dict[str, NDArray]:
@@ -121,13 +136,15 @@ class LinearCurve(Curve):
     """intercept[x] + loadings[x] @ factors[t]."""
 
     @abstractmethod
-    def design(self, params: Params, grid: AgeGrid) -> tuple[Float[Array, "*year age"], Float[Array, "age factor"]]:
-        """The intercept, which may differ by year, and the loadings."""
+    def design(
+        self, params: Params, grid: AgeGrid, years: int
+    ) -> tuple[Float[Array, "*year age"], Float[Array, "age factor"]]:
+        """The intercept, which may differ between that many years, and the loadings."""
 
     def predictor(
         self, params: Params, factors: Float[Array, "year factor"], grid: AgeGrid
     ) -> Float[Array, "year age"]:
-        intercept, loadings = self.design(params, grid)
+        intercept, loadings = self.design(params, grid, len(factors))
         return jnp.atleast_2d(intercept) + factors @ loadings.T
 
 

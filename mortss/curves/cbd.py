@@ -27,7 +27,7 @@ class CBDCurve(LinearCurve):
         loadings = np.stack([np.ones_like(ages), ages - ages.mean()], axis=1)
         return Guess({"centre": ages.mean()}, regress_years(*observed_predictor(data, self.link), loadings))
 
-    def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
+    def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         offset = grid.mean(grid.ages) - params["centre"]
         return jnp.zeros_like(offset), jnp.stack([jnp.ones_like(offset), offset], axis=1)
 

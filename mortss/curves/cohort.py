@@ -67,15 +67,15 @@ class WithCohort(LinearCurve):
                 f"{data.name}: the cohort born in {data.years[0] - data.ages[-1] + barren[0]} has no deaths, so its "
                 "effect is minus infinity. Narrow the ages, or leave the outermost cohorts out with clip=."
             )
-        loadings, has_level = np.asarray(self.member.design(own.params, grid)[1]), self.identification.shifts
+        loadings, has_level = np.asarray(self.member.design(own.params, grid, years)[1]), self.identification.shifts
         params = {"member": own.params, "gamma": 0 * cells, "estimated": 1.0 * (cells > 0), "years": np.float64(years)}
         degree = max(_mimicked_degree(born, loadings, has_level), 1 if self.trendless else -1)
         return Guess(params | {"degree": np.float64(degree)}, own.factors)
 
-    def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
-        intercept, loadings = self.member.design(params["member"], grid)
+    def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
+        intercept, loadings = self.member.design(params["member"], grid, years)
         ages = len(loadings)
-        return intercept[None, :] + params["gamma"][_cohorts(len(params["gamma"]) - ages + 1, ages)], loadings
+        return intercept[None, :] + params["gamma"][_cohorts(years, ages)], loadings
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         own, places = self.member.unconstrain(params["member"], factors), np.flatnonzero(params["estimated"])

@@ -43,7 +43,7 @@ class _CommonResponse(LinearCurve):
     def fewest_ages(self) -> int:
         return int(self.uses[:, 0].sum()) + 1
 
-    def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
+    def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         return params["a"].ravel(), jnp.einsum("xr,rpf->pxf", params["b"], self.uses).reshape(params["a"].size, -1)
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:

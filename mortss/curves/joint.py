@@ -108,7 +108,7 @@ class _Joint(PerPopulation, Curve):
 
 @dataclass(frozen=True)
 class _JointLinear(_Joint, LinearCurve):
-    def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
-        intercept, loadings = self.mapped(lambda own: self.member.design(own, grid))(params)
+    def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
+        intercept, loadings = self.mapped(lambda own: self.member.design(own, grid, years))(params)
         spread = loadings[..., None] * np.eye(len(self.populations))[:, None, None, :]
         return jnp.hstack(intercept), spread.reshape(loadings[..., 0].size, -1)

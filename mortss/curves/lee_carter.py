@@ -46,7 +46,7 @@ class LeeCarterCurve(LinearCurve):
         response = leading_responses(weight * (values - level), self.count)
         return Guess({"a": level, "b": response}, regress_years(values - level, weight, response))
 
-    def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
+    def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         return params["a"], params["b"]
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:

@@ -29,7 +29,7 @@ class LevelCurve(LinearCurve):
             )
         return Guess({}, regress_years(*observed_predictor(data, self.link), np.ones((1, 1))))
 
-    def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
+    def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         return jnp.zeros(1), jnp.ones((1, 1))
 
     def formula(self, params: Params) -> list[str]:

@@ -37,7 +37,7 @@ class PFMCurve(LinearCurve):
         loadings = _loadings(np, params, grid)
         return Guess(params, regress_years(*observed_predictor(data, self.link), loadings))
 
-    def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
+    def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         loadings = _loadings(jnp, params, grid)
         return jnp.zeros(len(loadings)), loadings
 

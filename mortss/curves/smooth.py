@@ -1,38 +1,56 @@
-"""A fixed age pattern, and changes from it that are smooth across age: a spline through the factors."""
+"""A fixed age pattern, cohort effects, and changes that are smooth across age: a spline through the factors."""
 
 from dataclasses import dataclass
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.linalg import block_diag
 
+from mortss._age_scale import matern, profile, spline_loadings
 from mortss._arrays import Array, Params
 from mortss._blocks import Parameter
 from mortss.curves.ages import AgeGrid
-from mortss.curves.base import Guess, LinearCurve
+from mortss.curves.base import Guess, LinearCurve, Regression
 from mortss.data.mortality import Mortality
 from mortss.noise.base import counts
+from mortss.runtime.padding import padded_length
 
-_KNOT_SPACING = 0.07  # on the stretched scale
-_BENDING = 50.0  # how fast the slope of the mean log rate may change along that scale
-_ROUGHNESS = 0.03  # standard deviation of an age's own lasting departure from the spline
-_HALF_LIFE = 8.0  # years; recent ones say most about that departure
+# Log death rates of the sixteen countries of docs/accuracy.md in 2005-2019, made to level off above age 100.
+_STANDARD_AGES = (0, 1, 2, 4, 9, 12, 15, 18, 21, 30, 40, 50, 60, 70, 80, 90, 95, 100, 105, 110, 120)
+_STANDARD = {
+    "female": (
+        -5.54, -8.15, -8.68, -9.15, -9.45, -9.32, -8.76, -8.28, -8.16, -7.78, -7.04,
+        -6.09, -5.26, -4.40, -3.26, -1.94, -1.37, -0.90, -0.55, -0.30, -0.05,
+    ),
+    "male": (
+        -5.35, -7.99, -8.45, -8.93, -9.24, -9.03, -8.28, -7.38, -7.13, -6.98, -6.48,
+        -5.60, -4.72, -3.88, -2.83, -1.67, -1.15, -0.73, -0.44, -0.24, -0.04,
+    ),
+}  # fmt: skip
+# Priors, by age as in `profile`; benchmarks/tuning.py chose them.
+_ROUGHNESS = (0.1, 0.045, 0.018, 0.009, 0.006, 0.01, 0.002)  # of an age's own lasting departure from the standard
+_COHORT_WEIGHT = (1.0, 0.4, 0.8, 1.8, 1.45, 0.4, 0.05)
+_COHORT_SD = (0.0065, 0.0085, 0.08)  # of an independent, a short and a smooth part
+_COHORT_LENGTHS = (6.0, 33.0)  # years of birth
+_COMING_COHORTS = 128  # after so many, the past says nothing of a cohort
+_SHOCK_ROWS, _SHOCK_COLUMNS = 32, 5  # of a forecast's random numbers, those that every horizon has
 
 
-def stretched(ages: ArrayLike) -> NDArray:
-    """Age from 0 to 1 at 110, with childhood and youth drawn out, since their mortality has finer features."""
-    x = np.asarray(ages, float)
-    return (x + 8 * np.log1p(x) - 18 * np.expm1(-x / 20)) / 165
+def standard_log_rates(ages: ArrayLike, sex: str) -> NDArray:
+    from scipy.interpolate import PchipInterpolator
 
-
-def knots_between(youngest: float, oldest: float) -> tuple[float, ...]:
-    ends, ages = stretched([youngest, oldest]), np.linspace(youngest, oldest, 2000)
-    count = max(int(np.ceil((ends[1] - ends[0]) / _KNOT_SPACING)), 2) + 1
-    return tuple(np.interp(np.linspace(ends[0], ends[1], count), stretched(ages), ages).round(1).tolist())
+    logs = _STANDARD.get(sex) or np.mean(list(_STANDARD.values()), axis=0)
+    return PchipInterpolator(_STANDARD_AGES, logs)(np.minimum(ages, _STANDARD_AGES[-1]))
 
 
 @dataclass(frozen=True)
 class SmoothCurve(LinearCurve):
-    """a is taken from the data beforehand. The factors are the changes from it at the knots."""
+    """The factors are the changes from a at the knots.
+
+    `cohort` runs over the years of birth, oldest first: a cell's place in it is its year's plus its age's
+    `cohort_place`. Fits from mortss 0.1 have none.
+    """
 
     knots: tuple[float, ...]
     guess_is_first_step = True
@@ -46,39 +64,94 @@ class SmoothCurve(LinearCurve):
         return 3  # the dynamics' smoothness pins the rest
 
     def preset_count(self, params: Params) -> int:
-        return params["a"].size
+        return int(np.round(params["effective_count"]))
 
     def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
-        from scipy.interpolate import CubicSpline
+        (deaths, exposures, weight), n = counts(data), len(self.knots)
+        loadings, level = (
+            grid.mean(spline_loadings(self.knots, grid.ages).T).T,
+            grid.mean(standard_log_rates(grid.ages, data.sex)),
+        )
+        deaths, exposures, bends = weight * deaths, weight * exposures, np.diff(np.eye(n), axis=0)
 
-        knots, (deaths, exposures, weight) = stretched(self.knots), counts(data)
-        spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
-        loadings = grid.mean(spline(stretched(grid.ages).clip(knots[0], knots[-1])).T).T
-        level = self._mean_pattern(weight * deaths, weight * exposures, stretched(grid.mean(grid.ages)))
-        factors, penalty = np.zeros((len(deaths), len(knots))), np.diff(np.eye(len(knots)), axis=0)
-        penalty = penalty.T @ penalty / 0.5**2 + np.eye(len(knots)) / 3**2
-        for _ in range(8):  # damped Newton steps of each year's penalised Poisson fit
-            expected = exposures * self.link.rate(level + factors @ loadings.T)
-            trust, error = weight / (1 / expected + 1e-3), (deaths / expected - 1).clip(max=1.5)
-            moments = (trust[:, None, :] * loadings.T) @ loadings + penalty
-            factors += np.linalg.solve(moments, ((trust * error) @ loadings - factors @ penalty)[..., None])[..., 0]
-        recent = trust * 0.5 ** (np.arange(len(deaths))[::-1, None] / _HALF_LIFE)
-        rough = (recent * error).sum(axis=0) / (recent.sum(axis=0) + _ROUGHNESS**-2)
-        return Guess({"a": level + rough, "loadings": loadings}, factors)
+        def fitted(deaths: NDArray, exposures: NDArray, home: NDArray, penalty: NDArray) -> NDArray:
+            """Damped Newton steps of each row's penalised Poisson fit."""
+            factors = np.tile(home, (len(deaths), 1))
+            for _ in range(8):
+                expected = exposures * np.exp(level + factors @ loadings.T) + 1e-300
+                trust, error = 1 / (1 / expected + 1e-3), (deaths / expected - 1).clip(max=1.5)
+                moments, pull = (trust[:, None, :] * loadings.T) @ loadings + penalty, (home - factors) @ penalty
+                factors += np.linalg.solve(moments, ((trust * error) @ loadings + pull)[..., None])[..., 0]
+            return factors
 
-    def _mean_pattern(self, deaths: NDArray, exposures: NDArray, places: NDArray) -> NDArray:
-        """Whittaker's smoother of the pooled rates. It changes little but the ages with few deaths."""
-        total = deaths.sum(axis=0) + 0.5
-        values = self.link.predictor(np.minimum(total / (exposures.sum(axis=0) + 1), 0.9 * self.link.largest_rate))
-        trust, steps = exposures.any(axis=0) / (1 / total + 1e-4) + 1e-9, np.diff(places)[:, None]
-        bends = np.diff(np.diff(np.eye(len(places)), axis=0) / steps, axis=0) / np.sqrt(steps[1:]) / _BENDING
-        return np.linalg.solve(np.diag(trust) + bends.T @ bends, trust * values)
+        level = level + np.log(deaths.sum() / (exposures @ np.exp(level)).sum())
+        (pooled,) = fitted(
+            deaths.sum(axis=0)[None], exposures.sum(axis=0)[None], np.zeros(n), bends.T @ bends / 0.3**2 + np.eye(n)
+        )
+        factors = fitted(deaths, exposures, pooled, bends.T @ bends / 0.3**2 + np.eye(n) / 2**2)
+        places = np.round(grid.ages[-1] - grid.ages)
+        nothing = np.zeros(padded_length(len(deaths)) + int(data.ages[-1] - data.ages[0]) + _COMING_COHORTS + 40)
+        cohorts = {
+            "cohort": nothing,
+            "cohort_sd": nothing,
+            "cohort_place": places,
+            "cohort_weight": profile(_COHORT_WEIGHT, grid.ages),
+        }
+        sizes = {"years": np.float64(len(deaths)), "effective_count": np.float64(0)}
+        return Guess({"a": level, "loadings": loadings} | cohorts | sizes, factors)
 
-    def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
-        return params["a"], params["loadings"]
+    def regression(self, params: Params, grid: AgeGrid, years: range) -> Regression:
+        """Each age's departure from the standard, then the effects of the cohorts alive in those years."""
+        ages, places = len(params["a"]), params["cohort_place"].astype(int)
+        by_cohort = np.zeros((ages, places[0] + 1))
+        np.add.at(by_cohort.T, places, grid.mean(np.diag(params["cohort_weight"])))
+        columns = np.zeros((len(years), ages, ages + len(years) + places[0]))
+        columns[:, :, :ages] = np.eye(ages)
+        for row, own in enumerate(columns):
+            own[:, ages + row : ages + row + by_cohort.shape[1]] = by_cohort
+        born = np.arange(len(years) + places[0])
+        rough = np.diag(profile(_ROUGHNESS, grid.mean(grid.ages)) ** 2)
+        return Regression(columns, block_diag(rough, _cohort_cov(born, born)))
+
+    def with_regression(self, params: Params, years: range, estimates: NDArray, sd: NDArray, count: float) -> Params:
+        """The cohorts outside those years take what their neighbours say of them."""
+        ages, born = len(params["a"]), np.arange(len(params["cohort"]))
+        seen = years[0] + np.arange(len(estimates) - ages)
+        cohort = _cohort_cov(born, seen) @ np.linalg.solve(_cohort_cov(seen, seen), estimates[ages:])
+        cohort[seen[-1] + _COMING_COHORTS :] = 0
+        spread = {"cohort_sd": np.interp(born, seen, sd[ages:]), "effective_count": np.float64(count)}
+        return params | {"a": params["a"] + estimates[:ages], "cohort": cohort} | spread
+
+    def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
+        if "cohort" not in params:
+            return params["a"], params["loadings"]
+        places = np.arange(years)[:, None] + params["cohort_place"].astype(int)[None, :]
+        effects = jnp.take(params["cohort"], places, mode="clip") * params["cohort_weight"][None, :]
+        return params["a"][None, :] + grid.mean(effects), params["loadings"]
+
+    @property
+    def own_shocks(self) -> int:
+        return 1 + _SHOCK_COLUMNS
+
+    def ahead(self, params: Params, shocks: Array, grid: AgeGrid) -> Params:
+        if "cohort" not in params:
+            return params
+        numbers = jnp.append(shocks[:_SHOCK_ROWS, 1:], shocks[1:, 0])
+        places = params["years"].astype(int) + np.arange(len(numbers))
+        mean, sd = (jnp.take(params[name], places, mode="clip") for name in ("cohort", "cohort_sd"))
+        return params | {"cohort": mean + sd * numbers}
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params["a"], "a", ("age",))]
 
+    def boundaries(self, params: Params) -> dict[str, str]:
+        return {"a": ""}  # it is estimated beforehand, and has no standard error
+
     def formula(self, params: Params) -> list[str]:
-        return [self.link.equation("a[x] + the spline through f[t] at x")]
+        return [self.link.equation("a[x] + weight[x] cohort[t - x] + the spline through f[t] at x")]
+
+
+def _cohort_cov(born: NDArray, others: NDArray) -> NDArray:
+    lag = np.arange(max(born.max(), others.max()) + 1)
+    shapes = lag == 0, np.exp(-lag / _COHORT_LENGTHS[0]), matern(lag / _COHORT_LENGTHS[1])
+    return (np.square(_COHORT_SD) @ shapes)[np.abs(np.subtract.outer(born, others))]

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,7 @@ class Process(Block):
     """
 
     names: tuple[str, ...]
+    memory: ClassVar[int | None] = None  # if given, the parameters are estimated from so many last years alone
 
     @property
     @abstractmethod
@@ -43,10 +45,6 @@ class Process(Block):
     @abstractmethod
     def rescale(self, params: Params, scale: Array, shift: Array) -> Params:
         """The parameters of the same process for scale * (factors - shift)."""
-
-    def log_prior(self, params: Params) -> Array:
-        """What a one-step fit adds to the log-likelihood, where that alone would not pin the process well."""
-        return 0.0
 
     def extend(self, simpler: Params, own: Params) -> Params:
         """The previous candidate's parameters as a point of this process. `own` are any of its own."""

@@ -4,12 +4,11 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Block, Parameter, Transform
+from mortss._blocks import Block, Parameter, Sized, Transform
 from mortss._priors import Draw
 from mortss.curves.ages import AgeGrid
 from mortss.data.mortality import Mortality
@@ -19,11 +18,10 @@ PASSING = ("shock", "transitory")  # the effects that are no part of the trend
 
 
 @dataclass(frozen=True)
-class Effect(Block):
+class Effect(Sized):
     """It adds `params["loadings"] @ its first states` to the curve. It estimates the sizes of its innovations."""
 
     name: ClassVar[str]
-    size_priors: ClassVar[dict[str, float]] = {}  # standard deviations of their logarithms
 
     @abstractmethod
     def constants(self, data: Mortality, grid: AgeGrid) -> Params:
@@ -32,24 +30,9 @@ class Effect(Block):
     @abstractmethod
     def system(self, params: Params) -> System: ...
 
-    def start(self, data: Mortality, grid: AgeGrid) -> Params:
-        return self.constants(data, grid) | dict.fromkeys(self.size_priors, np.float64(1))
-
-    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
-        constants = {name: value for name, value in params.items() if name not in self.size_priors}
-        return Transform(constants, np.log([params[name] for name in self.size_priors]))
-
-    def constrain(self, constants: Params, coords: Array) -> Params:
-        return constants | dict(zip(self.size_priors, jnp.exp(coords), strict=True))
-
-    def log_prior(self, params: Params) -> Array:
-        return -sum((jnp.log(params[name]) / sd) ** 2 for name, sd in self.size_priors.items()) / 2
-
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
-        return start | {name: draw.log_normal(name, start[name], 1.0, sd) for name, sd in self.size_priors.items()}
-
-    def report(self, params: Params) -> list[Parameter]:
-        return [Parameter(params[name], name) for name in self.size_priors]
+    def guess(self, params: Params, data: Mortality) -> NDArray:
+        """(year, factor), for the search for the mode to start from."""
+        return np.zeros((len(data.years), params["loadings"].shape[1]))
 
 
 @dataclass(frozen=True)
@@ -59,7 +42,7 @@ class Effects(Block):
     members: tuple[Effect, ...] = ()
 
     def start(self, data: Mortality, grid: AgeGrid) -> Params:
-        return {own.name: own.start(data, grid) for own in self.members}
+        return {own.name: own.constants(data, grid) | own.unit_sizes for own in self.members}
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         found = {own.name: own.unconstrain(params[own.name], factors) for own in self.members}

@@ -67,7 +67,7 @@ def backtest(
     exclude_years: neither fitted nor scored.
     level: of the intervals whose coverage is scored. They are for observed rates, so they add Poisson noise.
     """
-    omissions = Omissions.of(data, exclude_years, ())
+    omissions = Omissions.of(data, exclude_years)
     data = omissions.applied(weighted(data, None))
     methods, steps = _methods(models, method), _horizons(horizons)
     origins = _origins(data, first_origin, last_origin, step, window, int(steps[0]))
@@ -107,12 +107,12 @@ def backtest(
         past = own.select(years=(max(int(own.years[0]), last - (window or len(own.years)) + 1), last))
         return _Task(plain[number], methods[number], past, exposures[whom, place], observed[whom, place])
 
-    cells, statuses = np.full((len(_BY_CELL), *shape), np.nan), {}
+    cells, lives, statuses = np.full((len(_BY_CELL), *shape), np.nan), np.full((2, *shape[:-1]), np.nan), {}
     size, procedure = data.deaths.size // len(names), partial(_scoring, request, steps, level)
     work = Work("backtesting", procedure, task, range(len(jobs)), size, BYTES_A_CELL * size)
-    for job, (found, converged, status) in each_result(work, Resources(device, executor, memory, progress)):
+    for job, (found, limits, converged, status) in each_result(work, Resources(device, executor, memory, progress)):
         number, whom, place = jobs[job]
-        cells[:, number, whom, place] = found
+        cells[:, number, whom, place], lives[:, number, whom, place] = found, limits
         statuses[job] = [(list(models)[number], name, origins[place], converged, status) for name in names[whom]]
     rows = [row for job in sorted(statuses) for row in statuses[job]]
     fits = pd.DataFrame(rows, columns=["model", "population", "origin", "converged", "status"])
@@ -123,12 +123,13 @@ def backtest(
     tables |= {"observed": (dims[1:], observed), "last": (("population", "origin", "age"), at(logs, origins))}
     if can_close(data.ages, data.widths):
         tables["forecast_life"] = dims[:-1], _life_expectancy(cells[0], data)
+        tables["lower_life"], tables["upper_life"] = ((dims[:-1], own) for own in lives)
         tables["observed_life"] = dims[1:-1], _life_expectancy(observed, data)
     coords = dict(zip(dims, (list(models), names, origins, steps, data.ages), strict=True))
     return Backtest(xr.Dataset(tables, coords, {"level": level}), fits)
 
 
-def _scoring(request: Request, horizons: NDArray, level: float, tasks: list[_Task]) -> list[tuple[Any, bool, str]]:
+def _scoring(request: Request, horizons: NDArray, level: float, tasks: list[_Task]) -> list[tuple[Any, Any, bool, str]]:
     """Neighbouring tasks with one model are fitted as a batch."""
     results = []
     for (model, method), alike in groupby(tasks, lambda task: task[:2]):
@@ -138,12 +139,12 @@ def _scoring(request: Request, horizons: NDArray, level: float, tasks: list[_Tas
         ):
             fit = outcome_of(result, task.past)
             results.append(
-                (np.nan, False, fit) if isinstance(fit, str) else _scored(request, horizons, level, task, fit)
+                (np.nan, np.nan, False, fit) if isinstance(fit, str) else _scored(request, horizons, level, task, fit)
             )
     return results
 
 
-def _scored(request: Request, horizons: NDArray, level: float, task: _Task, fit: Fit) -> tuple[Any, bool, str]:
+def _scored(request: Request, horizons: NDArray, level: float, task: _Task, fit: Fit) -> tuple[Any, Any, bool, str]:
     last_year_seen = task.past._seen[..., -1, :].any()
     own = request if last_year_seen else request._replace(jump_off="fitted")
     (central, _, drawn, _), _ = fit._paths(own)
@@ -151,12 +152,16 @@ def _scored(request: Request, horizons: NDArray, level: float, task: _Task, fit:
     drawn, exposures = drawn.reshape(len(drawn), *task.observed.shape), np.nan_to_num(task.exposures, nan=1.0)
     rng = np.random.default_rng([request.seed, int(task.past.years[-1])])
     deaths = rng.poisson(np.minimum(np.nan_to_num(drawn * exposures, nan=np.inf), 1e18))
-    logs = np.sort(np.log(np.maximum(deaths, ZERO_DEATHS_COUNT_AS) / exposures), axis=0)
-    lower, upper = np.quantile(logs, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    simulated, ends = np.log(np.maximum(deaths, ZERO_DEATHS_COUNT_AS) / exposures), [(1 - level) / 2, (1 + level) / 2]
+    logs = np.sort(simulated, axis=0)
+    lower, upper = np.quantile(logs, ends, axis=0)
     with np.errstate(divide="ignore"):
         found = np.stack([np.log(central).reshape(lower.shape), lower, upper, crps(logs, task.observed)])
     found[1:, np.isnan(task.observed)] = np.nan
-    return found, fit.converged, fit.status
+    limits = np.nan
+    if can_close(task.past.ages, task.past.widths):
+        limits = np.quantile(_life_expectancy(simulated[:, :, None], task.past)[:, :, 0], ends, axis=0)
+    return found, limits, fit.converged, fit.status
 
 
 def crps(ordered: NDArray, observed: NDArray) -> NDArray:

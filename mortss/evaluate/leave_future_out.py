@@ -13,6 +13,8 @@ from mortss._arrays import in_64_bits
 from mortss._observation import observe
 from mortss._progress import counting
 from mortss._words import require_integer, table_text
+from mortss.curves.base import Curve
+from mortss.curves.cohort import WithCohort
 from mortss.data.mortality import Mortality
 from mortss.errors import ModelError
 from mortss.evaluate.backtest import named_models
@@ -59,7 +61,7 @@ def leave_future_out(
     if unfit := [name for name in options if name in ("exclude_years", "shocks", "weights", "checkpoint")]:
         raise ModelError(f"leave_future_out takes no {unfit[0]}. Mark those cells as missing in the data.")
     for name, model in models.items():
-        if not isinstance(model, StateSpaceModel) or model._structure(model._one_fit(data)).curve.own_shocks:
+        if not isinstance(model, StateSpaceModel) or _has_free_cohorts(model._structure(model._one_fit(data)).curve):
             raise ModelError(f"{name} gives no density for the next year's data. Compare it with ms.backtest.")
     noises = [model._structure(data).noise for model in models.values()]
     if len({noise.link if noise.quadratic else None for noise in noises}) > 1:
@@ -83,6 +85,10 @@ def leave_future_out(
     table = pd.DataFrame({"elpd": by_year.sum(), "difference": gaps.sum(), "se": gaps.std() * np.sqrt(len(years))})
     table = table.join(pd.DataFrame.from_dict(rows, "index", columns=["samplings", "converged"]))
     return LeaveFutureOut(table.sort_values("elpd", ascending=False).rename_axis("model"), by_year)
+
+
+def _has_free_cohorts(curve: Curve) -> bool:
+    return isinstance(curve, WithCohort) or isinstance(getattr(curve, "member", None), WithCohort)
 
 
 def _later_terms(posterior: Posterior, data: Mortality, origin: int) -> NDArray:

@@ -19,7 +19,7 @@ class Backtest:
 
     cells: log rates (model, population, origin, horizon, age): the `forecast`, its interval's `lower` and `upper`,
         its `crps`, what was `observed`, and the `last` before the forecast. Also life expectancy at the first age,
-        `forecast_life` and `observed_life`.
+        `forecast_life` with `lower_life` and `upper_life`, and `observed_life`.
     fits: whether each fit converged, and its status.
 
     All models are scored on the same cells: those that were observed, and that every model could forecast.
@@ -38,16 +38,17 @@ class Backtest:
 
         mse: of log rates. relative_mse: that over the no-change forecast's.
         mape, mpe: the mean absolute and the mean percentage error of the rates; positive if forecasts were too high.
-        life_mse: of life expectancy. coverage: of the intervals. crps: of log rates. cells: how many were scored.
+        life_mse: of life expectancy. coverage, life_coverage: of the intervals for rates and for life expectancy.
+        crps: of log rates. cells: how many were scored.
         """
         for axis in axes:
             require_choice("Each axis", axis, [*_AXES, "horizon"])
         losses, kept = self._losses(), ["model", "horizon", *(axis for axis in _AXES if axis in axes)]
         over = [axis for axis in _AXES if axis not in axes]
-        means = losses.drop_vars(["life_mse"] * ("age" in axes), errors="ignore").mean(over)
+        means = losses.drop_vars(["life_mse", "life_coverage"] * ("age" in axes), errors="ignore").mean(over)
         means = means.assign(relative_mse=means["paired"] / means["no_change"], cells=losses["mse"].count(over))
         table = means.to_dataframe(kept)
-        order = ["mse", "relative_mse", "mape", "mpe", "life_mse", "coverage", "crps", "cells"]
+        order = ["mse", "relative_mse", "mape", "mpe", "life_mse", "coverage", "life_coverage", "crps", "cells"]
         return table.loc[table["cells"] > 0, [name for name in order if name in table]]
 
     def relative_to(self, benchmark: str) -> pd.DataFrame:
@@ -105,6 +106,8 @@ class Backtest:
         if "forecast_life" in cells:
             life = (cells["forecast_life"] - cells["observed_life"]) ** 2
             losses["life_mse"] = life.where(life.notnull().all("model"))
+            inside = (cells["lower_life"] <= cells["observed_life"]) & (cells["observed_life"] <= cells["upper_life"])
+            losses["life_coverage"] = inside.where(losses["life_mse"].notnull())
         return xr.Dataset(losses)
 
     def __repr__(self) -> str:

@@ -1,8 +1,13 @@
 """A forecast, as users see it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+import pandas as pd
+import xarray as xr
+
 from mortss.actuarial.rates import DeathRates
+from mortss.errors import ModelError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -14,6 +19,15 @@ class Forecast(DeathRates):
 
     A cohort's figures run the same draws on beyond the horizon, as far as they need.
     """
+
+    _factors: Callable[[], tuple[pd.DataFrame, xr.DataArray]] | None = None  # the central path, and the draws
+
+    @property
+    def factors(self) -> xr.DataArray:
+        """(draw, year, factor), on the scale of `fit.factors`. A long-term rate or a jump-off does not move them."""
+        if self._factors is None:
+            raise ModelError("This forecast has no factors: it is a benchmark's, an ensemble's or a sum.")
+        return self._factors()[1].sel(year=self.central["year"].values)
 
     @property
     def _present(self) -> int:

@@ -31,12 +31,15 @@ class Request(NamedTuple):
     seed: int
     vary_parameters: bool = True
     jump_off: str = "fitted"
+    long_term_rate: Any = None
+    convergence: int = 20
 
     def check(self, ages: int) -> "Request":
         require_integer("horizon", self.horizon, 1, LONGEST_HORIZON)
         require_integer("draws", self.draws, 1, MOST_RATES // (self.horizon * ages))
         require_integer("seed", self.seed, 0, 2**63 - 1)
         require_choice("jump_off", self.jump_off, ["fitted", "observed"])
+        require_integer("convergence", self.convergence, 1, LONGEST_HORIZON)
         return self
 
 

@@ -55,7 +55,7 @@ def trend_origin(
 class _GivenLoadings(LinearCurve):
     factor_names = ()
 
-    def design(self, params: Params, grid: AgeGrid) -> tuple[Array, Array]:
+    def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         return params["a"], params["loadings"]
 
     def guess(self, data: Mortality, grid: AgeGrid) -> Guess:

@@ -199,7 +199,7 @@ def _partial_derivatives(
     if isinstance(linear := observation.curve, LinearCurve):
 
         def design(coords: Array) -> tuple[Array, Array]:
-            return linear.design(linear.constrain(transform.constants, coords), observed.grid)
+            return linear.design(linear.constrain(transform.constants, coords), observed.grid, len(factors))
 
         if design(transform.coords)[0].ndim == 1:
             return _collapsed_derivatives(design, transform.coords, factors, slope, weight)

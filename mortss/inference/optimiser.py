@@ -14,6 +14,7 @@ from mortss.inference.curvature import Curvature, analyse
 from mortss.inference.likelihood import Evaluation, Problem, Target
 from mortss.inference.rounds import run_round
 from mortss.runtime.batches import copied, put, stack, take
+from mortss.statespace.filter import MANY_FACTORS
 
 _log = logging.getLogger("mortss")
 
@@ -70,7 +71,10 @@ def maximise(target: Target, problem: Problem, factors: NDArray, start: NDArray,
 
 def _round(target: Target, problem: Problem, basis: NDArray, start: NDArray, budget: NDArray) -> Optimum:
     order = np.argsort(budget, kind="stable")  # members that only measure the Hessian should not wait for climbers
-    done = take(run_round.batch(target, *take((problem, basis, start, budget), order)), np.argsort(order))
+    done = take(
+        run_round.batch(target, *take((problem, basis, start, budget), order), large=start.shape[2] > MANY_FACTORS),
+        np.argsort(order),
+    )
     failed = ~np.isfinite(done.best.loglik + done.best.gradient.sum(axis=1) + done.hessian.sum(axis=(1, 2)))
     done.best.loglik[failed], done.best.gradient[failed], done.hessian[failed] = np.nan, 0, 0
     curvature = stack([analyse(*row) for row in zip(basis, done.best.gradient, done.hessian, strict=True)])

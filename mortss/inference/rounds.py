@@ -71,3 +71,8 @@ def run_round(
     first = Round(lbfgs.begin(size), blank, jnp.zeros_like(basis), jnp.zeros((size, blank.watched.size)), none, none)
     done = lax.while_loop(lambda state: state.probes < size, step, first)
     return done._replace(search=done.search.point)
+
+
+def evaluate_once(target: Target, problem: Problem, basis: Array, start: Array) -> Evaluation:
+    """Through a round without a budget, which is compiled already."""
+    return run_round(target, problem, basis, start, 0).best

@@ -32,6 +32,7 @@ class Case(NamedTuple):
     dynamics: Dynamics
     noise: Noise
     effects: tuple[Effect, ...] = ()
+    shocks: tuple[int, ...] = ()  # years, which the first step leaves out
     cells: Cells = None  # type: ignore[assignment]
     grid: AgeGrid = None  # type: ignore[assignment]
     first: FirstStep = None  # type: ignore[assignment]
@@ -56,6 +57,7 @@ def prepare(cases: Members[Case], method: str) -> Members[Case]:
 
 def fit_curves(cases: Members[Case], effort: Effort) -> Members[FirstStep]:
     """The first step, with NaN factors in the years that have too few cells to pin them."""
+    cases = each(_without_shocks, cases)
     pinned = each(lambda case: _pinned_years(case.data, case.curve)[:, None], cases)
 
     def call(case: Case, pinned: NDArray) -> tuple:
@@ -80,11 +82,15 @@ def without_years(data: Mortality, years: list[int]) -> Mortality:
     return replace(data, deaths=data.deaths.where(~data.deaths["year"].isin(years))) if years else data
 
 
+def _without_shocks(case: Case) -> Case:
+    return case._replace(data=without_years(case.data, list(case.shocks)))
+
+
 def _checked(case: Case) -> Case:
     data, noise = case.data, case.noise
     if data.rates_only and not noise.quadratic:
         raise DataError(f"{data.name}: these data are rates alone, with no counts of deaths. Use noise='gaussian'.")
-    _require_enough(data, case.curve, case.structure.process.fewest_years)
+    _require_enough(_without_shocks(case).data, case.curve, case.structure.process.fewest_years)
     cautions = noise.cautions(data)
     if stranded := int(((data.deaths.values > 0) & (data.exposures.values == 0)).sum()):
         cautions.append(f"{counted(stranded, 'cell')} with deaths but no exposure: treated as missing.")

@@ -10,17 +10,18 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from mortss._arrays import Array
 from mortss._blocks import Block, Transform
-from mortss._observation import Emission, Observation
+from mortss._structure import dimension
 from mortss.inference.expanded import Expanded, Quadratic
 from mortss.inference.likelihood import Problem, Target
 from mortss.inference.optimiser import maximise
 from mortss.runtime.batches import copied, put, stack, take, unstack
 from mortss.runtime.programs import Program
+from mortss.statespace.mode import Expansion
 from mortss.statespace.system import Evidence
 
 _MOST_EVALUATIONS = 1000
-_expand = Program(Observation.expand)
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,16 @@ class _Frozen(Block):
         return []
 
 
-def warm_start(
-    target: Target, problem: Problem, factors: NDArray, emission: Emission, most_evaluations: int
-) -> tuple[Problem, NDArray]:
+@Program
+def _expand(target: Target, problem: Problem, factors: Array) -> Expansion:
+    params = target.structure.constrain(problem.transforms, np.zeros(dimension(problem.transforms)))
+    return target.observation.expand(problem.observed, target.structure.form(params).emission, factors)
+
+
+def warm_start(target: Target, problem: Problem, factors: NDArray, most_evaluations: int) -> tuple[Problem, NDArray]:
     """For a batch: the problem with its dynamics laid out around the better start, and the factors smoothed there."""
     process, frozen = target.structure.process, cast(Any, _Frozen())
-    expansion = _expand.batch(target.observation, problem.observed, emission, factors)
+    expansion = _expand.batch(target, problem, factors)
     evidence, nothing = Evidence(factors, expansion.score, expansion.precision), Transform({}, factors[:, 0, :0])
     quadratic = stack([Quadratic.in_factors(own) for own in unstack(evidence)])
     simple = Problem(quadratic, problem.transforms._replace(curve=nothing, noise=nothing), problem.years)

@@ -34,7 +34,8 @@ class Model(ABC):
         method: str = "one-step",
         *,
         exclude_years: Iterable[int] = (),
-        shocks: Iterable[int] = (),
+        shocks: Iterable[int] | str | None = None,
+        half_life: float = 1.0,
         weights: Any = None,
         max_evaluations: int = MOST_EVALUATIONS,
         device: str | None = None,
@@ -47,8 +48,9 @@ class Model(ABC):
 
         method: "one-step" maximises the Kalman-filter likelihood; "two-step" is the classical estimator.
         exclude_years: years to treat as unobserved. They keep their place in the calendar.
-        shocks: years with a passing rise in deaths, of any age pattern. They leave the trend alone, and the fit
-            reports their `excess_deaths`.
+        shocks: years with a passing rise in deaths, or "auto" to find them, which is SmoothTrend's default; [] for
+            none. Their excess is smooth in age and fades, and the fit reports it in `excess_deaths`.
+        half_life: the years in which a shock's excess halves.
         weights: of the cells in the log-likelihood, (year, age) like the data. A weight of 0 leaves a cell out.
         max_evaluations: when the one-step optimiser gives up.
         device: "cpu" or "gpu"; by default JAX's choice. Batches are spread over all local devices of that kind.
@@ -60,7 +62,7 @@ class Model(ABC):
         progress: whether to show it on standard error.
         """
         require_integer("max_evaluations", max_evaluations, 1, 10**7)
-        omissions, data = Omissions.of(data, exclude_years, shocks), weighted(data, weights)
+        omissions, data = Omissions.of(data, exclude_years, shocks, half_life), weighted(data, weights)
         self._check_method(method, bool(omissions.shocks))
         model = self._plain(data)
         fit_all = partial(model._fit_all, method=method, omissions=omissions, budget=max_evaluations)
@@ -75,15 +77,19 @@ class Model(ABC):
             return Fit(found[0], data, self._noted(found[1], used, omissions))
 
         used = each(omissions.applied, populations)
-        return each(fit, populations, used, self._estimate(used, method, budget))
+        return each(fit, populations, used, self._estimate(used, method, omissions, budget))
 
     @staticmethod
     def _noted(record: Record, used: Mortality, omissions: Omissions) -> Record:
-        own, warnings = omissions.within(used), [*record.warnings, *general_cautions(used, record.rates)]
-        return replace(record, warnings=warnings, excluded_years=own.excluded, shock_years=own.shocks)
+        warnings = [*record.warnings, *general_cautions(used, record)]
+        return replace(
+            record, warnings=warnings, excluded_years=[own for own in omissions.excluded if own in used.years]
+        )
 
     @abstractmethod
-    def _estimate(self, populations: Members[Mortality], method: str, budget: int) -> Members[tuple["Model", Record]]:
+    def _estimate(
+        self, populations: Members[Mortality], method: str, omissions: Omissions, budget: int
+    ) -> Members[tuple["Model", Record]]:
         """For each, the model with any choice that was left to the data filled in, and its record."""
 
     def _observations(self, data: Mortality) -> list[Observation]:
@@ -94,7 +100,7 @@ class Model(ABC):
         require_choice("method", method, METHODS)
         if shocks:
             raise ModelError(
-                "Excess deaths need a one-step fit of a state-space model, which says what those years would have "
+                "Shocks need a one-step fit of a state-space model, which says what those years would have "
                 "been. Here, leave them out with exclude_years."
             )
 

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mortss._age_scale import stretched
 from mortss._words import listing, require_integer
-from mortss.curves.smooth import stretched
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError
 from mortss.inference.benchmarks import functional_model, walk_by_age
 from mortss.models.base import Model
+from mortss.models.omissions import Omissions
 from mortss.noise.base import counts, floored_log_rates, zero_deaths_caution
 from mortss.results.record import Record
 from mortss.runtime.batches import Members, each
@@ -41,7 +42,9 @@ def _log_rates(data: Mortality, years: int) -> tuple[NDArray, dict[str, Any]]:
 
 
 class _Benchmark(Model):
-    def _estimate(self, populations: Members[Mortality], method: str, budget: int) -> Members[tuple[Model, Record]]:
+    def _estimate(
+        self, populations: Members[Mortality], method: str, omissions: Omissions, budget: int
+    ) -> Members[tuple[Model, Record]]:
         return each(lambda data: (self, self._record(data)), populations)
 
     @abstractmethod

@@ -13,6 +13,7 @@ from mortss.errors import ModelError
 from mortss.models.base import Model
 from mortss.models.benchmarks import plain_record
 from mortss.models.joint import Joint, LiLee
+from mortss.models.omissions import Omissions
 from mortss.results.record import Record
 from mortss.runtime.batches import Members, each
 
@@ -45,8 +46,10 @@ class Ensemble(Model):
                 raise ModelError(f"weights must be a positive number for each model, not {self.weights!r}.")
             object.__setattr__(self, "weights", tuple(given.astype(float).tolist()))
 
-    def _estimate(self, populations: Members[Mortality], method: str, budget: int) -> Members[tuple[Model, Record]]:
-        by_model = [model._estimate(populations, method, budget) for model in self.models]
+    def _estimate(
+        self, populations: Members[Mortality], method: str, omissions: Omissions, budget: int
+    ) -> Members[tuple[Model, Record]]:
+        by_model = [model._estimate(populations, method, omissions, budget) for model in self.models]
         return each(partial(self._pooled, method), populations, *by_model)
 
     def _pooled(self, method: str, data: Mortality, *found: tuple[Model, Record]) -> tuple[Model, Record]:
@@ -61,6 +64,7 @@ class Ensemble(Model):
             data,
             method=method,
             converged=not failures,
+            shock_years=sorted({year for _, own in found for year in own.shock_years}),
             status=f"Did not converge in every member. {' '.join(failures)}" if failures else "Every member converged.",
             warnings=[f"{name}: {warning}" for _, _, name, own in members for warning in own.warnings],
             formula="\n".join(f"{share:.3g} of {model!r}" for share, model, _, _ in members),
@@ -73,9 +77,8 @@ class Ensemble(Model):
         return [own for model in self.models for own in model._observations(data)]
 
     def _check_method(self, method: str, shocks: bool = False) -> None:
-        super()._check_method(method, shocks)
         for model in self.models:
-            model._check_method(method)
+            model._check_method(method, shocks)
 
     def _plain(self, data: Mortality) -> Self:
         return self._with(models=[model._plain(data) for model in self.models])

@@ -13,11 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
+from mortss._age_scale import stretched
 from mortss._arrays import Array, Params
 from mortss._blocks import Transform
 from mortss._structure import Form, Parts, Structure
 from mortss.curves.ages import AgeGrid
-from mortss.curves.smooth import SmoothCurve, stretched
+from mortss.curves.smooth import SmoothCurve
 from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Process
 from mortss.forecast.origin import Origin, Values, compacted, for_every_row

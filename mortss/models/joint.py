@@ -70,6 +70,8 @@ class Joint(_Together):
             raise ModelError(
                 f"{type(self.model).__name__}'s dynamics are those of one population. Fit each on its own."
             )
+        if getattr(self.model, "discrepancy", False):
+            raise ModelError("A joint model takes no discrepancy. Leave it out, or fit each population on its own.")
         for name in ("dynamics", "noise"):
             object.__setattr__(self, name, getattr(self, name) or getattr(self.model, name))
         super().__post_init__()

@@ -20,7 +20,15 @@ if TYPE_CHECKING:
     from mortss.models.base import Model
 
 # What a model file may say about its use, which the command line takes as defaults.
-_USE = {"method": str, "sex": str, "ages": list, "years": list, "exclude_years": list, "shocks": list}
+_USE: dict[str, Any] = {
+    "method": str,
+    "sex": str,
+    "ages": list,
+    "years": list,
+    "exclude_years": list,
+    "shocks": (list, str),
+    "half_life": (int, float),
+}
 
 
 def load(path: PathLike) -> Any:
@@ -48,7 +56,10 @@ def read_model_file(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
         spec = tomllib.loads(read_text(Path(path)))
         use = spec.pop("fit", {})
         if not isinstance(use, dict) or any(not isinstance(value, _USE.get(key, ())) for key, value in use.items()):
-            raise ModelError("[fit] takes method and sex as text, and ages, years, exclude_years and shocks as lists.")
+            raise ModelError(
+                "[fit] takes method and sex as text; ages, years and exclude_years as lists; shocks as a list or "
+                "'auto'; and half_life as a number."
+            )
         model_from_spec(spec)
     except (tomllib.TOMLDecodeError, DataError, ModelError) as error:
         raise ModelError(f"{path}: {error}") from None

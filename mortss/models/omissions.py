@@ -1,7 +1,8 @@
-"""The years and cells that a fit is told to leave out or weigh."""
+"""The years and cells that a fit is told to leave out, weigh or take as shocks."""
 
 from collections.abc import Iterable
 from dataclasses import replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,24 +11,33 @@ import xarray as xr
 from mortss._words import listing
 from mortss.data.labels import parse_year
 from mortss.data.mortality import Mortality
-from mortss.errors import DataError
+from mortss.data.shocks import suspected_shocks
+from mortss.errors import DataError, ModelError
 from mortss.inference.start import without_years
 
 
 class Omissions(NamedTuple):
     excluded: tuple[int, ...] = ()
-    shocks: tuple[int, ...] = ()
+    shocks: tuple[int, ...] | str | None = None  # the years, "auto", or None for the model's own default
+    half_life: float = 1.0
 
     @classmethod
-    def of(cls, data: Any, exclude_years: Any, shocks: Any) -> "Omissions":
+    def of(cls, data: Any, exclude_years: Any, shocks: Any = None, half_life: Any = 1.0) -> "Omissions":
         require_mortality(data)
-        return cls(_years("exclude_years", exclude_years, data), _years("shocks", shocks, data))
-
-    def within(self, data: Mortality) -> "Omissions":
-        return Omissions(*(tuple(year for year in years if year in data.years) for years in self))
+        if isinstance(half_life, bool) or not isinstance(half_life, Real) or not 0.01 <= float(half_life) <= 100:
+            raise ModelError(f"half_life must be from 0.01 to 100 years, not {half_life!r}.")
+        if isinstance(shocks, str) and shocks != "auto":
+            raise ModelError(f"shocks must be 'auto' or a list of years, not {shocks!r}.")
+        years = shocks if shocks is None or isinstance(shocks, str) else _years("shocks", shocks, data)
+        return cls(_years("exclude_years", exclude_years, data), years, float(half_life))
 
     def applied(self, data: Mortality) -> Mortality:
-        return without_years(data, [*self.excluded, *self.shocks])
+        return without_years(data, list(self.excluded))
+
+    def shock_years(self, data: Mortality, found_by_default: bool) -> tuple[int, ...]:
+        if self.shocks == "auto" or (self.shocks is None and found_by_default):
+            return tuple(suspected_shocks(data))
+        return tuple(int(year) for year in self.shocks or () if year in data.years)
 
 
 def require_mortality(data: Any) -> None:

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from math import inf
 from numbers import Real
 
+from mortss._age_scale import knots_for
 from mortss._words import as_names, require_choice, require_integer
 from mortss.curves.base import Curve
 from mortss.curves.cbd import CBDCurve
@@ -13,18 +14,39 @@ from mortss.curves.lee_carter import LeeCarterCurve
 from mortss.curves.level import LevelCurve
 from mortss.curves.pfm import PFMCurve
 from mortss.data.mortality import Mortality
+from mortss.effects.base import Effect
+from mortss.effects.discrepancy import Discrepancy
+from mortss.effects.transitory import Transitory
 from mortss.errors import ModelError
 from mortss.models.state_space import StateSpaceModel
 from mortss.noise.links import LINKS, Link
 
 
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _WithDiscrepancy(StateSpaceModel):
+    discrepancy: bool = False
+
+    def _check_arguments(self) -> None:
+        super()._check_arguments()
+        require_choice("discrepancy", self.discrepancy, [True, False])
+
+    def _effects(self, data: Mortality) -> tuple[Effect, ...]:
+        return (Discrepancy(knots_for(data)), Transitory()) if self.discrepancy else ()
+
+    def _check_method(self, method: str, shocks: bool = False) -> None:
+        super()._check_method(method, shocks)
+        if self.discrepancy and method != "one-step":
+            raise ModelError("A discrepancy is told from the curve only by their dynamics, so it needs one step.")
+
+
 @dataclass(frozen=True, repr=False)
-class LeeCarter(StateSpaceModel):
+class LeeCarter(_WithDiscrepancy):
     """log m[t,x] = a[x] + b[x] k[t], where b sums to 1 and k to 0.
 
     factors: the number of terms b[x] k[t].
     adjust: "deaths" moves each year's k to match its total deaths, in a two-step fit.
     link: "log" for log m or "logit" for logit q. By default "logit" with binomial noise, otherwise "log".
+    discrepancy: whether to add a persistent, smooth departure from the curve, which forecasts much better.
     """
 
     factors: int = 1
@@ -44,10 +66,11 @@ class LeeCarter(StateSpaceModel):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class CBD(StateSpaceModel):
+class CBD(_WithDiscrepancy):
     """logit q[t,x] = k1[t] + k2[t] (x - mean age). Meant for ages from about 55.
 
     link: "logit" for logit q or "log" for log m.
+    discrepancy: whether to add a persistent, smooth departure from the curve, which forecasts much better.
     """
 
     link: str = "logit"
@@ -57,13 +80,14 @@ class CBD(StateSpaceModel):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class PFM(StateSpaceModel):
+class PFM(_WithDiscrepancy):
     """The parametric factor model, for the whole of life; N is the oldest age.
 
         log m[t,x] = level[t] + infant[t] exp(-lambda1 x) + hump[t] exp(-lambda2 (log x - log k)²)
                      + adult[t] (x / N)^lambda3
 
     link: "log" for log m or "logit" for logit q. By default "logit" with binomial noise, otherwise "log".
+    discrepancy: whether to add a persistent, smooth departure from the curve, which forecasts much better.
     """
 
     link: str | None = None
@@ -73,7 +97,7 @@ class PFM(StateSpaceModel):
 
 
 @dataclass(frozen=True, repr=False)
-class HeligmanPollard(StateSpaceModel):
+class HeligmanPollard(_WithDiscrepancy):
     """Childhood, the accident hump and senescence, with q = 1 - exp(-m).
 
         form 8:  q / (1 - q) = A^((x + B)^C) + D exp(-E (log x - log F)²) + G H^x
@@ -84,6 +108,7 @@ class HeligmanPollard(StateSpaceModel):
         It overrides `constant`. Parameters that are neither constant nor fixed vary with time.
     loss: what the yearly fits of a two-step fit minimise: the squared "relative" error in q, the same
         weighted by "deaths", or minus the noise's "likelihood".
+    discrepancy: whether to add a persistent, smooth departure from the curve, which forecasts much better.
     """
 
     form: int = 8

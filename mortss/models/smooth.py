@@ -2,42 +2,47 @@
 
 from dataclasses import dataclass, field
 
+from mortss._age_scale import knots_for
 from mortss.curves.base import Curve
-from mortss.curves.smooth import SmoothCurve, knots_between, stretched
+from mortss.curves.smooth import SmoothCurve
 from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Dynamics
 from mortss.dynamics.local_trend import LocalTrend
 from mortss.dynamics.smooth_trend import SmoothLocalTrend
+from mortss.effects.base import Effect
+from mortss.effects.transitory import Transitory
 from mortss.errors import ModelError
 from mortss.models.state_space import StateSpaceModel
 from mortss.noise.base import Noise
 from mortss.noise.links import LINKS
+from mortss.noise.poisson import NegativeBinomial
 
-_OPEN_GROUP = 8  # years, at most, above its first age lies the age that stands for an open group
+_SCATTER_SD = 0.05  # of the prior of the dispersion's square root, which few deaths leave open
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SmoothTrend(StateSpaceModel):
-    """Log rates with a level and a slope that drift over time and are smooth across age, and a passing year effect.
+    """Log rates with a level and a slope that drift over time and are smooth across age, cohort effects, and shocks.
 
-    It suits any range of ages and any size of population. The sizes of its three kinds of shock are estimated under
-    priors, which docs/models.md gives.
+    It suits any range of ages and any size of population. The slope fades to a long-run rate that depends on age. The
+    sizes of its innovations are estimated under priors, which docs/models.md gives. By default it finds shock years.
     """
 
     dynamics: Dynamics = field(default_factory=LocalTrend)
+    _finds_shocks = True
 
     def _curve(self, data: Mortality | None) -> SmoothCurve:
-        if data is None:
-            return SmoothCurve(LINKS["log"], knots_between(0, 95))
-        last = data.ages[-1] + min(data.widths[-1] - 1, _OPEN_GROUP)
-        return SmoothCurve(LINKS["log"], knots_between(data.ages[0], max(last, data.ages[0] + 2)))
+        return SmoothCurve(LINKS["log"], knots_for(data))
 
     def _parts(self, data: Mortality | None) -> tuple[Curve, Dynamics, Noise]:
         if not isinstance(self.dynamics, LocalTrend):
             raise ModelError("SmoothTrend has too many factors for any dynamics but its own LocalTrend. Try PFM.")
         curve, _, noise = super()._parts(data)
-        knots = self._curve(data).knots
-        return curve, SmoothLocalTrend(knots, tuple(stretched(knots).tolist())), noise
+        noise = NegativeBinomial(noise.link, _SCATTER_SD) if isinstance(noise, NegativeBinomial) else noise
+        return curve, SmoothLocalTrend(knots_for(data)), noise
+
+    def _effects(self, data: Mortality) -> tuple[Effect, ...]:
+        return (Transitory(),)
 
     def _check_method(self, method: str, shocks: bool = False) -> None:
         super()._check_method(method, shocks)

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import jax
 import numpy as np
@@ -20,6 +20,8 @@ from mortss.curves.base import Curve
 from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Dynamics
 from mortss.dynamics.var import RandomWalk
+from mortss.effects.base import Effect
+from mortss.effects.shocks import shock_effects
 from mortss.errors import DataError, ModelError
 from mortss.inference.estimation import estimate, with_settled_dynamics
 from mortss.inference.one_step import starting_point
@@ -40,6 +42,8 @@ if TYPE_CHECKING:
     from mortss.bayes.chains import Settings
     from mortss.bayes.likelihood import Likelihood
 
+_NONE = Omissions()
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class StateSpaceModel(Model):
@@ -49,6 +53,7 @@ class StateSpaceModel(Model):
 
     dynamics: Dynamics = field(default_factory=RandomWalk)
     noise: str = "negbin"
+    _finds_shocks: ClassVar[bool] = False  # unless it is told otherwise
 
     def __post_init__(self) -> None:
         self._check_arguments()
@@ -67,7 +72,8 @@ class StateSpaceModel(Model):
         target_accept: float = 0.9,
         max_tree_depth: int = 9,
         exclude_years: Iterable[int] = (),
-        shocks: Iterable[int] = (),
+        shocks: Iterable[int] | str | None = None,
+        half_life: float = 1.0,
         weights: Any = None,
         device: str | None = None,
         executor: Any = None,
@@ -89,7 +95,7 @@ class StateSpaceModel(Model):
             Settings(method, draws, warmup, chains, seed, target_accept, max_tree_depth).check(),
             checked(priors),
         )
-        omissions, data = Omissions.of(data, exclude_years, shocks), weighted(data, weights)
+        omissions, data = Omissions.of(data, exclude_years, shocks, half_life), weighted(data, weights)
         model, separately = self._plain(data), self._separately(data)
         leaves, tree = jax.tree.flatten(priors)
         request = [model._spec(), settings, omissions, str(tree), [np.asarray(leaf).tolist() for leaf in leaves]]
@@ -130,8 +136,10 @@ class StateSpaceModel(Model):
             raise DataError("This takes the data of one population. Pick one, as in data['male'].")
         return data
 
-    def _estimate(self, populations: Members[Mortality], method: str, budget: int) -> Members[tuple[Model, Record]]:
-        estimates = estimate(each(self._case, populations), method, budget)
+    def _estimate(
+        self, populations: Members[Mortality], method: str, omissions: Omissions, budget: int
+    ) -> Members[tuple[Model, Record]]:
+        estimates = estimate(each(partial(self._case, omissions=omissions), populations), method, budget)
         return each(lambda own, record: (self._decided(own.case), record), estimates, records_of(estimates, method))
 
     def _sample(
@@ -140,18 +148,23 @@ class StateSpaceModel(Model):
         from mortss.results.sampling import Sampler
 
         used = omissions.applied(data)
-        start = starting_point(case := self._started(used))
-        sampler = Sampler(case.structure, start.problem, start.factors, case.data, settings, tick)
-        record, groups = sampler.record(priors, list(case.cautions))
+        start = starting_point(case := self._started(used, omissions))
+        sampler = Sampler(case.structure, start.problem, start.factors, case, settings, tick)
+        record, groups = sampler.record(priors)
         return Posterior(self._decided(case), data, self._noted(record, used, omissions), groups)
 
-    def _case(self, data: Mortality) -> Case:
-        return Case(self._prepared(data), *self._parts(data))
+    def _case(self, data: Mortality, omissions: Omissions = _NONE) -> Case:
+        shocks = omissions.shock_years(data, self._finds_shocks)
+        effects = *self._effects(data), *shock_effects(shocks, omissions.half_life)
+        return Case(self._prepared(data), *self._parts(data), effects, shocks)
 
-    def _started(self, data: Mortality) -> Case:
+    def _effects(self, data: Mortality) -> tuple[Effect, ...]:
+        return ()
+
+    def _started(self, data: Mortality, omissions: Omissions = _NONE) -> Case:
         """One population after the first step, with every choice made."""
         self._check_method("one-step")
-        case = self._case(data)
+        case = self._case(data, omissions)
         if len(case.dynamics._candidates(case.curve.factor_names)) > 1:
             raise ModelError("A posterior needs a given rank. To choose it, compare ranks with ms.leave_future_out.")
         return with_settled_dynamics(only(prepare([case], "one-step")))

@@ -43,6 +43,11 @@ class Poisson(Noise):
 class NegativeBinomial(Noise):
     """Variance = mean + dispersion * mean². The coordinate is its square root, so zero is within reach."""
 
+    prior_sd: float | None = None  # of that square root; if given, a one-step fit uses the prior too
+
+    def log_prior(self, params: Params) -> Array:
+        return -params["dispersion"] / (2 * self.prior_sd**2) if self.prior_sd else 0.0
+
     def cells(self, data: Mortality) -> Cells:
         return Poisson(self.link).cells(data)
 
@@ -63,7 +68,7 @@ class NegativeBinomial(Noise):
         mean = cells.size * self.link.rate(predictor)
         excess = ((cells.response - mean) ** 2 - mean) / mean**2
         trust = cells.weight * (mean / (mean + 100)) ** 2
-        return {"dispersion": np.clip(np.average(excess, weights=trust), 1e-4, 1.0)}
+        return {"dispersion": np.clip(np.average(excess, weights=trust), 1e-4, (self.prior_sd or 1.0) ** 2)}
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         return Transform({}, np.sqrt([max(params["dispersion"], 1e-8)]) / _SCATTER_SCALE)
@@ -72,7 +77,10 @@ class NegativeBinomial(Noise):
         return {"dispersion": _SMALLEST_DISPERSION + (_SCATTER_SCALE * coords[0]) ** 2}
 
     def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
-        return {"dispersion": _SMALLEST_DISPERSION + draw.half_normal_squared("dispersion", start["dispersion"], 0.3)}
+        return {
+            "dispersion": _SMALLEST_DISPERSION
+            + draw.half_normal_squared("dispersion", start["dispersion"], self.prior_sd or 0.3)
+        }
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         dispersion = params["dispersion"][:, None]

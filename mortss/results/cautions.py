@@ -7,23 +7,28 @@ from mortss._words import listing
 from mortss.data.mortality import Mortality
 from mortss.data.shocks import suspected_shocks
 from mortss.noise.base import counts
+from mortss.results.record import Record
 
 _LARGEST_MISS = 3  # between an age's observed and fitted deaths over all years
 _FEWEST_DEATHS = 100  # with which chance cannot explain such a miss
 
 
-def general_cautions(data: Mortality, rates: NDArray) -> list[str]:
+def general_cautions(data: Mortality, record: Record) -> list[str]:
     cautions = []
-    if years := suspected_shocks(data):
+    if years := other_shocks(data, record):
         cautions.append(
-            f"Deaths in {listing(years, 12)} look like a shock. If it was temporary, declare it with shocks=."
+            f"Deaths in {listing(years, 12)} look like a shock. If it was temporary, declare it, or use shocks='auto'."
         )
-    if ages := _missed_ages(data, rates):
+    if ages := _missed_ages(data, record.rates):
         cautions.append(
             f"The curve does not suit these ages: at {listing(ages)} it is out by a factor of over {_LARGEST_MISS} "
             "throughout. Narrow the ages, or use SmoothTrend."
         )
     return cautions
+
+
+def other_shocks(data: Mortality, record: Record) -> list[int]:
+    return [year for year in suspected_shocks(data) if year not in record.shock_years]
 
 
 def _missed_ages(data: Mortality, rates: NDArray) -> list[str]:

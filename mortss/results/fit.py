@@ -1,6 +1,6 @@
 """A fitted model."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,24 +11,27 @@ from numpy.typing import NDArray
 from mortss._files import PathLike
 from mortss._observation import Observation
 from mortss._words import counted
-from mortss.actuarial.intervals import interval_table
 from mortss.actuarial.rates import DeathRates
 from mortss.cointegration.series import Series
 from mortss.data.layout import apart, side_by_side
 from mortss.data.mortality import Mortality
-from mortss.data.shocks import suspected_shocks
 from mortss.errors import ModelError, warn
 from mortss.forecast.forecast import Forecast
+from mortss.forecast.long_term import rates_by_age, towards
 from mortss.forecast.origin import Origin
 from mortss.forecast.paths import Paths, Request, random_stream, simulate
 from mortss.forecast.trends import TRENDS
 from mortss.inference.start import without_years
 from mortss.noise.base import floored_log_rates
 from mortss.results import display, explained, netcdf
+from mortss.results.cautions import other_shocks
+from mortss.results.excess import excess_deaths
 from mortss.results.history import past_rates
 from mortss.results.jump_off import observed_over_fitted
 from mortss.results.normalised import StateSpace
+from mortss.results.plausibility import implausibilities
 from mortss.results.record import Record
+from mortss.runtime.batches import take
 from mortss.runtime.resources import Resources
 
 
@@ -48,7 +51,7 @@ class Fit:
     method: "one-step" or "two-step".
     converged, status: whether a maximum was reached, and a sentence on what happened and what to try.
     warnings: what was warned during the fit.
-    formula: the model's equations. With `params` and `factors` they give `rates`.
+    formula: the model's equations. With `params`, `factors` and `effects` they give `rates`.
     loglik: with every constant. In two steps it is the first step's, as are deviance, aic and bic.
     deviance: at `rates`. Under Gaussian noise it is the residual sum of squares.
     n_params, n_cells: what aic and bic count.
@@ -56,8 +59,9 @@ class Fit:
     factors: (year, factor), smoothed.
     states: the factors on the scale on which the dynamics act.
     loadings: (age, factor), what a unit of each state adds to the curve; for Heligman-Pollard, at the mean states.
-    rates, residuals: (year, age), fitted central death rates and deviance residuals.
-    excluded_years, shock_years: as they were declared. suspected_shocks: other years that look like shocks.
+    rates, residuals: (year, age), fitted central death rates, any shocks included, and deviance residuals.
+    excluded_years: as they were declared.
+    shocks, or shock_years: the years taken as shocks. suspected_shocks: others that look like shocks.
     roots: eigenvalues of the dynamics' companion matrix, largest first.
     """
 
@@ -112,6 +116,20 @@ class Fit:
         return pd.DataFrame(values, pd.Index(self.data.years, name="year"), columns)
 
     @property
+    def shocks(self) -> tuple[int, ...]:
+        return self.shock_years
+
+    @cached_property
+    def effects(self) -> xr.Dataset:
+        """What is added to the curve, on its scale, (year, age): any of shock, lasting, transitory and discrepancy."""
+        (origin, *others), blank = self._record.origins, self.rates.rename(None)
+        some = origin.at(origin.spread(min(origin.rows, 256)))
+        added = {} if others else some.form.emission.added(some.factors)
+        return xr.Dataset(
+            {name: blank.copy(data=apart(np.median(own, axis=0), self.data)) for name, own in added.items()}
+        )
+
+    @property
     def aic(self) -> float:
         return 2 * self.n_params - 2 * self.loglik
 
@@ -133,13 +151,22 @@ class Fit:
         *,
         parameter_uncertainty: bool = True,
         jump_off: str = "fitted",
+        long_term_rate: Any = None,
+        convergence: int = 20,
         device: str | None = None,
     ) -> Forecast:
         """Death rates for the `horizon` years after the data. The same seed gives the same draws.
 
         jump_off: start from the last year's "fitted" rates, or from its "observed" ones.
+        long_term_rate: your own view of the yearly fall in death rates, such as 0.015. One rate tapers from age 85 to
+            nothing at 110; a dict by age, or a rate for each age, is used as it is. The draws keep their spread.
+        convergence: the years in which the model's own falls give way to that rate.
         """
-        request = Request(horizon, draws, seed, parameter_uncertainty, jump_off)
+        return self._warned_forecast(
+            Request(horizon, draws, seed, parameter_uncertainty, jump_off, long_term_rate, convergence), device
+        )
+
+    def _warned_forecast(self, request: Request, device: str | None) -> Forecast:
         with Resources(device).alone():
             forecast = self._forecast(request)
         for caution in forecast.warnings:
@@ -167,26 +194,14 @@ class Fit:
         """
         if not self.shock_years or self.data.rates_only:
             raise ModelError("Excess deaths need counts of deaths, and a fit with shocks, as in shocks=[2020, 2021].")
-        years = {"year": list(self.shock_years)}
-        deaths, exposures = (
-            table.where(self.data.observed).sel(years) for table in (self.data.deaths, self.data.exposures)
-        )
-        tables = (
-            deaths,
-            exposures * self.rates.sel(years),
-            deaths - exposures * self.history(draws, seed).rates.sel(years),
-        )
-        observed, expected, drawn = (table if by_age else table.sum("age", min_count=1) for table in tables)
-        table = interval_table(observed - expected, drawn, level).rename(columns={"central": "excess"})
-        figures = table.set_index(list(observed.dims))
-        figures = figures.assign(observed=observed.values.ravel(), expected=expected.values.ravel())
-        return figures[["observed", "expected", "excess", "lower", "upper"]].assign(
-            ratio=figures.observed / figures.expected
-        )
+        Request(1, draws, seed).check(self.data.deaths.size)
+        member = self._only_member("has no excess deaths of its own")
+        with Resources().alone():
+            return excess_deaths(*member, self, by_age, level, draws, random_stream(seed, self.data.name))
 
     @cached_property
     def suspected_shocks(self) -> tuple[int, ...]:
-        return tuple(suspected_shocks(self._fitted_data))
+        return tuple(other_shocks(self._fitted_data, self._record))
 
     def pseudo_r2(self) -> xr.DataArray:
         """(age): the share of each age's variation in log rates over time that the fitted rates explain."""
@@ -207,7 +222,9 @@ class Fit:
 
     @property
     def _fitted_data(self) -> Mortality:
-        return without_years(self.data, [*self.excluded_years, *self.shock_years])
+        """mortss 0.1 left its shock years out."""
+        modelled = any("shock" in origin.values.form.emission.effects for origin in self._record.origins)
+        return without_years(self.data, [*self.excluded_years, *self.shock_years * (not modelled)])
 
     @property
     def _members(self) -> list[tuple[Observation, Origin]]:
@@ -227,22 +244,36 @@ class Fit:
         if request.jump_off == "observed":
             ratio, own = observed_over_fitted(self.data, self._record)
             paths, cautions = paths.times(ratio), cautions + own
+        if request.long_term_rate is not None:
+            rates = rates_by_age(request.long_term_rate, self.data.ages, self.data.widths)
+            paths = paths.times(towards(np.resize(rates, paths.trend.shape[1]), paths.trend, request.convergence))
         if broken := int((~(np.isfinite(paths.drawn) & (paths.drawn > 0))).any(axis=(1, 2)).sum()):
             cautions.append(f"{counted(broken, 'draw')} left the range of valid rates. Try simpler dynamics.")
         return paths, cautions
 
     def _forecast(self, request: Request) -> Forecast:
-        (central, _, drawn, _), cautions = self._paths(request)
+        paths, cautions = self._paths(request)
+        cautions += implausibilities(self, paths)
         years, draws = self.data.years[-1] + np.arange(1, request.horizon + 1), np.arange(request.draws)
         coords, dims = {**self._by_age.coords, "year": years}, self.rates.dims
         return Forecast(
-            xr.DataArray(apart(central, self.data), coords, dims, "rate"),
-            xr.DataArray(apart(drawn, self.data), {"draw": draws, **coords}, ("draw", *dims), "rate"),
+            xr.DataArray(apart(paths.central, self.data), coords, dims, "rate"),
+            xr.DataArray(apart(paths.drawn, self.data), {"draw": draws, **coords}, ("draw", *dims), "rate"),
             request.seed,
             tuple(cautions),
             self.data.sex,
             _Continuation(self, request),
+            partial(self._future_factors, paths.states, years) if len(self._record.roots) else None,
         )
+
+    def _future_factors(self, states: Any, years: NDArray) -> tuple[pd.DataFrame, xr.DataArray]:
+        ((observation, origin),), flat = self._members, states.reshape(-1, states.shape[2])
+        if self._record.factor != self._record.state:
+            params = take(origin.values.form.emission.curve, 0)
+            flat = np.transpose(list(observation.curve.readable(params, flat, origin.grid).values()))
+        paths, coords = flat.reshape(states.shape), {"year": years, "factor": list(self._record.factor)}
+        drawn = xr.DataArray(paths[1:], {"draw": np.arange(len(paths) - 1), **coords}, ("draw", *coords), "factor")
+        return pd.DataFrame(paths[0], pd.Index(years, name="year"), self.factors.columns), drawn.rename(None)
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `ms.load` reads back whole."""

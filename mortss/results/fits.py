@@ -61,10 +61,12 @@ class Fits(Mapping[str, Fit]):
         *,
         parameter_uncertainty: bool = True,
         jump_off: str = "fitted",
+        long_term_rate: Any = None,
+        convergence: int = 20,
         **resources: Any,
     ) -> Forecasts:
         """Each population's forecast, as from its own fit. `resources` are device, executor, memory and progress."""
-        request = Request(horizon, draws, seed, parameter_uncertainty, jump_off)
+        request = Request(horizon, draws, seed, parameter_uncertainty, jump_off, long_term_rate, convergence)
         return Forecasts(dict(self), request, replace(self._resources, **resources))
 
     def save(self, path: PathLike) -> None:

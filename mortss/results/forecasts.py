@@ -32,9 +32,7 @@ class Forecasts(Mapping[str, Forecast]):
         self._fits, self._request, self._resources = fits, request.check(self._ages), resources
 
     def __getitem__(self, population: str) -> Forecast:
-        horizon, draws, seed, vary, jump_off = self._request
-        options: dict[str, Any] = {"parameter_uncertainty": vary, "jump_off": jump_off}
-        return self._fits[population].forecast(horizon, draws, seed, **options, device=self._resources.device)
+        return self._fits[population]._warned_forecast(self._request, self._resources.device)
 
     def __contains__(self, population: object) -> bool:
         return population in self._fits

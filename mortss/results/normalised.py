@@ -64,12 +64,14 @@ class Described(NamedTuple):
     slopes: Slopes
 
 
-def normalised(structure: Structure, internal: Parts, mean_factors: Array, grid: AgeGrid) -> NormalisedModel:
+def normalised(
+    structure: Structure, internal: Parts, mean_factors: Array, grid: AgeGrid, years: int = 1
+) -> NormalisedModel:
     mean_factors = mean_factors[: len(structure.process.names)]
     curve, scale, shift = structure.curve.normalise(internal.curve, mean_factors)
     params = internal._replace(curve=curve, process=structure.process.rescale(internal.process, scale, shift))
     design = (
-        structure.observation.design(structure.form(params).emission, grid)
+        structure.observation.design(structure.form(params).emission, grid, years)
         if isinstance(structure.curve, LinearCurve)
         else None
     )
@@ -84,7 +86,12 @@ def normalised(structure: Structure, internal: Parts, mean_factors: Array, grid:
     return NormalisedModel(params, scale, shift, *systems, design, reported, loadings)
 
 
-normalised_at = Program(normalised)
+@Program
+def normalised_at(
+    structure: Structure, params: Parts, mean_factors: Array, grid: AgeGrid, factors: Array
+) -> NormalisedModel:
+    """The `factors` only say how many years there are."""
+    return normalised(structure, params, mean_factors, grid, len(factors))
 
 
 @Program
@@ -94,7 +101,10 @@ def describe(structure: Structure, normal: Normal, factors: Array, grid: AgeGrid
 
     def at(numbers: Array) -> tuple[tuple, tuple]:
         internal = structure.constrain(normal.transforms, normal.root @ numbers[:size])
-        model, form = normalised(structure, internal, normal.mean + mean_root @ numbers, grid), structure.form(internal)
+        model, form = (
+            normalised(structure, internal, normal.mean + mean_root @ numbers, grid, len(factors)),
+            structure.form(internal),
+        )
         moving = form.emission.curve, form.emission.noise, *form.system[:3]
         return ([parameter.value for parameter in model.reported], moving), (model, form)
 

@@ -43,7 +43,9 @@ def prior_predictive(
     predictor = predictors(structure.observation, emission, factors, observed.grid)[:, :years]
     reported, scale, shift = reported_draws(structure, params, factors[:, :years], observed.grid)
     states = scale[:, None] * (factors[:, :years, : scale.shape[1]] - shift[:, None])
-    model = normalised_at(structure, jax.tree.map(lambda rows: rows[0], params), factors[0, 0], observed.grid)
+    model = normalised_at(
+        structure, jax.tree.map(lambda rows: rows[0], params), factors[0, 0], observed.grid, factors[0]
+    )
     as_chain = [values[None] for values in reported]
     prior = draws_group(Catalogue(structure, model, data), as_chain, states[None], structure, data.years)
     deaths = simulated_deaths(structure.noise, params.noise, predictor, data, rng)

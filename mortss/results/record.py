@@ -75,7 +75,7 @@ def _record(estimate: Estimate, described: Described, method: str) -> Record:
         structure, model, origin, origin.values.states(origin.values.factors)[0], described.predictor, case.data
     )
 
-    remarks, warnings = [*filter(None, [case.choice]), *boundaries.values()], list(case.cautions)
+    remarks, warnings = [*filter(None, [case.choice, *boundaries.values()])], list(case.cautions)
     if estimate.flat:
         remarks.append(f"the data leave {counted(estimate.flat, 'combination')} of parameters undetermined")
     if (largest := abs(tables["roots"][0])) > UNIT_ROOT:
@@ -91,6 +91,7 @@ def _record(estimate: Estimate, described: Described, method: str) -> Record:
         warnings=warnings,
         loglik=estimate.loglik,
         n_params=estimate.n_params,
+        shock_years=case.shocks,
         parameter=names,
         params=np.stack([catalogue.elements([own.value for own in model.reported]), errors], axis=1),
         **tables,

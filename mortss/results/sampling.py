@@ -9,17 +9,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from mortss._observation import observe
 from mortss._structure import Form, Structure, dimension
 from mortss.bayes import laplace_check, verdict
 from mortss.bayes.arviz_link import diagnostics
 from mortss.bayes.chains import Chains, Settings
 from mortss.bayes.density import find_mode, posterior_target
-from mortss.data.mortality import Mortality
 from mortss.errors import DataError
 from mortss.forecast.origin import Origin, Values, compacted
 from mortss.inference.conditional import Conditional, condition, parameters_at, random_keys
 from mortss.inference.likelihood import Problem
+from mortss.inference.one_step import how_estimated
 from mortss.inference.optimiser import Optimum
+from mortss.inference.start import Case
 from mortss.results.catalogue import Catalogue
 from mortss.results.history import past_predictors
 from mortss.results.normalised import normalised_at, reported_draws
@@ -52,18 +54,21 @@ class Sampler:
         structure: Structure,
         problem: Problem,
         factors: NDArray,
-        data: Mortality,
+        case: Case,
         settings: Settings,
         tick: Callable,
     ) -> None:
-        self._structure, self._problem, self._factors, self._data = structure, problem, factors, data
+        self._structure, self._problem, self._factors, self._data = structure, problem, factors, case.data
+        self._case, self._observed = case, observe(case.cells, case.grid)  # with the distant years too
         self._settings, self._tick, self._rng = settings, tick, np.random.default_rng(settings.seed)
         self._target, self._grid = posterior_target(structure), problem.observed.grid
 
-    def record(self, priors: dict[str, Any], cautions: list[str]) -> tuple[Record, dict[str, xr.Dataset]]:
-        structure, years = self._structure, self._problem.years
+    def record(self, priors: dict[str, Any]) -> tuple[Record, dict[str, xr.Dataset]]:
+        structure, years, cautions = self._structure, self._problem.years, list(self._case.cautions)
         mode = find_mode(structure, self._problem, self._factors, priors)
-        model = normalised_at(structure, mode.best.params, mode.best.factors[:years].mean(axis=0), self._grid)
+        model = normalised_at(
+            structure, mode.best.params, mode.best.factors[:years].mean(axis=0), self._grid, self._factors
+        )
         catalogue = Catalogue(structure, model, self._data)
         drawing = self._by_nuts if self._settings.method == "nuts" else self._by_laplace
         sample, columns, (converged, status) = drawing(mode, catalogue)
@@ -84,10 +89,11 @@ class Sampler:
         record = Record(
             method=self._settings.method,
             converged=converged,
-            status=status,
+            status="; ".join([status.removesuffix("."), *how_estimated(self._case, False)]) + ".",
             warnings=cautions,
             loglik=float(mode.best.loglik - mode.best.log_prior),
             n_params=dimension(self._problem.transforms) + structure.curve.preset_count(model.params.curve),
+            shock_years=self._case.shocks,
             extras=extras,
             parameter=catalogue.names,
             quantity=list(params),
@@ -134,7 +140,7 @@ class Sampler:
         return sample, {}, verdict.on_normal_draws(bool(mode.converged), count, int((~valid).sum()))
 
     def _unfolded(self, mode: Optimum, moves: NDArray, starts: NDArray, stats: dict[str, NDArray]) -> _Sample:
-        shape, (observed, _, years) = moves.shape[:2], self._problem
+        shape, observed, years = moves.shape[:2], self._observed, self._problem.years
         params, form = parameters_at(self._target.structure, mode.transforms, moves.reshape(-1, moves.shape[2]))
         starts = starts.reshape(-1, *starts.shape[2:])
         given = condition(
@@ -149,7 +155,7 @@ class Sampler:
         rows = np.linspace(0, len(starts) - 1, laplace_check.PARAMETERS).astype(int).repeat(laplace_check.PATHS)
         keys = np.tile(random_keys(self._rng, laplace_check.PATHS), (laplace_check.PARAMETERS, 1))
         picked = jax.tree.map(partial(np.take, indices=rows, axis=0), (form, starts))
-        given = condition(self._structure.observation, self._problem.observed, self._problem.years, *picked, keys)  # type: ignore[call-arg]
+        given = condition(self._structure.observation, self._observed, self._problem.years, *picked, keys)  # type: ignore[call-arg]
         return laplace_check.laplace_check(given.log_ratio.reshape(laplace_check.PARAMETERS, -1))
 
     def _groups(self, sample: _Sample, states: NDArray, catalogue: Catalogue) -> dict[str, xr.Dataset]:

@@ -37,9 +37,14 @@ class Program(Generic[_T]):
     def __call__(self, static: Hashable, *arguments: Any) -> _T:
         return self._run(static, arguments, 1, current_plan().devices[:1])
 
-    def batch(self, static: Hashable, *batches: Any) -> _T:
-        """The same for each member, where all arrays have the members on their first axis."""
+    def batch(self, static: Hashable, *batches: Any, large: bool = False) -> _T:
+        """The same for each member, where all arrays have the members on their first axis.
+
+        A CPU takes `large` members one at a time.
+        """
         plan, count, pieces, start = current_plan(), len(jax.tree.leaves(batches)[0]), [], 0
+        if large and plan.devices[0].platform == "cpu":
+            plan = plan._replace(widths=(1,))
         while start < count:
             width = plan.width_for(count - start)
             pieces.append(np.minimum(np.arange(start, start + width), count - 1))

@@ -21,6 +21,8 @@ def matmul(left: Float[Array, "i j"], right: Float[Array, "j k"]) -> Float[Array
 
 
 def matvec(matrix: Float[Array, "*batch i j"], vector: Float[Array, "*batch j"]) -> Float[Array, "*batch i"]:
+    if matrix.ndim == 2 and vector.ndim == 1 and len(vector) > _LARGEST_FUSED:
+        return matrix @ vector
     return (matrix * vector[..., None, :]).sum(axis=-1)
 
 

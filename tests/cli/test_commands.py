@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -214,7 +215,8 @@ def test_backtest(tmp_path):
         run("backtest", *MEN, "--model", "rwd,nochange", "--first-origin", 1995, "--horizons", "1-2", "--out", tmp_path)
         == 0
     )
-    expected = ms.backtest({"rwd": ms.RandomWalkByAge()}, danish(ms.CBD()), 1995, (1, 2), draws=20).summary
+    men = replace(danish(ms.CBD()), name="denmark male")  # the name chooses the random numbers
+    expected = ms.backtest({"rwd": ms.RandomWalkByAge()}, men, 1995, (1, 2), draws=20).summary
     assert list(pd.read_csv(tmp_path / "scores.csv").crps[:2]) == pytest.approx(list(expected.crps))
     assert len(pd.read_csv(tmp_path / "confidence_set.csv")) == 4 and (tmp_path / "errors.png").exists()
 

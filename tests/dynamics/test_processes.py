@@ -124,7 +124,7 @@ def test_arima_forecasts_equal_statsmodels(order):
 
     class Space:
         design, intercept, noise_variance = np.eye(1, len(system.drift)), np.zeros(1), np.zeros(1)
-        transition, drift, innovation_cov, initial_mean, initial_cov = system
+        transition, drift, innovation_cov, initial_mean, initial_cov = system[:5]
 
     smoothed = statsmodels_smoother(Space, np.vstack([series, np.full((8, 1), np.nan)]))
     assert_allclose(smoothed.smoothed_state[0, -8:], peer.predicted_mean, rtol=1e-4)

@@ -1,0 +1,35 @@
+"""A persistent departure from a curve: smooth in age, with a slope that fades."""
+
+from dataclasses import dataclass
+
+from mortss._age_scale import correlations, spline_loadings
+from mortss._arrays import Params
+from mortss.curves.ages import AgeGrid
+from mortss.data.mortality import Mortality
+from mortss.dynamics.smooth_trend import SLOPE, local_trend
+from mortss.effects.base import Effect
+from mortss.statespace.system import System
+
+_FIRST_SD, _FIRST_LENGTH = 0.15, 0.08
+
+
+@dataclass(frozen=True)
+class Discrepancy(Effect):
+    """SmoothTrend's level and slope, without its long run, which is left to the curve."""
+
+    knots: tuple[float, ...]
+    name = "discrepancy"
+    size_priors = (("discrepancy_level", 0.2), ("discrepancy_slope", 0.15))
+
+    def constants(self, data: Mortality, grid: AgeGrid) -> Params:
+        return {"loadings": grid.mean(spline_loadings(self.knots, grid.ages).T).T}
+
+    def system(self, params: Params) -> System:
+        first_cov = _FIRST_SD**2 * correlations(self.knots, _FIRST_LENGTH)
+        return local_trend(self.knots, [SLOPE], params["discrepancy_level"], params["discrepancy_slope"], first_cov)
+
+    def formula(self, params: Params) -> list[str]:
+        return [
+            "added: discrepancy[t,x] = discrepancy[t-1,x] + slope[t-1,x] + discrepancy_level e[t,x]",
+            f"slope[t,x] = {SLOPE.damping} slope[t-1,x] + discrepancy_slope u[t,x],  e and u smooth in age",
+        ]

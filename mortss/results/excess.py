@@ -1,0 +1,39 @@
+"""The deaths in shock years beyond those that would have been counted without the shocks."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortss._observation import Observation
+from mortss.actuarial.intervals import interval_table
+from mortss.data.layout import apart, side_by_side
+from mortss.forecast.origin import Origin, for_every_row
+from mortss.results.history import past_rates
+
+_SHOCKS = ("shock", "lasting")
+
+
+def excess_deaths(
+    observation: Observation, origin: Origin, fit: Any, by_age: bool, level: float, draws: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """The interval allows for the uncertain rates without the shocks, and for the chance in counting deaths."""
+    data, link, fitted = fit.data, observation.curve.link, side_by_side(fit.rates.values)
+    removed = sum(side_by_side(own.values) for name, own in fit.effects.items() if name in _SHOCKS)
+    rates, emission = past_rates(observation, origin, fit._fitted_data, fitted, draws, rng, _SHOCKS)
+    struck = np.flatnonzero(np.isin(data.years, fit.shock_years))
+    rates = observation.noise.scatter(
+        rng, for_every_row(emission.noise, draws), link.predictor(rates[:, struck]).swapaxes(0, 1)
+    )
+    deaths, exposures = (table.where(data.observed).isel(year=struck) for table in (data.deaths, data.exposures))
+    means = apart(rates.swapaxes(0, 1), data) * exposures.values
+    counted = deaths.expand_dims(draw=np.arange(draws)).copy(data=rng.poisson(np.nan_to_num(means)))
+    tables = deaths, exposures * apart(link.rate(link.predictor(fitted) - removed)[struck], data), deaths - counted
+    observed, expected, drawn = (table if by_age else table.sum("age", min_count=1) for table in tables)
+    table = interval_table(observed - expected, drawn, level).rename(columns={"central": "excess"})
+    figures = table.set_index(list(observed.dims)).assign(
+        observed=observed.values.ravel(), expected=expected.values.ravel()
+    )
+    return figures[["observed", "expected", "excess", "lower", "upper"]].assign(
+        ratio=figures.observed / figures.expected
+    )
