@@ -1,7 +1,8 @@
 """Forecasts out of sample: ages 0-95, fitted from 1950 to each of 1979, 1984, ... 2014, and scored through 2019.
 
 Each series' mean squared errors are divided by those of the random walk with drift by age, and the table has their
-geometric mean. Coverage is that of 95% intervals for observed rates and life expectancy. A + after a model adds discrepancy=True.
+geometric mean. Coverage is that of 95% intervals for observed rates and life expectancy.
+A + after a model adds discrepancy=True.
 """
 
 import warnings

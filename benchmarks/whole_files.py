@@ -24,7 +24,7 @@ TO_2023 = "AUT BEL CAN CHE DNK EST FRATNP LVA NLD NOR POL PRT SWE USA".split()  
 def whole(hmd: Path, codes: list[str]) -> Iterator[ms.Mortality]:
     for code in codes:
         both = ms.read(hmd / code, sex=["female", "male"])
-        yield from (both[name] for name in both.populations)
+        yield from (replace(both[sex], name=f"{code} {sex}") for sex in both.populations)
 
 
 def between(data: ms.Mortality, first: int, last: int = 9999, top: int | None = None) -> ms.Mortality:
@@ -110,9 +110,7 @@ def thinned(hmd: Path) -> None:
             f"{people:,} people, {first}-2009: children's rates over the truth {np.exp(ratio.mean()):.2f}; intervals",
             end=" ",
         )
-        print(
-            f"of life expectancy cover {covered.mean():.0%}, and in 2069 lie within {lower.min():.0f} to {upper.max():.0f}"
-        )
+        print(f"of life expectancy cover {covered.mean():.0%}, and in 2069 span {lower.min():.0f} to {upper.max():.0f}")
 
 
 def main() -> None:

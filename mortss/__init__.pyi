@@ -41,12 +41,12 @@ from .models.joint import Joint as Joint
 from .models.joint import LiLee as LiLee
 from .models.loading import load as load
 from .models.loading import read_model as read_model
+from .models.nesting import likelihood_ratio as likelihood_ratio
 from .models.presets import CBD as CBD
 from .models.presets import PFM as PFM
 from .models.presets import HeligmanPollard as HeligmanPollard
 from .models.presets import LeeCarter as LeeCarter
 from .models.presets import Level as Level
-from .models.rank import likelihood_ratio as likelihood_ratio
 from .models.rank import rank_table as rank_table
 from .models.smooth import SmoothTrend as SmoothTrend
 from .report.exports import export as export

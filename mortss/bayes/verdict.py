@@ -12,6 +12,7 @@ _LARGEST_R_HAT = 1.01
 _FEWEST_EFFECTIVE = 400
 _MOST_DIVERGENT = 0.005
 _HOPELESS_R_HAT = 1.2
+_LARGEST_NORMAL_ERROR = 1.0
 
 
 def diverges_often(stats: dict[str, NDArray]) -> bool:
@@ -65,14 +66,30 @@ class Mixing(NamedTuple):
         return not advice, "; ".join([f"{'Did not converge' if advice else 'Converged'}: {figures}", *advice]) + "."
 
 
-def on_normal_draws(at_mode: bool, count: int, invalid: int) -> tuple[bool, str]:
+def on_normal_draws(at_mode: bool, count: int, invalid: int, errors: NDArray, dimension: int) -> tuple[bool, str]:
+    """`errors` are the draws' true log-densities less the normal's, up to a constant."""
     status = f"{count - invalid:,} draws from a normal approximation round the mode"
     status += f"; {invalid:,} more had no likelihood, and were left out" * bool(invalid)
     if not at_mode:
         return False, f"Did not converge: the mode was not reached; {status}; try method='nuts'."
     if invalid > 0.05 * count:
         return False, f"Did not converge: {status}; try method='nuts'."
+    # Every coordinate's slight skew adds to the errors, so more are allowed with more coordinates.
+    spread = np.ptp(np.quantile(errors, [0.05, 0.95])) / 3.3
+    if spread > _LARGEST_NORMAL_ERROR * np.sqrt(max(dimension, 16)):
+        return False, (
+            f"Did not converge: {status}, which fails here, since its error in log-density varies by {spread:.3g} "
+            "between draws; use method='nuts'."
+        )
     return True, f"Converged: {status}."
+
+
+def on_explosive(explosive: int, made: int) -> list[str]:
+    return (
+        [f"the bound on the roots binds: {explosive / made:.1%} of the draws were explosive, and were drawn again"]
+        if explosive
+        else []
+    )
 
 
 def on_laplace(check: LaplaceCheck) -> list[str]:

@@ -2,7 +2,7 @@
 
 import re
 
-_VALUED = "sex|shocks|noise|method|cause|sheet|per|decimal|encoding|deterministic|jump_off|bootstrap"
+_VALUED = "sex|shocks|noise|method|cause|sheet|per|decimal|encoding|deterministic|jump_off|bootstrap|long_term_rate|half_life|starts"
 _LIMITS = "max_evaluations|target_accept|max_tree_depth"
 _WORD = r"(?<![^\s(])"  # so that a path such as data/sex=male stays as it is
 _COLUMNS = re.compile(rf"{_WORD}columns=(?:\{{'(\w+)': (?:'(\w+)'|\.\.\.)\}})?")
@@ -17,4 +17,4 @@ def with_options(message: str) -> str:
         name, value = (found[1] or found[4]).replace("_", "-"), found[2] or found[3] or ""
         return f"--{name} {value!r}" if value in (".", ",") else f"--{name} {value}".rstrip()
 
-    return _ARGUMENT.sub(option, _COLUMNS.sub(column, message))
+    return _ARGUMENT.sub(option, _COLUMNS.sub(column, message.replace("stable=False", "--unstable")))

@@ -52,9 +52,11 @@ def fit(
     reading: Reading,
     exclude_years: shared.YearList = None,
     shocks: shared.Shocks = None,
+    half_life: shared.HalfLife = None,
     parts: Parts,
     method: shared.Method = None,
     max_evaluations: Annotated[int | None, Option(help="When the one-step optimiser gives up.")] = None,
+    starts: Annotated[int | None, Option(help="Points to climb from; 10 for a VAR or VECM, else 1.")] = None,
     asked: Forecasting,
     machine: Machine,
 ) -> None:
@@ -62,7 +64,9 @@ def fit(
     from mortss.cli import options, run
 
     chosen, use = options.model(model, parts)
-    use |= options.omissions(exclude_years, shocks) | options.given(method=method, max_evaluations=max_evaluations)
+    use |= options.omissions(exclude_years, shocks, half_life) | options.given(
+        method=method, max_evaluations=max_evaluations, starts=starts
+    )
     populations = options.data(data, reading, use)
     run.estimate_and_write(partial(chosen.fit, **use), populations, out, asked, machine)
 
@@ -77,6 +81,7 @@ def sample(
     reading: Reading,
     exclude_years: shared.YearList = None,
     shocks: shared.Shocks = None,
+    half_life: shared.HalfLife = None,
     parts: Parts,
     method: Annotated[str, Option(help="nuts, or laplace for a quick approximation.")] = "nuts",
     chains: Annotated[int | None, Option(help="4 by default.")] = None,
@@ -91,7 +96,7 @@ def sample(
     from mortss.cli import options, run
 
     chosen, use = options.model(model, parts)
-    use |= options.omissions(exclude_years, shocks) | {"method": method, "seed": asked.seed}
+    use |= options.omissions(exclude_years, shocks, half_life) | {"method": method, "seed": asked.seed}
     use |= options.given(
         chains=chains, warmup=warmup, draws=samples, target_accept=target_accept, max_tree_depth=max_tree_depth
     )
@@ -140,7 +145,7 @@ def backtest(
 
     models, methods = options.rivals(model or ["smooth,lc,rwd"], parts, method)
     populations = options.data(data, reading, {})
-    how = options.omissions(exclude_years, None) | {
+    how = options.omissions(exclude_years) | {
         "first_origin": int(populations.years.mean()) if first_origin is None else first_origin,
         "horizons": options.whole_numbers("--horizons", horizons),
     }

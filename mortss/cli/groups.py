@@ -16,7 +16,8 @@ ModelName = Annotated[str, Option(help=f"{_MODELS}, which other options override
 ModelNames = Annotated[list[str] | None, Option(help=f"{_MODELS}. Repeat it, or use commas. By default smooth,lc,rwd.")]
 Years = Annotated[str | None, Option(metavar="1950-2014", help="Inclusive range; 1950- runs to the end.")]
 YearList = Annotated[str | None, Option(metavar="1918,1940-1945", help="Years to treat as unobserved.")]
-Shocks = Annotated[str | None, Option(metavar="2020-2022", help="Passing shocks, whose excess deaths are reported.")]
+Shocks = Annotated[str | None, Option(metavar="2020-2022", help="Years of shocks that fade; or auto, or none.")]
+HalfLife = Annotated[float | None, Option(help="Years in which a shock's excess halves; 1 by default.")]
 Rank = Annotated[str | None, Option(help="Cointegration rank, or auto; implies a VECM.")]
 Lags = Annotated[int | None, Option(help="Lags of var or diffvar; lagged differences of a VECM.")]
 Deterministic = Annotated[str | None, Option(help="none, restricted_constant, constant, restricted_trend or trend.")]
@@ -54,6 +55,9 @@ class Parts:
     beta: Beta = None
     joint: Annotated[bool, Option("--joint", help="Fit all the populations in one state space.")] = False
     shared: Annotated[bool, Option("--shared", help="A joint Lee-Carter with one age response.")] = False
+    discrepancy: Annotated[bool, Option("--discrepancy", help="Add a smooth departure to lc, cbd, pfm or hp.")] = False
+    unstable: Annotated[bool, Option("--unstable", help="Let the roots of a VAR or VECM exceed 1.")] = False
+    cohort: Annotated[str | None, Option(metavar="1,1,0", help="The ARIMA order of a cohort model's effects.")] = None
 
 
 @dataclass
@@ -64,6 +68,8 @@ class Forecasting:
     jump_off: JumpOff = "fitted"
     interest: Annotated[float, Option(help="Yearly rate for the annuities.")] = 0.02
     xlsx: Annotated[bool, Option("--xlsx", help="Also write the tables as a workbook.")] = False
+    long_term_rate: Annotated[float | None, Option(metavar="0.015", help="Your own yearly fall in rates.")] = None
+    convergence: Annotated[int, Option(help="Years to reach that rate.")] = 20
 
 
 @dataclass

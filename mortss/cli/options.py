@@ -38,6 +38,8 @@ def model(name: str, parts: Parts) -> tuple[Model, dict[str, Any]]:
             require_choice("--dynamics", short := _standard(dynamics, _DYNAMICS), _DYNAMICS)
             process = process if process["type"] == _DYNAMICS[short] else {"type": _DYNAMICS[short]}
         spec = spec | {"dynamics": process | settings}
+    order = parts.cohort if parts.cohort in ("arima", "ar") else whole_numbers("--cohort", parts.cohort)
+    spec = spec | given(discrepancy=parts.discrepancy or None, cohort=order)
     if (parts.joint or parts.shared) and spec["curve"] not in ("Joint", "LiLee"):
         spec = {"curve": "Joint", "dynamics": spec.pop("dynamics", None), "model": spec}
     return model_from_spec(spec | given(noise=parts.noise, shared=parts.shared or None)), use
@@ -59,7 +61,13 @@ def rivals(names: list[str], parts: Parts, method: str | None) -> tuple[dict[str
 
 def dynamics_settings(parts: Parts) -> dict[str, Any]:
     spaces = {"alpha": span_of(parts.alpha), "beta": span_of(parts.beta)}
-    return given(rank=rank(parts.rank), lags=parts.lags, deterministic=parts.deterministic, **spaces)
+    return given(
+        rank=rank(parts.rank),
+        lags=parts.lags,
+        deterministic=parts.deterministic,
+        stable=False if parts.unstable else None,
+        **spaces,
+    )
 
 
 def rank(text: str | None) -> int | str | None:
@@ -114,7 +122,7 @@ def data(paths: list[Path], reading: Reading, use: dict[str, Any]) -> Mortality:
     return read(paths, columns={standard: name for standard, _, name in pairs} or None, **ranges, **conventions)
 
 
-def omissions(exclude_years: str | None, shocks: str | None) -> dict[str, Any]:
-    return given(
-        exclude_years=whole_numbers("--exclude-years", exclude_years), shocks=whole_numbers("--shocks", shocks)
-    )
+def omissions(exclude_years: str | None, shocks: str | None = None, half_life: float | None = None) -> dict[str, Any]:
+    words: dict[Any, Any] = {"auto": "auto", "none": []}
+    years = words[shocks] if shocks in words else whole_numbers("--shocks", shocks)
+    return given(exclude_years=whole_numbers("--exclude-years", exclude_years), shocks=years, half_life=half_life)

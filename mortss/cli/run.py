@@ -65,7 +65,9 @@ def backtest_and_write(
 
 
 def _outlook(asked: Forecasting) -> Outlook:
-    return Outlook(asked.horizon, asked.draws, asked.seed, asked.jump_off, asked.interest)
+    return Outlook(
+        asked.horizon, asked.draws, asked.seed, asked.jump_off, asked.interest, asked.long_term_rate, asked.convergence
+    )
 
 
 @contextmanager

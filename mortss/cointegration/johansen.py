@@ -9,20 +9,26 @@ from numpy.typing import NDArray
 from mortss._words import require_choice, require_integer, require_probability, table_text
 from mortss.cointegration.hypothesis import ChiSquared
 from mortss.cointegration.p_values import rank_p_values
+from mortss.cointegration.rank_bootstrap import bootstrap_p_values
 from mortss.cointegration.reduced_rank import CASES, partial_out, reduced_rank, regressors
 from mortss.cointegration.restrictions import check_invariance, spans
 from mortss.cointegration.series import MOST_LAGS, Series, as_series
 from mortss.cointegration.series_vecm import SeriesVECM
-from mortss.errors import DataError, ModelError
+from mortss.errors import DataError, ModelError, warn
+
+_CROWDED = 0.06
 
 
 class Johansen:
     """The statistics and p-values run from null rank 0 upwards.
 
-    rank: the first that the trace test does not reject. max_eigen_rank: the same for the other test.
+    trace_pvalues, max_eigen_pvalues: asymptotic. pvalues: the trace test's, by `method`.
+    rank: the first that those do not reject. max_eigen_rank: the same for the other test.
     """
 
-    def __init__(self, series: Series, lags: int, deterministic: str, level: float) -> None:
+    def __init__(
+        self, series: Series, lags: int, deterministic: str, level: float, method: str, replicates: int, seed: int
+    ) -> None:
         self._series, self.lags, self.deterministic, self.level = series, lags, deterministic, level
         self.eigenvalues, self.nobs = eigenvalues(series.values, lags, deterministic)
         self.max_eigen: NDArray = -self.nobs * np.log1p(-self.eigenvalues)
@@ -30,13 +36,24 @@ class Johansen:
         trends = np.arange(len(self.trace), 0, -1)
         self.trace_pvalues = rank_p_values("trace", deterministic, self.trace, trends)
         self.max_eigen_pvalues = rank_p_values("max_eigen", deterministic, self.max_eigen, trends)
-        self.rank = int(np.argmax([*(self.trace_pvalues >= level), True]))
+        self.method, self.pvalues = method, self.trace_pvalues
+        if method == "corrected":
+            self.pvalues = rank_p_values("trace", deterministic, self.trace * (1 - self._crowding), trends)
+        elif method == "bootstrap":
+            self.pvalues = bootstrap_p_values(series.values, lags, deterministic, self.trace, replicates, seed)
+        self.rank = int(np.argmax([*(self.pvalues >= level), True]))
         self.max_eigen_rank = int(np.argmax([*(self.max_eigen_pvalues >= level), True]))
+
+    @property
+    def _crowding(self) -> float:
+        """The coefficients of an equation in levels, over the periods."""
+        return len(self.trace) * (self.lags + 1) / self.nobs
 
     @property
     def table(self) -> pd.DataFrame:
         columns = "eigenvalues", "trace", "trace_pvalues", "max_eigen", "max_eigen_pvalues"
-        return pd.DataFrame({name.removesuffix("s"): getattr(self, name) for name in columns}).rename_axis("rank")
+        table = pd.DataFrame({name.removesuffix("s"): getattr(self, name) for name in columns}).rename_axis("rank")
+        return table if self.method == "asymptotic" else table.assign(**{f"{self.method}_pvalue": self.pvalues})
 
     def vecm(self, rank: int | None = None, *, alpha: Any = None, beta: Any = None) -> SeriesVECM:
         """Estimates at `rank` (by default the tested one), with restrictions written as for `ms.VECM`."""
@@ -66,19 +83,41 @@ class Johansen:
         return (
             f"Johansen's tests: {self.lags} lagged differences, {self.deterministic}, {self.nobs} periods\n"
             f"{table_text(self.table)}\n"
-            f"Rank at {100 * self.level:g}%: {self.rank} by trace, {self.max_eigen_rank} by largest eigenvalue"
+            f"Rank at {100 * self.level:g}%: {self.rank} by trace ({self.method}), "
+            f"{self.max_eigen_rank} by largest eigenvalue (asymptotic)"
         )
 
 
-def johansen(series: Any, lags: int = 0, deterministic: str = "constant", *, level: float = 0.05) -> Johansen:
+def johansen(
+    series: Any,
+    lags: int = 0,
+    deterministic: str = "constant",
+    *,
+    level: float = 0.05,
+    method: str = "asymptotic",
+    replicates: int = 499,
+    seed: int = 0,
+) -> Johansen:
     """Test the cointegration rank of a table's columns, or of a fit's factors.
 
     `lags` counts lagged differences. Periods that lack a value or one of its lags are left out; `nobs` counts the rest.
+
+    method: how the rank is tested. "asymptotic" finds too many relations in short series, and warns there; "corrected"
+        scales the statistic by Reinsel and Ahn's factor; "bootstrap" draws `replicates` series from each null rank.
     """
     require_integer("lags", lags, 0, MOST_LAGS)
     require_choice("deterministic", deterministic, CASES)
     require_probability("level", level)
-    return Johansen(as_series(series), lags, deterministic, level)
+    require_choice("method", method, ["asymptotic", "corrected", "bootstrap"])
+    require_integer("replicates", replicates, 19, 100_000)
+    require_integer("seed", seed, 0, 2**63 - 1)
+    test = Johansen(as_series(series), lags, deterministic, level, method, replicates, seed)
+    if method == "asymptotic" and test.rank and test._crowding > _CROWDED:
+        warn(
+            f"With {len(test.trace)} series of {test.nobs} periods, the asymptotic test finds relations that are not "
+            "there far more often than its level says. Use method='bootstrap'."
+        )
+    return test
 
 
 def eigenvalues(values: NDArray, lags: int, deterministic: str) -> tuple[NDArray, int]:

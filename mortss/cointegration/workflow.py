@@ -50,17 +50,26 @@ def cointegrate(
     alpha: Any = None,
     beta: Any = None,
     level: float = 0.05,
+    method: str = "bootstrap",
+    seed: int = 0,
 ) -> Cointegration:
     """The whole analysis of a table's columns, or of a fit's factors.
 
-    By default the lags are Schwarz's choice and the rank is the trace test's. Restrictions on `alpha` and `beta`
-    are tested and then imposed.
+    By default the lags are Schwarz's choice and the rank is the trace test's, by a `method` of `ms.johansen`.
+    Restrictions on `alpha` and `beta` are tested and then imposed.
     """
     require_choice("deterministic", deterministic, CASES)
     series = as_series(series)
     periods, n = series.frame.dropna().shape
     orders = lag_order(series, max(1, min(5, (periods - 2) // (2 * n + 1) - 1)), deterministic)
-    test = johansen(series, orders.selected["sc"] - 1 if lags is None else lags, deterministic, level=level)
+    test = johansen(
+        series,
+        orders.selected["sc"] - 1 if lags is None else lags,
+        deterministic,
+        level=level,
+        method=method,
+        seed=seed,
+    )
     vecm = test.vecm(rank, alpha=alpha, beta=beta)
     tests: list[tuple[str, ChiSquared]] = []
     if alpha is not None or beta is not None:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from numpy.typing import NDArray
 from scipy.linalg import null_space
 
@@ -17,6 +16,7 @@ from mortss._priors import Draw
 from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, Normalised
+from mortss.curves.cohort_process import Order, continued
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError
 from mortss.noise.base import counts
@@ -24,7 +24,6 @@ from mortss.runtime.padding import padded_length
 
 _HIGHEST_DEGREE = 3
 _PRIOR_SD = 0.5
-_LARGEST_AR = 0.98
 _SPARE = 32  # years of shocks that every forecast has
 
 
@@ -36,7 +35,7 @@ class WithCohort(LinearCurve):
     """
 
     member: LinearCurve
-    differenced: bool  # whether the changes of gamma are an AR(1), or gamma itself
+    order: Order  # of the ARIMA process that continues gamma
     trendless: bool = False  # whether gamma is orthogonal to a straight line, even if the member cannot mimic one
 
     @property
@@ -106,31 +105,16 @@ class WithCohort(LinearCurve):
         return 2
 
     def ahead(self, params: Params, shocks: Array, grid: AgeGrid) -> Params:
-        """Cohorts younger than the last with data continue an AR(1) that is fitted to this draw's gamma."""
+        """Cohorts younger than the last with data continue the process of this draw's gamma."""
         gamma, estimated, ages = params["gamma"], params["estimated"], len(grid.ages)
-        series, known = gamma, estimated
-        if self.differenced:
-            series, known = jnp.diff(gamma, prepend=0.0), estimated * jnp.append(0.0, estimated[:-1])
-        mean = (known * series).sum() / known.sum()
-        centred, pairs = known * (series - mean), known[1:] * known[:-1]
-        ar = jnp.clip((centred[1:] @ centred[:-1]) / (pairs @ centred[:-1] ** 2), -_LARGEST_AR, _LARGEST_AR)
-        sd = jnp.sqrt(pairs @ (centred[1:] - ar * centred[:-1]) ** 2 / (pairs.sum() - 2))
-        # The drift is as uncertain as a mean of so many terms. Undifferenced, the mean is zero by construction.
-        mean += self.differenced * shocks[0, 0] * sd / (1 - ar) / jnp.sqrt(pairs.sum())
         horizon, last = len(shocks) - 1, jnp.argmax(jnp.cumsum(estimated))
-
-        def onward(before: tuple[Array, Array], shock: Array) -> tuple[tuple[Array, Array], Array]:
-            step = mean + ar * (before[1] - mean) + sd * shock
-            value = self.differenced * before[0] + step
-            return (value, step), value
-
         # Each year's shock goes to the cohort that enters in it. Those that were clipped use the spare column.
         clipped, order = params["years"].astype(int) + ages - 2 - last, np.arange(horizon + ages)
         spare, entering = (
             shocks[1 + jnp.minimum(order, _SPARE - 1), 0],
             shocks[jnp.clip(1 + order - clipped, 1, horizon), 1],
         )
-        _, coming = lax.scan(onward, (gamma[last], series[last]), jnp.where(order < clipped, spare, entering))
+        coming = continued(gamma, estimated, self.order, shocks[0, 0], jnp.where(order < clipped, spare, entering))
         window = params["years"].astype(int) + np.arange(horizon + ages - 1)
         future = jnp.where(window <= last, gamma[jnp.minimum(window, last)], coming[jnp.maximum(window - last - 1, 0)])
         return params | {"gamma": future}
@@ -143,8 +127,7 @@ class WithCohort(LinearCurve):
 
     def formula(self, params: Params) -> list[str]:
         left, comma, conversion = self.member.formula(params["member"])[0].partition(",  ")
-        process = "the changes in cohort" if self.differenced else "cohort"
-        return [f"{left} + cohort[t - x]{comma}{conversion}", f"forecasts continue {process} as an AR(1)"]
+        return [f"{left} + cohort[t - x]{comma}{conversion}", f"forecasts continue cohort as an ARIMA{self.order}"]
 
 
 def _cohorts(years: int, ages: int) -> NDArray:

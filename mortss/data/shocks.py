@@ -35,7 +35,9 @@ def suspected_shocks(data: Mortality) -> list[int]:
     while (place := max(ordinary[-1], *found[-1:], 0) + 1) < len(used):
         base = level[:, ordinary[-_BASE_YEARS:]].mean(axis=1, keepdims=True)
         excess, jump = level[:, place:] - base, level[:, place] - level[:, ordinary[-1]]
-        if not ((excess[:, 0] > start[:, place]) & (jump > ongoing[:, place])).any():
+        # A smaller rise counts if the next year confirms it.
+        high = np.maximum(excess[:, 0], excess[:, :2].sum(axis=1) / np.sqrt(2)) > start[:, place]
+        if not (high & (np.minimum(jump, excess[:, 0]) > ongoing[:, place])).any():
             ordinary.append(place)
             continue
         raised = (excess > ongoing[:, place, None]).any(axis=0)

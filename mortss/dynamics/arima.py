@@ -49,9 +49,9 @@ class ARIMA(Dynamics):
         require_integer("max_order", self.max_order, 0, MOST_LAGS)
         require_choice("correlated", self.correlated, [True, False])
         if isinstance(self.order, Mapping):
-            object.__setattr__(self, "order", {name: _checked(order) for name, order in self.order.items()})
+            object.__setattr__(self, "order", {name: checked_order(order) for name, order in self.order.items()})
         elif self.order is not None:
-            object.__setattr__(self, "order", _checked(self.order))
+            object.__setattr__(self, "order", checked_order(self.order))
 
     def __hash__(self) -> int:
         return hash((self.criterion, self.max_order, self.correlated))
@@ -64,7 +64,7 @@ class ARIMA(Dynamics):
 
     def _process(self, names: tuple[str, ...]) -> Process:
         largest = self.max_order, 1, self.max_order
-        return _Integrated(names, tuple(order or largest for order in self._given(names)), self.correlated)
+        return Integrated(names, tuple(order or largest for order in self._given(names)), self.correlated)
 
     def _settled(self, names: tuple[str, ...], factors: NDArray) -> tuple[Dynamics, str]:
         def best(series: NDArray) -> Order:
@@ -80,7 +80,7 @@ class ARIMA(Dynamics):
         return replace(self, order=orders), f"ARIMA orders chosen by {self.criterion.upper()} on the first-step factors"
 
 
-def _checked(order: Any) -> Order:
+def checked_order(order: Any) -> Order:
     if not isinstance(order, list | tuple) or len(order) != 3:
         raise ModelError(f"An ARIMA order is (p, d, q), such as (1, 1, 0), not {order!r}.")
     for name, value, highest in zip("pdq", order, (MOST_LAGS, 2, MOST_LAGS), strict=True):
@@ -89,7 +89,7 @@ def _checked(order: Any) -> Order:
 
 
 @dataclass(frozen=True)
-class _Integrated(Process):
+class Integrated(Process):
     orders: tuple[Order, ...]
     correlated: bool
 

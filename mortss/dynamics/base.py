@@ -46,6 +46,35 @@ class Process(Block):
     def rescale(self, params: Params, scale: Array, shift: Array) -> Params:
         """The parameters of the same process for scale * (factors - shift)."""
 
+    @property
+    def stable(self) -> bool:
+        """Whether its roots have to be kept at or below 1."""
+        return False
+
+    def barrier(self, params: Params) -> Array:
+        """The penalty that does so in a one-step fit."""
+        return np.zeros(())
+
+    def log_prior(self, params: Params) -> Array:
+        return self.barrier(params)
+
+    @property
+    def default_starts(self) -> int:
+        return 1
+
+    def scattered(self, transform: Transform, factors: NDArray, rng: np.random.Generator) -> Transform:
+        """A random start, given that at the two-step estimates."""
+        return transform._replace(coords=transform.coords + 0.3 * rng.standard_normal(transform.coords.shape))
+
+    @property
+    def nested(self) -> list[NDArray]:
+        """For each next simpler process, what `keeping` takes to make it."""
+        return []
+
+    def keeping(self, transform: Transform, kept: NDArray | None = None) -> Transform:
+        """The same coordinates with some coefficients held at zero; by default none."""
+        return transform
+
     def extend(self, simpler: Params, own: Params) -> Params:
         """The previous candidate's parameters as a point of this process. `own` are any of its own."""
         raise NotImplementedError

@@ -6,7 +6,7 @@ The states are f[t], its last `lags` changes and, if there is a trend, the time 
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,10 +25,12 @@ from mortss.cointegration.reduced_rank import (
     reduced_rank,
     regressors,
 )
-from mortss.dynamics import coefficient_priors, innovations
+from mortss.dynamics import coefficient_priors, innovations, stability
 from mortss.dynamics.base import Process
 from mortss.statespace.linalg import inverse
 from mortss.statespace.system import System
+
+_DEFAULT_STARTS = 10
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class ErrorCorrection(Process):
     stationary: tuple[int, ...] = ()
     unbiased: bool = False  # whether the two-step covariance allows for the coefficients, as least squares does
     restrictions: tuple = ()  # the spans of alpha and beta, as rows of numbers
+    bounded: bool = False  # whether the user asked for stable dynamics
 
     @property
     def case(self) -> Case:
@@ -71,6 +74,41 @@ class ErrorCorrection(Process):
         n = len(self.names)
         coefficients = n * self.lags + self.case.free_terms + (n + self.case.restricted) * (self.relations > 0)
         return coefficients + n + self.lags + 2
+
+    @property
+    def stable(self) -> bool:
+        return self.bounded and self.relations + self.lags > 0
+
+    def barrier(self, params: Params) -> Array:
+        return stability.barrier(params, self.lags) if self.stable else np.zeros(())
+
+    @property
+    def default_starts(self) -> int:
+        return _DEFAULT_STARTS if self.relations + self.lags else 1
+
+    def scattered(self, transform: Transform, factors: NDArray, rng: np.random.Generator) -> Transform:
+        """Random relations, the regression on them, and less than all of its residuals' covariance."""
+        n, axes, drawn = len(self.names), transform.constants["beta_axes"], self
+        if 0 < self.rank < axes.shape[1]:
+            drawn = replace(
+                self, restrictions=(self.alpha_span, axes @ rng.standard_normal((axes.shape[1], self.rank)))
+            )
+        params = drawn.estimate(factors, transform.constants["initial_sd"][0])
+        root = np.linalg.cholesky(params["cov"]) @ np.linalg.qr(rng.standard_normal((n, n)))[0] * rng.uniform(0.1, 1, n)
+        found = self.unconstrain(params | {"cov": root @ root.T}, factors)
+        noise = 0.15 * rng.standard_normal(found.coords.size) * (np.arange(found.coords.size) >= innovations.size(n))
+        return found._replace(coords=found.coords + noise)
+
+    @property
+    def nested(self) -> list[NDArray]:
+        places = [self.rank - 1] * (self.rank > 0) + [self.relations + self.lags - 1] * (self.lags > 0)
+        return [1.0 * (np.arange(self.relations + self.lags) != place) for place in places]
+
+    def keeping(self, transform: Transform, kept: NDArray | None = None) -> Transform:
+        """`kept` has a 1 or a 0 for each relation, then for each lag."""
+        return transform._replace(
+            constants=transform.constants | {"kept": 1 + 0 * transform.constants["kept"] if kept is None else kept}
+        )
 
     def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
         n, extra = len(self.names), len(self.stationary)
@@ -127,6 +165,7 @@ class ErrorCorrection(Process):
         constants = (
             cov.constants
             | {name: params[name] for name in ("initial_mean", "initial_sd")}
+            | {"kept": params.get("kept", np.ones(self.relations + self.lags))}
             | {"centring": centring, "metric": metric, "beta_axes": axes}
         )
         for name, (origin, pairs) in blocks.items():
@@ -148,6 +187,10 @@ class ErrorCorrection(Process):
             start, move = constants["beta"][:, : self.rank], (params["beta"] - constants["beta"])[:, : self.rank]
             shrink = inverse(np.eye(self.rank) + move.T @ constants["metric"] @ move / 4)
             params["beta"] = params["beta"].at[:, : self.rank].set((2 * start + move) @ shrink - start)
+        if (kept := constants.get("kept")) is not None:  # saved format 1 has none
+            params["alpha"] *= kept[None, : self.relations]
+            params["gamma"] *= kept[None, self.relations :].repeat(len(self.names), axis=1)
+            params["kept"] = kept
         params["terms"] -= params["alpha"] @ (constants["centring"] @ params["beta"]).T
         return params | {name: constants[name] for name in ("initial_mean", "initial_sd")}
 

@@ -1,13 +1,13 @@
 """The random walk, and vector autoregressions in levels and in differences."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import jax.numpy as jnp
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Parameter
 from mortss._priors import Draw
-from mortss._words import require_integer
+from mortss._words import require_choice, require_integer
 from mortss.cointegration.series import MOST_LAGS
 from mortss.dynamics import innovations
 from mortss.dynamics.base import LAG_DIMS, Dynamics, Process, lag_terms
@@ -25,28 +25,40 @@ class RandomWalk(Dynamics):
 
 @dataclass(frozen=True)
 class DiffVAR(Dynamics):
-    """Δf[t] = constant + phi[1] Δf[t-1] + ... + phi[lags] Δf[t-lags] + e[t]."""
+    """Δf[t] = constant + phi[1] Δf[t-1] + ... + phi[lags] Δf[t-lags] + e[t].
+
+    stable: whether a one-step fit and a posterior keep every root at or below 1.
+    """
 
     lags: int = 1
+    _: KW_ONLY
+    stable: bool = True
 
     def __post_init__(self) -> None:
         require_integer("lags", self.lags, 0, MOST_LAGS)
+        require_choice("stable", self.stable, [True, False])
 
     def _process(self, names: tuple[str, ...]) -> Process:
-        return _InDifferences(names, lags=self.lags, unbiased=True)
+        return _InDifferences(names, lags=self.lags, unbiased=True, bounded=self.stable)
 
 
 @dataclass(frozen=True)
 class VAR(Dynamics):
-    """f[t] = constant + phi[1] f[t-1] + ... + phi[lags] f[t-lags] + e[t]. Nothing forces it to be stationary."""
+    """f[t] = constant + phi[1] f[t-1] + ... + phi[lags] f[t-lags] + e[t].
+
+    stable: whether a one-step fit and a posterior keep every root at or below 1.
+    """
 
     lags: int = 1
+    _: KW_ONLY
+    stable: bool = True
 
     def __post_init__(self) -> None:
         require_integer("lags", self.lags, 1, MOST_LAGS)
+        require_choice("stable", self.stable, [True, False])
 
     def _process(self, names: tuple[str, ...]) -> Process:
-        return _InLevels(names, rank=len(names), lags=self.lags - 1, unbiased=True)
+        return _InLevels(names, rank=len(names), lags=self.lags - 1, unbiased=True, bounded=self.stable)
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,7 @@ class VECM(Dynamics):
     stationary: factors that revert to a level of their own. They stay out of the `rank` relations.
     alpha, beta: the spaces that they must lie in. Each is a matrix with a row for each factor, or a list of its
         columns, each a factor's name or {name: weight}. So alpha=["k1"] makes the other factors weakly exogenous.
+    stable: whether a one-step fit and a posterior keep every root at or below 1.
     """
 
     rank: int | str
@@ -42,12 +43,14 @@ class VECM(Dynamics):
     stationary: Sequence[str] = ()
     alpha: Any = field(default=None, hash=False)
     beta: Any = field(default=None, hash=False)
+    stable: bool = True
 
     def __post_init__(self) -> None:
         if self.rank != "auto":
             require_integer("rank (unless 'auto')", self.rank, 0, 100)
         require_integer("lags", self.lags, 0, MOST_LAGS)
         require_choice("deterministic", self.deterministic, CASES)
+        require_choice("stable", self.stable, [True, False])
         object.__setattr__(self, "stationary", as_names("stationary", self.stationary))
         for name in ("alpha", "beta"):
             object.__setattr__(self, name, plain(name, getattr(self, name)))
@@ -67,7 +70,9 @@ class VECM(Dynamics):
                 f"or restricted, leave room for rank {room}. Lower the rank."
             )
         restrictions = tuple(map(tuple, alpha.tolist())), tuple(map(tuple, beta.tolist()))
-        return _Cointegrated(names, rank, self.lags, self.deterministic, stationary, restrictions=restrictions)
+        return _Cointegrated(
+            names, rank, self.lags, self.deterministic, stationary, restrictions=restrictions, bounded=self.stable
+        )
 
     def _check(self, names: tuple[str, ...], identification: Identification) -> None:
         if self.rank or self.stationary:
@@ -83,13 +88,14 @@ class VECM(Dynamics):
         if self.rank != "auto":
             return self, ""
         largest = self._process(names)
-        tested = johansen(np.delete(factors, list(largest.stationary), axis=1), self.lags, self.deterministic).rank
+        series = np.delete(factors, list(largest.stationary), axis=1)
+        tested = johansen(series, self.lags, self.deterministic, method="bootstrap").rank
         rank = min(tested, largest.rank)
         capped = f", which gave {tested} before the restrictions" if rank < tested else ""
-        return replace(self, rank=rank), f"rank {rank} chosen by Johansen's trace test at 5%{capped}"
+        return replace(self, rank=rank), f"rank {rank} chosen by Johansen's trace test at 5%, bootstrapped{capped}"
 
     def __repr__(self) -> str:
-        given = {name: value for name, value in vars(self).items() if value not in (None, ())}
+        given = {name: value for name, value in vars(self).items() if value not in (None, ()) and value is not True}
         return f"VECM({', '.join(f'{name}={value!r}' for name, value in given.items())})"
 
 

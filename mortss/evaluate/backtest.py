@@ -18,7 +18,7 @@ from mortss.data.mortality import Mortality
 from mortss.errors import DataError, ModelError, warn
 from mortss.evaluate.scores import Backtest
 from mortss.forecast.paths import LONGEST_HORIZON, Request
-from mortss.inference.estimation import MOST_EVALUATIONS
+from mortss.inference.estimation import Search
 from mortss.models.base import Model
 from mortss.models.many import BYTES_A_CELL, outcome_of
 from mortss.models.omissions import Omissions, weighted
@@ -135,7 +135,7 @@ def _scoring(request: Request, horizons: NDArray, level: float, tasks: list[_Tas
     for (model, method), alike in groupby(tasks, lambda task: task[:2]):
         own = list(alike)
         for task, result in zip(
-            own, model._fit_all([task.past for task in own], method, Omissions(), MOST_EVALUATIONS), strict=True
+            own, model._fit_all([task.past for task in own], method, Omissions(), Search()), strict=True
         ):
             fit = outcome_of(result, task.past)
             results.append(

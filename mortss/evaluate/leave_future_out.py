@@ -49,13 +49,14 @@ def leave_future_out(
     data: Mortality,
     first_origin: int,
     *,
-    method: str = "laplace",
+    method: str | None = None,
     **options: Any,
 ) -> LeaveFutureOut:
     """Score each year after `first_origin` by its density given only the years before it.
 
     A posterior is carried forward by importance weights, and drawn afresh once they leave too few effective draws.
-    To compare ranks, give the same model with each. `method` and `options` are those of `model.sample`.
+    To compare ranks, give the same model with each. `method` and `options` are those of `model.sample`. By
+    default the method is "laplace", but "nuts" for a VECM or a VAR, whose posteriors are far from normal.
     """
     named_models(models)
     if unfit := [name for name in options if name in ("exclude_years", "shocks", "weights", "checkpoint")]:
@@ -71,10 +72,11 @@ def leave_future_out(
     with counting("comparing", len(models) * len(years), options.pop("progress", True)) as advance:
         for name, model in models.items():
             found: list[float] = []
-            converged = []
+            converged, related = [], getattr(model._structure(data).process, "relations", 0)
+            own_method = method or ("nuts" if related else "laplace")
             while len(found) < len(years):
                 origin = first_origin + len(found)
-                posterior = model.sample(data.select(years=(None, origin)), method, progress=False, **options)
+                posterior = model.sample(data.select(years=(None, origin)), own_method, progress=False, **options)
                 assert isinstance(posterior, Posterior)
                 converged.append(posterior.converged)
                 found += (new := _carried(_later_terms(posterior, data, origin)))

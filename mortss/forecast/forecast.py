@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import pandas as pd
 import xarray as xr
 
 from mortss.actuarial.rates import DeathRates
@@ -20,14 +19,14 @@ class Forecast(DeathRates):
     A cohort's figures run the same draws on beyond the horizon, as far as they need.
     """
 
-    _factors: Callable[[], tuple[pd.DataFrame, xr.DataArray]] | None = None  # the central path, and the draws
+    _factors: Callable[[], xr.DataArray] | None = None
 
     @property
     def factors(self) -> xr.DataArray:
         """(draw, year, factor), on the scale of `fit.factors`. A long-term rate or a jump-off does not move them."""
         if self._factors is None:
             raise ModelError("This forecast has no factors: it is a benchmark's, an ensemble's or a sum.")
-        return self._factors()[1].sel(year=self.central["year"].values)
+        return self._factors().sel(year=self.central["year"].values)
 
     @property
     def _present(self) -> int:

@@ -47,7 +47,7 @@ class Paths(NamedTuple):
     central: NDArray  # (year, age)
     trend: NDArray  # the same without shocks and transitory effects
     drawn: NDArray  # (draw, year, age)
-    states: NDArray | None  # (1 + draw, year, factor), the central path first, as in fit.states; None for an ensemble
+    states: NDArray | None  # (draw, year, factor), as in fit.states; None for an ensemble
 
     def times(self, ratio: NDArray) -> "Paths":
         return Paths(self.central * ratio, self.trend * ratio, self.drawn * ratio, self.states)
@@ -107,8 +107,7 @@ def _simulate(observation: Observation, origin: Origin, request: Request, rng: n
             0, 1
         )
         rates = [observation.curve.link.rate(np.median(own, axis=0)) for own in (central, central - passing)]
-    states = [np.median(calm.states(expected), axis=0, keepdims=True), origin.at(rows).states(paths)]
-    return Paths(rates[0], rates[1], drawn, np.concatenate(states))
+    return Paths(rates[0], rates[1], drawn, origin.at(rows).states(paths))
 
 
 def _expected_states(values: Values, horizon: int) -> NDArray:

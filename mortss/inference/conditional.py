@@ -39,8 +39,8 @@ def condition(
     return in_chunks(partial(_condition, observation, observed, years), (form, starts, keys), CHUNK)
 
 
-def parameters_at(structure: Structure, transforms: Parts, moves: NDArray) -> tuple[Parts, Form]:
-    """For each row of `moves`."""
+def parameters_at(structure: Structure, transforms: Parts, moves: NDArray) -> tuple[Parts, Form, Array]:
+    """For each row of `moves`, with their log prior."""
     return in_chunks(partial(_parameters_at, structure, transforms), (moves,), CHUNK)
 
 
@@ -88,9 +88,9 @@ def _predictors(observation: Observation, grid: AgeGrid, emission: Emission, fac
 
 
 @Program
-def _parameters_at(structure: Structure, transforms: Parts, moves: Array) -> tuple[Parts, Form]:
-    def one(move: Array) -> tuple[Parts, Form]:
-        params, _ = structure.with_log_prior(transforms, move)
-        return params, structure.form(params)
+def _parameters_at(structure: Structure, transforms: Parts, moves: Array) -> tuple[Parts, Form, Array]:
+    def one(move: Array) -> tuple[Parts, Form, Array]:
+        params, log_prior = structure.with_log_prior(transforms, move)
+        return params, structure.form(params), log_prior
 
     return lax.map(one, moves)

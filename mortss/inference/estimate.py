@@ -36,6 +36,9 @@ class Estimate(NamedTuple):
     verdict: str  # the start of the status sentence
     params: Any = None  # of a one-step fit, on the internal scale
     flat: int = 0  # directions in which the data leave the parameters open
+    starts: int = 1  # that ended here
+    held_stable: bool = False
+    others: tuple[Any, ...] = ()  # the Estimates at the lower maxima
 
     @property
     def bic(self) -> float:

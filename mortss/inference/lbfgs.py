@@ -15,7 +15,7 @@ from mortss._arrays import Array
 _SUFFICIENT_RISE = 1e-4
 _FLATTENED = 0.9
 _ROUNDING = 2e-8  # in a log-likelihood summed over thousands of cells
-_NOTHING_LEFT = 1e-8  # the rise that the next full step promises
+_NOTHING_LEFT = 1e-7  # the rise that the next full step promises
 _MOST_TRIALS = 15
 
 

@@ -32,6 +32,7 @@ class Problem(NamedTuple):
 class Evaluation(NamedTuple):
     loglik: Float[Array, ""]  # with log_prior added
     log_prior: Float[Array, ""]  # of any prior
+    barrier: Float[Array, ""]  # the part of that which keeps the dynamics stable
     gradient: Float[Array, " parameter"]
     factors: Float[Array, "year factor"]  # smoothed; the best start for the next evaluation
     watched: Float[Array, " state+factor"]  # the last state, then the mean factors
@@ -62,6 +63,7 @@ def evaluate(
     return Evaluation(
         loglik=marginal.loglik + rest,
         log_prior=log_prior,
+        barrier=structure.process.barrier(params.process),
         gradient=gradient,
         factors=jnp.where(real, factors, start),
         watched=jnp.concatenate([marginal.states[last], (real * factors).sum(axis=0) / problem.years]),

@@ -1,48 +1,58 @@
 """Loadings, dynamics and noise together, by maximising the Kalman-filter likelihood."""
 
-from functools import partial
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
 from mortss._observation import observe
 from mortss._structure import Parts, dimension
+from mortss._words import counted
 from mortss.errors import DataError
 from mortss.inference.estimate import Estimate, Normal
-from mortss.inference.likelihood import Problem, Target, target_of
+from mortss.inference.likelihood import Problem, target_of
 from mortss.inference.optimiser import Optimum, maximise
 from mortss.inference.regression import with_regression_effects
 from mortss.inference.rounds import evaluate_once
+from mortss.inference.several_starts import SAME_MAXIMUM, Start, explore
 from mortss.inference.start import Case
-from mortss.inference.warm_start import warm_start
-from mortss.runtime.batches import Members, each, in_batches
+from mortss.runtime.batches import Members, each, for_all, in_batches
 from mortss.runtime.padding import pad_years
 
+_BINDS = 1e-6  # a barrier of stability below this has moved nothing
 NO_START = (
     "The likelihood cannot be evaluated at the two-step estimates. The data may be too sparse for this model: try "
     "fewer ages, simpler dynamics or another curve."
 )
 
 
-class Start(NamedTuple):
-    """The arguments of `maximise`. The years are padded."""
-
-    target: Target
-    problem: Problem
-    factors: NDArray  # the first step's, with any gaps bridged
-    guess: NDArray  # at the smoothed factors
-
-
-def one_step(cases: Members[Case], most_evaluations: int, below: Members[Estimate] = ()) -> Members[Estimate]:
-    """Start from the two-step estimates, or from those of the model nested just `below` this one."""
+def one_step(
+    cases: Members[Case], most_evaluations: int, count: int | None, below: Members[Estimate] = ()
+) -> Members[Estimate]:
+    """From `count` starts round the two-step estimates, or from those of the model nested just `below` this one."""
     starts = each(starting_point, cases, *[below] * bool(below))
-    # Only for a nonlinear curve does the time that this saves outweigh compiling it.
-    if not below and any(isinstance(own, Start) and own.target.observation.shape == "curved" for own in starts):
-        warmed = in_batches(warm_start, each(lambda start: start[:3], starts), most_evaluations)
-        starts = each(lambda start, own: start._replace(problem=own[0], guess=own[1]), starts, warmed)
-    optima = each(_over_all_years, cases, starts, in_batches(maximise, starts, most_evaluations))
-    return each(partial(_estimate, most_evaluations), cases, optima)
+    chosen = each(lambda start: [(start, 1)], starts) if below else explore(starts, count, most_evaluations)
+
+    def climb(items: Members[tuple[Case, Start, int]]) -> Members[Estimate]:
+        optima = in_batches(maximise, each(lambda item: item[1], items), most_evaluations)
+        return each(
+            lambda item, own: _estimate(item[0], _over_all_years(*item[:2], own), item[2], most_evaluations),
+            items,
+            optima,
+        )
+
+    return each(_best, for_all(climb, each(lambda case, own: [(case, *start) for start in own], cases, chosen)))
+
+
+def _best(found: list[Estimate]) -> Estimate:
+    """With the other distinct maxima beside it."""
+    distinct: list[Estimate] = []
+    for own in sorted(found, key=lambda own: -own.loglik - SAME_MAXIMUM / 2 * own.converged):
+        if distinct and distinct[-1].loglik - own.loglik < SAME_MAXIMUM:
+            distinct[-1] = distinct[-1]._replace(starts=distinct[-1].starts + own.starts)
+        else:
+            distinct.append(own)
+    best, starts = distinct[0], sum(own.starts for own in found)
+    among = f"; it is the best of {counted(len(distinct), 'end point')} from {starts} starts" * (starts > 1)
+    return best._replace(verdict=best.verdict + among, others=tuple(distinct[1:]))
 
 
 def starting_point(case: Case, below: Estimate | None = None) -> Start:
@@ -82,10 +92,11 @@ def bridge_gaps(factors: NDArray) -> NDArray:
     return np.stack([np.interp(years, years[known], column[known]) for column in factors.T], axis=1)
 
 
-def _estimate(most_evaluations: int, case: Case, optimum: Optimum) -> Estimate:
+def _estimate(case: Case, optimum: Optimum, starts: int, most_evaluations: int) -> Estimate:
     best, size = optimum.best, len(optimum.best.state_cov)
     if np.isnan(best.loglik):
         raise DataError(NO_START)
+    penalised = any(own.size_priors for own in case.effects)
     state = best.watched[:size], optimum.sensitivity[:size], best.state_cov
     # The covariance is that of a shift common to all years.
     mean = best.watched[size:], optimum.sensitivity[size:], np.linalg.pinv(best.total_precision, hermitian=True)
@@ -96,9 +107,11 @@ def _estimate(most_evaluations: int, case: Case, optimum: Optimum) -> Estimate:
         loglik=float(best.loglik - best.log_prior),
         n_params=dimension(optimum.transforms) + case.curve.preset_count(best.params.curve),
         converged=bool(optimum.converged),
-        verdict="; ".join([_verdict(optimum, most_evaluations), *how_estimated(case, bool(best.log_prior))]),
+        verdict="; ".join([_verdict(optimum, most_evaluations), *how_estimated(case, penalised)]),
         params=best.params,
         flat=int(optimum.curvature.flat),
+        starts=starts,
+        held_stable=bool(best.barrier < -_BINDS),
     )
 
 

@@ -18,6 +18,7 @@ from mortss.inference.likelihood import Evaluation, Problem, Target, evaluate
 from mortss.runtime.programs import Program
 from mortss.statespace.mode import select
 
+_LONGEST_STEP = 2.0  # that is tried first, in the coordinates' units
 _PROBE = 1e-4  # in standard errors, once the basis whitens
 
 
@@ -61,6 +62,9 @@ def run_round(
 
         def climb() -> Round:
             search, accepted = lbfgs.advance(state.search, new.loglik, new.gradient)
+            # A poor Hessian can propose a leap to where rounding, not the data, decides the likelihood.
+            reach = jnp.abs(basis @ search.direction).max(initial=0)
+            search = search._replace(step=jnp.where(accepted, jnp.minimum(1, _LONGEST_STEP / reach), search.step))
             return state._replace(search=search, best=select(accepted, new, state.best), steps=state.steps + 1)
 
         return lax.cond(probing, probe, climb)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from mortss._files import PathLike
 from mortss._observation import Observation
@@ -13,7 +13,7 @@ from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Dynamics
 from mortss.errors import ModelError
 from mortss.forecast.trends import TRENDS
-from mortss.inference.estimation import METHODS, MOST_EVALUATIONS
+from mortss.inference.estimation import METHODS, MOST_EVALUATIONS, Search
 from mortss.models.many import Job, for_each
 from mortss.models.omissions import Omissions, weighted
 from mortss.results.cautions import general_cautions
@@ -28,6 +28,8 @@ from mortss.runtime.resources import DEFAULT_MEMORY, Resources
 class Model(ABC):
     """The base of all models."""
 
+    _always_shown: ClassVar[tuple[str, ...]] = ("dynamics", "noise")
+
     def fit(
         self,
         data: Mortality,
@@ -38,6 +40,7 @@ class Model(ABC):
         half_life: float = 1.0,
         weights: Any = None,
         max_evaluations: int = MOST_EVALUATIONS,
+        starts: int | None = None,
         device: str | None = None,
         executor: Any = None,
         memory: float = DEFAULT_MEMORY,
@@ -52,7 +55,9 @@ class Model(ABC):
             none. Their excess is smooth in age and fades, and the fit reports it in `excess_deaths`.
         half_life: the years in which a shock's excess halves.
         weights: of the cells in the log-likelihood, (year, age) like the data. A weight of 0 leaves a cell out.
-        max_evaluations: when the one-step optimiser gives up.
+        max_evaluations: when the one-step optimiser gives up on a start. Those that measure the Hessian come on top.
+        starts: how many points a one-step fit climbs from: the two-step estimates, the optima of nested models, and
+            random ones. By default 10 for a VECM, a VAR or a DiffVAR, and otherwise 1. See `fit.maxima`.
         device: "cpu" or "gpu"; by default JAX's choice. Batches are spread over all local devices of that kind.
 
         For several populations:
@@ -62,22 +67,28 @@ class Model(ABC):
         progress: whether to show it on standard error.
         """
         require_integer("max_evaluations", max_evaluations, 1, 10**7)
+        if starts is not None:
+            require_integer("starts", starts, 1, 1000)
+            require_choice("With several starts, method", method, METHODS[: 1 + (starts == 1)])
+        search = Search(max_evaluations, starts)
         omissions, data = Omissions.of(data, exclude_years, shocks, half_life), weighted(data, weights)
         self._check_method(method, bool(omissions.shocks))
         model = self._plain(data)
-        fit_all = partial(model._fit_all, method=method, omissions=omissions, budget=max_evaluations)
-        job = Job("fitting", fit_all, [model._spec(), method, omissions, max_evaluations])
+        fit_all = partial(model._fit_all, method=method, omissions=omissions, search=search)
+        job = Job("fitting", fit_all, [model._spec(), method, omissions, search])
         return for_each(job, data, self._separately(data), Resources(device, executor, memory, progress), checkpoint)
 
     def sample(self, data: Mortality, **options: Any) -> Fit | Fits:
         raise ModelError(f"{type(self).__name__} has no likelihood, so it has no posterior. Use fit.")
 
-    def _fit_all(self, populations: Members[Mortality], method: str, omissions: Omissions, budget: int) -> Members[Fit]:
+    def _fit_all(
+        self, populations: Members[Mortality], method: str, omissions: Omissions, search: Search
+    ) -> Members[Fit]:
         def fit(data: Mortality, used: Mortality, found: tuple[Model, Record]) -> Fit:
             return Fit(found[0], data, self._noted(found[1], used, omissions))
 
         used = each(omissions.applied, populations)
-        return each(fit, populations, used, self._estimate(used, method, omissions, budget))
+        return each(fit, populations, used, self._estimate(used, method, omissions, search))
 
     @staticmethod
     def _noted(record: Record, used: Mortality, omissions: Omissions) -> Record:
@@ -88,7 +99,7 @@ class Model(ABC):
 
     @abstractmethod
     def _estimate(
-        self, populations: Members[Mortality], method: str, omissions: Omissions, budget: int
+        self, populations: Members[Mortality], method: str, omissions: Omissions, search: Search
     ) -> Members[tuple["Model", Record]]:
         """For each, the model with any choice that was left to the data filled in, and its record."""
 
@@ -122,7 +133,7 @@ class Model(ABC):
         defaults = {f.name: f.default_factory() if callable(f.default_factory) else f.default for f in fields(self)}
         shown = {name: value for name, value in _arguments(self).items() if value != defaults[name]}
         shown |= {
-            name: shown.pop(name, value) for name, value in _arguments(self).items() if name in ("dynamics", "noise")
+            name: shown.pop(name, value) for name, value in _arguments(self).items() if name in self._always_shown
         }
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 

@@ -12,6 +12,7 @@ from mortss._words import listing, require_integer
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError
 from mortss.inference.benchmarks import functional_model, walk_by_age
+from mortss.inference.estimation import Search
 from mortss.models.base import Model
 from mortss.models.omissions import Omissions
 from mortss.noise.base import counts, floored_log_rates, zero_deaths_caution
@@ -43,7 +44,7 @@ def _log_rates(data: Mortality, years: int) -> tuple[NDArray, dict[str, Any]]:
 
 class _Benchmark(Model):
     def _estimate(
-        self, populations: Members[Mortality], method: str, omissions: Omissions, budget: int
+        self, populations: Members[Mortality], method: str, omissions: Omissions, search: Search
     ) -> Members[tuple[Model, Record]]:
         return each(lambda data: (self, self._record(data)), populations)
 

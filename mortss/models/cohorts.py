@@ -1,7 +1,7 @@
 """Curves from functions of age, with or without cohort effects: StMoMo's family."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Self
 
@@ -15,33 +15,39 @@ from mortss.curves.base import Curve, LinearCurve
 from mortss.curves.cohort import WithCohort
 from mortss.curves.lee_carter import LeeCarterCurve
 from mortss.data.mortality import Mortality
+from mortss.dynamics.arima import checked_order
 from mortss.errors import DataError, ModelError
 from mortss.models.presets import chosen_link
 from mortss.models.state_space import StateSpaceModel
 
 _MOST_FUNCTIONS = 12
+_COHORT_ORDERS: dict[Any, Any] = {"arima": (1, 1, 0), "ar": (1, 0, 0)}
 _LEVEL, _SLOPE = ("", np.ones_like), ("(x - mean age)", lambda x: x - x.mean())
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _AgePeriodCohort(StateSpaceModel):
     """link: "log" for log m or "logit" for logit q.
-    cohort: how forecasts continue the cohort effect: "arima" is ARIMA(1, 1, 0) with drift, and "ar" is AR(1).
+    cohort: how forecasts continue the cohort effect: an ARIMA order (p, d, q), with a drift if d is 1. "arima"
+        stands for (1, 1, 0), and "ar" for (1, 0, 0).
     clip: so many of the oldest and of the youngest cohorts, which have few cells, get a weight of zero.
     """
 
     link: str | None = None
-    cohort: str | None = "arima"
+    cohort: str | Sequence[int] | None = "arima"
     clip: int = 0
 
     @abstractmethod
     def _period_curve(self, data: Mortality | None) -> LinearCurve: ...
 
     def _curve(self, data: Mortality | None) -> Curve:
-        require_choice("cohort", self.cohort, ["arima", "ar", None])
+        if isinstance(self.cohort, list | tuple):
+            object.__setattr__(self, "cohort", checked_order(self.cohort))
+        else:
+            require_choice("cohort, unless it is an ARIMA order,", self.cohort, [*_COHORT_ORDERS, None])
         require_integer("clip", self.clip, 0, 30)
         curve = self._period_curve(data)
-        return WithCohort(curve.link, curve, self.cohort == "arima") if self.cohort else curve
+        return WithCohort(curve.link, curve, _COHORT_ORDERS.get(self.cohort, self.cohort)) if self.cohort else curve
 
     def _prepared(self, data: Mortality) -> Mortality:
         if not self.clip:
@@ -67,13 +73,13 @@ class AgeFunctions(_AgePeriodCohort):
     """A curve of your own: a[x] + the sum over factors of factor[t] function(x) + cohort[t - x].
 
     functions: by the factor's name, a function of the array of ages, or its values, one for each age.
-    intercept: whether there is a free a[x]. cohort: None for no cohort effect, or "arima" or "ar", as in APC.
+    intercept: whether there is a free a[x]. cohort: None for no cohort effect, or a process as in APC.
     """
 
     functions: Mapping[str, Any] = field(hash=False)
     _: KW_ONLY
     intercept: bool = False
-    cohort: str | None = None
+    cohort: str | Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         named = isinstance(self.functions, Mapping) and all(str(name).isidentifier() for name in self.functions)
@@ -106,7 +112,8 @@ class APC(_AgePeriodCohort):
     """log m[t,x] = a[x] + k[t] + cohort[t - x].
 
     link: "log" for log m or "logit" for logit q.
-    cohort: how forecasts continue the cohort effect: "arima" is ARIMA(1, 1, 0) with drift, and "ar" is AR(1).
+    cohort: how forecasts continue the cohort effect: an ARIMA order (p, d, q), with a drift if d is 1. "arima"
+        stands for (1, 1, 0), and "ar" for (1, 0, 0).
     clip: so many of the oldest and of the youngest cohorts, which have few cells, get a weight of zero.
     """
 
@@ -148,7 +155,7 @@ class M7(_AgePeriodCohort):
     """M6, plus k3[t] ((x - mean age)² - the variance of the ages). The arguments are APC's."""
 
     link: str | None = "logit"
-    cohort: str | None = "ar"
+    cohort: str | Sequence[int] | None = "ar"
 
     def _period_curve(self, data: Mortality | None) -> LinearCurve:
         bend = "((x - mean age)^2 - variance of ages)", lambda x: (x - x.mean()) ** 2 - x.var()
@@ -163,7 +170,7 @@ class Plat(_AgePeriodCohort):
     """
 
     reduced: bool = False
-    cohort: str | None = "ar"
+    cohort: str | Sequence[int] | None = "ar"
 
     def _period_curve(self, data: Mortality | None) -> LinearCurve:
         require_choice("reduced", self.reduced, [True, False])

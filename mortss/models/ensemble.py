@@ -10,6 +10,7 @@ import numpy as np
 from mortss._observation import Observation
 from mortss.data.mortality import Mortality
 from mortss.errors import ModelError
+from mortss.inference.estimation import Search
 from mortss.models.base import Model
 from mortss.models.benchmarks import plain_record
 from mortss.models.joint import Joint, LiLee
@@ -47,9 +48,9 @@ class Ensemble(Model):
             object.__setattr__(self, "weights", tuple(given.astype(float).tolist()))
 
     def _estimate(
-        self, populations: Members[Mortality], method: str, omissions: Omissions, budget: int
+        self, populations: Members[Mortality], method: str, omissions: Omissions, search: Search
     ) -> Members[tuple[Model, Record]]:
-        by_model = [model._estimate(populations, method, omissions, budget) for model in self.models]
+        by_model = [model._estimate(populations, method, omissions, search) for model in self.models]
         return each(partial(self._pooled, method), populations, *by_model)
 
     def _pooled(self, method: str, data: Mortality, *found: tuple[Model, Record]) -> tuple[Model, Record]:

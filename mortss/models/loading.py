@@ -28,6 +28,7 @@ _USE: dict[str, Any] = {
     "exclude_years": list,
     "shocks": (list, str),
     "half_life": (int, float),
+    "starts": int,
 }
 
 
@@ -58,7 +59,7 @@ def read_model_file(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
         if not isinstance(use, dict) or any(not isinstance(value, _USE.get(key, ())) for key, value in use.items()):
             raise ModelError(
                 "[fit] takes method and sex as text; ages, years and exclude_years as lists; shocks as a list or "
-                "'auto'; and half_life as a number."
+                "'auto'; and half_life and starts as numbers."
             )
         model_from_spec(spec)
     except (tomllib.TOMLDecodeError, DataError, ModelError) as error:

@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mortss._words import require_integer, require_probability, table_text
-from mortss.cointegration.hypothesis import ChiSquared
 from mortss.data.layout import apart
 from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Dynamics
@@ -16,12 +14,11 @@ from mortss.dynamics.vecm import VECM
 from mortss.errors import DataError, ModelError, warn
 from mortss.inference.conditional import parameters_at, predictors
 from mortss.inference.estimate import Estimate
-from mortss.inference.estimation import MOST_EVALUATIONS, climb_ranks
+from mortss.inference.estimation import Search, climb_ranks
 from mortss.inference.first_step import AS_A_START
 from mortss.inference.start import Case, fit_curves, prepare
 from mortss.models.many import BYTES_A_CELL
 from mortss.models.state_space import StateSpaceModel
-from mortss.results.fit import Fit
 from mortss.runtime.batches import each, only, take
 from mortss.runtime.padding import pad_years
 from mortss.runtime.pool import Work, each_result
@@ -47,16 +44,25 @@ class RankTable:
 
 
 def rank_table(
-    model: StateSpaceModel, data: Mortality, *, bootstrap: int = 0, seed: int = 0, level: float = 0.05
+    model: StateSpaceModel,
+    data: Mortality,
+    *,
+    bootstrap: int = 0,
+    seed: int = 0,
+    level: float = 0.05,
+    starts: int | None = None,
 ) -> RankTable:
     """Fit `model`, whose dynamics are a VECM, at every rank in one step. The VECM's own rank is ignored.
 
     bootstrap: data sets to simulate from each null rank, each costing two fits. Testing stops at the first rank that
         is not rejected. Johansen's tables do not apply here, because the factors are estimated.
+    starts: as in `fit`. With a bootstrap the default is 1, for the data and the replicates alike.
     """
     require_integer("bootstrap", bootstrap, 0, 100_000)
     require_integer("seed", seed, 0, 2**63 - 1)
     require_probability("level", level)
+    require_integer("starts", 1 if starts is None else starts, 1, 1000)
+    search = Search(starts=starts or (1 if bootstrap else None))
     if not isinstance(getattr(model, "dynamics", None), VECM):
         raise ModelError("rank_table needs a model with VECM dynamics, such as ms.PFM(dynamics=ms.VECM('auto')).")
     if not isinstance(data, Mortality) or model._separately(data):
@@ -64,7 +70,7 @@ def rank_table(
     case = model._with(dynamics=replace(model.dynamics, rank="auto"))._case(data)  # type: ignore[type-var]
     with Resources().alone():
         case, ranks = only(prepare([case], "one-step")), case.dynamics._candidates(case.curve.factor_names)
-        solutions = [*map(only, climb_ranks([case], ranks, MOST_EVALUATIONS))]
+        solutions = [*map(only, climb_ranks([case], ranks, search))]
     rows = [(s.loglik, s.n_params, 2 * (s.n_params - s.loglik), s.bic, s.converged) for s in solutions]
     table = pd.DataFrame(rows, columns=["loglik", "n_params", "aic", "bic", "converged"]).rename_axis("rank")
     table["lr"] = -2 * table["loglik"].diff(-1)
@@ -76,7 +82,7 @@ def rank_table(
     replicates, chosen = {}, len(solutions) - 1
     table[["p_value", "unconverged"]] = np.nan
     for rank, rng in enumerate(np.random.default_rng(seed).spawn(chosen)):
-        replicate = partial(_replicates, ranks[rank : rank + 2], solutions[rank])
+        replicate = partial(_replicates, ranks[rank : rank + 2], solutions[rank], search)
         size = case.cells.weight.size
         work = Work(
             f"rank {rank}", replicate, rng.spawn(bootstrap).__getitem__, range(bootstrap), size, BYTES_A_CELL * size
@@ -94,10 +100,12 @@ def rank_table(
     return RankTable(table, pd.DataFrame(replicates), chosen, f"the bootstrap test at {100 * level:g}%")
 
 
-def _replicates(pair: list[Dynamics], null: Estimate, streams: list[np.random.Generator]) -> list[tuple[float, bool]]:
+def _replicates(
+    pair: list[Dynamics], null: Estimate, search: Search, streams: list[np.random.Generator]
+) -> list[tuple[float, bool]]:
     """The likelihood ratios on data simulated from the null fit, with the same exposures and missing cells."""
     case, data = null.case, null.case.data
-    _, form = parameters_at(case.structure, null.normal.transforms, np.zeros((1, len(null.normal.root))))
+    _, form, _ = parameters_at(case.structure, null.normal.transforms, np.zeros((1, len(null.normal.root))))
     system = take(form.system, 0)
 
     def simulated(rng: np.random.Generator) -> Case:
@@ -116,24 +124,5 @@ def _replicates(pair: list[Dynamics], null: Estimate, streams: list[np.random.Ge
     cases = each(simulated, streams)
     cases = each(lambda own, first: own._replace(first=first), cases, fit_curves(cases, AS_A_START))
     # An explosive path gives rates that can be neither drawn from nor fitted.
-    found = each(ratio, *climb_ranks(cases, pair, MOST_EVALUATIONS))
+    found = each(ratio, *climb_ranks(cases, pair, search))
     return [(np.nan, False) if isinstance(own, Exception) else own for own in found]
-
-
-def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
-    """Test restrictions on alpha, beta or the deterministic terms between two one-step fits of the same rank."""
-    models: list[Any] = [restricted.model, free.model]
-    if {restricted.method, free.method} != {"one-step"}:
-        raise ModelError(
-            "This takes one-step fits: a two-step likelihood has no dynamics. Use ms.johansen(fit).test_restrictions."
-        )
-    same_data = restricted._fitted_data.deaths.equals(free._fitted_data.deaths) and restricted.n_cells == free.n_cells
-    if not same_data or models[0]._with(dynamics=models[1].dynamics) != models[1]:
-        raise ModelError("The two fits must have the same data, curve and noise.")
-    if len({getattr(model.dynamics, "rank", None) for model in models}) > 1:
-        raise ModelError("Between ranks the ratio is not chi-squared. Use ms.rank_table with a bootstrap.")
-    if restricted.n_params >= free.n_params:
-        raise ModelError("The first fit must be the restricted one, with fewer parameters.")
-    if restricted.loglik > free.loglik + 1e-4 or not (restricted.converged and free.converged):
-        warn("One of the fits is not at its maximum, so this test is not valid.")
-    return ChiSquared("Likelihood ratio", 2 * (free.loglik - restricted.loglik), free.n_params - restricted.n_params)

@@ -23,7 +23,8 @@ from mortss.dynamics.var import RandomWalk
 from mortss.effects.base import Effect
 from mortss.effects.shocks import shock_effects
 from mortss.errors import DataError, ModelError
-from mortss.inference.estimation import estimate, with_settled_dynamics
+from mortss.inference.estimate import Estimate
+from mortss.inference.estimation import Search, estimate, with_settled_dynamics
 from mortss.inference.one_step import starting_point
 from mortss.inference.start import Case, prepare
 from mortss.models.base import Model
@@ -32,9 +33,10 @@ from mortss.models.omissions import Omissions, require_mortality, weighted
 from mortss.noise import NOISES
 from mortss.noise.base import Noise
 from mortss.results.fits import Fits
+from mortss.results.maxima import with_maxima
 from mortss.results.posterior import Posterior
 from mortss.results.record import Record, records_of
-from mortss.runtime.batches import Members, each, only
+from mortss.runtime.batches import Members, each, for_all, only
 from mortss.runtime.resources import DEFAULT_MEMORY, Resources
 
 # NumPyro and ArviZ take seconds to import, so the methods that need them import them.
@@ -137,10 +139,15 @@ class StateSpaceModel(Model):
         return data
 
     def _estimate(
-        self, populations: Members[Mortality], method: str, omissions: Omissions, budget: int
+        self, populations: Members[Mortality], method: str, omissions: Omissions, search: Search
     ) -> Members[tuple[Model, Record]]:
-        estimates = estimate(each(partial(self._case, omissions=omissions), populations), method, budget)
-        return each(lambda own, record: (self._decided(own.case), record), estimates, records_of(estimates, method))
+        estimates = estimate(each(partial(self._case, omissions=omissions), populations), method, search)
+        records = for_all(partial(records_of, method=method), each(lambda own: [own, *own.others], estimates))
+
+        def finished(own: Estimate, found: list[Record]) -> tuple[Model, Record]:
+            return self._decided(own.case), with_maxima(found, own.case.structure.observation, own.case.data)
+
+        return each(finished, estimates, records)
 
     def _sample(
         self, settings: "Settings", priors: dict[str, Any], omissions: Omissions, tick: Callable, data: Mortality

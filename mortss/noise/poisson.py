@@ -65,10 +65,12 @@ class NegativeBinomial(Noise):
         return 2 * (xlogy(deaths, deaths) - xlogy(deaths, mean) - excess)
 
     def start(self, predictor: NDArray, cells: Cells) -> Params:
+        if self.prior_sd:
+            return {"dispersion": np.float64(0.3 * self.prior_sd) ** 2}
         mean = cells.size * self.link.rate(predictor)
         excess = ((cells.response - mean) ** 2 - mean) / mean**2
         trust = cells.weight * (mean / (mean + 100)) ** 2
-        return {"dispersion": np.clip(np.average(excess, weights=trust), 1e-4, (self.prior_sd or 1.0) ** 2)}
+        return {"dispersion": np.clip(np.average(excess, weights=trust), 1e-4, 1.0)}
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         return Transform({}, np.sqrt([max(params["dispersion"], 1e-8)]) / _SCATTER_SCALE)

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from mortss.errors import ModelError
-from mortss.report.figures import ReportFigure, log_scale, middle_ages, one_population, panels, tidy
+from mortss.forecast.forecast import Forecast
+from mortss.report.figures import ReportFigure, fan, log_scale, middle_ages, one_population, panels, tidy
 from mortss.results.fit import Fit
 
 _MOST_PANELS = 9  # more factors share one
@@ -46,9 +48,16 @@ def loading_chart(fit: Fit, population: str | None = None) -> Figure:
     return _by_factor(fit, table.loc[:, table.any()], "Loadings", "age")
 
 
-def factor_chart(fit: Fit) -> Figure:
-    """The factors by year."""
-    return _by_factor(fit, fit.factors, "Factors", "year")
+def factor_chart(fit: Fit, forecast: Forecast | None = None) -> Figure:
+    """The factors by year, and with a `forecast` their future with 50, 80 and 95% bands."""
+    if forecast is None:
+        return _by_factor(fit, fit.factors, "Factors", "year")
+    drawn, past = forecast.factors, xr.DataArray(fit.factors)
+    figure, every = panels([str(name) for name in fit.factors], heading="Factors by year")
+    for axes, name in zip(every, fit.factors, strict=True):
+        own = drawn.sel(factor=name)
+        fan(axes, np.nan * past.sel(factor=name), past.sel(factor=name), own.median("draw"), own, colour="C0")
+    return figure
 
 
 def _by_factor(fit: Fit, table: pd.DataFrame, title: str, along: str) -> Figure:

@@ -29,13 +29,15 @@ def write_outputs(
         "life_expectancy": pd.concat([each.life_expectancy for each in found.values()]),
         "annuities": pd.concat([each.annuities for each in found.values()]),
     }
-    if shocked := {name: fit for name, fit in fits.items() if fit.shock_years and not fit.data.rates_only}:
+    # An ensemble's shocks are its members'.
+    counted = {name: fit for name, fit in fits.items() if len(fit.roots) and not fit.data.rates_only}
+    if shocked := {name: fit for name, fit in counted.items() if fit.shock_years}:
         tables["excess_deaths"] = _by_population({name: fit.excess_deaths() for name, fit in shocked.items()})
     files: dict[str, Content] = {f"{name}.csv": table for name, table in tables.items()}
     files["fit.nc"] = result.save
     if workbook:
         if isinstance(result, Fit) and result.data._all_causes:
-            forecast = result.forecast(outlook.horizon, outlook.draws, outlook.seed, jump_off=outlook.jump_off)
+            forecast = result.forecast(outlook.horizon, outlook.draws, outlook.seed, **outlook.view)
             tables = tables | {name: own for name, own in projected_tables(forecast, 0.95).items() if name != "rates"}
         files["tables.xlsx"] = partial(write_workbook, tables)
     # These come last, so that the rest is written while their pictures are drawn.

@@ -2,6 +2,7 @@
 
 import base64
 from importlib.metadata import version
+from typing import Any
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -31,9 +32,11 @@ def write_report(
     *,
     jump_off: str = "fitted",
     interest: Interest = 0.02,
+    long_term_rate: Any = None,
+    convergence: int = 20,
 ) -> None:
     """Forecast a fit, a posterior or many, and write the page that the command line writes."""
-    fits, outlook = as_fits(result), Outlook(horizon, draws, seed, jump_off, interest)
+    fits, outlook = as_fits(result), Outlook(horizon, draws, seed, jump_off, interest, long_term_rate, convergence)
     outlook.check(1)
     with replacing(path) as scratch:
         scratch.write_bytes(page(fits, summaries(fits, outlook), outlook).encode())

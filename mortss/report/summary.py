@@ -11,6 +11,7 @@ from mortss.actuarial.annuity import Contract, Interest
 from mortss.actuarial.closure import LAST_AGE, can_close, closure_rule
 from mortss.actuarial.intervals import interval_table
 from mortss.forecast.forecast import Forecast
+from mortss.forecast.long_term import rates_by_age
 from mortss.forecast.paths import Request
 from mortss.report.plot_worker import Drawing
 from mortss.results.fit import Fit
@@ -34,10 +35,19 @@ class Outlook(NamedTuple):
     seed: int = 0
     jump_off: str = "fitted"
     interest: Interest = 0.02
+    long_term_rate: Any = None
+    convergence: int = 20
+
+    @property
+    def view(self) -> dict[str, Any]:
+        """The arguments of `forecast` that move its centre."""
+        return {"jump_off": self.jump_off, "long_term_rate": self.long_term_rate, "convergence": self.convergence}
 
     def check(self, ages: int, all_causes: bool = True) -> "Outlook":
         for horizon in self.horizon, self.reach(all_causes):
-            Request(horizon, self.draws, self.seed, True, self.jump_off).check(ages)
+            Request(horizon, self.draws, self.seed, True, **self.view).check(ages)
+        if isinstance(self.long_term_rate, float):
+            rates_by_age(self.long_term_rate, np.zeros(1), np.ones(1))
         Contract.of(self.interest, "due", 0, None)
         return self
 
@@ -70,11 +80,11 @@ def summaries(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Summa
         of_the_fit = Drawing(fit := fits[name])
         for earlier in found.values():
             earlier.pictures()  # which lets its draws go
-        forecast = fit.forecast(*asked, jump_off=outlook.jump_off, device=device)
-        fan = Drawing(fit, replace(_first_years(forecast, outlook.horizon), _longer=None))
+        forecast = fit.forecast(*asked, **outlook.view, device=device)
+        fan = Drawing(fit, replace(_first_years(forecast, outlook.horizon), _longer=None, _factors=None))
         found[name] = _summarised(outlook, fit, forecast)._replace(drawings=(fan, of_the_fit))
     if rest:
-        forecasts = Fits({name: fits[name] for name in rest}).forecast(*asked, jump_off=outlook.jump_off, **resources)
+        forecasts = Fits({name: fits[name] for name in rest}).forecast(*asked, **outlook.view, **resources)
         found |= forecasts._reduced(partial(_summarised, outlook))
     return found
 

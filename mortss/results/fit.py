@@ -23,7 +23,7 @@ from mortss.forecast.paths import Paths, Request, random_stream, simulate
 from mortss.forecast.trends import TRENDS
 from mortss.inference.start import without_years
 from mortss.noise.base import floored_log_rates
-from mortss.results import display, explained, netcdf
+from mortss.results import display, explained, maxima, netcdf
 from mortss.results.cautions import other_shocks
 from mortss.results.excess import excess_deaths
 from mortss.results.history import past_rates
@@ -54,7 +54,7 @@ class Fit:
     formula: the model's equations. With `params`, `factors` and `effects` they give `rates`.
     loglik: with every constant. In two steps it is the first step's, as are deviance, aic and bic.
     deviance: at `rates`. Under Gaussian noise it is the residual sum of squares.
-    n_params, n_cells: what aic and bic count.
+    n_params, n_cells: what aic and bic count. A cell counts as one if it has any weight.
     params: estimate and se by name. The se of a parameter on a boundary is NaN.
     factors: (year, factor), smoothed.
     states: the factors on the scale on which the dynamics act.
@@ -114,6 +114,17 @@ class Fit:
 
     def _by_year(self, values: NDArray, columns: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values, pd.Index(self.data.years, name="year"), columns)
+
+    @cached_property
+    def maxima(self) -> pd.DataFrame:
+        """The distinct points at which the starts ended, best first.
+
+        Each has its loglik, its largest_root, the number of starts that reached it, whether it converged, and the
+        central life_expectancy at the first age, 30 years on. Starts that ended far below the best are left out.
+        """
+        observation, _ = self._only_member("has no likelihood")
+        rows = self._record.extras.get("maxima") or [maxima.row(self._record, observation, self.data)]
+        return pd.DataFrame(rows, columns=maxima.COLUMNS).rename_axis("maximum")
 
     @property
     def shocks(self) -> tuple[int, ...]:
@@ -266,14 +277,13 @@ class Fit:
             partial(self._future_factors, paths.states, years) if len(self._record.roots) else None,
         )
 
-    def _future_factors(self, states: Any, years: NDArray) -> tuple[pd.DataFrame, xr.DataArray]:
+    def _future_factors(self, states: Any, years: NDArray) -> xr.DataArray:
         ((observation, origin),), flat = self._members, states.reshape(-1, states.shape[2])
         if self._record.factor != self._record.state:
             params = take(origin.values.form.emission.curve, 0)
             flat = np.transpose(list(observation.curve.readable(params, flat, origin.grid).values()))
-        paths, coords = flat.reshape(states.shape), {"year": years, "factor": list(self._record.factor)}
-        drawn = xr.DataArray(paths[1:], {"draw": np.arange(len(paths) - 1), **coords}, ("draw", *coords), "factor")
-        return pd.DataFrame(paths[0], pd.Index(years, name="year"), self.factors.columns), drawn.rename(None)
+        coords = {"draw": np.arange(len(states)), "year": years, "factor": list(self._record.factor)}
+        return xr.DataArray(flat.reshape(states.shape), coords, tuple(coords))
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `ms.load` reads back whole."""

@@ -78,6 +78,8 @@ def _record(estimate: Estimate, described: Described, method: str) -> Record:
     remarks, warnings = [*filter(None, [case.choice, *boundaries.values()])], list(case.cautions)
     if estimate.flat:
         remarks.append(f"the data leave {counted(estimate.flat, 'combination')} of parameters undetermined")
+    if estimate.held_stable:
+        remarks.append("the bound on the roots binds: with stable=False one would be near or above 1")
     if (largest := abs(tables["roots"][0])) > UNIT_ROOT:
         warnings.append(
             f"The fitted dynamics are explosive (largest root {largest:.4f}), so long forecasts diverge. "
@@ -92,6 +94,7 @@ def _record(estimate: Estimate, described: Described, method: str) -> Record:
         loglik=estimate.loglik,
         n_params=estimate.n_params,
         shock_years=case.shocks,
+        extras={"starts": estimate.starts, "stability_binds": estimate.held_stable},
         parameter=names,
         params=np.stack([catalogue.elements([own.value for own in model.reported]), errors], axis=1),
         **tables,

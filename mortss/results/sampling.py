@@ -9,15 +9,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from mortss._arrays import Params
 from mortss._observation import observe
 from mortss._structure import Form, Structure, dimension
 from mortss.bayes import laplace_check, verdict
 from mortss.bayes.arviz_link import diagnostics
 from mortss.bayes.chains import Chains, Settings
 from mortss.bayes.density import find_mode, posterior_target
+from mortss.bayes.nuts import Trace
+from mortss.dynamics.base import Process
 from mortss.errors import DataError
 from mortss.forecast.origin import Origin, Values, compacted
-from mortss.inference.conditional import Conditional, condition, parameters_at, random_keys
+from mortss.inference.conditional import CHUNK, Conditional, condition, parameters_at, random_keys
 from mortss.inference.likelihood import Problem
 from mortss.inference.one_step import how_estimated
 from mortss.inference.optimiser import Optimum
@@ -25,17 +28,22 @@ from mortss.inference.start import Case
 from mortss.results.catalogue import Catalogue
 from mortss.results.history import past_predictors
 from mortss.results.normalised import normalised_at, reported_draws
-from mortss.results.record import Record, state_space_tables
+from mortss.results.record import UNIT_ROOT, Record, state_space_tables
+from mortss.runtime.batches import take, unstack
+from mortss.runtime.programs import Program, in_chunks
+from mortss.statespace.system import System
 
 _FIRST_DRAWS, _MOST_DRAWS = 500, 4000  # of each chain, where the user leaves the number open
 _RETRIES = 2
 _FOR_RATES = 256
+_MOST_TRIES = 20  # for each stable draw
 
 
 class _Sample(NamedTuple):
     """Every array is (chain, draw, ...)."""
 
     form: Form
+    log_prior: NDArray
     given: Conditional
     reported: list[NDArray]
     scale: NDArray
@@ -59,6 +67,7 @@ class Sampler:
         tick: Callable,
     ) -> None:
         self._structure, self._problem, self._factors, self._data = structure, problem, factors, case.data
+        self._explosive = np.zeros(2, int)  # draws that were left out, and all that were made
         self._case, self._observed = case, observe(case.cells, case.grid)  # with the distant years too
         self._settings, self._tick, self._rng = settings, tick, np.random.default_rng(settings.seed)
         self._target, self._grid = posterior_target(structure), problem.observed.grid
@@ -89,7 +98,10 @@ class Sampler:
         record = Record(
             method=self._settings.method,
             converged=converged,
-            status="; ".join([status.removesuffix("."), *how_estimated(self._case, False)]) + ".",
+            status="; ".join(
+                [status.removesuffix("."), *how_estimated(self._case, False), *verdict.on_explosive(*self._explosive)]
+            )
+            + ".",
             warnings=cautions,
             loglik=float(mode.best.loglik - mode.best.log_prior),
             n_params=dimension(self._problem.transforms) + structure.curve.preset_count(model.params.curve),
@@ -117,6 +129,7 @@ class Sampler:
                 self._tick(-settings.chains * wanted)
                 retries -= 1
                 continue
+            trace = self._only_stable(mode, chains, trace)
             blocks.append(self._unfolded(mode, trace.move, trace.factors, trace.stats))
             sample, done = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *blocks), wanted
             r_hat, bulk, tail = diagnostics(catalogue.elements(sample.reported)).T
@@ -127,27 +140,65 @@ class Sampler:
         columns = {"r_hat": found.r_hat, "ess_bulk": found.ess_bulk, "ess_tail": found.ess_tail}
         return sample, columns, found.verdict(settings.max_tree_depth)
 
+    def _only_stable(self, mode: Optimum, chains: Chains, trace: Trace) -> Trace:
+        """A chain that is watched only while it is stable samples the posterior given stability, and meets no wall."""
+        wanted, stable = trace.move.shape[1], self._stable(mode, trace.move)
+        while (fewest := int(stable.sum(axis=1).min())) < wanted:
+            if stable.shape[1] > _MOST_TRIES * wanted:
+                raise DataError(
+                    f"{self._data.name}: nearly all of the posterior is explosive. Lower the rank, or use stable=False."
+                )
+            more = chains.run(min(int(1.1 * (wanted - fewest) * stable.shape[1] / (fewest + 1)) + 5, 2 * wanted))
+            trace = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), trace, more)
+            stable = np.hstack([stable, self._stable(mode, more.move)])
+        self._explosive += np.array([(~stable).sum(), stable.size])
+        return take(trace, (np.arange(len(stable))[:, None], np.argsort(~stable, axis=1, kind="stable")[:, :wanted]))
+
+    def _stable(self, mode: Optimum, moves: NDArray) -> NDArray:
+        if not (process := self._structure.process).stable:
+            return np.ones(moves.shape[:2], bool)
+        params, _, _ = parameters_at(self._target.structure, mode.transforms, moves.reshape(-1, moves.shape[2]))
+        systems = unstack(in_chunks(partial(_systems, process), (params.process,), CHUNK))
+        largest = [np.abs(process.roots(own)).max() if np.isfinite(own.transition).all() else np.inf for own in systems]
+        return np.reshape(largest, moves.shape[:2]) <= UNIT_ROOT
+
     def _by_laplace(self, mode: Optimum, catalogue: Catalogue) -> tuple:
         """Normal draws round the mode, in the coordinates that NUTS would use, as one chain."""
         basis, count = mode.curvature.basis, self._settings.chains * (self._settings.draws or _FIRST_DRAWS // 2)
-        moves = self._rng.standard_normal((1, count, len(basis))) @ basis.T
-        starts = np.broadcast_to(mode.best.factors, (1, count, *mode.best.factors.shape))
-        sample = self._unfolded(mode, moves, starts, {})
-        valid = np.isfinite(sample.given.terms[0].sum(axis=-1))
-        if valid.sum() < 4:
+        normal = self._rng.standard_normal((1, count, len(basis)))
+        stable = self._stable(mode, normal @ basis.T)
+        while stable.sum() < count and stable.size < _MOST_TRIES * count:
+            more = self._rng.standard_normal((1, count, len(basis)))
+            normal, stable = np.hstack([normal, more]), np.hstack([stable, self._stable(mode, more @ basis.T)])
+        self._explosive += np.array([(~stable).sum(), stable.size])
+        normal = normal[:, stable[0]][:, :count]
+        starts = np.broadcast_to(mode.best.factors, (*normal.shape[:2], *mode.best.factors.shape))
+        sample = self._unfolded(mode, normal @ basis.T, starts, {}) if normal.size else None
+        if sample is None or (valid := np.isfinite(sample.given.terms[0].sum(axis=-1))).sum() < 4:
             raise DataError(f"{self._data.name}: the normal approximation gives no valid draws. Use method='nuts'.")
-        sample = jax.tree.map(lambda array: array[:, valid], sample)
-        return sample, {}, verdict.on_normal_draws(bool(mode.converged), count, int((~valid).sum()))
+        sample, first = (
+            take(sample, (slice(None), valid)),
+            int(np.argmax(self._problem.observed.cells.weight.any(axis=1))),
+        )
+        log_density = sample.given.terms[0, :, first:].sum(axis=-1) + sample.log_prior[0]
+        errors = log_density + (normal[0, valid] ** 2).sum(axis=1) / 2
+        return (
+            sample,
+            {},
+            verdict.on_normal_draws(bool(mode.converged), count, count - int(valid.sum()), errors, len(basis)),
+        )
 
     def _unfolded(self, mode: Optimum, moves: NDArray, starts: NDArray, stats: dict[str, NDArray]) -> _Sample:
         shape, observed, years = moves.shape[:2], self._observed, self._problem.years
-        params, form = parameters_at(self._target.structure, mode.transforms, moves.reshape(-1, moves.shape[2]))
+        params, form, log_prior = parameters_at(
+            self._target.structure, mode.transforms, moves.reshape(-1, moves.shape[2])
+        )
         starts = starts.reshape(-1, *starts.shape[2:])
         given = condition(
             self._structure.observation, observed, years, form, starts, random_keys(self._rng, len(starts))
         )
         normalised = reported_draws(self._structure, params, given.factors[:, :years], self._grid)
-        parts = jax.tree.map(lambda rows: rows.reshape(*shape, *rows.shape[1:]), (form, given, *normalised))
+        parts = jax.tree.map(lambda rows: rows.reshape(*shape, *rows.shape[1:]), (form, log_prior, given, *normalised))
         return _Sample(*parts, stats)  # type: ignore[call-arg]
 
     def _check(self, sample: _Sample) -> laplace_check.LaplaceCheck:
@@ -169,6 +220,11 @@ class Sampler:
         }
         stats = xr.Dataset({name: (leading, values) for name, values in sample.stats.items()}, coords)
         return groups | ({"sample_stats": stats} if sample.stats else {})
+
+
+@Program
+def _systems(process: Process, params: Params) -> System:
+    return jax.vmap(process.system)(params)
 
 
 def draws_group(

@@ -67,6 +67,18 @@ def in_batches(function: Callable[..., _T], calls: Members[tuple], *shared: Any)
     return results
 
 
+def for_all(function: Callable[[Members[Any]], Members[_T]], groups: Members[list]) -> Members[list[_T]]:
+    """Where each member has a list of items, `function` takes them all as one batch. Items that fail are left out."""
+    found = iter(function([item for group in groups if isinstance(group, list) for item in group]))
+
+    def gathered(group: list) -> list[_T]:
+        results = [next(found) for _ in group]
+        kept = [own for own in results if not isinstance(own, Exception)]
+        return kept if kept or not results else [only(results[:1])]
+
+    return each(gathered, groups)
+
+
 def only(members: Members[_T]) -> _T:
     """The result of a batch of one, whose failure is raised."""
     (result,) = members

@@ -1,0 +1,69 @@
+"""The likelihood-ratio test between two fits, where it is valid."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mortss.cointegration.hypothesis import ChiSquared
+from mortss.cointegration.reduced_rank import CASES
+from mortss.dynamics.arima import Integrated
+from mortss.dynamics.base import Process
+from mortss.dynamics.error_correction import ErrorCorrection
+from mortss.errors import ModelError, warn
+from mortss.results.fit import Fit
+
+
+def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
+    """Test a one-step fit against one that contains it, and return the statistic, its df and its p-value.
+
+    They may differ in their lags, their deterministic terms, restrictions on alpha and beta, or one side of an ARIMA.
+    Other pairs raise ModelError, since their ratio is not chi-squared.
+    """
+    models: list[Any] = [restricted.model, free.model]
+    if {restricted.method, free.method} != {"one-step"}:
+        raise ModelError(
+            "This takes one-step fits: a two-step likelihood has no dynamics. Use ms.johansen(fit).test_restrictions."
+        )
+    if not all(hasattr(model, "dynamics") for model in models):
+        raise ModelError("This takes fits of state-space models, which have a likelihood.")
+    data = [fit._fitted_data for fit in (restricted, free)]
+    same_data = data[0].deaths.equals(data[1].deaths) and data[0].exposures.equals(data[1].exposures)
+    same_data &= np.array_equal(*(1 if own._weights is None else own._weights for own in data))
+    if not same_data or restricted.shocks != free.shocks or models[0]._with(dynamics=models[1].dynamics) != models[1]:
+        raise ModelError("The two fits must have the same data, weights, shocks, curve and noise.")
+    if restricted.n_params >= free.n_params:
+        raise ModelError("The first fit must be the restricted one, with fewer parameters.")
+    if fault := _why_not_chi_squared(*(model._structure(free.data).process for model in models)):
+        raise ModelError(f"{fault} Use ms.rank_table with a bootstrap for ranks, and ms.backtest for other choices.")
+    if restricted.loglik > free.loglik + 1e-4 or not (restricted.converged and free.converged):
+        warn("One of the fits is not at its maximum, so this test is not valid.")
+    elif any(fit._record.extras.get("stability_binds") for fit in (restricted, free)):
+        warn("One of the fits is held at the bound of stability, so the p-value is not valid.")
+    return ChiSquared("Likelihood ratio", 2 * (free.loglik - restricted.loglik), free.n_params - restricted.n_params)
+
+
+def _why_not_chi_squared(small: Process, large: Process) -> str:
+    unit_roots = "Between ranks, or other numbers of unit roots, the ratio is not chi-squared."
+    if isinstance(small, ErrorCorrection) and isinstance(large, ErrorCorrection):
+        if (small.rank, small.stationary) != (large.rank, large.stationary):
+            return unit_roots
+        terms = list(CASES).index(small.deterministic) <= list(CASES).index(large.deterministic)
+        spans = _within(small.alpha_span, large.alpha_span) and _within(small.beta_span, large.beta_span)
+        nested = small.lags <= large.lags and terms and (spans or not small.rank)
+    elif isinstance(small, Integrated) and isinstance(large, Integrated):
+        more_ar, more_differences, more_ma = np.subtract(large.orders, small.orders).T
+        if more_differences.any():
+            return unit_roots
+        if ((more_ar > 0) & (more_ma > 0)).any():
+            return "An AR and an MA term that are added together can cancel, so the ratio is not chi-squared."
+        nested = min(*more_ar, *more_ma) >= 0 and small.correlated <= large.correlated
+    else:
+        return "These kinds of dynamics are not nested, or meet only on a boundary, so the ratio is not chi-squared."
+    return "" if nested else "The first model is not nested in the second."
+
+
+def _within(small: NDArray, large: NDArray) -> bool:
+    """A restricted constant or trend that only one has is judged with the deterministic terms."""
+    rows = min(len(small), len(large))
+    return bool(np.linalg.matrix_rank(np.hstack([small[:rows], large[:rows]])) == np.linalg.matrix_rank(large[:rows]))
