@@ -72,6 +72,7 @@ def century(hmd: Path) -> None:
         rows[name] = dict(zip(("e0", "lower", "upper"), life(forecast, 2100), strict=True)) | {
             "worsening": (rates.sel(year=2100) / rates.sel(year=2050)).max().item() - 1,
             "dip": -np.log(rates).diff("age").min().item(),
+            "late_dip": -np.log(rates.sel(year=slice(2050, None))).diff("age").min().item(),
             "annuity": (forecast.annuity(central=True) / recent.annuity(central=True)).item() - 1,
             "warnings": len(forecast.warnings),
         }
@@ -79,10 +80,8 @@ def century(hmd: Path) -> None:
     judged = table.dropna()
     print(table.round(3).to_string())
     print(f"Within the UN's limits in 2100: {judged.e0.between(judged.lower95, judged.upper95).sum()} of {len(judged)}")
-    print(
-        f"Of {len(table)}, at ages 40-105: a rate over 1% higher in 2100 than in 2050, {(table.worsening > 0.01).sum()};"
-    )
-    print(f"a rate that falls with age in some year, {(table.dip > 0).sum()};", end=" ")
+    print(f"Of {len(table)}, at 40-105: a rate over 1% higher in 2100 than in 2050, {(table.worsening > 0.01).sum()};")
+    print(f"a rate that falls with age in some year, {(table.dip > 0).sum()}, from 2050 {(table.late_dip > 0).sum()};")
     print(f"the annuity differs from that from 1950 on by at most {table.annuity.abs().max():.2%}")
 
 

@@ -97,7 +97,9 @@ class Observation:
         ones = jnp.ones_like(predictor)
 
         def with_slope(at: Array) -> tuple[Array, Array]:
-            return jax.jvp(lambda at: cells.weight * self.noise.kernel(noise_params, at, cells), (at,), (ones,))
+            return jax.jvp(
+                lambda at: cells.weight * self.noise.censored_kernel(noise_params, at, cells), (at,), (ones,)
+            )
 
         (density, slope), (_, curvature) = jax.jvp(with_slope, (predictor,), (ones,))
         return density.sum(axis=1), slope, -curvature

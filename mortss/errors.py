@@ -21,6 +21,7 @@ class MortssWarning(UserWarning):
 
 
 _said: ContextVar[set[str] | None] = ContextVar("said", default=None)
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _quiet = ContextVar("quiet", default=False)
 
 
@@ -43,10 +44,28 @@ def quietly() -> Iterator[None]:
         _quiet.reset(token)
 
 
+@contextmanager
+def taking_notes() -> Iterator[list[str]]:
+    """Yields the list that gathers what is noted or warned."""
+    notes: list[str] = []
+    token = _notes.set(notes)
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
+
+
+def note(message: str) -> None:
+    """For `data.notes`: what was used, assumed or left out, where that is too ordinary for a warning."""
+    if (notes := _notes.get()) is not None and not _quiet.get() and message not in notes:
+        notes.append(message)
+
+
 def warn(message: str) -> None:
     """A MortssWarning that points at the user's own line."""
     if _quiet.get():
         return
+    note(message)
     if (said := _said.get()) is not None:
         if message in said:
             return

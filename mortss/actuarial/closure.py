@@ -73,11 +73,14 @@ def close(schedule: Schedule, closure: str = "kannisto") -> Schedule:
 
 
 def _line(ages: NDArray, values: NDArray, beyond: NDArray) -> NDArray:
-    """Least squares through the finite values: a rate of zero has no logarithm, and is passed over."""
+    """Least squares through the finite values: a rate of zero has no logarithm, and is passed over.
+
+    Its slope is at least zero, since rates that fell for ever would make lives endless.
+    """
     used, powers = np.isfinite(values), np.vander(ages - ages[-1], 3, increasing=True)
     count, x, xx = np.moveaxis(used @ powers, -1, 0)
     y, xy = np.moveaxis(np.where(used, values, 0) @ powers[:, :2], -1, 0)
-    slope = np.where(count > 1, (count * xy - x * y) / (count * xx - x * x), np.nan)
+    slope = np.where(count > 1, np.maximum((count * xy - x * y) / (count * xx - x * x), 0), np.nan)
     return ((y - slope * x) / count)[..., None] + slope[..., None] * (beyond - ages[-1])
 
 

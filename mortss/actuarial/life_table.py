@@ -15,6 +15,7 @@ _TODDLERS = {
     "male": (1.651, -2.816, 1.352),
     "total": (1.5865, -2.167, 1.3565),
 }
+_INVERSIONS = 40  # steps of a fixed-point iteration
 _STEEPEST_RISE = 0.15  # of log rates per year of age; more is noise
 
 
@@ -35,6 +36,18 @@ def life_table(schedule: Schedule, sex: str, age: int) -> dict[str, NDArray]:
     alive = RADIX * np.cumprod(np.concatenate([np.ones_like(dying[..., :1]), 1 - dying[..., :-1]], axis=-1), axis=-1)
     years = alive * (dying * lived + (1 - dying) * np.append(schedule.widths[first:-1], 0))
     return _columns(schedule.rates[..., first:], dying, lived, alive, years)
+
+
+def central_rates(chances: NDArray, ages: NDArray, widths: NDArray, sex: str) -> NDArray:
+    """The rates (..., age) of closed groups whose life table has these probabilities of death."""
+    ages, widths = np.append(ages, ages[-1] + widths[-1]), np.append(widths, np.inf)
+    rates = chances / widths[:-1] / (1 - chances / 2)
+    for _ in range(_INVERSIONS):
+        known = np.nan_to_num(rates)
+        for group in np.flatnonzero((ages[:-1] == 0) | (widths[:-1] > 1)).tolist():
+            lived, own = _years_lived_by_the_dying(known, ages, widths, group, sex), chances[..., group]
+            rates[..., group] = own / (widths[group] - (widths[group] - lived) * own)
+    return rates
 
 
 def abridge(table: dict[str, NDArray], ages: NDArray) -> tuple[dict[str, NDArray], NDArray]:

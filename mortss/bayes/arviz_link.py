@@ -1,7 +1,10 @@
 """All use of ArviZ, whose versions 0.23 and 1 have different types."""
 
+import os
+import tempfile
 import warnings
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
@@ -9,7 +12,11 @@ from numpy.typing import NDArray
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces version 1 on import
-    import arviz
+    try:
+        import arviz
+    except OSError:  # and it notes in the cache folder that it has, which may not be writable
+        with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, XDG_CACHE_HOME=folder):
+            import arviz
 
 
 def inference_data(groups: dict[str, Any]) -> Any:

@@ -1,5 +1,6 @@
 """The command line. It parses, calls the library and reports; JAX is imported only once a command runs."""
 
+import io
 import sys
 
 from mortss.cli.advice import with_options
@@ -12,6 +13,9 @@ BAD_INPUT = 2
 
 def program() -> None:
     """The whole process."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):  # a console's code page may lack some letters
+            stream.reconfigure(errors="replace")
     with arranged_for(sys.argv[1:]):
         main()
 

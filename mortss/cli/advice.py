@@ -2,7 +2,9 @@
 
 import re
 
-_VALUED = "sex|shocks|noise|method|cause|sheet|per|decimal|encoding|deterministic|jump_off|bootstrap|long_term_rate|half_life|starts"
+_VALUED = (
+    "sex|shocks|noise|method|cause|sheet|per|decimal|encoding|deterministic|jump_off|bootstrap|long_term_rate|half_life"
+)
 _LIMITS = "max_evaluations|target_accept|max_tree_depth"
 _WORD = r"(?<![^\s(])"  # so that a path such as data/sex=male stays as it is
 _COLUMNS = re.compile(rf"{_WORD}columns=(?:\{{'(\w+)': (?:'(\w+)'|\.\.\.)\}})?")

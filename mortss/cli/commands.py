@@ -44,6 +44,15 @@ def demo(out: shared.Out = Path("demo")) -> None:
 
 @app.command()
 @flattened
+def inspect(data: shared.Data, *, reading: Reading) -> None:
+    """Show what is read from some files: years, ages, totals, life expectancy and notes. Nothing is fitted."""
+    from mortss.cli import inspection, options
+
+    print(inspection.describe(options.data(data, reading, {})))
+
+
+@app.command()
+@flattened
 def fit(
     data: shared.Data,
     *,

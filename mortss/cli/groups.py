@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-Data = Annotated[list[Path], Argument(help="HMD folders, or CSV, xlsx, Parquet or R files, tidy or wide.")]
+Data = Annotated[list[Path], Argument(help="HMD folders, or CSV, xlsx, ODS, zip, Parquet or R files, tidy or wide.")]
 Out = Annotated[Path, Option(metavar="DIR", help="Folder for the results.")]
 _MODELS = "smooth, lc, cbd, pfm, hp, apc, rh, m6, m7, plat, lilee, hu, rwd, nochange, or a TOML model file"
 ModelName = Annotated[str, Option(help=f"{_MODELS}, which other options override.")]
@@ -38,7 +38,7 @@ class Reading:
     column: Annotated[list[str] | None, Option(metavar="exposure=risk", help="The file's name for a column.")] = None
     cause: Annotated[list[str] | None, Option(help="A cause's label, or a pattern such as 'I2*'.")] = None
     sheet: Annotated[list[str] | None, Option(help="A sheet or R object to read; by default all.")] = None
-    exposure: Annotated[str | None, Option(help="central (default) or initial.")] = None
+    exposure: Annotated[str | None, Option(help="central (default), initial, january or december.")] = None
     per: Annotated[float | None, Option(metavar="1000", help="The base of the rates in the file.")] = None
     decimal: Annotated[str | None, Option(help="The decimal mark, where the file leaves it open.")] = None
     encoding: Annotated[str | None, Option(metavar="cp1250", help="If the file is not Unicode.")] = None

@@ -114,7 +114,9 @@ class Curve(Block):
         """Any effects that are to be estimated from those years beforehand."""
         return None
 
-    def with_regression(self, params: Params, years: range, estimates: NDArray, sd: NDArray, count: float) -> Params:
+    def with_regression(
+        self, params: Params, grid: AgeGrid, years: range, estimates: NDArray, sd: NDArray, count: float
+    ) -> Params:
         """`count` is the effective number of those effects."""
         raise NotImplementedError
 

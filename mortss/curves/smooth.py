@@ -33,6 +33,7 @@ _ROUGHNESS = (0.1, 0.045, 0.018, 0.009, 0.006, 0.01, 0.002)  # of an age's own l
 _COHORT_WEIGHT = (1.0, 0.4, 0.8, 1.8, 1.45, 0.4, 0.05)
 _COHORT_SD = (0.0065, 0.0085, 0.08)  # of an independent, a short and a smooth part
 _COHORT_LENGTHS = (6.0, 33.0)  # years of birth
+_ADULT = 35
 _COMING_COHORTS = 128  # after so many, the past says nothing of a cohort
 _SHOCK_ROWS, _SHOCK_COLUMNS = 32, 5  # of a forecast's random numbers, those that every horizon has
 
@@ -113,14 +114,20 @@ class SmoothCurve(LinearCurve):
         rough = np.diag(profile(_ROUGHNESS, grid.mean(grid.ages)) ** 2)
         return Regression(columns, block_diag(rough, _cohort_cov(born, born)))
 
-    def with_regression(self, params: Params, years: range, estimates: NDArray, sd: NDArray, count: float) -> Params:
+    def with_regression(
+        self, params: Params, grid: AgeGrid, years: range, estimates: NDArray, sd: NDArray, count: float
+    ) -> Params:
         """The cohorts outside those years take what their neighbours say of them."""
         ages, born = len(params["a"]), np.arange(len(params["cohort"]))
         seen = years[0] + np.arange(len(estimates) - ages)
         cohort = _cohort_cov(born, seen) @ np.linalg.solve(_cohort_cov(seen, seen), estimates[ages:])
         cohort[seen[-1] + _COMING_COHORTS :] = 0
         spread = {"cohort_sd": np.interp(born, seen, sd[ages:]), "effective_count": np.float64(count)}
-        return params | {"a": params["a"] + estimates[:ages], "cohort": cohort} | spread
+        return (
+            params
+            | {"a": params["a"] + estimates[:ages], "cohort": cohort, "heaping": _heaping(estimates[:ages], grid)}
+            | spread
+        )
 
     def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         if "cohort" not in params:
@@ -139,7 +146,7 @@ class SmoothCurve(LinearCurve):
         numbers = jnp.append(shocks[:_SHOCK_ROWS, 1:], shocks[1:, 0])
         places = params["years"].astype(int) + np.arange(len(numbers))
         mean, sd = (jnp.take(params[name], places, mode="clip") for name in ("cohort", "cohort_sd"))
-        return params | {"cohort": mean + sd * numbers}
+        return params | {"cohort": mean + sd * numbers, "a": params["a"] - params["heaping"]}
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params["a"], "a", ("age",))]
@@ -149,6 +156,14 @@ class SmoothCurve(LinearCurve):
 
     def formula(self, params: Params) -> list[str]:
         return [self.link.equation("a[x] + weight[x] cohort[t - x] + the spline through f[t] at x")]
+
+
+def _heaping(departures: NDArray, grid: AgeGrid) -> NDArray:
+    """Their jagged part at single adult ages. It comes from ages that were rounded, so forecasts leave it out."""
+    ages = grid.mean(grid.ages)
+    single = (ages >= _ADULT) & (np.diff(ages, append=np.inf) == 1) & (np.diff(ages, prepend=ages[0] - 1) == 1)
+    near = np.exp(-(np.subtract.outer(ages, ages) ** 2) / 4)
+    return single * (departures - near @ departures / near.sum(axis=1))
 
 
 def _cohort_cov(born: NDArray, others: NDArray) -> NDArray:

@@ -2,18 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mortss.data.columns import UNNAMED, match_columns
+from mortss._words import counted
+from mortss.data.columns import UNNAMED, kind_named, match_columns, sex_named
 from mortss.data.delimited import Rows, require_fields, trimmed
 from mortss.data.headers import Header, find_header, label_kind
-from mortss.data.labels import is_total
+from mortss.data.labels import is_total, standard_sex
+from mortss.data.layouts import rewritten
 from mortss.data.numbers import looks_numeric
 from mortss.data.sheets import Sheet
 from mortss.data.tidy import KEYS, Block
-from mortss.errors import warn
+from mortss.errors import note, warn
 
 _TITLE_LINES = 100
 
@@ -24,6 +27,8 @@ class _Found:
     above: list[tuple[str, ...]]
     rows: Rows = field(default_factory=dict)
     strays: Rows = field(default_factory=dict)  # since the last row of data: footnotes, or the next table's title
+    totals: int = 0  # rows that were passed over as such
+    remarks: int = 0
 
 
 def blocks_in(sheet: Sheet, source: str, names: tuple[str, ...], columns: Mapping[str, str] | None) -> list[Block]:
@@ -31,6 +36,10 @@ def blocks_in(sheet: Sheet, source: str, names: tuple[str, ...], columns: Mappin
     blocks = []
     for found in _scan(sheet, columns):
         width = len(found.header.cells)
+        if found.totals or found.remarks:
+            note(
+                f"{source}: {counted(found.totals, 'row')} of totals and {counted(found.remarks, 'line')} of text are left out."
+            )
         if not sheet.delimiter:
             found.rows = {line: (cells + ("",) * width)[:width] for line, cells in found.rows.items()}
         for line, cells in found.rows.items():
@@ -39,6 +48,7 @@ def blocks_in(sheet: Sheet, source: str, names: tuple[str, ...], columns: Mappin
                 found.rows[line] = cells[:width]
         index = pd.Index(list(found.rows), name="line" if sheet.delimiter else "row")
         frame = pd.DataFrame(list(found.rows.values()), index, list(found.header.cells), dtype=object)
+        frame = frame if sheet.body is None else sheet.body
         if found.header.across:
             _warn_of_unlabelled_figures(frame, found.header, source, columns)
         for part in _side_by_side(found.header):
@@ -46,7 +56,9 @@ def blocks_in(sheet: Sheet, source: str, names: tuple[str, ...], columns: Mappin
             own = _long(frame, found.header) if found.header.across else frame.iloc[:, part]
             corner = found.header.cells[found.header.key : found.header.key + 1] * bool(found.header.across)
             hints = (*corner, *filter(None, titles), *names)
-            blocks.append(Block(source, own, hints, sheet.name, sheet.delimiter in ("", ",", " ")))
+            blocks.append(
+                Block(source, own, hints, sheet.name, sheet.delimiter in ("", ",", " "), len(hints) - len(names))
+            )
     return blocks
 
 
@@ -54,15 +66,25 @@ def _scan(sheet: Sheet, columns: Mapping[str, str] | None) -> list[_Found]:
     tables: list[_Found] = []
     above: list[tuple[str, ...]] = []
     current = None
-    for line, cells in sheet.rows.items():
+    for line, cells in rewritten(sheet.rows).items():
         if current is not None:
             key = cells[current.header.key] if len(cells) > current.header.key else ""
             kind = label_kind(key)
-            if kind and kind != current.header.across and not cells[0].startswith("#") and cells[0] != "Total":
+            # CDC WONDER marks its subtotals in a column of notes.
+            subtotal = cells[0] == "Total" and current.header.cells[0] == "Notes"
+            if (
+                not subtotal
+                and not cells[0].startswith("#")
+                and ((kind and kind != current.header.across) or _is_total_of_ages(cells, current.header))
+            ):
                 current.rows[line] = cells
                 current.strays = {}
                 continue
-            if any(map(is_total, cells[: current.header.labels or None])) and any(map(looks_numeric, cells)):
+            marked = any(map(is_total, cells[: current.header.labels or None]))
+            if subtotal or (
+                marked and (not key or is_total(key) or looks_numeric(key)) and any(map(looks_numeric, cells))
+            ):
+                current.totals += 1
                 continue
         if cells[0] == "---" if current else len(above) > _TITLE_LINES:  # CDC WONDER's notes follow dashes
             break
@@ -76,10 +98,17 @@ def _scan(sheet: Sheet, columns: Mapping[str, str] | None) -> list[_Found]:
             above.append(cells)
         elif _is_note(cells, current.header):
             current.strays[line] = cells
+            current.remarks += 1
         else:
             current.rows[line] = cells  # its label is wrong, which is said when labels are read
     # A title such as "Deaths, 1990, 2000" can pass for a header, but no labelled row follows it.
     return [table for table in tables if table.rows]
+
+
+def _is_total_of_ages(cells: tuple[str, ...], header: Header) -> bool:
+    """One that fits the table is kept, to be checked against its parts."""
+    whole = len(trimmed(cells)) == len(header.cells) and all(cells[: header.labels or header.key])
+    return whole and header.across != "age" and is_total(cells[header.key])
 
 
 def _is_note(cells: tuple[str, ...], header: Header) -> bool:
@@ -114,4 +143,19 @@ def _long(frame: pd.DataFrame, header: Header) -> pd.DataFrame:
     names[header.key] = "age" if header.across == "year" else "year"
     figures, across = frame.iloc[:, header.labels :], np.array(header.cells[header.labels :], object)
     labels = frame.iloc[np.arange(len(frame)).repeat(len(across)), : header.labels].set_axis(names, axis=1)
-    return labels.assign(**{str(header.across): np.tile(across, len(frame)), UNNAMED: figures.to_numpy().ravel()})
+    by_column = {str(header.across): across} | _beside_the_years(header)
+    return labels.assign(
+        **{name: np.tile(own, len(frame)) for name, own in by_column.items()}, **{UNNAMED: figures.to_numpy().ravel()}
+    )
+
+
+def _beside_the_years(header: Header) -> dict[str, Any]:
+    """The words in a wide table's headings, as columns. Those that name no sex and no measure are populations."""
+    taken, words = match_columns(header.cells[: header.labels], None), header.beside
+    found = {
+        "sex": [standard_sex(own) or sex_named(own, totals=True) for own in words],
+        "measure": [own if kind_named(own) else None for own in words],
+    }
+    found = {name: own for name, own in found.items() if own and all(own) and name not in taken}
+    found = found or ({"location": [*words]} if len(set(words)) > 1 else {})
+    return {name: np.array(own, object) for name, own in found.items()}

@@ -11,7 +11,8 @@ from mortss.data.causes import MAIN_CAUSES, NINETEEN_GROUPS, REST, Causes, from_
 from mortss.data.labels import required_sex
 from mortss.data.large_csv import read_rows
 from mortss.data.mortality import Mortality, Range
-from mortss.errors import DataError
+from mortss.data.numbers import parse_numbers
+from mortss.errors import DataError, naming
 
 # The files carry no names. The short list's numbers are inferred from the counts; the others are from HCD's table.
 _LISTS = {
@@ -72,7 +73,11 @@ def read_hcd(
 def _table(path: Path, prefix: str, text: list[str], keys: list[str], sex: str) -> pd.DataFrame:
     """The open group 85+ has a column of its own; those after it overlap it."""
     ages = {f"{prefix}{start}{'p' * (start == NINETEEN_GROUPS[-1])}": start for start in NINETEEN_GROUPS}
-    rows = read_rows(path, text, ["year", *keys, *ages], ("sex", _SEX_CODES[sex])).rename(columns=ages)
+    rows = read_rows(path, [*text, *keys], ["year", *ages], ("sex", _SEX_CODES[sex])).rename(columns=ages)
+    with naming(path):  # a cause's number may follow its list's letter, as in S001
+        rows = rows.assign(
+            **{key: parse_numbers(rows[key].str.replace(r"^[A-Z](?=\d)", "", regex=True)) for key in keys}
+        )
     if rows.empty:
         raise DataError(f"{path}: no rows for sex {sex} (code {_SEX_CODES[sex]}).")
     if len(bad := rows.index[rows.duplicated(["year", *keys]) | rows[["year", *keys]].isna().any(axis=1)]):

@@ -1,13 +1,13 @@
 """What is special to the Human Mortality Database: its folders, its titles and its Population files."""
 
 import re
-from pathlib import Path
-
-import pandas as pd
+from pathlib import Path, PurePath
+from typing import TypeVar
 
 from mortss._words import listing
-from mortss.data.labels import parse_year
 from mortss.errors import DataError
+
+_Path = TypeVar("_Path", bound=PurePath)
 
 _FILE_NAME = re.compile(r"(?:(deaths|exposures|mx|[fmb]ltper)_([15])x1|(population)(5?))\.txt(\.gz)?$", re.I)
 _TITLE = re.compile(r'"?(.*?)\s*,?\s+(deaths|exposure to risk|death rates|life tables|population size) ?\((\w+)', re.I)
@@ -34,9 +34,15 @@ def check_titles(hints: dict[Path, tuple[str, ...]]) -> None:
 
 
 def files_in(folder: Path, prefix: str | None = None) -> list[Path]:
-    """A folder's deaths and exposures, or the next best, by single ages if it has them."""
-    found: dict[tuple[str, str], dict[str, Path]] = {}
-    for path in sorted(folder.iterdir(), reverse=True):  # a plain file wins over its gzip twin
+    if not (pair := best_pair(list(folder.iterdir()), folder, prefix)):
+        raise DataError(f"{folder} does not hold both Deaths_1x1.txt and Exposures_1x1.txt (or their 5x1 forms).")
+    return pair
+
+
+def best_pair(paths: list[_Path], folder: object, prefix: str | None = None) -> list[_Path]:
+    """The deaths and exposures, or the next best, by single ages if there are such."""
+    found: dict[tuple[str, str], dict[str, _Path]] = {}
+    for path in sorted(paths, reverse=True):  # a plain file wins over its gzip twin
         match = _FILE_NAME.search(path.name)
         if match and not path.name.startswith(".") and not _is_cohort(start := path.name[: match.start()]):
             found.setdefault((match[2] or match[4] or "1", start), {})[(match[1] or match[3]).lower()] = path
@@ -46,11 +52,9 @@ def files_in(folder: Path, prefix: str | None = None) -> list[Path]:
         for (_, start), paths in sorted(found.items())
         if paths.keys() >= set(pair) and prefix in (None, start)
     ]
-    if not usable:
-        raise DataError(f"{folder} does not hold both Deaths_1x1.txt and Exposures_1x1.txt (or their 5x1 forms).")
     if len(prefixes := {start for start, _ in usable}) > 1:
         raise DataError(f"{folder} holds several populations ({listing(sorted(prefixes))}). Name the files of one.")
-    return usable[0][1]
+    return usable[0][1] if usable else []
 
 
 def with_partner(path: Path) -> list[Path]:
@@ -72,25 +76,9 @@ def population_name(path: Path) -> str | None:
     return path.name[: match.start()].strip("._- ") or (folder.parent if folder.name == "STATS" else folder).name
 
 
-def exposures_from_populations(rows: pd.DataFrame) -> pd.DataFrame:
-    """The mean of the populations on 1 January of a year and of the next.
-
-    Where the territory changed, 1925- closes the year before and 1925+ opens that year.
-    """
-    labels = rows["year"].astype(str)
-    years = labels.map({label: parse_year(label.rstrip("+-")) for label in labels.unique()})
-    opening = rows.assign(year=years)[~labels.str.endswith("-")]
-    closing = rows.assign(year=years - 1)[~labels.str.endswith("+")]
-    keys = [name for name in rows if name != "figure"]
-    both = opening.reset_index().merge(closing, on=keys, suffixes=("", "_at_end")).set_index(rows.index.name)
-    if both.empty:
-        raise DataError("A Population file needs two successive years to give an exposure.")
-    return both.assign(figure=(both["figure"] + both["figure_at_end"]) / 2)[list(rows)]
-
-
 def _title(text: str) -> re.Match | None:
     match = _TITLE.match(text[:200])
-    return match if match and match[3].lower() in ("period", "cohort", "abridged", "1") else None
+    return match if match and match[3].lower() in ("period", "cohort", "abridged", "1", "lexis") else None
 
 
 def _is_cohort(prefix: str) -> bool:

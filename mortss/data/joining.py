@@ -9,9 +9,11 @@ import pandas as pd
 
 from mortss._words import counted, listing
 from mortss.data.columns import FIGURES, UNNAMED
-from mortss.data.labels import age_label, is_unknown, parse_age, standard_sex
+from mortss.data.labels import OPEN_ENDED, age_label, is_open_ended, is_unknown, parse_age, standard_sex
+from mortss.data.open_groups import with_one_open_group
+from mortss.data.probabilities import with_rates
 from mortss.data.tidy import KEYS, Table, parse_labels, refuse_duplicates
-from mortss.errors import DataError, naming, warn
+from mortss.errors import DataError, naming, note, warn
 
 _SEX_CODES = {"1": "male", "2": "female", "1.0": "male", "2.0": "female"}
 
@@ -23,12 +25,15 @@ def joined(tables: list[Table], sexes: Sequence[str], causes: Sequence[str]) -> 
     first, last = max(own[0] for own in years), min(own[-1] for own in years)
     if first > last:
         raise DataError(f"{_sources(tables)} have no year in common.")
-    if years[0][0] < first or years[0][-1] > last:
-        warn(f"{_sources(tables)} have only {first}-{last} in common, so the other years are left out.")
+    if any(own[0] < first or own[-1] > last for own in years):
+        say = warn if years[0][0] < first or years[0][-1] > last else note
+        say(f"{_sources(tables)} have only {first}-{last} in common, so the other years are left out.")
     frames = {kind: _stacked(kind, own, (first, last), sexes, causes) for kind, own in kinds.items()}
+    with naming(_sources(tables)):
+        frames = with_one_open_group(frames)
     table = _merged(frames, _sources(tables))
     if "probability" in table:
-        table["rate"] = _central_rates(table)
+        table = with_rates(table if "sex" in table or len(sexes) != 1 else table.assign(sex=sexes[0]))
     if "deaths" in table and "exposure" not in table:
         if unknown := int((table["rate"] == 0).sum()):
             warn(f"{_sources(tables)}: a rate of zero gives no exposure; {counted(unknown, 'cell')} kept as missing.")
@@ -67,14 +72,18 @@ def _by_kind(tables: list[Table]) -> dict[str, list[Table]]:
         kind: [own for own in tables if kind == (given.get(own.source) if own.kind == UNNAMED else own.kind)]
         for kind in FIGURES
     }
-    kinds = {kind: own for kind, own in kinds.items() if own and not (kind == "probability" and kinds["rate"])}
+    present = [kind for kind, own in kinds.items() if own]
+    used = [kind for kind in present if not (kind == "probability" and kinds["rate"])][:2]
+    if others := [kind for kind in present if kind not in used]:
+        note(f"{_sources(tables)}: the tables of {listing(others)} are not needed, and are left out.")
+    kinds = {kind: kinds[kind] for kind in used}
     if list(kinds) in (["deaths"], ["exposure"]):
         (kind,), other = kinds, "exposure" if "deaths" in kinds else "deaths"
         raise DataError(
             f"{_sources(tables)}: only {kind}. No column for {other} was found, nor for rates. Give deaths, and "
             f"exposures or rates, together; or name the column, as in columns={{'{other}': ...}}."
         )
-    return dict(list(kinds.items())[:2])
+    return kinds
 
 
 def _stacked(
@@ -118,14 +127,14 @@ def _with_standard_labels(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
     if "sex" in rows and {*map(_stripped, rows["sex"].unique())} <= _SEX_CODES.keys():
         warn("Sex 1 is read as male and 2 as female.")
         parsers["sex"] = lambda label: _SEX_CODES[_stripped(label)]
-    rows = rows.assign(
-        **{key: parse_labels(rows[key], parse).to_numpy() for key, parse in parsers.items() if key in rows}
-    )
+    rows = rows.assign(**{key: parse_labels(rows[key], parse).array for key, parse in parsers.items() if key in rows})
     refuse_duplicates(rows, _keys(rows))
     return rows
 
 
 def _standard_age(label: object) -> str:
+    if is_open_ended(label):
+        return OPEN_ENDED
     start, width = parse_age(label)
     return age_label(start, width or 1)
 
@@ -135,7 +144,8 @@ def _standard_sex(label: object) -> str:
 
 
 def _stripped(label: object) -> str:
-    return unicodedata.normalize("NFC", str(label).strip())  # macOS writes accents as separate characters
+    text = unicodedata.normalize("NFC", str(label).strip())  # macOS writes accents as separate characters
+    return text.removesuffix(", place of residence")  # Statistics Canada's deaths, but not its populations, say so
 
 
 def _of_causes(rows: pd.DataFrame, patterns: Sequence[str], kind: str) -> pd.DataFrame:
@@ -148,7 +158,7 @@ def _of_causes(rows: pd.DataFrame, patterns: Sequence[str], kind: str) -> pd.Dat
     if not picked:
         raise DataError(f"No cause matches {listing(patterns)}. There are {listing(labels, 12)}.")
     rows = rows[rows["cause"].isin(picked)].drop(columns="cause")
-    groups = rows.groupby(_keys(rows), sort=False)["figure"]
+    groups = rows.groupby(_keys(rows), sort=False, observed=True)["figure"]
     if kind == "exposure":
         return groups.max().reset_index()
     if len(picked) > 1:
@@ -167,7 +177,7 @@ def _merged(frames: dict[str, pd.DataFrame], sources: str) -> pd.DataFrame:
         if (left if key in left else right)[key].nunique() > 1 and not (key == "cause" and key in left):
             raise DataError(f"{sources}: only one of the {kind} and the {other} is by {key}. Give both alike.")
     keys = [key for key in _keys(left) if key in right]
-    if len(left) == len(right) and all((left[key].to_numpy() == right[key].to_numpy()).all() for key in keys):
+    if len(left) == len(right) and all(_same(left[key], right[key]) for key in keys):
         return left.assign(**{name: right[name].to_numpy() for name in right if name not in keys}).reset_index(
             drop=True
         )
@@ -184,10 +194,7 @@ def _merged(frames: dict[str, pd.DataFrame], sources: str) -> pd.DataFrame:
     return table.drop(columns="_merge")
 
 
-def _central_rates(table: pd.DataFrame) -> pd.Series:
-    """With deaths spread evenly over the year of age."""
-    if grouped := [label for label in table["age"].unique() if not label.isdecimal()]:
-        raise DataError(f"Probabilities of death give no rate for the group {grouped[0]}. Give mx, or single ages.")
-    if (table["probability"] > 1).any():
-        raise DataError("Some probabilities of death exceed 1. If they are per 1,000, give per=1000.")
-    return table["probability"] / (1 - table["probability"] / 2)
+def _same(first: pd.Series, second: pd.Series) -> bool:
+    if isinstance(first.dtype, pd.CategoricalDtype) and first.dtype == second.dtype:
+        return bool((first.array == second.array).all())
+    return bool((first.to_numpy() == second.to_numpy()).all())

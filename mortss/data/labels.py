@@ -14,22 +14,50 @@ from mortss.errors import DataError, warn
 OLDEST_AGE = 150
 LONGEST_SPAN = 2000  # years
 
+OPEN_ENDED = "?+"  # an open group whose first age only the other groups tell
+
+# In English, then in other languages of the statistical offices.
 _SEXES = {
-    "female": ("female", "females", "f", "women", "woman", "w"),
-    "male": ("male", "males", "m", "men", "man"),
-    "total": ("total", "t", "all", "persons", "both", "both sexes"),
+    "female": re.compile(
+        r"females?|f|wom[ae]n\+?|w|weiblich|frauen|femmes?|féminin|mujer(es)?|femmine|mulheres|vrouwen|kvinder|kvinn[eo]r"
+        r"|konur|naiset|kobiety"
+    ),
+    "male": re.compile(
+        r"males?|m|m[ae]n\+?|männlich|männer|hommes?|masculin|hombres?|maschi|homens|mannen|mænd|menn|män|karlar|miehet"
+        r"|mężczyźni"
+    ),
+    "total": re.compile(
+        r"total(t|e|es| - (sex|gender))?|t|all|persons|both( sexes)?|insgesamt|zusammen|ensemble|ambos sexos|totaal|i alt"
+        r"|alls|yhteensä|ogółem"
+    ),
 }
-_TOTAL = re.compile(r"((grand|sub) ?)?totals?|sum|all( ages| years)?|total,? all ages")
-_UNKNOWN = re.compile(r"unk(nown)?|ns|not stated|(age )?(unknown|not known)|unspecified")
-_INFANTS = re.compile(r"(?:<|under|less than) ?(\d{1,3})")
-_CLOSED = re.compile(r"(\d{1,3}) ?(?:-|\u2013|\u2014|to) ?(\d{1,3})")
-_OPEN = re.compile(r"(\d{1,3}) ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up))|(?:>=|\u2265) ?(\d{1,3})")
+_TOTAL = re.compile(
+    r"((grand|sub) ?)?total[set]?|sum|all( ages| years)?|(total|age at time of death),? all ages|insgesamt|zusammen"
+    r"|ensemble|tous âges|todas las edades|totaal|(alder )?i alt|alls|yhteensä|ogółem|(median|average|mean) age"
+)
+_UNKNOWN = re.compile(
+    r"unk(nown)?|ns|(age( at time of death,)? )?(unknown|not known|not stated)|unspecified|(alter )?unbekannt|inconnu|no consta"
+)
+_AGE_WORDS = re.compile(
+    r"-?\b(years?|yrs?|old|of age|jahren?|jahr|jährige|ans?|años?|anos?|ann[oi]|jaar|år|ára?|lata?)\b"
+    r"|^age at time of death,|^(aged?s?|x|y|de|von)[ _]?(?=[\d<]|lt|ge)"
+)
+_INFANTS = re.compile(r"(?:<|lt|under|less than|unter|moins d[e']|menos de|menores de|jonger dan) ?(\d{1,3})")
+_FIRST_YEAR = re.compile(r"[io]n (1st|first)|infants?|under one")
+_CLOSED = re.compile(r"(\d{1,3}) ?(?:-|\u2013|\u2014|to|t|bis|à|a|tot|(bis unter)) ?(\d{1,3})")
+_OPEN = re.compile(
+    r"(\d{1,3}) ?(?:\+|plus|(?:and|or|&|und|oder|et|ou|y|e|en|of|og|och|eller) "
+    r"(?:over|older|above|more|up|mehr|älter|plus|más|mais|oltre|più|ouder|meer|derover|över|eldre|äldre|mer))"
+    r"|(?:>=|\u2265|ge) ?(\d{1,3})|> ?(\d{1,3})"
+)
+_OPEN_ENDED = re.compile(r"y_open|open-ended age class")
+PERIOD = re.compile(r"[12]\d{3} ?(-|\u2013|/|to) ?[12]\d{3}")
 
 
 def standard_sex(label: object) -> str | None:
     """ "female", "male" or "total" for their usual spellings, and None for anything else."""
     word = unicodedata.normalize("NFKC", str(label)).strip().rstrip(".").lower()
-    return next((sex for sex, spellings in _SEXES.items() if word in spellings), None)
+    return next((sex for sex, spellings in _SEXES.items() if spellings.fullmatch(word)), None)
 
 
 def is_total(label: object) -> bool:
@@ -38,6 +66,10 @@ def is_total(label: object) -> bool:
 
 def is_unknown(label: object) -> bool:
     return _UNKNOWN.fullmatch(str(label).strip().lower()) is not None
+
+
+def is_open_ended(label: object) -> bool:
+    return _OPEN_ENDED.fullmatch(str(label).strip().lower()) is not None
 
 
 def required_sex(label: object) -> str:
@@ -57,6 +89,8 @@ def parse_year(label: object) -> int:
     # R puts an X before a column's name, CDC WONDER marks provisional years, and a spreadsheet may group the digits.
     text = re.sub(r"^(x|y|year)[ _]?| ?\((provisional.*|p)\)$|\*$", "", str(label).strip().lower())
     year = whole_number(re.sub(r"^([12])\W(\d{3})$", r"\1\2", text) if isinstance(label, str) else label)
+    if year is None and PERIOD.fullmatch(text):
+        raise DataError(f"{text} is a period of several years. The models move one year at a time: use yearly data.")
     if year is None or not 0 <= year <= 9999:
         raise DataError(f"{str(label)[:60]!r} is not a year. Give single calendar years, such as 1990.")
     return year
@@ -64,16 +98,18 @@ def parse_year(label: object) -> int:
 
 def parse_age(label: object) -> tuple[int, float | None]:
     """The first age of a group, and its width: infinite if open, None if the label does not say."""
-    text = " ".join(re.sub(r"\b(years?|yrs?|old)\b|^(aged?s?|x|y)[ _]?(?=[\d<])", "", str(label).lower()).split())
+    text = " ".join(_AGE_WORDS.sub("", unicodedata.normalize("NFC", str(label)[:200].lower())).split())
     width: float | None
     if (start := whole_number(text)) is not None:
         width = None
     elif match := _INFANTS.fullmatch(text):
         start, width = 0, int(match[1])
+    elif _FIRST_YEAR.fullmatch(text):
+        start, width = 0, 1
     elif match := _CLOSED.fullmatch(text):
-        start, width = int(match[1]), int(match[2]) - int(match[1]) + 1
+        start, width = int(match[1]), int(match[3]) - int(match[1]) + (not match[2])
     elif match := _OPEN.fullmatch(text):
-        start, width = int(match[1] or match[2]), math.inf
+        start, width = int(match[1] or match[2] or int(match[3]) + 1), math.inf
     if start is None or not 0 <= start <= OLDEST_AGE or (width is not None and width < 1):
         raise DataError(
             f"{str(label)[:60]!r} is not an age from 0 to {OLDEST_AGE}. Write ages like 0, 1-4 or 85+. "
@@ -123,6 +159,11 @@ def _look_grouped(starts: NDArray[np.int64]) -> bool:
     """Whether bare numbers are the starts of five- or ten-year groups, perhaps with childhood split."""
     adults = starts[starts >= 5]
     return len(adults) >= 3 and bool((adults % 5 == 0).all())
+
+
+def looks_open(ages: NDArray, exposures: NDArray) -> bool:
+    """Whether the last of these single ages holds all those above it: among the old, each age has fewer people."""
+    return bool(len(ages) > 1 and ages[-1] >= 80 and exposures[-1] > exposures[-2])
 
 
 def calendar(years: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -16,6 +16,14 @@ _CHUNK = 100_000  # lines
 _COMPRESSION: dict[bytes, Any] = {b"\x1f\x8b": "gzip", b"PK": "zip"}
 
 
+def holds_only_workbooks(path: Path) -> bool:
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        suffixes = {Path(name).suffix.lower() for name in archive.namelist() if not name.endswith("/")}
+    return bool(suffixes & {".xlsx", ".xls"}) and not suffixes & {"", ".csv"}
+
+
 def read_rows(path: Path, text: list[str], numbers: list[str], where: tuple[str, int]) -> pd.DataFrame:
     """These columns, of the rows whose column `where[0]` holds `where[1]`. The index is the line number."""
     wanted = [*text, *numbers, where[0]]

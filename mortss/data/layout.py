@@ -1,5 +1,7 @@
 """Several populations side by side: (population, year, age) as the (year, population and age) of a joint model."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,13 +11,13 @@ from mortss.data.mortality import Mortality
 def members(data: Mortality) -> list[Mortality]:
     """Each population over the whole common calendar."""
     return [
-        Mortality(
-            data.deaths.isel(population=place, drop=True),
-            data.exposures.isel(population=place, drop=True),
-            name,
-            sex,
-            None if data._weights is None else data._weights[place],
-            data._all_causes,
+        replace(
+            data,
+            deaths=data.deaths.isel(population=place, drop=True),
+            exposures=data.exposures.isel(population=place, drop=True),
+            name=name,
+            sex=sex,
+            _weights=None if data._weights is None else data._weights[place],
         )
         for place, (name, sex) in enumerate(sexes(data).items())
     ] or [data]

@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike, NDArray
 from mortss._words import counted, listing, require_integer
 from mortss.actuarial.rates import MOST_RATES, DeathRates
 from mortss.data.labels import age_groups, age_label, calendar, parse_year, required_sex, whole_number
-from mortss.errors import DataError, warn
+from mortss.data.oldest_ages import pooled_ages, pooled_rates
+from mortss.errors import DataError, taking_notes, warn
 
 Range = tuple[int | None, int | None]
 # Rates alone get the exposures of a population so vast that none real comes near, and counting adds no noise.
 NOMINAL_BIRTHS, SMALLEST_NOMINAL = 1e17, 1e12
+_MOST_SUPPRESSED = 30
 _OF_A_POPULATION = ("first_year", "last_year", "sex")
 
 
@@ -37,6 +39,8 @@ class Mortality:
     sex: str = "total"
     _weights: NDArray | None = None  # of the cells in the likelihood; only the data of a fit have them
     _all_causes: bool = True  # the deaths from only some causes give a report no life table
+    notes: tuple[str, ...] = ()  # what the reader used, assumed and left out
+    suppressed_below: int = 0  # if not 0, a NaN count beside an exposure is from 0 to one less than this
 
     @classmethod
     def from_arrays(
@@ -48,12 +52,19 @@ class Mortality:
         years: Iterable[object],
         name: str = "population",
         sex: str = "total",
+        suppressed_below: int | None = None,
     ) -> "Mortality":
-        """From two (year, age) arrays. Ages are numbers, or labels such as "1-4" and "85+"."""
-        data = cls._checked(deaths, exposures, ages, years, name, sex)
-        if problem := implausibility(data):
-            warn(problem)
-        return data
+        """From two (year, age) arrays. Ages are numbers, or labels such as "1-4" and "85+".
+
+        suppressed_below: such as 10, if counts below it were withheld. A NaN count then means 0 to 9, unless its
+            exposure is NaN too.
+        """
+        require_integer("suppressed_below", suppressed_below or 0, 0, _MOST_SUPPRESSED)
+        with taking_notes() as notes:
+            data = cls._checked(deaths, exposures, ages, years, name, sex)
+            if problem := implausibility(data):
+                warn(problem)
+        return replace(data, notes=tuple(notes), suppressed_below=int(suppressed_below or 0))
 
     @classmethod
     def _checked(
@@ -74,10 +85,13 @@ class Mortality:
             table[rows] = _numbers(values, what, (len(rows), len(order)))[:, order]
             tables.append(xr.DataArray(table, coords, ("year", "age"), what))
         data = cls(tables[0], tables[1], str(name), required_sex(sex))
-        for own in tables:
-            data._refuse_cells(own.values < 0, f"{own.name} are negative", "Correct it, or mark it missing.")
-            data._refuse_cells(np.isinf(own.values), f"{own.name} are infinite", "Mark missing cells as NaN.")
+        data._refuse_impossible()
         return data
+
+    def _refuse_impossible(self) -> None:
+        for own in self.deaths, self.exposures:
+            self._refuse_cells(own.values < 0, f"{own.name} are negative", "Correct it, or mark it missing.")
+            self._refuse_cells(np.isinf(own.values), f"{own.name} are infinite", "Mark missing cells as NaN.")
 
     @classmethod
     def from_frame(
@@ -130,6 +144,10 @@ class Mortality:
         return ~np.isnan(self.deaths.values) & (self.exposures.values > 0)
 
     @property
+    def _suppressed(self) -> NDArray[np.bool_]:
+        return np.isnan(self.deaths.values) & (self.exposures.values > 0) & (self.suppressed_below > 0)
+
+    @property
     def observed(self) -> xr.DataArray:
         return self.deaths.copy(deep=False, data=self._seen).rename(None)
 
@@ -154,7 +172,7 @@ class Mortality:
         pick = {"population": place, "year": slice(start, stop) if start < stop else slice(None)}
         deaths, exposures = (table.isel(pick, drop=True) for table in (self.deaths, self.exposures))
         weights = None if self._weights is None else self._weights[place, pick["year"]]  # type: ignore[index]
-        return Mortality(deaths, exposures, population, str(sex), weights, self._all_causes)
+        return replace(self, deaths=deaths, exposures=exposures, name=population, sex=str(sex), _weights=weights)
 
     def select(self, *, ages: Range | None = None, years: Range | None = None) -> "Mortality":
         """Keep inclusive ranges of ages and years. None at either end means as far as the data go."""
@@ -180,19 +198,37 @@ class Mortality:
             .assign_coords(width=("age", np.add.reduceat(self.widths, cuts)))
             for table in (self.deaths, self.exposures)
         )
+        if self.suppressed_below:  # a sum with a suppressed part is missing, not small
+            exposures = exposures.where(deaths.notnull() | (deaths["width"].values == self.widths[cuts]))
         grouped = replace(self, deaths=deaths, exposures=exposures, _weights=None)
         if lost := int((np.logical_or.reduceat(self.observed.values, cuts, axis=-1) & ~grouped.observed.values).sum()):
             warn(f"{self.name}: {counted(lost, 'grouped cell')} missing, because part of each is.")
         return grouped
 
     def history(self, draws: int = 1000, seed: int = 0) -> DeathRates:
-        """The observed rates, for life tables and annuities. The draws resample the deaths as Poisson counts."""
+        """The observed rates, for life tables and annuities. The draws resample the deaths as Poisson counts.
+
+        In a year whose oldest cells are empty or have no deaths, they share one rate. Its `warnings` then say so.
+        """
         require_integer("draws", draws, 1, MOST_RATES // self.deaths.size)
         require_integer("seed", seed, 0, 2**63 - 1)
         deaths = np.random.default_rng(seed).poisson(np.nan_to_num(self.deaths.values), (draws, *self.deaths.shape))
-        drawn = self.rates.expand_dims(draw=np.arange(draws))
-        drawn = drawn.copy(data=deaths / np.where(self._seen, self.exposures.values, np.nan))
-        return DeathRates(self.rates, drawn, seed, (), self.sex)
+        exposures, is_open = np.where(self._seen, self.exposures.values, np.nan), bool(np.isinf(self.widths[-1]))
+        pooled = pooled_ages(self.deaths.values, self._seen, self.ages, is_open)
+        deaths = deaths.astype(float)
+        if is_open:  # a draw without deaths in the open group would have endless lives
+            deaths[..., -1] = np.where(
+                ~pooled[..., -1] & (self.deaths.values[..., -1] > 0), deaths[..., -1].clip(0.5), deaths[..., -1]
+            )
+        central = self.rates.copy(data=pooled_rates(self.deaths.values, exposures, pooled))
+        drawn = central.expand_dims(draw=np.arange(draws)).copy(data=pooled_rates(deaths, exposures, pooled))
+        said = []
+        if years := int(pooled.any(axis=-1).sum()):
+            youngest = self.ages[pooled.reshape(-1, len(self.ages)).any(axis=0).argmax()]
+            said.append(
+                f"In {counted(years, 'year')} the oldest ages, from {youngest} at the youngest, are pooled for want of people or deaths."
+            )
+        return DeathRates(central, drawn, seed, tuple(said), self.sex)
 
     def to_frame(self) -> pd.DataFrame:
         """The tidy table that `from_frame` reads."""
@@ -242,34 +278,58 @@ def concat(populations: Mapping[str, Mortality]) -> Mortality:
     values = np.full((2, len(members), len(years), len(first.ages)), np.nan)
     for row, data in enumerate(members.values()):
         values[:, row, data.years - years[0]] = data.deaths.values, data.exposures.values
-    coords = {
-        "population": list(members),
-        "year": years,
-        "age": first.ages,
-        "width": ("age", first.widths),
-        "sex": ("population", [data.sex for data in members.values()]),
-        "first_year": ("population", starts),
-        "last_year": ("population", ends),
-    }
-    dims = ("population", "year", "age")
-    deaths, exposures = (
-        xr.DataArray(values[0], coords, dims, "deaths"),
-        xr.DataArray(values[1], coords, dims, "exposures"),
+    if len(limits := {data.suppressed_below for data in members.values()} - {0}) > 1:
+        raise DataError(f"These populations suppress counts below {listing(sorted(limits))}. Fit them apart.")
+    for row, data in enumerate(members.values()):
+        if limits and not data.suppressed_below:  # its missing counts must not pass for suppressed ones
+            values[1, row, np.isnan(values[0, row])] = np.nan
+    sexes, notes = (
+        [own.sex for own in members.values()],
+        dict.fromkeys(note for own in members.values() for note in own.notes),
     )
-    return Mortality(deaths, exposures, listing(members), _all_causes=any(own._all_causes for own in members.values()))
+    return replace(
+        stacked(values[0], values[1], years, first.ages, first.widths, list(members), sexes, starts, ends),
+        _all_causes=any(own._all_causes for own in members.values()),
+        notes=tuple(notes),
+        suppressed_below=max(limits, default=0),
+    )
+
+
+def stacked(
+    deaths: NDArray,
+    exposures: NDArray,
+    years: NDArray,
+    ages: NDArray,
+    widths: NDArray,
+    names: list[str],
+    sexes: list[str],
+    first_years: ArrayLike,
+    last_years: ArrayLike,
+) -> Mortality:
+    """From arrays (population, year, age)."""
+    own = dict(zip(_OF_A_POPULATION, (first_years, last_years, sexes), strict=True))
+    coords = {"population": names, "year": years, "age": ages, "width": ("age", widths)}
+    coords |= {name: ("population", values) for name, values in own.items()}
+    dims = ("population", "year", "age")
+    return Mortality(
+        xr.DataArray(deaths, coords, dims, "deaths"), xr.DataArray(exposures, coords, dims, "exposures"), listing(names)
+    )
 
 
 def implausibility(data: Mortality) -> str | None:
     """Why the rates cannot be those of people, if so. Only ages below 90 are judged, pooled over the years."""
-    judged = data._seen & (data.ages < 90)
-    deaths, exposures = (np.where(judged, table.values, 0).sum(axis=0) for table in (data.deaths, data.exposures))
-    young = (data.ages >= 5) & (data.ages < 60)
-    if deaths.sum() <= exposures.sum() and deaths[young].sum() <= 0.25 * exposures[young].sum():
+    judged, young = data._seen & (data.ages < 90), (data.ages >= 5) & (data.ages < 60)
+    deaths, exposures = (
+        np.atleast_2d(np.where(judged, table.values, 0).sum(axis=-2)) for table in (data.deaths, data.exposures)
+    )
+    wrong = (deaths.sum(axis=1) > exposures.sum(axis=1)) | (deaths @ young > 0.25 * exposures @ young)
+    if not wrong.any():
         return None
+    first = int(wrong.argmax())
     return (
-        f"{data.name}: the death rates below age 90 average {deaths.sum() / max(exposures.sum(), 1e-300):.3g} a year, "
-        "which is too high. Are deaths and exposures swapped, or the exposures in thousands? For rates per 1,000, "
-        "give per=1000."
+        f"{(data.populations or [data.name])[first]}: the death rates below age 90 average "
+        f"{deaths[first].sum() / max(exposures[first].sum(), 1e-300):.3g} a year, which is too high. Are deaths and "
+        "exposures swapped, or the exposures in thousands? For rates per 1,000, give per=1000."
     )
 
 

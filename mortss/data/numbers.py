@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mortss._words import counted
 from mortss.errors import DataError, warn
@@ -23,6 +24,11 @@ def row_name(column: pd.Series, marked: Iterable[bool]) -> str:
 
 def looks_numeric(cell: object) -> bool:
     return re.fullmatch(rf"[-+]?[.,]?[0-9][0-9.,{_SPACERS}]*([eE][-+]?[0-9]+)?", str(cell)) is not None
+
+
+def numbers_or_nan(column: pd.Series) -> NDArray:
+    """For a column that is only checked against others."""
+    return pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
 
 
 def parse_numbers(column: pd.Series) -> pd.Series:
@@ -43,7 +49,9 @@ def parse_numbers(column: pd.Series) -> pd.Series:
                 "Write plain numbers, and leave missing ones empty."
             )
     if withheld:
-        warn(f"{counted(withheld, 'cell')} of {column.name} suppressed: kept as missing, not as zero.")
+        warn(
+            f"{counted(withheld, 'cell')} of {column.name} suppressed: kept as missing, not as zero. They are small counts, so rates that leave them out are too high."
+        )
     return pd.Series(values[codes], column.index, name=column.name)
 
 
@@ -52,6 +60,8 @@ def plain_numbers(figures: pd.DataFrame, decimal: str | None, points_are_decimal
 
     `points_are_decimal` settles 1.234 in a file that shows no other mark.
     """
+    if all(map(pd.api.types.is_float_dtype, figures.dtypes)):
+        return figures
     texts = [cell for cell in figures.to_numpy().ravel().tolist() if isinstance(cell, str)]
     lines = "\n" + "\n".join(texts)
     marked = any(sign.search(lines) for sign in _OTHER_MARKS)

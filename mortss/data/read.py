@@ -4,6 +4,8 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from glob import has_magic
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,12 +15,12 @@ from mortss.data import hmd
 from mortss.data.blocks import blocks_in
 from mortss.data.columns import GROUPING, UNNAMED
 from mortss.data.joining import is_whole, joined
-from mortss.data.labels import standard_sex
+from mortss.data.labels import PERIOD, parse_year, standard_sex
 from mortss.data.mortality import Mortality, Range
 from mortss.data.populations import check_conventions, populations, together
 from mortss.data.sheets import read_sheets
 from mortss.data.tidy import Conventions, Table, standardise
-from mortss.errors import DataError, each_warning_once, naming, warn
+from mortss.errors import DataError, each_warning_once, naming, note, taking_notes, warn
 
 _EVERY_CAUSE = re.compile(r"\*|total|all([ -]causes?)?", re.I)
 
@@ -68,7 +70,13 @@ class _Reader(NamedTuple):
         for sheet in sheets:
             with naming(source := f"{path}[{sheet.name}]" if len(set(names)) > 1 else str(path)):
                 blocks += blocks_in(sheet, source, (sheet.name, _stem(path), path.name), columns)
+                if not any(block.source == source for block in blocks) and len(sheets) > 1:
+                    note(f"{source} holds no table of mortality: left out.")
         if not blocks:
+            with naming(path):
+                for cell in (cell for sheet in sheets for row in islice(sheet.rows.values(), 100) for cell in row):
+                    if PERIOD.fullmatch(cell):
+                        parse_year(cell)  # which refuses it by name
             start = " ".join(next(iter(sheets[0].rows.values()), ())) if sheets else ""
             raise DataError(
                 f"{path}: found no header with rows below it. Expected columns such as year, age, deaths and exposure "
@@ -91,7 +99,7 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Mortality:
-    """Read HMD folders, or files of text, xlsx, xls, Parquet or R data, tidy or wide. docs/data.md has the layouts.
+    """Read HMD folders, or files of text, xlsx, xls, ODS, Parquet, R data or zip, tidy or wide. docs/data.md has the layouts.
 
     A file with only deaths, exposures or rates goes with its neighbour. Other paths each add their own populations.
 
@@ -99,13 +107,14 @@ def read(
     columns: the file's own name for a column, or for a wide table's sheet or file, as in {"exposure": "risk"}.
     cause: a label or a pattern such as "I2*", or a list. The deaths of those that match are added up.
     sheet: the sheets of a workbook, or the objects of an .rda file; by default all that hold a table.
-    exposure: "central" or "initial"; by default central, unless the file says otherwise.
+    exposure: "central", "initial", or "january" or "december" for populations on the first or the last day of the
+        year. By default central, unless the file says otherwise.
     per: such as 1000, for rates per 1,000. decimal: "." or ",". encoding: such as "cp1250".
     """
     check_conventions(conventions := Conventions(columns, exposure, per, decimal))
     reader, members = _Reader(conventions, _listed(sheet), encoding), []
     wanted = list(dict.fromkeys(standard_sex(own) or own for own in _listed(sex)))
-    with each_warning_once():
+    with each_warning_once(), taking_notes() as notes:
         sources = _with_whether_alone(reader.sources(_paths(paths)))
         for files, alone in sources:
             hmd.check_titles({file.path: file.hints for file in files})
@@ -116,12 +125,21 @@ def read(
             sexes = wanted or _default_sexes(tables, name)
             table = joined(tables, sexes, _listed(cause))
             with naming(files[0].path):
-                found = together(populations(table, name, sexes, alone)).select(ages=ages, years=years)
+                found = populations(table, name, sexes, alone).select(ages=ages, years=years)
             found = replace(found, _all_causes=any(map(_EVERY_CAUSE.fullmatch, _listed(cause) or ["*"])))
+            # A sum with a suppressed part is missing, not small.
+            summed = (
+                any(map(has_magic, _listed(cause)))
+                or len(_listed(cause)) > 1
+                or ("total" in sexes and any(_of_one_sex(own) for own in tables))
+            )
+            if (below := max(own.suppressed_below for own in tables)) and not summed:
+                note(f"{name}: a suppressed count is from 0 to {below - 1}, which count noise allows for.")
+                found = replace(found, suppressed_below=below)
             if alone:
-                return found
+                return replace(found, notes=tuple(notes))
             members += [found[own] for own in found.populations] or [found]
-    return together(members)
+    return replace(together(members), notes=tuple(notes))
 
 
 def example(sex: str | Sequence[str] = "total", *, ages: Range | None = None, years: Range | None = None) -> Mortality:
@@ -131,7 +149,7 @@ def example(sex: str | Sequence[str] = "total", *, ages: Range | None = None, ye
     package Epi.
     """
     data = read(Path(__file__).with_name("denmark.csv"), sex=sex, ages=ages, years=years)
-    return replace(data, name=data.name.capitalize())
+    return replace(data, name=data.name.capitalize(), notes=("Statistics Denmark's figures, from the R package Epi.",))
 
 
 def _listed(value: Any) -> list[str]:
@@ -155,6 +173,10 @@ def _with_whether_alone(sources: Iterator[list[_File]]) -> Iterator[tuple[list[_
     if second is not None:
         yield second, False
         yield from ((files, False) for files in sources)
+
+
+def _of_one_sex(table: Table) -> bool:
+    return "sex" in table.frame and "total" not in map(standard_sex, table.frame["sex"].unique())
 
 
 def _complement(first: _File, second: _File) -> bool:

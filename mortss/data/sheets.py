@@ -2,7 +2,6 @@
 
 import io
 import warnings
-import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,13 +10,16 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from mortss._extras import optional
+from mortss.data import archives
 from mortss.data import text as text_files
 from mortss.data.delimited import DELIMITERS, Rows, split_rows
 from mortss.data.headers import header_score
+from mortss.data.plain_table import plain_table
 from mortss.data.r_objects import r_tables
 from mortss.errors import DataError
 
-MOST_CELLS = 100_000_000
+_ZIP = b"PK\x03\x04"
+_LARGE_TEXT = 2**20  # characters
 _HEADER_WITHIN = 100  # lines
 
 
@@ -25,15 +27,27 @@ class Sheet(NamedTuple):
     name: str  # empty if the file has only this one
     rows: Rows
     delimiter: str  # empty if the cells were never text
+    body: pd.DataFrame | None = None  # a large, plain table, of which `rows` has only the start
 
 
 def read_sheets(path: Path, columns: Mapping[str, str] | None, encoding: str | None) -> list[Sheet]:
     raw = text_files.read_bytes(path)
+    if raw.startswith(_ZIP):
+        with _foreign("xlsx workbook or zip archive"):
+            archive = archives.opened(raw)
+            files = [] if {"xl/workbook.xml", "content.xml"} & set(archive.namelist()) else archives.members(archive)
+        if files:
+            found = [(name, sheet) for name, content in files for sheet in _sheets(content, name, columns, encoding)]
+            return [sheet._replace(name=sheet.name or Path(name).stem) for name, sheet in found]
+    return _sheets(raw, path.name, columns, encoding)
+
+
+def _sheets(raw: bytes, name: str, columns: Mapping[str, str] | None, encoding: str | None) -> list[Sheet]:
     for marks, reader in _READERS.items():
         if raw.startswith(marks):
-            return [Sheet(name, _as_text(cells), "") for name, cells in reader(raw)]
-    text = text_files.decoded(raw, path.name, encoding)
-    start = "\n".join(line[:20_000] for line in text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN])
+            return [Sheet(own, _as_text(cells), "") for own, cells in reader(raw)]
+    text = text_files.decoded(raw, name, encoding)
+    start = "\n".join(line[:20_000] for line in text[: 2**21].split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN])
 
     def score(delimiter: str) -> int:
         rows = split_rows(start.replace('"', "") if delimiter == " " else start[:100_000], delimiter).values()
@@ -41,22 +55,26 @@ def read_sheets(path: Path, columns: Mapping[str, str] | None, encoding: str | N
 
     delimiter = max(DELIMITERS[:-1], key=score)
     delimiter = delimiter if score(delimiter) else " "
+    if delimiter == "\t" and _tabs_only_in_the_header(start):
+        delimiter = " "
+    if len(text) > _LARGE_TEXT and (found := plain_table(text, delimiter, columns)):
+        return [Sheet("", found[0], delimiter, found[1])]
     return [Sheet("", split_rows(text, delimiter), delimiter)]
+
+
+def _tabs_only_in_the_header(start: str) -> bool:
+    rows = [line for line in start.split("\n") if line.lstrip()[:1].isdigit()]
+    return bool(rows) and not any("\t" in line for line in rows)
 
 
 def _as_text(table: Iterable[Iterable[Any]]) -> Rows:
     rows, count = {}, 0
     for line, values in enumerate(table, 1):
         cells = tuple("" if value is None else str(value).strip() for value in values)
-        _require_room(count := count + len(cells))
+        archives.require_room(count := count + len(cells))
         if any(cells):
             rows[line] = cells
     return rows
-
-
-def _require_room(cells: int) -> None:
-    if cells > MOST_CELLS:
-        raise DataError(f"The table has more than {MOST_CELLS:,} cells. Split it by population.")
 
 
 @contextmanager
@@ -72,21 +90,18 @@ def _foreign(kind: str) -> Iterator[None]:
         raise DataError(f"This is not a readable {kind}, or it is cut short ({str(error)[:80]}).") from None
 
 
-def _xlsx(raw: bytes) -> list[tuple[str, Any]]:
+def _workbook(raw: bytes) -> list[tuple[str, Any]]:
     from openpyxl import load_workbook
 
     with _foreign("xlsx workbook"):
-        parts = zipfile.ZipFile(io.BytesIO(raw)).infolist()
-        if not any(part.filename.startswith("xl/") for part in parts):
-            raise DataError("This is a zip archive, not an xlsx workbook. Unpack it, or save the table as xlsx or CSV.")
-        if sum(part.file_size for part in parts) > text_files.LARGEST_FILE:
-            raise DataError(f"The workbook unpacks to more than {text_files.LARGEST_FILE >> 20} MB. Save it as CSV.")
+        if "content.xml" in (archive := archives.opened(raw)).namelist():
+            return archives.ods_sheets(archive)
         sheets = []
         for sheet in load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # some programs state them wrongly
             rows, count = [], 0
             for values in sheet.iter_rows(values_only=True):
-                _require_room(count := count + len(values))
+                archives.require_room(count := count + len(values))
                 rows.append(values)
             sheets.append((sheet.title, rows))
         return sheets
@@ -103,7 +118,7 @@ def _parquet(raw: bytes) -> list[tuple[str, Any]]:
     parquet = optional("pyarrow.parquet", "formats", "Reading Parquet")
     with _foreign("Parquet file"):
         file = parquet.ParquetFile(io.BytesIO(raw))
-        _require_room(file.metadata.num_rows * file.metadata.num_columns)
+        archives.require_room(file.metadata.num_rows * file.metadata.num_columns)
         frame = file.read().to_pandas()
         return [("", _frame_rows(frame.reset_index(drop=not any(frame.index.names))))]
 
@@ -122,7 +137,7 @@ def _frame_rows(frame: pd.DataFrame) -> Iterator[Iterable[Any]]:
 
 
 _READERS = {
-    (b"PK\x03\x04",): _xlsx,
+    (_ZIP,): _workbook,
     (b"\xd0\xcf\x11\xe0",): _xls,
     (b"PAR1",): _parquet,
     (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0"): _r_data,

@@ -13,7 +13,7 @@ from mortss._words import listing
 from mortss.data import icd
 from mortss.data.causes import MAIN_CAUSES, NINETEEN_GROUPS, REST, Causes, from_tables, grouped_exposures
 from mortss.data.labels import required_sex, whole_number
-from mortss.data.large_csv import read_rows
+from mortss.data.large_csv import holds_only_workbooks, read_rows
 from mortss.data.mortality import Mortality, Range
 from mortss.errors import DataError, warn
 
@@ -48,6 +48,10 @@ def read_who(
     """
     sex, name = required_sex(sex), f"{country} {required_sex(sex)}"
     paths = [deaths] if isinstance(deaths, str | os.PathLike) else deaths
+    if workbooks := [path for path in paths if holds_only_workbooks(Path(path))]:
+        _warn(name, f"{listing(workbooks)} holds workbooks in another format, not a mortality file: left out")
+    if not (paths := [path for path in paths if path not in workbooks]):
+        raise DataError("Give at least one of WHO's mortality files.")
     rows = _national_rows(paths, "Deaths", ["List", "Cause"], country, years)
     if sex != "total" and (rows.loc[rows["Sex"] == 9, "Deaths1"] > 0).any():
         _warn(name, f"deaths of unknown sex in {listing(rows.loc[rows['Sex'] == 9, 'Year'].unique())} are left out")
@@ -108,9 +112,8 @@ def _with_chapters(rows: pd.DataFrame, name: str) -> pd.DataFrame:
     for year, part in rows.groupby("Year"):
         code = next((code for code in icd.LISTS if code in set(part["List"])), None)
         if code is None:
-            raise DataError(
-                f"{name}: {year} uses list {listing(part['List'].unique())}, whose codes are not known. Leave it out."
-            )
+            _warn(name, f"{year} uses list {listing(part['List'].unique())}, whose codes are not known: left out")
+            continue
         part = part[part["List"] == code]
         chapter = icd.classify(part["Cause"], icd.LISTS[code])
         for subtotal in icd.EXTERNAL_SUBTOTALS:
@@ -119,6 +122,8 @@ def _with_chapters(rows: pd.DataFrame, name: str) -> pd.DataFrame:
         if not (chapter == "all").any():
             raise DataError(f"{name}: {year} has no row for all causes ({icd.LISTS[code].all_causes}).")
         parts.append(part.assign(chapter=chapter).dropna(subset="chapter"))
+    if not parts:
+        raise DataError(f"{name}: no year uses a list whose codes are known.")
     rows = pd.concat(parts)
     if len(partial := rows.loc[rows["List"].map(lambda code: icd.LISTS[code].partial), "Year"].unique()):
         _warn(name, f"the short lists of {listing(partial)} hold only part of circulatory and respiratory deaths")

@@ -37,6 +37,7 @@ class Estimate(NamedTuple):
     params: Any = None  # of a one-step fit, on the internal scale
     flat: int = 0  # directions in which the data leave the parameters open
     starts: int = 1  # that ended here
+    evaluations: int = 0
     held_stable: bool = False
     others: tuple[Any, ...] = ()  # the Estimates at the lower maxima
 

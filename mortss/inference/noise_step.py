@@ -38,7 +38,9 @@ def fit_noise(noise: Noise, predictor: NDArray, cells: Cells) -> NoiseFit:
 def _climb(noise: Noise, transform: Transform, predictor: Array, cells: Cells) -> tuple[Array, Params, Expansion]:
     def loglik(coords: Array) -> Array:
         params = noise.constrain(transform.constants, coords)
-        return (cells.weight * (noise.kernel(params, predictor, cells) + noise.normaliser(params, cells))).sum()
+        return (
+            cells.weight * (noise.censored_kernel(params, predictor, cells) + noise.normaliser(params, cells))
+        ).sum()
 
     def expand(row: Array) -> Expansion:
         """Each population has one coordinate at most, so the Hessian is diagonal."""

@@ -50,8 +50,8 @@ def _best(found: list[Estimate]) -> Estimate:
             distinct[-1] = distinct[-1]._replace(starts=distinct[-1].starts + own.starts)
         else:
             distinct.append(own)
-    best, starts = distinct[0], sum(own.starts for own in found)
-    among = f"; it is the best of {counted(len(distinct), 'end point')} from {starts} starts" * (starts > 1)
+    best, spent = distinct[0], sum(own.evaluations for own in found)
+    among = f"; all the starts took {spent:,}, and reached {counted(len(distinct), 'end point')}" * (len(found) > 1)
     return best._replace(verdict=best.verdict + among, others=tuple(distinct[1:]))
 
 
@@ -111,6 +111,7 @@ def _estimate(case: Case, optimum: Optimum, starts: int, most_evaluations: int) 
         params=best.params,
         flat=int(optimum.curvature.flat),
         starts=starts,
+        evaluations=int(optimum.evaluations),
         held_stable=bool(best.barrier < -_BINDS),
     )
 

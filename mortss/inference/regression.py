@@ -42,7 +42,7 @@ def with_regression_effects(
     count = len(prior) - np.trace(cho_solve(factor, prior))
     # The spread is that of each given the others. What they share with the factors is in the factors' own.
     return structure.curve.with_regression(
-        params.curve, years, cho_solve(factor, information[1:, 0]), np.diag(precision) ** -0.5, count
+        params.curve, observed.grid, years, cho_solve(factor, information[1:, 0]), np.diag(precision) ** -0.5, count
     )
 
 

@@ -17,7 +17,7 @@ from mortss.dynamics.base import Dynamics
 from mortss.effects.base import Effect
 from mortss.errors import DataError
 from mortss.inference.first_step import AS_A_START, CLASSICAL, Effort, FirstStep, first_step
-from mortss.noise.base import Cells, Noise, counts
+from mortss.noise.base import Cells, Noise, counts, filled
 from mortss.runtime.batches import Members, each, in_batches
 from mortss.runtime.padding import pad_years
 
@@ -79,11 +79,21 @@ def fit_curves(cases: Members[Case], effort: Effort) -> Members[FirstStep]:
 
 
 def without_years(data: Mortality, years: list[int]) -> Mortality:
-    return replace(data, deaths=data.deaths.where(~data.deaths["year"].isin(years))) if years else data
+    if not years:
+        return data
+    kept = ~data.deaths["year"].isin(years)
+    # Beside an exposure, a missing count would pass for a suppressed one.
+    return replace(
+        data,
+        deaths=data.deaths.where(kept),
+        exposures=data.exposures.where(kept) if data.suppressed_below else data.exposures,
+    )
 
 
 def _without_shocks(case: Case) -> Case:
-    return case._replace(data=without_years(case.data, list(case.shocks)))
+    """The data as starting values see them."""
+    data = without_years(case.data, list(case.shocks))
+    return case._replace(data=filled(data) if not case.noise.quadratic else data)
 
 
 def _checked(case: Case) -> Case:
@@ -94,7 +104,7 @@ def _checked(case: Case) -> Case:
     cautions = noise.cautions(data)
     if stranded := int(((data.deaths.values > 0) & (data.exposures.values == 0)).sum()):
         cautions.append(f"{counted(stranded, 'cell')} with deaths but no exposure: treated as missing.")
-    return case._replace(cells=noise.cells(data), grid=age_grid(data), cautions=tuple(cautions))
+    return case._replace(cells=noise.cells(data), grid=age_grid(filled(data)), cautions=tuple(cautions))
 
 
 def _settled(case: Case, yearly: FirstStep) -> Case:

@@ -14,7 +14,6 @@ from mortss.dynamics.base import Dynamics
 from mortss.errors import DataError, ModelError
 from mortss.models.presets import LeeCarter
 from mortss.models.state_space import StateSpaceModel
-from mortss.noise import NOISES
 from mortss.noise.base import Noise
 from mortss.noise.joint import JointNoise
 
@@ -41,7 +40,7 @@ class _Together(StateSpaceModel):
                 f"These populations have {len(curve.factor_names)} factors between them, and the limit of a joint "
                 f"model is {_MOST_FACTORS}. Fit them in smaller groups, or each on its own."
             )
-        return curve, self.dynamics, JointNoise(curve.link, NOISES[self.noise](curve.link), populations)
+        return curve, self.dynamics, JointNoise(curve.link, self._noise(curve, data), populations)
 
     def _curve_for(self, member: Curve, populations: tuple[str, ...]) -> Curve:
         return joint_curve(member, populations)

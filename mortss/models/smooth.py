@@ -1,6 +1,6 @@
 """The recommended model."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from mortss._age_scale import knots_for
 from mortss.curves.base import Curve
@@ -39,7 +39,7 @@ class SmoothTrend(StateSpaceModel):
         if not isinstance(self.dynamics, LocalTrend):
             raise ModelError("SmoothTrend has too many factors for any dynamics but its own LocalTrend. Try PFM.")
         curve, _, noise = super()._parts(data)
-        noise = NegativeBinomial(noise.link, _SCATTER_SD) if isinstance(noise, NegativeBinomial) else noise
+        noise = replace(noise, prior_sd=_SCATTER_SD) if isinstance(noise, NegativeBinomial) else noise
         return curve, SmoothLocalTrend(knots_for(data)), noise
 
     def _effects(self, data: Mortality) -> tuple[Effect, ...]:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
@@ -197,7 +197,11 @@ class StateSpaceModel(Model):
 
     def _parts(self, data: Mortality | None) -> tuple[Curve, Dynamics, Noise]:
         curve = self._curve(data)
-        return curve, self.dynamics, NOISES[self.noise](curve.link)
+        return curve, self.dynamics, self._noise(curve, data)
+
+    def _noise(self, curve: Curve, data: Mortality | None) -> Noise:
+        noise = NOISES[self.noise](curve.link)
+        return noise if data is None or noise.quadratic else replace(noise, suppressed_below=data.suppressed_below)
 
     def _structure(self, data: Mortality | None = None) -> Structure:
         return Structure.of(*self._parts(data))

@@ -1,7 +1,7 @@
 """What every noise provides."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -24,11 +24,13 @@ class Cells(NamedTuple):
     size: Any
     weight: Any
     constant: Any  # the part of the log-density that no parameter touches
+    suppressed: Any  # 1 where the count is only known to be small; the response is then 0
 
 
 @dataclass(frozen=True)
 class Noise(Block):
     link: Link
+    suppressed_below: int = field(default=0, kw_only=True)
 
     @property
     def quadratic(self) -> bool:
@@ -41,6 +43,17 @@ class Noise(Block):
     @abstractmethod
     def kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
         """The part of each cell's log-density that depends on the predictor."""
+
+    def step_up(self, params: Params, predictor: Array, cells: Cells, deaths: int) -> Array:
+        """The chance of so many deaths over that of one fewer. A noise without it takes no suppressed counts."""
+        raise NotImplementedError
+
+    def censored_kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
+        """The kernel, where a suppressed cell has the chance of all the counts that it could be."""
+        kernel, multiple = self.kernel(params, predictor, cells), 1.0
+        for deaths in range(self.suppressed_below - 1, 0, -1):
+            multiple = 1 + multiple * cells.suppressed * self.step_up(params, predictor, cells, deaths)
+        return kernel + jnp.log(multiple) if self.suppressed_below else kernel
 
     @abstractmethod
     def unit_deviance(self, params: Params, predictor: NDArray, cells: Cells) -> NDArray: ...
@@ -70,6 +83,18 @@ def counts(data: Mortality) -> tuple[NDArray, NDArray, NDArray]:
     observed = data._seen & (data.deaths.values > 0) if data.rates_only else data._seen
     weight = observed * (1.0 if data._weights is None else data._weights)
     return np.where(weight > 0, data.deaths.values, 0.0), np.where(weight > 0, data.exposures.values, 1.0), weight
+
+
+def censored_counts(data: Mortality) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """The same, with the suppressed cells as ones of no deaths; and which they are."""
+    return (*counts(filled(data, 0.0)), 1.0 * data._suppressed)
+
+
+def filled(data: Mortality, share: float = 0.4) -> Mortality:
+    """With each suppressed count at that share of its limit, for starting values."""
+    if not data.suppressed_below:
+        return data
+    return replace(data, deaths=data.deaths.where(~data._suppressed, share * data.suppressed_below))
 
 
 def positive_rates(data: Mortality) -> NDArray:

@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
 from mortss._arrays import Array, Params
 from mortss.data.mortality import Mortality
-from mortss.noise.base import Cells, Noise, counts
+from mortss.noise.base import Cells, Noise, censored_counts
 
 
 @dataclass(frozen=True)
 class Binomial(Noise):
     def cells(self, data: Mortality) -> Cells:
-        deaths, exposures, weight = counts(data)
+        deaths, exposures, weight, suppressed = censored_counts(data)
         rates = deaths / exposures
         data._refuse_cells(
             rates > self.link.largest_rate,
@@ -23,7 +24,11 @@ class Binomial(Noise):
         )
         trials = np.divide(deaths, self.link.probability(rates), out=exposures.copy(), where=deaths > 0)
         ways = gammaln(trials + 1) - gammaln(deaths + 1) - gammaln(trials - deaths + 1)
-        return Cells(deaths, trials, weight, ways)
+        return Cells(deaths, trials, weight, ways, suppressed)
+
+    def step_up(self, params: Params, predictor: Array, cells: Cells, deaths: int) -> Array:
+        log_death, log_survival = self.link.log_probabilities(predictor)
+        return jnp.maximum(cells.size - deaths + 1, 0) / deaths * jnp.exp(log_death - log_survival)
 
     def kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
         log_death, log_survival = self.link.log_probabilities(predictor)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from mortss._arrays import Array, Params
 from mortss._blocks import Parameter, Transform
 from mortss._priors import Draw
+from mortss._words import counted
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Cells, Noise, counts, positive_rates, zero_deaths_caution
 
@@ -29,10 +30,17 @@ class Gaussian(Noise):
             "the death rate is 2 or more, so q has no logit,",
             "Leave out the oldest ages, or use noise='negbin'.",
         )
-        return Cells(self.link.predictor(rates), exposures, weight, np.full_like(rates, -np.log(2 * np.pi) / 2))
+        return Cells(
+            self.link.predictor(rates), exposures, weight, np.full_like(rates, -np.log(2 * np.pi) / 2), 0 * weight
+        )
 
     def cautions(self, data: Mortality) -> list[str]:
-        return zero_deaths_caution(data, "Gaussian noise needs their logarithm and")
+        cautions = zero_deaths_caution(data, "Gaussian noise needs their logarithm and")
+        if count := int(data._suppressed.sum()):
+            cautions.append(
+                f"{counted(count, 'suppressed cell')} treated as missing, which makes rates too high. Use count noise."
+            )
+        return cautions
 
     def kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
         return -((cells.response - predictor) ** 2) * (0.5 / params["sigma2"])

@@ -31,6 +31,9 @@ class JointNoise(PerPopulation, Noise):
     def kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
         return self.member.kernel(self._by_age(params, cells), predictor, cells)
 
+    def censored_kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
+        return self.member.censored_kernel(self._by_age(params, cells), predictor, cells)
+
     def normaliser(self, params: Params, cells: Cells) -> Array:
         return self.member.normaliser(self._by_age(params, cells), cells)
 

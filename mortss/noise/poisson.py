@@ -11,7 +11,7 @@ from mortss._arrays import Array, Params
 from mortss._blocks import Parameter, Transform
 from mortss._priors import Draw
 from mortss.data.mortality import Mortality
-from mortss.noise.base import Cells, Noise, counts
+from mortss.noise.base import Cells, Noise, censored_counts
 
 _SMALLEST_DISPERSION = 1e-12
 _SCATTER_SCALE = 0.2
@@ -21,8 +21,11 @@ _SHIFT = 8  # Stirling's series to four terms is good to 1e-11 from here on
 @dataclass(frozen=True)
 class Poisson(Noise):
     def cells(self, data: Mortality) -> Cells:
-        deaths, exposures, weight = counts(data)
-        return Cells(deaths, exposures, weight, deaths * np.log(exposures) - gammaln(deaths + 1))
+        deaths, exposures, weight, suppressed = censored_counts(data)
+        return Cells(deaths, exposures, weight, deaths * np.log(exposures) - gammaln(deaths + 1), suppressed)
+
+    def step_up(self, params: Params, predictor: Array, cells: Cells, deaths: int) -> Array:
+        return cells.size * jnp.exp(self.link.log_rate(predictor)) / deaths
 
     def kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
         log_rate = self.link.log_rate(predictor)
@@ -51,6 +54,10 @@ class NegativeBinomial(Noise):
     def cells(self, data: Mortality) -> Cells:
         return Poisson(self.link).cells(data)
 
+    def step_up(self, params: Params, predictor: Array, cells: Cells, deaths: int) -> Array:
+        mean, dispersion = cells.size * jnp.exp(self.link.log_rate(predictor)), params["dispersion"]
+        return mean / (1 + dispersion * mean) * (1 + (deaths - 1) * dispersion) / deaths
+
     def kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
         log_rate, dispersion = self.link.log_rate(predictor), params["dispersion"]
         excess = jnp.log1p(dispersion * cells.size * jnp.exp(log_rate))
@@ -69,7 +76,7 @@ class NegativeBinomial(Noise):
             return {"dispersion": np.float64(0.3 * self.prior_sd) ** 2}
         mean = cells.size * self.link.rate(predictor)
         excess = ((cells.response - mean) ** 2 - mean) / mean**2
-        trust = cells.weight * (mean / (mean + 100)) ** 2
+        trust = cells.weight * (1 - cells.suppressed + 1e-9) * (mean / (mean + 100)) ** 2
         return {"dispersion": np.clip(np.average(excess, weights=trust), 1e-4, 1.0)}
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:

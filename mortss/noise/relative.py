@@ -23,7 +23,7 @@ class RelativeError(Gaussian):
     def cells(self, data: Mortality) -> Cells:
         deaths, _, weight = counts(data)
         importance = deaths if self.by_deaths else weight
-        return Cells(self.link.probability(positive_rates(data)), importance, weight, 0 * weight)
+        return Cells(self.link.probability(positive_rates(data)), importance, weight, 0 * weight, 0 * weight)
 
     def cautions(self, data: Mortality) -> list[str]:
         return [] if self.by_deaths else zero_deaths_caution(data, "the relative error divides by them, so it")

@@ -20,7 +20,9 @@ _PATTERN = "finished-*.nc"
 
 def fingerprint(data: Mortality, request: Any) -> str:
     """Of everything that decides a fit. `request` is plain values."""
-    digest = hashlib.sha256(json.dumps([version("mortss"), request, data.name, data.sex]).encode())
+    digest = hashlib.sha256(
+        json.dumps([version("mortss"), request, data.name, data.sex, data.suppressed_below]).encode()
+    )
     for array in (data.deaths.values, data.exposures.values, data.years, data.ages, data.widths, data._weights):
         digest.update(b"" if array is None else array.tobytes())
     return digest.hexdigest()

@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -134,6 +134,7 @@ def _tables(places: tuple, entries: tuple) -> xr.Dataset:
 
 def _facts(place: int, entry: Any) -> str:
     about = {"place": place, "name": entry.data.name, "sex": entry.data.sex, "all_causes": entry.data._all_causes}
+    about |= {"notes": entry.data.notes, "suppressed_below": entry.data.suppressed_below}
     return json.dumps(about | {name: getattr(entry.record, name) for name in _FACTS})
 
 
@@ -169,6 +170,7 @@ def _entries(part: xr.DataTree, tree: xr.DataTree, migrate: Migration | None) ->
         deaths, exposures = (blank.copy(deep=False, data=own[key]).rename(key) for key in ("deaths", "exposures"))
         all_causes = facts.get("all_causes", facts["extras"].get("all_causes", True))
         data = Mortality(deaths, exposures, facts.get("name", name), facts["sex"], own.get("weights"), all_causes)
+        data = replace(data, notes=tuple(facts.get("notes", ())), suppressed_below=facts.get("suppressed_below", 0))
         if migrate and "layout" in about:
             origins = migrate(about["model"], data, about["origin"], arrays["origin"], own["states"])
         else:
