@@ -20,12 +20,12 @@ def describe(data: Mortality) -> str:
 
 
 def _population(data: Mortality) -> list[str]:
-    seen, labels = data._seen, data.age_labels
+    seen, suppressed, labels = data._seen, data._suppressed.sum(), data.age_labels
     lines = [
         f"{data.name} ({data.sex})",
         f"  years: {data.years[0]}-{data.years[-1]}",
         f"  ages: {labels[0]} to {labels[-1]}, in {counted(len(labels), 'group')}",
-        f"  cells: {seen.sum():,} observed, {data._suppressed.sum():,} suppressed, {(~seen & ~data._suppressed).sum():,} missing",
+        f"  cells: {seen.sum():,} observed, {suppressed:,} suppressed, {(~seen).sum() - suppressed:,} missing",
     ]
     totals = [table.values[seen].sum() for table in (data.deaths, data.exposures)]
     lines.append(

@@ -37,9 +37,7 @@ def blocks_in(sheet: Sheet, source: str, names: tuple[str, ...], columns: Mappin
     for found in _scan(sheet, columns):
         width = len(found.header.cells)
         if found.totals or found.remarks:
-            note(
-                f"{source}: {counted(found.totals, 'row')} of totals and {counted(found.remarks, 'line')} of text are left out."
-            )
+            note(f"{source}: left out {counted(found.totals, 'total row')} and {counted(found.remarks, 'remark')}.")
         if not sheet.delimiter:
             found.rows = {line: (cells + ("",) * width)[:width] for line, cells in found.rows.items()}
         for line, cells in found.rows.items():

@@ -57,8 +57,8 @@ def _compare(
     if wrong.any():
         first = int(wrong.argmax())
         (warn if wrong.sum() > few * known.sum() else note)(
-            f"{what[0].upper()}{what[1:]} disagree in {counted(int(wrong.sum()), 'row')}, such as {lines.name or 'row'} {lines[first]}: "
-            f"{given[first]:.6g} against {implied[first]:.6g}."
+            f"{what[0].upper()}{what[1:]} disagree in {counted(int(wrong.sum()), 'row')}, such as "
+            f"{lines.name or 'row'} {lines[first]}: {given[first]:.6g} against {implied[first]:.6g}."
         )
     elif known.any():
         note(f"Checked: {what} agree.")

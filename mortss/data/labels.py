@@ -19,16 +19,16 @@ OPEN_ENDED = "?+"  # an open group whose first age only the other groups tell
 # In English, then in other languages of the statistical offices.
 _SEXES = {
     "female": re.compile(
-        r"females?|f|wom[ae]n\+?|w|weiblich|frauen|femmes?|féminin|mujer(es)?|femmine|mulheres|vrouwen|kvinder|kvinn[eo]r"
-        r"|konur|naiset|kobiety"
+        r"females?|f|wom[ae]n\+?|w|weiblich|frauen|femmes?|féminin|mujer(es)?|femmine|mulheres|vrouwen|kvinder"
+        r"|kvinn[eo]r|konur|naiset|kobiety"
     ),
     "male": re.compile(
         r"males?|m|m[ae]n\+?|männlich|männer|hommes?|masculin|hombres?|maschi|homens|mannen|mænd|menn|män|karlar|miehet"
         r"|mężczyźni"
     ),
     "total": re.compile(
-        r"total(t|e|es| - (sex|gender))?|t|all|persons|both( sexes)?|insgesamt|zusammen|ensemble|ambos sexos|totaal|i alt"
-        r"|alls|yhteensä|ogółem"
+        r"total(t|e|es| - (sex|gender))?|t|all|persons|both( sexes)?|insgesamt|zusammen|ensemble|ambos sexos|totaal"
+        r"|i alt|alls|yhteensä|ogółem"
     ),
 }
 _TOTAL = re.compile(
@@ -36,7 +36,8 @@ _TOTAL = re.compile(
     r"|ensemble|tous âges|todas las edades|totaal|(alder )?i alt|alls|yhteensä|ogółem|(median|average|mean) age"
 )
 _UNKNOWN = re.compile(
-    r"unk(nown)?|ns|(age( at time of death,)? )?(unknown|not known|not stated)|unspecified|(alter )?unbekannt|inconnu|no consta"
+    r"unk(nown)?|ns|(age( at time of death,)? )?(unknown|not known|not stated)|unspecified"
+    r"|(alter )?unbekannt|inconnu|no consta"
 )
 _AGE_WORDS = re.compile(
     r"-?\b(years?|yrs?|old|of age|jahren?|jahr|jährige|ans?|años?|anos?|ann[oi]|jaar|år|ára?|lata?)\b"
@@ -90,7 +91,7 @@ def parse_year(label: object) -> int:
     text = re.sub(r"^(x|y|year)[ _]?| ?\((provisional.*|p)\)$|\*$", "", str(label).strip().lower())
     year = whole_number(re.sub(r"^([12])\W(\d{3})$", r"\1\2", text) if isinstance(label, str) else label)
     if year is None and PERIOD.fullmatch(text):
-        raise DataError(f"{text} is a period of several years. The models move one year at a time: use yearly data.")
+        raise DataError(f"{text!r} is not a year, but a period. The models move one year at a time: use yearly data.")
     if year is None or not 0 <= year <= 9999:
         raise DataError(f"{str(label)[:60]!r} is not a year. Give single calendar years, such as 1990.")
     return year

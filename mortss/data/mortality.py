@@ -225,9 +225,7 @@ class Mortality:
         said = []
         if years := int(pooled.any(axis=-1).sum()):
             youngest = self.ages[pooled.reshape(-1, len(self.ages)).any(axis=0).argmax()]
-            said.append(
-                f"In {counted(years, 'year')} the oldest ages, from {youngest} at the youngest, are pooled for want of people or deaths."
-            )
+            said.append(f"In {counted(years, 'year')}, the oldest ages are pooled, at most those from {youngest}.")
         return DeathRates(central, drawn, seed, tuple(said), self.sex)
 
     def to_frame(self) -> pd.DataFrame:

@@ -50,7 +50,8 @@ def parse_numbers(column: pd.Series) -> pd.Series:
             )
     if withheld:
         warn(
-            f"{counted(withheld, 'cell')} of {column.name} suppressed: kept as missing, not as zero. They are small counts, so rates that leave them out are too high."
+            f"{counted(withheld, 'cell')} of {column.name} suppressed: kept as missing, not as zero. "
+            "They are small counts, so rates that leave them out are too high."
         )
     return pd.Series(values[codes], column.index, name=column.name)
 

@@ -112,9 +112,7 @@ def _doubt_counts(data: Mortality, name: str) -> None:
         )
     totals = deaths.sum(axis=-1)
     if totals.any() and np.allclose(totals[totals > 0], RADIX, rtol=2e-4):
-        warn(
-            f"{name}: each year's deaths add up to {RADIX:,}, as a life table's dx do. Those are no counts: give its rates."
-        )
+        warn(f"{name}: each year's deaths add up to {RADIX:,}, like a life table's dx. If so, give its rates.")
 
 
 def _of_sexes(table: pd.DataFrame, sexes: Sequence[str]) -> pd.DataFrame:

@@ -99,7 +99,7 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Mortality:
-    """Read HMD folders, or files of text, xlsx, xls, ODS, Parquet, R data or zip, tidy or wide. docs/data.md has the layouts.
+    """Read HMD folders, or files of text, xlsx, xls, ODS, Parquet, R data or zip. docs/data.md has the layouts.
 
     A file with only deaths, exposures or rates goes with its neighbour. Other paths each add their own populations.
 

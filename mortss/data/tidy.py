@@ -129,7 +129,8 @@ def _described(block: Block, kind: str, name: str, measure: str, rows: pd.DataFr
         rows = _counts(block, rows)
     if kind == "exposure" and (day := given.exposure or day_counted(words)) in ("january", "december"):
         note(
-            f"{block.source}: the populations are of {'1 January' if day == 'january' else '31 December'}. A year's exposure is the mean of those at its ends."
+            f"{block.source}: the populations are of {'1 January' if day == 'january' else '31 December'}. "
+            "A year's exposure is the mean of those at its ends."
         )
         rows = exposures_from_populations(rows, str(day))
     else:

@@ -21,7 +21,7 @@ from mortss.noise.base import counts
 from mortss.runtime.padding import padded_length
 from mortss.statespace.system import System
 
-_KNOT_SPACING, _LENGTH, _COMMON_SHARE = 0.16, 0.25, 0.4
+_KNOT_SPACING, _LENGTH, _COMMON_SHARE = 0.19, 0.25, 0.4
 _SMALLEST_SCALE = 0.1  # in log rates
 _FADING_SD = 0.3  # of the share of an excess that is left a year later
 _LASTING_SD = 0.15  # of the share of a year's excess that stays for good

@@ -14,11 +14,11 @@ from mortss.inference.curvature import Curvature, analyse
 from mortss.inference.likelihood import Evaluation, Problem, Target
 from mortss.inference.rounds import run_round
 from mortss.runtime.batches import copied, put, stack, take
-from mortss.statespace.filter import MANY_FACTORS
 
 _log = logging.getLogger("mortss")
 
 TOLERANCE = 1e-6  # the rise in log-likelihood that a Newton step may still promise at convergence
+_MANY_FACTORS = 10  # with more, one member's matrices fill a processor's vector lanes
 _FIRST_BASIS = 1e-2
 _FAR = 2.0  # in the coordinates' units; beyond this they are laid out afresh
 _ESCAPE_STEP = 0.1  # standard errors
@@ -72,7 +72,7 @@ def maximise(target: Target, problem: Problem, factors: NDArray, start: NDArray,
 def _round(target: Target, problem: Problem, basis: NDArray, start: NDArray, budget: NDArray) -> Optimum:
     order = np.argsort(budget, kind="stable")  # members that only measure the Hessian should not wait for climbers
     done = take(
-        run_round.batch(target, *take((problem, basis, start, budget), order), large=start.shape[2] > MANY_FACTORS),
+        run_round.batch(target, *take((problem, basis, start, budget), order), large=start.shape[2] > _MANY_FACTORS),
         np.argsort(order),
     )
     failed = ~np.isfinite(done.best.loglik + done.best.gradient.sum(axis=1) + done.hessian.sum(axis=(1, 2)))

@@ -38,7 +38,6 @@ def through_disk(function: Any, specs: list, trees: list, key: tuple) -> Any:
         # Like JAX's cache beside it, this folder holds code, and is trusted as far as the user's other files are.
         serialised, tree = pickle.loads(path.read_bytes())
         trees.append(tree)
-        _load_lapack()
     except (OSError, pickle.UnpicklingError, EOFError):
         serialised = jax.export.export(function, platforms=[_platform(devices[0])])(*specs).serialize()
         with suppress(OSError):  # a full or read-only cache only costs time
@@ -46,12 +45,6 @@ def through_disk(function: Any, specs: list, trees: list, key: tuple) -> Any:
             with replacing(path) as scratch:
                 scratch.write_bytes(pickle.dumps((serialised, trees[0])))
     return jax.jit(jax.export.deserialize(serialised).call)
-
-
-@cache
-def _load_lapack() -> None:
-    """JAX loads it when it lowers a call to it, which it never does for a program from disk."""
-    jax.jit(jax.lax.linalg.lu).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
 
 
 def _platform(device: Any) -> str:

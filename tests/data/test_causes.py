@@ -60,6 +60,14 @@ def test_codes_ages_and_ratios_on_a_made_up_file(tmp_path, monkeypatch):
     assert_allclose(causes.standardised().deaths[..., 0], causes.data.deaths.sum("age"))
 
 
+def test_a_year_in_an_unknown_list_and_an_archive_of_workbooks_are_left_out(tmp_path):
+    with pytest.warns(ms.MortssWarning, match="2004 uses list 09N.*left out"):
+        assert made_up(tmp_path, [row("1,,,2004,09N,B00,1,00,01", 1)]).data.years[-1] == 2003
+    with zipfile.ZipFile(tmp_path / "add.zip", "w") as archive:
+        archive.writestr("recent.xlsx", b"")
+    assert large_csv.holds_only_workbooks(tmp_path / "add.zip")
+
+
 def test_coarse_ages_are_not_passed_off_as_fine_ones(tmp_path):
     with pytest.warns(ms.MortssWarning, match=r"10 groups, to 75\+"):
         assert made_up(tmp_path, frmat="07").data.age_labels[2] == "5-14"
@@ -70,7 +78,6 @@ def test_coarse_ages_are_not_passed_off_as_fine_ones(tmp_path):
     [
         (row("1,,,2000,09B,B01,1,00,01", 1), "same row twice in 2000"),
         (row("1,,,2000,09B,B02,1,00,01", 50), "exceed all causes in 2000"),
-        (row("1,,,2004,09N,B00,1,00,01", 1), "2004 uses list 09N"),
         (row("1,,,2004,104,A00,1,00,01", 1), "2004 has no row for all causes"),
         (row("1,,,2000,09B,B02,1,00,01", -1), "line 4: Deaths1 is negative"),
         (row("one,,,2000,09B,B02,1,00,01", 1), "line 4: Country 'one' is not a numeric code"),
