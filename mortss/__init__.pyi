@@ -6,10 +6,12 @@ from .cointegration.unit_roots import unit_roots as unit_roots
 from .cointegration.workflow import cointegrate as cointegrate
 from .data.causes import Causes as Causes
 from .data.hcd import read_hcd as read_hcd
+from .data.members import read_members as read_members
 from .data.mortality import Mortality as Mortality
 from .data.mortality import concat as concat
 from .data.read import example as example
 from .data.read import read as read
+from .data.tables import read_table as read_table
 from .data.who import read_who as read_who
 from .dynamics.arima import ARIMA as ARIMA
 from .dynamics.local_trend import LocalTrend as LocalTrend
@@ -42,12 +44,14 @@ from .models.joint import LiLee as LiLee
 from .models.loading import load as load
 from .models.loading import read_model as read_model
 from .models.nesting import likelihood_ratio as likelihood_ratio
+from .models.pooled import Pooled as Pooled
 from .models.presets import CBD as CBD
 from .models.presets import PFM as PFM
 from .models.presets import HeligmanPollard as HeligmanPollard
 from .models.presets import LeeCarter as LeeCarter
 from .models.presets import Level as Level
 from .models.rank import rank_table as rank_table
+from .models.relative import Relative as Relative
 from .models.smooth import SmoothTrend as SmoothTrend
 from .report.exports import export as export
 from .report.fit_plots import factor_chart as factor_chart

@@ -1,6 +1,7 @@
 """The value of 1 a year while a life lasts."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -16,33 +17,57 @@ _LONGEST = 200  # years of deferral, of payments, or of a yield curve
 
 
 class Contract(NamedTuple):
-    first: int  # years until the first payment
-    payments: int | None
+    deferred: int  # years before the first year of payment
+    term: int | None  # years of payment
+    in_arrears: bool
+    per_year: int
+    increase: float  # at each anniversary of the first year of payment
     terms: NDArray
     spot_rates: NDArray
 
     @classmethod
-    def of(cls, interest: Interest, timing: str, deferred: int, term: int | None) -> "Contract":
+    def of(
+        cls, interest: Interest, timing: str, deferred: int, term: int | None, per_year: int = 1, increase: float = 0.0
+    ) -> "Contract":
         require_choice("timing", timing, ["due", "immediate"])
         require_integer("deferred", deferred, 0, _LONGEST)
+        require_integer("per_year", per_year, 1, 365)
         if term is not None:
             require_integer("term", term, 1, _LONGEST)
-        return cls(deferred + (timing == "immediate"), term, *_yield_curve(interest))
+        if isinstance(increase, bool) or not isinstance(increase, Real) or not -0.5 < float(increase) < 0.5:
+            raise ModelError(f"increase must be a yearly rate such as 0.02 (not 2), not {increase!r}.")
+        return cls(deferred, term, timing == "immediate", per_year, float(increase), *_yield_curve(interest))
 
     @property
     def span(self) -> int | None:
         """The years of age whose rates it depends on; None for all."""
-        return self.payments and max(self.first + self.payments - 1, 1)
+        return self.term and max(self.deferred + self.term - (self.per_year == 1 and not self.in_arrears), 1)
+
+    def discounts(self, years: int) -> NDArray:
+        """At 0, 1, ... `years` years."""
+        times = np.arange(years + 1)
+        return (1 + np.interp(times, self.terms, self.spot_rates)) ** -times
+
+    def by_year(self, values: NDArray) -> NDArray:
+        """Each year's payments of 1 in all, from the values of 1 at its ends, with a constant force between them."""
+        if self.per_year == 1:
+            return values[..., 1:] if self.in_arrears else values[..., :-1]
+        ratio = np.where(values[..., :-1] > 0, values[..., 1:] / values[..., :-1], 0)
+        step = ratio ** (1 / self.per_year)
+        share = np.where(np.abs(1 - ratio) > 1e-9, (1 - ratio) / (1 - step) / self.per_year, 1)
+        return values[..., :-1] * share * (step if self.in_arrears else 1)
 
     def value(self, schedule: Schedule, sex: str) -> NDArray:
-        end = self.span or max(len(schedule.ages), self.first, int(self.terms[-1])) + 1
-        times = np.arange(end + 1)
-        values = survival(schedule, sex, end) * (1 + np.interp(times, self.terms, self.spot_rates)) ** -times
-        if self.payments:
-            return values[..., self.first : self.first + self.payments].sum(axis=-1)
+        end = (
+            self.deferred + self.term if self.term else max(len(schedule.ages), self.deferred, int(self.terms[-1])) + 3
+        )
+        values = self.by_year(survival(schedule, sex, end) * self.discounts(end))[..., self.deferred :]
+        values = values * (1 + self.increase) ** np.arange(values.shape[-1])
+        if self.term:
+            return values.sum(axis=-1)
         # From here on neither the death rate nor the interest changes, so the rest is a geometric series.
         ratio = np.where(values[..., -2] > 0, values[..., -1] / values[..., -2], 0)
-        return values[..., self.first : -1].sum(axis=-1) + values[..., -1] / np.maximum(1 - ratio, 0)
+        return values[..., :-1].sum(axis=-1) + values[..., -1] / np.maximum(1 - ratio, 0)
 
 
 def _yield_curve(interest: Interest) -> tuple[NDArray, NDArray]:

@@ -69,11 +69,17 @@ def by_single_age(schedule: Schedule, age: int, starts: NDArray, cohort: bool, s
     return Schedule(schedule.rates[..., years, groups], ages, np.append(np.ones(len(ages) - 1), np.inf))
 
 
+def probabilities(schedule: Schedule, sex: str) -> NDArray:
+    """q at single ages, the last included."""
+    chances = np.minimum(1 / (1 / schedule.rates + 0.5), 1)
+    if schedule.ages[0] == 0:
+        chances[..., 0] = _fate(schedule._replace(widths=np.ones(len(schedule.ages))), 0, sex)[0]
+    return chances
+
+
 def survival(schedule: Schedule, sex: str, years: int) -> NDArray:
     """The chance of living 0, 1, ... `years` more years, for single ages. The last age's rate goes on."""
-    single = schedule._replace(widths=np.ones(len(schedule.ages)))
-    living = np.stack([1 - _fate(single, group, sex)[0] for group in range(len(schedule.ages))], axis=-1)
-    living = living[..., np.minimum(np.arange(years), len(schedule.ages) - 1)]
+    living = 1 - probabilities(schedule, sex)[..., np.minimum(np.arange(years), len(schedule.ages) - 1)]
     return np.cumprod(np.concatenate([np.ones_like(schedule.rates[..., :1]), living], axis=-1), axis=-1)
 
 

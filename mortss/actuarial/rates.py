@@ -11,12 +11,16 @@ from numpy.typing import NDArray
 
 from mortss._words import counted, listing, require_choice, require_integer
 from mortss.actuarial import life_table as tables
+from mortss.actuarial import standard_tables as standard
+from mortss.actuarial import valuation
 from mortss.actuarial.annuity import Contract, Interest
+from mortss.actuarial.by_age import values_by_age
 from mortss.actuarial.closure import LAST_AGE, Schedule, close, closure_rule
 from mortss.actuarial.intervals import interval_table
-from mortss.errors import DataError, warn
+from mortss.errors import DataError, ModelError, warn
 
 MOST_RATES = 200_000_000  # 1.6 GB
+_TABLE_YEARS = 150  # that a generational basis shows
 _RATES_AT_ONCE = 4_000_000
 
 # From closed rates (..., year, age) and the sex, to named arrays and the labels of the axes that they gain.
@@ -28,7 +32,7 @@ class DeathRates:
     """What `data.history()` and `fit.history()` return, and the base of Forecast.
 
     central: (year, age). rates: (draw, year, age). Several populations have an axis before the year.
-    warnings: what was warned when they were made.
+    warnings: what was warned when they were made. adjustments: what `scaled` and `rebased` have done to them.
 
     The methods give a value for each draw, or with `central=True` the one from the central rates. They share:
     kind: "period" keeps one year's rates for life; "cohort" follows the lives through the years.
@@ -43,6 +47,151 @@ class DeathRates:
     warnings: tuple[str, ...]
     _sex: str = "total"
     _longer: Callable[[int], "DeathRates"] | None = field(default=None)  # the same draws for so many years
+    # The central rates without shocks and transitory effects, from the first fitted year to the end of these.
+    _trend: Callable[[], xr.DataArray] | None = None
+    adjustments: tuple[str, ...] = ()
+
+    @staticmethod
+    def from_table(base: Any, *, year: int, scale: Any = None, sex: str = "total") -> "DeathRates":
+        """A generational basis: the `base` table of q in `year`, improved by `scale` in each later year.
+
+        base, scale: as `ms.read_table` gives them. The scale's last year holds thereafter, and its nearest age outside
+            its ages. Without a scale the rates never change.
+        sex: "female", "male" or "total". The basis has one draw, and by default its figures are for `year`.
+        """
+        require_integer("year", year, 0, 9999)
+        require_choice("sex", sex, ["female", "male", "total"])
+        table = standard.base_table(base)
+
+        def of_length(years: int) -> DeathRates:
+            rates, coords = standard.as_rates(standard.projected(table, year, scale, years), table["age"].values, sex)
+            central = xr.DataArray(rates, {"year": year + np.arange(years), **coords}, ("year", "age"), "rate")
+            return DeathRates(central, central.expand_dims(draw=[0]), 0, (), sex, of_length)
+
+        return of_length(_TABLE_YEARS)
+
+    def scaled(self, factor: Any) -> Self:
+        """The same with the death rates times `factor`, in every year: a number, a dict by age, or one for each age.
+
+        A dict is interpolated, and level beyond its ends.
+        """
+        ages, widths = self.central["age"].values, self.central["width"].values
+        factors = values_by_age(factor, ages, widths)
+        if factors is None or not ((factors > 0) & (factors < 100)).all():
+            raise ModelError(
+                f"factor must be positive, such as 0.8: a number, a dict by age, or a list of {len(ages)}."
+            )
+        size = f"{factors[0]:g}" if np.ptp(factors) == 0 else f"{factors.min():g} to {factors.max():g}, by age"
+        return self._adjusted(lambda rates: rates * factors, f"death rates scaled by {size}")
+
+    def rebased(self, base: Any, *, year: int) -> Self:
+        """These rates' improvements in q since `year`, with their uncertainty, on the `base` table of that year.
+
+        The result has the table's ages from the first of these. A shock in `year` does not count as part of the base.
+        """
+        table, own = standard.base_table(base), self.base_table(year)
+        table = table.sel(age=slice(int(own["age"][0]), None))
+        if not table.size:
+            raise DataError(f"The base table ends below the first age of these rates, {int(own['age'][0])}.")
+        ages, ratio = table["age"].values, table.values / own.sel(age=table["age"].values, method="nearest").values
+
+        def change(rates: xr.DataArray) -> xr.DataArray:
+            chances = np.where(
+                table.values == 1, 1, np.minimum(standard.single_age_chances(rates, self._sex, ages)[0] * ratio, 1)
+            )
+            values, coords = standard.as_rates(chances, ages, self._sex)
+            return xr.DataArray(
+                values, {dim: rates[dim].values for dim in rates.dims[:-1]} | coords, rates.dims, "rate"
+            )
+
+        return self._adjusted(change, f"rebased on {table.attrs.get('title') or 'a base table'} in {year}")
+
+    def base_table(self, year: int | None = None) -> xr.DataArray:
+        """(age): central q in `year` at each age to 120, without shocks and transitory effects.
+
+        year: any fitted or forecast one; by default the first of a forecast. `ms.export` writes the result.
+        """
+        chances, year = self._trend_chances(), self._present if year is None else year
+        require_integer("year", year, *chances["year"].values[[0, -1]].tolist())
+        return chances.sel(year=year, drop=True).rename(standard.BASE).assign_attrs(title=f"q in {year}", year=year)
+
+    def improvement_scale(self, until: int | None = None) -> xr.DataArray:
+        """(year, age): 1 - q[t] / q[t-1] through the fitted past and the future, without shocks and transitory effects.
+
+        until: the last year, which may lie beyond the horizon. With `base_table` the scale gives back the central rates
+            until then, but for what is left of a shock. `ms.export` writes the result.
+        """
+        first, last = self.central["year"].values[[0, -1]].tolist()
+        require_integer("until", last if until is None else until, first, first + 499 if self._longer else last)
+        source = self if until is None or until <= last or not self._longer else self._longer(until - first + 1)
+        chances = source._trend_chances().sel(year=slice(until or last))
+        falls = (1 - chances / chances.shift(year=1)).isel(year=slice(1, None))
+        return falls.rename(standard.SCALE).assign_attrs(chances.attrs, title="Yearly improvement in q")
+
+    def value(
+        self,
+        members: Any,
+        interest: Interest = 0.02,
+        *,
+        per_year: int = 1,
+        increase: float = 0.0,
+        timing: str = "due",
+        year: int | None = None,
+        central: bool = False,
+        own_chance: bool = False,
+    ) -> xr.DataArray:
+        """The present value of all the members' pensions at the start of `year`, (draw).
+
+        members: a table with each one's age and yearly amount; optionally the deferral_age from which it is paid, and
+            sex or population, which must match these rates. Ages need not be whole.
+        own_chance: whether each member lives or dies in each draw, which matters most in a small scheme.
+        The other arguments are those of `annuity`.
+        """
+        contract = Contract.of(interest, timing, 0, None, per_year, increase)
+        return valuation.liability(self._by_population(), members, contract, year, central, own_chance)
+
+    def cash_flows(
+        self,
+        members: Any,
+        *,
+        per_year: int = 1,
+        increase: float = 0.0,
+        timing: str = "due",
+        year: int | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Each year's expected payments, undiscounted: central, lower and upper. The arguments are `value`'s."""
+        return valuation.cash_flows(
+            self._by_population(), members, Contract.of(0, timing, 0, None, per_year, increase), year, level
+        )
+
+    def _adjusted(self, change: Callable[[xr.DataArray], xr.DataArray], name: str) -> Self:
+        longer, trend = self._longer, self._trend
+        return replace(
+            self,
+            central=change(self.central),
+            rates=change(self.rates),
+            _longer=longer and (lambda years: longer(years)._adjusted(change, name)),
+            _trend=trend and (lambda: change(trend())),
+            adjustments=(*self.adjustments, name),
+        )
+
+    def _by_population(self, name: str = "the basis") -> dict[str, "DeathRates"]:
+        if "population" not in self.central.dims:
+            return {name: self}
+        pairs = zip(self.central["population"].values.tolist(), self.central["sex"].values.tolist(), strict=True)
+        return {
+            own: replace(self._adjusted(lambda rates, own=own: rates.sel(population=own, drop=True), own), _sex=sex)
+            for own, sex in pairs
+        }  # type: ignore[misc]
+
+    def _trend_chances(self) -> xr.DataArray:
+        if "population" in self.central.dims:
+            raise ModelError("A base table or a scale is of one population. Fit each on its own, or pool them.")
+        rates = self._trend() if self._trend else self.central
+        chances, ages = standard.single_age_chances(rates, self._sex)
+        about = {"adjustments": "; ".join(self.adjustments)} if self.adjustments else {}
+        return xr.DataArray(chances, {"year": rates["year"].values, "age": ages}, ("year", "age"), attrs=about)
 
     def life_expectancy(
         self, age: int = 0, kind: str = "period", *, central: bool = False, closure: str = "kannisto"
@@ -120,6 +269,8 @@ class DeathRates:
         timing: str = "due",
         deferred: int = 0,
         term: int | None = None,
+        per_year: int = 1,
+        increase: float = 0.0,
         kind: str = "cohort",
         year: int | None = None,
         central: bool = False,
@@ -129,10 +280,12 @@ class DeathRates:
 
         interest: a flat yearly rate; spot rates for terms of 1, 2, ... years; or a dict of spot rates by term, which
             is interpolated. The last rate holds for longer terms.
-        timing: "due" pays at the start of each year, and "immediate" at its end.
-        deferred: years before the first year of payment. term: the most payments; by default for life.
+        timing: "due" pays at the start of each period, and "immediate" at its end.
+        per_year: the payments in a year, such as 12. The force of mortality is constant within each year.
+        increase: the yearly rise of the pension once it is in payment, such as 0.02.
+        deferred: years before the first year of payment. term: the most years of payment; by default for life.
         """
-        contract = Contract.of(interest, timing, deferred, term)
+        contract = Contract.of(interest, timing, deferred, term, per_year, increase)
         years, span = self._year(year), self._span(age, kind, contract.span)
 
         def figures(schedule: Schedule, sex: str) -> tuple[dict, dict]:
@@ -158,7 +311,7 @@ class DeathRates:
 
     @property
     def _present(self) -> int:
-        return int(self.central["year"][-1])
+        return int(self.central["year"][0 if self._longer else -1])
 
     @property
     def _end(self) -> float:

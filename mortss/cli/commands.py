@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import mortss as ms
 from mortss.cli import groups as shared
-from mortss.cli.groups import Forecasting, Machine, Parts, Reading, flattened
+from mortss.cli.groups import Basis, Forecasting, Machine, Parts, Reading, flattened
 
 app = typer.Typer(
     help="Fit mortality models and forecast death rates. Exit status: 0 done, 2 bad input, 3 not converged.",
@@ -126,6 +126,32 @@ def forecast(
     from mortss.cli.run import forecast_saved
 
     forecast_saved(saved, out, asked, machine)
+
+
+@app.command()
+@flattened
+def value(
+    members: Annotated[Path, Argument(help="A CSV or xlsx file with age and amount; perhaps sex and deferral_age.")],
+    *,
+    out: shared.Out = Path("valuation"),
+    basis: Basis,
+    interest: Annotated[float, Option(help="Yearly rate.")] = 0.02,
+    per_year: Annotated[int, Option(help="Payments in a year, such as 12.")] = 1,
+    increase: Annotated[float, Option(help="The yearly rise of pensions in payment.")] = 0.0,
+    timing: Annotated[str, Option(help="due (in advance) or immediate (in arrears).")] = "due",
+    own_chance: Annotated[bool, Option("--own-chance", help="Let each member live or die in each draw.")] = False,
+    sheet: Annotated[str | None, Option(help="The members' sheet, if there are several.")] = None,
+    decimal: Annotated[str | None, Option(help="The decimal mark, where the file leaves it open.")] = None,
+    encoding: Annotated[str | None, Option(metavar="cp1250", help="If the file is not Unicode.")] = None,
+) -> None:
+    """Value a list of pensions on a fit's forecast or a standard table, with cash flows and sensitivities."""
+    from mortss.actuarial.annuity import Contract
+    from mortss.cli.valuation import value_and_write
+
+    contract = Contract.of(interest, timing, 0, None, per_year, increase)
+    value_and_write(
+        ms.read_members(members, sheet=sheet, decimal=decimal, encoding=encoding), basis, contract, own_chance, out
+    )
 
 
 @app.command()

@@ -55,6 +55,10 @@ class Parts:
     beta: Beta = None
     joint: Annotated[bool, Option("--joint", help="Fit all the populations in one state space.")] = False
     shared: Annotated[bool, Option("--shared", help="A joint Lee-Carter with one age response.")] = False
+    pool: Annotated[bool, Option("--pool", help="Let the populations share the model, and learn from each other.")] = (
+        False
+    )
+    reference: Annotated[Path | None, Option(metavar="FIT", help="A fit.nc to lean on, in place of a model.")] = None
     discrepancy: Annotated[bool, Option("--discrepancy", help="Add a smooth departure to lc, cbd, pfm or hp.")] = False
     unstable: Annotated[bool, Option("--unstable", help="Let the roots of a VAR or VECM exceed 1.")] = False
     cohort: Annotated[str | None, Option(metavar="1,1,0", help="The ARIMA order of a cohort model's effects.")] = None
@@ -70,6 +74,19 @@ class Forecasting:
     xlsx: Annotated[bool, Option("--xlsx", help="Also write the tables as a workbook.")] = False
     long_term_rate: Annotated[float | None, Option(metavar="0.015", help="Your own yearly fall in rates.")] = None
     convergence: Annotated[int, Option(help="Years to reach that rate.")] = 20
+
+
+@dataclass
+class Basis:
+    basis: Annotated[Path | None, Option(metavar="FIT", help="A fit.nc, whose forecast is the basis.")] = None
+    table: Annotated[Path | None, Option(help="A base table of q by age: XTbML, CSV or xlsx.")] = None
+    scale: Annotated[Path | None, Option(help="An improvement scale for that table.")] = None
+    base_year: Annotated[int | None, Option(help="The year of that table.")] = None
+    year: Annotated[int | None, Option(help="At whose start the ages hold; by default the basis's first.")] = None
+    long_term_rate: Annotated[float | None, Option(metavar="0.015", help="Your own yearly fall in rates.")] = None
+    one_year: Annotated[bool, Option("--one-year", help="Also give the 99.5th percentile after one year.")] = False
+    draws: Draws = 1000
+    seed: Seed = 0
 
 
 @dataclass

@@ -42,7 +42,12 @@ def model(name: str, parts: Parts) -> tuple[Model, dict[str, Any]]:
     spec = spec | given(discrepancy=parts.discrepancy or None, cohort=order)
     if (parts.joint or parts.shared) and spec["curve"] not in ("Joint", "LiLee"):
         spec = {"curve": "Joint", "dynamics": spec.pop("dynamics", None), "model": spec}
-    return model_from_spec(spec | given(noise=parts.noise, shared=parts.shared or None)), use
+    if parts.reference:
+        if spec != {"curve": "SmoothTrend"} or parts.pool:
+            raise ModelError("--reference takes the place of a model, so leave out --model and its parts.")
+        spec = {"curve": "Relative", "reference": str(parts.reference)}
+    spec |= given(noise=parts.noise, shared=parts.shared or None)
+    return model_from_spec({"curve": "Pooled", "model": spec} if parts.pool else spec), use
 
 
 def rivals(names: list[str], parts: Parts, method: str | None) -> tuple[dict[str, Model], dict[str, str]]:

@@ -45,6 +45,18 @@ def standard_log_rates(ages: ArrayLike, sex: str) -> NDArray:
     return PchipInterpolator(_STANDARD_AGES, logs)(np.minimum(ages, _STANDARD_AGES[-1]))
 
 
+def smooth_log_ratios(deaths: NDArray, expected: NDArray, loadings: NDArray) -> NDArray:
+    """(..., knot): the spline for log(deaths / expected), by damped Newton steps of a penalised Poisson fit."""
+    bends, factors = np.diff(np.eye(loadings.shape[1]), axis=0), np.zeros((*deaths.shape[:-1], loadings.shape[1]))
+    penalty = bends.T @ bends / 0.3**2 + np.eye(loadings.shape[1]) / 2**2
+    for _ in range(8):
+        means = expected * np.exp(factors @ loadings.T) + 1e-300
+        trust, error = 1 / (1 / means + 1e-3), (deaths / means - 1).clip(max=1.5)
+        moments = (trust[..., None, :] * loadings.T) @ loadings + penalty
+        factors += np.linalg.solve(moments, ((trust * error) @ loadings - factors @ penalty)[..., None])[..., 0]
+    return factors
+
+
 @dataclass(frozen=True)
 class SmoothCurve(LinearCurve):
     """The factors are the changes from a at the knots.
@@ -67,29 +79,17 @@ class SmoothCurve(LinearCurve):
     def preset_count(self, params: Params) -> int:
         return int(np.round(params["effective_count"]))
 
+    def baseline(self, data: Mortality, grid: AgeGrid) -> tuple[NDArray, NDArray | float]:
+        """a before its regression effects, and what is added to it in each cell."""
+        (deaths, exposures, weight), standard = counts(data), grid.mean(standard_log_rates(grid.ages, data.sex))
+        return standard + np.log((weight * deaths).sum() / (weight * exposures @ np.exp(standard)).sum()), 0.0
+
     def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
-        (deaths, exposures, weight), n = counts(data), len(self.knots)
-        loadings, level = (
-            grid.mean(spline_loadings(self.knots, grid.ages).T).T,
-            grid.mean(standard_log_rates(grid.ages, data.sex)),
-        )
-        deaths, exposures, bends = weight * deaths, weight * exposures, np.diff(np.eye(n), axis=0)
-
-        def fitted(deaths: NDArray, exposures: NDArray, home: NDArray, penalty: NDArray) -> NDArray:
-            """Damped Newton steps of each row's penalised Poisson fit."""
-            factors = np.tile(home, (len(deaths), 1))
-            for _ in range(8):
-                expected = exposures * np.exp(level + factors @ loadings.T) + 1e-300
-                trust, error = 1 / (1 / expected + 1e-3), (deaths / expected - 1).clip(max=1.5)
-                moments, pull = (trust[:, None, :] * loadings.T) @ loadings + penalty, (home - factors) @ penalty
-                factors += np.linalg.solve(moments, ((trust * error) @ loadings + pull)[..., None])[..., 0]
-            return factors
-
-        level = level + np.log(deaths.sum() / (exposures @ np.exp(level)).sum())
-        (pooled,) = fitted(
-            deaths.sum(axis=0)[None], exposures.sum(axis=0)[None], np.zeros(n), bends.T @ bends / 0.3**2 + np.eye(n)
-        )
-        factors = fitted(deaths, exposures, pooled, bends.T @ bends / 0.3**2 + np.eye(n) / 2**2)
+        (deaths, exposures, weight), (level, offset) = counts(data), self.baseline(data, grid)
+        loadings = grid.mean(spline_loadings(self.knots, grid.ages).T).T
+        deaths, expected = weight * deaths, weight * exposures * np.exp(level + offset)
+        pooled = smooth_log_ratios(deaths.sum(axis=0), expected.sum(axis=0), loadings)
+        factors = pooled + smooth_log_ratios(deaths, expected * np.exp(loadings @ pooled), loadings)
         places = np.round(grid.ages[-1] - grid.ages)
         nothing = np.zeros(padded_length(len(deaths)) + int(data.ages[-1] - data.ages[0]) + _COMING_COHORTS + 40)
         cohorts = {

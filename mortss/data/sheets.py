@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from mortss._extras import optional
+from mortss._words import listing
 from mortss.data import archives
 from mortss.data import text as text_files
 from mortss.data.delimited import DELIMITERS, Rows, split_rows
@@ -40,6 +41,22 @@ def read_sheets(path: Path, columns: Mapping[str, str] | None, encoding: str | N
             found = [(name, sheet) for name, content in files for sheet in _sheets(content, name, columns, encoding)]
             return [sheet._replace(name=sheet.name or Path(name).stem) for name, sheet in found]
     return _sheets(raw, path.name, columns, encoding)
+
+
+def plain_sheet(path: Path, name: str | None, encoding: str | None = None) -> Sheet:
+    """The one sheet of a file that holds some other table than one of mortality."""
+    raw = text_files.read_bytes(path)
+    if not raw.startswith(tuple(mark for marks in _READERS for mark in marks)):
+        text = text_files.decoded(raw, path.name, encoding)
+        lines = text[:100_000].split("\n")[:1000]
+        # A decimal comma is on as many lines as the separator, but not in the header.
+        delimiter = max("\t;|,", key=lambda own: sum(own in line for line in lines))
+        delimiter = delimiter if any(delimiter in line for line in lines) else " "
+        return Sheet("", split_rows(text, delimiter), delimiter)
+    sheets = [own for own in _sheets(raw, path.name, None, encoding) if own.rows]
+    if len(chosen := [own for own in sheets if own.name == name or (name is None and own.name != "about")]) != 1:
+        raise DataError(f"Choose one of its sheets with sheet=: {listing(own.name for own in sheets)}.")
+    return chosen[0]
 
 
 def _sheets(raw: bytes, name: str, columns: Mapping[str, str] | None, encoding: str | None) -> list[Sheet]:

@@ -38,7 +38,7 @@ _SHAPE_SD, _SHAPE_LENGTH, _YEARS_SD = 0.3, 0.15, 20.0
 
 
 def local_trend(
-    knots: tuple[float, ...], slopes: list[Slope], level_size: Array, slope_size: Array, first_cov: NDArray
+    knots: tuple[float, ...], slopes: list[Slope], level_size: Array, slope_size: Array, first_cov: Array
 ) -> System:
     """Levels at the knots, with no drift but their fading slopes."""
     n, sd = len(knots), profile(LEVEL_SD, knots)
@@ -51,7 +51,7 @@ def local_trend(
         drift=jnp.zeros(len(transition)),
         innovation_cov=level_size**2 * level_cov + slope_size**2 * np.diag(np.arange(len(transition)) >= n),
         initial_mean=jnp.zeros(len(transition)),
-        initial_cov=jnp.asarray(block_diag(first_cov, np.diag(1 / (1 - damping**2)))),
+        initial_cov=jnp.diag(np.append(np.zeros(n), 1 / (1 - damping**2))).at[:n, :n].set(first_cov),
     )
 
 

@@ -97,15 +97,22 @@ def backtest(
         )
         if np.isfinite(observed[whom, place]).any()
     ]
-    # A model's functions may not travel to a worker, so they are evaluated here: on the first origin's past alone.
-    plain = [model._plain(data.select(years=(None, int(origins[0])))) for model in models.values()]
+
+    def up_to(own: Mortality, place: int) -> Mortality:
+        last = int(np.clip(origins[place], *own.years[[0, -1]]))
+        return own.select(years=(max(int(own.years[0]), last - (window or len(own.years)) + 1), last))
+
+    with Resources().alone():
+        known = {
+            key: [*models.values()][key[0]]._known_by(up_to(data, key[1]))
+            for key in dict.fromkeys(job[::2] for job in jobs)
+        }
 
     def task(job: int) -> _Task:
         number, whom, place = jobs[job]
-        own = data[names[whom][0]] if plain[number]._separately(data) else data
-        last = int(np.clip(origins[place], *own.years[[0, -1]]))
-        past = own.select(years=(max(int(own.years[0]), last - (window or len(own.years)) + 1), last))
-        return _Task(plain[number], methods[number], past, exposures[whom, place], observed[whom, place])
+        model = known[number, place]
+        past = up_to(data[names[whom][0]] if model._separately(data) else data, place)
+        return _Task(model, methods[number], past, exposures[whom, place], observed[whom, place])
 
     cells, lives, statuses = np.full((len(_BY_CELL), *shape), np.nan), np.full((2, *shape[:-1]), np.nan), {}
     size, procedure = data.deaths.size // len(names), partial(_scoring, request, steps, level)
@@ -132,8 +139,9 @@ def backtest(
 def _scoring(request: Request, horizons: NDArray, level: float, tasks: list[_Task]) -> list[tuple[Any, Any, bool, str]]:
     """Neighbouring tasks with one model are fitted as a batch."""
     results = []
-    for (model, method), alike in groupby(tasks, lambda task: task[:2]):
+    for _, alike in groupby(tasks, lambda task: (task[:2], id(task.model._reference))):
         own = list(alike)
+        model, method = own[0][:2]
         for task, result in zip(
             own, model._fit_all([task.past for task in own], method, Omissions(), Search()), strict=True
         ):

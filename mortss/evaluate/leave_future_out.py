@@ -62,7 +62,11 @@ def leave_future_out(
     if unfit := [name for name in options if name in ("exclude_years", "shocks", "weights", "checkpoint")]:
         raise ModelError(f"leave_future_out takes no {unfit[0]}. Mark those cells as missing in the data.")
     for name, model in models.items():
-        if not isinstance(model, StateSpaceModel) or _has_free_cohorts(model._structure(model._one_fit(data)).curve):
+        if (
+            not isinstance(model, StateSpaceModel)
+            or model._reference
+            or _has_free_cohorts(model._structure(model._one_fit(data)).curve)
+        ):
             raise ModelError(f"{name} gives no density for the next year's data. Compare it with ms.backtest.")
     noises = [model._structure(data).noise for model in models.values()]
     if len({noise.link if noise.quadratic else None for noise in noises}) > 1:

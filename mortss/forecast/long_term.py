@@ -1,10 +1,12 @@
 """The user's own view of the long run, as actuaries set it in the CMI's and the SOA's models."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mortss.actuarial.by_age import values_by_age
 from mortss.errors import ModelError
 
 _TAPER = (85, 110)
@@ -13,19 +15,15 @@ _LARGEST = 0.1
 
 def rates_by_age(given: Any, ages: NDArray, widths: NDArray) -> NDArray:
     """One rate tapers from age 85 to nothing at 110. Rates by age are interpolated, and level beyond their ends."""
-    middles = ages + np.where(np.isfinite(widths), widths - 1, 0) / 2
-    try:
-        given = given.to_series() if hasattr(given, "dims") and given.ndim == 1 else given
-        if hasattr(given, "items"):
-            places, values = np.array(sorted(given.items()), float).T
-        elif np.ndim(given):
-            places, values = middles, np.array(given, float)
-        else:
-            places, values = np.array(_TAPER), np.array([given + 0.0, 0.0])
-        if (np.abs(values) <= _LARGEST).all():
-            return np.interp(middles, places, values)
-    except (TypeError, ValueError):
-        pass
+    by_age = values_by_age(
+        dict(zip(_TAPER, (given, 0), strict=True)) if isinstance(given, Real) else given, ages, widths
+    )
+    if (
+        by_age is not None
+        and (np.abs(by_age) <= _LARGEST).all()
+        and not (isinstance(given, Real) and abs(float(given)) > _LARGEST)
+    ):
+        return by_age
     raise ModelError(
         f"long_term_rate must be a yearly fall such as 0.015 (not 1.5), of at most {_LARGEST}: one number, a dict by "
         f"age, or one for each of the {len(ages)} ages; not {str(given)[:60]}."

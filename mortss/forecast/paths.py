@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import jax
@@ -17,11 +18,13 @@ from mortss.curves.ages import AgeGrid
 from mortss.effects.base import PASSING
 from mortss.errors import ModelError
 from mortss.forecast.origin import Origin, Slopes, Values, for_every_row
+from mortss.forecast.revision import expected_numbers, observation_variance
 from mortss.runtime.programs import Program, in_chunks
 
 LONGEST_HORIZON = 500
 # One program serves any number of draws, and a block of horizons.
 _CHUNK = 256
+_PROBE = 1e-4
 _HORIZON_BLOCK = 32
 
 
@@ -33,6 +36,7 @@ class Request(NamedTuple):
     jump_off: str = "fitted"
     long_term_rate: Any = None
     convergence: int = 20
+    revised_after: int | None = None
 
     def check(self, ages: int) -> "Request":
         require_integer("horizon", self.horizon, 1, LONGEST_HORIZON)
@@ -40,6 +44,8 @@ class Request(NamedTuple):
         require_integer("seed", self.seed, 0, 2**63 - 1)
         require_choice("jump_off", self.jump_off, ["fitted", "observed"])
         require_integer("convergence", self.convergence, 1, LONGEST_HORIZON)
+        if self.revised_after is not None:
+            require_integer("revised_after", self.revised_after, 1, _HORIZON_BLOCK)
         return self
 
 
@@ -60,10 +66,20 @@ def random_stream(seed: int, population: str) -> np.random.Generator:
     )
 
 
-def simulate(members: Sequence[tuple[Observation, Origin]], request: Request, rng: np.random.Generator) -> Paths:
-    """With several members each draw is one member's, and the central path is the weighted mean of their log rates."""
+def simulate(
+    members: Sequence[tuple[Observation, Origin]],
+    request: Request,
+    rng: np.random.Generator,
+    exposures: NDArray | None = None,
+) -> Paths:
+    """With several members each draw is one member's, and the central path is the weighted mean of their log rates.
+
+    `exposures` by age are those of the years after which a draw is revised.
+    """
+    if request.revised_after and (len(members) > 1 or members[0][1].rows > 1):
+        raise ModelError("revised_after updates one fitted model's filter, so it takes no posterior and no ensemble.")
     if len(members) == 1:
-        return _simulate(*members[0], request, rng)
+        return _simulate(*members[0], request, rng, exposures)
     shares = np.array([origin.share for _, origin in members])
     whose = rng.permutation(np.cumsum(shares).searchsorted((np.arange(request.draws) + 0.5) / request.draws))
     counts = np.bincount(whose, minlength=len(members))
@@ -74,19 +90,25 @@ def simulate(members: Sequence[tuple[Observation, Origin]], request: Request, rn
     return Paths(central, trend, drawn[whose.argsort(kind="stable").argsort()], None)
 
 
-def _simulate(observation: Observation, origin: Origin, request: Request, rng: np.random.Generator) -> Paths:
+def _simulate(
+    observation: Observation,
+    origin: Origin,
+    request: Request,
+    rng: np.random.Generator,
+    exposures: NDArray | None = None,
+) -> Paths:
     """The central path has no shocks, and the estimated parameters. For a posterior it is the median of such paths."""
     if origin.rows > 1 and not request.vary_parameters:
         raise ModelError("A posterior's forecast always has parameter uncertainty. Use model.fit to leave it out.")
-    parameter_rng, state_rng, curve_rng, noise_rng = rng.spawn(4)
+    parameter_rng, state_rng, curve_rng, noise_rng, count_rng = rng.spawn(5)
     horizon, years = request.horizon, request.horizon + -request.horizon % _HORIZON_BLOCK
     size, factors = origin.values.state.shape[1], origin.values.factors.shape[2]
     parameters = 0 if origin.slopes is None else origin.slopes.state.shape[1]
 
     def predictor(emission: Emission, paths: NDArray, shocks: NDArray) -> NDArray:
-        padded = np.pad(paths, [(0, 0), (0, years - horizon), (0, 0)], "edge")
+        padded = np.pad(paths, [(0, 0), (0, years - paths.shape[1]), (0, 0)], "edge")
         rows = for_every_row(emission, len(paths)), padded, shocks
-        return in_chunks(partial(_predictors, observation, origin.grid), rows, _CHUNK)[:, :horizon]
+        return in_chunks(partial(_predictors, observation, origin.grid), rows, _CHUNK)[:, : paths.shape[1]]
 
     calm = origin.at(origin.spread(_CHUNK if origin.rows > 1 else 1))
     expected = _expected_states(calm, horizon)[:, 1:, :factors]
@@ -97,7 +119,9 @@ def _simulate(observation: Observation, origin: Origin, request: Request, rng: n
     rows = origin.spread(request.draws)
     normal = parameter_rng.standard_normal((request.draws, parameters)) * request.vary_parameters
     # Numbers are drawn year by year, so that a longer horizon continues a shorter one.
-    innovations = (state_rng.standard_normal((request.draws, size)) for _ in range(1 + horizon))
+    happened = min(request.revised_after or 0, horizon)
+    first = state_rng.standard_normal((1 + happened, request.draws, size))
+    innovations = chain(first, (state_rng.standard_normal((request.draws, size)) for _ in range(horizon - happened)))
     paths = _drawn_factors(origin, origin.at(rows), normal, innovations, horizon)
     shocks = curve_rng.standard_normal((1 + years, request.draws, still.shape[2])).swapaxes(0, 1)
     emission = origin.emission(rows, normal)
@@ -107,6 +131,24 @@ def _simulate(observation: Observation, origin: Origin, request: Request, rng: n
             0, 1
         )
         rates = [observation.curve.link.rate(np.median(own, axis=0)) for own in (central, central - passing)]
+    if 0 < happened < horizon:
+
+        def given(numbers: NDArray, length: int) -> tuple[NDArray, NDArray]:
+            """The factors and rates that follow from the parameters' numbers and the first years' innovations."""
+            own, early = np.split(numbers, [parameters], axis=1)
+            later = np.zeros((length - happened, len(own), size))
+            steps = chain(early.reshape(len(own), -1, size).swapaxes(0, 1), later)
+            found = _drawn_factors(origin, origin.values, own, steps, length)
+            return found, observation.curve.link.rate(
+                predictor(origin.emission(rows[:1], own), found, still.repeat(len(own), axis=0))
+            )
+
+        numbers = np.hstack([normal, *first])
+        probes = _PROBE * np.diag(numbers.any(axis=0))
+        response = np.log(given(probes, happened)[1] / rates[0][:happened]).reshape(len(probes), -1) / _PROBE
+        variance = observation_variance(calm.form.emission.noise, exposures * rates[0][:happened])
+        revised = given(expected_numbers(numbers, response, variance.ravel(), count_rng), horizon)
+        paths[:, happened:], drawn[:, happened:] = (own[:, happened:] for own in revised)
     return Paths(rates[0], rates[1], drawn, origin.at(rows).states(paths))
 
 

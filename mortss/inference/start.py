@@ -129,7 +129,7 @@ def _require_enough(data: Mortality, curve: Curve, years: int) -> None:
         raise DataError(
             f"{data.name}: too few ages. This curve needs data at {curve.fewest_ages}, and there are {ages}."
         )
-    if (usable := int(_pinned_years(data, curve).sum())) < (needed := max(years, _FEWEST_YEARS)):
+    if (usable := int(_pinned_years(data, curve).sum())) < (needed := max(years, _FEWEST_YEARS) if years > 1 else 1):
         raise DataError(
             f"{data.name}: too few years. {data.years[0]}-{data.years[-1]} has {counted(usable, 'year')} with "
             f"deaths, and this model needs {needed}. Use more years or simpler dynamics."

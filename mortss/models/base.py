@@ -17,6 +17,7 @@ from mortss.inference.estimation import METHODS, MOST_EVALUATIONS, Search
 from mortss.models.many import Job, for_each
 from mortss.models.omissions import Omissions, weighted
 from mortss.results.cautions import general_cautions
+from mortss.results.checkpoint import fingerprint
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 from mortss.results.record import Record
@@ -73,10 +74,12 @@ class Model(ABC):
         search = Search(max_evaluations, starts)
         omissions, data = Omissions.of(data, exclude_years, shocks, half_life), weighted(data, weights)
         self._check_method(method, bool(omissions.shocks))
-        model = self._plain(data)
+        resources = Resources(device, executor, memory, progress)
+        with resources.alone():
+            model = self._given(data, omissions, search)
         fit_all = partial(model._fit_all, method=method, omissions=omissions, search=search)
-        job = Job("fitting", fit_all, [model._spec(), method, omissions, search])
-        return for_each(job, data, self._separately(data), Resources(device, executor, memory, progress), checkpoint)
+        job = Job("fitting", fit_all, [model._spec(), model._fingerprint(), method, omissions, search])
+        return for_each(job, data, self._separately(data), resources, checkpoint)
 
     def sample(self, data: Mortality, **options: Any) -> Fit | Fits:
         raise ModelError(f"{type(self).__name__} has no likelihood, so it has no posterior. Use fit.")
@@ -90,8 +93,8 @@ class Model(ABC):
         used = each(omissions.applied, populations)
         return each(fit, populations, used, self._estimate(used, method, omissions, search))
 
-    @staticmethod
-    def _noted(record: Record, used: Mortality, omissions: Omissions) -> Record:
+    def _noted(self, record: Record, used: Mortality, omissions: Omissions) -> Record:
+        record = replace(record, reference=self._reference)
         warnings = [*record.warnings, *general_cautions(used, record)]
         return replace(
             record, warnings=warnings, excluded_years=[own for own in omissions.excluded if own in used.years]
@@ -122,6 +125,23 @@ class Model(ABC):
         """The same model in values that can be saved."""
         return self
 
+    def _given(self, data: Mortality, omissions: Omissions, search: Search) -> Self:
+        """The model that each population is fitted with, once all of them are known."""
+        return self._plain(data)
+
+    def _known_by(self, past: Mortality) -> Self:
+        """The same, for a backtest: nothing after the last year of `past` may reach it."""
+        return self._plain(past)
+
+    @property
+    def _reference(self) -> Fit | None:
+        return None
+
+    def _fingerprint(self) -> str:
+        """Of its reference, on which a fit depends too."""
+        own = self._reference
+        return "" if own is None else fingerprint(own.data, [own.model._spec(), own.status, own.loglik, own.shocks])
+
     def _with(self, **changes: Any) -> Any:
         return replace(self, **changes)
 
@@ -135,16 +155,22 @@ class Model(ABC):
         shown |= {
             name: shown.pop(name, value) for name, value in _arguments(self).items() if name in self._always_shown
         }
-        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+        return f"{type(self).__name__}({', '.join(f'{name}={_shown(value)}' for name, value in shown.items())})"
+
+
+def _shown(value: Any) -> str:
+    return f"<{type(value.model).__name__} of {value.data.name}>" if isinstance(value, Fit) else repr(value)
 
 
 def _written(value: Any) -> Any:
     if isinstance(value, Model):
         return value._spec()
+    if isinstance(value, Fit):
+        return value.data.name  # a saved file holds the fit itself beside those that lean on it
     if isinstance(value, Dynamics):
         return {"type": type(value).__name__, **_arguments(value)}
     return [*map(_written, value)] if isinstance(value, tuple) else value
 
 
 def _arguments(instance: Any) -> dict[str, Any]:
-    return {f.name: getattr(instance, f.name) for f in fields(instance)}
+    return {f.name: getattr(instance, f.name) for f in fields(instance) if not f.name.startswith("_")}

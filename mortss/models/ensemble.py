@@ -15,6 +15,8 @@ from mortss.models.base import Model
 from mortss.models.benchmarks import plain_record
 from mortss.models.joint import Joint, LiLee
 from mortss.models.omissions import Omissions
+from mortss.models.pooled import Pooled
+from mortss.models.relative import Relative
 from mortss.results.record import Record
 from mortss.runtime.batches import Members, each
 
@@ -32,10 +34,13 @@ class Ensemble(Model):
 
     def __post_init__(self) -> None:
         single = isinstance(self.models, list | tuple) and all(
-            isinstance(model, Model) and not isinstance(model, Joint | LiLee) for model in self.models
+            isinstance(model, Model) and not isinstance(model, Joint | LiLee | Pooled | Relative)
+            for model in self.models
         )
         if not single or len(self.models) < 2:
-            raise ModelError(f"Ensemble takes a list of two or more models of one population, not {self.models!r}.")
+            raise ModelError(
+                f"Ensemble takes a list of two or more models of one population alone, not {self.models!r}."
+            )
         object.__setattr__(self, "models", tuple(self.models))
         if self.weights is not None:
             given = np.asarray(self.weights)

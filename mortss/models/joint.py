@@ -63,7 +63,7 @@ class Joint(_Together):
     shared: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.model, StateSpaceModel) or isinstance(self.model, _Together):
+        if not isinstance(self.model, StateSpaceModel) or isinstance(self.model, _Together) or self.model._reference:
             raise ModelError(f"Joint takes a model of one population, such as ms.CBD(), not {self.model!r}.")
         if self.model._parts(None)[1] != self.model.dynamics:
             raise ModelError(

@@ -1,7 +1,7 @@
 """Models from model files, and fits from saved files."""
 
 import tomllib
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -35,14 +35,20 @@ _USE: dict[str, Any] = {
 def load(path: PathLike) -> Any:
     """The Fit or Fits that `save` wrote."""
     saved = netcdf.read(path, lambda spec, *rest: format_1.origins(model_from_spec(spec), *rest))
-    outcomes = {entry.name: restore(entry) for entry in saved.entries}
+    references: dict[int, Any] = {}
+    outcomes = {entry.name: restore(entry, references) for entry in saved.entries}
     return Fits(outcomes) if saved.many else next(iter(outcomes.values()))
 
 
-def restore(entry: netcdf.Entry) -> Fit | str:
+def restore(entry: netcdf.Entry, references: dict[int, Any]) -> Fit | str:
+    """`references` keeps those that are restored already, so that fits go on sharing theirs."""
     if entry.data is None or entry.record is None:
         return entry.failure
-    parts = model_from_spec(entry.model), entry.data, entry.record
+    if entry.reference is not None and id(entry.reference.record) not in references:
+        references[id(entry.reference.record)] = restore(entry.reference, references)
+    reference = entry.reference and references[id(entry.reference.record)]
+    spec = entry.model | ({"reference": reference} if "reference" in entry.model else {})
+    parts = model_from_spec(spec), entry.data, replace(entry.record, reference=reference)
     return Posterior(*parts, entry.groups) if entry.groups else Fit(*parts)
 
 
@@ -75,6 +81,8 @@ def model_from_spec(spec: Any) -> "Model":
         )
     if arguments.get("model") is not None:
         arguments["model"] = model_from_spec(arguments["model"])
+    if isinstance(arguments.get("reference"), str):
+        arguments["reference"] = load(arguments["reference"])
     if isinstance(arguments.get("models"), list):
         arguments["models"] = [*map(model_from_spec, arguments["models"])]
     return _build("curve", "_estimate", arguments)
@@ -92,7 +100,7 @@ def _build(key: str, mark: str, table: dict[str, Any]) -> Any:
     if not qualifies(name := arguments.pop(key, None)):
         require_choice(key, name, [own for own in public if qualifies(own)])
     kind = getattr(mortss, name)
-    known = {field.name: field for field in fields(kind)}
+    known = {field.name: field for field in fields(kind) if not field.name.startswith("_")}
     if unknown := [argument for argument in arguments if argument not in known]:
         raise ModelError(f"{name} has no setting {listing(unknown)}. Its settings: {listing(known, 12) or 'none'}.")
     required = [field.name for field in known.values() if field.default is field.default_factory is MISSING]

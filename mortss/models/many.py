@@ -54,13 +54,14 @@ def _fit_each(
 ) -> list[Fit | str]:
     """A fit for each, or why there is none."""
     outcomes: dict[int, Fit | str] = {}
+    references: dict[int, Any] = {}
     store = None if checkpoint is None else Checkpoint(checkpoint)
     if store:
         keys = [fingerprint(data, job.request) for data in members]
         found = store.recall(set(keys))
         for number, (key, data) in enumerate(zip(keys, members, strict=True)):
             if key in found:
-                outcomes[number] = restore(found[key]._replace(data=data))
+                outcomes[number] = restore(found[key]._replace(data=data), references)
         if outcomes:
             _log.info("resuming: %d of %d are done", len(outcomes), len(members))
     left = sorted(set(range(len(members))) - set(outcomes), key=lambda at: -padded_length(len(members[at].years)))

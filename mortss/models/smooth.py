@@ -20,6 +20,10 @@ from mortss.noise.poisson import NegativeBinomial
 _SCATTER_SD = 0.05  # of the prior of the dispersion's square root, which few deaths leave open
 
 
+def with_dispersion_prior(noise: Noise) -> Noise:
+    return replace(noise, prior_sd=_SCATTER_SD) if isinstance(noise, NegativeBinomial) else noise
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SmoothTrend(StateSpaceModel):
     """Log rates with a level and a slope that drift over time and are smooth across age, cohort effects, and shocks.
@@ -39,8 +43,7 @@ class SmoothTrend(StateSpaceModel):
         if not isinstance(self.dynamics, LocalTrend):
             raise ModelError("SmoothTrend has too many factors for any dynamics but its own LocalTrend. Try PFM.")
         curve, _, noise = super()._parts(data)
-        noise = replace(noise, prior_sd=_SCATTER_SD) if isinstance(noise, NegativeBinomial) else noise
-        return curve, SmoothLocalTrend(knots_for(data)), noise
+        return curve, SmoothLocalTrend(knots_for(data)), with_dispersion_prior(noise)
 
     def _effects(self, data: Mortality) -> tuple[Effect, ...]:
         return (Transitory(),)

@@ -100,7 +100,14 @@ class StateSpaceModel(Model):
         omissions, data = Omissions.of(data, exclude_years, shocks, half_life), weighted(data, weights)
         model, separately = self._plain(data), self._separately(data)
         leaves, tree = jax.tree.flatten(priors)
-        request = [model._spec(), settings, omissions, str(tree), [np.asarray(leaf).tolist() for leaf in leaves]]
+        request = [
+            model._spec(),
+            model._fingerprint(),
+            settings,
+            omissions,
+            str(tree),
+            [np.asarray(leaf).tolist() for leaf in leaves],
+        ]
         with counting("sampling", 1, progress and method == "nuts" and not separately) as advance:
             procedure = partial(
                 each, partial(model._sample, settings, priors, omissions, _silent if separately else advance)

@@ -33,6 +33,10 @@ def write_outputs(
     counted = {name: fit for name, fit in fits.items() if len(fit.roots) and not fit.data.rates_only}
     if shocked := {name: fit for name, fit in counted.items() if fit.shock_years}:
         tables["excess_deaths"] = _by_population({name: fit.excess_deaths() for name, fit in shocked.items()})
+    if leaning := {name: fit for name, fit in counted.items() if fit.reference is not None}:
+        tables["actual_over_expected"] = _by_population(
+            {name: fit.actual_over_expected() for name, fit in leaning.items()}
+        )
     files: dict[str, Content] = {f"{name}.csv": table for name, table in tables.items()}
     files["fit.nc"] = result.save
     if workbook:

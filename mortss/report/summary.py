@@ -81,7 +81,7 @@ def summaries(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Summa
         for earlier in found.values():
             earlier.pictures()  # which lets its draws go
         forecast = fit.forecast(*asked, **outlook.view, device=device)
-        fan = Drawing(fit, replace(_first_years(forecast, outlook.horizon), _longer=None, _factors=None))
+        fan = Drawing(fit, replace(_first_years(forecast, outlook.horizon), _longer=None, _trend=None, _factors=None))
         found[name] = _summarised(outlook, fit, forecast)._replace(drawings=(fan, of_the_fit))
     if rest:
         forecasts = Fits({name: fits[name] for name in rest}).forecast(*asked, **outlook.view, **resources)

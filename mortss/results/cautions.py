@@ -28,7 +28,8 @@ def general_cautions(data: Mortality, record: Record) -> list[str]:
 
 
 def other_shocks(data: Mortality, record: Record) -> list[int]:
-    return [year for year in suspected_shocks(data) if year not in record.shock_years]
+    """A reference is taken to explain those of the populations that lean on it."""
+    return [year for year in suspected_shocks(data) if record.reference is None and year not in record.shock_years]
 
 
 def _missed_ages(data: Mortality, rates: NDArray) -> list[str]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mortss._observation import Observation
 from mortss.actuarial.intervals import interval_table
@@ -11,16 +12,33 @@ from mortss.data.layout import apart, side_by_side
 from mortss.forecast.origin import Origin, for_every_row
 from mortss.results.history import past_rates
 
-_SHOCKS = ("shock", "lasting")
+SHOCKS = ("shock", "lasting")
+
+
+def shock_ratio(fit: Any, names: tuple[str, ...]) -> NDArray:
+    """(year, age): a fit's rates over those without the named effects of its own."""
+    fitted, link = side_by_side(fit._record.rates), fit._members[0][0].curve.link
+    removed = [side_by_side(own.values) for name, own in fit.effects.items() if name in names]
+    return fitted / link.rate(link.predictor(fitted) - sum(removed)) if removed else np.ones_like(fitted)
 
 
 def excess_deaths(
-    observation: Observation, origin: Origin, fit: Any, by_age: bool, level: float, draws: int, rng: np.random.Generator
+    observation: Observation,
+    origin: Origin,
+    fit: Any,
+    ratio: NDArray,
+    by_age: bool,
+    level: float,
+    draws: int,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """The interval allows for the uncertain rates without the shocks, and for the chance in counting deaths."""
+    """The interval allows for the uncertain rates without the shocks, and for the chance in counting deaths.
+
+    `ratio` is that of the fitted rates to those without the shocks.
+    """
     data, link, fitted = fit.data, observation.curve.link, side_by_side(fit.rates.values)
-    removed = sum(side_by_side(own.values) for name, own in fit.effects.items() if name in _SHOCKS)
-    rates, emission = past_rates(observation, origin, fit._fitted_data, fitted, draws, rng, _SHOCKS)
+    rates, emission = past_rates(observation, origin, fit._fitted_data, fitted, draws, rng, SHOCKS)
+    rates = rates * shock_ratio(fit, SHOCKS) / ratio  # which takes out a reference's shocks too
     struck = np.flatnonzero(np.isin(data.years, fit.shock_years))
     rates = observation.noise.scatter(
         rng, for_every_row(emission.noise, draws), link.predictor(rates[:, struck]).swapaxes(0, 1)
@@ -28,7 +46,7 @@ def excess_deaths(
     deaths, exposures = (table.where(data.observed).isel(year=struck) for table in (data.deaths, data.exposures))
     means = apart(rates.swapaxes(0, 1), data) * exposures.values
     counted = deaths.expand_dims(draw=np.arange(draws)).copy(data=rng.poisson(np.nan_to_num(means)))
-    tables = deaths, exposures * apart(link.rate(link.predictor(fitted) - removed)[struck], data), deaths - counted
+    tables = deaths, exposures * apart((fitted / ratio)[struck], data), deaths - counted
     observed, expected, drawn = (table if by_age else table.sum("age", min_count=1) for table in tables)
     table = interval_table(observed - expected, drawn, level).rename(columns={"central": "excess"})
     figures = table.set_index(list(observed.dims)).assign(

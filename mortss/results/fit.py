@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from mortss._files import PathLike
 from mortss._observation import Observation
-from mortss._words import counted
+from mortss._words import counted, require_integer
 from mortss.actuarial.rates import DeathRates
 from mortss.cointegration.series import Series
 from mortss.data.layout import apart, side_by_side
 from mortss.data.mortality import Mortality
+from mortss.effects.base import PASSING
 from mortss.errors import ModelError, warn
 from mortss.forecast.forecast import Forecast
 from mortss.forecast.long_term import rates_by_age, towards
@@ -25,12 +26,13 @@ from mortss.inference.start import without_years
 from mortss.noise.base import floored_log_rates
 from mortss.results import display, explained, maxima, netcdf
 from mortss.results.cautions import other_shocks
-from mortss.results.excess import excess_deaths
+from mortss.results.excess import SHOCKS, excess_deaths
 from mortss.results.history import past_rates
 from mortss.results.jump_off import observed_over_fitted
 from mortss.results.normalised import StateSpace
 from mortss.results.plausibility import implausibilities
 from mortss.results.record import Record
+from mortss.results.reference import actual_over_expected, passing_ratio, reference_paths, reference_rates
 from mortss.runtime.batches import take
 from mortss.runtime.resources import Resources
 
@@ -164,6 +166,7 @@ class Fit:
         jump_off: str = "fitted",
         long_term_rate: Any = None,
         convergence: int = 20,
+        revised_after: int | None = None,
         device: str | None = None,
     ) -> Forecast:
         """Death rates for the `horizon` years after the data. The same seed gives the same draws.
@@ -172,9 +175,12 @@ class Fit:
         long_term_rate: your own view of the yearly fall in death rates, such as 0.015. One rate tapers from age 85 to
             nothing at 110; a dict by age, or a rate for each age, is used as it is. The draws keep their spread.
         convergence: the years in which the model's own falls give way to that rate.
+        revised_after: such as 1, for the one-year view. In each draw so many years happen, and the rest is the best
+            estimate given their deaths.
         """
         return self._warned_forecast(
-            Request(horizon, draws, seed, parameter_uncertainty, jump_off, long_term_rate, convergence), device
+            Request(horizon, draws, seed, parameter_uncertainty, jump_off, long_term_rate, convergence, revised_after),
+            device,
         )
 
     def _warned_forecast(self, request: Request, device: str | None) -> Forecast:
@@ -208,7 +214,27 @@ class Fit:
         Request(1, draws, seed).check(self.data.deaths.size)
         member = self._only_member("has no excess deaths of its own")
         with Resources().alone():
-            return excess_deaths(*member, self, by_age, level, draws, random_stream(seed, self.data.name))
+            return excess_deaths(
+                *member, self, passing_ratio(self, SHOCKS), by_age, level, draws, random_stream(seed, self.data.name)
+            )
+
+    def actual_over_expected(self, bands: int = 10, level: float = 0.95) -> pd.DataFrame:
+        """For a fit with a reference: `actual` deaths, those `expected` at its rates, and the `ratio`, with limits.
+
+        bands: the years of age in each row. The last row is the total. The interval is Poisson's exact one.
+        """
+        require_integer("bands", bands, 1, 200)
+        return actual_over_expected(self, bands, level)
+
+    @property
+    def reference(self) -> "Fit | None":
+        """The fit that a Relative one leans on, or what the members of a pool share."""
+        return self._record.reference
+
+    @cached_property
+    def _trend(self) -> NDArray:
+        """The fitted rates without shocks and transitory effects, with any populations side by side."""
+        return side_by_side(self._record.rates) / passing_ratio(self, PASSING)
 
     @cached_property
     def suspected_shocks(self) -> tuple[int, ...]:
@@ -250,8 +276,16 @@ class Fit:
     def _paths(self, request: Request) -> tuple[Paths, list[str]]:
         """With the populations side by side; and cautions."""
         request.check(self.data.deaths.size // len(self.data.years))
-        paths = simulate(self._members, request, random_stream(request.seed, self.data.name))
+        exposures = None
+        if request.revised_after:  # the last year's, in the terms of the rates that are simulated
+            exposures = pd.DataFrame(side_by_side(self.data.exposures.values)).ffill().fillna(0).to_numpy()[-1]
+            if self._record.reference is not None:
+                exposures = exposures * reference_rates(self._record.reference, self.data)[-1]
+        paths = simulate(self._members, request, random_stream(request.seed, self.data.name), exposures)
         cautions = [] if self.converged else ["This forecast is from a fit that did not converge."]
+        if self._record.reference is not None:
+            theirs, said = reference_paths(self._record.reference, self.data, request)
+            paths, cautions = Paths(*map(np.multiply, paths[:3], theirs[:3]), paths.states), cautions + said
         if request.jump_off == "observed":
             ratio, own = observed_over_fitted(self.data, self._record)
             paths, cautions = paths.times(ratio), cautions + own
@@ -274,8 +308,15 @@ class Fit:
             tuple(cautions),
             self.data.sex,
             _Continuation(self, request),
+            partial(self._whole_trend, paths.trend),
+            (),
             partial(self._future_factors, paths.states, years) if len(self._record.roots) else None,
         )
+
+    def _whole_trend(self, future: NDArray) -> xr.DataArray:
+        trend = np.vstack([self._trend, future])
+        coords = {**self._by_age.coords, "year": self.data.years[0] + np.arange(len(trend))}
+        return xr.DataArray(apart(trend, self.data), coords, self.rates.dims, "rate")
 
     def _future_factors(self, states: Any, years: NDArray) -> xr.DataArray:
         ((observation, origin),), flat = self._members, states.reshape(-1, states.shape[2])

@@ -63,10 +63,13 @@ class Fits(Mapping[str, Fit]):
         jump_off: str = "fitted",
         long_term_rate: Any = None,
         convergence: int = 20,
+        revised_after: int | None = None,
         **resources: Any,
     ) -> Forecasts:
         """Each population's forecast, as from its own fit. `resources` are device, executor, memory and progress."""
-        request = Request(horizon, draws, seed, parameter_uncertainty, jump_off, long_term_rate, convergence)
+        request = Request(
+            horizon, draws, seed, parameter_uncertainty, jump_off, long_term_rate, convergence, revised_after
+        )
         return Forecasts(dict(self), request, replace(self._resources, **resources))
 
     def save(self, path: PathLike) -> None:

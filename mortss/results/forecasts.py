@@ -8,6 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from mortss._words import counted, listing, require_probability
+from mortss.actuarial import valuation
+from mortss.actuarial.annuity import Contract, Interest
 from mortss.actuarial.intervals import interval_table
 from mortss.errors import DataError, warn
 from mortss.forecast.forecast import Forecast
@@ -22,7 +24,8 @@ _BYTES_A_RATE = 200  # copies on the way to a summary, and the forecasts that wa
 class Forecasts(Mapping[str, Forecast]):
     """`forecasts[name]` draws that population's Forecast. The methods draw each in turn, and keep only a summary.
 
-    Each population has random numbers of its own, so their draws are independent and no joint forecast.
+    Each population has random numbers of its own, so their draws are independent, but for those that share a
+    pool or a reference.
     """
 
     def __init__(self, fits: dict[str, Fit], request: Request, resources: Resources) -> None:
@@ -58,6 +61,12 @@ class Forecasts(Mapping[str, Forecast]):
         """The median and interval of anything with draws, such as `lambda forecast: forecast.life_expectancy(65)`."""
         require_probability("level", level)
         return _one_table(self._reduced(partial(_statistic_table, statistic, level)))
+
+    def value(self, members: Any, interest: Interest = 0.02, **options: Any) -> xr.DataArray:
+        """As a Forecast's `value`, with each member on the rates of their `population` or `sex`."""
+        terms = options.pop("timing", "due"), 0, None, options.pop("per_year", 1), options.pop("increase", 0.0)
+        asked = {"year": None, "central": False, "own_chance": False} | options
+        return valuation.liability(dict(self), members, Contract.of(interest, *terms), **asked)
 
     def _reduced(self, reduce: Callable[[Fit, Forecast], Any]) -> dict[str, Any]:
         fits, rates = list(self._fits.values()), self._request.horizon * self._request.draws * self._ages

@@ -22,7 +22,7 @@ _DISAGREEMENT = 1.0  # years of life expectancy
 def row(record: Record, observation: Observation, data: Mortality) -> list:
     """A joint fit's life expectancy is that of its first population."""
     life, first = np.nan, members(data)[0]
-    if data._all_causes and can_close(data.ages, data.widths):
+    if record.reference is None and data._all_causes and can_close(data.ages, data.widths):
         paths = simulate([(observation, record.origins[0])], Request(HORIZON, 1, 0), np.random.default_rng(0))
         with np.errstate(all="ignore"):
             schedule = close(Schedule(paths.central[-1, : len(data.ages)], data.ages, data.widths))

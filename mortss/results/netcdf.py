@@ -35,7 +35,7 @@ _CELLS = ("rates", "residuals")
 _FACTS = [
     own.name
     for own in fields(Record)
-    if own.name not in (*_LABELS, *_TABLES, *_CELLS, "roots", "state_space", "origins")
+    if own.name not in (*_LABELS, *_TABLES, *_CELLS, "roots", "state_space", "origins", "reference")
 ]
 
 
@@ -48,6 +48,7 @@ class Entry(NamedTuple):
     record: Record | None
     failure: str = ""
     groups: dict[str, xr.Dataset] | None = None  # a posterior's
+    reference: Any = None  # the Entry of the fit that it leans on
 
 
 class Saved(NamedTuple):
@@ -63,7 +64,13 @@ def write(path: PathLike, saved: Saved) -> None:
     """Fits of one model and shape are stacked, since a netCDF group costs more to write than a small fit to make."""
     alike, failures = defaultdict(list), []
     groups: dict[str, xr.Dataset] = {}
-    for place, entry in enumerate(saved.entries):
+    everything, references = list(saved.entries), {}
+    for place, entry in enumerate(everything):
+        if entry.record is not None and (leans_on := entry.record.reference) is not None:
+            if id(leans_on) not in references:
+                references[id(leans_on)] = len(everything)
+                everything.append(leans_on._entry())
+            entry = entry._replace(reference=references[id(leans_on)])
         if entry.data is None or entry.record is None:
             failures.append([place, entry.name, entry.failure])
             continue
@@ -109,6 +116,9 @@ def read(path: PathLike, migrate: Migration | None = None) -> Saved:
         entries = {at: Entry(name, {}, None, None, why) for at, name, why in json.loads(tree.attrs["failures"])}
         for name, part in tree.children.items():
             entries |= _entries(part, tree, migrate) if name.startswith("part_") else {}
+        for place in sorted(entries, reverse=True):  # a reference comes after those that lean on it
+            if entries[place].reference is not None:
+                entries[place] = entries[place]._replace(reference=entries[entries[place].reference])
         return Saved([entries[place] for place in range(tree.attrs["fits"])], bool(tree.attrs["many"]))
     except (LookupError, ValueError, TypeError) as error:
         raise DataError(f"{path} is damaged: part of the fit is missing ({error}).") from None
@@ -134,7 +144,7 @@ def _tables(places: tuple, entries: tuple) -> xr.Dataset:
 
 def _facts(place: int, entry: Any) -> str:
     about = {"place": place, "name": entry.data.name, "sex": entry.data.sex, "all_causes": entry.data._all_causes}
-    about |= {"notes": entry.data.notes, "suppressed_below": entry.data.suppressed_below}
+    about |= {"reference": entry.reference, "notes": entry.data.notes, "suppressed_below": entry.data.suppressed_below}
     return json.dumps(about | {name: getattr(entry.record, name) for name in _FACTS})
 
 
@@ -185,7 +195,9 @@ def _entries(part: xr.DataTree, tree: xr.DataTree, migrate: Migration | None) ->
         )
         posterior = tree.children.get(f"posterior_{facts['place']}")
         groups = {key: node.to_dataset() for key, node in posterior.children.items()} if posterior else None
-        entries[facts["place"]] = Entry(name, about["model"], data, record, groups=groups)
+        entries[facts["place"]] = Entry(
+            name, about["model"], data, record, groups=groups, reference=facts.get("reference")
+        )
     return entries
 
 

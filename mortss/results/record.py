@@ -56,6 +56,7 @@ class Record:
     residuals: NDArray
     state_space: StateSpace | None = None
     origins: Sequence[Origin]  # an ensemble has several
+    reference: Any = None  # the Fit whose rates these multiply
 
 
 def records_of(estimates: Members[Estimate], method: str) -> Members[Record]:

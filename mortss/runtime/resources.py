@@ -91,7 +91,8 @@ class Resources:
 
     def alone(self) -> Any:
         """A context for work on one population, whose chains and draws may fill the cores."""
-        return following(Plan(self.devices(1)[:1], cores()))
+        here = self if self.executor is None else Resources()  # the device is then the workers'
+        return following(Plan(here.devices(1)[:1], cores()))
 
 
 def narrowing(widest: int) -> list[int]:

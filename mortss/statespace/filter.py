@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 
 from mortss._arrays import Array
 from mortss.statespace.linalg import matvec, rank_one_terms, sandwich
-from mortss.statespace.system import Evidence, System
+from mortss.statespace.system import Evidence, System, as_states
 
 
 class Covariances(NamedTuple):

@@ -1,0 +1,51 @@
+"""Another population's log rates, plus a difference that is smooth in age."""
+
+from dataclasses import dataclass, field
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+from mortss._arrays import Array, Params
+from mortss.curves.ages import AgeGrid
+from mortss.curves.base import Guess, Regression
+from mortss.curves.smooth import SmoothCurve
+from mortss.data.mortality import Mortality
+from mortss.runtime.padding import pad_years
+
+
+@dataclass(frozen=True)
+class RelativeCurve(SmoothCurve):
+    """Its forecasts are of the difference alone, which the reference's then multiply."""
+
+    offset: NDArray = field(compare=False, repr=False)  # (year, age)
+    pattern: NDArray = field(compare=False, repr=False)  # (age), towards which the difference is shrunk
+    effects_size: float = field(compare=False, repr=False)  # of its own effects by age and cohort; 0 for none
+
+    @property
+    def fewest_ages(self) -> int:
+        return 1
+
+    def baseline(self, data: Mortality, grid: AgeGrid) -> tuple[NDArray, NDArray | float]:
+        return self.pattern, self.offset
+
+    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+        params, factors = super().guess(data, grid)
+        kept = {name: own for name, own in params.items() if self.effects_size or not name.startswith("cohort")}
+        return Guess(kept | {"offset": pad_years(self.offset)}, factors)
+
+    def regression(self, params: Params, grid: AgeGrid, years: range) -> Regression | None:
+        own = super().regression(params, grid, years) if self.effects_size else None
+        return own and own._replace(prior_cov=self.effects_size**2 * own.prior_cov)
+
+    def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
+        intercept, loadings = super().design(params, grid, years)
+        rows = np.minimum(np.arange(years), len(params["offset"]) - 1)
+        return jnp.atleast_2d(intercept) + params["offset"][rows], loadings
+
+    def ahead(self, params: Params, shocks: Array, grid: AgeGrid) -> Params:
+        return super().ahead(params, shocks, grid) | {"offset": 0 * params["offset"][:1]}
+
+    def formula(self, params: Params) -> list[str]:
+        cohort = " + weight[x] cohort[t - x]" * ("cohort" in params)
+        return [self.link.equation(f"the reference's log m[t,x] + a[x]{cohort} + the spline through f[t] at x")]

@@ -1,0 +1,63 @@
+"""Several populations as one, in a way that their coming and going does not disturb."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import pdtr
+
+from mortss.data.layout import members, sexes
+from mortss.data.mortality import Mortality
+
+_ROUNDS = 12
+_TRUST = 50.0  # the deaths at an age from which a member's own level there counts as much as its overall one
+
+
+def pooled_population(data: Mortality) -> tuple[Mortality, dict[str, tuple[NDArray, NDArray]]]:
+    """The pool, and each sex's weighted deaths and exposures (year, age).
+
+    Each member's exposures are multiplied by its mortality relative to the pool's, as in indirect standardisation. A
+    member larger than the median counts by the square root of its size, so that one does not speak for all.
+    """
+    used, suppressed = data._seen | data._suppressed, data._suppressed
+    used &= True if data._weights is None else data._weights > 0
+    deaths, exposures = np.where(data._seen & used, data.deaths.values, 0), np.where(used, data.exposures.values, 0)
+    sizes = (
+        exposures.sum(axis=(1, 2), keepdims=True) / np.maximum(used.any(axis=2).sum(axis=1), 1)[:, None, None] + 1e-9
+    )
+    weights, relative = np.minimum(np.sqrt(np.median(sizes) / sizes), 1), np.ones_like(deaths[:, :1])
+    deaths[suppressed & used] = data.suppressed_below / 3
+    for _ in range(_ROUNDS):
+        rates = (weights * deaths).sum(axis=0) / np.maximum((weights * exposures * relative).sum(axis=0), 1e-300)
+        actual, expected = deaths.sum(axis=1, keepdims=True), (exposures * rates).sum(axis=1, keepdims=True)
+        level = (actual.sum(axis=2, keepdims=True) + 1) / (expected.sum(axis=2, keepdims=True) + 1)
+        relative = (actual + _TRUST * level) / (expected + _TRUST)
+        relative /= np.average(relative, axis=0, weights=(weights * exposures).sum(axis=1, keepdims=True) + 1e-300)
+        if suppressed.any():
+            deaths[suppressed] = _mean_below((exposures * rates * relative)[suppressed], data.suppressed_below)
+    own_sexes = np.array(list(sexes(data).values()))
+    by_sex = {
+        str(sex): tuple((weights * own)[own_sexes == sex].sum(axis=0) for own in (deaths, exposures))
+        for sex in set(own_sexes)
+    }
+    blank = members(replace(data, deaths=data.deaths[:1], exposures=data.exposures[:1]))[0]
+    blank = replace(
+        blank,
+        name="the pool",
+        sex=str(own_sexes[0]) if len(by_sex) == 1 else "total",
+        _weights=None,
+        suppressed_below=0,
+    )
+    tables = (weights * deaths).sum(axis=0), (weights * exposures * relative).sum(axis=0)
+    return replace(
+        blank, deaths=blank.deaths.copy(data=tables[0]), exposures=blank.exposures.copy(data=tables[1])
+    ), by_sex  # type: ignore[return-value]
+
+
+def _mean_below(means: NDArray, limit: int) -> NDArray:
+    """Of Poisson counts that are known to be below `limit`."""
+    return (
+        np.minimum(means * pdtr(limit - 2, means) / np.maximum(pdtr(limit - 1, means), 1e-300), limit - 1)
+        if limit > 1
+        else 0 * means
+    )
