@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from operator import methodcaller
 from typing import Any, Self
 
 import numpy as np
@@ -181,9 +182,9 @@ class DeathRates:
             return {name: self}
         pairs = zip(self.central["population"].values.tolist(), self.central["sex"].values.tolist(), strict=True)
         return {
-            own: replace(self._adjusted(lambda rates, own=own: rates.sel(population=own, drop=True), own), _sex=sex)
+            own: replace(self._adjusted(methodcaller("sel", population=own, drop=True), own), _sex=sex)
             for own, sex in pairs
-        }  # type: ignore[misc]
+        }
 
     def _trend_chances(self) -> xr.DataArray:
         if "population" in self.central.dims:

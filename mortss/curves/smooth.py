@@ -101,7 +101,7 @@ class SmoothCurve(LinearCurve):
         sizes = {"years": np.float64(len(deaths)), "effective_count": np.float64(0)}
         return Guess({"a": level, "loadings": loadings} | cohorts | sizes, factors)
 
-    def regression(self, params: Params, grid: AgeGrid, years: range) -> Regression:
+    def regression(self, params: Params, grid: AgeGrid, years: range) -> Regression | None:
         """Each age's departure from the standard, then the effects of the cohorts alive in those years."""
         ages, places = len(params["a"]), params["cohort_place"].astype(int)
         by_cohort = np.zeros((ages, places[0] + 1))

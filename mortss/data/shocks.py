@@ -27,7 +27,9 @@ def suspected_shocks(data: Mortality) -> list[int]:
     used = np.flatnonzero(np.isfinite(ratios[0]))
     if len(used) < _FEWEST_YEARS:
         return []
-    (level, scatter), found, ordinary = _detrended(ratios[:, used], used), [], [0]
+    level, scatter = _detrended(ratios[:, used], used)
+    found: list[int] = []
+    ordinary = [0]
     start, ongoing = (
         np.array([np.maximum(times * own, least) for own, (times, least) in zip(scatter, limits, strict=True)])
         for limits in ((_START, _YOUNG_START), (_ONGOING, _YOUNG_ONGOING))

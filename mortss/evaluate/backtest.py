@@ -166,7 +166,7 @@ def _scored(request: Request, horizons: NDArray, level: float, task: _Task, fit:
     with np.errstate(divide="ignore"):
         found = np.stack([np.log(central).reshape(lower.shape), lower, upper, crps(logs, task.observed)])
     found[1:, np.isnan(task.observed)] = np.nan
-    limits = np.nan
+    limits: NDArray | float = np.nan
     if can_close(task.past.ages, task.past.widths):
         limits = np.quantile(_life_expectancy(simulated[:, :, None], task.past)[:, :, 0], ends, axis=0)
     return found, limits, fit.converged, fit.status

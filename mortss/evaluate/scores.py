@@ -1,6 +1,7 @@
 """A backtest's scores."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -94,7 +95,7 @@ class Backtest:
         error = error.where(error.notnull().all("model"))
         no_change = ((cells["last"] - cells["observed"]) ** 2).where(error.notnull())
         inside = (cells["lower"] <= cells["observed"] + 1e-12) & (cells["observed"] - 1e-12 <= cells["upper"])
-        losses = {
+        losses: dict[str, Any] = {
             "mse": error**2,
             "paired": (error**2).where(no_change.notnull()),
             "no_change": no_change,

@@ -34,7 +34,7 @@ def one_step(
     def climb(items: Members[tuple[Case, Start, int]]) -> Members[Estimate]:
         optima = in_batches(maximise, each(lambda item: item[1], items), most_evaluations)
         return each(
-            lambda item, own: _estimate(item[0], _over_all_years(*item[:2], own), item[2], most_evaluations),
+            lambda item, own: _estimate(item[0], _over_all_years(item[0], item[1], own), item[2], most_evaluations),
             items,
             optima,
         )

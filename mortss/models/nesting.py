@@ -29,7 +29,8 @@ def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
         raise ModelError("This takes fits of state-space models, which have a likelihood.")
     data = [fit._fitted_data for fit in (restricted, free)]
     same_data = data[0].deaths.equals(data[1].deaths) and data[0].exposures.equals(data[1].exposures)
-    same_data &= np.array_equal(*(1 if own._weights is None else own._weights for own in data))
+    weights = [1 if own._weights is None else own._weights for own in data]
+    same_data &= np.array_equal(weights[0], weights[1])
     if not same_data or restricted.shocks != free.shocks or models[0]._with(dynamics=models[1].dynamics) != models[1]:
         raise ModelError("The two fits must have the same data, weights, shocks, curve and noise.")
     if restricted.n_params >= free.n_params:

@@ -65,7 +65,7 @@ class Pooled(Model):
 
     @property
     def _reference(self) -> Fit | None:
-        return self._members and self._members.reference
+        return self._members.reference if self._members else None
 
     def _given(self, data: Mortality, omissions: Omissions, search: Search) -> Self:
         if len(data.populations) < 2:

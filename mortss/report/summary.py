@@ -72,7 +72,8 @@ class Summary(NamedTuple):
 
 
 def summaries(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Summary]:
-    asked = outlook.reach(any(fit.data._all_causes for fit in fits.values())), outlook.draws, outlook.seed
+    horizon = outlook.reach(any(fit.data._all_causes for fit in fits.values()))
+    asked = {"horizon": horizon, "draws": outlook.draws, "seed": outlook.seed} | outlook.view
     shown, rest = list(fits)[:MOST_ILLUSTRATED], list(fits)[MOST_ILLUSTRATED:]
     found: dict[str, Summary] = {}
     device = None if resources.get("executor") else resources.get("device")
@@ -80,11 +81,11 @@ def summaries(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Summa
         of_the_fit = Drawing(fit := fits[name])
         for earlier in found.values():
             earlier.pictures()  # which lets its draws go
-        forecast = fit.forecast(*asked, **outlook.view, device=device)
+        forecast = fit.forecast(**asked, device=device)
         fan = Drawing(fit, replace(_first_years(forecast, outlook.horizon), _longer=None, _trend=None, _factors=None))
         found[name] = _summarised(outlook, fit, forecast)._replace(drawings=(fan, of_the_fit))
     if rest:
-        forecasts = Fits({name: fits[name] for name in rest}).forecast(*asked, **outlook.view, **resources)
+        forecasts = Fits({name: fits[name] for name in rest}).forecast(**asked, **resources)
         found |= forecasts._reduced(partial(_summarised, outlook))
     return found
 

@@ -285,7 +285,8 @@ class Fit:
         cautions = [] if self.converged else ["This forecast is from a fit that did not converge."]
         if self._record.reference is not None:
             theirs, said = reference_paths(self._record.reference, self.data, request)
-            paths, cautions = Paths(*map(np.multiply, paths[:3], theirs[:3]), paths.states), cautions + said
+            products = dict(zip(Paths._fields, map(np.multiply, paths[:3], theirs[:3]), strict=False))
+            paths, cautions = paths._replace(**products), cautions + said
         if request.jump_off == "observed":
             ratio, own = observed_over_fitted(self.data, self._record)
             paths, cautions = paths.times(ratio), cautions + own

@@ -65,7 +65,7 @@ class Forecasts(Mapping[str, Forecast]):
     def value(self, members: Any, interest: Interest = 0.02, **options: Any) -> xr.DataArray:
         """As a Forecast's `value`, with each member on the rates of their `population` or `sex`."""
         terms = options.pop("timing", "due"), 0, None, options.pop("per_year", 1), options.pop("increase", 0.0)
-        asked = {"year": None, "central": False, "own_chance": False} | options
+        asked: dict[str, Any] = {"year": None, "central": False, "own_chance": False} | options
         return valuation.liability(dict(self), members, Contract.of(interest, *terms), **asked)
 
     def _reduced(self, reduce: Callable[[Fit, Forecast], Any]) -> dict[str, Any]:

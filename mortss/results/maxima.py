@@ -26,8 +26,8 @@ def row(record: Record, observation: Observation, data: Mortality) -> list:
         paths = simulate([(observation, record.origins[0])], Request(HORIZON, 1, 0), np.random.default_rng(0))
         with np.errstate(all="ignore"):
             schedule = close(Schedule(paths.central[-1, : len(data.ages)], data.ages, data.widths))
-            life = life_expectancy(schedule, first.sex, int(data.ages[0]))
-    return [record.loglik, float(abs(record.roots[0])), record.extras.get("starts", 1), record.converged, float(life)]
+            life = float(life_expectancy(schedule, first.sex, int(data.ages[0])))
+    return [record.loglik, float(abs(record.roots[0])), record.extras.get("starts", 1), record.converged, life]
 
 
 def with_maxima(records: Sequence[Record], observation: Observation, data: Mortality) -> Record:

@@ -121,8 +121,15 @@ def test_the_members_own_chance_adds_the_variance_of_their_lives():
 
 @pytest.mark.parametrize(
     ("row", "message"),
-    [("seventy,1,m", "line 3: age 'seventy'"), (",1,m", "line 3: age"), ("70,-1,m", "line 3: amount"), ("70,1,f", "line 3: sex 'female'"), ("40,1,m", "line 3.*first age"), ("70,1", "line 3: expected 3")],
-)  # fmt: skip
+    [
+        ("seventy,1,m", "line 3: age 'seventy'"),
+        (",1,m", "line 3: age"),
+        ("70,-1,m", "line 3: amount"),
+        ("70,1,f", "line 3: sex 'female'"),
+        ("40,1,m", "line 3.*first age"),
+        ("70,1", "line 3: expected 3"),
+    ],
+)
 def test_a_bad_member_is_named(tmp_path, row, message):
     (tmp_path / "members.csv").write_text(f"Age,Amount,Sex\n66,1200,M\n{row}\n")
     with pytest.raises(ms.DataError, match=message):

@@ -60,7 +60,13 @@ def laid_out(values, ages, sexes, layout, title):
     return "\n".join([title, *heads, *rows])
 
 
-@given(st.integers(0, 99), st.sampled_from(list(AGES)), st.sampled_from(SEX_LABELS), st.sampled_from(["bulk", "long", "two rows", "one row"]), st.booleans())  # fmt: skip
+@given(
+    st.integers(0, 99),
+    st.sampled_from(list(AGES)),
+    st.sampled_from(SEX_LABELS),
+    st.sampled_from(["bulk", "long", "two rows", "one row"]),
+    st.booleans(),
+)
 def test_one_table_reads_the_same_in_any_publishers_layout(tmp_path_factory, seed, ages, sexes, layout, zipped):
     folder, truth = tmp_path_factory.mktemp("layouts"), figures(seed)
     labels = AGES["eurostat" if layout == "bulk" else ages]
@@ -100,7 +106,8 @@ def test_populations_on_one_day_are_averaged_unless_the_user_says_otherwise(tmp_
 
 
 def test_disagreements_and_unused_columns_reach_the_notes_and_the_command(tmp_path, capsys):
-    content = "year,age,deaths,exposure,rate,colour\n2000,60,50,1000,0.05,a\n2000,61,60,1000,0.09,b\n2000,Total,120,2000,0.06,c\n"
+    content = "year,age,deaths,exposure,rate,colour\n"
+    content += "2000,60,50,1000,0.05,a\n2000,61,60,1000,0.09,b\n2000,Total,120,2000,0.06,c\n"
     with pytest.warns(ms.MortssWarning) as said:
         notes = " ".join(read(tmp_path, content).notes)
     assert (
