@@ -36,10 +36,11 @@ def _root(
 @app.command()
 @flattened
 def demo(out: shared.Out = Path("demo")) -> None:
-    """Fit Lee-Carter in one step to Danish women, 1974-2012, and forecast 30 years."""
+    """Forecast Danish women for 30 years with SmoothTrend, and in the subfolder pfm with the factor model."""
     from mortss.cli.run import estimate_and_write
 
-    estimate_and_write(ms.LeeCarter().fit, ms.example(sex="female"), out, Forecasting(), Machine())
+    for model, folder in (ms.SmoothTrend(), out), (ms.PFM(), out / "pfm"):
+        estimate_and_write(model.fit, ms.example(sex="female"), folder, Forecasting(), Machine())
 
 
 @app.command()

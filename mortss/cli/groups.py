@@ -74,6 +74,9 @@ class Forecasting:
     xlsx: Annotated[bool, Option("--xlsx", help="Also write the tables as a workbook.")] = False
     long_term_rate: Annotated[float | None, Option(metavar="0.015", help="Your own yearly fall in rates.")] = None
     convergence: Annotated[int, Option(help="Years to reach that rate.")] = 20
+    checks: Annotated[
+        bool | None, Option(help="Refit for the report's track record and sensitivities. Default: one SmoothTrend fit.")
+    ] = None
 
 
 @dataclass

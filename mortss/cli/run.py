@@ -1,5 +1,7 @@
 """Fitting, forecasting and backtesting, from options to files."""
 
+import shlex
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,10 +21,11 @@ from mortss.evaluate.backtest import backtest
 from mortss.models.base import Model
 from mortss.models.loading import load
 from mortss.report.folder import write_folder
+from mortss.report.outlook import Outlook
 from mortss.report.outputs import write_outputs
 from mortss.report.page import as_fits
 from mortss.report.spreadsheets import require_room
-from mortss.report.summary import MOST_ILLUSTRATED, Outlook
+from mortss.report.summary import MOST_ILLUSTRATED
 from mortss.results.checkpoint import Checkpoint
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
@@ -65,9 +68,12 @@ def backtest_and_write(
 
 
 def _outlook(asked: Forecasting) -> Outlook:
-    return Outlook(
-        asked.horizon, asked.draws, asked.seed, asked.jump_off, asked.interest, asked.long_term_rate, asked.convergence
-    )
+    return Outlook(*(getattr(asked, name) for name in Outlook._fields))
+
+
+def _command() -> str:
+    """As it was typed, unless another program called it."""
+    return shlex.join(["mortss", *sys.argv[1:]]) if "mortss" in Path(sys.argv[0]).with_suffix("").parts[-2:] else ""
 
 
 @contextmanager
@@ -92,7 +98,7 @@ def _working(out: Path, machine: Machine) -> Iterator[dict[str, Any]]:
 def _write(result: Fit | Fits, out: Path, outlook: Outlook, workbook: bool, resources: dict[str, Any]) -> None:
     summary = as_fits(result).summary
     log.info("forecasting")
-    summaries = write_outputs(result, out, outlook, workbook, **resources)
+    summaries = write_outputs(result, out, outlook, workbook, _command(), **resources)
     Checkpoint(out / _UNFINISHED).clear()
     for name, status in summary["status"].head(MOST_ILLUSTRATED).items():
         print(f"{name}: {with_options(status)}")

@@ -94,7 +94,8 @@ class Model(ABC):
         return each(fit, populations, used, self._estimate(used, method, omissions, search))
 
     def _noted(self, record: Record, used: Mortality, omissions: Omissions) -> Record:
-        record = replace(record, reference=self._reference)
+        extras = record.extras | ({"half_life": omissions.half_life} if record.shock_years else {})
+        record = replace(record, reference=self._reference, extras=extras)
         warnings = [*record.warnings, *general_cautions(used, record)]
         return replace(
             record, warnings=warnings, excluded_years=[own for own in omissions.excluded if own in used.years]

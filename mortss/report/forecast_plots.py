@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from mortss.actuarial.closure import can_close
@@ -76,4 +77,17 @@ def cause_chart(causes: Causes, result: CauseForecast) -> Figure:
         axes = figure.add_subplot(-(-len(panels) // 3), 3, number + 1, title=name)
         fan(axes, *series, colour=f"C{number}")
         log_scale(axes)
+    return figure
+
+
+def improvement_map(fit: Fit, scale: xr.DataArray) -> Figure:
+    """The yearly fall in q by age and year, for the last 60 fitted years and the forecast."""
+    last = int(fit.data.years[-1])
+    shown = 100 * scale.sel(year=slice(last - 59, None), age=slice(max(fit.data.ages[-1], 85)))
+    figure = ReportFigure((11, 3.8))
+    axes = figure.add_subplot(xlabel="year", ylabel="age", title="Yearly fall in the chance of dying")
+    norm = CenteredNorm(halfrange=max(float(np.nanquantile(np.abs(shown), 0.98)), 1.0))
+    mesh = axes.pcolormesh(shown["year"], shown["age"], shown.T, norm=norm, cmap="RdBu", shading="nearest")
+    axes.axvline(last + 0.5, color="black", lw=1)
+    figure.colorbar(mesh, label="% a year", extend="both", fraction=0.05, pad=0.02)
     return figure

@@ -8,15 +8,16 @@ import pandas as pd
 
 from mortss.report.exports import projected_tables
 from mortss.report.folder import Content, write_folder
+from mortss.report.outlook import Outlook
 from mortss.report.page import as_fits, page
 from mortss.report.spreadsheets import write_workbook
-from mortss.report.summary import Outlook, Summary, summaries
+from mortss.report.summary import Summary, summaries
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 
 
 def write_outputs(
-    result: Fit | Fits, folder: Path, outlook: Outlook, workbook: bool, **resources: Any
+    result: Fit | Fits, folder: Path, outlook: Outlook, workbook: bool, command: str, **resources: Any
 ) -> dict[str, Summary]:
     """Forecast each fit and write every file."""
     fits = as_fits(result)
@@ -45,7 +46,7 @@ def write_outputs(
             tables = tables | {name: own for name, own in projected_tables(forecast, 0.95).items() if name != "rates"}
         files["tables.xlsx"] = partial(write_workbook, tables)
     # These come last, so that the rest is written while their pictures are drawn.
-    files["report.html"] = lambda path: path.write_bytes(page(fits, found, outlook).encode())
+    files["report.html"] = lambda path: path.write_bytes(page(fits, found, outlook, command).encode())
     files["fan_chart.png"] = lambda path: path.write_bytes(next(iter(found.values())).pictures()["fan"][0])
     write_folder(folder, files)
     return found

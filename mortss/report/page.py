@@ -1,6 +1,7 @@
 """The report: one HTML page that needs no other file and no network."""
 
 import base64
+from datetime import date
 from importlib.metadata import version
 from typing import Any
 
@@ -10,7 +11,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from mortss._files import PathLike, replacing
 from mortss.actuarial.annuity import Interest
 from mortss.errors import DataError
-from mortss.report.summary import Outlook, Summary, summaries
+from mortss.report.outlook import Outlook
+from mortss.report.summary import Summary, summaries
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 
@@ -34,10 +36,17 @@ def write_report(
     interest: Interest = 0.02,
     long_term_rate: Any = None,
     convergence: int = 20,
+    checks: bool | None = None,
 ) -> None:
-    """Forecast a fit, a posterior or many, and write the page that the command line writes."""
-    fits, outlook = as_fits(result), Outlook(horizon, draws, seed, jump_off, interest, long_term_rate, convergence)
-    outlook.check(1)
+    """Forecast a fit, a posterior or many, and write one HTML page to `path`, as the command line does.
+
+    interest: the yearly rate for the annuities, as in `annuity`.
+    checks: whether to fit again, for the model's track record on these data and the answer's sensitivities. By default
+        only a single SmoothTrend fit gets them.
+    The other arguments are those of `Fit.forecast`.
+    """
+    fits = as_fits(result)
+    outlook = Outlook(horizon, draws, seed, jump_off, interest, long_term_rate, convergence, checks).check(1)
     with replacing(path) as scratch:
         scratch.write_bytes(page(fits, summaries(fits, outlook), outlook).encode())
 
@@ -51,7 +60,7 @@ def as_fits(result: Fit | Fits) -> Fits:
     return fits
 
 
-def page(fits: Fits, found: dict[str, Summary], outlook: Outlook) -> str:
+def page(fits: Fits, found: dict[str, Summary], outlook: Outlook, command: str = "") -> str:
     environment = Environment(loader=PackageLoader("mortss.report", "."), autoescape=True, undefined=StrictUndefined)
     environment.filters["png"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
     environment.filters["figure"] = lambda value, spec: "\u2013" if pd.isna(value) else format(value, spec)
@@ -61,15 +70,32 @@ def page(fits: Fits, found: dict[str, Summary], outlook: Outlook) -> str:
         fitted=len(fits),
         outlook=outlook,
         methods=_METHODS,
+        today=date.today().isoformat(),
+        command=command or _python_call(outlook),
         versions={package: version(package) for package in ("mortss", "jax", "numpy", "optax", "numpyro")},
     )
 
 
+def _python_call(outlook: Outlook) -> str:
+    changed = [
+        f"{name}={own!r}" for name, own in outlook._asdict().items() if repr(own) != repr(Outlook._field_defaults[name])
+    ]
+    return f"ms.write_report({', '.join(['fit', 'path', *changed])})"
+
+
 def _overview(fits: Fits, found: dict[str, Summary]) -> pd.DataFrame:
-    """The summary, with life expectancy at the first age in the last year. A joint fit has no single one."""
+    """The summary, with life expectancy at the first age in the last year. A joint fit has no single one.
+
+    Populations with a reference are ranked by their actual over expected deaths.
+    """
     lives = {
         name: life.iloc[(life["age"] == life["age"].min()).sum() - 1]
         for name, own in found.items()
         if len(life := own.life_expectancy) and not fits[name].data.populations
     }
-    return fits.summary.join(pd.DataFrame(lives).T.reindex(columns=["year", "age", "central", "lower", "upper"]))
+    table = fits.summary.join(pd.DataFrame(lives).T.reindex(columns=["year", "age", "central", "lower", "upper"]))
+    leaning = {name: fit for name, fit in fits.items() if fit.reference is not None and not fit.data.rates_only}
+    ratios = pd.Series(
+        {name: fit.actual_over_expected()["ratio"].iloc[-1] for name, fit in leaning.items()}, dtype=float
+    )
+    return table.assign(ratio=ratios).sort_values("ratio", kind="stable")

@@ -2,21 +2,25 @@
 
 from collections.abc import Iterable
 
+import xarray as xr
 from matplotlib.figure import Figure
 
 from mortss.forecast.forecast import Forecast
 from mortss.report.figures import png
 from mortss.report.fit_plots import factor_chart, fit_chart, loading_chart, residual_map
-from mortss.report.forecast_plots import fan_chart
+from mortss.report.forecast_plots import fan_chart, improvement_map
 from mortss.results.fit import Fit
 
 
-def pictures(fit: Fit, forecast: Forecast | None) -> dict[str, list[bytes]]:
-    """Those of the forecast, or without one those of the fit."""
+def pictures(fit: Fit, forecast: Forecast | None = None, scale: xr.DataArray | None = None) -> dict[str, list[bytes]]:
+    """Those of the forecast and its improvement scale, or without them those of the fit."""
     populations: list[str | None] = [*fit.data.populations] or [None]
     if forecast is not None:
-        return {"fan": [png(fan_chart(fit, forecast, each)) for each in populations]}
-    has_factors = not fit.factors.empty
+        return {
+            "fan": [png(fan_chart(fit, forecast, each)) for each in populations],
+            "improvement": [] if scale is None else [png(improvement_map(fit, scale))],
+        }
+    has_factors = not fit.factors.empty and not fit.factors.columns[0].startswith("age_")  # a spline's tell nothing
     figures: dict[str, Iterable[Figure]] = {
         "fit": (plot(fit, each) for each in populations for plot in (fit_chart, residual_map)),
         "loadings": (loading_chart(fit, each) for each in populations * has_factors),

@@ -21,8 +21,9 @@ _helper: Executor | None = None
 class Drawing:
     """Begins at once if there is a helper. Without one, or if it dies, `images` does the work."""
 
-    def __init__(self, fit: Any, forecast: Any = None) -> None:
-        self._subject: tuple = fit, forecast
+    def __init__(self, *subject: Any) -> None:
+        """The arguments are those of `pictures`."""
+        self._subject = subject
         self._begun: Future | None = None
         with suppress(BrokenExecutor):
             # Packed here and now: the pool would do it in a thread, while this one still adds to the fit.
@@ -78,7 +79,7 @@ def _draw_packed(subject: bytes) -> tuple[dict[str, list[bytes]], list]:
         return _draw(*pickle.loads(subject)), [each.message for each in warned]
 
 
-def _draw(fit: Any, forecast: Any) -> dict[str, list[bytes]]:
+def _draw(*subject: Any) -> dict[str, list[bytes]]:
     from mortss.report.pictures import pictures
 
-    return pictures(fit, forecast)
+    return pictures(*subject)

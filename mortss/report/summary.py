@@ -7,53 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mortss.actuarial.annuity import Contract, Interest
-from mortss.actuarial.closure import LAST_AGE, can_close, closure_rule
+from mortss.actuarial.annuity import Interest
+from mortss.actuarial.closure import can_close, closure_rule
 from mortss.actuarial.intervals import interval_table
 from mortss.forecast.forecast import Forecast
-from mortss.forecast.long_term import rates_by_age
-from mortss.forecast.paths import Request
+from mortss.report.checks import Checks, checks_of
+from mortss.report.outlook import Outlook, pension_ages
 from mortss.report.plot_worker import Drawing
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 
 MOST_ILLUSTRATED = 12  # populations with a section of their own in the page
-_PENSION_AGES = (65, 75, 85)
 _LEVEL = 0.95
 _BY_YEAR = ["population", "year", "age", "central", "lower", "upper"]
 _COHORT_LIFE = {
     name: f"cohort_life_expectancy{end}" for name, end in (("central", ""), ("lower", "_lower"), ("upper", "_upper"))
 }
 _ANNUITIES = [*_BY_YEAR, "quantile_995", *_COHORT_LIFE.values()]
-
-
-class Outlook(NamedTuple):
-    """What is asked of the forecasts."""
-
-    horizon: int = 30
-    draws: int = 1000
-    seed: int = 0
-    jump_off: str = "fitted"
-    interest: Interest = 0.02
-    long_term_rate: Any = None
-    convergence: int = 20
-
-    @property
-    def view(self) -> dict[str, Any]:
-        """The arguments of `forecast` that move its centre."""
-        return {"jump_off": self.jump_off, "long_term_rate": self.long_term_rate, "convergence": self.convergence}
-
-    def check(self, ages: int, all_causes: bool = True) -> "Outlook":
-        for horizon in self.horizon, self.reach(all_causes):
-            Request(horizon, self.draws, self.seed, True, **self.view).check(ages)
-        if isinstance(self.long_term_rate, float):
-            rates_by_age(self.long_term_rate, np.zeros(1), np.ones(1))
-        Contract.of(self.interest, "due", 0, None)
-        return self
-
-    def reach(self, all_causes: bool) -> int:
-        """The years to draw. Annuities need more than are shown."""
-        return max(self.horizon, (LAST_AGE - _PENSION_AGES[0] + 1) * all_causes)
 
 
 class Summary(NamedTuple):
@@ -65,6 +35,7 @@ class Summary(NamedTuple):
     closure: str
     warnings: list[str]
     drawings: tuple[Drawing, ...] = ()
+    checks: Checks | None = None
 
     def pictures(self) -> dict[str, list[bytes]]:
         """Waits until they are drawn."""
@@ -82,8 +53,13 @@ def summaries(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Summa
         for earlier in found.values():
             earlier.pictures()  # which lets its draws go
         forecast = fit.forecast(**asked, device=device)
-        fan = Drawing(fit, replace(_first_years(forecast, outlook.horizon), _longer=None, _trend=None, _factors=None))
-        found[name] = _summarised(outlook, fit, forecast)._replace(drawings=(fan, of_the_fit))
+        has_lives = fit.data._all_causes and can_close(fit.data.ages, fit.data.widths)
+        last = int(fit.data.years[-1]) + outlook.horizon
+        scale = forecast.improvement_scale(last) if has_lives and not fit.data.populations else None
+        drawn = replace(_first_years(forecast, outlook.horizon), _longer=None, _trend=None, _factors=None)
+        drawings, summary = (Drawing(fit, drawn, scale), of_the_fit), _summarised(outlook, fit, forecast)
+        checked = has_lives and (len(fits) == 1 or outlook.checks)
+        found[name] = summary._replace(drawings=drawings, checks=checks_of(fit, outlook) if checked else None)
     if rest:
         forecasts = Fits({name: fits[name] for name in rest}).forecast(**asked, **resources)
         found |= forecasts._reduced(partial(_summarised, outlook))
@@ -101,8 +77,8 @@ def _summarised(outlook: Outlook, fit: Fit, whole: Forecast) -> Summary:
     if fit.data._all_causes and can_close(ages, widths):
         closure, closed = closure_rule(ages, widths), whole._closed()
         shown = _first_years(closed, outlook.horizon)
-        lives = [_life(shown, age, "period") for age in sorted({int(ages[0]), _PENSION_AGES[0]} & set(ages))]
-        annuities = [_annuity(closed, age, outlook.interest) for age in _PENSION_AGES if age >= ages[0]]
+        lives = [_life(shown, age, "period") for age in sorted({int(ages[0]), 65} & set(ages))]
+        annuities = [_annuity(closed, age, outlook.interest) for age in pension_ages(int(ages[0]))]
     elif fit.data._all_causes:
         warnings.append(f"The rates stop at age {fit.data.age_labels[-1]}, too early for a life expectancy.")
     tables = stacked([forecast.to_frame(_LEVEL)], _BY_YEAR), stacked(lives, _BY_YEAR), stacked(annuities, _ANNUITIES)

@@ -37,7 +37,7 @@ def run(*arguments):
 def test_demo_writes_everything(tmp_path):
     done = subprocess.run([sys.executable, "-m", "mortss", "demo", "--out", tmp_path], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert {path.name for path in tmp_path.iterdir()} == FILES and "forecasting" in done.stderr
+    assert {path.name for path in tmp_path.iterdir()} == FILES | {"pfm"} and "forecasting" in done.stderr
     assert list(pd.read_csv(tmp_path / "summary.csv")) == [
         "population",
         "converged",

@@ -58,7 +58,7 @@ def test_in_a_browser_names_stay_text_and_the_overview_sorts(tmp_path, fits):
     command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom", path.as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
     title, rising, falling, pictures, fetched = json.loads(unescape(re.search(r"<body>(.*)</body>", shown, re.S)[1]))
-    assert title.startswith("Mortality forecast") and (pictures, fetched) == (10, 0)
+    assert title.startswith("Mortality forecast") and (pictures, fetched) == (12, 0)
     assert (rising, falling) == ([*NAMES[::-1], "short"], [*NAMES, "short"])
 
 

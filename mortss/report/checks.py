@@ -1,0 +1,112 @@
+"""What a report says beyond the fit itself: how the model would have done, and what its answer depends on."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mortss.data.mortality import Mortality
+from mortss.errors import DataError, ModelError, MortssWarning
+from mortss.models.benchmarks import RandomWalkByAge
+from mortss.models.smooth import SmoothTrend
+from mortss.report.outlook import Outlook, pension_ages
+from mortss.results.fit import Fit
+from mortss.runtime.padding import padded_length
+
+_LONG_TERM_RATES = (0.01, 0.015, 0.02)
+_FEWEST_YEARS, _STEP = 15, 5  # to fit from an earlier origin; between origins
+
+
+class Checks(NamedTuple):
+    track_record: pd.DataFrame
+    sensitivities: pd.DataFrame
+
+
+def checks_of(fit: Fit, outlook: Outlook) -> Checks | None:
+    """By default only SmoothTrend is fitted again, since other models' fits can take minutes."""
+    wanted = isinstance(fit.model, SmoothTrend) if outlook.checks is None else outlook.checks
+    if not wanted or fit.data.populations:
+        return None
+    refittable = fit.method in ("one-step", "two-step") and fit.reference is None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MortssWarning)  # each row says whether its fit converged
+        record = [_from_origin(fit, origin, outlook) for origin in _origins(fit) if refittable]
+        cases = [_answer(name, own, outlook, view) for name, own, view in _cases(fit, refittable)]
+    return Checks(pd.DataFrame(record), pd.DataFrame(cases))
+
+
+def _refitted(fit: Fit, data: Mortality, **changes: Any) -> Fit | Exception:
+    options = {
+        "exclude_years": [year for year in fit.excluded_years if year in data.years],
+        "shocks": [year for year in fit.shocks if year in data.years],
+        "half_life": fit._record.extras.get("half_life", 1.0),
+        "weights": data._weights,
+    }
+    try:
+        return fit.model.fit(data, fit.method, **options | changes)  # type: ignore[attr-defined]
+    except (DataError, ModelError) as error:
+        return error
+
+
+def _last_ordinary_year(fit: Fit) -> int:
+    seen = fit.data.years[fit.data._seen.any(axis=1)]
+    return int(np.setdiff1d(seen, [*fit.shocks, *fit.excluded_years]).max())
+
+
+def _origins(fit: Fit) -> list[int]:
+    """Up to three, round ten years back. They fill as many blocks of years, so that their fits share a program."""
+    first = int(fit.data.years[0])
+    known = _last_ordinary_year(fit) - first + 1
+    counts = [count for count in range(known - 4 * _STEP, known, _STEP) if count >= _FEWEST_YEARS]
+    alike = [count for count in counts if padded_length(count) == padded_length(max(known - 2 * _STEP, counts[0]))]
+    return [first + count - 1 for count in alike[-3:]]
+
+
+def _from_origin(fit: Fit, origin: int, outlook: Outlook) -> dict[str, Any]:
+    year, age, past = _last_ordinary_year(fit), int(fit.data.ages[0]), fit.data.select(years=(None, origin))
+    row: dict[str, Any] = {"origin": origin, "year": year, "remark": ""}
+    row |= dict.fromkeys(("central", "lower", "upper", "observed", "benchmark"), np.nan)
+    try:
+        row["observed"] = fit.data.select(years=(year, year)).history(1).life_expectancy(age, central=True).item()
+        walk = RandomWalkByAge().fit(past)
+        assert isinstance(walk, Fit)
+        row["benchmark"] = walk.forecast(year - origin, 1).life_expectancy(age, central=True).values[-1]
+    except (DataError, ModelError) as error:
+        row["remark"] = str(error)
+    # Shocks are found afresh, from what was known then.
+    earlier = _refitted(fit, past, shocks="auto" if isinstance(fit.model, SmoothTrend) or fit.shocks else [])
+    if isinstance(earlier, Exception):
+        return row | {"remark": str(earlier)}
+    forecast = earlier.forecast(year - origin, outlook.draws, outlook.seed)
+    row["central"] = forecast.life_expectancy(age, central=True).values[-1]
+    row["lower"], row["upper"] = np.quantile(forecast.life_expectancy(age).values[:, -1], [0.025, 0.975])
+    return row if earlier.converged else row | {"remark": "did not converge"}
+
+
+def _cases(fit: Fit, refittable: bool) -> Iterator[tuple[str, Fit | Exception, dict[str, Any]]]:
+    yield "As above", fit, {}
+    for rate in _LONG_TERM_RATES:
+        yield f"Death rates fall by {rate:.1%} a year in the long term", fit, {"long_term_rate": rate}
+    if not refittable:
+        return
+    for factor in (0.5, 2) * bool(fit.shocks):
+        half_life = factor * fit._record.extras.get("half_life", 1.0)
+        yield f"Shocks have a half-life of {half_life:g} years", _refitted(fit, fit.data, half_life=half_life), {}
+    if len(years := fit.data.years) >= 2 * _FEWEST_YEARS:
+        first = years[-min(len(years) // 2, 30)]
+        left_out = sorted({*fit.excluded_years, *years[years < first].tolist()})  # which keeps the compiled program
+        yield f"Fitted from {first}", _refitted(fit, fit.data, exclude_years=left_out), {}
+
+
+def _answer(name: str, fit: Fit | Exception, outlook: Outlook, view: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(fit, Exception):
+        return {"case": name, "life": np.nan, "annuity": np.nan, "remark": str(fit)}
+    forecast, age = fit.forecast(outlook.reach(True), 1, outlook.seed, **outlook.view | view), int(fit.data.ages[0])
+    return {
+        "case": name,
+        "life": forecast.life_expectancy(age, central=True).values[outlook.years_ahead],
+        "annuity": forecast.annuity(pension_ages(age)[0], outlook.interest, central=True).item(),
+        "remark": "" if fit.converged else "did not converge",
+    }
