@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from mortss._words import listing
+from mortss.data.labels import FOREIGN_SEXES
 from mortss.errors import DataError
 
 GROUPING = ("population", "sex", "cause")
@@ -36,7 +37,11 @@ _TITLES = {
     "exposure": r"exposures?|exposed|person years|ext|pjan|bevölkerung",
     "deaths": r"deaths?|dxt?|magec|gestorbene|sterbefälle|décès|defunciones",
 }
-_SEX_WORDS = {"female": r"females?|women", "male": r"males?|men", "total": r"total|both sexes"}
+_SEX_WORDS = {
+    "female": f"females?|women|{FOREIGN_SEXES['female']}",
+    "male": f"males?|men|{FOREIGN_SEXES['male']}",
+    "total": "total|both sexes",
+}
 _PER = re.compile(r"per[\s_]*(1(?:[\s,.']?0){2,6})")
 _UNITS = {100: r"[(\[]%[)\]]|\bin (%|per ?cent)|\(per ?cent\)|^\S+ ?%$", 1000: r"‰|per (mille|thousand)"}
 

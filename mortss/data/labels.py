@@ -16,16 +16,15 @@ LONGEST_SPAN = 2000  # years
 
 OPEN_ENDED = "?+"  # an open group whose first age only the other groups tell
 
-# In English, then in other languages of the statistical offices.
+# In the languages of other statistical offices.
+FOREIGN_SEXES = {
+    "female": r"weiblich|frauen|femmes?|féminin|mujer(es)?|femmine|mulheres|vrouwen|kvinder|kvinn[eo]r|konur|naiset"
+    r"|kobiety",
+    "male": r"männlich|männer|hommes?|masculin|hombres?|maschi|homens|mannen|mænd|menn|män|karlar|miehet|mężczyźni",
+}
 _SEXES = {
-    "female": re.compile(
-        r"females?|f|wom[ae]n\+?|w|weiblich|frauen|femmes?|féminin|mujer(es)?|femmine|mulheres|vrouwen|kvinder"
-        r"|kvinn[eo]r|konur|naiset|kobiety"
-    ),
-    "male": re.compile(
-        r"males?|m|m[ae]n\+?|männlich|männer|hommes?|masculin|hombres?|maschi|homens|mannen|mænd|menn|män|karlar|miehet"
-        r"|mężczyźni"
-    ),
+    "female": re.compile(rf"females?|f|wom[ae]n\+?|w|{FOREIGN_SEXES['female']}"),
+    "male": re.compile(rf"males?|m|m[ae]n\+?|{FOREIGN_SEXES['male']}"),
     "total": re.compile(
         r"total(t|e|es| - (sex|gender))?|t|all|persons|both( sexes)?|insgesamt|zusammen|ensemble|ambos sexos|totaal"
         r"|i alt|alls|yhteensä|ogółem"

@@ -125,7 +125,7 @@ def test_wonders_suppressed_counts_are_censored_and_its_partial_year_is_left_out
         "2020\t3\t12\t900",
         "2021 (provisional and partial)\t1\t10\t900",
     ]
-    rows += [f"2019\t{age}\t11\t900" for age in (1, 2, 3)]
+    rows += [f"2019\t{age}\t11\t{900 + age}" for age in (1, 2, 3)]
     data = read(tmp_path, "\n\t".join(["Notes\tYear\tAge\tDeaths\tPopulation", *rows]))
     assert data.suppressed_below == 10 and data._suppressed.tolist() == [[False] * 3, [True, False, False]]
 

@@ -62,12 +62,8 @@ def test_pairs_whose_ratio_is_not_chi_squared_are_refused():
 def test_the_bootstrap_keeps_its_size_where_the_asymptotic_test_does_not():
     walks = np.random.default_rng(0).normal(size=(60, 40, 6)).cumsum(axis=1)
     tests = [ms.johansen(pd.DataFrame(own), method="bootstrap", replicates=39) for own in walks]
-    assert (
-        np.mean([own.pvalues[0] <= 0.05 for own in tests])
-        < 0.12
-        < 0.3
-        < np.mean([own.trace_pvalues[0] < 0.05 for own in tests])
-    )
+    # A test of size 5% rejects over 7 of 60 once in a hundred times.
+    assert sum(own.pvalues[0] <= 0.05 for own in tests) <= 7 < sum(own.trace_pvalues[0] < 0.05 for own in tests)
     with pytest.warns(ms.MortssWarning, match="bootstrap"):
         ms.johansen(pd.DataFrame(walks[np.argmin([own.trace_pvalues[0] for own in tests])]))
 

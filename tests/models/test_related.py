@@ -52,10 +52,9 @@ def test_actual_over_expected_is_plain_arithmetic():
     reference, data = danish_fit(ms.CBD()), scheme()
     table = ms.Relative(reference).fit(data).actual_over_expected()
     assert table.ratio["total"] == pytest.approx(data.deaths.sum() / (data.exposures * reference.rates).sum())
-    assert (
-        list(table.index) == ["60-69", "70-79", "80-89", "90-95", "total"]
-        and table.lower["total"] < 0.8 < table.upper["total"]
-    )
+    assert list(table.index) == ["60-69", "70-79", "80-89", "90-95", "total"]
+    assert_allclose(stats.poisson.sf(table.actual - 1, table.lower * table.expected), 0.025)
+    assert_allclose(stats.poisson.cdf(table.actual, table.upper * table.expected), 0.025)
 
 
 def test_ages_and_years_outside_the_reference_are_refused():
@@ -67,7 +66,7 @@ def test_ages_and_years_outside_the_reference_are_refused():
 
 @pytest.mark.slow
 def test_grouped_ages_take_the_references_mean():
-    fit = ms.Relative(danish_fit(ms.CBD())).fit(scheme(people=2e4).group_ages(range(60, 95, 5)))
+    fit = ms.Relative(danish_fit(ms.CBD())).fit(scheme(people=OLD.exposures.values[-8:]).group_ages(range(60, 95, 5)))
     assert_allclose(fit.actual_over_expected().ratio, 0.8, rtol=0.08)
 
 
