@@ -1,6 +1,7 @@
 """The report: one HTML page that needs no other file and no network."""
 
 import base64
+import re
 from datetime import date
 from importlib.metadata import version
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mortss._files import PathLike, replacing
+from mortss._words import listing
 from mortss.actuarial.annuity import Interest
 from mortss.errors import DataError
 from mortss.report.outlook import Outlook
@@ -64,6 +66,7 @@ def page(fits: Fits, found: dict[str, Summary], outlook: Outlook, command: str =
     environment = Environment(loader=PackageLoader("mortss.report", "."), autoescape=True, undefined=StrictUndefined)
     environment.filters["png"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
     environment.filters["figure"] = lambda value, spec: "\u2013" if pd.isna(value) else format(value, spec)
+    environment.filters["files"] = _files
     return environment.get_template("report.html").render(
         overview=_overview(fits, found),
         sections=[(name, fits[name], own) for name, own in found.items() if own.drawings],
@@ -74,6 +77,12 @@ def page(fits: Fits, found: dict[str, Summary], outlook: Outlook, command: str =
         command=command or _python_call(outlook),
         versions={package: version(package) for package in ("mortss", "jax", "numpy", "optax", "numpyro")},
     )
+
+
+def _files(notes: tuple[str, ...]) -> str:
+    """The reader begins a note with each file's path and its count of rows."""
+    found = filter(None, (re.match(r"(?:.*[/\\])?(.+?): [\d,]+ rows?\.", note) for note in notes))
+    return listing(list(dict.fromkeys(own[1] for own in found)), 4)
 
 
 def _python_call(outlook: Outlook) -> str:
