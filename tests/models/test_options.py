@@ -51,7 +51,7 @@ def test_a_declared_shock_leaves_the_trend_alone_and_its_excess_is_found():
     struck = replace(OLD, deaths=OLD.deaths + extra)
     with pytest.warns(ms.MortssWarning, match="2011 look like a shock"):
         assert ms.CBD().fit(struck).suspected_shocks == (2011,)
-    fit = ms.CBD().fit(struck, shocks=[2011])
+    fit = ms.CBD().fit(struck, shocks=[2011], half_life=0.1)  # nothing of this one lingers
     assert_allclose(fit.forecast(20, 1).central, danish_fit(ms.CBD()).forecast(20, 1).central, rtol=0.03)
     excess, by_age = fit.excess_deaths().loc[2011], fit.excess_deaths(by_age=True).loc[2011]
     assert excess.lower < extra.sum() < excess.upper and by_age.excess.sum() == pytest.approx(excess.excess)

@@ -1,0 +1,79 @@
+"""Standard tables and valuations.
+
+tables: `read_table` on each of the SOA's tables that pymort holds, beside pymort's own reading.
+members: the time and memory of valuing 100 and 100,000 simulated members.
+one_year: the one-year view beside 200 refits, each with one more year of simulated deaths.
+"""
+
+import argparse
+import re
+import tracemalloc
+import warnings
+from collections import Counter
+from functools import partial
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+import pymort
+
+import mortss as ms
+
+from common import machine, seconds
+
+
+def tables() -> None:
+    outcomes: Counter[str] = Counter()
+    for path in sorted(files("pymort").joinpath("table_xml").glob("*.xml")):
+        try:
+            ours = ms.read_table(path)
+        except ms.DataError as error:
+            outcomes["refused: " + re.sub(r"[\d.,-]+|'.*?'", "_", str(error).removeprefix(f"{path}: "))[:70]] += 1
+            continue
+        theirs = pymort.MortXML(path.read_text("utf-8-sig")).Tables[0].Values["vals"].sort_index()
+        values = ours.transpose("age", ...).values.ravel()
+        outcomes["equal" if np.array_equal(values, theirs.to_numpy()) else f"differs: {path.name}"] += 1
+    print(f"{outcomes.total():,} tables", *(f"{count:6,} {what}" for what, count in outcomes.most_common()), sep="\n")
+
+
+def members() -> None:
+    forecast, rng = ms.SmoothTrend().fit(ms.example("male", ages=(50, 95))).forecast(30), np.random.default_rng(0)
+    for count in (100, 100_000):
+        table = pd.DataFrame({"age": rng.uniform(50, 95, count), "amount": rng.gamma(2, 5000, count)})
+        value = partial(forecast.value, table.assign(deferral_age=65), per_year=12)
+        took = seconds(lambda value=value: value().values, 3)
+        tracemalloc.start()
+        value()
+        print(f"{count:,} members by 1,000 draws: {took:.2f} s, {tracemalloc.get_traced_memory()[1] / 2**30:.2f} GB")
+        tracemalloc.stop()
+
+
+def one_year() -> None:
+    data, rng = ms.example("male", ages=(60, 95)), np.random.default_rng(0)
+    exposures = np.vstack([data.exposures, data.exposures[-1]])
+    for model in (ms.SmoothTrend(), ms.CBD()):
+        fit, refits = model.fit(data), []
+        for rates in fit.forecast(1, 200, seed=1).rates.values[:, 0]:
+            deaths = np.vstack([data.deaths, rng.poisson(rates * exposures[-1])])
+            later = ms.Mortality.from_arrays(deaths, exposures, ages=data.ages, years=range(1974, 2014), sex="male")
+            survival = (1 - rates[5] / 2) / (1 + rates[5] / 2)  # at 65
+            then = model.fit(later, shocks=list(fit.shocks)).forecast(1, 1).annuity(66, 0.02, central=True).item()
+            refits.append(1 + survival * then / 1.02)
+        run_off, filtered = (fit.forecast(1, 4000, revised_after=own).annuity(65, 0.02).values for own in (None, 1))
+        print(f"{model}, the annuity at 65:")
+        for name, own in {"run-off": run_off, "one year": filtered, "refits": refits}.items():
+            print(f"  {name}: mean {np.mean(own):.3f}, standard deviation {np.std(own):.4f}")
+
+
+def main() -> None:
+    cases = {own.__name__: own for own in (tables, members, one_year)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="+", choices=cases)
+    warnings.simplefilter("ignore", ms.MortssWarning)
+    print(machine())
+    for name in parser.parse_args().cases:
+        cases[name]()
+
+
+if __name__ == "__main__":
+    main()
