@@ -22,12 +22,14 @@ plugins:
           options:
             filters: ["!^_"]
             inherited_members: true
+            show_root_heading: true
             show_source: false
             show_bases: false
             docstring_style: null
   - mkdocs-jupyter:
       execute: !ENV [MORTSS_RUN_NOTEBOOKS, true]
       allow_errors: false
+      cache: false
       include: ["*.ipynb"]
 nav:
   - README.md

@@ -18,6 +18,7 @@ def cointegration_between_ages(data: Mortality, lags: int = 0, deterministic: st
     """The trace test's p-value for no cointegration, (age, other_age).
 
     If one trend drove all ages, as in Lee-Carter, every p-value would be small.
+    data: one population, whose observed log rates are tested. lags, deterministic: as in `ms.johansen`.
     """
     require_integer("lags", lags, 0, MOST_LAGS)
     require_choice("deterministic", deterministic, CASES)

@@ -104,6 +104,8 @@ def johansen(
 
     method: how the rank is tested. "asymptotic" finds too many relations in short series, and warns there; "corrected"
         scales the statistic by Reinsel and Ahn's factor; "bootstrap" draws `replicates` series from each null rank.
+    deterministic: "none", "restricted_constant", "constant", "restricted_trend" or "trend", as in `ms.VECM`.
+    level: of the tests, such as 0.05. seed: of the bootstrap.
     """
     require_integer("lags", lags, 0, MOST_LAGS)
     require_choice("deterministic", deterministic, CASES)

@@ -28,7 +28,10 @@ class LagOrder:
 
 
 def lag_order(series: Any, max_order: int = 5, deterministic: str = "constant") -> LagOrder:
-    """Compare orders 1 to `max_order` on the periods that the longest can use."""
+    """Compare orders 1 to `max_order` on the periods that the longest can use.
+
+    series: a table with a column for each series, a Fit or Fits. deterministic: as in `ms.johansen`.
+    """
     require_integer("max_order", max_order, 1, MOST_LAGS + 1)
     require_choice("deterministic", deterministic, CASES)
     data = regressors(as_series(series).values, max_order - 1, deterministic)

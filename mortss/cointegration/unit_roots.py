@@ -23,6 +23,7 @@ def unit_roots(
     deterministic: "constant" or "trend".
     lags: lagged differences in ADF and ERS.
     bandwidth: of the long-run variance in PP and KPSS; by default 4 (periods / 100)^(1/4), rounded down.
+    level: of the tests, such as 0.05.
     """
     from arch.unitroot import ADF, DFGLS, KPSS, PhillipsPerron
     from arch.utility.exceptions import InfeasibleTestException

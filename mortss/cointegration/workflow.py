@@ -57,6 +57,9 @@ def cointegrate(
 
     By default the lags are Schwarz's choice and the rank is the trace test's, by a `method` of `ms.johansen`.
     Restrictions on `alpha` and `beta` are tested and then imposed.
+    series: a table with a column for each series, a Fit or Fits.
+    deterministic: "none", "restricted_constant", "constant", "restricted_trend" or "trend", as in `ms.VECM`.
+    level: of the tests, such as 0.05. seed: of the bootstrap.
     """
     require_choice("deterministic", deterministic, CASES)
     series = as_series(series)

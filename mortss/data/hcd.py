@@ -35,6 +35,7 @@ def read_hcd(
 
     population: HCD's exposures file, or Mortality data whose exposures are to be used.
     causes: your own groups of HCD's cause numbers, in place of the five.
+    deaths: the path of HCD's deaths. sex: "female", "male" or "total". years: an inclusive range.
     """
     sex = required_sex(sex)
     rows = _table(Path(deaths), "d", ["country", "list"], ["cause"], sex)

@@ -147,6 +147,7 @@ def example(sex: str | Sequence[str] = "total", *, ages: Range | None = None, ye
 
     The figures are Statistics Denmark's, as compiled by Bendix Carstensen in the data set M.dk of the R
     package Epi.
+    sex: "female", "male", "total", or a list of them. ages, years: inclusive ranges.
     """
     data = read(Path(__file__).with_name("denmark.csv"), sex=sex, ages=ages, years=years)
     return replace(data, name=data.name.capitalize(), notes=("Statistics Denmark's figures, from the R package Epi.",))

@@ -45,6 +45,7 @@ def read_who(
     country: WHO's code, such as 4050 for Denmark.
 
     Deaths of unknown age are spread in proportion. Where the files have coarser ages, so has the result.
+    sex: "female", "male" or "total". years: an inclusive range.
     """
     sex, name = required_sex(sex), f"{country} {required_sex(sex)}"
     paths = [deaths] if isinstance(deaths, str | os.PathLike) else deaths

@@ -11,11 +11,13 @@ from mortss.effects.base import Effect
 from mortss.statespace.system import System
 
 _FIRST_SD, _FIRST_LENGTH = 0.15, 0.08
+# Rougher in age and slower to fade than SmoothTrend's: it must also undo the curve's own drift where that is wrong.
+_SLOPE = SLOPE._replace(length=0.5, cosines=6, damping=0.96)
 
 
 @dataclass(frozen=True)
 class Discrepancy(Effect):
-    """SmoothTrend's level and slope, without its long run, which is left to the curve."""
+    """A level and a slope like SmoothTrend's, without its long run, which is left to the curve."""
 
     knots: tuple[float, ...]
     name = "discrepancy"
@@ -26,10 +28,10 @@ class Discrepancy(Effect):
 
     def system(self, params: Params) -> System:
         first_cov = _FIRST_SD**2 * correlations(self.knots, _FIRST_LENGTH)
-        return local_trend(self.knots, [SLOPE], params["discrepancy_level"], params["discrepancy_slope"], first_cov)
+        return local_trend(self.knots, [_SLOPE], params["discrepancy_level"], params["discrepancy_slope"], first_cov)
 
     def formula(self, params: Params) -> list[str]:
         return [
             "added: discrepancy[t,x] = discrepancy[t-1,x] + slope[t-1,x] + discrepancy_level e[t,x]",
-            f"slope[t,x] = {SLOPE.damping} slope[t-1,x] + discrepancy_slope u[t,x],  e and u smooth in age",
+            f"slope[t,x] = {_SLOPE.damping} slope[t-1,x] + discrepancy_slope u[t,x],  e and u smooth in age",
         ]

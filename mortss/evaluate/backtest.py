@@ -66,6 +66,8 @@ def backtest(
     method: one for all models, or a dict by name for those that are not "one-step".
     exclude_years: neither fitted nor scored.
     level: of the intervals whose coverage is scored. They are for observed rates, so they add Poisson noise.
+    data: one population or many. horizons: the years ahead that are scored.
+    jump_off, draws, seed: as in `Fit.forecast`. device, executor, memory, progress: as in `Model.fit`.
     """
     omissions = Omissions.of(data, exclude_years)
     data = omissions.applied(weighted(data, None))

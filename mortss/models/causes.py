@@ -43,6 +43,7 @@ def forecast_causes(
     dynamics: of the named causes; by default VECM("auto").
     model: the curve for each cause, such as LeeCarter(); its own dynamics are used for "other". By default there is
         none, and the series are the age-standardised rates, as in Arnold and Sherris (2013).
+    method: as in `Model.fit`. horizon (in years), draws, seed: as in `Fit.forecast`.
     """
     if not isinstance(causes, Causes):
         raise DataError(f"forecast_causes takes what read_who or read_hcd returns, not {type(causes).__name__}.")

@@ -57,6 +57,7 @@ def rank_table(
     bootstrap: data sets to simulate from each null rank, each costing two fits. Testing stops at the first rank that
         is not rejected. Johansen's tables do not apply here, because the factors are estimated.
     starts: as in `fit`. With a bootstrap the default is 1, for the data and the replicates alike.
+    level: of the tests, such as 0.05. seed: of the bootstrap.
     """
     require_integer("bootstrap", bootstrap, 0, 100_000)
     require_integer("seed", seed, 0, 2**63 - 1)

@@ -29,6 +29,7 @@ def export(
 
     table: "rates" with their intervals; each year's period "life_tables"; or "qx", by age and year. By default a CSV
         file has the first, and a workbook all that the source gives. Forecasts of many populations give only rates.
+    level: of the intervals, such as 0.95.
     """
     suffix = Path(path).suffix.lower()
     if isinstance(source, xr.DataArray):

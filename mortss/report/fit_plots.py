@@ -16,7 +16,10 @@ _MOST_PANELS = 9  # more factors share one
 
 
 def fit_chart(fit: Fit, population: str | None = None) -> Figure:
-    """Observed and fitted death rates by age, in the first and last years."""
+    """Observed and fitted death rates by age, in the first and last years.
+
+    population: the one to show, in a joint fit. The result is a matplotlib Figure.
+    """
     data, (fitted, residuals) = one_population(fit, population, fit.rates, fit.residuals)
     figure, (axes,) = panels([f"{data.name}: observed and fitted rates"], 4)
     for number, year in enumerate(data.years[residuals.notnull().any("age").values][[0, -1]]):
@@ -30,7 +33,10 @@ def fit_chart(fit: Fit, population: str | None = None) -> Figure:
 
 
 def residual_map(fit: Fit, population: str | None = None) -> Figure:
-    """The residuals by year and age. Diagonal stripes are cohort effects, and grey cells were not used."""
+    """The residuals by year and age. Diagonal stripes are cohort effects, and grey cells were not used.
+
+    population: the one to show, in a joint fit. The result is a matplotlib Figure.
+    """
     data, (residuals,) = one_population(fit, population, fit.residuals)
     figure, (axes,) = panels([f"{data.name}: residuals"], 4)
     edges = np.append(data.ages, data.ages[-1] + (data.widths[-1] if np.isfinite(data.widths[-1]) else 2))
@@ -42,7 +48,10 @@ def residual_map(fit: Fit, population: str | None = None) -> Figure:
 
 
 def loading_chart(fit: Fit, population: str | None = None) -> Figure:
-    """What a unit of each factor adds at each age."""
+    """What a unit of each factor adds at each age.
+
+    population: the one to show, in a joint fit. The result is a matplotlib Figure.
+    """
     data, (loadings,) = one_population(fit, population, fit.loadings)
     table = loadings.to_pandas().set_axis(middle_ages(data))
     return _by_factor(fit, table.loc[:, table.any()], "Loadings", "age")

@@ -54,7 +54,10 @@ def fan_chart(
 
 
 def cause_chart(causes: Causes, result: CauseForecast) -> Figure:
-    """Age-standardised rates by cause and in total, with their forecasts."""
+    """Age-standardised rates by cause and in total, with their forecasts.
+
+    causes: the data. result: what `ms.forecast_causes` gave for them.
+    """
     figure = ReportFigure((11, 8), top=0.75)
     figure.suptitle(
         f"{causes.data.name}: age-standardised deaths per 100,000; 50, 80 and 95% intervals", parse_math=False
