@@ -32,6 +32,7 @@ def tables() -> None:
             continue
         theirs = pymort.MortXML(path.read_text("utf-8-sig")).Tables[0].Values["vals"].sort_index()
         values = ours.transpose("age", ...).values.ravel()
+        values = values[~np.isnan(values)]  # pymort leaves out empty cells
         outcomes["equal" if np.array_equal(values, theirs.to_numpy()) else f"differs: {path.name}"] += 1
     print(f"{outcomes.total():,} tables", *(f"{count:6,} {what}" for what, count in outcomes.most_common()), sep="\n")
 

@@ -3,6 +3,7 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from html import unescape
 
 import numpy as np
@@ -87,3 +88,19 @@ def test_plots_are_figures_of_the_fits_own_numbers():
     for plot, values in (ms.loading_chart, fit.loadings), (ms.factor_chart, fit.factors):
         np.testing.assert_allclose(plot(fit).axes[0].lines[0].get_ydata(), np.ravel(values))
     assert "&lt;b&gt;" in ms.Fits({"<b>": fit})._repr_html_() and "drift[k]" in fit._repr_html_()
+
+
+@pytest.mark.slow
+def test_the_track_record_and_sensitivities_are_those_of_fits_by_hand(tmp_path):
+    fit = quiet_fit(ms.SmoothTrend(), replace(OLD, notes=("<b>/x/deaths.csv: 9 rows. Used: all",)))
+    ms.write_report(fit, tmp_path / "page.html", draws=20)
+    page = (tmp_path / "page.html").read_text()
+    earlier = quiet_fit(ms.SmoothTrend(), OLD.select(years=(None, 2002))).forecast(10, 1)
+    view = fit.forecast(30, 1, long_term_rate=0.02)
+    assert f"<td>2002</td><td>{earlier.life_expectancy(60, central=True)[-1]:.1f}</td>" in page
+    life, annuity = view.life_expectancy(60, central=True).sel(year=2033), view.annuity(65, 0.02, central=True)
+    assert f"2.0% a year in the long term</td><td>{life:.1f}</td><td>{annuity:.2f}</td>" in page
+    assert "read from deaths.csv" in page and "&lt;b&gt;" in page and "<b>" not in page
+    assert page.index("Annuity of 1 at 65") < page.index("<img") < page.index("Diagnostics")
+    ms.write_report(fit, tmp_path / "page.html", draws=20, checks=False)
+    assert "would have done" not in (tmp_path / "page.html").read_text()
