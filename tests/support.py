@@ -70,7 +70,7 @@ def joint_normal_loglik(space, values):
     mean, cov = state_moments(space, years)
     design = np.kron(np.eye(years), space.design)[seen]
     cov = design @ cov @ design.T + np.diag(np.tile(space.noise_variance, years)[seen])
-    centred = values.ravel()[seen] - np.tile(space.intercept, years)[seen] - design @ mean
+    centred = values.ravel()[seen] - np.broadcast_to(space.intercept, values.shape).ravel()[seen] - design @ mean
     whitened = np.linalg.solve(lower := np.linalg.cholesky(cov), centred)
     return multivariate_normal.logpdf(whitened[:, None], 0, 1).sum() - np.log(np.diag(lower)).sum()
 

@@ -27,7 +27,7 @@ def read_series(path: Path) -> pd.DataFrame:
         series = plain_numbers(figures, None, delimiter == ",").apply(parse_numbers)
         if "year" not in keys:
             return series.reset_index(drop=True)
-        keys["year"] = parse_labels(keys["year"], parse_year)
+        keys["year"] = parse_labels(keys["year"], parse_year).astype(int)
         refuse_duplicates(keys, list(keys))
     groups = series.groupby(keys.get("population", 0 * keys["year"]), sort=False)
     parts = {name: rows.set_axis(keys["year"][rows.index]) for name, rows in groups}

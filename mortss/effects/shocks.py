@@ -23,7 +23,7 @@ from mortss.statespace.system import System
 
 _KNOT_SPACING, _LENGTH, _COMMON_SHARE = 0.19, 0.25, 0.4
 _SMALLEST_SCALE = 0.1  # in log rates
-_FADING_SD = 0.3  # of the share of an excess that is left a year later
+_FADING_SD = 0.3  # of the share of an excess that is left a year later, where half of it is expected
 _LASTING_SD = 0.15  # of the share of a year's excess that stays for good
 _YEARS_AFTER = 4  # for which the pace of the fading is uncertain
 
@@ -63,10 +63,10 @@ class Shock(_InShockYears):
         loadings = grid.mean(shapes.T).T
         if count := len(data.populations):  # they share the age pattern, and each has a level of its own
             loadings = np.hstack([np.tile(loadings, (count, 1)), np.kron(np.eye(count), np.ones((len(loadings), 1)))])
-        left, since = 0.0, np.inf
+        left, since, fading_sd = 0.0, np.inf, 2 * _FADING_SD * np.sqrt(decay * (1 - decay))
         for year, own in enumerate(scale.copy()):
             left, since = (max(own / 2, overall[year]), 0) if own else (left, since + 1)
-            scale[year] = own or _FADING_SD * left * decay ** (since - 1) * (since <= _YEARS_AFTER)
+            scale[year] = own or fading_sd * left * decay ** (since - 1) * (since <= _YEARS_AFTER)
         return {"loadings": loadings, "decay": np.float64(decay), "scale": scale}
 
     def guess(self, params: Params, data: Mortality) -> NDArray:
