@@ -5,6 +5,7 @@ import os
 import platform
 import resource
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -25,6 +26,17 @@ def arguments(description: str | None) -> argparse.ArgumentParser:
     default = Path(__file__).parents[2] / "shared" / "data" / "hmd"
     parser.add_argument("--hmd", type=Path, default=default, help="a folder with a subfolder for each HMD population")
     return parser
+
+
+def run_cases(description: str | None, *functions: Callable[[Path], None]) -> None:
+    """Those that the command line names, each with the HMD folder."""
+    cases, parser = {own.__name__: own for own in functions}, arguments(description)
+    parser.add_argument("cases", nargs="+", choices=cases)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", ms.MortssWarning)
+    print(machine())
+    for name in options.cases:
+        cases[name](options.hmd)
 
 
 def series(hmd: Path, ages: tuple[int, int], first: int, last: int = 9999) -> Iterator[ms.Mortality]:

@@ -5,7 +5,6 @@ observed: whether observed life expectancy is finite in each year of each HMD se
 """
 
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ import pandas as pd
 
 import mortss as ms
 
-from common import arguments, machine, seconds
+from common import run_cases, seconds
 
 
 def large(_: Path) -> None:
@@ -40,16 +39,5 @@ def observed(hmd: Path) -> None:
     print(f"Of {years:,} observed years, those without a finite life expectancy at 0 and 65: {gaps or 'none'}")
 
 
-def main() -> None:
-    cases = {own.__name__: own for own in (large, observed)}
-    parser = arguments(__doc__)
-    parser.add_argument("cases", nargs="+", choices=cases)
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", ms.MortssWarning)
-    print(machine())
-    for name in options.cases:
-        cases[name](options.hmd)
-
-
 if __name__ == "__main__":
-    main()
+    run_cases(__doc__, large, observed)

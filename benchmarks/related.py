@@ -6,7 +6,6 @@ sexes: the two sexes pooled, 100 years on.
 suppressed: areas of 60,000 people in 19 groups, with the counts under 10 suppressed.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +16,7 @@ from protocol import SIXTEEN
 
 import mortss as ms
 
-from common import arguments, machine, seconds
+from common import run_cases, seconds
 
 POOLED = ms.Pooled(ms.SmoothTrend())
 
@@ -92,16 +91,5 @@ def suppressed(hmd: Path) -> None:
     print(f"Suppression moves life expectancy by {np.mean(shifts):.2f} years on average, and {max(shifts):.2f} at most")
 
 
-def main() -> None:
-    cases = {own.__name__: own for own in (schemes, areas, sexes, suppressed)}
-    parser = arguments(__doc__)
-    parser.add_argument("cases", nargs="+", choices=cases)
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", ms.MortssWarning)
-    print(machine())
-    for name in options.cases:
-        cases[name](options.hmd)
-
-
 if __name__ == "__main__":
-    main()
+    run_cases(__doc__, schemes, areas, sexes, suppressed)

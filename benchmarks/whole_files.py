@@ -5,7 +5,6 @@ century: whole files, ages 0 to 110+, to 2100.
 thinned: simulated populations of 2,000 and 20,000 people at the sixteen countries' rates.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +15,7 @@ from protocol import SIXTEEN
 
 import mortss as ms
 
-from common import arguments, machine
+from common import run_cases
 
 TO_2023 = "AUT BEL CAN CHE DNK EST FRATNP LVA NLD NOR POL PRT SWE USA".split()  # noqa: SIM905
 
@@ -112,16 +111,5 @@ def thinned(hmd: Path) -> None:
         print(f"of life expectancy cover {covered.mean():.0%}, and in 2069 span {lower.min():.0f} to {upper.max():.0f}")
 
 
-def main() -> None:
-    cases = {own.__name__: own for own in (pandemic, century, thinned)}
-    parser = arguments(__doc__)
-    parser.add_argument("cases", nargs="+", choices=cases)
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", ms.MortssWarning)
-    print(machine())
-    for name in options.cases:
-        cases[name](options.hmd)
-
-
 if __name__ == "__main__":
-    main()
+    run_cases(__doc__, pandemic, century, thinned)

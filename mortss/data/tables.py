@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from unicodedata import normalize
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,7 +17,7 @@ from mortss.data.columns import stated_base
 from mortss.data.delimited import trimmed
 from mortss.data.headers import label_kind
 from mortss.data.labels import OLDEST_AGE, parse_age, parse_year, whole_number
-from mortss.data.numbers import looks_numeric, parse_numbers, plain_numbers
+from mortss.data.numbers import parse_numbers, plain_numbers
 from mortss.data.sheets import Sheet, plain_sheet
 from mortss.data.text import read_bytes
 from mortss.data.tidy import parse_labels
@@ -68,11 +69,8 @@ def _from_xtbml(root: ElementTree.Element) -> xr.DataArray:
 
 def _from_rows(sheet: Sheet) -> xr.DataArray:
     rows = {line: trimmed(cells) for line, cells in sheet.rows.items()}
-    lines = [
-        line
-        for line, cells in rows.items()
-        if label_kind(cells[0]) == "age" and any(looks_numeric(own.rstrip("% ")) for own in cells[1:])
-    ]
+    # A row with a bad figure is still a row of the table, or at either end it would pass for a title or a note.
+    lines = [line for line, cells in rows.items() if label_kind(normalize("NFKC", cells[0])) == "age"]
     if not lines or not (above := [cells for line, cells in rows.items() if line < lines[0]]):
         raise DataError("Found no header with ages below it. Expected columns such as age and qx, or ages by years.")
     header, body = above[-1], {line: cells for line, cells in rows.items() if lines[0] <= line <= lines[-1]}
@@ -109,6 +107,8 @@ def _table(labels: dict[str, pd.Series], figures: pd.Series, name: str | None, t
     keys = [parse_labels(own.rename(axis), parsers[axis]).to_numpy(int) for axis, own in labels.items()]
     if figures.empty or (index := pd.MultiIndex.from_arrays(keys, names=list(labels))).has_duplicates:
         raise DataError("The table has no values, or two for one age.")
+    if len(keys) == 1 and figures.isna().any():
+        raise DataError(f"The table has no figure at age {listing(keys[0][figures.isna()])}.")
     series = pd.Series(figures.to_numpy(), index if len(keys) > 1 else index.get_level_values(0)).sort_index()
     return xr.DataArray.from_series(series).rename(name).assign_attrs(title=title.strip())
 

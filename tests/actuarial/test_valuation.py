@@ -160,3 +160,12 @@ def test_the_command_values_a_file_on_a_fit_or_a_table(tmp_path):
             basis.value(members, central=True).item()
         )
         assert list(np.sign(pd.read_csv(tmp_path / "sensitivities.csv").relative)) == [1, -1, 1, -1, -1, 1]
+
+
+@pytest.mark.parametrize("bad", ["n/a", "", "about 0.1", "#DIV/0!"])
+@pytest.mark.parametrize("age", [60, 62])
+def test_a_bad_figure_at_either_end_of_a_table_is_refused(tmp_path, age, bad):
+    rows = {60: 0.01, 61: 0.02, 62: 0.03} | {age: bad}
+    (tmp_path / "table.csv").write_text("age,qx\n" + "\n".join(f"{own},{figure}" for own, figure in rows.items()))
+    with pytest.raises(ms.DataError, match=f"line {age - 58}|age {age}"):
+        ms.read_table(tmp_path / "table.csv")
