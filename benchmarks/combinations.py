@@ -9,11 +9,9 @@ import warnings
 from collections import Counter
 from itertools import product
 
-import jax
 import numpy as np
 
 import mortss as ms
-from mortss.runtime import programs
 
 from common import machine
 
@@ -46,9 +44,6 @@ def main() -> None:
         outcome, detail = attempt(curve, *rest)
         outcomes[outcome] += 1
         print(curve.__name__, *rest, f"{outcome}: {detail}", sep=" | ", flush=True)
-        if len(programs._programs) > 100:  # each holds memory maps, of which a process has only so many
-            programs._programs.clear()
-            jax.clear_caches()
     print(machine(), dict(outcomes), sep="\n")
 
 

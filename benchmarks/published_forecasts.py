@@ -65,7 +65,7 @@ def shocks(hmd: Path) -> None:
         fits = {
             "2020-2022 as shocks": model.fit(data, shocks=[2020, 2021, 2022]),
             "ending in 2019": model.fit(data.select(years=(1950, 2019))),
-            "shock ignored": model.fit(data),
+            "shock ignored": model.fit(data, shocks=[]),
         }
         for name, fit in fits.items():
             life = fit.forecast(21).life_expectancy(0).sel(year=2040).quantile([0.5, 0.025, 0.975]).values

@@ -101,6 +101,7 @@ def staged(signature: Signature, width: int, devices: tuple) -> tuple[Any, list,
     return jax.jit(function), specs, trees
 
 
+_MOST_PROGRAMS = 100  # each holds hundreds of memory maps, and a process that runs out of those crashes
 _programs: dict[Hashable, tuple[Any, Any]] = {}
 _locks: dict[Hashable, threading.Lock] = {}
 
@@ -110,11 +111,13 @@ def _compiled(signature: Signature, width: int, devices: tuple) -> tuple[Any, An
     if found := _programs.get(key):
         return found
     with _locks.setdefault(key, threading.Lock()):  # a second thread waits, rather than compile it too
-        if key not in _programs:
+        if not (found := _programs.get(key)):
             function, specs, trees = staged(signature, width, devices)
             function = traces.through_disk(function, specs, trees, key)
-            _programs[key] = function.lower(*specs).compile(compile_options(devices[0])), trees[0]
-    return _programs[key]
+            found = _programs[key] = function.lower(*specs).compile(compile_options(devices[0])), trees[0]
+            for oldest in list(_programs)[:-_MOST_PROGRAMS]:
+                _programs.pop(oldest, None)
+    return found
 
 
 @cache
