@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from itertools import accumulate, islice, pairwise
+from itertools import islice, pairwise
 
 from mortss.data.columns import kind_named
 from mortss.data.delimited import Rows, trimmed
@@ -46,7 +46,7 @@ def _two_row_header(rows: Rows) -> Rows:
         repeats = 2 <= len(set(lower[start:])) <= len(above) / 2
         if start and repeats and above[0] and len(set(above) - {""}) > 1 and all(map(_is_heading, filter(None, above))):
             labels = [own or other for own, other in zip(lower[:start], upper, strict=False)]
-            spanned: list[str] = list(accumulate(above, lambda before, own: own or before))
+            spanned = [next(filter(None, above[place::-1])) for place in range(len(above))]
             header = (*labels, *(f"{first} {second}" for first, second in zip(spanned, lower[start:], strict=True)))
             return {at: header if at == line else cells for at, cells in rows.items() if at != upper_line}
     return rows

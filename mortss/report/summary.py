@@ -44,7 +44,7 @@ class Summary(NamedTuple):
 
 def summaries(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Summary]:
     horizon = outlook.reach(any(fit.data._all_causes for fit in fits.values()))
-    asked = {"horizon": horizon, "draws": outlook.draws, "seed": outlook.seed} | outlook.view
+    asked: dict[str, Any] = {"horizon": horizon, "draws": outlook.draws, "seed": outlook.seed} | outlook.view
     shown, rest = list(fits)[:MOST_ILLUSTRATED], list(fits)[MOST_ILLUSTRATED:]
     found: dict[str, Summary] = {}
     device = None if resources.get("executor") else resources.get("device")
