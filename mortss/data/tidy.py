@@ -82,7 +82,7 @@ def standardise(block: Block, conventions: Conventions) -> list[Table]:
         numbers = frame.iloc[:, [column.place for _, column in figures]]
         numbers = plain_numbers(numbers, conventions.decimal, block.points_are_decimal)
         _note_columns(block, found)
-        tables, parsed = [], {}
+        tables, parsed, known = [], {}, None
         for place, (kind, column) in enumerate(figures):
             name, cells = str(frame.columns[column.place]), numbers.iloc[:, place]
             parsed[kind, column.sex] = parse_numbers(cells.rename(name.lower())).to_numpy()
@@ -91,7 +91,8 @@ def standardise(block: Block, conventions: Conventions) -> list[Table]:
                 own["sex"] = sex
             # Only CDC WONDER's threshold is known. A count that is missing for another reason must not pass for one.
             withheld = kind == "deaths" and frame.columns[0] == "Notes" and (cells == "Suppressed").any()
-            own = own[own["figure"].notna() | (cells == "Suppressed").to_numpy()] if withheld else own
+            known = own["figure"].notna() | (cells == "Suppressed").to_numpy() if withheld else known
+            own = own if known is None else own[known]  # the deaths come first, and their exposures go with them
             for measure, rows in _by_measure(own, kind, conventions.columns):
                 table = _described(block, kind, name, measure, rows, conventions)
                 tables.append(table._replace(suppressed_below=_WONDER_THRESHOLD * withheld))

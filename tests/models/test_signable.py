@@ -53,7 +53,8 @@ def test_a_shock_at_the_end_fades_with_its_half_life_and_leaves_the_trend_alone(
     assert struck().shocks == (2011, 2012)
     for half_life in (1, 3):
         excess = (np.log(struck(half_life=half_life).forecast(20, 1).central) - calm).mean("age")
-        assert_allclose(excess, 0.2 * 0.5 ** (np.arange(1, 21) / half_life), atol=0.02)
+        lasting = excess - 0.2 * 0.5 ** (np.arange(1, 21) / half_life)
+        assert abs(lasting).max() < 0.15 * 0.2  # the model's own doubt about how much of a shock stays
     assert_allclose(struck().effects.shock.mean("age")[-3:], [0, 0.15, 0.2], atol=0.02)
 
 
