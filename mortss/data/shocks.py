@@ -17,7 +17,6 @@ _START, _ONGOING = (2.5, 0.04), (1.5, 0.025)
 _YOUNG_START, _YOUNG_ONGOING = (5.0, 0.25), (3.0, 0.12)
 _LONGEST = 8  # years; what lasts longer is a new level
 _LONGEST_UNFADED = 4  # years, for a rise that the data end in
-_YEARS_BACK = 5  # for which deaths must mostly stay down after a long rise
 _BASE_YEARS = 3
 _NEIGHBOURS = 20  # years on either side, from which the usual change and its scatter are taken
 _FEWEST_YEARS = 10
@@ -46,11 +45,7 @@ def suspected_shocks(data: Mortality) -> list[int]:
         raised = (excess > ongoing[:, place, None]).any(axis=0)
         length = int(np.append(raised, False).argmin())
         unfaded = length == len(raised) and excess[0, -1] > excess[0].max() / 2
-        after = excess[0, length : length + _YEARS_BACK]
-        relapsed = (
-            length > 2 and len(after) == _YEARS_BACK and np.median(after) > _ONGOING[1] + excess[0, :length].mean() / 3
-        )
-        if not relapsed and used[place + length - 1] - used[place] < (_LONGEST_UNFADED if unfaded else _LONGEST):
+        if used[place + length - 1] - used[place] < (_LONGEST_UNFADED if unfaded else _LONGEST):
             found += range(place, place + length)
         else:
             ordinary = [place]
