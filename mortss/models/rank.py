@@ -28,6 +28,7 @@ from mortss.runtime.resources import Resources
 @dataclass(frozen=True, eq=False, repr=False)
 class RankTable:
     """table: by rank, loglik, n_params, aic, bic, converged, and `lr`, twice the gain at the next rank.
+        `at_lower_rank` marks a rank whose best point is the fit of the one below, which it contains.
 
     With a bootstrap it also has `p_value` and `unconverged`, the replicates in which either fit fell short.
     `replicates` then has their statistics, and `rank` is the first that is not rejected; otherwise it is BIC's choice.
@@ -74,6 +75,10 @@ def rank_table(
         solutions = [*map(only, climb_ranks([case], ranks, search))]
     rows = [(s.loglik, s.n_params, 2 * (s.n_params - s.loglik), s.bic, s.converged) for s in solutions]
     table = pd.DataFrame(rows, columns=["loglik", "n_params", "aic", "bic", "converged"]).rename_axis("rank")
+    # Stable dynamics keep a further relation's root just below 1. If it belongs at 1, the rank below is best.
+    short = table["loglik"].cummax() - table["loglik"]
+    table["loglik"], table[["aic", "bic"]] = table["loglik"].cummax(), table[["aic", "bic"]].sub(2 * short, axis=0)
+    table["at_lower_rank"] = short > 0
     table["lr"] = -2 * table["loglik"].diff(-1)
     for caution in [*case.cautions, *["Not every rank converged."] * (not table["converged"].all())]:
         warn(f"{data.name}: {caution}")
@@ -120,7 +125,7 @@ def _replicates(
         return case._replace(data=own, cells=case.noise.cells(own))
 
     def ratio(lower: Estimate, higher: Estimate) -> tuple[float, bool]:
-        return 2 * (higher.loglik - lower.loglik), lower.converged and higher.converged
+        return 2 * max(higher.loglik - lower.loglik, 0), lower.converged and higher.converged
 
     cases = each(simulated, streams)
     cases = each(lambda own, first: own._replace(first=first), cases, fit_curves(cases, AS_A_START))
