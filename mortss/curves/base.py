@@ -28,7 +28,8 @@ class Guess(NamedTuple):
 class Regression(NamedTuple):
     """Static effects on the predictor, with a normal prior round zero."""
 
-    columns: NDArray  # (year, age, effect)
+    first_year: NDArray  # (age, effect)
+    fixed: int  # the effects whose columns are the same in all years. The others, the cohorts, move on by one a year
     prior_cov: NDArray
 
 

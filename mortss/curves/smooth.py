@@ -106,13 +106,9 @@ class SmoothCurve(LinearCurve):
         ages, places = len(params["a"]), params["cohort_place"].astype(int)
         by_cohort = np.zeros((ages, places[0] + 1))
         np.add.at(by_cohort.T, places, grid.mean(np.diag(params["cohort_weight"])))
-        columns = np.zeros((len(years), ages, ages + len(years) + places[0]))
-        columns[:, :, :ages] = np.eye(ages)
-        for row, own in enumerate(columns):
-            own[:, ages + row : ages + row + by_cohort.shape[1]] = by_cohort
         born = np.arange(len(years) + places[0])
         rough = np.diag(profile(_ROUGHNESS, grid.mean(grid.ages)) ** 2)
-        return Regression(columns, block_diag(rough, _cohort_cov(born, born)))
+        return Regression(np.hstack([np.eye(ages), by_cohort]), ages, block_diag(rough, _cohort_cov(born, born)))
 
     def with_regression(
         self, params: Params, grid: AgeGrid, years: range, estimates: NDArray, sd: NDArray, count: float

@@ -14,13 +14,16 @@ from mortss.errors import DataError
 
 _CHUNK = 100_000  # lines
 _COMPRESSION: dict[bytes, Any] = {b"\x1f\x8b": "gzip", b"PK": "zip"}
+# zipfile raises RuntimeError for a password, or a kind of compression that it lacks.
+_UNREADABLE = (OSError, ValueError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile)
 
 
 def holds_only_workbooks(path: Path) -> bool:
-    if not zipfile.is_zipfile(path):
-        return False
-    with zipfile.ZipFile(path) as archive:
-        suffixes = {Path(name).suffix.lower() for name in archive.namelist() if not name.endswith("/")}
+    try:
+        with zipfile.ZipFile(path) as archive:
+            suffixes = {Path(name).suffix.lower() for name in archive.namelist() if not name.endswith("/")}
+    except _UNREADABLE:
+        return False  # `read_rows` then says what is wrong
     return bool(suffixes & {".xlsx", ".xls"}) and not suffixes & {"", ".csv"}
 
 
@@ -41,7 +44,7 @@ def read_rows(path: Path, text: list[str], numbers: list[str], where: tuple[str,
         return rows.assign(**figures, **{column: rows[column].str.strip().str.upper() for column in text})
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
-    except (OSError, ValueError, EOFError, zlib.error, zipfile.BadZipFile) as error:
+    except _UNREADABLE as error:
         raise DataError(f"{path}: cannot be read as a UTF-8 CSV file. {str(error).strip()}") from None
 
 

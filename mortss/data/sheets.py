@@ -136,7 +136,8 @@ def _parquet(raw: bytes) -> list[tuple[str, Any]]:
     with _foreign("Parquet file"):
         file = parquet.ParquetFile(io.BytesIO(raw))
         archives.require_room(file.metadata.num_rows * file.metadata.num_columns)
-        frame = file.read().to_pandas()
+        (table := file.read()).validate(full=True)  # or text that is not UTF-8 would fail only when it is used
+        frame = table.to_pandas()
         return [("", _frame_rows(frame.reset_index(drop=not any(frame.index.names))))]
 
 

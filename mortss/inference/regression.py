@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.blas import dgemm
 
 from mortss._arrays import Array, Params
 from mortss._observation import Observed
@@ -48,30 +49,31 @@ def with_regression_effects(
 
 def _information(regression: Regression, model: _Approximation, years: range) -> NDArray:
     """[y, X]' V⁻¹ [y, X], where V is the covariance of the response y with the states integrated out."""
-    from scipy.sparse import csr_array
-
-    system, columns, n = model.system, regression.columns, model.loadings.shape[1]
-    weight, response = model.weight[years], model.weighted_response[years]
-    sparse = csr_array(columns.reshape(weight.size, -1))
-    information = np.zeros((1 + columns.shape[2],) * 2)
-    information[1:, 1:] = (sparse.T @ (sparse * weight.reshape(-1, 1))).toarray()
-    information[1:, 0] = sparse.T @ response.ravel()
-    weighted = weight[:, None, :] * model.loadings.T
-    totals = np.concatenate([(response @ model.loadings)[:, :, None], weighted @ columns], axis=2)
-    means, left, right = np.zeros((len(system.drift), len(information))), [], []
-    means[:, 0] = system.initial_mean
+    system, n = model.system, model.loadings.shape[1]
+    information = np.zeros((1 + len(regression.prior_cov),) * 2, order="F")
+    means = np.pad(system.initial_mean[:, None], [(0, 0), (0, len(regression.prior_cov))])
     for _ in range(years[0]):
         means[:, 0] = system.transition @ means[:, 0] + system.drift
-    for total, precision, cov in zip(totals, weighted @ model.loadings, model.filtered_cov[years], strict=True):
-        pull = total - precision @ means[:n]
-        filtered = means + cov[:, :n] @ pull
+    design, moves = regression.first_year, np.arange(regression.first_year.shape[1]) >= regression.fixed
+    ages, effects = np.nonzero(design)
+    first, second = np.nonzero(ages[:, None] == ages)  # the pairs of effects that meet in a cell
+    products = design[ages, effects][first] * design[ages, effects][second]
+    for count, year in enumerate(years):
+        weight, response = model.weight[year], model.weighted_response[year]
+        places, weighted = 1 + np.arange(len(moves)) + count * moves, weight * model.loadings.T
+        np.add.at(information, (places[effects[first]], places[effects[second]]), weight[ages[first]] * products)
+        information[places, 0] += 2 * response @ design
+        total = np.zeros((n, len(information)))
+        total[:, 0], total[:, places] = response @ model.loadings, weighted @ design
+        pull = total - weighted @ model.loadings @ means[:n]
+        filtered = means + model.filtered_cov[year][:, :n] @ pull
         # A year takes total'a + a'total - a'Pa + pull'C pull from X'WX, with a its predicted factors.
-        left += [total, pull]
-        right += [means[:n], filtered[:n]]
+        information = dgemm(
+            -1, np.vstack([total, pull]).T, np.vstack([means[:n], filtered[:n]]), 1, information, overwrite_c=True
+        )
         means = system.transition @ filtered
         means[:, 0] += system.drift
-    taken = np.vstack(left).T @ np.vstack(right)
-    return information - (taken + taken.T) / 2
+    return (information + information.T) / 2
 
 
 @Program

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_YEAR_BLOCK = 16
+_SHORT = 48  # years; up to here the lengths are multiples of 8, and then of 16
 
 
 def pad_years(values: NDArray) -> NDArray:
@@ -12,4 +12,4 @@ def pad_years(values: NDArray) -> NDArray:
 
 
 def padded_length(years: int) -> int:
-    return years + -years % _YEAR_BLOCK
+    return years + -years % (8 if years <= _SHORT else 16)

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Bool, Float
 
 from mortss._arrays import Array
-from mortss.statespace.linalg import matvec, rank_one_terms, sandwich
+from mortss.statespace.linalg import matmul, matvec, rank_one_terms, sandwich
 from mortss.statespace.system import Evidence, System, as_states
 
 
@@ -45,7 +45,7 @@ def filter_covariances(system: System, precision: Float[Array, "year factor fact
     crossings = jnp.where(pivots < 0, jnp.sign(weights), 0.0).sum()
     return Covariances(
         filtered=filtered,
-        gain=filtered[:, :, :factors] @ precision,
+        gain=matmul(filtered[:, :, :factors], precision),
         log_determinant=jnp.log(jnp.abs(pivots)).sum(axis=1),
         definite=crossings == 0,
     )

@@ -14,10 +14,12 @@ _LARGEST_FUSED = 12  # beyond this size a real matrix product is the faster one
 _NEGLIGIBLE_PIVOT = 1e-13
 
 
-def matmul(left: Float[Array, "i j"], right: Float[Array, "j k"]) -> Float[Array, "i k"]:
+def matmul(left: Float[Array, "*batch i j"], right: Float[Array, "*batch j k"]) -> Float[Array, "*batch i k"]:
+    """Either may lack the other's first axes."""
     if left.shape[-1] > _LARGEST_FUSED:
-        return left @ right
-    return (left[:, :, None] * right[None, :, :]).sum(axis=1)
+        return jnp.einsum("...ij,...jk->...ik", left, right)
+    left, right = (lax.broadcast_to_rank(own, max(left.ndim, right.ndim)) for own in (left, right))
+    return (left[..., :, :, None] * right[..., None, :, :]).sum(axis=-2)
 
 
 def matvec(matrix: Float[Array, "*batch i j"], vector: Float[Array, "*batch j"]) -> Float[Array, "*batch i"]:
@@ -26,8 +28,8 @@ def matvec(matrix: Float[Array, "*batch i j"], vector: Float[Array, "*batch j"])
     return (matrix * vector[..., None, :]).sum(axis=-1)
 
 
-def sandwich(outer: Float[Array, "i j"], inner: Float[Array, "j j"]) -> Float[Array, "i i"]:
-    return matmul(matmul(outer, inner), outer.T)
+def sandwich(outer: Float[Array, "*batch i j"], inner: Float[Array, "*batch j j"]) -> Float[Array, "*batch i i"]:
+    return matmul(matmul(outer, inner), outer.swapaxes(-1, -2))
 
 
 def rank_one_terms(
@@ -37,17 +39,18 @@ def rank_one_terms(
 
     This is the LDL' decomposition. A singular matrix gives weights of zero, an indefinite one negative ones.
     """
-    size = matrix.shape[-1]
+    matrix, size = jnp.asarray(matrix), matrix.shape[-1]
     negligible = _NEGLIGIBLE_PIVOT * jnp.abs(jnp.diagonal(matrix, axis1=-2, axis2=-1))
 
-    def eliminate(rest: Array, j: Array) -> tuple[Array, tuple[Array, Array]]:
-        pivot = rest[..., j, j]
-        absent = jnp.abs(pivot) <= negligible[..., j]
-        weight = jnp.where(absent, 0.0, pivot)
-        row = rest[..., j, :] / jnp.where(absent, jnp.inf, pivot)[..., None]
-        return rest - weight[..., None, None] * row[..., :, None] * row[..., None, :], (weight, row)
+    def eliminate(j: Array, earlier: tuple[Array, Array]) -> tuple[Array, Array]:
+        weights, rows = earlier
+        rest = matrix[..., j, :] - ((weights * rows[..., j])[..., None] * rows).sum(axis=0)
+        absent = jnp.abs(pivot := rest[..., j]) <= negligible[..., j]
+        row = rest / jnp.where(absent, jnp.inf, pivot)[..., None]
+        return weights.at[j].set(jnp.where(absent, 0.0, pivot)), rows.at[j].set(row)
 
-    _, (weights, rows) = lax.scan(eliminate, matrix, jnp.arange(size))
+    blank = jnp.zeros((size, *matrix.shape[:-1]))
+    weights, rows = lax.fori_loop(0, size, eliminate, (blank[..., 0], blank))
     return jnp.moveaxis(weights, 0, -1), jnp.moveaxis(rows, 0, -2)
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from mortss._arrays import Array
 from mortss.statespace.filter import Covariances, filter_means
-from mortss.statespace.linalg import matvec, sandwich
+from mortss.statespace.linalg import matmul, matvec, sandwich
 from mortss.statespace.system import Evidence, System, as_states
 
 
@@ -36,20 +36,20 @@ def smooth_means(
     unexplained = evidence.slope(filtered[:, :factors])
 
     def year(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        backward, own = inputs
-        dual = own + matvec(backward, later)
+        gain, own = inputs
+        carried = matvec(system.transition.T, later)
+        dual = carried + as_states(own - matvec(gain.T, carried), size)
         return dual, dual
 
-    inputs = (_backward_maps(system, covariances), as_states(unexplained, size))
-    _, duals = lax.scan(year, jnp.zeros(size), inputs, reverse=True)
-    return Path(filtered + matvec(covariances.filtered, _next_year(duals) @ system.transition), duals)
+    _, duals = lax.scan(year, jnp.zeros(size), (covariances.gain, unexplained), reverse=True)
+    return Path(filtered + matvec(covariances.filtered, matmul(_next_year(duals), system.transition)), duals)
 
 
 def smooth_covariances(
     system: System, covariances: Covariances, precision: Float[Array, "year factor factor"]
 ) -> Spread:
     size, factors = covariances.gain.shape[1:]
-    surprise = precision - precision @ covariances.gain[:, :factors]
+    surprise = precision - matmul(precision, covariances.gain[:, :factors])
     surprise = jnp.pad(surprise, [(0, 0), (0, size - factors), (0, size - factors)])
 
     def year(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -59,12 +59,11 @@ def smooth_covariances(
 
     inputs = (_backward_maps(system, covariances), surprise)
     _, dual_covs = lax.scan(year, jnp.zeros((size, size)), inputs, reverse=True)
-    carried = jnp.einsum("ij,tjk->tik", system.transition, covariances.filtered)
-    weighted = _next_year(dual_covs) @ carried
-    shrinkage = jnp.einsum("tji,tjk->tik", carried[:, :, :factors], weighted[:, :, :factors])
+    carried = matmul(system.transition, covariances.filtered)
+    shrinkage = sandwich(carried[:, :, :factors].swapaxes(1, 2), _next_year(dual_covs))
     scale = system.scaled(jnp.ones((len(dual_covs) - 1, size)))
     gradient = System(
-        transition=2 * weighted.sum(axis=0),
+        transition=2 * jnp.einsum("tji,tjk->ik", dual_covs[1:], carried[:-1]),
         drift=jnp.zeros(size),
         innovation_cov=(scale[:, :, None] * dual_covs[1:] * scale[:, None, :]).sum(axis=0),
         initial_mean=jnp.zeros(size),
@@ -82,14 +81,14 @@ def log_prior_kernel(system: System, path: Path) -> Float[Array, ""]:
     """
     states, duals = path
     first = matvec(system.initial_cov, duals[0]) / 2 - (states[0] - system.initial_mean)
-    innovations = states[1:] - states[:-1] @ system.transition.T - system.drift[None, :]
-    implied = system.scaled(system.scaled(duals[1:]) @ system.innovation_cov)
+    innovations = states[1:] - matmul(states[:-1], system.transition.T) - system.drift[None, :]
+    implied = system.scaled(matmul(system.scaled(duals[1:]), system.innovation_cov))
     return (duals[0] * first).sum() + (duals[1:] * (implied / 2 - innovations)).sum()
 
 
 def _backward_maps(system: System, covariances: Covariances) -> Float[Array, "year state state"]:
     """(I - gain)' transition': what next year's dual adds to this year's."""
-    absorbed = jnp.einsum("ij,tjk->tik", system.transition, covariances.gain)
+    absorbed = matmul(system.transition, covariances.gain)
     return jnp.swapaxes(system.transition[None] - as_states(absorbed, system.drift.size), 1, 2)
 
 
