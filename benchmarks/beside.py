@@ -1,57 +1,67 @@
-"""Warm fits beside those of another checkout of mortss, such as an earlier release. The two take turns."""
+"""This checkout of mortss beside another, such as an earlier release. The two take turns.
 
+smooth, pfm: six national series, one by one. The first fit includes compiling.
+areas: the PFM on 400 simulated areas, in one call.
+command: the whole `mortss fit` on those, with an empty cache.
+posterior: Heligman-Pollard's, with a VECM, for US women.
+hmd-MODEL: every HMD series from 1950, in one call. Heligman-Pollard has a VECM of rank 2, and needs 40 years.
+"""
+
+import json
 import os
 import subprocess
 import sys
 from pathlib import Path
-from statistics import median
+
+import numpy as np
+import pandas as pd
 
 from common import arguments, machine
+from timed import CASES
 
-# Only the public interface, which both checkouts have.
-TIMED = """
-import sys, time, warnings
-import mortss as ms
-from simulation import small_area
-warnings.simplefilter("ignore")
-if sys.argv[1] == "areas":
-    model, data = ms.PFM(), ms.concat({str(seed): small_area(seed) for seed in range(96)})
-else:
-    model, data = ms.SmoothTrend(), ms.read(sys.argv[2], sex="male", ages=(0, 95), years=(1950, 2019))
-while True:
-    start = time.perf_counter()
-    model.fit(data, progress=False)
-    print(time.perf_counter() - start, flush=True)
-    if not sys.stdin.readline():
-        break
-"""
+HERE = Path(__file__).resolve().parent
+
+
+def in_turns(command: list, checkouts: list[Path], rounds: int) -> list[list]:
+    """For each checkout, each round's times and fits."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1, "cwd": HERE}
+    runs = [subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(root)}, **pipes) for root in checkouts]
+    found: list[list] = [[] for _ in runs]
+    for _ in range(rounds):
+        for run, own in zip(runs, found, strict=True):
+            run.stdin.write("\n")
+            own.append(json.loads(run.stdout.readline()))
+    for run in runs:
+        run.communicate()
+    return found
+
+
+def compare(label: str, ours: float, theirs: float) -> None:
+    print(f"  {label}: {ours:.3g} s here, {theirs:.3g} s there: {theirs / ours:.2f} times as fast", flush=True)
 
 
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("checkout", type=Path)
-    parser.add_argument(
-        "case", choices=["smooth", "areas"], help="SmoothTrend on French men; PFM on 96 simulated areas"
-    )
-    parser.add_argument("--repeats", type=int, default=7)
-    options, here = parser.parse_args(), Path(__file__).resolve().parent
-    command = [sys.executable, "-c", TIMED, options.case, (options.hmd / "FRATNP").resolve()]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1, "cwd": here}
-    runs = [
-        subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(root)}, **pipes)
-        for root in (here.parent, options.checkout.resolve())
-    ]
-    times: list[list[float]] = [[], []]
-    for run in runs:
-        run.stdout.readline()  # the first fit compiles
-    for _ in range(options.repeats):
-        for run, own in zip(runs, times, strict=True):
-            run.stdin.write("\n")
-            own.append(float(run.stdout.readline()))
-    for run in runs:
-        run.communicate()
-    ours, theirs = map(median, times)
-    print(machine(), f"This checkout {ours:.2f} s, the other {theirs:.2f} s, ratio {ours / theirs:.2f}", sep="\n")
+    parser.add_argument("cases", nargs="+", choices=CASES)
+    parser.add_argument("--repeats", type=int, default=3, help="warm rounds after the first")
+    options = parser.parse_args()
+    print(machine())
+    for case in options.cases:
+        command = [sys.executable, "timed.py", case, options.hmd.resolve()]
+        both = in_turns(command, [HERE.parent, options.checkout.resolve()], 1 + options.repeats)
+        times = np.array([[own for own, _ in rounds] for rounds in both])
+        print(case)
+        compare("first", *times[:, 0, 0])
+        if options.repeats:
+            compare("later", *np.median(times[:, 1:], axis=1).mean(axis=1))
+        ours, theirs = (pd.DataFrame(rounds[0][1], ["loglik", "converged", "status"]).T for rounds in both)
+        if len(ours):
+            gains = (ours.loglik - theirs.loglik).astype(float)
+            print(f"  of {len(ours)}, {ours.converged.sum()} converged here and {theirs.converged.sum()} there")
+            print(f"  log-likelihoods over 1e-4 higher: {(gains > 1e-4).sum()}; lower: {(gains < -1e-4).sum()}")
+            for name, gain in gains[gains < -1e-4].items():
+                print(f"    {name} {gain:.3f}: {ours.status[name]} There: {theirs.status[name]}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Simulation-based calibration: with parameters drawn from the prior, the truth's rank among the draws is uniform.
 
-The simulated model has one factor, a random walk, and five ages. The tests use it too.
+gaussian, negbin: one factor, a random walk, and five ages. The tests use these too.
+rank2: three factors with two relations, judged on what no normalisation of alpha and beta changes.
 """
 
 import argparse
@@ -9,7 +10,8 @@ import warnings
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
-from scipy.stats import kstest
+from numpy.typing import NDArray
+from scipy.stats import kstest, wishart
 
 import mortss as ms
 
@@ -55,16 +57,60 @@ def ranks(noise: str, repeats: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def of_rank_two(repeats: int) -> pd.DataFrame:
+    ages = np.linspace(-1, 1, 6)
+    functions = {"slope": ages, "bend": ages**2 - 0.5, "level": np.ones(6)}
+    vecm = ms.AgeFunctions(functions, dynamics=ms.VECM(rank=2), noise="gaussian")
+    given = {
+        "alpha": dist.Normal(-0.5 * np.eye(3, 2), 0.2),
+        "beta": dist.Normal(0, 0.1),
+        "constant": dist.Normal(0, 0.05),
+        "cov": dist.Wishart(10.0, scale_tril=0.02 * np.eye(3)),
+        "sigma2": dist.LogNormal(-6.5, 0.5),
+    }
+
+    def invariants(alpha: NDArray, beta: NDArray, cov: NDArray, sigma2: NDArray) -> dict[str, NDArray]:
+        feedback = alpha @ beta.swapaxes(-1, -2)
+        roots = np.abs(np.linalg.eigvals(np.eye(2) + beta.swapaxes(-1, -2) @ alpha))
+        found = {"feedback[0,0]": feedback[..., 0, 0], "feedback[1,2]": feedback[..., 1, 2], "root": roots.max(axis=-1)}
+        return found | {
+            "trace": np.trace(feedback, axis1=-2, axis2=-1),
+            "det cov": np.linalg.det(cov),
+            "sigma2": sigma2,
+        }
+
+    rows, rng = [], np.random.default_rng(0)
+    while len(rows) < repeats:
+        alpha, beta = rng.normal(-0.5 * np.eye(3, 2), 0.2), np.vstack([np.eye(2), rng.normal(0, 0.1, (1, 2))])
+        cov, sigma2 = wishart.rvs(10, 0.02**2 * np.eye(3), random_state=rng), rng.lognormal(-6.5, 0.5)
+        if (truth := invariants(alpha, beta, cov, sigma2))["root"] > 1:
+            continue  # as the default, stable=True, has it
+        path = [np.array([0, 0, -4.0])]
+        for change in rng.multivariate_normal(rng.normal(0, 0.05, 3), cov, 23):
+            path.append(path[-1] + alpha @ beta.T @ path[-1] + change)
+        rates = np.exp(rng.normal(np.array(path) @ list(functions.values()), np.sqrt(sigma2)))
+        data = ms.Mortality.from_arrays(
+            1e9 * rates, 1e9 + 0 * rates, ages=range(60, 66), years=range(24), name="simulated"
+        )
+        options = {"seed": len(rows), "priors": given, "draws": 150, "warmup": 100, "chains": 1, "progress": False}
+        posterior = vecm.sample(data, **options)._groups["posterior"]
+        draws = invariants(*(posterior[name].values[0, ::3] for name in ("alpha", "beta", "cov", "sigma2")))
+        rows.append({name: ((draws[name] < truth[name]).sum() + rng.random()) / 51 for name in truth})
+    return pd.DataFrame(rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=400)
-    repeats = parser.parse_args().repeats
+    parser.add_argument("cases", nargs="+", choices=[*SPREAD, "rank2"])
+    options = parser.parse_args()
     warnings.simplefilter("ignore", ms.MortssWarning)
     print(machine())
-    for noise in SPREAD:
-        for name, shares in ranks(noise, repeats).items():
+    for case in options.cases:
+        table = ranks(case, options.repeats) if case in SPREAD else of_rank_two(options.repeats)
+        for name, shares in table.items():
             tenths, test = np.histogram(shares, 10, (0, 1))[0], kstest(shares, "uniform")
-            print(f"{noise:9} {name:11} by tenths {tenths}, Kolmogorov-Smirnov p = {test.pvalue:.2f}", flush=True)
+            print(f"{case:9} {name:13} by tenths {tenths}, Kolmogorov-Smirnov p = {test.pvalue:.2f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -8,13 +8,12 @@ from statistics import median
 import mortss as ms
 
 from common import arguments, machine, series
-
-CASES = {"lc": (ms.LeeCarter(), (0, 95)), "cbd": (ms.CBD(), (60, 95)), "pfm": (ms.PFM(), (0, 95))}
+from timed import CONVERGENCE as CASES
 
 
 def main() -> int:
     parser = arguments(__doc__)
-    parser.add_argument("--models", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--models", nargs="+", choices=CASES, default=["lc", "cbd", "pfm"])
     options = parser.parse_args()
     warnings.simplefilter("ignore", ms.MortssWarning)
     totals, failures = [machine()], 0

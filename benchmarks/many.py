@@ -2,16 +2,25 @@
 
 hmd: all the HMD series from 1950, ages 0-95, in one call and in a loop, both warm.
 areas: simulated small areas, with their time and peak memory. This is also the benchmark for a GPU.
+shares: of a warm fit of 400 areas, the time outside compiled code; of 2,048, the evaluations that a GPU would use.
 scaling: the cost of a gradient with ten times the years, and ten times the ages.
 """
 
 import time
 import warnings
+from functools import partial
+from typing import Any
+from unittest.mock import patch
 
 import jax
 import numpy as np
 
 import mortss as ms
+from mortss.inference import optimiser
+from mortss.inference.estimation import Search
+from mortss.models.omissions import Omissions
+from mortss.runtime.programs import Program
+from mortss.runtime.resources import Plan, following, narrowing
 
 import simulation
 from common import arguments, gradient_of, machine, peak_memory, seconds, series
@@ -41,6 +50,36 @@ def small_areas(model: ms.Model, counts: list[int], device: str | None) -> None:
         print(f"{model}: {converged} of {count} converged in {spent:.0f} s, peak {peak_memory():.2f} GB", flush=True)
 
 
+def shares(model: ms.Model) -> None:
+    """On one thread, so that times add up. A batch takes as many evaluations as its slowest member."""
+    areas, inside, useful, spent = [simulation.small_area(seed) for seed in range(2048)], [], [], []
+    run, run_round = Program._run, optimiser._round
+
+    def timed(*arguments: Any) -> Any:
+        start, result = time.perf_counter(), run(*arguments)
+        inside.append(time.perf_counter() - start)
+        return result
+
+    def counted(*arguments: Any) -> Any:
+        result = run_round(*arguments)
+        waiting = result.evaluations[np.argsort(arguments[-1], kind="stable")]
+        useful.append(waiting.sum())
+        while len(waiting):
+            width = Plan((), 1, tuple(narrowing(2048))).width_for(len(waiting))
+            spent.append(width * waiting[:width].max())
+            waiting = waiting[width:]
+        return result
+
+    fit = partial(model._fit_all, method="one-step", omissions=Omissions(), search=Search())
+    with following(Plan(tuple(jax.devices("cpu")[:1]), 1, (32,))):
+        with patch.object(optimiser, "_round", counted):
+            fit(areas)
+        with patch.object(Program, "_run", timed):
+            whole = seconds(lambda: len(fit(areas[:400])))
+    print(f"{model}: {1 - sum(inside) / whole:.0%} of {whole:.1f} s is outside compiled code")
+    print(f"At a width of 2,048, {sum(useful) / sum(spent):.0%} of the evaluations serve a member still searching")
+
+
 def scaling() -> None:
     times = {}
     for years, ages in ((48, 15), (480, 15), (48, 150)):
@@ -57,7 +96,7 @@ def scaling() -> None:
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("case", choices=["hmd", "areas", "scaling"])
+    parser.add_argument("case", choices=["hmd", "areas", "shares", "scaling"])
     parser.add_argument("--models", nargs="+", choices=MODELS, default=["pfm"])
     parser.add_argument("--counts", nargs="+", type=int, default=[600, 6000])
     parser.add_argument("--device", choices=["cpu", "gpu"])
@@ -69,6 +108,8 @@ def main() -> None:
     for name in options.models:
         if options.case == "hmd":
             against_a_loop(MODELS[name], list(series(options.hmd, (0, 95), 1950)), options.device)
+        elif options.case == "shares":
+            shares(MODELS[name])
         else:
             small_areas(MODELS[name], options.counts, options.device)
 

@@ -17,12 +17,12 @@ CASES = {
 }
 
 
-def coverage(case: str, repeats: int) -> None:
+def coverage(case: str, method: str, repeats: int) -> None:
     simulate, model = CASES[case]
     rows, inside, converged = [], [], 0
     for seed in range(repeats):
         simulated = simulate(seed)
-        fit = model.fit(simulated.data)
+        fit = model.fit(simulated.data, method)
         converged += fit.converged
         rows.append(fit.params.loc[list(simulated.truth)].assign(truth=simulated.truth.values()))
         lower, upper = np.quantile(fit.forecast(20, 400, seed).rates[:, [0, 9, 19]], [0.025, 0.975], axis=0)
@@ -58,6 +58,7 @@ def cointegrating_space(repeats: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=[*CASES, "hp"])
+    parser.add_argument("--method", default="one-step")
     parser.add_argument("--repeats", type=int, default=200)
     options = parser.parse_args()
     warnings.simplefilter("ignore", ms.MortssWarning)
@@ -65,7 +66,7 @@ def main() -> None:
     if options.case == "hp":
         cointegrating_space(options.repeats)
     else:
-        coverage(options.case, options.repeats)
+        coverage(options.case, options.method, options.repeats)
 
 
 if __name__ == "__main__":

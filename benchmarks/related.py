@@ -2,21 +2,25 @@
 
 schemes: 5,000 lives aged 60-100 over 8 years, against each of the sixteen countries' men.
 areas: six areas of 5,000 people from each of the sixteen, 20 years, alone and pooled.
+park: Park's protocol, alone and pooled: ages 0-99, fitted to 1959-2005 and scored on 2006-2015.
+many: the time and memory of 3,000 simulated areas, alone and pooled.
 sexes: the two sexes pooled, 100 years on.
 suppressed: areas of 60,000 people in 19 groups, with the counts under 10 suppressed.
 """
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from protocol import SIXTEEN
 
 import mortss as ms
 
-from common import run_cases, seconds
+from common import peak_memory, run_cases, seconds, series
+from protocol import SIXTEEN
+from simulation import small_area
 
 POOLED = ms.Pooled(ms.SmoothTrend())
 
@@ -70,6 +74,31 @@ def areas(hmd: Path) -> None:
         print(f"  errors: log rates {rates**0.5:.2f}, life expectancy {life**0.5:.2f}, covered {covered:.0%}")
 
 
+def park(hmd: Path) -> None:
+    """As in that paper, observed rates lie between 0.000009 and 1."""
+    network = pd.read_csv(hmd.parents[1] / "reference" / "park_mse.csv", index_col=0)["pooled_network"]
+    whole = {data.name: data for data in series(hmd, (0, 99), 1959, 2015) if data.name.split()[0] in network}
+    past = ms.concat({name: data.select(years=(None, 2005)) for name, data in whole.items()})
+    for model in (ms.SmoothTrend(), POOLED):
+        fits = model.fit(past, progress=False)
+        errors = {
+            name: ((np.log(fits[name].forecast(10, 1).central / data.rates.clip(9e-6, 1))) ** 2).mean().item()
+            for name, data in whole.items()
+        }
+        logs = np.log(pd.Series(errors).groupby(lambda name: name.split()[0]).mean() / network)
+        overall, others = np.exp([logs.mean(), logs[~logs.index.isin(SIXTEEN)].mean()])
+        print(f"{model}: {fits.summary.converged.sum()} of {len(whole)} converged. Errors over the pooled network's:")
+        print(f"  {overall:.3f} in {logs.count()} countries, {others:.3f} outside the sixteen", flush=True)
+
+
+def many(_: Path) -> None:
+    areas = ms.concat({str(seed): small_area(seed) for seed in range(3000)})
+    for model in (ms.SmoothTrend(), POOLED):
+        start, converged = time.perf_counter(), model.fit(areas, progress=False).summary.converged.sum()
+        spent = time.perf_counter() - start
+        print(f"{model}: {converged} of 3,000 converged in {spent:.0f} s, peak {peak_memory():.2f} GB", flush=True)
+
+
 def sexes(hmd: Path) -> None:
     lowest = {}
     for code in SIXTEEN:
@@ -92,4 +121,4 @@ def suppressed(hmd: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_cases(__doc__, schemes, areas, sexes, suppressed)
+    run_cases(__doc__, schemes, areas, park, many, sexes, suppressed)

@@ -14,13 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax.scipy.linalg import block_diag
-from protocol import SIXTEEN
 from scipy.ndimage import gaussian_filter1d
 
 from mortss._age_scale import knots_between, spline_loadings, stretched
 from mortss.curves.smooth import standard_log_rates
 
 from common import arguments, series
+from protocol import SIXTEEN
 
 jax.config.update("jax_enable_x64", True)
 AGES, NODES = np.arange(96), np.array([0, 10, 25, 50, 75, 95.0])

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from protocol import SIXTEEN
 
 import mortss as ms
 
 from common import run_cases
+from protocol import SIXTEEN
 
 TO_2023 = "AUT BEL CAN CHE DNK EST FRATNP LVA NLD NOR POL PRT SWE USA".split()  # noqa: SIM905
 

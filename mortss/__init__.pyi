@@ -8,9 +8,9 @@ from .data.causes import Causes as Causes
 from .data.hcd import read_hcd as read_hcd
 from .data.members import read_members as read_members
 from .data.mortality import Mortality as Mortality
-from .data.mortality import concat as concat
 from .data.read import example as example
 from .data.read import read as read
+from .data.stacking import concat as concat
 from .data.tables import read_table as read_table
 from .data.who import read_who as read_who
 from .dynamics.arima import ARIMA as ARIMA

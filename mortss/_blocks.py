@@ -7,10 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtr, ndtri
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._priors import Draw
+from mortss._priors import Priors
 
 
 class Transform(NamedTuple):
@@ -45,7 +46,7 @@ class Block(ABC):
         """The parameters at `coords`."""
         return constants
 
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
         """Parameters drawn from the prior. `start` are first estimates, and `constants` their transform's."""
         return start
 
@@ -90,8 +91,10 @@ class Sized(Block):
     def log_prior(self, params: Params) -> Array:
         return -sum((jnp.log(params[name]) / sd) ** 2 for name, sd in self.size_priors) / 2
 
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
-        return start | {name: draw.log_normal(name, start[name], 1.0, sd) for name, sd in self.size_priors}
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
+        from numpyro.distributions import LogNormal
+
+        return start | {name: priors.sample(name, start[name], LogNormal(0.0, sd)) for name, sd in self.size_priors}
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params[name], name) for name in self.unit_sizes]
@@ -115,8 +118,13 @@ class Interval:
         share = np.log(value / self.low) / np.log(self.high / self.low)
         return float(np.arcsin(np.clip(2 * share - 1, -1 + 1e-8, 1 - 1e-8)))  # on a bound the gradient vanishes
 
-    def prior(self, name: str, start: Array, draw: Draw) -> Array:
-        return draw.log_uniform(name, start, self.low, self.high)
+    def prior(self, name: str, start: Array, priors: Priors) -> Array:
+        """Log-uniform, by way of a normal number, whose light tails suit NUTS where the data press on a bound."""
+        if priors.replaced(name):
+            return priors.sample(name, start)
+        span = np.log(self.high / self.low)
+        first = ndtri(jnp.clip(jnp.log(start / self.low) / span, 0.01, 0.99))
+        return self.low * jnp.exp(span * ndtr(priors.auxiliary(name, first)))
 
     def boundary(self, name: str, value: float) -> dict[str, str]:
         for side, bound in ("lower", self.low), ("upper", self.high):

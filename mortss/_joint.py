@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Block, Parameter, Transform
-from mortss._priors import Draw
+from mortss._priors import Priors
 from mortss.runtime.batches import stack
 
 
@@ -42,8 +42,8 @@ class PerPopulation(Block):
         count = len(self.populations)
         return self.mapped(self.member.constrain)(constants, coords.reshape(count, coords.size // count))
 
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
-        drawn = map(self.member.prior, self.each(constants), self.each(start), map(draw.within, self.populations))
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
+        drawn = map(self.member.prior, self.each(constants), self.each(start), map(priors.within, self.populations))
         return jax.tree.map(lambda *arrays: jnp.stack(arrays), *drawn)
 
     def report(self, params: Params) -> list[Parameter]:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 
 from mortss._arrays import Array
-from mortss._priors import Draw
+from mortss._priors import Priors
 from mortss._structure import Parts, Structure
 from mortss._words import listing
 from mortss.errors import ModelError
@@ -37,7 +37,7 @@ class _Unstretched(dist.Distribution):
 
 
 @dataclass(frozen=True)
-class Sites(Draw):
+class Sites(Priors):
     """`priors` are distributions or values by reported name. `name[population]` is for one of a joint model's."""
 
     site: Site
@@ -47,21 +47,27 @@ class Sites(Draw):
     identifying: dict[str, Array] = field(default_factory=dict)
     asked: dict[str, None] = field(default_factory=dict)  # the names that a user could have given
 
-    def standard(self, name: str, start: Array) -> Array:
-        return self._raw(name, dist.Normal(jnp.zeros_like(start), 1.0), start)
+    def auxiliary(self, name: str, start: Array, prior: Any = None) -> Array:
+        prior = dist.Normal(jnp.zeros_like(start), 1.0) if prior is None else prior
+        return self.site(f"{self._own(name)}_raw", prior, start)
 
-    def stretched(self, name: str, start: Array, root: Array) -> Array:
-        return start + root @ self._raw(name, _Unstretched(start, root), jnp.zeros_like(start))
-
-    def chi(self, name: str, start: Array, degrees: Array) -> Array:
-        return jnp.sqrt(self._raw(name, dist.Chi2(jnp.asarray(degrees)), start**2))
+    def spanned(self, name: str, start: Array, basis: Array, root: Array | None = None) -> Array:
+        if not basis.size:
+            return jnp.zeros_like(start)
+        first = inverse(basis.T @ basis) @ (start.ravel() @ basis)
+        if root is None:
+            return (basis @ self.auxiliary(name, first)).reshape(start.shape)
+        return (basis @ (first + root @ self.auxiliary(name, 0 * first, _Unstretched(first, root)))).reshape(
+            start.shape
+        )
 
     def replaced(self, name: str) -> bool:
         self.asked.update(dict.fromkeys([name, self._own(name)]))
         return name in self.priors or self._own(name) in self.priors
 
-    def users(self, name: str, start: Array) -> Array:
-        prior, shape = self.priors.get(self._own(name), self.priors.get(name)), jnp.shape(start)
+    def sample(self, name: str, start: Array, default: Any = None) -> Array:
+        prior = self.priors.get(self._own(name), self.priors.get(name)) if self.replaced(name) else default
+        shape = jnp.shape(start)
         try:
             if not isinstance(prior, dist.Distribution):
                 return jnp.broadcast_to(jnp.asarray(prior, float), shape)
@@ -102,9 +108,6 @@ class Sites(Draw):
 
     def _own(self, name: str) -> str:
         return f"{name}[{self.population}]" if self.population else name
-
-    def _raw(self, name: str, prior: dist.Distribution, start: Array) -> Array:
-        return self.site(f"{self._own(name)}_raw", prior, start)
 
 
 def checked(priors: Any) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """Fitting, forecasting and backtesting, from options to files."""
 
-import shlex
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +12,7 @@ from mortss._words import counted
 from mortss.cli.advice import with_options
 from mortss.cli.groups import Forecasting, Machine
 from mortss.cli.options import given
-from mortss.cli.terminal import NOT_CONVERGED, check_writable, log
+from mortss.cli.terminal import NOT_CONVERGED, check_writable, command_as_typed, log
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError, ModelError
 from mortss.evaluate.backtest import backtest
@@ -71,11 +69,6 @@ def _outlook(asked: Forecasting) -> Outlook:
     return Outlook(*(getattr(asked, name) for name in Outlook._fields))
 
 
-def _command() -> str:
-    """As it was typed, unless another program called it."""
-    return shlex.join(["mortss", *sys.argv[1:]]) if "mortss" in Path(sys.argv[0]).with_suffix("").parts[-2:] else ""
-
-
 @contextmanager
 def _working(out: Path, machine: Machine) -> Iterator[dict[str, Any]]:
     """Yields the arguments that say where to work."""
@@ -98,7 +91,7 @@ def _working(out: Path, machine: Machine) -> Iterator[dict[str, Any]]:
 def _write(result: Fit | Fits, out: Path, outlook: Outlook, workbook: bool, resources: dict[str, Any]) -> None:
     summary = as_fits(result).summary
     log.info("forecasting")
-    summaries = write_outputs(result, out, outlook, workbook, _command(), **resources)
+    summaries = write_outputs(result, out, outlook, workbook, command_as_typed(), **resources)
     Checkpoint(out / _UNFINISHED).clear()
     for name, status in summary["status"].head(MOST_ILLUSTRATED).items():
         print(f"{name}: {with_options(status)}")

@@ -1,6 +1,8 @@
 """Progress and warnings go to standard error, and results to standard output."""
 
 import logging
+import shlex
+import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -38,6 +40,11 @@ def reporting() -> Iterator[None]:
         finally:
             log.removeHandler(handler)
             log.setLevel(level)
+
+
+def command_as_typed() -> str:
+    """As it was typed, unless another program called it."""
+    return shlex.join(["mortss", *sys.argv[1:]]) if "mortss" in Path(sys.argv[0]).with_suffix("").parts[-2:] else ""
 
 
 def check_writable(out: Path) -> None:

@@ -41,7 +41,7 @@ class Johansen:
             self.pvalues = rank_p_values("trace", deterministic, self.trace * (1 - self._crowding), trends)
         elif method == "bootstrap":
             self.pvalues = bootstrap_p_values(series.values, lags, deterministic, self.trace, replicates, seed)
-        self.rank = int(np.argmax([*(self.pvalues >= level), True]))
+        self.rank = int(np.argmax([*(self.pvalues > level), True]))
         self.max_eigen_rank = int(np.argmax([*(self.max_eigen_pvalues >= level), True]))
 
     @property
@@ -62,14 +62,25 @@ class Johansen:
     def test_restrictions(self, rank: int | None = None, *, alpha: Any = None, beta: Any = None) -> ChiSquared:
         """The likelihood ratio of restrictions on alpha, on beta or on both."""
         name = " and ".join(name for name, given in (("alpha", alpha), ("beta", beta)) if given is not None)
-        return _ratio(f"Restrictions on {name}", self.vecm(rank, alpha=alpha, beta=beta), self.vecm(rank))
+        return self._ratio(f"Restrictions on {name}", self.vecm(rank, alpha=alpha, beta=beta), self.vecm(rank))
 
     def test_deterministic(self, simpler: str, rank: int | None = None) -> ChiSquared:
         """The likelihood ratio of a simpler case: "constant" within "restricted_trend" tests the relations' trend."""
         require_choice("simpler", simpler, list(CASES)[: list(CASES).index(self.deterministic)])
-        return _ratio(
+        return self._ratio(
             f"{simpler} within {self.deterministic}", self._estimate(simpler, rank, None, None), self.vecm(rank)
         )
+
+    def _ratio(self, name: str, restricted: SeriesVECM, free: SeriesVECM) -> ChiSquared:
+        if restricted.n_params == free.n_params:
+            raise ModelError(f"At rank {free.rank} this hypothesis restricts nothing.")
+        test = ChiSquared(name, 2 * (free.loglik - restricted.loglik), free.n_params - restricted.n_params)
+        if self.level / 10 < test.p_value < self.level and self._crowding > _CROWDED:
+            warn(
+                f"{name}: with {len(self.trace)} series of {self.nobs} periods, this test rejects a true hypothesis two "
+                f"to four times as often as its level says, so p = {test.p_value:.2g} is weak evidence."
+            )
+        return test
 
     def _estimate(self, deterministic: str, rank: int | None, alpha: Any, beta: Any) -> SeriesVECM:
         rank = self.rank if rank is None else rank
@@ -137,9 +148,3 @@ def eigenvalues(values: NDArray, lags: int, deterministic: str) -> tuple[NDArray
             "one-step fit often do: test those of a two-step fit, or use ms.rank_table."
         )
     return found, len(others)
-
-
-def _ratio(name: str, restricted: SeriesVECM, free: SeriesVECM) -> ChiSquared:
-    if restricted.n_params == free.n_params:
-        raise ModelError(f"At rank {free.rank} this hypothesis restricts nothing.")
-    return ChiSquared(name, 2 * (free.loglik - restricted.loglik), free.n_params - restricted.n_params)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Parameter, Transform
-from mortss._priors import Draw
+from mortss._priors import Priors
 from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, Normalised, observed_predictor, regress_years, require_deaths
@@ -55,8 +55,8 @@ class AgeFunctionsCurve(LinearCurve):
     def constrain(self, constants: Params, coords: Array) -> Params:
         return {"a": constants["a"] + constants["across"] @ coords, "loadings": constants["loadings"]}
 
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
-        return start | ({"a": level_prior(draw, start["a"], constants["across"])} if self.intercept else {})
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
+        return start | ({"a": level_prior(priors, start["a"], constants["across"])} if self.intercept else {})
 
     def normalise(self, params: Params, mean_factors: Array) -> Normalised:
         shift = self.intercept * mean_factors

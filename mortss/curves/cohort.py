@@ -12,7 +12,7 @@ from scipy.linalg import null_space
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Parameter, Transform
-from mortss._priors import Draw
+from mortss._priors import Priors
 from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, Normalised
@@ -90,10 +90,12 @@ class WithCohort(LinearCurve):
             "gamma": constants["gamma"] + constants["moves"] @ cohort,
         }
 
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
+        from numpyro.distributions import Normal
+
         moves = constants["moves"]
-        coefficients = draw.normal("cohort", start["gamma"] @ moves, 0.0, _PRIOR_SD)
-        own = self.member.prior(constants["member"], start["member"], draw)
+        coefficients = priors.sample("cohort", start["gamma"] @ moves, Normal(0.0, _PRIOR_SD))
+        own = self.member.prior(constants["member"], start["member"], priors)
         return start | {"member": own, "gamma": moves @ coefficients}
 
     def normalise(self, params: Params, mean_factors: Array) -> Normalised:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Parameter, Transform
-from mortss._priors import Draw
+from mortss._priors import Priors
 from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, Normalised, observed_predictor, regress_years
@@ -37,7 +37,7 @@ class _CommonResponse(LinearCurve):
         """(response, age, direction): the moves of each response that no change of the factors can mimic."""
 
     @abstractmethod
-    def response_names(self, draw: Draw) -> list[tuple[Draw, str]]: ...
+    def response_names(self, priors: Priors) -> list[tuple[Priors, str]]: ...
 
     @property
     def fewest_ages(self) -> int:
@@ -60,12 +60,14 @@ class _CommonResponse(LinearCurve):
             "b": constants["b"] + jnp.einsum("rxd,rd->xr", constants["b_moves"], response.reshape(len(self.uses), -1)),
         }
 
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
         responses = [
             response_prior(own, name, b, moves / jnp.linalg.norm(moves[:, 0]))
-            for (own, name), b, moves in zip(self.response_names(draw), start["b"].T, constants["b_moves"], strict=True)
+            for (own, name), b, moves in zip(
+                self.response_names(priors), start["b"].T, constants["b_moves"], strict=True
+            )
         ]
-        return {"a": level_prior(draw, start["a"], constants["a_moves"]), "b": jnp.stack(responses, axis=1)}
+        return {"a": level_prior(priors, start["a"], constants["a_moves"]), "b": jnp.stack(responses, axis=1)}
 
     def normalise(self, params: Params, mean_factors: Array) -> Normalised:
         total = params["b"].sum(axis=0)
@@ -100,8 +102,8 @@ class SharedLeeCarter(_CommonResponse):
     def across(self, responses: NDArray) -> NDArray:
         return np.stack([at_right_angles(responses)] * responses.shape[1])
 
-    def response_names(self, draw: Draw) -> list[tuple[Draw, str]]:
-        return [(draw, "b" + name[1:]) for name in self.member.factor_names]
+    def response_names(self, priors: Priors) -> list[tuple[Priors, str]]:
+        return [(priors, "b" + name[1:]) for name in self.member.factor_names]
 
     def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
         level, values, weight = self._deviations(data, grid)
@@ -139,8 +141,8 @@ class LiLeeCurve(_CommonResponse):
     def across(self, responses: NDArray) -> NDArray:
         return np.stack([at_right_angles(response[:, None]) for response in responses.T])
 
-    def response_names(self, draw: Draw) -> list[tuple[Draw, str]]:
-        return [(draw, "B"), *((draw.within(population), "b") for population in self.populations)]
+    def response_names(self, priors: Priors) -> list[tuple[Priors, str]]:
+        return [(priors, "B"), *((priors.within(population), "b") for population in self.populations)]
 
     def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
         """Their estimator: Lee-Carter on all populations together, then the SVD of what each has left."""

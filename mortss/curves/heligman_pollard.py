@@ -18,7 +18,7 @@ from scipy.special import expit, logit
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Interval, Parameter, Transform
-from mortss._priors import Draw
+from mortss._priors import Priors
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, Guess, require_whole_life
 from mortss.curves.heligman_pollard_guess import rough_parameters
@@ -142,9 +142,13 @@ class HeligmanPollardCurve(Curve):
             c: coords[j] if c == "K" else _CONSTANT_BOUNDS[c].value(coords[j]) for j, c in enumerate(self.constant)
         }
 
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
+        from numpyro.distributions import Normal
+
         return start | {
-            c: draw.normal(c, start[c], 1.0, 2.0) if c == "K" else _CONSTANT_BOUNDS[c].prior(c, start[c], draw)
+            c: priors.sample(c, start[c], Normal(1.0, 2.0))
+            if c == "K"
+            else _CONSTANT_BOUNDS[c].prior(c, start[c], priors)
             for c in self.constant
         }
 

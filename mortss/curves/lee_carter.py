@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import orth
 
+from mortss._age_scale import spline_loadings
 from mortss._arrays import Array, Params
 from mortss._blocks import Parameter, Transform
-from mortss._priors import Draw
+from mortss._priors import Priors
 from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, Normalised, observed_predictor, regress_years, require_deaths
@@ -22,10 +24,14 @@ _ADJUSTMENT_STEPS = 2.0 ** np.arange(-8, 3)  # in root mean square log rates
 
 @dataclass(frozen=True)
 class LeeCarterCurve(LinearCurve):
-    """Inside, b has a root mean square of 1. A sum of 1 would not do: where b changes sign it can be 0."""
+    """Inside, b has a root mean square of 1. A sum of 1 would not do: where b changes sign it can be 0.
+
+    With `knots`, b is a spline, and the parameters have an orthonormal basis of those as "splines".
+    """
 
     count: int
     match_deaths: bool
+    knots: tuple[float, ...] = ()
 
     @property
     def factor_names(self) -> tuple[str, ...]:
@@ -43,8 +49,12 @@ class LeeCarterCurve(LinearCurve):
         require_deaths(data, self.count + 2)
         values, weight = observed_predictor(data, self.link)
         level = np.average(values, axis=0, weights=weight)
-        response = leading_responses(weight * (values - level), self.count)
-        return Guess({"a": level, "b": response}, regress_years(values - level, weight, response))
+        deviations, params = weight * (values - level), {"a": level}
+        if self.knots:
+            params["splines"] = splines = orth(grid.mean(spline_loadings(self.knots, grid.ages).T).T)
+            deviations = deviations @ splines @ splines.T
+        response = leading_responses(deviations, self.count)
+        return Guess(params | {"b": response}, regress_years(values - level, weight, response))
 
     def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         return params["a"], params["b"]
@@ -52,17 +62,28 @@ class LeeCarterCurve(LinearCurve):
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         # Moving a or b along b only shifts or rescales k, so both move at right angles to it.
         across = at_right_angles(params["b"])
+        if (splines := params.get("splines")) is not None:  # b keeps to the first columns
+            across = np.hstack([splines @ at_right_angles(splines.T @ params["b"]), at_right_angles(splines)])
         constants = {**params, "across": across, "spread": np.maximum(factors.std(axis=0), 1e-2)}
-        return Transform(constants, np.zeros(across.shape[1] * (1 + self.count)))
+        return Transform(constants, np.zeros(across.shape[1] + self._freedom(params) * self.count))
 
     def constrain(self, constants: Params, coords: Array) -> Params:
-        moves = constants["across"] @ coords.reshape(-1, 1 + self.count)
-        return {"a": constants["a"] + moves[:, 0], "b": constants["b"] + moves[:, 1:] / constants["spread"][None, :]}
+        across, free = constants["across"], self._freedom(constants)
+        both, rest = jnp.split(coords, [free * (1 + self.count)])
+        moves = across[:, :free] @ both.reshape(free, 1 + self.count)
+        return {name: own for name, own in constants.items() if name == "splines"} | {
+            "a": constants["a"] + moves[:, 0] + across[:, free:] @ rest,
+            "b": constants["b"] + moves[:, 1:] / constants["spread"][None, :],
+        }
 
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
-        across = constants["across"]
-        responses = [response_prior(draw, f"b{end}", start["b"][:, j], across) for j, end in enumerate(self._suffixes)]
-        return {"a": level_prior(draw, start["a"], across), "b": jnp.stack(responses, axis=1)}
+    def _freedom(self, params: Params) -> int:
+        """The directions in which each b can move."""
+        return int(params["splines"].shape[1] if "splines" in params else len(params["b"])) - self.count
+
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
+        across, free = constants["across"], constants["across"][:, : self._freedom(constants)]
+        responses = [response_prior(priors, f"b{end}", start["b"][:, j], free) for j, end in enumerate(self._suffixes)]
+        return start | {"a": level_prior(priors, start["a"], across), "b": jnp.stack(responses, axis=1)}
 
     def normalise(self, params: Params, mean_factors: Array) -> Normalised:
         total = params["b"].sum(axis=0)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Interval, Parameter, Transform
-from mortss._priors import Draw
+from mortss._priors import Priors
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, observed_predictor, regress_years, require_whole_life
 from mortss.data.mortality import Mortality
@@ -48,8 +48,8 @@ class PFMCurve(LinearCurve):
     def constrain(self, constants: Params, coords: Array) -> Params:
         return constants | {name: bounds.value(coords[i]) for i, (name, bounds) in enumerate(BOUNDS.items())}
 
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
-        return start | {name: bounds.prior(name, start[name], draw) for name, bounds in BOUNDS.items()}
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
+        return start | {name: bounds.prior(name, start[name], priors) for name, bounds in BOUNDS.items()}
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params[name], name) for name in BOUNDS]

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from mortss._words import listing, require_choice
 from mortss.data.labels import age_label
-from mortss.data.mortality import Mortality, Range, concat
+from mortss.data.mortality import Mortality, Range
+from mortss.data.stacking import concat
 from mortss.errors import DataError
 
 MAIN_CAUSES = ("infectious", "neoplasms", "circulatory", "respiratory", "external")

@@ -9,9 +9,9 @@ from mortss._files import PathLike
 from mortss._words import listing
 from mortss.data.causes import MAIN_CAUSES, NINETEEN_GROUPS, REST, Causes, from_tables, grouped_exposures
 from mortss.data.labels import required_sex
-from mortss.data.large_csv import read_rows
 from mortss.data.mortality import Mortality, Range
-from mortss.data.numbers import parse_numbers
+from mortss.data.readers.large_csv import read_rows
+from mortss.data.readers.numbers import parse_numbers
 from mortss.errors import DataError, naming
 
 # The files carry no names. The short list's numbers are inferred from the counts; the others are from HCD's table.

@@ -8,10 +8,10 @@ import pandas as pd
 from mortss._files import PathLike
 from mortss._words import listing
 from mortss.actuarial.members import checked_members
-from mortss.data.delimited import require_fields, trimmed
 from mortss.data.labels import standard_sex
-from mortss.data.numbers import parse_numbers, plain_numbers
-from mortss.data.sheets import plain_sheet
+from mortss.data.readers.delimited import require_fields, trimmed
+from mortss.data.readers.numbers import parse_numbers, plain_numbers
+from mortss.data.readers.sheets import plain_sheet
 from mortss.errors import DataError, naming, warn
 
 _NAMES = {

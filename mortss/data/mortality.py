@@ -14,11 +14,18 @@ from mortss._words import counted, listing, require_integer
 from mortss.actuarial.rates import MOST_RATES, DeathRates
 from mortss.data.labels import age_groups, age_label, calendar, parse_year, required_sex, whole_number
 from mortss.data.oldest_ages import pooled_ages, pooled_rates
+from mortss.data.readers.populations import (
+    SMALLEST_NOMINAL,
+    Populations,
+    doubt_counts,
+    frame_rows,
+    populations,
+    stationary_population,
+)
+from mortss.data.readers.tidy import Conventions
 from mortss.errors import DataError, taking_notes, warn
 
 Range = tuple[int | None, int | None]
-# Rates alone get the exposures of a population so vast that none real comes near, and counting adds no noise.
-NOMINAL_BIRTHS, SMALLEST_NOMINAL = 1e17, 1e12
 _MOST_SUPPRESSED = 30
 _OF_A_POPULATION = ("first_year", "last_year", "sex")
 
@@ -108,10 +115,9 @@ class Mortality:
         Each combination of the optional columns population, sex and cause is a population. `columns`, `exposure` and
         `per` are as in `ms.read`.
         """
-        from mortss.data.populations import from_frame
-        from mortss.data.tidy import Conventions
-
-        return from_frame(frame, Conventions(columns, exposure, per), name)
+        with taking_notes() as notes:
+            data = from_rows(frame_rows(frame, Conventions(columns, exposure, per)), name, ())
+        return replace(data, notes=tuple(notes))
 
     @cached_property
     def years(self) -> NDArray[np.int64]:
@@ -257,61 +263,33 @@ class Mortality:
         )
 
 
-def concat(populations: Mapping[str, Mortality]) -> Mortality:
-    """Stack populations that have the same ages. Their years may differ."""
-    if not isinstance(populations, Mapping) or not populations:
-        raise DataError("concat takes a dict of populations by name, such as {'male': men, 'female': women}.")
-    members = {str(name): data for name, data in populations.items()}
-    first_name, first = next(iter(members.items()))
-    for name, data in members.items():
-        if not isinstance(data, Mortality) or data.populations:
-            raise DataError(f"{name!r} is not the Mortality data of a single population.")
-        if data.age_labels != first.age_labels:
-            raise DataError(
-                f"{name} has ages {listing(data.age_labels, 3)} up to {data.age_labels[-1]}, but {first_name} has "
-                f"{listing(first.age_labels, 3)} up to {first.age_labels[-1]}. Select or group the same ages."
-            )
-    starts, ends = ([int(data.years[end]) for data in members.values()] for end in (0, -1))
-    years = np.arange(min(starts), max(ends) + 1)
-    values = np.full((2, len(members), len(years), len(first.ages)), np.nan)
-    for row, data in enumerate(members.values()):
-        values[:, row, data.years - years[0]] = data.deaths.values, data.exposures.values
-    if len(limits := {data.suppressed_below for data in members.values()} - {0}) > 1:
-        raise DataError(f"These populations suppress counts below {listing(sorted(limits))}. Fit them apart.")
-    for row, data in enumerate(members.values()):
-        if limits and not data.suppressed_below:  # its missing counts must not pass for suppressed ones
-            values[1, row, np.isnan(values[0, row])] = np.nan
-    sexes, notes = (
-        [own.sex for own in members.values()],
-        dict.fromkeys(note for own in members.values() for note in own.notes),
-    )
-    return replace(
-        stacked(values[0], values[1], years, first.ages, first.widths, list(members), sexes, starts, ends),
-        _all_causes=any(own._all_causes for own in members.values()),
-        notes=tuple(notes),
-        suppressed_below=max(limits, default=0),
-    )
-
-
-def stacked(
-    deaths: NDArray,
-    exposures: NDArray,
-    years: NDArray,
-    ages: NDArray,
-    widths: NDArray,
-    names: list[str],
-    sexes: list[str],
-    first_years: ArrayLike,
-    last_years: ArrayLike,
-) -> Mortality:
-    """From arrays (population, year, age)."""
-    own = dict(zip(_OF_A_POPULATION, (first_years, last_years, sexes), strict=True))
-    coords = {"population": names, "year": years, "age": ages, "width": ("age", widths)}
+def stacked(found: Populations) -> Mortality:
+    own = dict(zip(_OF_A_POPULATION, (found.first_years, found.last_years, found.sexes), strict=True))
+    coords = {"population": found.names, "year": found.years, "age": found.ages, "width": ("age", found.widths)}
     coords |= {name: ("population", values) for name, values in own.items()}
-    dims = ("population", "year", "age")
-    return Mortality(
-        xr.DataArray(deaths, coords, dims, "deaths"), xr.DataArray(exposures, coords, dims, "exposures"), listing(names)
+    deaths, exposures = (
+        xr.DataArray(getattr(found, name), coords, ("population", "year", "age"), name)
+        for name in ("deaths", "exposures")
     )
+    return Mortality(deaths, exposures, listing(found.names))
+
+
+def from_rows(table: pd.DataFrame, name: str, sexes: Sequence[str], alone: bool = True) -> Mortality:
+    """From a reader's tidy table. The arguments are those of `populations`."""
+    found, name = populations(table, name, sexes, alone)
+    data, values = stacked(found), np.array(found[:2])
+    for place in np.flatnonzero(((values < 0) | np.isinf(values)).any(axis=(0, 2, 3))):
+        data[found.names[place]]._refuse_impossible()
+    if problem := implausibility(data):
+        raise DataError(problem)
+    if not data._seen.any():
+        raise DataError(f"{name}: every cell is empty. A workbook's formulas need saved values: open it and save it.")
+    if "deaths" in table:
+        doubt_counts(found, data._seen, name)
+    else:
+        sizes = stationary_population(found.deaths, found.widths)
+        data = replace(data, deaths=data.deaths * sizes, exposures=data.exposures * sizes)
+    return data if len(found.names) > 1 else data[found.names[0]]
 
 
 def implausibility(data: Mortality) -> str | None:

@@ -11,15 +11,16 @@ from typing import Any, NamedTuple
 
 from mortss._files import PathLike
 from mortss._words import listing
-from mortss.data import hmd
-from mortss.data.blocks import blocks_in
-from mortss.data.columns import GROUPING, UNNAMED
-from mortss.data.joining import is_whole, joined
 from mortss.data.labels import PERIOD, parse_year, standard_sex
-from mortss.data.mortality import Mortality, Range
-from mortss.data.populations import check_conventions, populations, together
-from mortss.data.sheets import read_sheets
-from mortss.data.tidy import Conventions, Table, standardise
+from mortss.data.mortality import Mortality, Range, from_rows
+from mortss.data.readers import hmd
+from mortss.data.readers.blocks import blocks_in
+from mortss.data.readers.columns import GROUPING, UNNAMED
+from mortss.data.readers.joining import is_whole, joined
+from mortss.data.readers.populations import check_conventions
+from mortss.data.readers.sheets import read_sheets
+from mortss.data.readers.tidy import Conventions, Table, standardise
+from mortss.data.stacking import together
 from mortss.errors import DataError, each_warning_once, naming, note, taking_notes, warn
 
 _EVERY_CAUSE = re.compile(r"\*|total|all([ -]causes?)?", re.I)
@@ -125,7 +126,7 @@ def read(
             sexes = wanted or _default_sexes(tables, name)
             table = joined(tables, sexes, _listed(cause))
             with naming(files[0].path):
-                found = populations(table, name, sexes, alone).select(ages=ages, years=years)
+                found = from_rows(table, name, sexes, alone).select(ages=ages, years=years)
             found = replace(found, _all_causes=any(map(_EVERY_CAUSE.fullmatch, _listed(cause) or ["*"])))
             # A sum with a suppressed part is missing, not small.
             summed = (

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from mortss.data.columns import match_columns
-from mortss.data.delimited import require_fields, split_rows, trimmed
 from mortss.data.labels import parse_year
-from mortss.data.numbers import looks_numeric, parse_numbers, plain_numbers
-from mortss.data.text import read_text
-from mortss.data.tidy import parse_labels, refuse_duplicates
+from mortss.data.readers.columns import match_columns
+from mortss.data.readers.delimited import require_fields, split_rows, trimmed
+from mortss.data.readers.numbers import looks_numeric, parse_numbers, plain_numbers
+from mortss.data.readers.text import read_text
+from mortss.data.readers.tidy import parse_labels, refuse_duplicates
 from mortss.errors import DataError, naming
 
 

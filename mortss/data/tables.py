@@ -13,14 +13,14 @@ from mortss._files import PathLike
 from mortss._words import listing
 from mortss._xml import parse_xml
 from mortss.actuarial.standard_tables import BASE, SCALE
-from mortss.data.columns import stated_base
-from mortss.data.delimited import trimmed
-from mortss.data.headers import label_kind
 from mortss.data.labels import OLDEST_AGE, parse_age, parse_year, whole_number
-from mortss.data.numbers import parse_numbers, plain_numbers
-from mortss.data.sheets import Sheet, plain_sheet
-from mortss.data.text import read_bytes
-from mortss.data.tidy import parse_labels
+from mortss.data.readers.columns import stated_base
+from mortss.data.readers.delimited import trimmed
+from mortss.data.readers.headers import label_kind
+from mortss.data.readers.numbers import parse_numbers, plain_numbers
+from mortss.data.readers.sheets import Sheet, plain_sheet
+from mortss.data.readers.text import read_bytes
+from mortss.data.readers.tidy import parse_labels
 from mortss.errors import DataError, naming
 
 _SELECT = "It has select periods (rates by duration), which are not supported. Give the ultimate rates alone."

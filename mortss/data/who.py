@@ -13,8 +13,8 @@ from mortss._words import listing
 from mortss.data import icd
 from mortss.data.causes import MAIN_CAUSES, NINETEEN_GROUPS, REST, Causes, from_tables, grouped_exposures
 from mortss.data.labels import required_sex, whole_number
-from mortss.data.large_csv import holds_only_workbooks, read_rows
 from mortss.data.mortality import Mortality, Range
+from mortss.data.readers.large_csv import holds_only_workbooks, read_rows
 from mortss.errors import DataError, warn
 
 _COLUMN_AGES = [0, 1, 2, 3, 4, *range(5, 100, 5)]  # of columns 2 to 25; 1 is all ages, and 26 unknown age

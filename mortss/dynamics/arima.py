@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Parameter, Transform
-from mortss._priors import Draw
+from mortss._priors import Priors, variance_prior
 from mortss._words import factor_index, require_choice, require_integer
 from mortss.cointegration.series import MOST_LAGS
 from mortss.dynamics import arma, innovations
@@ -152,21 +152,23 @@ class Integrated(Process):
             "initial_sd": constants["initial_sd"],
         }
 
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
+        from numpyro.distributions import Normal
+
         units, basis = constants["units"], constants["mean_basis"]
         params: Params = start | {"ar": [], "ma": []}
         for j, (name, (_, d, _)) in enumerate(zip(self.names, self.orders, strict=True)):
             if d < 2:
                 mean, sd = units[j] * start["mean"][j], innovations.DRIFT_SD * jnp.abs(units[j] * basis[j].sum())
-                drawn = draw.normal(f"{('mean', 'drift')[d]}[{name}]", mean, mean * (d == 0), sd)
+                drawn = priors.sample(f"{('mean', 'drift')[d]}[{name}]", mean, Normal(mean * (d == 0), sd))
                 params["mean"] = jnp.asarray(params["mean"]).at[j].set(drawn / units[j])
             for side, sign in ("ar", 1), ("ma", -1):
-                params[side].append(arma.prior(draw, f"{side}[{name}]", start[side][j], sign))
+                params[side].append(arma.prior(priors, f"{side}[{name}]", start[side][j], sign))
         if self.correlated:
-            return params | innovations.prior(constants, start, draw)
+            return params | innovations.prior(constants, start, priors)
         scales = jnp.abs(units) * jnp.diag(start["cov_scale"]) * np.sqrt(innovations.PRIOR_MEAN)
         variances = [
-            draw.half_normal_squared(f"cov[{name},{name}]", units[j] ** 2 * start["cov"][j, j], scales[j])
+            variance_prior(priors, f"cov[{name},{name}]", units[j] ** 2 * start["cov"][j, j], scales[j])
             for j, name in enumerate(self.names)
         ]
         return params | {"cov": jnp.diag(jnp.stack(variances) / units**2)}

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array
-from mortss._priors import Draw
+from mortss._priors import Priors
 
 LARGEST_PARTIAL = 0.999
 
@@ -79,11 +79,13 @@ def coords(polynomial: NDArray) -> NDArray:
     return np.arcsin(np.clip(partials(polynomial) / LARGEST_PARTIAL, -0.99999, 0.99999))
 
 
-def prior(draw: Draw, name: str, start: Array, sign: int) -> Array:
+def prior(priors: Priors, name: str, start: Array, sign: int) -> Array:
     """Uniform partial autocorrelations. `sign` is -1 for a moving average."""
+    from numpyro.distributions import Uniform
 
-    def stationary() -> Array:
-        shares = draw.uniform(name, (1 + partials(sign * start) / LARGEST_PARTIAL) / 2)
-        return sign * _from_partials(LARGEST_PARTIAL * (2 * shares - 1))
-
-    return draw.named(name, start, stationary) if start.size else start
+    if not start.size:
+        return start
+    if priors.replaced(name):
+        return priors.sample(name, start)
+    first = jnp.clip(partials(sign * start), -0.98 * LARGEST_PARTIAL, 0.98 * LARGEST_PARTIAL)
+    return sign * _from_partials(priors.auxiliary(name, first, Uniform(-LARGEST_PARTIAL, LARGEST_PARTIAL + 0 * first)))

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mortss._arrays import Array, Params
-from mortss._priors import Draw
+from mortss._priors import Priors
 from mortss.dynamics.innovations import DRIFT_SD
 from mortss.statespace.linalg import inverse, root, sandwich
 from mortss.statespace.system import System
@@ -17,20 +17,20 @@ _SQUARINGS = 6  # to 64 years
 _LARGE_RESPONSE = 10.0
 
 
-def default(rank: int, constants: Params, start: Params, draw: Draw, *, with_beta: bool) -> Params:
+def default(rank: int, constants: Params, start: Params, priors: Priors, *, with_beta: bool) -> Params:
     beta, metric, axes = start["beta"], constants["metric"], constants["beta_axes"]
     if with_beta and 0 < rank < axes.shape[1]:
-        beta = beta.at[:, :rank].set(axes @ _uniform_space(axes.T @ metric @ beta[:, :rank], draw))
+        beta = beta.at[:, :rank].set(axes @ _uniform_space(axes.T @ metric @ beta[:, :rank], priors))
     if own := constants["beta_basis"][:, rank * (axes.shape[1] - rank) :].shape[1]:  # the stationary factors' own terms
-        beta += draw.spanned("beta_terms", 0 * beta, DRIFT_SD * constants["beta_basis"][:, -own:])
+        beta += priors.spanned("beta_terms", 0 * beta, DRIFT_SD * constants["beta_basis"][:, -own:])
     return {
-        "alpha": draw.spanned("alpha", start["alpha"], _ALPHA_SD * constants["alpha_basis"]),
+        "alpha": priors.spanned("alpha", start["alpha"], _ALPHA_SD * constants["alpha_basis"]),
         "beta": beta,
-        "gamma": draw.spanned("gamma", start["gamma"], _GAMMA_SD * constants["gamma_basis"]),
+        "gamma": priors.spanned("gamma", start["gamma"], _GAMMA_SD * constants["gamma_basis"]),
     }
 
 
-def centred_terms(constants: Params, start: Params, params: Params, draw: Draw, *, walking: bool) -> Array:
+def centred_terms(constants: Params, start: Params, params: Params, priors: Priors, *, walking: bool) -> Array:
     """The prior is on the mean changes when the relations are at their means. `walking`: they are a walk's drifts."""
 
     def offset(own: Params) -> Array:
@@ -41,18 +41,18 @@ def centred_terms(constants: Params, start: Params, params: Params, draw: Draw, 
         # A walk's drift is known as well as its innovations are small, which would be a funnel.
         relative = sandwich(inverse(start["cov_scale"]), params["cov"]) + _NOISE_FLOOR * np.eye(n)
         spread = jnp.kron(root(relative), np.eye(count))
-    return draw.spanned("terms", start["terms"] + offset(start), basis, spread) - offset(params)
+    return priors.spanned("terms", start["terms"] + offset(start), basis, spread) - offset(params)
 
 
-def _uniform_space(start: Array, draw: Draw) -> Array:
+def _uniform_space(start: Array, priors: Priors) -> Array:
     """An orthonormal basis of a space that is uniform among those of its dimension.
 
     The span of normal columns is. It is independent of their lengths and angles, so holding those near a start's
     changes no prior, and spares NUTS a cone.
     """
-    columns = draw.standard("beta", start)
+    columns = priors.auxiliary("beta", start)
     excess = columns.T @ columns - np.eye(start.shape[1])
-    draw.weigh("beta_lengths", -(excess**2).sum() / (8 * _RADIUS_SD**2), identification=True)
+    priors.weigh("beta_lengths", -(excess**2).sum() / (8 * _RADIUS_SD**2), identification=True)
     basis: list[Array] = []
     for column in columns.T:
         for earlier in basis:
@@ -61,10 +61,10 @@ def _uniform_space(start: Array, draw: Draw) -> Array:
     return jnp.stack(basis, axis=1)
 
 
-def discourage_explosions(system: System, scale: Array, lags: int, draw: Draw) -> None:
+def discourage_explosions(system: System, scale: Array, lags: int, priors: Priors) -> None:
     """A shock is seldom ten times its size after 64 years, which a root of 1.04 would make it."""
     n, power = len(scale), system.transition
     for _ in range(_SQUARINGS):
         power = power @ power
     response = inverse(scale) @ (power[:n, :n] + (power[:n, n : 2 * n] if lags else 0)) @ scale
-    draw.weigh("stability", -jnp.log1p(((response**2).sum() / n / _LARGE_RESPONSE**2) ** 2))
+    priors.weigh("stability", -jnp.log1p(((response**2).sum() / n / _LARGE_RESPONSE**2) ** 2))

@@ -15,7 +15,7 @@ from scipy.linalg import block_diag, null_space
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Transform
-from mortss._priors import Draw
+from mortss._priors import Priors
 from mortss.cointegration.reduced_rank import (
     CASES,
     TERMS,
@@ -194,22 +194,22 @@ class ErrorCorrection(Process):
         params["terms"] -= params["alpha"] @ (constants["centring"] @ params["beta"]).T
         return params | {name: constants[name] for name in ("initial_mean", "initial_sd")}
 
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
         units, level = constants["units"], 0 * constants["units"]
-        wanted = [name for name in self.coefficient_names if draw.replaced(name)]
-        params = start | innovations.prior(constants, start, draw)
-        params |= coefficient_priors.default(self.rank, constants, start, draw, with_beta="beta" not in wanted)
+        wanted = [name for name in self.coefficient_names if priors.replaced(name)]
+        params = start | innovations.prior(constants, start, priors)
+        params |= coefficient_priors.default(self.rank, constants, start, priors, with_beta="beta" not in wanted)
         textbook = self.rescale(start, units, level)
         if wanted:
-            chosen = self.with_users_coefficients(self.rescale(params, units, level), textbook, draw)
+            chosen = self.with_users_coefficients(self.rescale(params, units, level), textbook, priors)
             params = self.rescale(chosen, 1 / units, level)
         elif self.relations or self.lags:
-            coefficient_priors.discourage_explosions(self.system(params), start["cov_scale"], self.lags, draw)
-        walking = not self.relations and not any(map(draw.replaced, self.term_names))
-        params["terms"] = coefficient_priors.centred_terms(constants, start, params, draw, walking=walking)
+            coefficient_priors.discourage_explosions(self.system(params), start["cov_scale"], self.lags, priors)
+        walking = not self.relations and not any(map(priors.replaced, self.term_names))
+        params["terms"] = coefficient_priors.centred_terms(constants, start, params, priors, walking=walking)
         for j, name in enumerate(self.term_names):
-            if draw.replaced(name):
-                params["terms"] = params["terms"].at[:, j].set(draw.users(name, textbook["terms"][:, j]) / units)
+            if priors.replaced(name):
+                params["terms"] = params["terms"].at[:, j].set(priors.sample(name, textbook["terms"][:, j]) / units)
         return params
 
     @property
@@ -221,7 +221,7 @@ class ErrorCorrection(Process):
         return ("phi",) * (self.relations + self.lags > 0)
 
     @abstractmethod
-    def with_users_coefficients(self, params: Params, start: Params, draw: Draw) -> Params:
+    def with_users_coefficients(self, params: Params, start: Params, priors: Priors) -> Params:
         """`params` with those of `coefficient_names` that have a user's prior drawn from it."""
 
     def system(self, params: Params) -> System:

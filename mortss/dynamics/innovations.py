@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Parameter, Transform
-from mortss._priors import Draw
+from mortss._priors import Priors
 from mortss.statespace.linalg import inverse, sandwich
 
 PRIOR_MEAN = 4.0  # times the covariance of the first estimates' yearly changes
@@ -44,22 +44,22 @@ def constrain(constants: Params, coords: Array) -> Params:
     return {"cov": root @ root.T, "cov_scale": scale}
 
 
-def prior(constants: Params, start: Params, draw: Draw) -> Params:
+def prior(constants: Params, start: Params, priors: Priors) -> Params:
     """Wishart with one degree of freedom more than factors, whose density is flat near a singular covariance.
 
     Bartlett's factor is laid along the start's own axes, weakest last, which leaves NUTS no funnel.
     """
+    from numpyro.distributions import Chi2
+
     n, units = len(start["cov"]), jnp.outer(constants["units"], constants["units"])
+    if priors.replaced("cov"):
+        return {"cov": priors.sample("cov", units * start["cov"]) / units, "cov_scale": start["cov_scale"]}
     axes = constants["cov_axes"] * np.sqrt(PRIOR_MEAN / (n + 1))
-
-    def wishart() -> Array:
-        variances = jnp.diag(sandwich(inverse(axes), start["cov"]))
-        lower = jnp.diag(draw.chi("cov", jnp.sqrt(jnp.maximum(variances, 0.01)), n + 1.0 - np.arange(n)))
-        if n > 1:
-            lower = lower.at[np.tril_indices(n, -1)].set(draw.standard("cov_between", jnp.zeros(size(n - 1))))
-        return units * sandwich(axes, lower @ lower.T)
-
-    return {"cov": draw.named("cov", units * start["cov"], wishart) / units, "cov_scale": start["cov_scale"]}
+    variances = jnp.maximum(jnp.diag(sandwich(inverse(axes), start["cov"])), 0.01)
+    lower = jnp.diag(jnp.sqrt(priors.auxiliary("cov", variances, Chi2(n + 1.0 - jnp.arange(n)))))
+    if n > 1:
+        lower = lower.at[np.tril_indices(n, -1)].set(priors.auxiliary("cov_between", jnp.zeros(size(n - 1))))
+    return {"cov": sandwich(axes, lower @ lower.T), "cov_scale": start["cov_scale"]}
 
 
 def rescale(params: Params, scale: Array, shift: Array) -> Params:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Parameter, Transform
-from mortss._priors import Draw
+from mortss._priors import Priors, variance_prior
 from mortss.dynamics import innovations
 from mortss.dynamics.base import Dynamics, Process
 from mortss.statespace.system import System
@@ -85,9 +85,9 @@ class _LocalTrend(Process):
         usable[-1, -1] = max(own, np.sqrt(own) / (2 * transform.coords[-1]))
         return usable
 
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
-        share = draw.half_normal_squared("slope_share", start["slope_share"], _RATIO_SCALE)
-        return start | innovations.prior(constants, start, draw) | {"slope_share": share}
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
+        share = variance_prior(priors, "slope_share", start["slope_share"], _RATIO_SCALE)
+        return start | innovations.prior(constants, start, priors) | {"slope_share": share}
 
     def system(self, params: Params) -> System:
         n = len(self.names)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Parameter
-from mortss._priors import Draw
+from mortss._priors import Priors
 from mortss._words import require_choice, require_integer
 from mortss.cointegration.series import MOST_LAGS
 from mortss.dynamics import innovations
@@ -67,8 +67,8 @@ class _InDifferences(ErrorCorrection):
     def term_names(self) -> tuple[str, ...]:
         return ("constant" if self.lags else "drift",)
 
-    def with_users_coefficients(self, params: Params, start: Params, draw: Draw) -> Params:
-        return params | {"gamma": side_by_side(draw.users("phi", self.lag_matrices(start)))}
+    def with_users_coefficients(self, params: Params, start: Params, priors: Priors) -> Params:
+        return params | {"gamma": side_by_side(priors.sample("phi", self.lag_matrices(start)))}
 
     def report(self, params: Params) -> list[Parameter]:
         constant = Parameter(params["terms"][:, 0], self.term_names[0], ("factor",))
@@ -86,8 +86,8 @@ class _InLevels(ErrorCorrection):
         first = jnp.eye(len(self.names)) + params["alpha"] @ params["beta"].T
         return jnp.diff(jnp.concatenate([-first[None], self.lag_matrices(params), 0 * first[None]]), axis=0)
 
-    def with_users_coefficients(self, params: Params, start: Params, draw: Draw) -> Params:
-        tails = jnp.cumsum(draw.users("phi", self._phi(start))[::-1], axis=0)[::-1]
+    def with_users_coefficients(self, params: Params, start: Params, priors: Priors) -> Params:
+        tails = jnp.cumsum(priors.sample("phi", self._phi(start))[::-1], axis=0)[::-1]
         alpha = (tails[0] - jnp.eye(len(self.names))) @ inverse(params["beta"]).T
         return params | {"alpha": alpha, "gamma": side_by_side(-tails[1:])}
 

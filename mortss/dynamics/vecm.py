@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Parameter
-from mortss._priors import Draw
+from mortss._priors import Priors
 from mortss._words import as_names, factor_index, listing, require_choice, require_integer
 from mortss.cointegration.johansen import johansen
 from mortss.cointegration.reduced_rank import CASES, TERMS, partial_out
@@ -127,14 +127,14 @@ class _Cointegrated(ErrorCorrection):
         free = [name for name, span in spans.items() if self.relations and span.shape[0] == span.shape[1]]
         return (*free, *["gamma"] * (self.lags > 0))
 
-    def with_users_coefficients(self, params: Params, start: Params, draw: Draw) -> Params:
+    def with_users_coefficients(self, params: Params, start: Params, priors: Priors) -> Params:
         n, (alpha, beta), first = len(self.names), self._normalised(params), self._normalised(start)
-        if "beta" in self.coefficient_names and draw.replaced("beta"):
-            beta = beta.at[:n].set(draw.users("beta", first[1][:n])).at[self._unit_rows].set(np.eye(self.relations))
-        if "alpha" in self.coefficient_names and draw.replaced("alpha"):
-            alpha = draw.users("alpha", first[0])
-        if self.lags and draw.replaced("gamma"):
-            params = params | {"gamma": side_by_side(draw.users("gamma", self.lag_matrices(start)))}
+        if "beta" in self.coefficient_names and priors.replaced("beta"):
+            beta = beta.at[:n].set(priors.sample("beta", first[1][:n])).at[self._unit_rows].set(np.eye(self.relations))
+        if "alpha" in self.coefficient_names and priors.replaced("alpha"):
+            alpha = priors.sample("alpha", first[0])
+        if self.lags and priors.replaced("gamma"):
+            params = params | {"gamma": side_by_side(priors.sample("gamma", self.lag_matrices(start)))}
         return params | {"alpha": alpha, "beta": beta}
 
     def report(self, params: Params) -> list[Parameter]:

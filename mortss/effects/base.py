@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Block, Parameter, Sized, Transform
-from mortss._priors import Draw
+from mortss._priors import Priors
 from mortss.curves.ages import AgeGrid
 from mortss.data.mortality import Mortality
 from mortss.statespace.system import System
@@ -59,8 +59,8 @@ class Effects(Block):
     def log_prior(self, params: Params) -> Array:
         return sum(own.log_prior(params[own.name]) for own in self.members)
 
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
-        return {own.name: own.prior(constants[own.name], start[own.name], draw) for own in self.members}
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
+        return {own.name: own.prior(constants[own.name], start[own.name], priors) for own in self.members}
 
     def report(self, params: Params) -> list[Parameter]:
         return [parameter for own in self.members for parameter in own.report(params[own.name])]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from mortss.actuarial.by_age import values_by_age
 from mortss.errors import ModelError
 
+CONVERGENCE = 20  # years, by default
 _TAPER = (85, 110)
 _LARGEST = 0.1
 

@@ -17,6 +17,7 @@ from mortss.actuarial.rates import MOST_RATES
 from mortss.curves.ages import AgeGrid
 from mortss.effects.base import PASSING
 from mortss.errors import ModelError
+from mortss.forecast.long_term import CONVERGENCE
 from mortss.forecast.origin import Origin, Slopes, Values, for_every_row
 from mortss.forecast.revision import expected_numbers, observation_variance
 from mortss.runtime.programs import Program, in_chunks
@@ -35,7 +36,7 @@ class Request(NamedTuple):
     vary_parameters: bool = True
     jump_off: str = "fitted"
     long_term_rate: Any = None
-    convergence: int = 20
+    convergence: int = CONVERGENCE
     revised_after: int | None = None
 
     def check(self, ages: int) -> "Request":

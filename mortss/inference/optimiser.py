@@ -42,7 +42,7 @@ def maximise(target: Target, problem: Problem, factors: NDArray, start: NDArray,
     """Climb from the problem's transforms. `factors` give the scale of any new ones, and `start` is a guess at them."""
     count, size = len(start), dimension(problem.transforms)
     unscaled, laid_out = _FIRST_BASIS * np.eye(size), copied(problem.transforms)
-    current = _round(target, problem, np.tile(unscaled, (count, 1, 1)), start, np.zeros(count, int))
+    current = copied(_round(target, problem, np.tile(unscaled, (count, 1, 1)), start, np.zeros(count, int)))
     best, searching = copied(current), np.flatnonzero(np.isfinite(current.best.loglik))
     while len(searching := searching[current.steps[searching] < most_steps]):
         own = take(current, searching)

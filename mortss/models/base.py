@@ -15,7 +15,7 @@ from mortss.errors import ModelError
 from mortss.forecast.trends import TRENDS
 from mortss.inference.estimation import METHODS, MOST_EVALUATIONS, Search
 from mortss.models.many import Job, for_each
-from mortss.models.omissions import Omissions, weighted
+from mortss.models.omissions import HALF_LIFE, Omissions, weighted
 from mortss.results.cautions import general_cautions
 from mortss.results.checkpoint import fingerprint
 from mortss.results.fit import Fit
@@ -38,7 +38,7 @@ class Model(ABC):
         *,
         exclude_years: Iterable[int] = (),
         shocks: Iterable[int] | str | None = None,
-        half_life: float = 1.0,
+        half_life: float = HALF_LIFE,
         weights: Any = None,
         max_evaluations: int = MOST_EVALUATIONS,
         starts: int | None = None,
@@ -85,13 +85,16 @@ class Model(ABC):
         raise ModelError(f"{type(self).__name__} has no likelihood, so it has no posterior. Use fit.")
 
     def _fit_all(
-        self, populations: Members[Mortality], method: str, omissions: Omissions, search: Search
+        self, populations: Members[Mortality], method: str, omissions: Omissions | list[Omissions], search: Search
     ) -> Members[Fit]:
-        def fit(data: Mortality, used: Mortality, found: tuple[Model, Record]) -> Fit:
-            return Fit(found[0], data, self._noted(found[1], used, omissions))
+        """The omissions are the same for all, or a list of each one's own."""
 
-        used = each(omissions.applied, populations)
-        return each(fit, populations, used, self._estimate(used, method, omissions, search))
+        def fit(data: Mortality, used: Mortality, own: Omissions, found: tuple[Model, Record]) -> Fit:
+            return Fit(found[0], data, self._noted(found[1], used, own))
+
+        omissions = omissions if isinstance(omissions, list) else [omissions] * len(populations)
+        used = each(Omissions.applied, omissions, populations)
+        return each(fit, populations, used, omissions, self._estimate(used, method, omissions, search))
 
     def _noted(self, record: Record, used: Mortality, omissions: Omissions) -> Record:
         extras = record.extras | ({"half_life": omissions.half_life} if record.shock_years else {})
@@ -103,7 +106,7 @@ class Model(ABC):
 
     @abstractmethod
     def _estimate(
-        self, populations: Members[Mortality], method: str, omissions: Omissions, search: Search
+        self, populations: Members[Mortality], method: str, omissions: list[Omissions], search: Search
     ) -> Members[tuple["Model", Record]]:
         """For each, the model with any choice that was left to the data filled in, and its record."""
 

@@ -44,7 +44,7 @@ def _log_rates(data: Mortality, years: int) -> tuple[NDArray, dict[str, Any]]:
 
 class _Benchmark(Model):
     def _estimate(
-        self, populations: Members[Mortality], method: str, omissions: Omissions, search: Search
+        self, populations: Members[Mortality], method: str, omissions: list[Omissions], search: Search
     ) -> Members[tuple[Model, Record]]:
         return each(lambda data: (self, self._record(data)), populations)
 

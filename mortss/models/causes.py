@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import xarray as xr
 
 from mortss.data.causes import REST, Causes
-from mortss.data.mortality import concat
+from mortss.data.stacking import concat
 from mortss.dynamics.base import Dynamics
 from mortss.dynamics.vecm import VECM
 from mortss.errors import DataError

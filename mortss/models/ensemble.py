@@ -53,7 +53,7 @@ class Ensemble(Model):
             object.__setattr__(self, "weights", tuple(given.astype(float).tolist()))
 
     def _estimate(
-        self, populations: Members[Mortality], method: str, omissions: Omissions, search: Search
+        self, populations: Members[Mortality], method: str, omissions: list[Omissions], search: Search
     ) -> Members[tuple[Model, Record]]:
         by_model = [model._estimate(populations, method, omissions, search) for model in self.models]
         return each(partial(self._pooled, method), populations, *by_model)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import mortss
 from mortss._files import PathLike
 from mortss._words import listing, require_choice
-from mortss.data.text import read_text
+from mortss.data.readers.text import read_text
 from mortss.errors import DataError, ModelError
 from mortss.models import format_1
 from mortss.results import netcdf

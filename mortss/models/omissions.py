@@ -15,14 +15,16 @@ from mortss.data.shocks import suspected_shocks
 from mortss.errors import DataError, ModelError
 from mortss.inference.start import without_years
 
+HALF_LIFE = 1.0  # years; that of the CMI's model of 2024 too
+
 
 class Omissions(NamedTuple):
     excluded: tuple[int, ...] = ()
     shocks: tuple[int, ...] | str | None = None  # the years, "auto", or None for the model's own default
-    half_life: float = 1.0
+    half_life: float = HALF_LIFE
 
     @classmethod
-    def of(cls, data: Any, exclude_years: Any, shocks: Any = None, half_life: Any = 1.0) -> "Omissions":
+    def of(cls, data: Any, exclude_years: Any, shocks: Any = None, half_life: Any = HALF_LIFE) -> "Omissions":
         require_mortality(data)
         if isinstance(half_life, bool) or not isinstance(half_life, Real) or not 0.01 <= float(half_life) <= 100:
             raise ModelError(f"half_life must be from 0.01 to 100 years, not {half_life!r}.")

@@ -90,7 +90,7 @@ class Pooled(Model):
         return self._given(past, Omissions(), Search())
 
     def _estimate(
-        self, populations: Members[Mortality], method: str, omissions: Omissions, search: Search
+        self, populations: Members[Mortality], method: str, omissions: list[Omissions], search: Search
     ) -> Members[tuple[Model, Record]]:
         assert self._members is not None
         pool, plain = self._members.reference, replace(self, _members=None)
@@ -105,12 +105,8 @@ class Pooled(Model):
                 record, converged=record.converged and pool.converged, status=status, warnings=warnings
             )
 
-        return each(
-            finished,
-            self._members._estimate(
-                populations, method, omissions._replace(shocks=pool.shocks), Search(search.most_evaluations)
-            ),
-        )
+        shared = [own._replace(shocks=pool.shocks) for own in omissions]
+        return each(finished, self._members._estimate(populations, method, shared, Search(search.most_evaluations)))
 
     def _observations(self, data: Mortality) -> list[Observation]:
         curve = RelativeCurve(LINKS["log"], (), np.zeros(0), np.zeros(0), 0.0)

@@ -21,6 +21,8 @@ from mortss.errors import ModelError
 from mortss.models.state_space import StateSpaceModel
 from mortss.noise.links import LINKS, Link
 
+_RESPONSE_SPACING = 0.14  # of the knots of a smooth b, on the stretched scale of age
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _WithDiscrepancy(StateSpaceModel):
@@ -57,7 +59,9 @@ class LeeCarter(_WithDiscrepancy):
     def _curve(self, data: Mortality | None) -> Curve:
         require_integer("factors", self.factors, 1, 10)
         require_choice("adjust", self.adjust, ["none", "deaths"])
-        return LeeCarterCurve(chosen_link(self.link, self.noise), self.factors, self.adjust == "deaths")
+        # A smooth discrepancy cannot undo the noise in a free b, which a forecast would carry on for ever.
+        knots = knots_for(data, _RESPONSE_SPACING / self.factors) if self.discrepancy else ()
+        return LeeCarterCurve(chosen_link(self.link, self.noise), self.factors, self.adjust == "deaths", knots)
 
     def _check_method(self, method: str, shocks: bool = False) -> None:
         super()._check_method(method, shocks)

@@ -29,7 +29,7 @@ from mortss.inference.one_step import starting_point
 from mortss.inference.start import Case, prepare
 from mortss.models.base import Model
 from mortss.models.many import Job, for_each
-from mortss.models.omissions import Omissions, require_mortality, weighted
+from mortss.models.omissions import HALF_LIFE, Omissions, require_mortality, weighted
 from mortss.noise import NOISES
 from mortss.noise.base import Noise
 from mortss.results.fits import Fits
@@ -75,7 +75,7 @@ class StateSpaceModel(Model):
         max_tree_depth: int = 9,
         exclude_years: Iterable[int] = (),
         shocks: Iterable[int] | str | None = None,
-        half_life: float = 1.0,
+        half_life: float = HALF_LIFE,
         weights: Any = None,
         device: str | None = None,
         executor: Any = None,
@@ -146,9 +146,9 @@ class StateSpaceModel(Model):
         return data
 
     def _estimate(
-        self, populations: Members[Mortality], method: str, omissions: Omissions, search: Search
+        self, populations: Members[Mortality], method: str, omissions: list[Omissions], search: Search
     ) -> Members[tuple[Model, Record]]:
-        estimates = estimate(each(partial(self._case, omissions=omissions), populations), method, search)
+        estimates = estimate(each(self._case, populations, omissions), method, search)
         records = for_all(partial(records_of, method=method), each(lambda own: [own, *own.others], estimates))
 
         def finished(own: Estimate, found: list[Record]) -> tuple[Model, Record]:

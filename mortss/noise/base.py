@@ -65,6 +65,10 @@ class Noise(Block):
     def start(self, predictor: NDArray, cells: Cells) -> Params:
         return {}
 
+    def absorbed(self, params: Params, predictor: NDArray, cells: Cells) -> Params:
+        """By reported name, the bias for each parameter that the curve has per cell: they take up some scatter."""
+        return {}
+
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         """Rates (year, draw, age) with the variation that is not the chance in counting deaths."""
         return self.link.rate(predictor)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Parameter, Transform
-from mortss._priors import Draw
+from mortss._priors import Priors
 from mortss._words import counted
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Cells, Noise, counts, positive_rates, zero_deaths_caution
@@ -65,8 +65,13 @@ class Gaussian(Noise):
     def constrain(self, constants: Params, coords: Array) -> Params:
         return {"sigma2": _SMALLEST_VARIANCE + jnp.exp(coords[0]), **constants}
 
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
-        return start | {"sigma2": draw.log_normal("sigma2", start["sigma2"], 0.01, 2.5)}
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
+        from numpyro.distributions import LogNormal
+
+        return start | {"sigma2": priors.sample("sigma2", start["sigma2"], LogNormal(np.log(0.01), 2.5))}
+
+    def absorbed(self, params: Params, predictor: NDArray, cells: Cells) -> Params:
+        return {"sigma2": params["sigma2"]}
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         beyond_counting = np.sqrt(np.maximum(params["sigma2"] - params["counting"], 0))

@@ -44,14 +44,21 @@ class JointNoise(PerPopulation, Noise):
         return self.member.simulate(rng, self._by_age(params, cells), predictor, cells)
 
     def start(self, predictor: NDArray, cells: Cells) -> Params:
-        parts = zip(*(np.hsplit(table, len(self.populations)) for table in (predictor, *cells)), strict=True)
-        return stack([self.member.start(own, Cells(*rest)) for own, *rest in parts])
+        return stack([self.member.start(*own) for own in self._apart(predictor, cells)])
+
+    def absorbed(self, params: Params, predictor: NDArray, cells: Cells) -> Params:
+        pairs = zip(self.each(params), self._apart(predictor, cells), strict=True)
+        return stack([self.member.absorbed(own, *tables) for own, tables in pairs])
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         by_population = self.each({name: value.T for name, value in params.items()})
         count = len(self.populations)
         parts = zip(rng.spawn(count), by_population, np.split(predictor, count, axis=-1), strict=True)
         return np.concatenate([self.member.scatter(*part) for part in parts], axis=-1)
+
+    def _apart(self, predictor: NDArray, cells: Cells) -> list[tuple[NDArray, Cells]]:
+        parts = zip(*(np.hsplit(table, len(self.populations)) for table in (predictor, *cells)), strict=True)
+        return [(own, Cells(*rest)) for own, *rest in parts]
 
     def _by_age(self, params: Params, cells: Cells) -> Params:
         ages = cells.weight.shape[1] // len(self.populations)

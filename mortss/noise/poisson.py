@@ -9,7 +9,7 @@ from scipy.special import gammaln, xlogy
 
 from mortss._arrays import Array, Params
 from mortss._blocks import Parameter, Transform
-from mortss._priors import Draw
+from mortss._priors import Priors, variance_prior
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Cells, Noise, censored_counts
 
@@ -85,11 +85,17 @@ class NegativeBinomial(Noise):
     def constrain(self, constants: Params, coords: Array) -> Params:
         return {"dispersion": _SMALLEST_DISPERSION + (_SCATTER_SCALE * coords[0]) ** 2}
 
-    def prior(self, constants: Params, start: Params, draw: Draw) -> Params:
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
         return {
             "dispersion": _SMALLEST_DISPERSION
-            + draw.half_normal_squared("dispersion", start["dispersion"], self.prior_sd or 0.3)
+            + variance_prior(priors, "dispersion", start["dispersion"], self.prior_sd or 0.3)
         }
+
+    def absorbed(self, params: Params, predictor: NDArray, cells: Cells) -> Params:
+        """From Cox and Reid's adjustment, with every cell's leverage alike."""
+        mean = (cells.size * self.link.rate(predictor))[cells.weight > 0]
+        precision = mean / (1 + params["dispersion"] * mean)
+        return {"dispersion": np.nansum(precision) / np.nansum(precision**2)}
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         dispersion = params["dispersion"][:, None]

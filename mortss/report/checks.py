@@ -1,6 +1,5 @@
 """What a report says beyond the fit itself: how the model would have done, and what its answer depends on."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,12 +7,16 @@ import numpy as np
 import pandas as pd
 
 from mortss.data.mortality import Mortality
-from mortss.errors import DataError, ModelError, MortssWarning
+from mortss.errors import DataError, ModelError, quietly
+from mortss.inference.estimation import METHODS, Search
 from mortss.models.benchmarks import RandomWalkByAge
+from mortss.models.omissions import HALF_LIFE, Omissions
 from mortss.models.smooth import SmoothTrend
 from mortss.report.outlook import Outlook, pension_ages
 from mortss.results.fit import Fit
+from mortss.runtime.batches import Members
 from mortss.runtime.padding import padded_length
+from mortss.runtime.resources import Resources
 
 _LONG_TERM_RATES = (0.01, 0.015, 0.02)
 _FEWEST_YEARS, _STEP = 15, 5  # to fit from an earlier origin; between origins
@@ -29,25 +32,28 @@ def checks_of(fit: Fit, outlook: Outlook) -> Checks | None:
     wanted = isinstance(fit.model, SmoothTrend) if outlook.checks is None else outlook.checks
     if not wanted or fit.data.populations:
         return None
-    refittable = fit.method in ("one-step", "two-step") and fit.reference is None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MortssWarning)  # each row says whether its fit converged
-        record = [_from_origin(fit, origin, outlook) for origin in _origins(fit) if refittable]
-        cases = [_answer(name, own, outlook, view) for name, own, view in _cases(fit, refittable)]
+    as_fitted = Omissions(fit.excluded_years, fit.shocks, fit._record.extras.get("half_life", HALF_LIFE))
+    refittable = fit.method in METHODS and fit.reference is None
+    pasts = [fit.data.select(years=(None, origin)) for origin in _origins(fit) if refittable]
+    variants = dict(_variants(fit, as_fitted)) if refittable else {}
+    # Shocks are found afresh, from what was known then.
+    afresh = as_fitted._replace(shocks="auto" if isinstance(fit.model, SmoothTrend) or fit.shocks else ())
+    with quietly(), Resources().alone():  # each row says whether its fit converged
+        refits = _refitted(fit, [*pasts, *[fit.data] * len(variants)], [*[afresh] * len(pasts), *variants.values()])
+        record = [_from_origin(fit, past, earlier, outlook) for past, earlier in zip(pasts, refits, strict=False)]
+        cases = [_answer("As above", fit, outlook)]
+        for rate in _LONG_TERM_RATES:
+            name = f"Death rates fall by {rate:.1%} a year in the long term"
+            cases.append(_answer(name, fit, outlook._replace(long_term_rate=rate)))
+        cases += [_answer(name, own, outlook) for name, own in zip(variants, refits[len(pasts) :], strict=True)]
     return Checks(pd.DataFrame(record), pd.DataFrame(cases))
 
 
-def _refitted(fit: Fit, data: Mortality, **changes: Any) -> Fit | Exception:
-    options = {
-        "exclude_years": [year for year in fit.excluded_years if year in data.years],
-        "shocks": [year for year in fit.shocks if year in data.years],
-        "half_life": fit._record.extras.get("half_life", 1.0),
-        "weights": data._weights,
-    }
+def _refitted(fit: Fit, populations: list[Mortality], omissions: list[Omissions]) -> Members[Fit]:
     try:
-        return fit.model.fit(data, fit.method, **options | changes)  # type: ignore[attr-defined]
-    except (DataError, ModelError) as error:
-        return error
+        return fit.model._fit_all(populations, fit.method, omissions, Search()) if populations else []
+    except ModelError as error:
+        return [error] * len(populations)
 
 
 def _last_ordinary_year(fit: Fit) -> int:
@@ -64,8 +70,8 @@ def _origins(fit: Fit) -> list[int]:
     return [first + count - 1 for count in alike[-3:]]
 
 
-def _from_origin(fit: Fit, origin: int, outlook: Outlook) -> dict[str, Any]:
-    year, age, past = _last_ordinary_year(fit), int(fit.data.ages[0]), fit.data.select(years=(None, origin))
+def _from_origin(fit: Fit, past: Mortality, earlier: Fit | Exception, outlook: Outlook) -> dict[str, Any]:
+    year, age, origin = _last_ordinary_year(fit), int(fit.data.ages[0]), int(past.years[-1])
     row: dict[str, Any] = {"origin": origin, "year": year, "remark": ""}
     row |= dict.fromkeys(("central", "lower", "upper", "observed", "benchmark"), np.nan)
     try:
@@ -75,8 +81,6 @@ def _from_origin(fit: Fit, origin: int, outlook: Outlook) -> dict[str, Any]:
         row["benchmark"] = walk.forecast(year - origin, 1).life_expectancy(age, central=True).values[-1]
     except (DataError, ModelError) as error:
         row["remark"] = str(error)
-    # Shocks are found afresh, from what was known then.
-    earlier = _refitted(fit, past, shocks="auto" if isinstance(fit.model, SmoothTrend) or fit.shocks else [])
     if isinstance(earlier, Exception):
         return row | {"remark": str(earlier)}
     forecast = earlier.forecast(year - origin, outlook.draws, outlook.seed)
@@ -85,25 +89,19 @@ def _from_origin(fit: Fit, origin: int, outlook: Outlook) -> dict[str, Any]:
     return row if earlier.converged else row | {"remark": "did not converge"}
 
 
-def _cases(fit: Fit, refittable: bool) -> Iterator[tuple[str, Fit | Exception, dict[str, Any]]]:
-    yield "As above", fit, {}
-    for rate in _LONG_TERM_RATES:
-        yield f"Death rates fall by {rate:.1%} a year in the long term", fit, {"long_term_rate": rate}
-    if not refittable:
-        return
-    for factor in (0.5, 2) * bool(fit.shocks):
-        half_life = factor * fit._record.extras.get("half_life", 1.0)
-        yield f"Shocks have a half-life of {half_life:g} years", _refitted(fit, fit.data, half_life=half_life), {}
+def _variants(fit: Fit, as_fitted: Omissions) -> Iterator[tuple[str, Omissions]]:
+    for half_life in (as_fitted.half_life / 2, as_fitted.half_life * 2) * bool(fit.shocks):
+        yield f"Shocks have a half-life of {half_life:g} years", as_fitted._replace(half_life=half_life)
     if len(years := fit.data.years) >= 2 * _FEWEST_YEARS:
         first = years[-min(len(years) // 2, 30)]
         left_out = sorted({*fit.excluded_years, *years[years < first].tolist()})  # which keeps the compiled program
-        yield f"Fitted from {first}", _refitted(fit, fit.data, exclude_years=left_out), {}
+        yield f"Fitted from {first}", as_fitted._replace(excluded=tuple(left_out))
 
 
-def _answer(name: str, fit: Fit | Exception, outlook: Outlook, view: dict[str, Any]) -> dict[str, Any]:
+def _answer(name: str, fit: Fit | Exception, outlook: Outlook) -> dict[str, Any]:
     if isinstance(fit, Exception):
         return {"case": name, "life": np.nan, "annuity": np.nan, "remark": str(fit)}
-    forecast, age = fit.forecast(outlook.reach(True), 1, outlook.seed, **outlook.view | view), int(fit.data.ages[0])
+    forecast, age = fit.forecast(outlook.reach(True), 1, outlook.seed, **outlook.view), int(fit.data.ages[0])
     return {
         "case": name,
         "life": forecast.life_expectancy(age, central=True).values[outlook.years_ahead],

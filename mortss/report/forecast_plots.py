@@ -1,6 +1,7 @@
 """Fan charts."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
@@ -11,7 +12,7 @@ from mortss.data.causes import REST, Causes
 from mortss.errors import quietly
 from mortss.forecast.forecast import Forecast
 from mortss.models.causes import CauseForecast
-from mortss.report.figures import ReportFigure, fan, log_scale, one_population
+from mortss.report.figures import ReportFigure, fan, log_scale, one_population, tidy
 from mortss.results.fit import Fit
 
 _SHOWN_AGES = (0, 20, 65, 80, 90)
@@ -80,6 +81,19 @@ def cause_chart(causes: Causes, result: CauseForecast) -> Figure:
         axes = figure.add_subplot(-(-len(panels) // 3), 3, number + 1, title=name)
         fan(axes, *series, colour=f"C{number}")
         log_scale(axes)
+    return figure
+
+
+def cash_flow_chart(flows: pd.DataFrame) -> Figure:
+    """From the table of `cash_flows`, for as long as the payments can be seen."""
+    shown, figure = flows[flows["upper"][::-1].cummax()[::-1] >= flows["upper"].max() / 1000], ReportFigure((8, 3.4))
+    figure.subplots_adjust(left=0.14)
+    axes = figure.add_subplot(title="Payments in each year, undiscounted, with any 95% interval")
+    axes.plot(shown["year"], shown["central"])
+    axes.fill_between(shown["year"], shown["lower"], shown["upper"], alpha=0.25, lw=0)
+    axes.yaxis.set_major_formatter("{x:,.0f}")
+    axes.set_ylim(bottom=0)
+    tidy(axes)
     return figure
 
 

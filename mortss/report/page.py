@@ -63,20 +63,27 @@ def as_fits(result: Fit | Fits) -> Fits:
 
 
 def page(fits: Fits, found: dict[str, Summary], outlook: Outlook, command: str = "") -> str:
-    environment = Environment(loader=PackageLoader("mortss.report", "."), autoescape=True, undefined=StrictUndefined)
-    environment.filters["png"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
-    environment.filters["figure"] = lambda value, spec: "\u2013" if pd.isna(value) else format(value, spec)
-    environment.filters["files"] = _files
-    return environment.get_template("report.html").render(
-        overview=_overview(fits, found),
+    return rendered(
+        "report.html",
+        "Mortality forecast",
+        command or _python_call(outlook),
+        overview=_overview(fits, found, outlook),
         sections=[(name, fits[name], own) for name, own in found.items() if own.drawings],
         fitted=len(fits),
         outlook=outlook,
         methods=_METHODS,
-        today=date.today().isoformat(),
-        command=command or _python_call(outlook),
-        versions={package: version(package) for package in ("mortss", "jax", "numpy", "optax", "numpyro")},
     )
+
+
+def rendered(template: str, title: str, command: str, **content: Any) -> str:
+    """Every text in `content` is escaped."""
+    environment = Environment(loader=PackageLoader("mortss.report", "."), autoescape=True, undefined=StrictUndefined)
+    environment.filters["png"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
+    environment.filters["figure"] = lambda value, spec: "\u2013" if pd.isna(value) else format(value, spec)
+    environment.filters["files"] = _files
+    versions = {package: version(package) for package in ("mortss", "jax", "numpy", "optax", "numpyro")}
+    about = {"title": title, "command": command, "today": date.today().isoformat(), "versions": versions}
+    return environment.get_template(template).render(about | content)
 
 
 def _files(notes: tuple[str, ...]) -> str:
@@ -92,19 +99,22 @@ def _python_call(outlook: Outlook) -> str:
     return f"ms.write_report({', '.join(['fit', 'path', *changed])})"
 
 
-def _overview(fits: Fits, found: dict[str, Summary]) -> pd.DataFrame:
-    """The summary, with life expectancy at the first age in the last year. A joint fit has no single one.
+def _overview(fits: Fits, found: dict[str, Summary], outlook: Outlook) -> pd.DataFrame:
+    """Life expectancy at the first age, in the first year that all are forecast, and later.
 
-    Populations with a reference are ranked by their actual over expected deaths.
+    Populations with a reference are ranked by it. A joint fit has no single one.
     """
-    lives = {
-        name: life.iloc[(life["age"] == life["age"].min()).sum() - 1]
-        for name, own in found.items()
-        if len(life := own.life_expectancy) and not fits[name].data.populations
-    }
-    table = fits.summary.join(pd.DataFrame(lives).T.reindex(columns=["year", "age", "central", "lower", "upper"]))
+    now, lives = max(int(fit.data.years[-1]) for fit in fits.values()) + 1, {}
+    for name, own in found.items():
+        if len(life := own.life_expectancy) and not fits[name].data.populations:
+            life = life[life["age"] == life["age"].min()]
+            first, later = (life[life["year"] <= year].iloc[-1] for year in (now, now + outlook.years_ahead))
+            lives[name] = {**first, "later": later["central"], "later_year": later["year"]}
+    columns = ["year", "age", "central", "lower", "upper", "later", "later_year"]
+    table = fits.summary.join(pd.DataFrame(lives).T.reindex(columns=columns).astype(float))
     leaning = {name: fit for name, fit in fits.items() if fit.reference is not None and not fit.data.rates_only}
     ratios = pd.Series(
         {name: fit.actual_over_expected()["ratio"].iloc[-1] for name, fit in leaning.items()}, dtype=float
     )
-    return table.assign(ratio=ratios).sort_values("ratio", kind="stable")
+    table = table.assign(ratio=ratios)
+    return table.sort_values("central", ascending=False, kind="stable") if leaning else table

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import xarray as xr
 from matplotlib.figure import Figure
 
+from mortss.curves.smooth import SmoothCurve
 from mortss.forecast.forecast import Forecast
 from mortss.report.figures import png
 from mortss.report.fit_plots import factor_chart, fit_chart, loading_chart, residual_map
@@ -20,7 +21,9 @@ def pictures(fit: Fit, forecast: Forecast | None = None, scale: xr.DataArray | N
             "fan": [png(fan_chart(fit, forecast, each)) for each in populations],
             "improvement": [] if scale is None else [png(improvement_map(fit, scale))],
         }
-    has_factors = not fit.factors.empty and not fit.factors.columns[0].startswith("age_")  # a spline's tell nothing
+    has_factors = not fit.factors.empty and not isinstance(
+        fit._members[0][0].curve, SmoothCurve
+    )  # a spline's say little
     figures: dict[str, Iterable[Figure]] = {
         "fit": (plot(fit, each) for each in populations for plot in (fit_chart, residual_map)),
         "loadings": (loading_chart(fit, each) for each in populations * has_factors),

@@ -49,7 +49,8 @@ def summaries(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Summa
     found: dict[str, Summary] = {}
     device = None if resources.get("executor") else resources.get("device")
     for name in shown:  # here, since matplotlib is not safe in threads
-        of_the_fit = Drawing(fit := fits[name])
+        fit = fits[name]
+        diagnostics = () if rest else (Drawing(fit),)  # among many, those of the first few would say little
         for earlier in found.values():
             earlier.pictures()  # which lets its draws go
         forecast = fit.forecast(**asked, device=device)
@@ -57,7 +58,7 @@ def summaries(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Summa
         last = int(fit.data.years[-1]) + outlook.horizon
         scale = forecast.improvement_scale(last) if has_lives and not fit.data.populations else None
         drawn = replace(_first_years(forecast, outlook.horizon), _longer=None, _trend=None, _factors=None)
-        drawings, summary = (Drawing(fit, drawn, scale), of_the_fit), _summarised(outlook, fit, forecast)
+        drawings, summary = (Drawing(fit, drawn, scale), *diagnostics), _summarised(outlook, fit, forecast)
         checked = has_lives and (len(fits) == 1 or outlook.checks)
         found[name] = summary._replace(drawings=drawings, checks=checks_of(fit, outlook) if checked else None)
     if rest:

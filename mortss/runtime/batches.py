@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from mortss.errors import ModelError
+from mortss.runtime.resources import in_threads
 
 _T = TypeVar("_T")
 Members: TypeAlias = Sequence[_T | Exception]
@@ -59,9 +60,11 @@ def in_batches(function: Callable[..., _T], calls: Members[tuple], *shared: Any)
         if not isinstance(call, Exception):
             leaves, tree = jax.tree.flatten(call[1:])
             alike[call[0], tree, tuple(map(np.shape, leaves))].append(number)
-    for numbers in alike.values():
-        batches = stack([results[number][1:] for number in numbers])
-        found = unstack(function(results[numbers[0]][0], *batches, *shared))
+
+    def run(numbers: list[int]) -> list[_T]:
+        return unstack(function(results[numbers[0]][0], *stack([results[number][1:] for number in numbers]), *shared))
+
+    for numbers, found in zip(alike.values(), in_threads(run, list(alike.values())), strict=True):
         for number, own in zip(numbers, found, strict=True):
             results[number] = own
     return results

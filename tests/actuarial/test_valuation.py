@@ -160,6 +160,7 @@ def test_the_command_values_a_file_on_a_fit_or_a_table(tmp_path):
             basis.value(members, central=True).item()
         )
         assert list(np.sign(pd.read_csv(tmp_path / "sensitivities.csv").relative)) == [1, -1, 1, -1, -1, 1]
+        assert f"<strong>{basis.value(members, central=True):,.0f}</strong>" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize("bad", ["n/a", "", "about 0.1", "#DIV/0!"])

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mortss as ms
-from mortss.data import large_csv
+from mortss.data.readers import large_csv
 
 from support import hmd, quiet_fit, shared
 

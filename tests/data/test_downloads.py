@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mortss as ms
 from mortss.cli import main
-from mortss.data import sheets, text
+from mortss.data.readers import sheets, text
 from mortss.report.folder import write_folder
 
 from support import hmd

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mortss as ms
-from mortss.data import text as text_module
+from mortss.data.readers import text as text_module
 
 from support import shared
 

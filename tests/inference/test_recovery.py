@@ -41,6 +41,7 @@ def test_lee_carter_intervals_cover():
         assert 0.89 < (standardised.loc[:, columns].abs() < 1.96).to_numpy().mean() < 0.99, group
     # As in any ML fit, a and b absorb some scatter: 2 of each age's 39 cells, of the Poisson part too.
     assert -0.15 < relative["dispersion"].mean() < 0
+    assert (standardised["dispersion"].abs() < 1.96).mean() >= 0.9
     assert 0.88 < coverage < 0.99
 
 

@@ -11,12 +11,12 @@ import pandas as pd
 
 from mortss._extras import optional
 from mortss._words import listing
-from mortss.data import archives
-from mortss.data import text as text_files
-from mortss.data.delimited import DELIMITERS, Rows, split_rows
-from mortss.data.headers import header_score
-from mortss.data.plain_table import plain_table
-from mortss.data.r_objects import r_tables
+from mortss.data.readers import archives
+from mortss.data.readers import text as text_files
+from mortss.data.readers.delimited import DELIMITERS, Rows, split_rows
+from mortss.data.readers.headers import header_score
+from mortss.data.readers.plain_table import plain_table
+from mortss.data.readers.r_objects import r_tables
 from mortss.errors import DataError
 
 _ZIP = b"PK\x03\x04"

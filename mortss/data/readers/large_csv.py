@@ -9,7 +9,7 @@ import pandas as pd
 
 from mortss._words import listing
 from mortss.data.labels import whole_number
-from mortss.data.numbers import parse_numbers
+from mortss.data.readers.numbers import parse_numbers
 from mortss.errors import DataError
 
 _CHUNK = 100_000  # lines

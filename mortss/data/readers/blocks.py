@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from mortss._words import counted
-from mortss.data.columns import UNNAMED, kind_named, match_columns, sex_named
-from mortss.data.delimited import Rows, require_fields, trimmed
-from mortss.data.headers import Header, find_header, label_kind
 from mortss.data.labels import is_total, standard_sex
-from mortss.data.layouts import rewritten
-from mortss.data.numbers import looks_numeric
-from mortss.data.sheets import Sheet
-from mortss.data.tidy import KEYS, Block
+from mortss.data.readers.columns import UNNAMED, kind_named, match_columns, sex_named
+from mortss.data.readers.delimited import Rows, require_fields, trimmed
+from mortss.data.readers.headers import Header, find_header, label_kind
+from mortss.data.readers.layouts import rewritten
+from mortss.data.readers.numbers import looks_numeric
+from mortss.data.readers.sheets import Sheet
+from mortss.data.readers.tidy import KEYS, Block
 from mortss.errors import note, warn
 
 _TITLE_LINES = 100

@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable
 from itertools import islice, pairwise
 
-from mortss.data.columns import kind_named
-from mortss.data.delimited import Rows, trimmed
-from mortss.data.headers import label_kind
 from mortss.data.labels import standard_sex
+from mortss.data.readers.columns import kind_named
+from mortss.data.readers.delimited import Rows, trimmed
+from mortss.data.readers.headers import label_kind
 from mortss.errors import note
 
 _HEADER_WITHIN = 100  # rows

@@ -5,7 +5,7 @@ import pandas as pd
 
 from mortss.actuarial.life_table import central_rates
 from mortss.data.labels import age_groups, age_label, standard_sex
-from mortss.data.tidy import KEYS
+from mortss.data.readers.tidy import KEYS
 from mortss.errors import DataError, note, quietly
 
 

@@ -9,9 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mortss._words import counted, listing
-from mortss.data import hmd
-from mortss.data.checks import check_probabilities, check_rates, check_sum, check_totals
-from mortss.data.columns import (
+from mortss.data.labels import is_total, parse_year
+from mortss.data.readers import hmd
+from mortss.data.readers.checks import check_probabilities, check_rates, check_sum, check_totals
+from mortss.data.readers.columns import (
     FIGURES,
     GROUPING,
     UNNAMED,
@@ -23,9 +24,8 @@ from mortss.data.columns import (
     stated_base,
     survivors_column,
 )
-from mortss.data.labels import is_total, parse_year
-from mortss.data.numbers import looks_numeric, numbers_or_nan, parse_numbers, plain_numbers, row_name
-from mortss.data.stocks import day_counted, exposures_from_populations
+from mortss.data.readers.numbers import looks_numeric, numbers_or_nan, parse_numbers, plain_numbers, row_name
+from mortss.data.readers.stocks import day_counted, exposures_from_populations
 from mortss.errors import DataError, naming, note, warn
 
 KEYS = (*GROUPING, "year", "age")

@@ -1,25 +1,39 @@
-"""From a table with deaths and exposures, or rates, to Mortality data."""
+"""From a table with deaths and exposures, or rates, to arrays by population, year and age."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from mortss._words import counted, listing
 from mortss.actuarial.life_table import RADIX
-from mortss.data.columns import GROUPING, check_columns, match_columns
-from mortss.data.joining import joined
 from mortss.data.labels import age_groups, age_label, calendar, looks_open, standard_sex
-from mortss.data.mortality import NOMINAL_BIRTHS, SMALLEST_NOMINAL, Mortality, concat, implausibility, stacked
-from mortss.data.tidy import KEYS, Block, Conventions, no_column, standardise
-from mortss.errors import DataError, taking_notes, warn
+from mortss.data.readers.columns import GROUPING, check_columns, match_columns
+from mortss.data.readers.joining import joined
+from mortss.data.readers.tidy import KEYS, Block, Conventions, no_column, standardise
+from mortss.errors import DataError, warn
 
 MOST_CELLS = 100_000_000
+# Rates alone get the exposures of a population so vast that none real comes near, and counting adds no noise.
+NOMINAL_BIRTHS, SMALLEST_NOMINAL = 1e17, 1e12
 
 
-def from_frame(frame: pd.DataFrame, conventions: Conventions, name: str) -> Mortality:
+class Populations(NamedTuple):
+    deaths: NDArray  # (population, year, age); for rates alone the rates, beside exposures of 1
+    exposures: NDArray
+    years: NDArray
+    ages: NDArray
+    widths: NDArray
+    names: list[str]
+    sexes: list[str]
+    first_years: ArrayLike
+    last_years: ArrayLike
+
+
+def frame_rows(frame: pd.DataFrame, conventions: Conventions) -> pd.DataFrame:
+    """A user's DataFrame as the tidy table that a file would give."""
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
     check_conventions(conventions)
@@ -28,9 +42,7 @@ def from_frame(frame: pd.DataFrame, conventions: Conventions, name: str) -> Mort
         frame = frame.reset_index()
     for standard in (conventions.columns or {}).keys() - match_columns(frame.columns, conventions.columns).keys():
         raise no_column(standard, frame.columns)
-    with taking_notes() as notes:
-        data = populations(joined(standardise(Block("", frame), conventions), (), ()), name, ())
-    return replace(data, notes=tuple(notes))
+    return joined(standardise(Block("", frame), conventions), (), ())
 
 
 def check_conventions(conventions: Conventions) -> None:
@@ -45,19 +57,17 @@ def check_conventions(conventions: Conventions) -> None:
         raise DataError(f"per must be a positive number such as 1000, not {conventions.per!r}.")
 
 
-def together(members: list[Mortality]) -> Mortality:
-    names = _distinct([member.name for member in members])
-    return members[0] if len(members) == 1 else concat(dict(zip(names, members, strict=True)))
-
-
-def _distinct(names: list[str]) -> list[str]:
+def distinct(names: list[str]) -> list[str]:
     if (repeated := pd.Index(names).duplicated()).any():
         raise DataError(f"Two populations are called {names[repeated.argmax()]!r}. Rename a file or folder.")
     return names
 
 
-def populations(table: pd.DataFrame, name: str, sexes: Sequence[str], alone: bool = True) -> Mortality:
-    """Each combination of population, sex and cause. Unless the table is `alone`, their names start with its own."""
+def populations(table: pd.DataFrame, name: str, sexes: Sequence[str], alone: bool) -> tuple[Populations, str]:
+    """Each combination of population, sex and cause, and what to call them all.
+
+    Unless the table is `alone`, their names start with its own.
+    """
     table = _of_sexes(table, sexes)
     varying = [key for key in GROUPING if key in table and table[key].nunique() > 1]
     name = str(table["population"].iloc[0]) if "population" in table else name
@@ -89,27 +99,16 @@ def populations(table: pd.DataFrame, name: str, sexes: Sequence[str], alone: boo
     if gaps := int(inside.sum()) * len(labels) - len(table):
         warn(f"{name}: no row for {counted(gaps, 'cell')}; kept as missing.")
     deaths, exposures = values if len(values) == 2 else (values[0], np.ones_like(values[0]))
-    data = stacked(deaths, exposures, span, starts[order], widths[order], _distinct(names), own_sexes, first, last)
-    for place in np.flatnonzero(((values < 0) | np.isinf(values)).any(axis=(0, 2, 3))):
-        data[names[place]]._refuse_impossible()
-    if problem := implausibility(data):
-        raise DataError(problem)
-    if not data._seen.any():
-        raise DataError(f"{name}: every cell is empty. A workbook's formulas need saved values: open it and save it.")
-    if len(values) == 1:
-        sizes = _stationary_population(deaths, data.widths)
-        data = replace(data, deaths=data.deaths * sizes, exposures=data.exposures * sizes)
-    else:
-        _doubt_counts(data, name)
-    return data if len(names) > 1 else data[names[0]]
+    return Populations(
+        deaths, exposures, span, starts[order], widths[order], distinct(names), own_sexes, first, last
+    ), name
 
 
-def _doubt_counts(data: Mortality, name: str) -> None:
-    deaths, exposures = (np.where(data._seen, table.values, 0) for table in (data.deaths, data.exposures))
-    if data.widths[-1] == 1 and looks_open(data.ages, exposures.sum(axis=(0, 1))):
-        warn(
-            f"{name}: age {data.ages[-1]} has more people than the age below. If it is open, label it {data.ages[-1]}+."
-        )
+def doubt_counts(found: Populations, seen: NDArray, name: str) -> None:
+    deaths, exposures = np.where(seen, found[:2], 0)
+    if found.widths[-1] == 1 and looks_open(found.ages, exposures.sum(axis=(0, 1))):
+        oldest = found.ages[-1]
+        warn(f"{name}: age {oldest} has more people than the age below. If it is open, label it {oldest}+.")
     totals = deaths.sum(axis=-1)
     if totals.any() and np.allclose(totals[totals > 0], RADIX, rtol=2e-4):
         warn(f"{name}: each year's deaths add up to {RADIX:,}, like a life table's dx. If so, give its rates.")
@@ -131,7 +130,7 @@ def _of_sexes(table: pd.DataFrame, sexes: Sequence[str]) -> pd.DataFrame:
     return pd.concat(parts) if parts else table
 
 
-def _stationary_population(rates: NDArray, widths: NDArray) -> NDArray:
+def stationary_population(rates: NDArray, widths: NDArray) -> NDArray:
     """It stands in for the exposures, so that ages can be grouped with the weights of a life table."""
     known = np.nan_to_num(rates).clip(1e-3 * np.isinf(widths) + 1e-12)
     dying = -np.expm1(-known * widths)

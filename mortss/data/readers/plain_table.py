@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from mortss.data.columns import FIGURES, match_columns
-from mortss.data.delimited import Rows, split_rows
-from mortss.data.headers import find_header, label_kind
+from mortss.data.readers.columns import FIGURES, match_columns
+from mortss.data.readers.delimited import Rows, split_rows
+from mortss.data.readers.headers import find_header, label_kind
 
 
 def plain_table(text: str, delimiter: str, columns: Mapping[str, str] | None) -> tuple[Rows, pd.DataFrame] | None:

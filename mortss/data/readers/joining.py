@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from mortss._words import counted, listing
-from mortss.data.columns import FIGURES, UNNAMED
 from mortss.data.labels import OPEN_ENDED, age_label, is_open_ended, is_unknown, parse_age, standard_sex
-from mortss.data.open_groups import with_one_open_group
-from mortss.data.probabilities import with_rates
-from mortss.data.tidy import KEYS, Table, parse_labels, refuse_duplicates
+from mortss.data.readers.columns import FIGURES, UNNAMED
+from mortss.data.readers.open_groups import with_one_open_group
+from mortss.data.readers.probabilities import with_rates
+from mortss.data.readers.tidy import KEYS, Table, parse_labels, refuse_duplicates
 from mortss.errors import DataError, naming, note, warn
 
 _SEX_CODES = {"1": "male", "2": "female", "1.0": "male", "2.0": "female"}

@@ -6,9 +6,9 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from mortss.data.columns import FIGURES, UNNAMED, Column, match_columns
-from mortss.data.delimited import trimmed
 from mortss.data.labels import is_open_ended, is_total, parse_age, parse_year
+from mortss.data.readers.columns import FIGURES, UNNAMED, Column, match_columns
+from mortss.data.readers.delimited import trimmed
 from mortss.errors import DataError
 
 _EARLIEST_YEAR = 1000  # in a header, a smaller number is an age

@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 
 from mortss._words import listing
 from mortss._xml import parse_xml
-from mortss.data import hmd
-from mortss.data import text as text_files
+from mortss.data.readers import hmd
+from mortss.data.readers import text as text_files
 from mortss.errors import DataError, note
 
 MOST_CELLS = 100_000_000

@@ -4,8 +4,8 @@ import re
 
 import pandas as pd
 
-from mortss.data import hmd
 from mortss.data.labels import parse_year
+from mortss.data.readers import hmd
 from mortss.errors import DataError
 
 _DAYS = {

@@ -1,0 +1,76 @@
+"""The work that beside.py times, once for each line of input. It uses only what every release of mortss has."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import mortss as ms
+
+from simulation import small_area
+
+CONVERGENCE = {
+    "lc": (ms.LeeCarter(), (0, 95)),
+    "cbd": (ms.CBD(), (60, 95)),
+    "pfm": (ms.PFM(), (0, 95)),
+    "hp": (ms.HeligmanPollard(dynamics=ms.VECM(rank=2)), (0, 90)),
+}
+CASES = ["smooth", "pfm", "areas", "command", "posterior", *(f"hmd-{name}" for name in CONVERGENCE)]
+
+
+def each_sex(hmd: Path, codes: list[str], ages: tuple[int, int], last: int) -> dict[str, ms.Mortality]:
+    whole = [ms.read(hmd / code, sex=sex, ages=ages) for code in codes for sex in ("female", "male")]
+    return {own.name: own.select(years=(max(1950, own.years[0]), min(last, own.years[-1]))) for own in whole}
+
+
+def command(path: Path) -> list[ms.Fit]:
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = [sys.executable, "-m", "mortss", "fit", path, "--model", "pfm", "--out", folder]
+        subprocess.run(arguments, check=True, capture_output=True, env=os.environ | {"XDG_CACHE_HOME": folder})
+    return []
+
+
+def work(case: str, hmd: Path, scratch: Path) -> list[Callable[[], list[ms.Fit]]]:
+    """The calls, which are timed one by one."""
+    if case in ("smooth", "pfm"):
+        model = ms.SmoothTrend() if case == "smooth" else ms.PFM()
+        members = each_sex(hmd, ["FRATNP", "NLD", "USA"], (0, 95), 2019).values()
+        return [lambda data=data: [model.fit(data)] for data in members]
+    if case == "posterior":
+        data = ms.read(hmd / "USA", sex="female", ages=(0, 90), years=(1960, 2019))
+        return [lambda: [ms.HeligmanPollard(dynamics=ms.VECM(rank=1)).sample(data, progress=False)]]
+    if case in ("areas", "command"):
+        model, members = ms.PFM(), {f"area {seed}": small_area(seed) for seed in range(400)}
+    else:
+        (model, ages), codes = CONVERGENCE[case.removeprefix("hmd-")], sorted(own.name for own in hmd.iterdir())
+        members = each_sex(hmd, codes, ages, 2019 if case == "hmd-hp" else 9999)
+        members = {name: own for name, own in members.items() if len(own.years) >= 40 or case != "hmd-hp"}
+    data = ms.concat(members)
+    if case == "command":
+        data.to_frame().to_csv(scratch / "areas.csv", index=False)
+        return [partial(command, scratch / "areas.csv")]
+    return [lambda: list(model.fit(data, progress=False).values())]
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as scratch:
+        calls = work(sys.argv[1], Path(sys.argv[2]), Path(scratch))
+        while sys.stdin.readline():
+            times, fits = [], {}
+            for call in calls:
+                start = time.perf_counter()
+                found = call()
+                times.append(time.perf_counter() - start)
+                fits |= {fit.data.name: (fit.loglik, bool(fit.converged), fit.status) for fit in found}
+            print(json.dumps([times, fits]), flush=True)
+
+
+if __name__ == "__main__":
+    main()
