@@ -53,7 +53,7 @@ def main() -> None:
     print(machine(), table.round(2).to_string(), sep="\n")
     print(f"Of {len(table)} fits, {table.converged.sum()} converged and {(table.root > 1 + 1e-6).sum()} are explosive.")
     print(f"The likelihood falls {falls} times as rank or lags rise. The bound binds in {table.binds.sum()}.")
-
+    print(f"Thirty starts gain over 0.5 on the default in {(table.thirty_gain > 0.5).sum()}.")
     print(f"The default takes {table.default.sum() / table.one.sum():.1f} times as long as one start.")
 
 

@@ -77,8 +77,8 @@ class Johansen:
         test = ChiSquared(name, 2 * (free.loglik - restricted.loglik), free.n_params - restricted.n_params)
         if self.level / 10 < test.p_value < self.level and self._crowding > _CROWDED:
             warn(
-                f"{name}: with {len(self.trace)} series of {self.nobs} periods, this test rejects a true hypothesis two "
-                f"to four times as often as its level says, so p = {test.p_value:.2g} is weak evidence."
+                f"{name}: with {len(self.trace)} series of {self.nobs} periods, this test rejects a true hypothesis "
+                f"two to four times as often as its level says, so p = {test.p_value:.2g} is weak evidence."
             )
         return test
 

@@ -34,6 +34,7 @@ _COHORT_WEIGHT = (1.0, 0.4, 0.8, 1.8, 1.45, 0.4, 0.05)
 _COHORT_SD = (0.0065, 0.0085, 0.08)  # of an independent, a short and a smooth part
 _COHORT_LENGTHS = (6.0, 33.0)  # years of birth
 _ADULT = 35
+_STEEPEST_STEP = 0.025  # from one cohort's effect to the next; more would make a rate fall with age
 _COMING_COHORTS = 128  # after so many, the past says nothing of a cohort
 _SHOCK_ROWS, _SHOCK_COLUMNS = 32, 5  # of a forecast's random numbers, those that every horizon has
 
@@ -118,12 +119,14 @@ class SmoothCurve(LinearCurve):
         seen = years[0] + np.arange(len(estimates) - ages)
         cohort = _cohort_cov(born, seen) @ np.linalg.solve(_cohort_cov(seen, seen), estimates[ages:])
         cohort[seen[-1] + _COMING_COHORTS :] = 0
-        spread = {"cohort_sd": np.interp(born, seen, sd[ages:]), "effective_count": np.float64(count)}
-        return (
-            params
-            | {"a": params["a"] + estimates[:ages], "cohort": cohort, "heaping": _heaping(estimates[:ages], grid)}
-            | spread
-        )
+        return params | {
+            "a": params["a"] + estimates[:ages],
+            "heaping": _heaping(estimates[:ages], grid),
+            "cohort": cohort,
+            "cohort_jags": _jags(cohort, int(params["years"])),
+            "cohort_sd": np.interp(born, seen, sd[ages:]),
+            "effective_count": np.float64(count),
+        }
 
     def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         if "cohort" not in params:
@@ -141,14 +144,15 @@ class SmoothCurve(LinearCurve):
             return params
         numbers = jnp.append(shocks[:_SHOCK_ROWS, 1:], shocks[1:, 0])
         places = params["years"].astype(int) + np.arange(len(numbers))
-        mean, sd = (jnp.take(params[name], places, mode="clip") for name in ("cohort", "cohort_sd"))
-        return params | {"cohort": mean + sd * numbers, "a": params["a"] - params["heaping"]}
+        mean, jags, sd = (jnp.take(params[own], places, mode="clip") for own in ("cohort", "cohort_jags", "cohort_sd"))
+        return params | {"cohort": mean - jags + sd * numbers, "a": params["a"] - params["heaping"]}
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params["a"], "a", ("age",))]
 
     def boundaries(self, params: Params) -> dict[str, str]:
-        return {"a": ""}  # it is estimated beforehand, and has no standard error
+        """a is estimated beforehand, and has no standard error."""
+        return {"a": "forecasts smooth the steepest steps between cohorts" * bool(np.any(params.get("cohort_jags")))}
 
     def formula(self, params: Params) -> list[str]:
         return [self.link.equation("a[x] + weight[x] cohort[t - x] + the spline through f[t] at x")]
@@ -160,6 +164,14 @@ def _heaping(departures: NDArray, grid: AgeGrid) -> NDArray:
     single = (ages >= _ADULT) & (np.diff(ages, append=np.inf) == 1) & (np.diff(ages, prepend=ages[0] - 1) == 1)
     near = np.exp(-(np.subtract.outer(ages, ages) ** 2) / 4)
     return single * (departures - near @ departures / near.sum(axis=1))
+
+
+def _jags(cohort: NDArray, first: int) -> NDArray:
+    """What to take from the effects, from place `first` on, so that none is far above that of the cohort before."""
+    from scipy.optimize import isotonic_regression
+
+    falling = (cohort - _STEEPEST_STEP * np.arange(len(cohort)))[first:]
+    return np.pad(falling - isotonic_regression(falling, increasing=False).x, (first, 0))
 
 
 def _cohort_cov(born: NDArray, others: NDArray) -> NDArray:

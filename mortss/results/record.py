@@ -69,7 +69,10 @@ def _record(estimate: Estimate, described: Described, method: str) -> Record:
     structure, pairs = case.structure, zip(case.structure.blocks, model.params, strict=True)
     catalogue = Catalogue(structure, model, case.data)
     boundaries = {name: phrase for block, own in pairs for name, phrase in block.boundaries(own).items()}
-    names, errors = catalogue.names, catalogue.elements(_with_bias(estimate, described, method))
+    names, errors = (
+        catalogue.names,
+        catalogue.elements(_with_bias(estimate, described) if method == "one-step" else described.errors),
+    )
     errors[[name in boundaries or name.split("[")[0] in boundaries for name in names]] = np.nan
     origin = origin_of(structure, estimate.normal, described, estimate.factors, case.grid)
     tables = state_space_tables(
@@ -102,11 +105,10 @@ def _record(estimate: Estimate, described: Described, method: str) -> Record:
     )
 
 
-def _with_bias(estimate: Estimate, described: Described, method: str) -> list[NDArray]:
+def _with_bias(estimate: Estimate, described: Described) -> list[NDArray]:
     """The standard errors. The noise's are root mean square errors, since many parameters by age bias it downwards."""
     case, model = estimate.case, described.model
     fitted = estimate.normal.transforms.curve.coords.size + case.curve.preset_count(model.params.curve)
-    fitted += np.isfinite(estimate.factors).sum() * (method == "two-step")
     bias = case.noise.absorbed(model.params.noise, described.predictor[: len(estimate.factors)], case.cells)
     share, pairs = fitted / (case.cells.weight > 0).sum(), zip(model.reported, described.errors, strict=True)
     return [np.hypot(error, share * bias.get(own.name, 0)) for own, error in pairs]

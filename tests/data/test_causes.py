@@ -68,6 +68,14 @@ def test_a_year_in_an_unknown_list_and_an_archive_of_workbooks_are_left_out(tmp_
     assert large_csv.holds_only_workbooks(tmp_path / "add.zip")
 
 
+def test_an_archive_with_a_damaged_directory_is_refused(tmp_path):
+    made_up(tmp_path)
+    path = tmp_path / "deaths.zip"
+    path.write_bytes(path.read_bytes().replace(b"PK\x01\x02", b"PK\x01\x09"))
+    with pytest.raises(ms.DataError, match=r"deaths\.zip"):
+        ms.read_who(path, tmp_path / "pop", country=1, sex="male")
+
+
 def test_coarse_ages_are_not_passed_off_as_fine_ones(tmp_path):
     with pytest.warns(ms.MortssWarning, match=r"10 groups, to 75\+"):
         assert made_up(tmp_path, frmat="07").data.age_labels[2] == "5-14"

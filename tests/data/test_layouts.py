@@ -96,6 +96,14 @@ def test_a_damaged_file_is_read_or_refused(tmp_path_factory, kind, share, cut, i
         assert not (ms.read(path).deaths < 0).any()
 
 
+def test_parquet_text_that_is_not_unicode_is_refused(tmp_path):
+    frame = laid_out(tables(0, AGES[1]), "tidy")["data"].assign(population="north")
+    frame.to_parquet(path := tmp_path / "data.parquet", compression=None)
+    path.write_bytes(path.read_bytes().replace(b"north", b"n\xffrth"))
+    with pytest.raises(ms.DataError, match=r"data\.parquet"):
+        ms.read(path)
+
+
 def read_frame(folder, frame, **options):
     frame.to_csv(folder / "data.csv", index=False)
     return ms.read(folder / "data.csv", **options)

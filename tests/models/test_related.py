@@ -1,5 +1,6 @@
 """Populations that lean on a reference or on each other, and suppressed counts. All are simulated from known rates."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -97,6 +98,10 @@ def test_small_members_learn_from_each_other_and_share_a_future(tmp_path):
         lives = [fits[name].forecast(30, 500).life_expectancy(65).sel(year=2040) for name in "01"]
         assert low < np.corrcoef(*lives)[0, 1] < high
     assert pooled["0"].model == ms.Pooled(ms.SmoothTrend())
+    ms.write_report(ms.Fits({name: pooled[name] for name in "0123"}), tmp_path / "page.html", 5, 20)
+    lives = {name: pooled[name].forecast(5, 1).life_expectancy(60, central=True).sel(year=2013) for name in "0123"}
+    ranked = re.findall(r'<tr><td class="text">(\d)</td>', (tmp_path / "page.html").read_text())
+    assert ranked == sorted(lives, key=lives.get, reverse=True)
 
 
 @pytest.mark.slow

@@ -105,6 +105,13 @@ def test_a_discrepancy_follows_what_the_curve_cannot():
     assert free.converged and errors[1] < errors[0] / 4
 
 
+def test_a_steep_step_between_cohorts_is_smoothed_in_the_forecast_and_the_status_says_so():
+    born = np.subtract.outer(1974 + np.arange(39), OLD.ages)
+    fit = quiet_fit(ms.SmoothTrend(), simulated(0.15 * (born >= 1940) * (born % 2 - 0.5) * (born < 1946) * 2))
+    assert fit.rates.sel(year=2012).diff("age").min() < 0 < fit.forecast(30, 1).central.diff("age").min()
+    assert "steepest steps" in fit.status and "steepest steps" not in struck().status
+
+
 @pytest.mark.slow
 def test_whole_files_give_a_long_run_that_makes_sense():
     whole = hmd("SWE", "male", None, None)
