@@ -7,6 +7,10 @@ theme:
   font: false
   features: [navigation.sections, content.code.copy]
 extra_css: [docs/site.css]
+hooks: [docs/equations.py]
+exclude_docs: |
+  *.py
+  __pycache__/
 validation:
   anchors: warn
 markdown_extensions:
@@ -73,4 +77,5 @@ nav:
       - docs/api.md
       - docs/reference.md
       - docs/saved-fits.md
+      - docs/code-tour.md
       - docs/adding-a-curve.md
