@@ -57,9 +57,8 @@ class Sites(Priors):
         first = inverse(basis.T @ basis) @ (start.ravel() @ basis)
         if root is None:
             return (basis @ self.auxiliary(name, first)).reshape(start.shape)
-        return (basis @ (first + root @ self.auxiliary(name, 0 * first, _Unstretched(first, root)))).reshape(
-            start.shape
-        )
+        stretched = first + root @ self.auxiliary(name, 0 * first, _Unstretched(first, root))
+        return (basis @ stretched).reshape(start.shape)
 
     def replaced(self, name: str) -> bool:
         self.asked.update(dict.fromkeys([name, self._own(name)]))

@@ -106,7 +106,8 @@ def test_the_default_drift_is_three_times_as_wide_as_the_changes_whatever_the_co
 
 def test_stretching_a_site_keeps_its_standard_normal_density(x64):
     start, root, z, seen = np.array([0.3, -1.0]), np.array([[0.5, 0], [-2, 0.1]]), np.array([1.5, -0.7]), []
-    value = Sites(lambda name, prior, _: seen.append(prior.log_prob(z)) or z, {}).stretched("x", start, root)
+    sites = Sites(lambda name, prior, _: seen.append(prior.log_prob(z)) or z, {})
+    value = sites.spanned("x", start, np.eye(2), root)
     assert_allclose(value, start + root @ z)
     inverse = np.linalg.inv(root)
     assert_allclose(seen, multivariate_normal(-inverse @ start, inverse @ inverse.T).logpdf(z))
