@@ -20,6 +20,7 @@ from mortss.runtime.resources import Resources
 
 _LONG_TERM_RATES = (0.01, 0.015, 0.02)
 _FEWEST_YEARS, _STEP = 15, 5  # to fit from an earlier origin; between origins
+_BENCHMARK_YEARS, _BENCHMARK_LAST_AGE = 50, 95  # older ages join that one: on their own they can be empty for decades
 
 
 class Checks(NamedTuple):
@@ -76,7 +77,8 @@ def _from_origin(fit: Fit, past: Mortality, earlier: Fit | Exception, outlook: O
     row |= dict.fromkeys(("central", "lower", "upper", "observed", "benchmark"), np.nan)
     try:
         row["observed"] = fit.data.select(years=(year, year)).history(1).life_expectancy(age, central=True).item()
-        walk = RandomWalkByAge().fit(past)
+        recent = past.select(years=(int(past.years[-_BENCHMARK_YEARS:][0]), None))
+        walk = RandomWalkByAge().fit(recent.group_ages(past.ages[past.ages <= _BENCHMARK_LAST_AGE].tolist()))
         assert isinstance(walk, Fit)
         row["benchmark"] = walk.forecast(year - origin, 1).life_expectancy(age, central=True).values[-1]
     except (DataError, ModelError) as error:

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from mortss.actuarial.closure import can_close
 from mortss.actuarial.rates import central_only
@@ -31,16 +32,19 @@ def fan_chart(
     figure.suptitle(f"{data.name}: {type(fit.model).__name__}, with 50, 80 and 95% intervals", parse_math=False)
     panels = figure.subplots(1, 1 + closes, squeeze=False)[0]
     wanted = _SHOWN_AGES if data.ages[0] < 25 else np.linspace(data.ages[0], data.ages[-1], 4)
-    for number, place in enumerate(sorted({int(np.abs(data.ages - age).argmin()) for age in wanted})):
+    places = sorted({int(np.abs(data.ages - age).argmin()) for age in wanted})
+    for number, place in enumerate(places):
         tables = (data.rates.where(data.rates > 0), fitted, central, draws)
         fan(panels[0], *(table.isel(age=place) for table in tables), colour=f"C{number}")
-        end = central["year"].values[-1], central.values[-1, place]
-        panels[0].annotate(
-            data.age_labels[place], end, (4, 0), textcoords="offset points", va="center", color=f"C{number}"
-        )
     panels[0].set_title("Death rate by age", y=1)
     log_scale(panels[0])
     panels[0].margins(x=0.07)
+    heights = _kept_apart(central.values[-1, places], panels[0].get_ylim())
+    for number, (place, height) in enumerate(zip(places, heights, strict=True)):
+        end = central["year"].values[-1], height
+        panels[0].annotate(
+            data.age_labels[place], end, (4, 0), textcoords="offset points", va="center", color=f"C{number}"
+        )
     if closes:
         age = int(data.ages[0])
         with quietly():  # a year with missing rates is a gap in the line
@@ -52,6 +56,12 @@ def fan_chart(
         fan(panels[1], lines[0], lines[1], lines[2], drawn, colour="C0")
         panels[1].set_title(f"Period life expectancy at {age or 'birth'}, in years", y=1)
     return figure
+
+
+def _kept_apart(heights: NDArray, limits: tuple[float, float]) -> NDArray:
+    """Labels' heights on a log axis, each at least a line of text above the one below."""
+    order, lines = np.argsort(heights), (limits[1] / limits[0]) ** (0.045 * np.arange(len(heights)))
+    return (np.maximum.accumulate(heights[order] / lines) * lines)[np.argsort(order)]
 
 
 def cause_chart(causes: Causes, result: CauseForecast) -> Figure:

@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 from openpyxl import load_workbook
 
 import mortss as ms
+from mortss.report.checks import checks_of
+from mortss.report.outlook import Outlook
 
 from support import danish, danish_fit, quiet_fit
 
@@ -104,3 +106,13 @@ def test_the_track_record_and_sensitivities_are_those_of_fits_by_hand(tmp_path):
     assert page.index("Annuity of 1 at 65") < page.index("<img") < page.index("Diagnostics")
     ms.write_report(fit, tmp_path / "page.html", draws=20, checks=False)
     assert "would have done" not in (tmp_path / "page.html").read_text()
+
+
+def test_the_track_record_has_its_benchmark_where_the_oldest_ages_are_empty():
+    data = ms.example("male", ages=(60, 98))
+    empty = replace(
+        data, **{name: getattr(data, name).where(data.deaths.age < 97, 0) for name in ("deaths", "exposures")}
+    )
+    record = checks_of(quiet_fit(ms.CBD(), empty), Outlook(draws=20, checks=True)).track_record
+    assert len(record) and (record.remark == "").all()
+    np.testing.assert_allclose(record.benchmark, record.observed, atol=3)

@@ -183,7 +183,7 @@ def _partial_years(years: pd.Series, source: str) -> NDArray:
 def _note_columns(block: Block, found: dict[str, list[Column]]) -> None:
     names, used = block.frame.columns, {own.place: kind for kind, columns in found.items() for own in columns}
     said = [
-        f"{names[place]!r} as {kind}" if str(names[place]).lower() != kind else kind
+        f"{names[place]!r} as {kind}".removesuffix(" as value") if str(names[place]).lower() != kind else kind
         for place, kind in sorted(used.items())
     ]
     others = [repr(str(name)) for place, name in enumerate(names) if place not in used]
