@@ -28,6 +28,9 @@ def suspected_shocks(data: Mortality) -> list[int]:
     if len(used) < _FEWEST_YEARS:
         return []
     level, scatter = _detrended(ratios[:, used], used)
+    # By chance a short series can scatter less than counting its deaths must.
+    deaths = np.where(side_by_side(data._seen), side_by_side(data.deaths.values), 0).sum(axis=1)[used]
+    scatter[0] = np.maximum(scatter[0], np.sqrt((1 + 1 / _BASE_YEARS) / deaths))
     found: list[int] = []
     ordinary = [0]
     start, ongoing = (
