@@ -13,6 +13,8 @@ from mortss.dynamics.error_correction import ErrorCorrection
 from mortss.errors import ModelError, warn
 from mortss.results.fit import Fit
 
+_LONG_SERIES = 100  # years
+
 
 def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
     """Test a one-step fit against one that contains it, and return the statistic, its df and its p-value.
@@ -37,11 +39,17 @@ def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
         raise ModelError("The first fit must be the restricted one, with fewer parameters.")
     if fault := _why_not_chi_squared(*(model._structure(free.data).process for model in models)):
         raise ModelError(f"{fault} Use ms.rank_table with a bootstrap for ranks, and ms.backtest for other choices.")
+    test = ChiSquared("Likelihood ratio", 2 * (free.loglik - restricted.loglik), free.n_params - restricted.n_params)
     if restricted.loglik > free.loglik + 1e-4 or not (restricted.converged and free.converged):
         warn("One of the fits is not at its maximum, so this test is not valid.")
     elif any(fit._record.extras.get("stability_binds") for fit in (restricted, free)):
         warn("One of the fits is held at the bound of stability, so the p-value is not valid.")
-    return ChiSquared("Likelihood ratio", 2 * (free.loglik - restricted.loglik), free.n_params - restricted.n_params)
+    elif 0.005 < test.p_value < 0.05 and len(free.data.years) < _LONG_SERIES:
+        warn(
+            f"With {len(free.data.years)} years this test can reject a true hypothesis two or three times as often as "
+            f"its level says, so p = {test.p_value:.2g} is weak evidence."
+        )
+    return test
 
 
 def _why_not_chi_squared(small: Process, large: Process) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._observation import Emission, Observation, observe
+from mortss._structure import Form
 from mortss.data.mortality import Mortality
 from mortss.forecast.origin import Origin, for_every_row
 from mortss.inference.conditional import condition, predictors, random_keys
@@ -30,7 +31,7 @@ def past_rates(
 ) -> tuple[NDArray, Emission]:
     """(draw, year, age) without the named effects, and the draws' parameters.
 
-    For a fit the curve's and the noise's parameters come from their normal, then the factors given them and the data.
+    A fit's parameters, but for the innovations' covariance, come from their normal, then the factors given the data.
     Those draws are centred on the `fitted` rates, from which a two-step fit's smoothed ones differ.
     """
     rows, years, link = origin.spread(draws), len(data.years), observation.curve.link
@@ -42,9 +43,13 @@ def past_rates(
     if origin.slopes is None:
         emission = origin.at(rows).form.emission
         return rates(origin.at(rows).factors, without), emission
-    emission = origin.emission(rows, rng.standard_normal((draws, origin.slopes.state.shape[1])))
+    normal, system = rng.standard_normal((draws, origin.slopes.state.shape[1])), origin.values.form.system
+    emission = origin.emission(rows, normal)
+    for name in ("transition", "drift"):
+        if (slope := getattr(origin.slopes, name)) is not None:
+            system = system._replace(**{name: getattr(system, name) + np.moveaxis(slope @ normal.T, -1, 0)})
     start = pad_years(bridge_gaps(origin.values.factors[0]))[None]
-    form, starts = for_every_row((origin.values.form._replace(emission=emission), start), draws)
+    form, starts = for_every_row((Form(emission, system), start), draws)
     given = condition(
         observation, observe(observation.noise.cells(data), origin.grid), years, form, starts, random_keys(rng, draws)
     )

@@ -44,8 +44,9 @@ def test_several_starts_reach_the_higher_maximum_of_us_men():
 
 
 def test_pairs_whose_ratio_is_not_chi_squared_are_refused():
-    def fit(dynamics, n_params):
-        return ms.Fit(ms.CBD(dynamics=dynamics), OLD, replace(danish_fit(ms.CBD())._record, n_params=n_params))
+    def fit(dynamics, n_params, loglik=0.0):
+        record = replace(danish_fit(ms.CBD())._record, n_params=n_params, loglik=loglik)
+        return ms.Fit(ms.CBD(dynamics=dynamics), OLD, record)
 
     for small, large in (
         (ms.RandomWalk(), ms.VAR(1)),
@@ -57,6 +58,8 @@ def test_pairs_whose_ratio_is_not_chi_squared_are_refused():
         with pytest.raises(ms.ModelError, match="bootstrap"):
             ms.likelihood_ratio(fit(small, 1), fit(large, 5))
     assert ms.likelihood_ratio(fit(ms.RandomWalk(), 1), fit(ms.DiffVAR(), 5)).df == 4
+    with pytest.warns(ms.MortssWarning, match="p = 0.04 is weak evidence"):
+        ms.likelihood_ratio(fit(ms.RandomWalk(), 1), fit(ms.DiffVAR(), 5, loglik=5.0))
 
 
 def test_the_bootstrap_keeps_its_size_where_the_asymptotic_test_does_not():
@@ -95,3 +98,11 @@ def test_cohort_effects_continue_as_statsmodels_arima_does(x64, order):
     expected = ARIMA(series, order=order, trend=["c", "t", "n"][d]).fit().forecast(4)
     assert_allclose(continued(jax.numpy.asarray(series), np.ones(3000), order, 0.0, np.zeros(4)), expected, atol=0.2)
     assert ms.APC(cohort=list(order)).cohort == order
+
+
+def test_a_history_carries_the_drifts_uncertainty_into_years_without_data():
+    data, model = danish(ms.CBD()), ms.CBD(noise="poisson")
+    history = quiet_fit(model, data, exclude_years=range(1993, 2013)).history(1500)
+    future = quiet_fit(model, data.select(years=(None, 1992))).forecast(20, 1500)
+    spreads = [own.life_expectancy(60)[:, -1].std() for own in (history, future)]
+    np.testing.assert_allclose(*spreads, rtol=0.1)  # without it, 30% less
