@@ -118,9 +118,14 @@ def fits(hmd: Path) -> None:
 
 def ordinary(hmd: Path) -> None:
     errors = defaultdict(list)
-    men = ms.concat({code: ms.read(hmd / code, sex="male", ages=(0, 95), years=(1980, 2019)) for code in SIXTEEN})
-    for model in (ms.SmoothTrend(), ms.LeeCarter()):
-        for fit in model.fit(men, shocks=[1988, 1997, 2007, 2016], progress=False).values():
+    declared = [
+        ("male", [1988, 1997, 2007, 2016]),
+        ("female", [1986, 1995, 2005, 2013]),
+        ("male", [1991, 2001, 2010, 2018]),
+    ]
+    for (model, first), (sex, years) in product([(ms.SmoothTrend(), 0), (ms.LeeCarter(), 0), (ms.CBD(), 60)], declared):
+        many = {code: ms.read(hmd / code, sex=sex, ages=(first, 95), years=(1980, 2019)) for code in SIXTEEN}
+        for fit in model.fit(ms.concat(many), shocks=years, progress=False).values():
             for by_age in (False, True):
                 table = fit.excess_deaths(by_age=by_age, draws=256)
                 errors[f"{type(model).__name__}: excess deaths{' by age' * by_age}"].extend(not_zero(table))

@@ -29,8 +29,7 @@ def suspected_shocks(data: Mortality) -> list[int]:
         return []
     level, scatter = _detrended(ratios[:, used], used)
     # By chance a short series can scatter less than counting its deaths must.
-    deaths = np.where(side_by_side(data._seen), side_by_side(data.deaths.values), 0).sum(axis=1)[used]
-    scatter[0] = np.maximum(scatter[0], np.sqrt((1 + 1 / _BASE_YEARS) / deaths))
+    scatter[0] = np.maximum(scatter[0], np.sqrt((1 + 1 / _BASE_YEARS) / _yearly_deaths(data)[used]))
     found: list[int] = []
     ordinary = [0]
     start, ongoing = (
@@ -64,6 +63,21 @@ def excess_by_year(data: Mortality, shocks: Collection[int]) -> NDArray:
         found = np.array([own - np.interp(used, used[ordinary], own[ordinary]) for own in level])
         excess[:, used] = np.nan_to_num(found[0]), np.where(np.abs(found[1]) > 2 * scatter[1], found[1], 0)
     return excess
+
+
+def ordinary_variance(data: Mortality, shocks: Collection[int]) -> float:
+    """Of an ordinary year's log deaths round its two neighbours', near the shocks, beyond the chance in counting."""
+    ratios = np.where(np.isin(data.years, list(shocks)), np.nan, _log_ratios(data)[0])
+    gaps = np.abs(np.diff(ratios, 2)) / 2
+    used = np.isfinite(gaps) & (np.abs(data.years[1:-1, None] - list(shocks)).min(axis=1) <= _NEIGHBOURS)
+    if not used.any():
+        return 0.0
+    # From the mean absolute gap, which a shock that was not declared moves less than it moves the mean square.
+    return max(np.pi / 2 * gaps[used].mean() ** 2 - np.mean(1.5 / _yearly_deaths(data)[1:-1][used]), 0.0)
+
+
+def _yearly_deaths(data: Mortality) -> NDArray:
+    return side_by_side(np.where(data._seen, data.deaths.values, 0)).sum(axis=1)
 
 
 def _log_ratios(data: Mortality) -> NDArray:

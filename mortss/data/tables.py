@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 from unicodedata import normalize
 from xml.etree import ElementTree
 
@@ -25,13 +26,14 @@ from mortss.errors import DataError, naming
 
 _SELECT = "It has select periods (rates by duration), which are not supported. Give the ultimate rates alone."
 _OF_A_SCALE = re.compile(r"improve|scale|projection", re.I)
+_REMARKS = re.compile(r"(remark|note|comment|source)s?")
 
 
 def read_table(path: PathLike, *, sheet: str | None = None) -> xr.DataArray:
     """A base table of q by age, or a scale of yearly improvements by age, or by age and year.
 
-    path: XTbML, CSV or a workbook. Those have ages down the first column, and beside them one column of figures, a
-        column for each year, or the columns year and figure.
+    path: XTbML, CSV or a workbook. Those have a column of ages, and beside it one column of figures, a column
+        for each year, or the columns year and figure.
     sheet: which one, if a workbook has several.
 
     The result's name is "qx" or "improvement" where the file says which, and its attribute `title` is the table's.
@@ -68,7 +70,7 @@ def _from_xtbml(root: ElementTree.Element) -> xr.DataArray:
 
 
 def _from_rows(sheet: Sheet) -> xr.DataArray:
-    rows = {line: trimmed(cells) for line, cells in sheet.rows.items()}
+    rows = _wanted_columns({line: trimmed(cells) for line, cells in sheet.rows.items()})
     # A row with a bad figure is still a row of the table, or at either end it would pass for a title or a note.
     lines = [line for line, cells in rows.items() if label_kind(normalize("NFKC", cells[0])) == "age"]
     if not lines or not (above := [cells for line, cells in rows.items() if line < lines[0]]):
@@ -93,6 +95,8 @@ def _from_rows(sheet: Sheet) -> xr.DataArray:
             dict(zip(("age", "year"), (frame[place] for place in range(len(header) - 1)), strict=False)),
             frame.iloc[:, -1].to_numpy(),
         )
+    elif len(header) == 1:
+        raise DataError("It has ages and no column of figures.")
     else:
         raise DataError(f"The columns {listing(header[1:])} could each be the table. Keep one.")
     texts = pd.Series(cells, labels["age"].index, name="figure").astype(str)
@@ -100,6 +104,21 @@ def _from_rows(sheet: Sheet) -> xr.DataArray:
     figures /= np.where(texts.str.endswith("%"), 100, stated_base(header[-1]) or 1)
     name = SCALE if _OF_A_SCALE.search(header[-1]) else BASE if re.match(r"q(x|\b)", header[-1], re.I) else None
     return _table(labels, figures, name, words[:200] if len(above) > 1 else "")
+
+
+def _wanted_columns(rows: dict[int, Any]) -> dict[int, Any]:
+    """From a header that names the ages on, they come first, and columns of remarks are left out."""
+    headers = ((line, [cell.lower() for cell in cells]) for line, cells in rows.items() if len(cells) > 1)
+    first, names = next(((line, names) for line, names in headers if "age" in names), (0, []))
+    if not names:
+        return rows
+    ages = names.index("age")
+    order = [ages, *(place for place, name in enumerate(names) if place != ages and not _REMARKS.fullmatch(name))]
+    return rows | {
+        line: [*(cells[place] for place in order if place < len(cells)), *cells[len(names) :]]
+        for line, cells in rows.items()
+        if line >= first and len(cells) > ages
+    }
 
 
 def _table(labels: dict[str, pd.Series], figures: pd.Series, name: str | None, title: str) -> xr.DataArray:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from mortss._observation import Observation
 from mortss.actuarial.intervals import interval_table
 from mortss.data.layout import apart, side_by_side
+from mortss.data.shocks import ordinary_variance
 from mortss.forecast.origin import Origin, for_every_row
 from mortss.results.history import past_rates
 
@@ -32,7 +33,7 @@ def excess_deaths(
     draws: int,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """The interval allows for the uncertain rates without the shocks, and for the chance in counting deaths.
+    """The interval allows for the uncertain rates without the shocks, a year's own luck, and the chance in counting.
 
     `ratio` is that of the fitted rates to those without the shocks.
     """
@@ -45,6 +46,11 @@ def excess_deaths(
     )
     deaths, exposures = (table.where(data.observed).isel(year=struck) for table in (data.deaths, data.exposures))
     means = apart(rates.swapaxes(0, 1), data) * exposures.values
+    # A random walk has no passing ups and downs, so on its own it makes too much of a hard winter.
+    with np.errstate(all="ignore"):
+        modelled = np.log(np.nansum(means, axis=-1, keepdims=True)).var(axis=0)
+    lacking = np.fmax(ordinary_variance(fit._fitted_data, fit.shock_years) + _misfit(fit) - modelled, 0)
+    means = means * rng.lognormal(0, np.sqrt(lacking), (draws, *lacking.shape))
     counted = deaths.expand_dims(draw=np.arange(draws)).copy(data=rng.poisson(np.nan_to_num(means)))
     tables = deaths, exposures * apart((fitted / ratio)[struck], data), deaths - counted
     observed, expected, drawn = (table if by_age else table.sum("age", min_count=1) for table in tables)
@@ -55,3 +61,12 @@ def excess_deaths(
     return figures[["observed", "expected", "excess", "lower", "upper"]].assign(
         ratio=figures.observed / figures.expected
     )
+
+
+def _misfit(fit: Any) -> float:
+    """The variance of ordinary years' log total deaths round the fit's, beyond the chance in counting."""
+    data = fit._fitted_data
+    used = data._seen & ~np.isin(data.years, fit.shock_years)[:, None]
+    actual, fitted = (np.where(used, own, 0).sum(axis=-1) for own in (data.deaths, data.exposures * fit.rates.values))
+    actual, fitted = actual[fitted > 0], fitted[fitted > 0]
+    return max(float(np.mean((actual / fitted - 1) ** 2 - 1 / fitted)), 0.0)

@@ -170,3 +170,9 @@ def test_a_bad_figure_at_either_end_of_a_table_is_refused(tmp_path, age, bad):
     (tmp_path / "table.csv").write_text("age,qx\n" + "\n".join(f"{own},{figure}" for own, figure in rows.items()))
     with pytest.raises(ms.DataError, match=f"line {age - 58}|age {age}"):
         ms.read_table(tmp_path / "table.csv")
+
+
+@pytest.mark.parametrize("text", ["qx,age\n0.01,60\n0.02,61\n", "Title\nAge,q,Remarks\n60,0.01,revised\n61,0.02,\n"])
+def test_a_tables_ages_may_stand_anywhere_and_remarks_beside_them(tmp_path, text):
+    (tmp_path / "table.csv").write_text(text)
+    assert ms.read_table(tmp_path / "table.csv").to_series().to_dict() == {60: 0.01, 61: 0.02}

@@ -78,6 +78,14 @@ def test_excess_deaths_in_ordinary_years_seldom_exclude_zero():
     assert [((own.lower > 0) | (own.upper < 0)).mean() < 0.09 for own in tables] == [True, True]
 
 
+def test_a_random_walk_does_not_take_every_hard_winter_for_an_excess():
+    winters = np.exp(0.03 * (-1.0) ** OLD.years[:, None])  # each year is 6% from its neighbours
+    rates = np.exp(-4.5 + 0.1 * (OLD.ages - 60) - 0.015 * np.arange(len(OLD.years))[:, None]) * winters
+    data = ms.Mortality.from_arrays(1e7 * rates, 1e7 + 0 * rates, ages=OLD.ages, years=OLD.years)
+    table = quiet_fit(ms.CBD(link="log"), data, shocks=[1985, 2000]).excess_deaths()
+    assert ((table.upper - table.lower) / table.expected > 2 * 1.96 * 0.06).all()
+
+
 def test_a_cohort_carries_its_effect_into_the_forecast():
     born = np.subtract.outer(1974 + np.arange(39), OLD.ages)
     forecast = quiet_fit(ms.SmoothTrend(), simulated(0.06 * (born == 1942), people=2e6)).forecast(8, 1)
