@@ -47,9 +47,10 @@ def excess_deaths(
     deaths, exposures = (table.where(data.observed).isel(year=struck) for table in (data.deaths, data.exposures))
     means = apart(rates.swapaxes(0, 1), data) * exposures.values
     # A random walk has no passing ups and downs, so on its own it makes too much of a hard winter.
+    summed = () if by_age else (-1,)
     with np.errstate(all="ignore"):
-        modelled = np.log(np.nansum(means, axis=-1, keepdims=True)).var(axis=0)
-    lacking = np.fmax(ordinary_variance(fit._fitted_data, fit.shock_years) + _misfit(fit) - modelled, 0)
+        modelled = np.log(np.nansum(means, axis=summed, keepdims=True)).var(axis=0)
+        lacking = np.fmax(ordinary_variance(fit._fitted_data, fit.shock_years) + _misfit(fit, summed) - modelled, 0)
     means = means * rng.lognormal(0, np.sqrt(lacking), (draws, *lacking.shape))
     counted = deaths.expand_dims(draw=np.arange(draws)).copy(data=rng.poisson(np.nan_to_num(means)))
     tables = deaths, exposures * apart((fitted / ratio)[struck], data), deaths - counted
@@ -63,10 +64,13 @@ def excess_deaths(
     )
 
 
-def _misfit(fit: Any) -> float:
-    """The variance of ordinary years' log total deaths round the fit's, beyond the chance in counting."""
+def _misfit(fit: Any, summed: tuple[int, ...]) -> NDArray:
+    """The variance of ordinary years' log deaths round the fit's, beyond the chance in counting."""
     data = fit._fitted_data
     used = data._seen & ~np.isin(data.years, fit.shock_years)[:, None]
-    actual, fitted = (np.where(used, own, 0).sum(axis=-1) for own in (data.deaths, data.exposures * fit.rates.values))
-    actual, fitted = actual[fitted > 0], fitted[fitted > 0]
-    return max(float(np.mean((actual / fitted - 1) ** 2 - 1 / fitted)), 0.0)
+    actual, fitted = (
+        np.where(used, own, 0).sum(axis=summed, keepdims=True)
+        for own in (data.deaths, data.exposures * fit.rates.values)
+    )
+    beyond, squares = (own.sum(axis=-2, keepdims=True) for own in ((actual - fitted) ** 2 - actual, fitted**2))
+    return np.fmax(beyond / squares, 0)
