@@ -34,7 +34,7 @@ _COHORT_WEIGHT = (1.0, 0.4, 0.8, 1.8, 1.45, 0.4, 0.05)
 _COHORT_SD = (0.0065, 0.0085, 0.08)  # of an independent, a short and a smooth part
 _COHORT_LENGTHS = (6.0, 33.0)  # years of birth
 _ADULT = 35
-_STEEPEST_STEP = 0.025  # from one cohort's effect to the next; more would make a rate fall with age
+_STEEPEST_STEP = 0.06  # in log rates, from one cohort to the next; more could make a rate fall with age
 _COMING_COHORTS = 128  # after so many, the past says nothing of a cohort
 _SHOCK_ROWS, _SHOCK_COLUMNS = 32, 5  # of a forecast's random numbers, those that every horizon has
 
@@ -123,7 +123,7 @@ class SmoothCurve(LinearCurve):
             "a": params["a"] + estimates[:ages],
             "heaping": _heaping(estimates[:ages], grid),
             "cohort": cohort,
-            "cohort_jags": _jags(cohort, int(params["years"])),
+            "cohort_jags": _jags(cohort, params),
             "cohort_sd": np.interp(born, seen, sd[ages:]),
             "effective_count": np.float64(count),
         }
@@ -166,11 +166,13 @@ def _heaping(departures: NDArray, grid: AgeGrid) -> NDArray:
     return single * (departures - near @ departures / near.sum(axis=1))
 
 
-def _jags(cohort: NDArray, first: int) -> NDArray:
-    """What to take from the effects, from place `first` on, so that none is far above that of the cohort before."""
+def _jags(cohort: NDArray, params: Params) -> NDArray:
+    """What to take from the living cohorts' effects, so that at no coming age is one far above the cohort before."""
     from scipy.optimize import isotonic_regression
 
-    falling = (cohort - _STEEPEST_STEP * np.arange(len(cohort)))[first:]
+    first = int(params["years"])
+    weights = np.interp(np.arange(len(cohort) - first), params["cohort_place"][::-1], params["cohort_weight"][::-1])
+    falling = cohort[first:] - np.cumsum(_STEEPEST_STEP / np.maximum.accumulate(weights))
     return np.pad(falling - isotonic_regression(falling, increasing=False).x, (first, 0))
 
 
