@@ -10,6 +10,7 @@ from mortss._arrays import Params
 from mortss._observation import Emission
 from mortss._structure import Form
 from mortss.curves.ages import AgeGrid
+from mortss.statespace.system import System
 
 
 class Values(NamedTuple):
@@ -71,7 +72,7 @@ class Origin(NamedTuple):
                 if isinstance(slope, dict):
                     found[name] = drawn(values[name], slope)
                     continue
-                value, change = values[name], np.moveaxis(slope @ normal.T, -1, 0)
+                value, change = values[name], _changes(slope, normal)
                 found[name] = value + change
                 if name in bounds:
                     found[name] = np.clip(value * (1 + change / (2 * value)) ** 2, *bounds[name])
@@ -82,6 +83,19 @@ class Origin(NamedTuple):
         return Emission(
             drawn(emission.curve, self.slopes.curve), drawn(emission.noise, self.slopes.noise), emission.effects
         )
+
+    def system(self, normal: NDArray) -> System:
+        """A fit's, with the transition and the drift moved by each row of `normal`."""
+        system = self.values.form.system
+        for name in ("transition", "drift"):
+            if (slope := getattr(self.slopes, name)) is not None:
+                system = system._replace(**{name: getattr(system, name) + _changes(slope, normal)})
+        return system
+
+
+def _changes(slope: NDArray, normal: NDArray) -> NDArray:
+    """With a row for each of `normal`."""
+    return np.moveaxis(slope @ normal.T, -1, 0)
 
 
 def for_every_row(tree: Any, count: int) -> Any:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from mortss._observation import Observation
 from mortss.actuarial.intervals import interval_table
 from mortss.data.layout import apart, side_by_side
+from mortss.data.mortality import Mortality
 from mortss.data.shocks import ordinary_variance
 from mortss.forecast.origin import Origin, for_every_row
 from mortss.results.history import past_rates
@@ -38,7 +39,8 @@ def excess_deaths(
     `ratio` is that of the fitted rates to those without the shocks.
     """
     data, link, fitted = fit.data, observation.curve.link, side_by_side(fit.rates.values)
-    rates, emission = past_rates(observation, origin, fit._fitted_data, fitted, draws, rng, SHOCKS)
+    used = fit._fitted_data
+    rates, emission = past_rates(observation, origin, used, fitted, draws, rng, SHOCKS)
     rates = rates * shock_ratio(fit, SHOCKS) / ratio  # which takes out a reference's shocks too
     struck = np.flatnonzero(np.isin(data.years, fit.shock_years))
     rates = observation.noise.scatter(
@@ -50,7 +52,7 @@ def excess_deaths(
     summed = () if by_age else (-1,)
     with np.errstate(all="ignore"):
         modelled = np.log(np.nansum(means, axis=summed, keepdims=True)).var(axis=0)
-        lacking = np.fmax(ordinary_variance(fit._fitted_data, fit.shock_years) + _misfit(fit, summed) - modelled, 0)
+        lacking = np.fmax(ordinary_variance(used, fit.shock_years) + _misfit(fit, used, summed) - modelled, 0)
     means = means * rng.lognormal(0, np.sqrt(lacking), (draws, *lacking.shape))
     counted = deaths.expand_dims(draw=np.arange(draws)).copy(data=rng.poisson(np.nan_to_num(means)))
     tables = deaths, exposures * apart((fitted / ratio)[struck], data), deaths - counted
@@ -64,9 +66,8 @@ def excess_deaths(
     )
 
 
-def _misfit(fit: Any, summed: tuple[int, ...]) -> NDArray:
+def _misfit(fit: Any, data: Mortality, summed: tuple[int, ...]) -> NDArray:
     """The variance of ordinary years' log deaths round the fit's, beyond the chance in counting."""
-    data = fit._fitted_data
     used = data._seen & ~np.isin(data.years, fit.shock_years)[:, None]
     actual, fitted = (
         np.where(used, own, 0).sum(axis=summed, keepdims=True)

@@ -43,13 +43,10 @@ def past_rates(
     if origin.slopes is None:
         emission = origin.at(rows).form.emission
         return rates(origin.at(rows).factors, without), emission
-    normal, system = rng.standard_normal((draws, origin.slopes.state.shape[1])), origin.values.form.system
+    normal = rng.standard_normal((draws, origin.slopes.state.shape[1]))
     emission = origin.emission(rows, normal)
-    for name in ("transition", "drift"):
-        if (slope := getattr(origin.slopes, name)) is not None:
-            system = system._replace(**{name: getattr(system, name) + np.moveaxis(slope @ normal.T, -1, 0)})
     start = pad_years(bridge_gaps(origin.values.factors[0]))[None]
-    form, starts = for_every_row((Form(emission, system), start), draws)
+    form, starts = for_every_row((Form(emission, origin.system(normal)), start), draws)
     given = condition(
         observation, observe(observation.noise.cells(data), origin.grid), years, form, starts, random_keys(rng, draws)
     )
