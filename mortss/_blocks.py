@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 from mortss._arrays import Array, Params
 from mortss._priors import Priors
 
+# The coordinates that fold back at a bound: a square root of a variance or a covariance, and the angle of an Interval.
+ROOT, ANGLE = "root", "angle"
+
 
 class Transform(NamedTuple):
     """Unconstrained coordinates for a block, laid out around a point and scaled so that 1 is a large step."""
@@ -66,6 +69,10 @@ class Block(ABC):
     def bounds(self) -> dict[str, tuple[float, float]]:
         """The range of each parameter that is positive."""
         return {}
+
+    def folds(self, size: int) -> list[str]:
+        """For each of its `size` coordinates ROOT, ANGLE, or "" if it meets no bound."""
+        return [""] * size
 
     def boundaries(self, params: Params) -> dict[str, str]:
         """For each parameter at the edge of its range, a phrase that says so. It has no standard error."""

@@ -53,6 +53,9 @@ class PerPopulation(Block):
     def bounds(self) -> dict[str, tuple[float, float]]:
         return self.member.bounds
 
+    def folds(self, size: int) -> list[str]:
+        return self.member.folds(size // len(self.populations)) * len(self.populations)
+
     def boundaries(self, params: Params) -> dict[str, str]:
         return {
             f"{name}[{population}]": f"for {population}, {phrase}"

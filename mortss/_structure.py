@@ -68,6 +68,11 @@ class Structure:
         """The parameters at the transforms' coordinates plus `move`, which runs through the blocks in order."""
         return Parts(*(block.constrain(*own) for block, own in zip(self.blocks, moved(transforms, move), strict=True)))
 
+    def folds(self, transforms: Parts) -> list[str]:
+        """For each coordinate, as in `Block.folds`."""
+        pairs = zip(self.blocks, transforms, strict=True)
+        return [fold for block, transform in pairs for fold in block.folds(transform.coords.shape[-1])]
+
     def with_log_prior(self, transforms: Parts, move: Array) -> tuple[Parts, Array]:
         """The parameters, and what an estimator adds to their log-likelihood."""
         params = self.constrain(transforms, move)

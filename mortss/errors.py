@@ -22,6 +22,7 @@ class MortssWarning(UserWarning):
 
 _said: ContextVar[set[str] | None] = ContextVar("said", default=None)
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 _quiet = ContextVar("quiet", default=False)
 
 
@@ -55,6 +56,17 @@ def taking_notes() -> Iterator[list[str]]:
         _notes.reset(token)
 
 
+@contextmanager
+def listening() -> Iterator[list[str]]:
+    """Yields the list that gathers this thread's warnings, each once, so that they can be kept or put on a page."""
+    heard: list[str] = []
+    token = _listeners.set((*_listeners.get(), heard))
+    try:
+        yield heard
+    finally:
+        _listeners.reset(token)
+
+
 def note(message: str) -> None:
     """For `data.notes`: what was used, assumed or left out, where that is too ordinary for a warning."""
     if (notes := _notes.get()) is not None and not _quiet.get() and message not in notes:
@@ -66,6 +78,9 @@ def warn(message: str) -> None:
     if _quiet.get():
         return
     note(message)
+    for heard in _listeners.get():
+        if message not in heard:
+            heard.append(message)
     if (said := _said.get()) is not None:
         if message in said:
             return

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from mortss._words import require_choice, require_integer
 from mortss.actuarial.closure import Schedule
 from mortss.actuarial.life_table import survival
-from mortss.errors import ModelError
+from mortss.errors import ModelError, warn
 
 Interest = float | Sequence[float] | Mapping[int, float]
 _LONGEST = 200  # years of deferral, of payments, or of a yield curve
+_HIGHEST_USUAL_RATE = 0.15  # of interest or increase, in either direction
 
 
 class Contract(NamedTuple):
@@ -36,7 +37,10 @@ class Contract(NamedTuple):
             require_integer("term", term, 1, _LONGEST)
         if isinstance(increase, bool) or not isinstance(increase, Real) or not -0.5 < float(increase) < 0.5:
             raise ModelError(f"increase must be a yearly rate such as 0.02 (not 2), not {increase!r}.")
-        return cls(deferred, term, timing == "immediate", per_year, float(increase), *_yield_curve(interest))
+        terms, spot_rates = _yield_curve(interest)
+        _doubt_per_cent("interest", spot_rates[np.abs(spot_rates).argmax()])
+        _doubt_per_cent("increase", float(increase))
+        return cls(deferred, term, timing == "immediate", per_year, float(increase), terms, spot_rates)
 
     @property
     def span(self) -> int | None:
@@ -70,10 +74,15 @@ class Contract(NamedTuple):
         return values[..., :-1].sum(axis=-1) + values[..., -1] / np.maximum(1 - ratio, 0)
 
 
+def _doubt_per_cent(name: str, rate: float) -> None:
+    if abs(rate) > _HIGHEST_USUAL_RATE:
+        warn(f"The {name} of {rate:g} is {rate:.0%} a year. If you meant {rate:g} per cent, give {rate / 100:g}.")
+
+
 def _yield_curve(interest: Interest) -> tuple[NDArray, NDArray]:
     try:
         if hasattr(interest, "items"):
-            terms, rates = np.array(sorted(interest.items()), float).T
+            terms, rates = np.array(sorted((float(term), rate) for term, rate in interest.items()), float).T
         else:
             rates = np.atleast_1d(np.array(interest, float))
             terms = np.arange(1.0, len(rates) + 1)

@@ -1,4 +1,4 @@
-"""Death rates above the oldest age of the data."""
+"""Death rates above the oldest age of the data, and within their open group."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,6 +12,9 @@ from mortss.errors import DataError
 LAST_AGE = 120  # a closed table is extended to here, where its open group begins
 _LOWEST_CLOSURE = 75
 _SPAN = 15  # the oldest ages, to which a curve is fitted
+_SPAN_BELOW_OPEN = 10  # the ages below an open group, which with it give the slope within it
+_STEEPEST_SLOPE = 0.2  # there; more is noise
+CLOSURES = ("kannisto", "gompertz", "constant")
 # The scale on which the rates are a straight line in age, the way back, and the line's name.
 # SciPy's logit and expit are slower, which tells over millions of drawn rates.
 _LAWS: dict[str, tuple[Callable, Callable, str]] = {
@@ -35,9 +38,12 @@ def can_close(ages: NDArray, widths: NDArray) -> bool:
     return bool(np.isinf(widths[-1]) or reaches)
 
 
-def closure_rule(ages: NDArray, widths: NDArray, closure: str = "kannisto") -> str:
+def closure_rule(ages: NDArray, widths: NDArray, closure: str = "kannisto", open_age: float = np.nan) -> str:
+    """With an `open_age`, it is the rule for figures by single age."""
     if np.isinf(widths[-1]):
-        return f"the data's open group, {ages[-1]}+"
+        if np.isnan(open_age) or closure == "constant":
+            return f"the data's open group, {ages[-1]}+"
+        return f"{_LAWS[closure][2]} through the open group, {ages[-1]}+, whose rate is that of age {open_age:.1f}"
     top = f"{ages[-1] + widths[-1] - 1:.0f}"
     if closure == "constant":
         return f"the rate of age {top} at all older ages"
@@ -46,7 +52,7 @@ def closure_rule(ages: NDArray, widths: NDArray, closure: str = "kannisto") -> s
 
 def close(schedule: Schedule, closure: str = "kannisto") -> Schedule:
     """The same rates, ending in an open group."""
-    require_choice("closure", closure, [*_LAWS, "constant"])
+    require_choice("closure", closure, CLOSURES)
     rates, ages, widths = schedule
     if np.isinf(widths[-1]):
         return schedule
@@ -61,7 +67,9 @@ def close(schedule: Schedule, closure: str = "kannisto") -> Schedule:
         extension = rates[..., -1:].repeat(len(beyond), axis=-1)
     else:
         scale, back, _ = _LAWS[closure]
-        extension = back(_line((ages + (widths - 1) / 2)[oldest], scale(rates[..., oldest]), beyond))
+        middles = (ages + (widths - 1) / 2)[oldest]
+        level, slope = _line(middles, scale(rates[..., oldest]))
+        extension = back(level[..., None] + slope[..., None] * (beyond - middles[-1]))
     # Life tables go through the ages one by one, so each age's rates are kept together in memory.
     by_age = np.empty((len(ages) + len(beyond), *rates.shape[:-1]))
     np.concatenate([rates, extension], axis=-1, out=np.moveaxis(by_age, 0, -1))
@@ -72,16 +80,33 @@ def close(schedule: Schedule, closure: str = "kannisto") -> Schedule:
     )
 
 
-def _line(ages: NDArray, values: NDArray, beyond: NDArray) -> NDArray:
-    """Least squares through the finite values: a rate of zero has no logarithm, and is passed over.
+def through_open_group(schedule: Schedule, open_age: float, closure: str) -> NDArray:
+    """(..., age): the rates from the open group's first age to 120. The group's own is that at `open_age`."""
+    rates, ages, widths = schedule
+    inside = np.arange(ages[-1], max(LAST_AGE, ages[-1]) + 1)
+    if np.isnan(open_age) or closure == "constant":
+        return rates[..., -1:].repeat(len(inside), axis=-1)
+    scale, back, _ = _LAWS[closure]
+    oldest = ages + widths > ages[-1] - _SPAN_BELOW_OPEN
+    middles = np.append(ages[:-1] + (widths[:-1] - 1) / 2, open_age)
+    _, slope = _line(middles[oldest], scale(rates[..., oldest]))
+    slope = np.minimum(np.nan_to_num(slope), _STEEPEST_SLOPE)
+    level = scale(np.maximum(rates[..., -1:], 1e-300))
+    # The ratio is 1 unless the law has capped the group's rate.
+    return rates[..., -1:] / back(level) * back(level + slope[..., None] * (inside - open_age))
 
-    Its slope is at least zero, since rates that fell for ever would make lives endless.
+
+def _line(ages: NDArray, values: NDArray) -> tuple[NDArray, NDArray]:
+    """The level at the last age and the slope, by least squares through the finite values.
+
+    A rate of zero has no logarithm, and is passed over. The slope is at least zero, since rates that fell for ever
+    would make lives endless.
     """
     used, powers = np.isfinite(values), np.vander(ages - ages[-1], 3, increasing=True)
     count, x, xx = np.moveaxis(used @ powers, -1, 0)
     y, xy = np.moveaxis(np.where(used, values, 0) @ powers[:, :2], -1, 0)
     slope = np.where(count > 1, np.maximum((count * xy - x * y) / (count * xx - x * x), 0), np.nan)
-    return ((y - slope * x) / count)[..., None] + slope[..., None] * (beyond - ages[-1])
+    return (y - slope * x) / count, slope
 
 
 def _oldest_groups(ages: NDArray, widths: NDArray) -> NDArray:

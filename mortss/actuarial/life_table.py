@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss.actuarial.closure import LAST_AGE, Schedule
+from mortss.actuarial.closure import Schedule
 
 RADIX = 100_000
 
@@ -42,9 +42,10 @@ def central_rates(chances: NDArray, ages: NDArray, widths: NDArray, sex: str) ->
     """The rates (..., age) of closed groups whose life table has these probabilities of death."""
     ages, widths = np.append(ages, ages[-1] + widths[-1]), np.append(widths, np.inf)
     rates = chances / widths[:-1] / (1 - chances / 2)
-    for _ in range(_INVERSIONS):
-        known = np.nan_to_num(rates)
-        for group in np.flatnonzero((ages[:-1] == 0) | (widths[:-1] > 1)).tolist():
+    uneven = np.flatnonzero((ages[:-1] == 0) | (widths[:-1] > 1)).tolist()  # the others' dead live half the year
+    for _ in range(_INVERSIONS if uneven else 0):
+        known = np.nan_to_num(rates[..., : uneven[-1] + 2])
+        for group in uneven:
             lived, own = _years_lived_by_the_dying(known, ages, widths, group, sex), chances[..., group]
             rates[..., group] = own / (widths[group] - (widths[group] - lived) * own)
     return rates
@@ -58,15 +59,15 @@ def abridge(table: dict[str, NDArray], ages: NDArray) -> tuple[dict[str, NDArray
     return _columns(deaths / years, deaths / alive, lived, alive, years), ages[cuts]
 
 
-def by_single_age(schedule: Schedule, age: int, starts: NDArray, cohort: bool, span: int | None = None) -> Schedule:
+def along_lives(single: Schedule, age: int, starts: NDArray, cohort: bool, span: int | None = None) -> Schedule:
     """(..., start, age): the rates of those aged `age` in the years with index `starts`, for at most `span` years.
 
-    A cohort moves one year on with each year of age. Within a group, the open one too, all ages have its rate.
+    `single` is (..., year, age) by single age. A cohort moves one year on with each year of age.
     """
-    ages = np.arange(age, max(LAST_AGE, schedule.ages[-1]) + 1)[:span]
+    ages = np.arange(age, max(single.ages[-1], age) + 1)[:span]
     years = starts[:, None] + cohort * (ages - age)[None, :]
-    groups = np.searchsorted(schedule.ages, ages, side="right")[None, :] - 1
-    return Schedule(schedule.rates[..., years, groups], ages, np.append(np.ones(len(ages) - 1), np.inf))
+    columns = np.minimum(ages, single.ages[-1]) - single.ages[0]
+    return Schedule(single.rates[..., years, columns[None, :]], ages, np.append(np.ones(len(ages) - 1), np.inf))
 
 
 def probabilities(schedule: Schedule, sex: str) -> NDArray:
@@ -81,6 +82,16 @@ def survival(schedule: Schedule, sex: str, years: int) -> NDArray:
     """The chance of living 0, 1, ... `years` more years, for single ages. The last age's rate goes on."""
     living = 1 - probabilities(schedule, sex)[..., np.minimum(np.arange(years), len(schedule.ages) - 1)]
     return np.cumprod(np.concatenate([np.ones_like(schedule.rates[..., :1]), living], axis=-1), axis=-1)
+
+
+def rise_within(schedule: Schedule, group: int) -> NDArray:
+    """The rise of log rates with each year of age in a closed group, from the closed groups beside it."""
+    rates, ages, widths = schedule
+    before = max(group - 1, 0)
+    after = min(group + 1, np.isfinite(widths).sum() - 1)
+    middles = ages + widths / 2
+    rise = np.log((rates[..., after] + 1e-12) / (rates[..., before] + 1e-12))
+    return np.clip(rise / max(middles[after] - middles[before], 1), 0, _STEEPEST_RISE)
 
 
 def _columns(rates: NDArray, dying: NDArray, lived: NDArray, alive: NDArray, years: NDArray) -> dict[str, NDArray]:
@@ -105,9 +116,6 @@ def _years_lived_by_the_dying(rates: NDArray, ages: NDArray, widths: NDArray, gr
     if age == 0:
         return 0.15 * width  # most of these deaths are those of infants
     # Greville: with a constant force the mean is 1/m - n/(exp(nm) - 1), and a force that rises with age offsets m.
-    before, after = max(group - 1, 0), min(group + 1, len(ages) - 2)
-    middles = ages + widths / 2
-    rise = np.log((rates[..., after] + 1e-12) / (rates[..., before] + 1e-12)) / max(middles[after] - middles[before], 1)
-    net = width * (rates[..., group] - np.clip(rise, 0, _STEEPEST_RISE))
+    net = width * (rates[..., group] - rise_within(Schedule(rates, ages, widths), group))
     net = np.where(np.abs(net) < 1e-6, 1e-6, np.minimum(net, 700))
     return width * (1 / net - 1 / np.expm1(net))

@@ -1,20 +1,62 @@
-"""A list of pensions, and their cash flows. Members are summed by age first, so the cost hardly grows with them."""
+"""A scheme's members, from a file or a DataFrame: their headings, and the checks on each row."""
 
+import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from mortss._words import counted, listing
-from mortss.actuarial.annuity import Contract
 from mortss.actuarial.closure import LAST_AGE
-from mortss.errors import DataError
+from mortss.actuarial.sexes import standard_sex
+from mortss.errors import DataError, warn
 
-_LIMITS = {"age": LAST_AGE, "amount": np.inf, "deferral_age": LAST_AGE}
-_LIVES_AT_ONCE = 2_000_000  # members times draws
-_SEXES = {"f": "female", "w": "female", "women": "female", "m": "male", "men": "male"}
+NUMBERS = {"age": LAST_AGE, "amount": np.inf, "deferral_age": LAST_AGE}  # with the highest that each may be
+# Headings, in lower case and without spaces, punctuation or currency signs.
+_HEADINGS = {
+    "age": r"(current|exact)?age(inyears|years)?",
+    "amount": r"(annual|yearly)?(amount|pension|benefit)(peryear|pa)?",
+    "deferral_age": r"(deferral|deferred|start|(normal)?(retirement|pension|pensionable))age|ageatretirement|nra|npa",
+    "sex": r"sex|gender",
+    "population": r"population",
+}
+_NO_BEARING = re.compile(
+    r"(member|policy|employee|person|record|row)?(id|no|number|ref|reference|name)|member|index|unnamed\d*"
+    r"|(first|last|full|given|family|sur|fore)name|title|initials|address|email|(tele)?phone"
+)
+_ABOUT_DEFERRAL = re.compile(r"defer|retire")
+_YOUNGEST_USUAL_DEFERRAL = 40
+
+
+def standard_heading(heading: object) -> str | None:
+    return next((name for name, pattern in _HEADINGS.items() if re.fullmatch(pattern, _bare(heading))), None)
+
+
+def used_columns(headings: list, source: str = "The members") -> dict[str, int]:
+    """The place of each standard column. Others that may bear on the value are warned of."""
+    places = {}
+    for name in _HEADINGS:
+        found = [place for place, heading in enumerate(headings) if standard_heading(heading) == name]
+        exact = [place for place in found if _bare(headings[place]) == _bare(name)]
+        if len(found := exact or found) > 1:
+            raise DataError(
+                f"The columns {listing(headings[place] for place in found)} could each be {name}. Keep one."
+            )
+        if found:
+            places[name] = found[0]
+    if not {"age", "amount"} <= places.keys():
+        raise DataError(f"The members need one column each for age and amount. They have {listing(headings, 12)}.")
+    unused = [heading for place, heading in enumerate(headings) if place not in places.values()]
+    if doubtful := [heading for heading in unused if not _NO_BEARING.fullmatch(_bare(heading))]:
+        message = f"{source}: the columns {listing(doubtful, 12)} are not used, though they may bear on the value."
+        if "deferral_age" not in places:
+            message += " Every pension is taken to be in payment now."
+            if any(_ABOUT_DEFERRAL.search(_bare(heading)) for heading in doubtful):
+                message += " Give the age from which each is paid as deferral_age."
+        warn(message)
+    return places
 
 
 def checked_members(members: Any) -> pd.DataFrame:
@@ -23,31 +65,43 @@ def checked_members(members: Any) -> pd.DataFrame:
         raise DataError(
             f"members must be a table with age and amount, as ms.read_members gives, not {type(members).__name__}."
         )
-    table = pd.DataFrame(members).rename(columns=lambda name: str(name).strip().lower().replace(" ", "_"))
-    if table.empty or table.columns.has_duplicates or not {"age", "amount"} <= set(table):
-        raise DataError(
-            f"The members need a row each, and one column each for age and amount. They have {listing(table, 12)}."
-        )
-    if near := [name for name in table if name != "deferral_age" and name.startswith(("defer", "retire"))]:
-        raise DataError(
-            f"If {near[0]} is the age from which a pension is paid, call it deferral_age. Otherwise drop it."
-        )
-    kept = table[[name for name in ("sex", "population") if name in table]].astype(str)
-    for name, highest in _LIMITS.items():
-        given = table.get(name, pd.Series(np.nan, table.index))
-        kept[name] = (
-            pd.to_numeric(given, errors="coerce").mask(given.isna() & (name == "deferral_age"), 0).to_numpy(float)
-        )
-        refuse_rows(
-            given,
-            ~(kept[name].between(0, highest) & np.isfinite(kept[name])).to_numpy(),
-            f"is not a number from 0{f' to {highest}' * (highest < np.inf)}",
-        )
+    try:
+        table = pd.DataFrame(members)
+    except ValueError as error:
+        raise DataError(f"The members' columns must be lists of one length ({error}).") from None
+    if in_index := [name for name in table.index.names if standard_heading(name) and name not in table]:
+        table = table.reset_index(in_index)
+    places = used_columns(list(table.columns))
+    if table.empty:
+        raise DataError("The table of members has no rows.")
+    table = table.iloc[:, list(places.values())].set_axis(list(places), axis=1)
+    kept = table[[name for name in ("sex", "population") if name in table]].map(lambda label: str(label).strip())
+    for name, highest in NUMBERS.items():
+        kept[name] = _numbers(table[name], highest) if name in table else 0.0
     if "sex" in kept:
-        kept["sex"] = kept["sex"].map(
-            {own: _SEXES.get(word := own.strip().lower(), word) for own in kept["sex"].unique()}
+        kept["sex"] = kept["sex"].map({label: standard_sex(label) or label for label in kept["sex"].unique()})
+    start = kept["deferral_age"]
+    if early := int(((start > 0) & (start < _YOUNGEST_USUAL_DEFERRAL) & (start < kept["age"])).sum()):
+        warn(
+            f"The deferral_age of {counted(early, 'member')} is below {_YOUNGEST_USUAL_DEFERRAL} and already past. It "
+            "is the age from which the pension is paid, not the years to wait."
         )
     return kept
+
+
+def _numbers(column: pd.Series, highest: float) -> NDArray:
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
+    if column.dtype.kind in "bmM":  # pandas would count their nanoseconds
+        values[:] = np.nan
+    if column.name == "deferral_age":
+        values[column.isna() | (column.astype(object) == "")] = 0
+    wanted = f"a number from 0 to {highest}" if highest < np.inf else "a number from 0"
+    refuse_rows(column, ~((values >= 0) & (values <= highest) & np.isfinite(values)), f"is not {wanted}")
+    return values
+
+
+def _bare(heading: object) -> str:
+    return re.sub(r"[\W_]", "", str(heading)[:100].lower())
 
 
 def refuse_rows(column: pd.Series, bad: NDArray, problem: str) -> None:
@@ -57,49 +111,3 @@ def refuse_rows(column: pd.Series, bad: NDArray, problem: str) -> None:
             f"The members' {column.index.name or 'row'} {column.index[first]}{others}: "
             f"{column.name} {str(column.iloc[first])[:40]!r} {problem}."
         )
-
-
-class Pensions(NamedTuple):
-    """Each member is split between the whole ages round their own, and likewise for the age of the first payment."""
-
-    ages: NDArray  # (2, member)
-    shares: NDArray
-    waits: NDArray  # (2, member), in years, which need not be whole
-    amounts: NDArray  # (member)
-
-    @classmethod
-    def of(cls, members: pd.DataFrame) -> "Pensions":
-        age, start = members["age"].to_numpy(), members["deferral_age"].to_numpy()
-        ages = np.array([np.floor(age), np.ceil(age)], int)
-        waits = np.where(start > age, np.maximum(start - ages, 0), 0)
-        return cls(ages, np.array([1 - age % 1, age % 1]), waits, members["amount"].to_numpy())
-
-    def payable(self, years: int, increase: float) -> NDArray:
-        """(age, year): what those of each age now would be paid if they all lived."""
-        starting, weights = np.zeros((LAST_AGE + 1) * years), self.shares * self.amounts
-        for wait, share in (np.floor(self.waits), 1 - self.waits % 1), (np.ceil(self.waits), self.waits % 1):
-            starting += np.bincount(
-                (self.ages * years + wait.astype(int)).ravel(), (weights * share).ravel(), len(starting)
-            )
-        growth = (1 + increase) ** np.arange(years)
-        return np.cumsum(starting.reshape(-1, years) / growth, axis=1) * growth
-
-    def simulated(
-        self, age: int, alive: NDArray, contract: Contract, luck: NDArray, rng: np.random.Generator
-    ) -> NDArray:
-        """(draw): the value to those of `age`, if each lives or dies. `luck` rounds each member's age."""
-        side, chosen = np.nonzero((self.ages == age) & np.array([luck >= self.shares[1], luck < self.shares[1]]))
-        steps, (draws, years) = contract.per_year, alive[:, :-1].shape
-        times = (np.arange(years * steps) + contract.in_arrears) / steps
-        worth = np.exp(np.interp(times, np.arange(years + 1), np.log(contract.discounts(years))))
-        paid = np.append(0, np.cumsum(worth * (1 + contract.increase) ** (np.arange(years * steps) // steps))) / steps
-        hazard, total = np.minimum(-np.log(alive), 700), np.zeros(draws)
-        for part in np.array_split(np.arange(len(chosen)), 1 + len(chosen) * draws // _LIVES_AT_ONCE):
-            first = np.floor(self.waits[side[part], chosen[part]] + rng.random(len(part))).astype(int)
-            lives = np.array(
-                [np.interp(rng.standard_exponential(len(part)), own, np.arange(years + 1)) for own in hazard]
-            )
-            payments = np.minimum((lives * steps).astype(int) + (not contract.in_arrears), years * steps)
-            received = np.maximum(paid[payments] - paid[first * steps], 0)
-            total += received @ (self.amounts[chosen[part]] / (1 + contract.increase) ** first)
-        return total

@@ -1,7 +1,8 @@
 """Death rates with draws, and what an actuary computes from them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY, dataclass, field, replace
+from numbers import Real
 from operator import methodcaller
 from typing import Any, Self
 
@@ -15,17 +16,20 @@ from mortss.actuarial import life_table as tables
 from mortss.actuarial import standard_tables as standard
 from mortss.actuarial import valuation
 from mortss.actuarial.annuity import Contract, Interest
-from mortss.actuarial.by_age import values_by_age
-from mortss.actuarial.closure import LAST_AGE, Schedule, close, closure_rule
+from mortss.actuarial.by_age import middle_ages
+from mortss.actuarial.closure import CLOSURES, LAST_AGE, Schedule, closure_rule
+from mortss.actuarial.graduation import Graduation, Scaling
 from mortss.actuarial.intervals import interval_table
+from mortss.actuarial.limits import pieces_of, require_draws
+from mortss.actuarial.members import checked_members
+from mortss.actuarial.scaling import scaling_of
 from mortss.errors import DataError, ModelError, warn
 
-MOST_RATES = 200_000_000  # 1.6 GB
 _TABLE_YEARS = 150  # that a generational basis shows
-_RATES_AT_ONCE = 4_000_000
+_YOUNGEST_SOUND_OPEN_GROUP = 80
 
-# From closed rates (..., year, age) and the sex, to named arrays and the labels of the axes that they gain.
-_Figures = Callable[[Schedule, str], tuple[dict[str, NDArray], dict[str, NDArray]]]
+# From one population's rates (..., year, age), to named arrays and the labels of the axes that they gain.
+_Figures = Callable[[Schedule, Graduation], tuple[dict[str, NDArray], dict[str, NDArray]]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +42,7 @@ class DeathRates:
     The methods give a value for each draw, or with `central=True` the one from the central rates. They share:
     kind: "period" keeps one year's rates for life; "cohort" follows the lives through the years.
     year: in which the lives have the given age; by default the first of a forecast, or the last of a history.
-    closure: "kannisto", "gompertz" or "constant", for the ages above the data if they have no open group. The
+    closure: "kannisto", "gompertz" or "constant", for the ages above the data or within their open group. The
         result's attribute `closure` says what was done.
     """
 
@@ -51,24 +55,44 @@ class DeathRates:
     # The central rates without shocks and transitory effects, from the first fitted year to the end of these.
     _trend: Callable[[], xr.DataArray] | None = None
     adjustments: tuple[str, ...] = ()
+    _: KW_ONLY
+    _open_ages: tuple[float, ...] = ()  # for each population, the age at which its open group's rate holds
+    _scaling: Scaling | None = None
+    _future: str = ""  # the same for rates whose draws are joint; empty if the rates are taken as certain
+    _revised_after: int | None = None  # the years that happen in each draw, if the rest is a best estimate
+    _base_year: int | None = None  # of a standard table with a scale
+    _assumptions: tuple[str, ...] = ()  # the user's own, in sentences
+    _all_causes: bool = True
 
     @staticmethod
-    def from_table(base: Any, *, year: int, scale: Any = None, sex: str = "total") -> "DeathRates":
+    def from_table(
+        base: Any, *, year: int, scale: Any = None, sex: str | None = None, draws: int = 1, seed: int = 0
+    ) -> "DeathRates":
         """A generational basis: the `base` table of q in `year`, improved by `scale` in each later year.
 
         base, scale: as `ms.read_table` gives them. The scale's last year holds thereafter, and its nearest age outside
-            its ages. Without a scale the rates never change.
-        sex: "female", "male" or "total". The basis has one draw, and by default its figures are for `year`.
+            its ages. Without a scale the rates never change. By default the figures are for `year`.
+        sex: "female", "male" or "total". By default it is the table's, if its file says.
+        draws, seed: for `value` with `own_chance`. The rates are the same in every draw.
         """
         require_integer("year", year, 0, 9999)
-        require_choice("sex", sex, ["female", "male", "total"])
+        require_choice("sex", sex, [None, "female", "male", "total"])
+        require_integer("seed", seed, 0, 2**63 - 1)
         table = standard.base_table(base)
+        require_draws(draws, 1, len(table))
+        base_year = None if scale is None else year
+        cautions = standard.disagreements(table, base_year, {"the scale": standard.sex_of(scale), "the basis": sex})
+        basis_sex = sex or standard.sex_of(table) or standard.sex_of(scale) or "total"
 
         def of_length(years: int) -> DeathRates:
-            rates, coords = standard.as_rates(standard.projected(table, year, scale, years), table["age"].values, sex)
+            chances = standard.projected(table, year, scale, years)
+            rates, coords = standard.as_rates(chances, table["age"].values, basis_sex)
             central = xr.DataArray(rates, {"year": year + np.arange(years), **coords}, ("year", "age"), "rate")
-            return DeathRates(central, central.expand_dims(draw=[0]), 0, (), sex, of_length)
+            drawn = central.expand_dims(draw=np.arange(draws))
+            return DeathRates(central, drawn, seed, cautions, basis_sex, of_length, _base_year=base_year)
 
+        for caution in cautions:
+            warn(caution)
         return of_length(_TABLE_YEARS)
 
     def scaled(self, factor: Any) -> Self:
@@ -76,36 +100,56 @@ class DeathRates:
 
         A dict is interpolated, and level beyond its ends.
         """
-        ages, widths = self.central["age"].values, self.central["width"].values
-        factors = values_by_age(factor, ages, widths)
-        if factors is None or not ((factors > 0) & (factors < 100)).all():
-            raise ModelError(
-                f"factor must be positive, such as 0.8: a number, a dict by age, or a list of {len(ages)}."
-            )
-        size = f"{factors[0]:g}" if np.ptp(factors) == 0 else f"{factors.min():g} to {factors.max():g}, by age"
-        return self._adjusted(lambda rates: rates * factors, f"death rates scaled by {size}")
+        scaling, name, cautions = scaling_of(factor, self.central["age"].values, self._middle_ages)
+        both = scaling
+        if self._scaling is not None:
+            both = Scaling(self._scaling.by_group * scaling.by_group, self._scaling.by_age * scaling.by_age)
+        for caution in cautions:
+            warn(caution)
+        adjustments = (*self.adjustments, name)
+        return self._changed(lambda rates: rates * scaling.by_group, cautions, adjustments=adjustments, _scaling=both)
 
     def rebased(self, base: Any, *, year: int) -> Self:
         """These rates' improvements in q since `year`, with their uncertainty, on the `base` table of that year.
 
-        The result has the table's ages from the first of these. A shock in `year` does not count as part of the base.
+        The result has the table's ages from the first of these, and the table's sex. A shock in `year` does not count
+        as part of the base. Any scaling holds: the result is the rebased rates, scaled.
         """
-        table, own = standard.base_table(base), self.base_table(year)
-        table = table.sel(age=slice(int(own["age"][0]), None))
+        table = standard.base_table(base)
+        trend = self._trend_rates()
+        require_integer("year", year, *trend["year"].values[[0, -1]].tolist())
+        table = table.sel(age=slice(int(trend["age"][0]), None))
         if not table.size:
-            raise DataError(f"The base table ends below the first age of these rates, {int(own['age'][0])}.")
-        ages, ratio = table["age"].values, table.values / own.sel(age=table["age"].values, method="nearest").values
+            raise DataError(f"The base table ends below the first age of these rates, {int(trend['age'][0])}.")
+        ages = table["age"].values
+        sex = standard.sex_of(table) or self._sex
+        (graduation,) = self._graduations()
+
+        def unscaled_chances(rates: xr.DataArray) -> NDArray:
+            schedule = graduation.unscaled(_schedule(rates))
+            chances, known = standard.single_age_chances(schedule, graduation._replace(scaling=None))
+            return chances[..., np.minimum(ages, known[-1]) - known[0]]
+
+        ratio = table.values / unscaled_chances(trend.sel(year=year))
+        scaling = self._scaling and self._scaling._replace(by_group=self._scaling.by_age[ages])
 
         def change(rates: xr.DataArray) -> xr.DataArray:
-            chances = np.where(
-                table.values == 1, 1, np.minimum(standard.single_age_chances(rates, self._sex, ages)[0] * ratio, 1)
-            )
-            values, coords = standard.as_rates(chances, ages, self._sex)
-            return xr.DataArray(
-                values, {dim: rates[dim].values for dim in rates.dims[:-1]} | coords, rates.dims, "rate"
-            )
+            chances = np.where(table.values == 1, 1, np.minimum(unscaled_chances(rates) * ratio, 1))
+            values, coords = standard.as_rates(chances, ages, sex)
+            if scaling is not None:
+                values *= scaling.by_group
+            coords |= {str(dim): rates[dim].values for dim in rates.dims[:-1]}
+            return xr.DataArray(values, coords, rates.dims, "rate")
 
-        return self._adjusted(change, f"rebased on {table.attrs.get('title') or 'a base table'} in {year}")
+        cautions = standard.disagreements(table, year, {"the improvements": self._sex})
+        for caution in cautions:
+            warn(caution)
+        # An earlier base table leaves no trace.
+        adjustments = [name for name in self.adjustments if not name.startswith("rebased")]
+        adjustments.append(f"rebased on {table.attrs.get('title') or 'a base table'} in {year}")
+        return self._changed(
+            change, cautions, adjustments=tuple(adjustments), _sex=sex, _scaling=scaling, _open_ages=()
+        )
 
     def base_table(self, year: int | None = None) -> xr.DataArray:
         """(age): central q in `year` at each age to 120, without shocks and transitory effects.
@@ -144,12 +188,14 @@ class DeathRates:
         """The present value of all the members' pensions at the start of `year`, (draw).
 
         members: a table with each one's age and yearly amount; optionally the deferral_age from which it is paid, and
-            sex or population, which must match these rates. Ages need not be whole.
-        own_chance: whether each member lives or dies in each draw, which matters most in a small scheme.
+            sex or population, which must match these rates. Ages need not be whole. The headings are those that
+            `ms.read_members` knows.
+        own_chance: whether each member lives or dies in each draw, which matters most in a small scheme. In a forecast
+            with `revised_after`, they do so for that many years.
         The other arguments are those of `annuity`.
         """
         contract = Contract.of(interest, timing, 0, None, per_year, increase)
-        return valuation.liability(self._by_population(), members, contract, year, central, own_chance)
+        return valuation.liability(self._with_members(members), contract, year, central, own_chance)
 
     def cash_flows(
         self,
@@ -162,36 +208,62 @@ class DeathRates:
         level: float = 0.95,
     ) -> pd.DataFrame:
         """Each year's expected payments, undiscounted: central, lower and upper. The arguments are `value`'s."""
-        return valuation.cash_flows(
-            self._by_population(), members, Contract.of(0, timing, 0, None, per_year, increase), year, level
-        )
+        contract = Contract.of(0, timing, 0, None, per_year, increase)
+        return valuation.cash_flows(self._with_members(members), contract, year, level)
 
-    def _adjusted(self, change: Callable[[xr.DataArray], xr.DataArray], name: str) -> Self:
+    def _with_members(self, members: Any) -> list[valuation.Section]:
+        bases = self._by_population()
+        lists = valuation.by_population(checked_members(members), {name: basis._sex for name, basis in bases.items()})
+        return [valuation.Section(name, bases[name], table) for name, table in lists.items()]
+
+    def _changed(
+        self, change: Callable[[xr.DataArray], xr.DataArray], cautions: tuple[str, ...] = (), **fields: Any
+    ) -> Self:
+        """With `change` applied to the rates, beyond the horizon too."""
         longer, trend = self._longer, self._trend
         return replace(
             self,
             central=change(self.central),
             rates=change(self.rates),
-            _longer=longer and (lambda years: longer(years)._adjusted(change, name)),
+            warnings=(*self.warnings, *cautions),
+            _longer=longer and (lambda years: longer(years)._changed(change, cautions, **fields)),
             _trend=trend and (lambda: change(trend())),
-            adjustments=(*self.adjustments, name),
+            **fields,
         )
 
     def _by_population(self, name: str = "the basis") -> dict[str, "DeathRates"]:
         if "population" not in self.central.dims:
             return {name: self}
-        pairs = zip(self.central["population"].values.tolist(), self.central["sex"].values.tolist(), strict=True)
-        return {
-            own: replace(self._adjusted(methodcaller("sel", population=own, drop=True), own), _sex=sex)
-            for own, sex in pairs
-        }
+        bases: dict[str, DeathRates] = {}
+        for population, graduation in zip(self.central["population"].values.tolist(), self._graduations(), strict=True):
+            select = methodcaller("sel", population=population, drop=True)
+            open_ages = (graduation.open_age,) if self._open_ages else ()
+            bases[population] = self._changed(select, _sex=graduation.sex, _open_ages=open_ages)
+        return bases
 
-    def _trend_chances(self) -> xr.DataArray:
+    def _graduations(self, closure: str | None = "kannisto") -> list[Graduation]:
+        """One for each population."""
+        sexes = self.central["sex"].values.tolist() if "population" in self.central.dims else [self._sex]
+        open_ages = self._open_ages or [np.nan] * len(sexes)
+        return [Graduation(sex, age, self._scaling, closure) for sex, age in zip(sexes, open_ages, strict=True)]
+
+    def _trend_rates(self) -> xr.DataArray:
         if "population" in self.central.dims:
             raise ModelError("A base table or a scale is of one population. Fit each on its own, or pool them.")
-        rates = self._trend() if self._trend else self.central
-        chances, ages = standard.single_age_chances(rates, self._sex)
+        return self._trend() if self._trend else self.central
+
+    def _trend_chances(self) -> xr.DataArray:
+        return self._chances(self._trend_rates())
+
+    def _chances(self, rates: xr.DataArray) -> xr.DataArray:
+        """(year, age): q at single ages, for one population."""
+        (graduation,) = self._graduations()
+        chances, ages = standard.single_age_chances(_schedule(rates), graduation)
         about = {"adjustments": "; ".join(self.adjustments)} if self.adjustments else {}
+        if self._sex != "total":
+            about["sex"] = self._sex
+        if self._assumptions:
+            about["assumptions"] = " ".join(self._assumptions)
         return xr.DataArray(chances, {"year": rates["year"].values, "age": ages}, ("year", "age"), attrs=about)
 
     def life_expectancy(
@@ -202,11 +274,12 @@ class DeathRates:
         if self._longer is None:
             years = years[: max(len(years) - span + 1, 1)]
 
-        def figures(schedule: Schedule, sex: str) -> tuple[dict, dict]:
-            own = self._lives(schedule, age, kind, np.arange(len(years)))
-            return {"life_expectancy": tables.life_expectancy(own, sex, age)}, {"year": years}
+        def figures(schedule: Schedule, graduation: Graduation) -> tuple[dict, dict]:
+            lives = _lives(schedule, graduation, age, kind, np.arange(len(years)))
+            return {"life_expectancy": tables.life_expectancy(lives, graduation.sex, age)}, {"year": years}
 
-        return self._compute(figures, years, span, central, closure, age=age, kind=kind)["life_expectancy"]
+        about = {"age": age, "kind": kind, "closure": self._closure_rule(closure, kind == "cohort")}
+        return self._compute(figures, years, span, central, closure, about)["life_expectancy"]
 
     def life_table(
         self,
@@ -227,16 +300,19 @@ class DeathRates:
         first = int(self.central["age"][0]) if age is None else age
         years, span = self._year(year), self._span(first, kind, None)
 
-        def figures(schedule: Schedule, sex: str) -> tuple[dict, dict]:
-            own = self._lives(schedule, first, kind, np.arange(1))
-            table, ages = tables.life_table(own, sex, first), own.ages[own.ages >= first]
-            table, ages = tables.abridge(table, ages) if abridged else (table, ages)
+        def figures(schedule: Schedule, graduation: Graduation) -> tuple[dict, dict]:
+            lives = _lives(schedule, graduation, first, kind, np.arange(1))
+            table = tables.life_table(lives, graduation.sex, first)
+            ages = lives.ages[lives.ages >= first]
+            if abridged:
+                table, ages = tables.abridge(table, ages)
             return {name: column[..., 0, :] for name, column in table.items()}, {"age": ages}
 
-        drawn = self._compute(figures, years, span, False, closure, year=int(years[0]), kind=kind)
+        about = {"year": int(years[0]), "kind": kind, "closure": self._closure_rule(closure, kind == "cohort")}
+        drawn = self._compute(figures, years, span, False, closure, about)
         if draws:
             return drawn
-        middle = self._compute(figures, years, span, True, closure)
+        middle = self._compute(figures, years, span, True, closure, about)
         frame = middle.reset_coords(drop=True).to_dataframe()
         for name in ("qx", "lx", "ex"):
             ends = interval_table(middle[name], drawn[name], level)[["lower", "upper"]]
@@ -256,15 +332,17 @@ class DeathRates:
         """The chance that a life of `age` reaches each later age, (draw, age)."""
         years, span = self._year(year), self._span(age, kind, None)
 
-        def figures(schedule: Schedule, sex: str) -> tuple[dict, dict]:
-            own = tables.by_single_age(schedule, age, np.arange(1), kind == "cohort")
-            return {"survival": tables.survival(own, sex, len(own.ages) - 1)[..., 0, :]}, {"age": own.ages}
+        def figures(schedule: Schedule, graduation: Graduation) -> tuple[dict, dict]:
+            lives = tables.along_lives(graduation.single_ages(schedule, age), age, np.arange(1), kind == "cohort")
+            alive = tables.survival(lives, graduation.sex, len(lives.ages) - 1)
+            return {"survival": alive[..., 0, :]}, {"age": lives.ages}
 
-        return self._compute(figures, years, span, central, closure, year=int(years[0]), kind=kind)["survival"]
+        about = {"year": int(years[0]), "kind": kind, "closure": self._closure_rule(closure, True)}
+        return self._compute(figures, years, span, central, closure, about)["survival"]
 
     def annuity(
         self,
-        age: int = 65,
+        age: float = 65,
         interest: Interest = 0.02,
         *,
         timing: str = "due",
@@ -279,6 +357,7 @@ class DeathRates:
     ) -> xr.DataArray:
         """The present value of 1 a year for a life of `age`, (draw).
 
+        age: between two whole ages, their values are interpolated.
         interest: a flat yearly rate; spot rates for terms of 1, 2, ... years; or a dict of spot rates by term, which
             is interpolated. The last rate holds for longer terms.
         timing: "due" pays at the start of each period, and "immediate" at its end.
@@ -287,15 +366,29 @@ class DeathRates:
         deferred: years before the first year of payment. term: the most years of payment; by default for life.
         """
         contract = Contract.of(interest, timing, deferred, term, per_year, increase)
-        years, span = self._year(year), self._span(age, kind, contract.span)
+        if isinstance(age, bool) or not isinstance(age, Real) or not 0 <= age <= self._oldest:
+            raise ModelError(f"age must be a number from 0 to {self._oldest}, not {age!r}.")
+        below, above = int(np.floor(age)), int(np.ceil(age))
+        years = self._year(year)
+        span = self._span(below, kind, contract.span)
 
-        def figures(schedule: Schedule, sex: str) -> tuple[dict, dict]:
-            own = tables.by_single_age(schedule, age, np.arange(1), kind == "cohort", contract.span)
-            return {"annuity": contract.value(own, sex)[..., 0]}, {}
+        def figures(schedule: Schedule, graduation: Graduation) -> tuple[dict, dict]:
+            single = graduation.single_ages(schedule, below)
 
-        inside = contract.span is not None and age + contract.span <= self._end
-        about = {"age": age, "year": int(years[0]), "kind": kind}
-        return self._compute(figures, years, span, central, None if inside else closure, **about)["annuity"]
+            def value_at(whole_age: int) -> NDArray:
+                lives = tables.along_lives(single, whole_age, np.arange(1), kind == "cohort", contract.span)
+                return contract.value(lives, graduation.sex)[..., 0]
+
+            value = value_at(below)
+            if above > below:
+                value = value + (age - below) * (value_at(above) - value)
+            return {"annuity": value}, {}
+
+        about = {"age": age, "year": int(years[0]), "kind": kind, "closure": "none needed"}
+        if contract.span is not None and above + contract.span <= self._end_of_closed_groups:
+            return self._compute(figures, years, span, central, None, about)["annuity"]
+        about["closure"] = self._closure_rule(closure, True)
+        return self._compute(figures, years, span, central, closure, about)["annuity"]
 
     def improvement(self, *, central: bool = False) -> xr.DataArray:
         """1 - m[t] / m[t-1], (draw, year, age), from the second year on."""
@@ -315,19 +408,30 @@ class DeathRates:
         return int(self.central["year"][0 if self._longer else -1])
 
     @property
-    def _end(self) -> float:
-        return float(self.central["age"].values[-1] + self.central["width"].values[-1])
+    def _end_of_closed_groups(self) -> int:
+        widths = self.central["width"].values
+        return int(self.central["age"].values[0] + widths[np.isfinite(widths)].sum())
 
-    def _closed(self) -> Self:
-        """With the default closure made once, for several figures."""
+    @property
+    def _oldest(self) -> int:
+        """The age at which the last open group begins, once the rates are by single age."""
+        return max(LAST_AGE, self._end_of_closed_groups)
 
-        def closed(rates: xr.DataArray) -> xr.DataArray:
-            with np.errstate(all="ignore"):
-                own = close(Schedule(rates.values, rates["age"].values, rates["width"].values))
-            coords = {name: coord for name, coord in rates.coords.variables.items() if "age" not in coord.dims}
-            return xr.DataArray(own.rates, coords | {"age": own.ages, "width": ("age", own.widths)}, rates.dims)
+    @property
+    def _middle_ages(self) -> NDArray:
+        return middle_ages(self.central["age"].values, self.central["width"].values, self._open_ages)
 
-        return replace(self, central=closed(self.central), rates=closed(self.rates))
+    def _closure_rule(self, closure: str, by_single_age: bool) -> str:
+        """How life ends, in words. It warns where the rates say little of that."""
+        require_choice("closure", closure, CLOSURES)
+        if not self._all_causes:
+            warn("These rates are of only some causes of death, so their life tables and values are not of real lives.")
+        ages, widths = self.central["age"].values, self.central["width"].values
+        if not by_single_age or not self._open_ages:
+            return closure_rule(ages, widths, closure)
+        if ages[-1] < _YOUNGEST_SOUND_OPEN_GROUP:
+            warn(f"The data end in {ages[-1]}+, so the rates of older ages are a curve's, and their values are rough.")
+        return closure_rule(ages, widths, closure, float(np.mean(self._open_ages)))
 
     def _year(self, year: int | None) -> NDArray:
         if year is not None:
@@ -338,19 +442,10 @@ class DeathRates:
         """The calendar years that a life of `age` needs."""
         require_choice("kind", kind, ["period", "cohort"])
         ages = self.central["age"].values
-        require_integer("age", age, 0, oldest := max(LAST_AGE, int(ages[-1]) + 1 - np.isinf(self._end)))
+        require_integer("age", age, 0, self._oldest)
         if age < ages[0]:
             raise DataError(f"A life table at {age} needs rates from that age on, and these start at {ages[0]}.")
-        return min(oldest - age + 1, most or oldest + 1) if kind == "cohort" else 1
-
-    @staticmethod
-    def _lives(schedule: Schedule, age: int, kind: str, starts: NDArray) -> Schedule:
-        if kind == "cohort":
-            return tables.by_single_age(schedule, age, starts, True)
-        if age not in schedule.ages:
-            below = schedule.ages[schedule.ages < age][-1]
-            raise DataError(f"Age {age} is inside the group that starts at {below}. Ask for the start of a group.")
-        return schedule
+        return min(self._oldest - age + 1, most or self._oldest + 1) if kind == "cohort" else 1
 
     def _covering(self, years: NDArray, span: int, central: bool) -> xr.DataArray:
         first, last = self.central["year"].values[[0, -1]]
@@ -362,29 +457,59 @@ class DeathRates:
                     "Use kind='period', an earlier year, or a fit's forecast."
                 )
             source = self._longer(int(end - first + 1))
+            for caution in source.warnings:
+                if caution not in self.warnings:  # it is about years beyond the horizon
+                    warn(caution)
         return (source.central if central else source.rates).sel(year=slice(years[0], end))
 
     def _compute(
-        self, figures: _Figures, years: NDArray, span: int, central: bool, closure: str | None, **about: Any
+        self, figures: _Figures, years: NDArray, span: int, central: bool, closure: str | None, about: dict[str, Any]
     ) -> xr.Dataset:
         rates = self._covering(years, span, central)
-        ages, widths, lead = rates["age"].values, rates["width"].values, rates.dims[:-2]
-        sexes = rates["sex"].values.tolist() if "population" in lead else [self._sex]
-        stacked = rates.values.reshape(-1, len(sexes), *rates.shape[-2:])
+        lead = rates.dims[:-2]
+        graduations = self._graduations(closure)
         columns: dict[str, list] = {}
         with np.errstate(all="ignore"):  # a rate of zero is valid, and what is not finite is reported below
-            for piece in np.array_split(stacked, min(-(-stacked.size // _RATES_AT_ONCE), len(stacked))):
-                each = [Schedule(piece[:, place], ages, widths) for place in range(len(sexes))]
-                found = [figures(close(s, closure) if closure else s, sex) for s, sex in zip(each, sexes, strict=True)]
+            for _, schedules in _in_pieces(rates, len(graduations)):
+                found = [figures(*pair) for pair in zip(schedules, graduations, strict=True)]
                 for name in found[0][0]:
-                    columns.setdefault(name, []).append(np.stack([own[name] for own, _ in found], axis=1))
+                    columns.setdefault(name, []).append(np.stack([arrays[name] for arrays, _ in found], axis=1))
         axes = found[0][1]
         shape = *rates.shape[:-2], *map(len, axes.values())
-        about["closure"] = closure_rule(ages, widths, closure) if closure else "none needed"
         variables = {name: ((*lead, *axes), np.concatenate(p).reshape(shape), about) for name, p in columns.items()}
         labels = {name: coord for name, coord in rates.coords.variables.items() if set(coord.dims) <= set(lead)}
         _warn_if_undefined(rates, variables)
         return xr.Dataset(variables, {**labels, **axes}, about)
+
+    def _single_ages(self, age: int, year: int, central: bool) -> Iterator[tuple[slice, Schedule]]:
+        """For one population, some draws at a time: (draw, year, age) for all who are `age` or older in `year`."""
+        rates = self._covering(self._year(year), self._span(age, "cohort", None), central)
+        (graduation,) = self._graduations()
+        for draws, (schedule,) in _in_pieces(rates, 1):
+            yield draws, graduation.single_ages(schedule, age)
+
+
+def _schedule(rates: xr.DataArray) -> Schedule:
+    return Schedule(rates.values, rates["age"].values, rates["width"].values)
+
+
+def _in_pieces(rates: xr.DataArray, populations: int) -> Iterator[tuple[slice, list[Schedule]]]:
+    """Some draws at a time, each population's rates (draw, year, age). Central rates count as one draw."""
+    whole = _schedule(rates)
+    stacked = whole.rates.reshape(-1, populations, *rates.shape[-2:])
+    for draws in pieces_of(len(stacked), populations * rates.sizes["year"] * LAST_AGE):
+        yield draws, [whole._replace(rates=stacked[draws, place]) for place in range(populations)]
+
+
+def _lives(schedule: Schedule, graduation: Graduation, age: int, kind: str, starts: NDArray) -> Schedule:
+    """A period table keeps the data's groups, and a cohort's has single ages."""
+    if kind == "cohort":
+        return tables.along_lives(graduation.single_ages(schedule, age), age, starts, True)
+    closed = graduation.closed(schedule)
+    if age not in closed.ages:
+        below = closed.ages[closed.ages < age][-1]
+        raise DataError(f"Age {age} is inside the group that starts at {below}. Ask for the start of a group.")
+    return closed
 
 
 def _warn_if_undefined(rates: xr.DataArray, variables: dict[str, tuple]) -> None:

@@ -8,11 +8,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortss._words import listing
-from mortss.actuarial.closure import LAST_AGE, Schedule, close
-from mortss.actuarial.life_table import by_single_age, central_rates, probabilities
+from mortss.actuarial.closure import LAST_AGE, Schedule
+from mortss.actuarial.graduation import Graduation
+from mortss.actuarial.life_table import central_rates, probabilities
 from mortss.errors import DataError
 
 BASE, SCALE = "qx", "improvement"  # the names of their arrays
+_LARGEST_MEAN_FALL = 0.1  # of a scale; published ones have 0.01 to 0.03
 
 
 def base_table(given: Any) -> xr.DataArray:
@@ -22,13 +24,37 @@ def base_table(given: Any) -> xr.DataArray:
     return table
 
 
+def sex_of(table: Any) -> str | None:
+    """None unless the table says."""
+    return getattr(table, "attrs", {}).get("sex")
+
+
+def disagreements(base: xr.DataArray, year: int | None, sexes: dict[str, str | None]) -> tuple[str, ...]:
+    """Between what a base table says of itself, and the year and the `sexes` of what it is used with."""
+    cautions = []
+    for name, sex in sexes.items():
+        if {sex, sex_of(base)} == {"female", "male"}:
+            cautions.append(f"The base table is for {sex_of(base)}s, and {name} for {sex}s.")
+    if year is not None and base.attrs.get("year", year) != year:
+        cautions.append(f"The base table is of {base.attrs['year']}, and is taken as that of {year}.")
+    return tuple(cautions)
+
+
 def projected(base: xr.DataArray, year: int, scale: Any, years: int) -> NDArray:
     """(year, age): q from `year` on. The scale's last year holds thereafter, and its nearest age beyond its ages."""
     if scale is None:
         return np.tile(base.values, (years, 1))
     table = _labelled(scale, "scale", BASE)
     if not (np.abs(table.values) < 1).all():
-        raise DataError("The scale must be yearly improvements such as 0.01 (not 1), with none missing.")
+        raise DataError(
+            "The scale must be yearly improvements such as 0.01 (not 1), with none missing. If it is in per cent, "
+            "divide it by 100."
+        )
+    if (mean_fall := table.values.sum() / max(np.count_nonzero(table.values), 1)) > _LARGEST_MEAN_FALL:
+        raise DataError(
+            f"The scale has death rates fall by {mean_fall:.0%} a year on average. If it is in per cent, divide it by "
+            "100. If it holds factors such as 0.99, take them from 1."
+        )
     table = table if "year" in table.dims else table.expand_dims(year=[year + 1])
     first, last = table["year"].values[[0, -1]]
     if first > year + 1:
@@ -48,17 +74,11 @@ def as_rates(chances: NDArray, ages: NDArray, sex: str) -> tuple[NDArray, dict[s
     return rates, {"age": ages, "width": ("age", widths)}
 
 
-def single_age_chances(rates: xr.DataArray, sex: str, ages: NDArray | None = None) -> tuple[NDArray, NDArray]:
-    """q (..., year, age) with the default closure, and its ages: by default each from the first to 120."""
+def single_age_chances(schedule: Schedule, graduation: Graduation) -> tuple[NDArray, NDArray]:
+    """q (..., age), and its ages: each from the first to 120."""
     with np.errstate(all="ignore"):
-        closed = close(Schedule(rates.values, rates["age"].values, rates["width"].values))
-        single = by_single_age(closed, int(closed.ages[0]), np.arange(rates.sizes["year"]), False)
-        chances = probabilities(single, sex)
-    return (
-        (chances, single.ages)
-        if ages is None
-        else (chances[..., np.minimum(ages, single.ages[-1]) - single.ages[0]], ages)
-    )
+        single = graduation.single_ages(schedule)
+        return probabilities(single, graduation.sex), single.ages
 
 
 def _labelled(given: Any, what: str, other: str) -> xr.DataArray:

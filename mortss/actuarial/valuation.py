@@ -1,96 +1,151 @@
 """The liability of a list of members on one basis or several."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortss._words import listing
+from mortss._words import counted, listing
 from mortss.actuarial.annuity import Contract
-from mortss.actuarial.closure import LAST_AGE, Schedule, close
+from mortss.actuarial.closure import LAST_AGE
 from mortss.actuarial.intervals import interval_table
-from mortss.actuarial.life_table import by_single_age, survival
-from mortss.actuarial.members import Pensions, checked_members, refuse_rows
+from mortss.actuarial.life_table import along_lives, survival
+from mortss.actuarial.members import refuse_rows
+from mortss.actuarial.pensions import Pensions
+from mortss.errors import warn
 
-_AFTER_THE_TABLE = 25  # years for which the last age's rate goes on
+_YEARS = LAST_AGE + 25  # of payments to a newborn; the last age's rate goes on for the last of them
+_SEXES = ("female", "male")
+
+
+class Section(NamedTuple):
+    """The members who are valued on one population's rates."""
+
+    name: str
+    basis: Any  # DeathRates of one population
+    members: pd.DataFrame
+
+
+def by_population(members: pd.DataFrame, sexes: Mapping[str, str]) -> dict[str, pd.DataFrame]:
+    """Checked members, by the population whose rates apply. `sexes` are those of all that the basis has."""
+    if len(sexes) > 1 and "population" in members:
+        whose = members["population"]
+        refuse_rows(whose, ~whose.isin(list(sexes)).to_numpy(), f"is none of the basis's populations: {listing(sexes)}")
+    elif "sex" in members and set(sexes.values()) != {"total"} and len(set(sexes.values())) == len(sexes):
+        whose = members["sex"].map({sex: name for name, sex in sexes.items()})
+        refuse_rows(
+            members["sex"], whose.isna().to_numpy(), f"has no rates: the basis is for {listing(sexes.values())}"
+        )
+    else:
+        ambiguous = np.full(len(members), len(sexes) > 1)
+        refuse_rows(members["age"], ambiguous, f"needs a sex or population beside it, one of {listing(sexes)}")
+        whose = pd.Series(next(iter(sexes)), members.index)
+    if "sex" in members:
+        _check_sexes(members["sex"], whose.map(sexes).to_numpy())
+    if len(sexes) == 1 and "population" in members and members["population"].nunique() > 1:
+        warn(f"The members are of {listing(members['population'].unique())}, and are all valued on the one basis.")
+    return {name: members[(whose == name).to_numpy()] for name in sexes if (whose == name).any()}
+
+
+def _check_sexes(of_members: pd.Series, of_rates: NDArray) -> None:
+    known = of_members.isin(_SEXES).to_numpy()
+    opposite = known & np.isin(of_rates, _SEXES) & (of_members.to_numpy() != of_rates)
+    refuse_rows(of_members, opposite, "is not the sex of their population's rates")
+    if len(unisex := of_members[known & (of_rates == "total")]):
+        counts = " and ".join(counted(count, str(sex)) for sex, count in unisex.value_counts().sort_index().items())
+        warn(
+            f"The basis is for both sexes together, or does not say its sex, and {counts} are valued on it. Unisex "
+            "rates make a woman's pension too cheap and a man's too dear. Use rates for each sex, or say which sex "
+            "these are with sex=."
+        )
 
 
 def liability(
-    bases: Mapping[str, Any], members: Any, contract: Contract, year: int | None, central: bool, own_chance: bool
+    sections: Sequence[Section], contract: Contract, year: int | None, central: bool, own_chance: bool
 ) -> xr.DataArray:
-    """`bases` are DeathRates of one population each."""
-    total, year = np.zeros(()), _valuation_year(bases, year)
-    for number, (basis, pensions) in enumerate(_by_basis(bases, members)):
-        rng = np.random.default_rng([basis.seed, number])
-        luck = rng.random(len(pensions.amounts)) if own_chance and not central else None
-        for age, alive, payable in _by_age(basis, pensions, contract, year, central):
-            with np.errstate(all="ignore"):
-                if luck is not None:
-                    total = total + pensions.simulated(age, alive, contract, luck, rng)
-                else:
-                    total = total + contract.by_year(alive * contract.discounts(len(payable))) @ payable
+    year = _valuation_year(sections, year)
+    total = np.zeros(1 if central else _joint_draws(sections, year))
+    if own_chance and not central and len(total) == 1:
+        warn("own_chance gives one random outcome here, since the basis has one draw. Make it with more draws=.")
+    for number, section in enumerate(sections):
+        pensions = Pensions.of(section.members)
+        rng = np.random.default_rng([section.basis.seed, number])
+        lives = pensions.rounded(rng) if own_chance and not central else None
+        with np.errstate(all="ignore"):
+            for draws, age, alive, payable in _by_age(section, pensions, contract, year, central):
+                total[draws] += contract.by_year(alive * contract.discounts(len(payable))) @ payable
+                if lives is not None:
+                    total[draws] += lives.luck(age, alive, contract, section.basis._revised_after, rng)
+    _warn_if_undefined(total)
     coords = {} if central else {"draw": np.arange(len(total))}
     return xr.DataArray(total[0] if central else total, coords, tuple(coords), "liability", {"year": year})
 
 
-def cash_flows(
-    bases: Mapping[str, Any], members: Any, contract: Contract, year: int | None, level: float
-) -> pd.DataFrame:
-    year, tables = _valuation_year(bases, year), []
-    for central in (True, False):
-        flows = np.zeros((1, LAST_AGE + _AFTER_THE_TABLE))
-        for basis, pensions in _by_basis(bases, members):
-            for _, alive, payable in _by_age(basis, pensions, contract, year, central):
-                with np.errstate(all="ignore"):
-                    flows = flows + np.pad(
-                        contract.by_year(alive) * payable, [(0, 0), (0, flows.shape[1] - len(payable))]
-                    )
-        tables.append(xr.DataArray(flows, {"year": year + np.arange(flows.shape[1])}, ("draw", "year")))
-    table = interval_table(tables[0][0], tables[1], level)
+def cash_flows(sections: Sequence[Section], contract: Contract, year: int | None, level: float) -> pd.DataFrame:
+    year = _valuation_year(sections, year)
+
+    def flows(central: bool) -> xr.DataArray:
+        total = np.zeros((1 if central else _joint_draws(sections, year), _YEARS))
+        for section in sections:
+            with np.errstate(all="ignore"):
+                for draws, _, alive, payable in _by_age(section, Pensions.of(section.members), contract, year, central):
+                    total[draws, : len(payable)] += contract.by_year(alive) * payable
+        _warn_if_undefined(total)
+        return xr.DataArray(total, {"year": year + np.arange(_YEARS)}, ("draw", "year"))
+
+    table = interval_table(flows(True)[0], flows(False), level)
     return table[table["upper"][::-1].cummax()[::-1] >= 1e-9 * table["upper"].max()]
 
 
-def _valuation_year(bases: Mapping[str, Any], year: int | None) -> int:
-    return max(basis._present for basis in bases.values()) if year is None else year
-
-
-def _by_basis(bases: Mapping[str, Any], members: Any) -> Iterator[tuple[Any, Pensions]]:
-    table = checked_members(members)
-    sexes = {name: basis._sex for name, basis in bases.items()}
-    if len(bases) > 1 and "population" in table:
-        whose = table["population"].str.strip()
-        refuse_rows(whose, ~whose.isin(list(bases)).to_numpy(), f"is none of the basis's populations: {listing(bases)}")
-    elif "sex" in table and set(sexes.values()) != {"total"} and len(set(sexes.values())) == len(bases):
-        whose = table["sex"].map({sex: name for name, sex in sexes.items()})
-        refuse_rows(table["sex"], whose.isna().to_numpy(), f"has no rates: the basis is for {listing(sexes.values())}")
-    else:
-        whose = pd.Series(next(iter(bases)), table.index, name="population")
-        refuse_rows(
-            table["age"],
-            np.full(len(table), len(bases) > 1),
-            f"needs a sex or population beside it, one of {listing(bases)}",
+def _valuation_year(sections: Sequence[Section], year: int | None) -> int:
+    if year is not None:
+        return year
+    year = max(section.basis._present for section in sections)
+    if any(section.basis._base_year == year for section in sections):
+        warn(
+            f"The members' ages are taken as those of {year}, the table's base year, so the improvements since then "
+            "are left out. Give the year of the valuation with year=."
         )
-    for name in whose.unique():
-        own, youngest = table[(whose == name).to_numpy()], int(bases[name].central["age"][0])
-        refuse_rows(own["age"], (own["age"] < youngest).to_numpy(), f"is below the basis's first age, {youngest}")
-        yield bases[name], Pensions.of(own)
+    return year
+
+
+def _joint_draws(sections: Sequence[Section], year: int) -> int:
+    """How many draws a sum over the sections has. It warns where they are not what such a sum needs."""
+    if len({section.basis._future for section in sections} - {""}) > 1:
+        warn(
+            f"{listing(section.name for section in sections)} were fitted separately, so their draws are independent, "
+            "though real populations' death rates move together. The interval and the percentiles of their sum are too "
+            "narrow. Fit them together with --pool, or ms.Pooled in Python."
+        )
+    for basis in (section.basis for section in sections):
+        if basis._revised_after and basis._present != year:
+            warn(
+                f"The one-year view revises the rates by the deaths of {basis._present}, the first year after the "
+                f"data. It stands in for the revision in {year}, which cannot be known without the years between."
+            )
+    return sections[0].basis.rates.sizes["draw"]
 
 
 def _by_age(
-    basis: Any, pensions: Pensions, contract: Contract, year: int, central: bool
-) -> Iterator[tuple[int, NDArray, NDArray]]:
-    """Each age that some have now, their chance of being alive (draw, year), and what they would be paid (year)."""
-    payable, ages = pensions.payable(LAST_AGE + _AFTER_THE_TABLE, contract.increase), np.unique(pensions.ages)
-    rates = basis._covering(basis._year(year), basis._span(int(ages[0]), "cohort", None), central)
-    with np.errstate(all="ignore"):
-        closed = close(
-            Schedule(rates.values.reshape(-1, *rates.shape[-2:]), rates["age"].values, rates["width"].values)
-        )
-    for age in ages.tolist():
-        years = LAST_AGE + _AFTER_THE_TABLE - age
-        with np.errstate(all="ignore"):
-            alive = survival(by_single_age(closed, age, np.arange(1), True), basis._sex, years)[:, 0]
-        yield age, alive, payable[age, :years]
+    section: Section, pensions: Pensions, contract: Contract, year: int, central: bool
+) -> Iterator[tuple[slice, int, NDArray, NDArray]]:
+    """For some draws and each age that members have now: their chance of being alive (draw, year), and their due."""
+    basis = section.basis
+    youngest = int(basis.central["age"][0])
+    ages = section.members["age"]
+    refuse_rows(ages, (ages < youngest).to_numpy(), f"is below the basis's first age, {youngest}")
+    basis._closure_rule("kannisto", True)
+    payable = pensions.payable(_YEARS, contract.increase)
+    whole_ages = np.unique(pensions.ages).tolist()
+    for draws, single in basis._single_ages(whole_ages[0], year, central):
+        for age in whole_ages:
+            alive = survival(along_lives(single, age, np.arange(1), True), basis._sex, _YEARS - age)[:, 0]
+            yield draws, age, alive, payable[age, : _YEARS - age]
+
+
+def _warn_if_undefined(values: NDArray) -> None:
+    if not np.isfinite(values).all():
+        warn("Some values are not finite, because the basis lacks rates at ages that the members reach.")

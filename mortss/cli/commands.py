@@ -40,7 +40,7 @@ def demo(out: shared.Out = Path("demo")) -> None:
     from mortss.cli.run import estimate_and_write
 
     for model, folder in (ms.SmoothTrend(), out), (ms.PFM(), out / "pfm"):
-        estimate_and_write(model.fit, ms.example(sex="female"), folder, Forecasting(), Machine())
+        estimate_and_write(model, model.fit, ms.example(sex="female"), folder, Forecasting(), Machine())
 
 
 @app.command()
@@ -77,8 +77,9 @@ def fit(
     use |= options.omissions(exclude_years, shocks, half_life) | options.given(
         method=method, max_evaluations=max_evaluations, starts=starts
     )
+    run.protect(data, out, asked)
     populations = options.data(data, reading, use)
-    run.estimate_and_write(partial(chosen.fit, **use), populations, out, asked, machine)
+    run.estimate_and_write(chosen, partial(chosen.fit, **use), populations, out, asked, machine)
 
 
 @app.command()
@@ -110,8 +111,9 @@ def sample(
     use |= options.given(
         chains=chains, warmup=warmup, draws=samples, target_accept=target_accept, max_tree_depth=max_tree_depth
     )
+    run.protect(data, out, asked)
     populations = options.data(data, reading, use)
-    run.estimate_and_write(partial(chosen.sample, **use), populations, out, asked, machine)
+    run.estimate_and_write(chosen, partial(chosen.sample, **use), populations, out, asked, machine)
 
 
 @app.command()
@@ -148,11 +150,12 @@ def value(
     """Value a list of pensions on a fit's forecast or a standard table, with cash flows and sensitivities."""
     from mortss.actuarial.annuity import Contract
     from mortss.cli.valuation import value_and_write
+    from mortss.errors import listening
 
-    contract = Contract.of(interest, timing, 0, None, per_year, increase)
-    value_and_write(
-        ms.read_members(members, sheet=sheet, decimal=decimal, encoding=encoding), basis, contract, own_chance, out
-    )
+    with listening() as heard:
+        contract = Contract.of(interest, timing, 0, None, per_year, increase)
+        table = ms.read_members(members, sheet=sheet, decimal=decimal, encoding=encoding)
+        value_and_write(members, table, basis, contract, own_chance, out, heard)
 
 
 @app.command()
@@ -250,6 +253,7 @@ def causes(
 ) -> None:
     """Adjust deaths by cause, fit a VECM over the five main causes, and forecast each and their total."""
     from mortss.cli import analyses, options, run
+    from mortss.cli.terminal import require_apart
 
     parts = Parts(rank=rank, lags=lags, deterministic=deterministic)
     if cause and not model:
@@ -258,11 +262,12 @@ def causes(
     use |= options.given(method=method)
     if unused := use.keys() - {"method"}:
         raise ms.ModelError(f"{model}: causes cannot apply [fit] {', '.join(sorted(unused))}. Remove it.")
+    require_apart([*deaths, population], out, ["deaths.csv", "standardised.csv", "summary.csv", "forecast.csv"])
     found = analyses.read_causes(deaths, population, country, sex, options.span("--years", years))
     adjusted = found if raw else found.comparable()
     if cause and curve:
-        asked = Forecasting(horizon, draws, seed)
-        run.estimate_and_write(partial(curve.fit, **use), adjusted[cause], out, asked, Machine())
+        asked = Forecasting(horizon=horizon, draws=draws, seed=seed)
+        run.estimate_and_write(curve, partial(curve.fit, **use), adjusted[cause], out, asked, Machine())
     else:
         dynamics = ms.VECM(**{"rank": "auto", **options.dynamics_settings(parts)})
         how = use | {"horizon": horizon, "draws": draws, "seed": seed}

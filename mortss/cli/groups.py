@@ -27,7 +27,7 @@ Method = Annotated[str | None, Option(help="one-step (default) or two-step.")]
 Horizon = Annotated[int, Option(min=1, max=500, help="Years to forecast.")]
 Draws = Annotated[int, Option(min=1, help="Simulated paths behind the intervals.")]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same draws.")]
-JumpOff = Annotated[str, Option(help="Start from the last fitted or observed rates.")]
+JumpOff = Annotated[str | None, Option(help="Start from the last fitted (default) or observed rates.")]
 
 
 @dataclass
@@ -65,28 +65,36 @@ class Parts:
 
 
 @dataclass
-class Forecasting:
+class Assumptions:
+    """A saved fit keeps them, and they hold until they are given again."""
+
+    jump_off: JumpOff = None
+    long_term_rate: Annotated[
+        str | None, Option(metavar="0.015", help="Your own yearly fall in rates; none drops a saved fit's.")
+    ] = None
+    convergence: Annotated[int | None, Option(help="Years to reach that rate; 20 by default.")] = None
+
+
+@dataclass
+class Forecasting(Assumptions):
     horizon: Horizon = 30
     draws: Draws = 1000
     seed: Seed = 0
-    jump_off: JumpOff = "fitted"
     interest: Annotated[float, Option(help="Yearly rate for the annuities.")] = 0.02
     xlsx: Annotated[bool, Option("--xlsx", help="Also write the tables as a workbook.")] = False
-    long_term_rate: Annotated[float | None, Option(metavar="0.015", help="Your own yearly fall in rates.")] = None
-    convergence: Annotated[int, Option(help="Years to reach that rate.")] = 20
     checks: Annotated[
         bool | None, Option(help="Refit for the report's track record and sensitivities. Default: one SmoothTrend fit.")
     ] = None
 
 
 @dataclass
-class Basis:
+class Basis(Assumptions):
     basis: Annotated[Path | None, Option(metavar="FIT", help="A fit.nc, whose forecast is the basis.")] = None
     table: Annotated[Path | None, Option(help="A base table of q by age: XTbML, CSV or xlsx.")] = None
     scale: Annotated[Path | None, Option(help="An improvement scale for that table.")] = None
     base_year: Annotated[int | None, Option(help="The year of that table.")] = None
+    sex: Annotated[str | None, Option(help="That table's sex, where its file does not say.")] = None
     year: Annotated[int | None, Option(help="At whose start the ages hold; by default the basis's first.")] = None
-    long_term_rate: Annotated[float | None, Option(metavar="0.015", help="Your own yearly fall in rates.")] = None
     one_year: Annotated[bool, Option("--one-year", help="Also give the 99.5th percentile after one year.")] = False
     draws: Draws = 1000
     seed: Seed = 0

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mortss._words import listing, require_choice
-from mortss.cli.groups import Parts, Reading
+from mortss.cli.groups import Assumptions, Parts, Reading
 from mortss.data.mortality import Mortality, Range
 from mortss.data.read import read
 from mortss.errors import DataError, ModelError, warn
@@ -62,6 +62,19 @@ def rivals(names: list[str], parts: Parts, method: str | None) -> tuple[dict[str
         if unused := sorted(use.keys() - {"method"}):
             warn(f"{name}: its [fit] {listing(unused)} is not applied, since all the models need the same data.")
     return models, methods
+
+
+def assumptions(asked: Assumptions) -> dict[str, Any]:
+    """Those that were given, as arguments of `Fit.assuming`."""
+    found = given(jump_off=asked.jump_off, convergence=asked.convergence)
+    if asked.long_term_rate is None:
+        return found
+    try:
+        return found | {"long_term_rate": None if asked.long_term_rate == "none" else float(asked.long_term_rate)}
+    except ValueError:
+        raise ModelError(
+            f"--long-term-rate takes a rate such as 0.015, or none, not {asked.long_term_rate!r}."
+        ) from None
 
 
 def dynamics_settings(parts: Parts) -> dict[str, Any]:

@@ -11,16 +11,17 @@ from mortss._extras import optional
 from mortss._words import counted
 from mortss.cli.advice import with_options
 from mortss.cli.groups import Forecasting, Machine
-from mortss.cli.options import given
-from mortss.cli.terminal import NOT_CONVERGED, check_writable, command_as_typed, log
+from mortss.cli.options import assumptions, given
+from mortss.cli.terminal import NOT_CONVERGED, check_writable, command_as_typed, log, require_apart
 from mortss.data.mortality import Mortality
-from mortss.errors import DataError, ModelError
+from mortss.errors import DataError, ModelError, listening
 from mortss.evaluate.backtest import backtest
+from mortss.forecast.assumptions import in_words
 from mortss.models.base import Model
 from mortss.models.loading import load
 from mortss.report.folder import write_folder
 from mortss.report.outlook import Outlook
-from mortss.report.outputs import write_outputs
+from mortss.report.outputs import TABLES, write_outputs
 from mortss.report.page import as_fits
 from mortss.report.spreadsheets import require_room
 from mortss.report.summary import MOST_ILLUSTRATED
@@ -33,21 +34,28 @@ from mortss.runtime.traces import keep_programs_on_disk
 _UNFINISHED = ".unfinished"  # in the output folder, the fits of a run that has not ended
 
 
-def estimate_and_write(estimate: Callable, data: Mortality, out: Path, asked: Forecasting, machine: Machine) -> None:
-    """`estimate` is a model's `fit` or `sample`, with its own options."""
-    outlook = _outlook(asked).check(len(data.ages), data._all_causes)
+def protect(inputs: list[Path], out: Path, asked: Forecasting) -> None:
+    names = [f"{name}.csv" for name in TABLES]
+    require_apart(inputs, out, [*names, "tables.xlsx"] if asked.xlsx else names)
+
+
+def estimate_and_write(
+    model: Model, estimate: Callable, data: Mortality, out: Path, asked: Forecasting, machine: Machine
+) -> None:
+    """`estimate` is the model's `fit` or `sample`, with its own options."""
+    outlook = _outlook(asked).check(model, data)
     if asked.xlsx:
-        require_room("forecast", data.deaths.size // len(data.years) * asked.horizon)
-    with _working(out, machine) as resources:
+        require_room("forecast", data._width * asked.horizon)
+    with _working(out, machine) as resources, listening() as heard:
         log.debug("fitting %s", data.name)
         result = estimate(data, checkpoint=out / _UNFINISHED, **resources)
-        _write(result, out, outlook, asked.xlsx, resources)
+        _write(result, out, outlook, asked.xlsx, heard, resources)
 
 
 def forecast_saved(path: Path, out: Path, asked: Forecasting, machine: Machine) -> None:
     result = load(path)
-    with _working(out, machine) as resources:
-        _write(result, out, _outlook(asked).check(1), asked.xlsx, resources)
+    with _working(out, machine) as resources, listening() as heard:
+        _write(result, out, _outlook(asked), asked.xlsx, heard, resources)
 
 
 def backtest_and_write(
@@ -66,7 +74,9 @@ def backtest_and_write(
 
 
 def _outlook(asked: Forecasting) -> Outlook:
-    return Outlook(*(getattr(asked, name) for name in Outlook._fields))
+    return Outlook(
+        asked.horizon, asked.draws, asked.seed, interest=asked.interest, checks=asked.checks, **assumptions(asked)
+    )
 
 
 @contextmanager
@@ -88,10 +98,12 @@ def _working(out: Path, machine: Machine) -> Iterator[dict[str, Any]]:
         yield resources | {"executor": client}
 
 
-def _write(result: Fit | Fits, out: Path, outlook: Outlook, workbook: bool, resources: dict[str, Any]) -> None:
+def _write(
+    result: Fit | Fits, out: Path, outlook: Outlook, workbook: bool, heard: list[str], resources: dict[str, Any]
+) -> None:
     summary = as_fits(result).summary
     log.info("forecasting")
-    summaries = write_outputs(result, out, outlook, workbook, command_as_typed(), **resources)
+    summaries = write_outputs(result, out, outlook, workbook, command_as_typed(), heard, **resources)
     Checkpoint(out / _UNFINISHED).clear()
     for name, status in summary["status"].head(MOST_ILLUSTRATED).items():
         print(f"{name}: {with_options(status)}")
@@ -100,6 +112,9 @@ def _write(result: Fit | Fits, out: Path, outlook: Outlook, workbook: bool, reso
                 whose = f"{row.population}: " * (row.population != name)
                 figures = f"{row.central:.1f} (95%: {row.lower:.1f} to {row.upper:.1f})"
                 print(f"  {whose}life expectancy at {row.age} in {row.year}: {figures}")
+    first = next(iter(as_fits(result).values()))
+    for sentence in in_words(first.assumptions | outlook.assumptions):
+        print(sentence)
     if len(summary) > MOST_ILLUSTRATED:
         print(f"In all, {summary['converged'].sum():,} of {counted(len(summary), 'population')} converged.")
     print(f"Wrote {out / 'report.html'}, with the tables and fit.nc beside it.")

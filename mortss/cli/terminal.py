@@ -5,7 +5,7 @@ import shlex
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -30,8 +30,20 @@ def reporting() -> Iterator[None]:
                 if not console.is_terminal and record.levelno >= logging.INFO:
                     console.out(record.getMessage(), highlight=False)
 
+        shown: set[str] = set()
+
+        def show(message: object, *_: object, **__: object) -> None:
+            if not isinstance(message, MortssWarning):
+                from mortss.runtime.traces import discard_if_damaged  # which imports JAX
+
+                if discard_if_damaged(str(message)):
+                    return
+            if (text := str(message)) not in shown:
+                shown.add(text)
+                console.print(Text(with_options(f"warning: {text}"), "yellow"), soft_wrap=True)
+
         warnings.simplefilter("always", MortssWarning)
-        warnings.showwarning = lambda text, *_, **__: console.print(Text(with_options(f"warning: {text}"), "yellow"))
+        warnings.showwarning = show
         handler, level = Handler(), log.level
         log.addHandler(handler)
         log.setLevel(logging.DEBUG)
@@ -45,6 +57,14 @@ def reporting() -> Iterator[None]:
 def command_as_typed() -> str:
     """As it was typed, unless another program called it."""
     return shlex.join(["mortss", *sys.argv[1:]]) if "mortss" in Path(sys.argv[0]).with_suffix("").parts[-2:] else ""
+
+
+def require_apart(inputs: Iterable[Path | None], out: Path, names: Iterable[str]) -> None:
+    """Refuse to put a result in the place of a file that is being read."""
+    results = {(out / name).resolve() for name in names}
+    for path in inputs:
+        if path is not None and path.resolve() in results:
+            raise OSError(f"A result would replace {path}, which is read here. Choose another folder for --out.")
 
 
 def check_writable(out: Path) -> None:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Interval, Parameter, Transform
+from mortss._blocks import ANGLE, Interval, Parameter, Transform
 from mortss._priors import Priors
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, Guess, require_whole_life
@@ -158,6 +158,9 @@ class HeligmanPollardCurve(Curve):
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
         return {c: (_CONSTANT_BOUNDS[c].low, _CONSTANT_BOUNDS[c].high) for c in self.constant if c != "K"}
+
+    def folds(self, size: int) -> list[str]:
+        return ["" if letter == "K" else ANGLE for letter in self.constant]
 
     def boundaries(self, params: Params) -> dict[str, str]:
         found = [_CONSTANT_BOUNDS[c].boundary(c, params[c]) for c in self.constant if c != "K"]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Interval, Parameter, Transform
+from mortss._blocks import ANGLE, Interval, Parameter, Transform
 from mortss._priors import Priors
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, observed_predictor, regress_years, require_whole_life
@@ -57,6 +57,9 @@ class PFMCurve(LinearCurve):
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
         return {name: (own.low, own.high) for name, own in BOUNDS.items()}
+
+    def folds(self, size: int) -> list[str]:
+        return [ANGLE] * size
 
     def boundaries(self, params: Params) -> dict[str, str]:
         return {k: v for name, bounds in BOUNDS.items() for k, v in bounds.boundary(name, params[name]).items()}

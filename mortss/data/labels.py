@@ -9,6 +9,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import NDArray
 
+from mortss.actuarial.sexes import standard_sex
 from mortss.errors import DataError, warn
 
 OLDEST_AGE = 150
@@ -16,20 +17,6 @@ LONGEST_SPAN = 2000  # years
 
 OPEN_ENDED = "?+"  # an open group whose first age only the other groups tell
 
-# In the languages of other statistical offices.
-FOREIGN_SEXES = {
-    "female": r"weiblich|frauen|femmes?|féminin|mujer(es)?|femmine|mulheres|vrouwen|kvinder|kvinn[eo]r|konur|naiset"
-    r"|kobiety",
-    "male": r"männlich|männer|hommes?|masculin|hombres?|maschi|homens|mannen|mænd|menn|män|karlar|miehet|mężczyźni",
-}
-_SEXES = {
-    "female": re.compile(rf"females?|f|wom[ae]n\+?|w|{FOREIGN_SEXES['female']}"),
-    "male": re.compile(rf"males?|m|m[ae]n\+?|{FOREIGN_SEXES['male']}"),
-    "total": re.compile(
-        r"total(t|e|es| - (sex|gender))?|t|all|persons|both( sexes)?|insgesamt|zusammen|ensemble|ambos sexos|totaal"
-        r"|i alt|alls|yhteensä|ogółem"
-    ),
-}
 _TOTAL = re.compile(
     r"((grand|sub) ?)?total[set]?|sum|all( ages| years)?|(total|age at time of death),? all ages|insgesamt|zusammen"
     r"|ensemble|tous âges|todas las edades|totaal|(alder )?i alt|alls|yhteensä|ogółem|(median|average|mean) age"
@@ -52,12 +39,6 @@ _OPEN = re.compile(
 )
 _OPEN_ENDED = re.compile(r"y_open|open-ended age class")
 PERIOD = re.compile(r"[12]\d{3} ?(-|\u2013|/|to) ?[12]\d{3}")
-
-
-def standard_sex(label: object) -> str | None:
-    """ "female", "male" or "total" for their usual spellings, and None for anything else."""
-    word = unicodedata.normalize("NFKC", str(label)).strip().rstrip(".").lower()
-    return next((sex for sex, spellings in _SEXES.items() if spellings.fullmatch(word)), None)
 
 
 def is_total(label: object) -> bool:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,11 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from mortss._words import counted, listing, require_integer
-from mortss.actuarial.rates import MOST_RATES, DeathRates
+from mortss.actuarial.closure import LAST_AGE
+from mortss.actuarial.limits import require_draws
+from mortss.actuarial.rates import DeathRates
 from mortss.data.labels import age_groups, age_label, calendar, parse_year, required_sex, whole_number
-from mortss.data.oldest_ages import pooled_ages, pooled_rates
+from mortss.data.oldest_ages import open_group_age, pooled_ages, pooled_rates
 from mortss.data.readers.populations import (
     SMALLEST_NOMINAL,
     Populations,
@@ -22,11 +25,12 @@ from mortss.data.readers.populations import (
     populations,
     stationary_population,
 )
-from mortss.data.readers.tidy import Conventions
-from mortss.errors import DataError, taking_notes, warn
+from mortss.data.readers.tidy import Conventions, Table
+from mortss.errors import DataError, listening, note, taking_notes, warn
 
 Range = tuple[int | None, int | None]
 _MOST_SUPPRESSED = 30
+_RECENT_YEARS = 10  # fewer would let one large or small cohort decide how old the open group is
 _OF_A_POPULATION = ("first_year", "last_year", "sex")
 
 
@@ -47,7 +51,9 @@ class Mortality:
     _weights: NDArray | None = None  # of the cells in the likelihood; only the data of a fit have them
     _all_causes: bool = True  # the deaths from only some causes give a report no life table
     notes: tuple[str, ...] = ()  # what the reader used, assumed and left out
-    suppressed_below: int = 0  # if not 0, a NaN count beside an exposure is from 0 to one less than this
+    suppressed_below: int = 0  # if not 0, a NaN count beside an exposure is less than this
+    warnings: tuple[str, ...] = ()  # what was warned when they were read or grouped
+    _shows_zeros: bool = False  # whether their source prints counts of zero, if only in cells that were not selected
 
     @classmethod
     def from_arrays(
@@ -64,14 +70,15 @@ class Mortality:
         """From two (year, age) arrays. Ages are numbers, or labels such as "1-4" and "85+".
 
         suppressed_below: such as 10, if counts below it were withheld. A NaN count then means 0 to 9, unless its
-            exposure is NaN too.
+            exposure is NaN too. If any count is 0, zeros were not withheld, and it means 1 to 9.
         """
         require_integer("suppressed_below", suppressed_below or 0, 0, _MOST_SUPPRESSED)
-        with taking_notes() as notes:
+        with taking_notes() as notes, listening() as heard:
             data = cls._checked(deaths, exposures, ages, years, name, sex)
             if problem := implausibility(data):
                 warn(problem)
-        return replace(data, notes=tuple(notes), suppressed_below=int(suppressed_below or 0))
+        data = replace(data, notes=tuple(notes), warnings=tuple(heard), suppressed_below=int(suppressed_below or 0))
+        return replace(data, _shows_zeros=data._suppressed_counts.start > 0)
 
     @classmethod
     def _checked(
@@ -115,9 +122,10 @@ class Mortality:
         Each combination of the optional columns population, sex and cause is a population. `columns`, `exposure` and
         `per` are as in `ms.read`.
         """
-        with taking_notes() as notes:
-            data = from_rows(frame_rows(frame, Conventions(columns, exposure, per)), name, ())
-        return replace(data, notes=tuple(notes))
+        with taking_notes() as notes, listening() as heard:
+            rows, tables = frame_rows(frame, Conventions(columns, exposure, per))
+            data = with_suppression(from_rows(rows, name, ()), tables)
+        return replace(data, notes=tuple(notes), warnings=tuple(heard))
 
     @cached_property
     def years(self) -> NDArray[np.int64]:
@@ -152,6 +160,27 @@ class Mortality:
     @property
     def _suppressed(self) -> NDArray[np.bool_]:
         return np.isnan(self.deaths.values) & (self.exposures.values > 0) & (self.suppressed_below > 0)
+
+    @property
+    def _suppressed_counts(self) -> range:
+        """What a suppressed count may be. A source that prints zeros does not hide them."""
+        if not self.suppressed_below:
+            return range(0)
+        shows_zeros = self._shows_zeros or (self._seen & (self.deaths.values == 0)).any()
+        return range(1 if shows_zeros and self.suppressed_below > 1 else 0, self.suppressed_below)
+
+    @property
+    def _width(self) -> int:
+        """The cells of one year, with any populations side by side."""
+        return self.deaths.size // len(self.years)
+
+    @cached_property
+    def _open_ages(self) -> tuple[float, ...]:
+        """For each population, the age that has lately had its open group's death rate. Empty without such a group."""
+        if len(self.ages) < 2 or np.isfinite(self.widths[-1]) or self.ages[-1] >= LAST_AGE:
+            return ()
+        exposures = np.nan_to_num(self.exposures.values).reshape(-1, len(self.years), len(self.ages))
+        return tuple(open_group_age(table, self.ages, _RECENT_YEARS) for table in exposures)
 
     @property
     def observed(self) -> xr.DataArray:
@@ -208,7 +237,8 @@ class Mortality:
             exposures = exposures.where(deaths.notnull() | (deaths["width"].values == self.widths[cuts]))
         grouped = replace(self, deaths=deaths, exposures=exposures, _weights=None)
         if lost := int((np.logical_or.reduceat(self.observed.values, cuts, axis=-1) & ~grouped.observed.values).sum()):
-            warn(f"{self.name}: {counted(lost, 'grouped cell')} missing, because part of each is.")
+            warn(caution := f"{self.name}: {counted(lost, 'grouped cell')} missing, because part of each is.")
+            return replace(grouped, warnings=(*self.warnings, caution))
         return grouped
 
     def history(self, draws: int = 1000, seed: int = 0) -> DeathRates:
@@ -216,7 +246,7 @@ class Mortality:
 
         In a year whose oldest cells are empty or have no deaths, they share one rate. Its `warnings` then say so.
         """
-        require_integer("draws", draws, 1, MOST_RATES // self.deaths.size)
+        require_draws(draws, len(self.years), self._width)
         require_integer("seed", seed, 0, 2**63 - 1)
         deaths = np.random.default_rng(seed).poisson(np.nan_to_num(self.deaths.values), (draws, *self.deaths.shape))
         exposures, is_open = np.where(self._seen, self.exposures.values, np.nan), bool(np.isinf(self.widths[-1]))
@@ -232,7 +262,12 @@ class Mortality:
         if years := int(pooled.any(axis=-1).sum()):
             youngest = self.ages[pooled.reshape(-1, len(self.ages)).any(axis=0).argmax()]
             said.append(f"In {counted(years, 'year')}, the oldest ages are pooled, at most those from {youngest}.")
-        return DeathRates(central, drawn, seed, tuple(said), self.sex)
+        return DeathRates(central, drawn, seed, tuple(said), **self._about_lives)
+
+    @property
+    def _about_lives(self) -> dict[str, Any]:
+        """What the life tables of any rates of these data need to know, as arguments of DeathRates."""
+        return {"_sex": self.sex, "_open_ages": self._open_ages, "_all_causes": self._all_causes}
 
     def to_frame(self) -> pd.DataFrame:
         """The tidy table that `from_frame` reads."""
@@ -290,6 +325,24 @@ def from_rows(table: pd.DataFrame, name: str, sexes: Sequence[str], alone: bool 
         sizes = stationary_population(found.deaths, found.widths)
         data = replace(data, deaths=data.deaths * sizes, exposures=data.exposures * sizes)
     return data if len(found.names) > 1 else data[found.names[0]]
+
+
+def with_suppression(data: Mortality, tables: Sequence[Table], summed: bool = False) -> Mortality:
+    """With what the reader's tables say of withheld counts. A sum with such a part is missing, not small."""
+    hiding = [table for table in tables if table.suppressed]
+    if not hiding:
+        return data
+    if summed:
+        warn(
+            f"{data.name}: sums with a suppressed count are kept as missing. They are small, so rates that leave them "
+            "out are too high. Export the sums themselves."
+        )
+        return data
+    shows_zeros = all(0 not in table.suppressed for table in hiding)
+    data = replace(data, suppressed_below=max(table.suppressed.stop for table in hiding), _shows_zeros=shows_zeros)
+    possible = data._suppressed_counts
+    note(f"{data.name}: a suppressed count is from {possible[0]} to {possible[-1]}, which count noise allows for.")
+    return data
 
 
 def implausibility(data: Mortality) -> str | None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import pdtr
+from scipy.special import gammaln, softmax
 
 from mortss.data.layout import members, sexes
 from mortss.data.mortality import Mortality
@@ -34,7 +34,7 @@ def pooled_population(data: Mortality) -> tuple[Mortality, dict[str, tuple[NDArr
         relative = (actual + _TRUST * level) / (expected + _TRUST)
         relative /= np.average(relative, axis=0, weights=(weights * exposures).sum(axis=1, keepdims=True) + 1e-300)
         if suppressed.any():
-            deaths[suppressed] = _mean_below((exposures * rates * relative)[suppressed], data.suppressed_below)
+            deaths[suppressed] = mean_within((exposures * rates * relative)[suppressed], data._suppressed_counts)
     own_sexes = np.array(list(sexes(data).values()))
     by_sex = {
         str(sex): tuple((weights * own)[own_sexes == sex].sum(axis=0) for own in (deaths, exposures))
@@ -54,10 +54,8 @@ def pooled_population(data: Mortality) -> tuple[Mortality, dict[str, tuple[NDArr
     ), by_sex  # type: ignore[return-value]
 
 
-def _mean_below(means: NDArray, limit: int) -> NDArray:
-    """Of Poisson counts that are known to be below `limit`."""
-    return (
-        np.minimum(means * pdtr(limit - 2, means) / np.maximum(pdtr(limit - 1, means), 1e-300), limit - 1)
-        if limit > 1
-        else 0 * means
-    )
+def mean_within(means: NDArray, possible: range) -> NDArray:
+    """Of Poisson counts that are known to be among the `possible` ones."""
+    counts = np.array(possible)
+    log_chances = np.log(np.maximum(means, 1e-300))[:, None] * counts - gammaln(counts + 1)
+    return softmax(log_chances, axis=1) @ counts

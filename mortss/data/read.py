@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 from mortss._files import PathLike
 from mortss._words import listing
-from mortss.data.labels import PERIOD, parse_year, standard_sex
-from mortss.data.mortality import Mortality, Range, from_rows
+from mortss.actuarial.sexes import standard_sex
+from mortss.data.labels import PERIOD, parse_year
+from mortss.data.mortality import Mortality, Range, from_rows, with_suppression
 from mortss.data.readers import hmd
 from mortss.data.readers.blocks import blocks_in
 from mortss.data.readers.columns import GROUPING, UNNAMED
@@ -21,7 +22,7 @@ from mortss.data.readers.populations import check_conventions
 from mortss.data.readers.sheets import read_sheets
 from mortss.data.readers.tidy import Conventions, Table, standardise
 from mortss.data.stacking import together
-from mortss.errors import DataError, each_warning_once, naming, note, taking_notes, warn
+from mortss.errors import DataError, each_warning_once, listening, naming, note, taking_notes, warn
 
 _EVERY_CAUSE = re.compile(r"\*|total|all([ -]causes?)?", re.I)
 
@@ -115,7 +116,7 @@ def read(
     check_conventions(conventions := Conventions(columns, exposure, per, decimal))
     reader, members = _Reader(conventions, _listed(sheet), encoding), []
     wanted = list(dict.fromkeys(standard_sex(own) or own for own in _listed(sex)))
-    with each_warning_once(), taking_notes() as notes:
+    with each_warning_once(), taking_notes() as notes, listening() as heard:
         sources = _with_whether_alone(reader.sources(_paths(paths)))
         for files, alone in sources:
             hmd.check_titles({file.path: file.hints for file in files})
@@ -128,19 +129,16 @@ def read(
             with naming(files[0].path):
                 found = from_rows(table, name, sexes, alone).select(ages=ages, years=years)
             found = replace(found, _all_causes=any(map(_EVERY_CAUSE.fullmatch, _listed(cause) or ["*"])))
-            # A sum with a suppressed part is missing, not small.
             summed = (
                 any(map(has_magic, _listed(cause)))
                 or len(_listed(cause)) > 1
                 or ("total" in sexes and any(_of_one_sex(own) for own in tables))
             )
-            if (below := max(own.suppressed_below for own in tables)) and not summed:
-                note(f"{name}: a suppressed count is from 0 to {below - 1}, which count noise allows for.")
-                found = replace(found, suppressed_below=below)
+            found = with_suppression(found, tables, summed)
             if alone:
-                return replace(found, notes=tuple(notes))
+                return replace(found, notes=tuple(notes), warnings=tuple(heard))
             members += [found[own] for own in found.populations] or [found]
-    return replace(together(members), notes=tuple(notes))
+    return replace(together(members), notes=tuple(notes), warnings=tuple(heard))
 
 
 def example(sex: str | Sequence[str] = "total", *, ages: Range | None = None, years: Range | None = None) -> Mortality:

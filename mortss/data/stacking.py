@@ -43,7 +43,9 @@ def concat(populations: Mapping[str, Mortality]) -> Mortality:
         stacked(Populations(values[0], values[1], years, first.ages, first.widths, list(members), sexes, starts, ends)),
         _all_causes=any(own._all_causes for own in members.values()),
         notes=tuple(notes),
+        warnings=tuple(dict.fromkeys(caution for data in members.values() for caution in data.warnings)),
         suppressed_below=max(limits, default=0),
+        _shows_zeros=bool(limits) and all(data._shows_zeros for data in members.values() if data.suppressed_below),
     )
 
 

@@ -15,7 +15,7 @@ from mortss._words import listing
 from mortss._xml import parse_xml
 from mortss.actuarial.standard_tables import BASE, SCALE
 from mortss.data.labels import OLDEST_AGE, parse_age, parse_year, whole_number
-from mortss.data.readers.columns import stated_base
+from mortss.data.readers.columns import sex_named, stated_base
 from mortss.data.readers.delimited import trimmed
 from mortss.data.readers.headers import label_kind
 from mortss.data.readers.numbers import parse_numbers, plain_numbers
@@ -26,6 +26,8 @@ from mortss.errors import DataError, naming
 
 _SELECT = "It has select periods (rates by duration), which are not supported. Give the ultimate rates alone."
 _OF_A_SCALE = re.compile(r"improve|scale|projection", re.I)
+_UNISEX = re.compile(r"unisex|blend|\d ?% ?(fe)?male", re.I)
+_BASE_YEAR = re.compile(r"(?:^q in |base year\D{0,20}(?:\d\d?, )?)(\d{4})\b", re.I)
 _REMARKS = re.compile(r"(remark|note|comment|source)s?")
 
 
@@ -37,15 +39,42 @@ def read_table(path: PathLike, *, sheet: str | None = None) -> xr.DataArray:
     sheet: which one, if a workbook has several.
 
     The result's name is "qx" or "improvement" where the file says which, and its attribute `title` is the table's.
+    It has the attributes `sex` and `year` where its heading, title, description, sheet or file name says them.
     """
     with naming(path):
         raw = read_bytes(Path(path))
         if raw[:200].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n\t").startswith(b"<"):
-            return _from_xtbml(parse_xml(raw))
-        return _from_rows(plain_sheet(Path(path), sheet))
+            table, hints = _from_xtbml(parse_xml(raw))
+        else:
+            found = plain_sheet(Path(path), sheet)
+            table, hints = _from_rows(found)
+            about = _about_sheet(Path(path)) if found.name else {}
+            table.attrs["title"] = about.get("title", table.attrs["title"])
+            hints = [about.get("sex", ""), about.get("title", ""), *hints, found.name]
+    return table.assign_attrs(_stated([*hints, Path(path).stem]))
 
 
-def _from_xtbml(root: ElementTree.Element) -> xr.DataArray:
+def _about_sheet(path: Path) -> dict[str, str]:
+    """What `ms.export` writes beside a table in a workbook."""
+    try:
+        return {cells[0]: cells[1] for cells in plain_sheet(path, "about").rows.values() if len(cells) > 1}
+    except DataError:
+        return {}
+
+
+def _stated(hints: list[str]) -> dict[str, Any]:
+    """The sex and the base year, each from the first of the texts that names it."""
+    found: dict[str, Any] = {}
+    for hint in hints:
+        if sex := "total" if _UNISEX.search(hint) else sex_named(hint):
+            found.setdefault("sex", sex)
+        if year := _BASE_YEAR.search(hint):
+            found.setdefault("year", int(year[1]))
+    return found
+
+
+def _from_xtbml(root: ElementTree.Element) -> tuple[xr.DataArray, list[str]]:
+    """The table, and the texts that describe it."""
     if root.tag != "XTbML" or not (tables := root.findall("Table")):
         raise DataError("This XML is not an XTbML table. Is it a web page?")
     axes = [[own.findtext("AxisName", "").strip() for own in table.findall("MetaData/AxisDef")] for table in tables]
@@ -66,17 +95,19 @@ def _from_xtbml(root: ElementTree.Element) -> xr.DataArray:
     labels = {"age": frame["inner"]} if len(names) == 1 else {"age": frame["outer"], "year": frame["inner"]}
     kind = root.findtext("ContentClassification/ContentType", "")
     name = SCALE if _OF_A_SCALE.search(kind) else BASE if re.search("mortality|life table|cso", kind, re.I) else kind
-    return _table(labels, parse_numbers(frame["figure"]), name, root.findtext("ContentClassification/TableName", ""))
+    title, description = (root.findtext(f"ContentClassification/Table{part}", "") for part in ("Name", "Description"))
+    return _table(labels, parse_numbers(frame["figure"]), name, title), [title, description]
 
 
-def _from_rows(sheet: Sheet) -> xr.DataArray:
+def _from_rows(sheet: Sheet) -> tuple[xr.DataArray, list[str]]:
+    """The table, and the texts that describe it."""
     rows = _wanted_columns({line: trimmed(cells) for line, cells in sheet.rows.items()})
     # A row with a bad figure is still a row of the table, or at either end it would pass for a title or a note.
     lines = [line for line, cells in rows.items() if label_kind(normalize("NFKC", cells[0])) == "age"]
     if not lines or not (above := [cells for line, cells in rows.items() if line < lines[0]]):
         raise DataError("Found no header with ages below it. Expected columns such as age and qx, or ages by years.")
     header, body = above[-1], {line: cells for line, cells in rows.items() if lines[0] <= line <= lines[-1]}
-    words = " ".join(cell for cells in above for cell in cells)
+    title = " ".join(cell for cells in above[:-1] for cell in cells if cell)
     if len(header) > 2 and all(label_kind(cell) == "age" for cell in header[1:]):
         raise DataError(_SELECT)
     if ragged := [line for line, cells in body.items() if len(cells) != len(header)]:
@@ -103,7 +134,7 @@ def _from_rows(sheet: Sheet) -> xr.DataArray:
     figures = parse_numbers(plain_numbers(texts.str.rstrip("% ").to_frame(), None, sheet.delimiter != ";")["figure"])
     figures /= np.where(texts.str.endswith("%"), 100, stated_base(header[-1]) or 1)
     name = SCALE if _OF_A_SCALE.search(header[-1]) else BASE if re.match(r"q(x|\b)", header[-1], re.I) else None
-    return _table(labels, figures, name, words[:200] if len(above) > 1 else "")
+    return _table(labels, figures, name, title[:200]), [" ".join(header), title]
 
 
 def _wanted_columns(rows: dict[int, Any]) -> dict[int, Any]:

@@ -15,7 +15,7 @@ from jax import lax
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Parameter, Transform
+from mortss._blocks import ROOT, Parameter, Transform
 from mortss._priors import Priors, variance_prior
 from mortss._words import factor_index, require_choice, require_integer
 from mortss.cointegration.series import MOST_LAGS
@@ -221,6 +221,9 @@ class Integrated(Process):
         if self.correlated:
             return [*reported, innovations.report(params)]
         return reported + [Parameter(params["cov"][j, j], f"cov[{name},{name}]") for j, name in enumerate(self.names)]
+
+    def folds(self, size: int) -> list[str]:
+        return [ROOT] * len(self._free_cov) + [""] * (size - len(self._free_cov))
 
     def boundaries(self, params: Params) -> dict[str, str]:
         found = innovations.boundaries(params)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag, null_space
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Transform
+from mortss._blocks import ROOT, Transform
 from mortss._priors import Priors
 from mortss.cointegration.reduced_rank import (
     CASES,
@@ -259,6 +259,10 @@ class ErrorCorrection(Process):
     def roots(self, system: System) -> NDArray:
         size = len(self.names) * (1 + self.lags)
         return np.linalg.eigvals(np.asarray(system.transition)[:size, :size])
+
+    def folds(self, size: int) -> list[str]:
+        roots = innovations.size(len(self.names))
+        return [ROOT] * roots + [""] * (size - roots)
 
     def boundaries(self, params: Params) -> dict[str, str]:
         return innovations.boundaries(params)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Parameter, Transform
+from mortss._blocks import ROOT, Parameter, Transform
 from mortss._priors import Priors, variance_prior
 from mortss.dynamics import innovations
 from mortss.dynamics.base import Dynamics, Process
@@ -104,6 +104,9 @@ class _LocalTrend(Process):
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params["slope_share"], "slope_share"), innovations.report(params)]
+
+    def folds(self, size: int) -> list[str]:
+        return [ROOT] * size
 
     def boundaries(self, params: Params) -> dict[str, str]:
         still = {"slope_share": "slope_share is zero, so the slopes are constant"}

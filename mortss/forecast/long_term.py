@@ -9,16 +9,13 @@ from numpy.typing import NDArray
 from mortss.actuarial.by_age import values_by_age
 from mortss.errors import ModelError
 
-CONVERGENCE = 20  # years, by default
 _TAPER = (85, 110)
 _LARGEST = 0.1
 
 
-def rates_by_age(given: Any, ages: NDArray, widths: NDArray) -> NDArray:
+def rates_by_age(given: Any, ages: NDArray) -> NDArray:
     """One rate tapers from age 85 to nothing at 110. Rates by age are interpolated, and level beyond their ends."""
-    by_age = values_by_age(
-        dict(zip(_TAPER, (given, 0), strict=True)) if isinstance(given, Real) else given, ages, widths
-    )
+    by_age = values_by_age(dict(zip(_TAPER, (given, 0), strict=True)) if isinstance(given, Real) else given, ages)
     if (
         by_age is not None
         and (np.abs(by_age) <= _LARGEST).all()

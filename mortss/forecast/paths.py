@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from mortss._arrays import Array
 from mortss._observation import Emission, Observation
 from mortss._words import require_choice, require_integer
-from mortss.actuarial.rates import MOST_RATES
+from mortss.actuarial.limits import require_draws
 from mortss.curves.ages import AgeGrid
 from mortss.effects.base import PASSING
 from mortss.errors import ModelError
-from mortss.forecast.long_term import CONVERGENCE
+from mortss.forecast.assumptions import DEFAULTS, stated
 from mortss.forecast.origin import Origin, Slopes, Values, for_every_row
 from mortss.forecast.revision import expected_numbers, observation_variance
 from mortss.runtime.programs import Program, in_chunks
@@ -36,12 +36,17 @@ class Request(NamedTuple):
     vary_parameters: bool = True
     jump_off: str = "fitted"
     long_term_rate: Any = None
-    convergence: int = CONVERGENCE
+    convergence: int = DEFAULTS["convergence"]
     revised_after: int | None = None
 
-    def check(self, ages: int) -> "Request":
+    def assuming(self, assumptions: dict[str, Any]) -> "Request":
+        """With a fit's assumptions wherever it leaves them to the fit."""
+        return self._replace(**assumptions | stated(self._asdict()))
+
+    def check(self, ages: int, earlier_years: int = 0) -> "Request":
+        """`earlier_years` are drawn before the horizon begins."""
         require_integer("horizon", self.horizon, 1, LONGEST_HORIZON)
-        require_integer("draws", self.draws, 1, MOST_RATES // (self.horizon * ages))
+        require_draws(self.draws, earlier_years + self.horizon, ages)
         require_integer("seed", self.seed, 0, 2**63 - 1)
         require_choice("jump_off", self.jump_off, ["fitted", "observed"])
         require_integer("convergence", self.convergence, 1, LONGEST_HORIZON)
@@ -172,10 +177,12 @@ def _drawn_factors(origin: Origin, values: Values, normal: NDArray, innovations:
     state = state + normal @ slopes.state.T
     if origin.state_cov is not None:
         state = state + first @ _root(origin.state_cov).T
-    years, root = values.factors.shape[1], _root(system.innovation_cov)
+    years = values.factors.shape[1]
     scales = np.ones((1, horizon, 1)) if system.innovation_scale is None else system.scale_into(years, years + horizon)
-    if slopes.innovation_cov is not None:
-        root = root + np.tensordot(normal, _root_slopes(system.innovation_cov[0], slopes.innovation_cov), 1)
+    if slopes.innovation_cov is None:
+        root = _root(system.innovation_cov)
+    else:
+        root = _drawn_roots(system.innovation_cov[0], slopes.innovation_cov, normal)
     pushes = np.zeros((horizon, *slopes.state.shape)) + (0 if slopes.drift is None else slopes.drift)
     if slopes.transition is not None:
         pushes += np.einsum("ijp,tj->tip", slopes.transition, _expected_states(values, horizon)[0, :-1])
@@ -195,25 +202,31 @@ def _applied(matrices: NDArray, vectors: NDArray) -> NDArray:
     return vectors @ matrices[0].T if len(matrices) == 1 else np.einsum("...ij,...j->...i", matrices, vectors)
 
 
-def _axes(cov: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """The standard deviations, and the square roots of the correlations' eigenvalues with their vectors."""
-    sd = np.sqrt(np.maximum(np.diagonal(cov, axis1=-2, axis2=-1), 1e-300))
-    values, vectors = np.linalg.eigh(cov / sd[..., :, None] / sd[..., None, :])
-    return sd, np.sqrt(np.maximum(values, 0)), vectors
+def _axes(cov: NDArray, units: NDArray) -> tuple[NDArray, NDArray]:
+    """The square roots of the eigenvalues of `cov` in these units, with their vectors."""
+    values, vectors = np.linalg.eigh(cov / units[..., :, None] / units[..., None, :])
+    return np.sqrt(np.maximum(values, 0)), vectors
 
 
 def _root(cov: NDArray) -> NDArray:
     """From the correlations' symmetric square root, which is unique even where they are singular."""
-    sd, sizes, vectors = _axes(cov)
+    sd = np.sqrt(np.maximum(np.diagonal(cov, axis1=-2, axis2=-1), 1e-300))
+    sizes, vectors = _axes(cov, sd)
     return sd[..., :, None] * (vectors * sizes[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
-def _root_slopes(cov: NDArray, slopes: NDArray) -> NDArray:
-    """(parameter, state, state). Moving the root, not the covariance itself, keeps every draw's valid."""
-    sd, sizes, vectors = _axes(cov)
-    inverse = np.where(sd > 1e-100, 1 / sd, 0)[:, None] * vectors
-    turned = inverse.T @ np.moveaxis(slopes, -1, 0) @ inverse
-    return sd[:, None] * vectors @ (turned / np.maximum(np.add.outer(sizes, sizes), 1e-6)) @ vectors.T
+def _drawn_roots(cov: NDArray, slopes: NDArray, normal: NDArray) -> NDArray:
+    """(draw, state, state). Moving the root, not the covariance itself, keeps every draw's valid.
+
+    The root is symmetric in units that include each standard deviation's own uncertainty. In units of the estimates
+    alone, a state whose variance is nearly zero would pass its vast relative error on to those it correlates with.
+    """
+    variances = np.maximum(np.diag(cov), 1e-300)
+    units = np.sqrt(variances + (np.diagonal(slopes) ** 2).sum(axis=0) / (4 * variances))
+    sizes, vectors = _axes(cov, units)
+    inverse = np.where(units > 1e-100, 1 / units, 0)[:, None] * vectors
+    turned = inverse.T @ np.moveaxis(slopes, -1, 0) @ inverse / np.maximum(np.add.outer(sizes, sizes), 1e-6)
+    return units[:, None] * vectors @ (np.diag(sizes) + np.tensordot(normal, turned, 1)) @ vectors.T
 
 
 @Program

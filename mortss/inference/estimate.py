@@ -34,6 +34,7 @@ class Estimate(NamedTuple):
     n_params: int
     converged: bool
     verdict: str  # the start of the status sentence
+    narrowing: NDArray  # draws take narrowing @ z for the normal's z, which keeps them within the likelihood
     params: Any = None  # of a one-step fit, on the internal scale
     flat: int = 0  # directions in which the data leave the parameters open
     starts: int = 1  # that ended here

@@ -34,13 +34,22 @@ def fit_noise(noise: Noise, predictor: NDArray, cells: Cells) -> NoiseFit:
     return NoiseFit(Transform(transform.constants, coords), params, root, float(top.loglik[0]))
 
 
+def noise_loglik(noise: Noise, transform: Transform, predictor: NDArray, cells: Cells) -> float:
+    return float(_compiled_loglik(noise, transform, pad_years(predictor), pad_cells(cells)))
+
+
+def _loglik(noise: Noise, transform: Transform, predictor: Array, cells: Cells) -> Array:
+    params = noise.constrain(*transform)
+    return (cells.weight * (noise.censored_kernel(params, predictor, cells) + noise.normaliser(params, cells))).sum()
+
+
+_compiled_loglik = Program(_loglik)
+
+
 @Program
 def _climb(noise: Noise, transform: Transform, predictor: Array, cells: Cells) -> tuple[Array, Params, Expansion]:
     def loglik(coords: Array) -> Array:
-        params = noise.constrain(transform.constants, coords)
-        return (
-            cells.weight * (noise.censored_kernel(params, predictor, cells) + noise.normaliser(params, cells))
-        ).sum()
+        return _loglik(noise, Transform(transform.constants, coords), predictor, cells)
 
     def expand(row: Array) -> Expansion:
         """Each population has one coordinate at most, so the Hessian is diagonal."""

@@ -8,8 +8,8 @@ from mortss._structure import Parts, dimension
 from mortss._words import counted
 from mortss.errors import DataError
 from mortss.inference.estimate import Estimate, Normal
-from mortss.inference.likelihood import Problem, target_of
-from mortss.inference.optimiser import Optimum, maximise
+from mortss.inference.likelihood import Problem, Target, target_of
+from mortss.inference.optimiser import Optimum, maximise, with_narrowing
 from mortss.inference.regression import with_regression_effects
 from mortss.inference.rounds import evaluate_once
 from mortss.inference.several_starts import SAME_MAXIMUM, Start, explore
@@ -32,7 +32,7 @@ def one_step(
     chosen = each(lambda start: [(start, 1)], starts) if below else explore(starts, count, most_evaluations)
 
     def climb(items: Members[tuple[Case, Start, int]]) -> Members[Estimate]:
-        optima = in_batches(maximise, each(lambda item: item[1], items), most_evaluations)
+        optima = in_batches(_maximise_for_draws, each(lambda item: item[1], items), most_evaluations)
         return each(
             lambda item, own: _estimate(item[0], _over_all_years(item[0], item[1], own), item[2], most_evaluations),
             items,
@@ -40,6 +40,10 @@ def one_step(
         )
 
     return each(_best, for_all(climb, each(lambda case, own: [(case, *start) for start in own], cases, chosen)))
+
+
+def _maximise_for_draws(target: Target, problem: Problem, factors: NDArray, start: NDArray, most_steps: int) -> Optimum:
+    return with_narrowing(target, problem, maximise(target, problem, factors, start, most_steps))
 
 
 def _best(found: list[Estimate]) -> Estimate:
@@ -108,6 +112,7 @@ def _estimate(case: Case, optimum: Optimum, starts: int, most_evaluations: int) 
         n_params=dimension(optimum.transforms) + case.curve.preset_count(best.params.curve),
         converged=bool(optimum.converged),
         verdict="; ".join([_verdict(optimum, most_evaluations), *how_estimated(case, penalised)]),
+        narrowing=optimum.narrowing,
         params=best.params,
         flat=int(optimum.curvature.flat),
         starts=starts,

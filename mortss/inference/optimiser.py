@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from mortss._structure import Parts, dimension, moved
 from mortss.inference.curvature import Curvature, analyse
 from mortss.inference.likelihood import Evaluation, Problem, Target
-from mortss.inference.rounds import run_round
+from mortss.inference.narrowing import narrowing
+from mortss.inference.rounds import Round, run_round
 from mortss.runtime.batches import copied, put, stack, take
 
 _log = logging.getLogger("mortss")
@@ -32,6 +33,7 @@ class Optimum(NamedTuple):
     basis: NDArray  # that of best.gradient
     steps: Any  # evaluations spent on climbing
     evaluations: Any  # those, and the ones that measured the Hessian
+    narrowing: Any = None  # for draws, curvature.basis is multiplied by this
 
     @property
     def converged(self) -> Any:
@@ -69,12 +71,32 @@ def maximise(target: Target, problem: Problem, factors: NDArray, start: NDArray,
     return best._replace(steps=current.steps, evaluations=current.evaluations)
 
 
+def with_narrowing(target: Target, problem: Problem, optimum: Optimum) -> Optimum:
+    """With the matrices that keep its draws within the likelihood, and their evaluations counted."""
+    evaluations = optimum.evaluations.copy()
+
+    def fall(rows: NDArray, moves: NDArray) -> NDArray:
+        np.add.at(evaluations, rows, 1)
+        there = take(problem._replace(transforms=optimum.transforms), rows)
+        there = there._replace(transforms=moved(there.transforms, moves))
+        none = np.zeros(len(rows), int)
+        found = _run(target, there, optimum.basis[rows], optimum.best.factors[rows], none, none)
+        return optimum.best.loglik[rows] - found.best.loglik
+
+    coords = np.hstack([transform.coords for transform in optimum.transforms])
+    folds = target.structure.folds(optimum.transforms)
+    matrices = narrowing(optimum.curvature.basis, coords, folds, fall)
+    return optimum._replace(narrowing=matrices, evaluations=evaluations)
+
+
+def _run(target: Target, problem: Problem, basis: NDArray, start: NDArray, budget: NDArray, probes: NDArray) -> Round:
+    return run_round.batch(target, problem, basis, start, budget, probes, large=start.shape[2] > _MANY_FACTORS)
+
+
 def _round(target: Target, problem: Problem, basis: NDArray, start: NDArray, budget: NDArray) -> Optimum:
     order = np.argsort(budget, kind="stable")  # members that only measure the Hessian should not wait for climbers
-    done = take(
-        run_round.batch(target, *take((problem, basis, start, budget), order), large=start.shape[2] > _MANY_FACTORS),
-        np.argsort(order),
-    )
+    probes = np.full(len(start), basis.shape[1])
+    done = take(_run(target, *take((problem, basis, start, budget, probes), order)), np.argsort(order))
     failed = ~np.isfinite(done.best.loglik + done.best.gradient.sum(axis=1) + done.hessian.sum(axis=(1, 2)))
     done.best.loglik[failed], done.best.gradient[failed], done.hessian[failed] = np.nan, 0, 0
     curvature = stack([analyse(*row) for row in zip(basis, done.best.gradient, done.hessian, strict=True)])

@@ -40,8 +40,12 @@ def run_round(
     basis: Float[Array, "parameter parameter"],
     start: Float[Array, "year factor"],
     budget: int,
+    probes: int,
 ) -> Round:
-    """Climb for at most `budget` evaluations after the first, in the coordinates basis @ point."""
+    """Climb for at most `budget` evaluations after the first, in the coordinates basis @ point.
+
+    Then measure `probes` columns of the Hessian: all, or none.
+    """
     size = len(basis)
     likelihood = jax.jit(partial(evaluate, target))  # so that it is traced once, for its shapes too
 
@@ -73,10 +77,10 @@ def run_round(
     blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan, float), shapes)._replace(factors=start)
     none = jnp.zeros((), int)
     first = Round(lbfgs.begin(size), blank, jnp.zeros_like(basis), jnp.zeros((size, blank.watched.size)), none, none)
-    done = lax.while_loop(lambda state: state.probes < size, step, first)
+    done = lax.while_loop(lambda state: (state.steps == 0) | (state.probes < probes), step, first)
     return done._replace(search=done.search.point)
 
 
 def evaluate_once(target: Target, problem: Problem, basis: Array, start: Array) -> Evaluation:
     """Through a round without a budget, which is compiled already."""
-    return run_round(target, problem, basis, start, 0).best
+    return run_round(target, problem, basis, start, 0, 0).best

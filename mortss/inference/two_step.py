@@ -8,13 +8,14 @@ from scipy.linalg import block_diag
 
 from mortss._arrays import Array
 from mortss._blocks import Transform
-from mortss._structure import Parts
+from mortss._structure import Parts, moved
 from mortss._words import listing
 from mortss.dynamics.base import Process
 from mortss.inference.curvature import analyse
 from mortss.inference.estimate import Estimate, Normal
 from mortss.inference.first_step import curve_at
-from mortss.inference.noise_step import fit_noise
+from mortss.inference.narrowing import narrowing
+from mortss.inference.noise_step import fit_noise, noise_loglik
 from mortss.inference.start import Case
 from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Program
@@ -37,7 +38,8 @@ def two_step(case: Case) -> Estimate:
     _, predictor = curve_at(curve, first.transform, pad_years(factors), grid)
     # An adjustment, or a loss other than the likelihood, leaves the first step's noise behind.
     used = cells._replace(weight=cells.weight * known[:, None])
-    noise_fit = fit_noise(noise, np.nan_to_num(predictor[: len(factors)]), used)
+    predictor = np.nan_to_num(predictor[: len(factors)])
+    noise_fit = fit_noise(noise, predictor, used)
 
     own = len(first.hessian)
     curve_root = analyse(np.eye(own), np.zeros(own), first.hessian).basis
@@ -50,6 +52,14 @@ def two_step(case: Case) -> Estimate:
     sensitivity[:n, :own] = factor_slope[last]
     state_cov = state_cov + block_diag(first.factor_cov[last], np.zeros((len(state) - n,) * 2))
     transforms = Parts(first.transform, transform, noise_fit.transform, Transform({}, np.zeros(0)))
+
+    def fall(rows: NDArray, moves: NDArray) -> NDArray:
+        there = [moved(transforms, move).noise for move in moves]
+        return noise_fit.loglik - np.array([noise_loglik(noise, each, predictor, used) for each in there])
+
+    # The second step takes the factors as data, so their variances are well away from zero.
+    folds = [*curve.folds(own), *[""] * len(process_root), *noise.folds(len(noise_fit.root))]
+    coords = np.concatenate([each.coords for each in transforms])
 
     failure = ""
     if len(unsettled := data.years[~first.settled & known]):
@@ -68,6 +78,7 @@ def two_step(case: Case) -> Estimate:
         n_params=own + len(noise_fit.root) + n * int(known.sum()),
         converged=not failure,
         verdict=f"Did not converge: {failure}; try method='one-step'" if failure else "Converged in two steps",
+        narrowing=narrowing(root[None], coords[None], folds, fall)[0],
     )
 
 

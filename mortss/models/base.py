@@ -99,7 +99,7 @@ class Model(ABC):
     def _noted(self, record: Record, used: Mortality, omissions: Omissions) -> Record:
         extras = record.extras | ({"half_life": omissions.half_life} if record.shock_years else {})
         record = replace(record, reference=self._reference, extras=extras)
-        warnings = [*record.warnings, *general_cautions(used, record)]
+        warnings = [*record.warnings, *general_cautions(used, record, self._is_smooth_trend)]
         return replace(
             record, warnings=warnings, excluded_years=[own for own in omissions.excluded if own in used.years]
         )
@@ -125,6 +125,14 @@ class Model(ABC):
     def _separately(self, data: Mortality) -> bool:
         return bool(data.populations)
 
+    def _drawn_size(self, data: Mortality) -> tuple[int, int]:
+        """The most ages that a forecast draws, and the years of a reference that it draws before its own."""
+        ages = len(data.ages) if self._separately(data) else data._width
+        if (reference := self._reference) is None:
+            return ages, 0
+        their_ages, earlier_years = reference.model._drawn_size(reference.data)
+        return max(ages, their_ages), earlier_years + max(int(data.years[-1] - reference.data.years[-1]), 0)
+
     def _plain(self, data: Mortality) -> Self:
         """The same model in values that can be saved."""
         return self
@@ -141,10 +149,17 @@ class Model(ABC):
     def _reference(self) -> Fit | None:
         return None
 
+    @property
+    def _is_smooth_trend(self) -> bool:
+        """Whether its users need no advice to try SmoothTrend."""
+        return False
+
     def _fingerprint(self) -> str:
         """Of its reference, on which a fit depends too."""
-        own = self._reference
-        return "" if own is None else fingerprint(own.data, [own.model._spec(), own.status, own.loglik, own.shocks])
+        fit = self._reference
+        if fit is None:
+            return ""
+        return fingerprint(fit.data, [fit.model._spec(), fit.status, fit.loglik, fit.shocks, fit.assumptions])
 
     def _with(self, **changes: Any) -> Any:
         return replace(self, **changes)

@@ -59,6 +59,8 @@ def forecast_causes(
         return xr.concat([main, labelled], "population", coords="minimal", compat="override").transpose(*main.dims)
 
     central, rates = together(joint.central, other.central), together(joint.rates, other.rates)
-    by_cause = Forecast(central, rates, seed, joint.warnings + other.warnings, data.sex)
+    open_ages = (*named._open_ages, *rest.data._open_ages)
+    by_cause = Forecast(central, rates, seed, joint.warnings + other.warnings, data.sex, _open_ages=open_ages)
     sums = {"central": central.sum("population", skipna=False), "rates": rates.sum("population", skipna=False)}
-    return CauseForecast(fit, rest, by_cause, replace(by_cause, **sums))  # type: ignore[arg-type]
+    total = replace(by_cause, **sums, _open_ages=open_ages[:1])  # type: ignore[arg-type]
+    return CauseForecast(fit, rest, by_cause, total)

@@ -67,6 +67,10 @@ class Pooled(Model):
     def _reference(self) -> Fit | None:
         return self._members.reference if self._members else None
 
+    @property
+    def _is_smooth_trend(self) -> bool:
+        return self.model._is_smooth_trend
+
     def _given(self, data: Mortality, omissions: Omissions, search: Search) -> Self:
         if len(data.populations) < 2:
             raise DataError("Pooled takes two or more populations: join them with ms.concat.")

@@ -48,6 +48,10 @@ class Relative(StateSpaceModel):
     def _reference(self) -> Fit | None:
         return self.reference
 
+    @property
+    def _is_smooth_trend(self) -> bool:
+        return self.reference.model._is_smooth_trend
+
     def _curve(self, data: Mortality | None) -> RelativeCurve:
         assert data is not None
         offset = np.log(reference_rates(self.reference, data))

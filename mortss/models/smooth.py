@@ -34,6 +34,7 @@ class SmoothTrend(StateSpaceModel):
 
     dynamics: Dynamics = field(default_factory=LocalTrend)
     _finds_shocks = True
+    _is_smooth_trend = True
     _always_shown = ("noise",)  # its dynamics are its own, whatever the argument is called
 
     def _curve(self, data: Mortality | None) -> SmoothCurve:

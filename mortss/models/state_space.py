@@ -15,7 +15,7 @@ from mortss._observation import Observation
 from mortss._progress import counting
 from mortss._structure import Structure
 from mortss._words import require_choice, require_integer
-from mortss.actuarial.rates import MOST_RATES
+from mortss.actuarial.limits import require_draws
 from mortss.curves.base import Curve
 from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Dynamics
@@ -127,7 +127,7 @@ class StateSpaceModel(Model):
         from mortss.results.prior_predictive import prior_predictive
 
         start = starting_point(self._started(self._one_fit(data)))
-        require_integer("draws", draws, 1, MOST_RATES // data.deaths.size)
+        require_draws(draws, len(data.years), data._width)
         require_integer("seed", seed, 0, 2**63 - 1)
         return prior_predictive(start.target.structure, start.problem, data, checked(priors), draws, seed)
 
@@ -208,7 +208,9 @@ class StateSpaceModel(Model):
 
     def _noise(self, curve: Curve, data: Mortality | None) -> Noise:
         noise = NOISES[self.noise](curve.link)
-        return noise if data is None or noise.quadratic else replace(noise, suppressed_below=data.suppressed_below)
+        if data is None or noise.quadratic:
+            return noise
+        return replace(noise, suppressed_from=data._suppressed_counts.start, suppressed_below=data.suppressed_below)
 
     def _structure(self, data: Mortality | None = None) -> Structure:
         return Structure.of(*self._parts(data))

@@ -30,6 +30,8 @@ class Cells(NamedTuple):
 @dataclass(frozen=True)
 class Noise(Block):
     link: Link
+    # A count that was withheld is at least the first and less than the second.
+    suppressed_from: int = field(default=0, kw_only=True)
     suppressed_below: int = field(default=0, kw_only=True)
 
     @property
@@ -50,10 +52,17 @@ class Noise(Block):
 
     def censored_kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
         """The kernel, where a suppressed cell has the chance of all the counts that it could be."""
-        kernel, multiple = self.kernel(params, predictor, cells), 1.0
-        for deaths in range(self.suppressed_below - 1, 0, -1):
+        kernel = self.kernel(params, predictor, cells)
+        possible = range(self.suppressed_from, self.suppressed_below)
+        if not possible:
+            return kernel
+        # The kernel is that of no deaths. By Horner's rule, this is the chance of 1 or more over the chance of 1.
+        multiple = 1.0
+        for deaths in range(possible[-1], 1, -1):
             multiple = 1 + multiple * cells.suppressed * self.step_up(params, predictor, cells, deaths)
-        return kernel + jnp.log(multiple) if self.suppressed_below else kernel
+        if 1 in possible:
+            multiple = (0 in possible) + multiple * self.step_up(params, predictor, cells, 1)
+        return kernel + jnp.log(jnp.where(cells.suppressed > 0, multiple, 1.0))
 
     @abstractmethod
     def unit_deviance(self, params: Params, predictor: NDArray, cells: Cells) -> NDArray: ...

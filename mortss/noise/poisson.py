@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
 from mortss._arrays import Array, Params
-from mortss._blocks import Parameter, Transform
+from mortss._blocks import ROOT, Parameter, Transform
 from mortss._priors import Priors, variance_prior
 from mortss.data.mortality import Mortality
 from mortss.noise.base import Cells, Noise, censored_counts
@@ -99,7 +99,11 @@ class NegativeBinomial(Noise):
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         dispersion = params["dispersion"][:, None]
-        return self.link.rate(predictor) * dispersion * rng.standard_gamma(1 / dispersion, predictor.shape)
+        rates = rng.standard_gamma(1 / dispersion, predictor.shape)
+        rates *= dispersion
+        for year, of_year in enumerate(predictor):  # in place, since the draws may fill much of the memory
+            rates[year] *= self.link.rate(of_year)
+        return rates
 
     def simulate(self, rng: np.random.Generator, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
         frailty = rng.gamma(1 / params["dispersion"], params["dispersion"], predictor.shape)
@@ -111,6 +115,9 @@ class NegativeBinomial(Noise):
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
         return {"dispersion": (_SMALLEST_DISPERSION, np.inf)}
+
+    def folds(self, size: int) -> list[str]:
+        return [ROOT]
 
     def boundaries(self, params: Params) -> dict[str, str]:
         poisson = params["dispersion"] < 1e-9

@@ -42,11 +42,12 @@ def checks_of(fit: Fit, outlook: Outlook) -> Checks | None:
     with quietly(), Resources().alone():  # each row says whether its fit converged
         refits = _refitted(fit, [*pasts, *[fit.data] * len(variants)], [*[afresh] * len(pasts), *variants.values()])
         record = [_from_origin(fit, past, earlier, outlook) for past, earlier in zip(pasts, refits, strict=False)]
-        cases = [_answer("As above", fit, outlook)]
+        cases = [_answer("As above", fit, outlook, fit.assumptions)]
         for rate in _LONG_TERM_RATES:
             name = f"Death rates fall by {rate:.1%} a year in the long term"
-            cases.append(_answer(name, fit, outlook._replace(long_term_rate=rate)))
-        cases += [_answer(name, own, outlook) for name, own in zip(variants, refits[len(pasts) :], strict=True)]
+            cases.append(_answer(name, fit, outlook, fit.assumptions | {"long_term_rate": rate}))
+        for name, refit in zip(variants, refits[len(pasts) :], strict=True):
+            cases.append(_answer(name, refit, outlook, fit.assumptions))
     return Checks(pd.DataFrame(record), pd.DataFrame(cases))
 
 
@@ -100,10 +101,10 @@ def _variants(fit: Fit, as_fitted: Omissions) -> Iterator[tuple[str, Omissions]]
         yield f"Fitted from {first}", as_fitted._replace(excluded=tuple(left_out))
 
 
-def _answer(name: str, fit: Fit | Exception, outlook: Outlook) -> dict[str, Any]:
+def _answer(name: str, fit: Fit | Exception, outlook: Outlook, assumptions: dict[str, Any]) -> dict[str, Any]:
     if isinstance(fit, Exception):
         return {"case": name, "life": np.nan, "annuity": np.nan, "remark": str(fit)}
-    forecast, age = fit.forecast(outlook.reach(True), 1, outlook.seed, **outlook.view), int(fit.data.ages[0])
+    forecast, age = fit.forecast(outlook.reach(True), 1, outlook.seed, **assumptions), int(fit.data.ages[0])
     return {
         "case": name,
         "life": forecast.life_expectancy(age, central=True).values[outlook.years_ahead],

@@ -81,13 +81,25 @@ def projected_tables(source: DeathRates | Forecasts, level: float, only: str | N
     if only or can_close(source.central["age"].values, source.central["width"].values):
         by_year = {year: source.life_table(year, level=level) for year in source.central["year"].values.tolist()}
         whole, closure = pd.concat(by_year, names=["year"]), next(iter(by_year.values())).attrs["closure"]
-        tables["life_tables"], tables["qx"] = whole.reset_index(), whole["qx"].unstack("year").reset_index()
+        tables["life_tables"] = whole.reset_index()
+        tables["qx"] = _single_age_chances(source)
         about = {
             "the life tables end with": closure,
             "level": level,
             "draws": len(source.rates),
             "seed": source.seed,
         } | named
-        tables["about"] = pd.DataFrame([*about.items(), *(("warning", text) for text in source.warnings)])
-        tables["about"].columns = ["item", "value"]
+        rows = [*about.items(), *(("assumption", text) for text in source._assumptions)]
+        rows += [("warning", text) for text in source.warnings]
+        tables["about"] = pd.DataFrame(rows, columns=["item", "value"])
     return {only: tables[only].assign(**named)} if only else tables
+
+
+def _single_age_chances(source: DeathRates) -> pd.DataFrame:
+    """Central q, with a row for each age to 120 and a column for each year. The last age ends the table."""
+    tables = {}
+    for name, basis in source._by_population().items():
+        tables[name] = basis._chances(basis.central).to_series().unstack("year")
+        tables[name].iloc[-1] = 1.0
+    whole = pd.concat(tables, names=["population"])
+    return (whole if "population" in source.central.dims else whole.droplevel(0)).reset_index()

@@ -1,12 +1,12 @@
 """Writing a folder of results."""
 
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
 
+from mortss._files import remove_scratch, scratch_for, writing
 from mortss.report.spreadsheets import write_csv
 
 # A table becomes a CSV file without its index. A function is given the path to write to.
@@ -16,20 +16,25 @@ Content: TypeAlias = pd.DataFrame | str | bytes | Callable[[Path], object]
 def write_folder(folder: Path, files: dict[str, Content]) -> None:
     """All the files take the place of the earlier ones, or none does."""
     folder.mkdir(parents=True, exist_ok=True)
-    mark = uuid.uuid4().hex[:8]
-    new = {folder / name: folder / f".{mark}.{name}" for name in files}
+    new = {folder / name: scratch_for(folder / name) for name in files}
     try:
-        for path, content in zip(new.values(), files.values(), strict=True):
-            if isinstance(content, pd.DataFrame):
-                write_csv(content, path)
-            elif isinstance(content, str | bytes):
-                path.write_bytes(content.encode() if isinstance(content, str) else content)
-            else:
-                content(path)
+        for (target, path), content in zip(new.items(), files.values(), strict=True):
+            with writing(target):
+                _write(content, path)
         _swap(new)
     finally:
         for path in new.values():
             path.unlink(missing_ok=True)
+    remove_scratch(folder, files)
+
+
+def _write(content: Content, path: Path) -> None:
+    if isinstance(content, pd.DataFrame):
+        write_csv(content, path)
+    elif isinstance(content, str | bytes):
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+    else:
+        content(path)
 
 
 def _swap(new: dict[Path, Path]) -> None:

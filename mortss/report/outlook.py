@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from mortss._words import require_integer
 from mortss.actuarial.annuity import Contract, Interest
 from mortss.actuarial.closure import LAST_AGE
+from mortss.forecast.assumptions import ASSUMED, DEFAULTS, stated
 from mortss.forecast.long_term import rates_by_age
-from mortss.forecast.paths import Request
+from mortss.forecast.paths import LONGEST_HORIZON, Request
 
 _PENSION_AGES = (65, 75, 85)
 
@@ -22,10 +22,10 @@ class Outlook(NamedTuple):
     horizon: int = 30
     draws: int = 1000
     seed: int = 0
-    jump_off: str = "fitted"
+    jump_off: str = ASSUMED
     interest: Interest = 0.02
-    long_term_rate: Any = None
-    convergence: int = 20
+    long_term_rate: Any = ASSUMED
+    convergence: int = ASSUMED
     checks: bool | None = None
 
     @property
@@ -34,15 +34,17 @@ class Outlook(NamedTuple):
         return min(20, self.horizon - 1)
 
     @property
-    def view(self) -> dict[str, Any]:
-        """The arguments of `forecast` that move its centre."""
-        return {"jump_off": self.jump_off, "long_term_rate": self.long_term_rate, "convergence": self.convergence}
+    def assumptions(self) -> dict[str, Any]:
+        """Those that it does not leave to the fit."""
+        return stated(self._asdict())
 
-    def check(self, ages: int, all_causes: bool = True) -> "Outlook":
-        for horizon in self.horizon, self.reach(all_causes):
-            Request(horizon, self.draws, self.seed, True, **self.view).check(ages)
-        if isinstance(self.long_term_rate, float):
-            rates_by_age(self.long_term_rate, np.zeros(1), np.ones(1))
+    def check(self, model: Any, data: Any) -> "Outlook":
+        """Before any work is done."""
+        require_integer("horizon", self.horizon, 1, LONGEST_HORIZON)
+        request = Request(self.reach(data._all_causes), self.draws, self.seed, **DEFAULTS | self.assumptions)
+        request.check(*model._drawn_size(data))
+        if request.long_term_rate is not None:
+            rates_by_age(request.long_term_rate, data.ages)
         Contract.of(self.interest, "due", 0, None)
         return self
 

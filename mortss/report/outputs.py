@@ -9,17 +9,21 @@ import pandas as pd
 from mortss.report.exports import projected_tables
 from mortss.report.folder import Content, write_folder
 from mortss.report.outlook import Outlook
-from mortss.report.page import as_fits, page
+from mortss.report.page import as_fits, page, prepared
 from mortss.report.spreadsheets import write_workbook
+from mortss.report.stale import remove_stale
 from mortss.report.summary import Summary, summaries
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 
+TABLES = ("summary", "params", "factors", "forecast", "life_expectancy", "annuities")  # that every run writes
+
 
 def write_outputs(
-    result: Fit | Fits, folder: Path, outlook: Outlook, workbook: bool, command: str, **resources: Any
+    result: Fit | Fits, folder: Path, outlook: Outlook, workbook: bool, command: str, heard: list[str], **resources: Any
 ) -> dict[str, Summary]:
-    """Forecast each fit and write every file."""
+    """Forecast each fit and write every file. `heard` gathers the run's warnings, for the page."""
+    result = prepared(result, outlook)
     fits = as_fits(result)
     found = summaries(fits, outlook, **resources)
     tables = {
@@ -42,13 +46,14 @@ def write_outputs(
     files["fit.nc"] = result.save
     if workbook:
         if isinstance(result, Fit) and result.data._all_causes:
-            forecast = result.forecast(outlook.horizon, outlook.draws, outlook.seed, **outlook.view)
+            forecast = result.forecast(outlook.horizon, outlook.draws, outlook.seed)
             tables = tables | {name: own for name, own in projected_tables(forecast, 0.95).items() if name != "rates"}
         files["tables.xlsx"] = partial(write_workbook, tables)
     # These come last, so that the rest is written while their pictures are drawn.
-    files["report.html"] = lambda path: path.write_bytes(page(fits, found, outlook, command).encode())
+    files["report.html"] = lambda path: path.write_bytes(page(fits, found, outlook, heard, command).encode())
     files["fan_chart.png"] = lambda path: path.write_bytes(next(iter(found.values())).pictures()["fan"][0])
     write_folder(folder, files)
+    remove_stale(folder, files)
     return found
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import re
+from collections.abc import Sequence
 from datetime import date
 from importlib.metadata import version
 from typing import Any
@@ -12,7 +13,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from mortss._files import PathLike, replacing
 from mortss._words import listing
 from mortss.actuarial.annuity import Interest
-from mortss.errors import DataError
+from mortss.errors import DataError, listening
+from mortss.forecast.assumptions import ASSUMED, in_words
 from mortss.report.outlook import Outlook
 from mortss.report.summary import Summary, summaries
 from mortss.results.fit import Fit
@@ -34,10 +36,10 @@ def write_report(
     draws: int = 1000,
     seed: int = 0,
     *,
-    jump_off: str = "fitted",
+    jump_off: str = ASSUMED,
     interest: Interest = 0.02,
-    long_term_rate: Any = None,
-    convergence: int = 20,
+    long_term_rate: Any = ASSUMED,
+    convergence: int = ASSUMED,
     checks: bool | None = None,
 ) -> None:
     """Forecast a fit, a posterior or many, and write one HTML page to `path`, as the command line does.
@@ -47,10 +49,17 @@ def write_report(
         only a single SmoothTrend fit gets them.
     The other arguments are those of `Fit.forecast`.
     """
-    fits = as_fits(result)
-    outlook = Outlook(horizon, draws, seed, jump_off, interest, long_term_rate, convergence, checks).check(1)
-    with replacing(path) as scratch:
-        scratch.write_bytes(page(fits, summaries(fits, outlook), outlook).encode())
+    outlook = Outlook(horizon, draws, seed, jump_off, interest, long_term_rate, convergence, checks)
+    with replacing(path) as scratch, listening() as heard:
+        fits = as_fits(prepared(result, outlook))
+        scratch.write_bytes(page(fits, summaries(fits, outlook), outlook, heard).encode())
+
+
+def prepared(result: Fit | Fits, outlook: Outlook) -> Fit | Fits:
+    """With the outlook's assumptions, once that is checked."""
+    widest = max(as_fits(result).values(), key=lambda fit: fit.data._width)
+    outlook.check(widest.model, widest.data)
+    return result.assuming(**outlook.assumptions)
 
 
 def as_fits(result: Fit | Fits) -> Fits:
@@ -62,7 +71,9 @@ def as_fits(result: Fit | Fits) -> Fits:
     return fits
 
 
-def page(fits: Fits, found: dict[str, Summary], outlook: Outlook, command: str = "") -> str:
+def page(fits: Fits, found: dict[str, Summary], outlook: Outlook, heard: Sequence[str], command: str = "") -> str:
+    """`heard` are the warnings that were given on the way to it."""
+    general, particular = _warnings(fits, found, heard)
     return rendered(
         "report.html",
         "Mortality forecast",
@@ -70,9 +81,29 @@ def page(fits: Fits, found: dict[str, Summary], outlook: Outlook, command: str =
         overview=_overview(fits, found, outlook),
         sections=[(name, fits[name], own) for name, own in found.items() if own.drawings],
         fitted=len(fits),
+        general_warnings=general,
+        warnings=particular,
         outlook=outlook,
         methods=_METHODS,
     )
+
+
+def _warnings(fits: Fits, found: dict[str, Summary], heard: Sequence[str]) -> tuple[list[str], dict[str, list[str]]]:
+    """Those about the whole run, and each population's others."""
+    general = dict.fromkeys(caution for fit in fits.values() for caution in fit.data.warnings)
+    shown_elsewhere = {caution for summary in found.values() for caution in summary.warnings}
+    shown_elsewhere |= set(fits.summary["status"])
+    for message in heard:
+        # A message that wraps a population's warning with its name is shown with that population.
+        if not any(caution in message and caution != message for caution in shown_elsewhere):
+            general[message] = None
+    for status in fits.summary["status"]:
+        general.pop(status, None)
+    particular = {
+        name: [caution for caution in summary.warnings if caution not in general and caution != fits[name].status]
+        for name, summary in found.items()
+    }
+    return list(general), particular
 
 
 def rendered(template: str, title: str, command: str, **content: Any) -> str:
@@ -81,6 +112,7 @@ def rendered(template: str, title: str, command: str, **content: Any) -> str:
     environment.filters["png"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
     environment.filters["figure"] = lambda value, spec: "\u2013" if pd.isna(value) else format(value, spec)
     environment.filters["files"] = _files
+    environment.filters["in_words"] = in_words
     versions = {package: version(package) for package in ("mortss", "jax", "numpy", "optax", "numpyro")}
     about = {"title": title, "command": command, "today": date.today().isoformat(), "versions": versions}
     return environment.get_template(template).render(about | content)

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mortss.actuarial.annuity import Interest
-from mortss.actuarial.closure import can_close, closure_rule
+from mortss.actuarial.closure import can_close
 from mortss.actuarial.intervals import interval_table
+from mortss.errors import listening
 from mortss.forecast.forecast import Forecast
 from mortss.report.checks import Checks, checks_of
 from mortss.report.outlook import Outlook, pension_ages
@@ -44,7 +45,7 @@ class Summary(NamedTuple):
 
 def summaries(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Summary]:
     horizon = outlook.reach(any(fit.data._all_causes for fit in fits.values()))
-    asked: dict[str, Any] = {"horizon": horizon, "draws": outlook.draws, "seed": outlook.seed} | outlook.view
+    asked: dict[str, Any] = {"horizon": horizon, "draws": outlook.draws, "seed": outlook.seed}
     shown, rest = list(fits)[:MOST_ILLUSTRATED], list(fits)[MOST_ILLUSTRATED:]
     found: dict[str, Summary] = {}
     device = None if resources.get("executor") else resources.get("device")
@@ -74,12 +75,14 @@ def _summarised(outlook: Outlook, fit: Fit, whole: Forecast) -> Summary:
         table = pd.concat(tables) if tables else pd.DataFrame(columns=columns)
         return (table if "population" in table else table.assign(population=fit.data.name))[columns]
 
-    lives, annuities, closure, warnings = [], [], "", [*fit.warnings, *forecast.warnings]
+    lives, annuities, closure = [], [], ""
+    warnings = [*fit._every_warning, *forecast.warnings]
     if fit.data._all_causes and can_close(ages, widths):
-        closure, closed = closure_rule(ages, widths), whole._closed()
-        shown = _first_years(closed, outlook.horizon)
-        lives = [_life(shown, age, "period") for age in sorted({int(ages[0]), 65} & set(ages))]
-        annuities = [_annuity(closed, age, outlook.interest) for age in pension_ages(int(ages[0]))]
+        with listening() as heard:
+            closure = whole._closure_rule("kannisto", True)
+            lives = [_life(forecast, age, "period") for age in sorted({int(ages[0]), 65} & set(ages))]
+            annuities = [_annuity(whole, age, outlook.interest) for age in pension_ages(int(ages[0]))]
+        warnings += heard
     elif fit.data._all_causes:
         warnings.append(f"The rates stop at age {fit.data.age_labels[-1]}, too early for a life expectancy.")
     tables = stacked([forecast.to_frame(_LEVEL)], _BY_YEAR), stacked(lives, _BY_YEAR), stacked(annuities, _ANNUITIES)

@@ -13,23 +13,34 @@ _LARGEST_MISS = 3  # between an age's observed and fitted deaths over all years
 _FEWEST_DEATHS = 100  # with which chance cannot explain such a miss
 
 
-def general_cautions(data: Mortality, record: Record) -> list[str]:
+def general_cautions(data: Mortality, record: Record, smooth_trend: bool) -> list[str]:
     cautions = []
     if years := other_shocks(data, record):
         cautions.append(
-            f"Deaths in {listing(years, 12)} look like a shock. If it was temporary, declare it, or use shocks='auto'."
+            f"Deaths in {listing(years, 12)} look like a shock. If it was temporary, {shock_advice(record)}."
         )
     if ages := _missed_ages(data, record.rates):
+        advice = "Check the data there, or narrow the ages" if smooth_trend else "Narrow the ages, or use SmoothTrend"
         cautions.append(
             f"The curve does not suit these ages: at {listing(ages)} it is out by a factor of over {_LARGEST_MISS} "
-            "throughout. Narrow the ages, or use SmoothTrend."
+            f"throughout. {advice}."
         )
+    if record.reference is not None and {data.sex, record.reference.data.sex} == {"female", "male"}:
+        cautions.append(f"These data are of {data.sex}s, and follow the trend of a reference of the other sex.")
     return cautions
 
 
+def shock_advice(record: Record) -> str:
+    """Only a one-step fit and a posterior take shocks."""
+    if record.method in ("two-step", "direct"):
+        return "leave those years out with exclude_years="
+    return "declare it with shocks=, or use shocks='auto'"
+
+
 def other_shocks(data: Mortality, record: Record) -> list[int]:
-    """A reference is taken to explain those of the populations that lean on it."""
-    return [year for year in suspected_shocks(data) if record.reference is None and year not in record.shock_years]
+    """A reference is taken to explain those of the populations that lean on it, in the years that it has."""
+    explained = [*record.shock_years, *([] if record.reference is None else record.reference.data.years)]
+    return [year for year in suspected_shocks(data) if year not in explained]
 
 
 def _missed_ages(data: Mortality, rates: NDArray) -> list[str]:

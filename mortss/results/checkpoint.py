@@ -21,7 +21,7 @@ _PATTERN = "finished-*.nc"
 def fingerprint(data: Mortality, request: Any) -> str:
     """Of everything that decides a fit. `request` is plain values."""
     digest = hashlib.sha256(
-        json.dumps([version("mortss"), request, data.name, data.sex, data.suppressed_below]).encode()
+        json.dumps([version("mortss"), request, data.name, data.sex, [*data._suppressed_counts]]).encode()
     )
     for array in (data.deaths.values, data.exposures.values, data.years, data.ages, data.widths, data._weights):
         digest.update(b"" if array is None else array.tobytes())

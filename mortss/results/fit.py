@@ -1,7 +1,10 @@
 """A fitted model."""
 
+import copy
+import hashlib
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -11,12 +14,15 @@ from numpy.typing import NDArray
 from mortss._files import PathLike
 from mortss._observation import Observation
 from mortss._words import counted, require_integer
+from mortss.actuarial.by_age import middle_ages
+from mortss.actuarial.limits import require_draws
 from mortss.actuarial.rates import DeathRates
 from mortss.cointegration.series import Series
 from mortss.data.layout import apart, side_by_side
 from mortss.data.mortality import Mortality
 from mortss.effects.base import PASSING
 from mortss.errors import ModelError, warn
+from mortss.forecast.assumptions import ASSUMED, DEFAULTS, in_words, plain, stated
 from mortss.forecast.forecast import Forecast
 from mortss.forecast.long_term import rates_by_age, towards
 from mortss.forecast.origin import Origin
@@ -39,6 +45,9 @@ from mortss.runtime.resources import Resources
 
 class Specification(Protocol):
     """What a result needs of its model."""
+
+    @property
+    def _is_smooth_trend(self) -> bool: ...
 
     def _spec(self) -> dict[str, Any]: ...
 
@@ -156,6 +165,29 @@ class Fit:
             raise ModelError("Only a linear curve with noise='gaussian' is a linear Gaussian state-space model.")
         return self._record.state_space
 
+    @property
+    def assumptions(self) -> dict[str, Any]:
+        """The jump_off, long_term_rate and convergence of its forecasts, unless `forecast` is given others.
+
+        A fit with a reference has the reference's long-term rate and convergence, until it assumes its own.
+        """
+        found = dict(DEFAULTS)
+        if self.reference is not None:
+            found = self.reference.assumptions | {"jump_off": DEFAULTS["jump_off"]}
+        return found | {name: plain(value) for name, value in self._record.extras.get("assumptions", {}).items()}
+
+    def assuming(self, *, jump_off: str = ASSUMED, long_term_rate: Any = ASSUMED, convergence: int = ASSUMED) -> Self:
+        """The same fit with these `assumptions`, which `save` keeps. The arguments are those of `forecast`."""
+        request = Request(1, 1, 0, True, jump_off, long_term_rate, convergence)
+        self._checked(request)
+        chosen = {name: plain(value) for name, value in stated(request._asdict()).items()}
+        if not chosen:
+            return self
+        extras = self._record.extras
+        fit = copy.copy(self)
+        fit._record = replace(self._record, extras=extras | {"assumptions": extras.get("assumptions", {}) | chosen})
+        return fit
+
     def forecast(
         self,
         horizon: int = 30,
@@ -163,9 +195,9 @@ class Fit:
         seed: int = 0,
         *,
         parameter_uncertainty: bool = True,
-        jump_off: str = "fitted",
-        long_term_rate: Any = None,
-        convergence: int = 20,
+        jump_off: str = ASSUMED,
+        long_term_rate: Any = ASSUMED,
+        convergence: int = ASSUMED,
         revised_after: int | None = None,
         device: str | None = None,
     ) -> Forecast:
@@ -177,6 +209,9 @@ class Fit:
         convergence: the years in which the model's own falls give way to that rate.
         revised_after: such as 1, for the one-year view. In each draw so many years happen, and the rest is the best
             estimate given their deaths.
+
+        By default jump_off, long_term_rate and convergence are the fit's `assumptions`. For a new fit those are
+        "fitted", None for the model's own trend, and 20.
         """
         return self._warned_forecast(
             Request(horizon, draws, seed, parameter_uncertainty, jump_off, long_term_rate, convergence, revised_after),
@@ -192,7 +227,7 @@ class Fit:
 
     def history(self, draws: int = 1000, seed: int = 0, *, device: str | None = None) -> DeathRates:
         """The fitted rates, for life tables and annuities. Draws carry the uncertainty of parameters and factors."""
-        Request(1, draws, seed).check(self.data.deaths.size)
+        self._check_past_draws(draws, seed)
         member, rng = (
             self._only_member("has no draws of past rates; use data.history()"),
             random_stream(seed, self.data.name),
@@ -200,7 +235,11 @@ class Fit:
         with Resources(device).alone():
             drawn, _ = past_rates(*member, self._fitted_data, side_by_side(self._record.rates), draws, rng)
         rates = self.rates.expand_dims(draw=np.arange(draws)).copy(data=apart(drawn, self.data))
-        return DeathRates(self.rates, rates, seed, self.warnings, self.data.sex)
+        return DeathRates(self.rates, rates, seed, self.warnings, **self.data._about_lives)
+
+    def _check_past_draws(self, draws: int, seed: int) -> None:
+        require_draws(draws, len(self.data.years), self.data._width)
+        require_integer("seed", seed, 0, 2**63 - 1)
 
     def excess_deaths(
         self, *, by_age: bool = False, level: float = 0.95, draws: int = 500, seed: int = 0
@@ -211,7 +250,7 @@ class Fit:
         """
         if not self.shock_years or self.data.rates_only:
             raise ModelError("Excess deaths need counts of deaths, and a fit with shocks, as in shocks=[2020, 2021].")
-        Request(1, draws, seed).check(self.data.deaths.size)
+        self._check_past_draws(draws, seed)
         member = self._only_member("has no excess deaths of its own")
         with Resources().alone():
             return excess_deaths(
@@ -222,6 +261,8 @@ class Fit:
         """For a fit with a reference: `actual` deaths, those `expected` at its rates, and the `ratio`, with limits.
 
         bands: the years of age in each row. The last row is the total. The interval is Poisson's exact one.
+
+        Suppressed counts enter as the fit expects them, and a column `suppressed` then has their part of `actual`.
         """
         require_integer("bands", bands, 1, 200)
         return actual_over_expected(self, bands, level)
@@ -273,9 +314,18 @@ class Fit:
             raise ModelError(f"{type(self.model).__name__} is not a state-space model, so it {otherwise}.")
         return member
 
+    def _checked(self, request: Request) -> Request:
+        """With this fit's assumptions where it leaves them open."""
+        whole = request.assuming(self.assumptions).check(*self.model._drawn_size(self.data))
+        if whole.long_term_rate is not None:
+            rates_by_age(whole.long_term_rate, self.data.ages)
+        elif whole.convergence != self.assumptions["convergence"]:
+            warn("The convergence has no effect without a long-term rate. Give one with long_term_rate=.")
+        return whole
+
     def _paths(self, request: Request) -> tuple[Paths, list[str]]:
-        """With the populations side by side; and cautions."""
-        request.check(self.data.deaths.size // len(self.data.years))
+        """With the populations side by side; and cautions. The request leaves no assumption open."""
+        request.check(self.data._width)
         exposures = None
         if request.revised_after:  # the last year's, in the terms of the rates that are simulated
             exposures = pd.DataFrame(side_by_side(self.data.exposures.values)).ffill().fillna(0).to_numpy()[-1]
@@ -284,38 +334,66 @@ class Fit:
         paths = simulate(self._members, request, random_stream(request.seed, self.data.name), exposures)
         cautions = [] if self.converged else ["This forecast is from a fit that did not converge."]
         if self._record.reference is not None:
-            theirs, said = reference_paths(self._record.reference, self.data, request)
-            products = dict(zip(Paths._fields, map(np.multiply, paths[:3], theirs[:3]), strict=False))
-            paths, cautions = paths._replace(**products), cautions + said
+            theirs, said = reference_paths(self, request)
+            paths = Paths(
+                paths.central * theirs.central, paths.trend * theirs.trend, paths.drawn * theirs.drawn, paths.states
+            )
+            cautions += said
         if request.jump_off == "observed":
-            ratio, own = observed_over_fitted(self.data, self._record)
-            paths, cautions = paths.times(ratio), cautions + own
+            ratio, said = observed_over_fitted(self.data, self._record)
+            paths = paths.times(ratio)
+            cautions += said
         if request.long_term_rate is not None:
-            rates = rates_by_age(request.long_term_rate, self.data.ages, self.data.widths)
-            paths = paths.times(towards(np.resize(rates, paths.trend.shape[1]), paths.trend, request.convergence))
+            middles = middle_ages(self.data.ages, self.data.widths, self.data._open_ages)
+            rates = np.resize(rates_by_age(request.long_term_rate, middles), self.data._width)
+            paths = paths.times(towards(rates, paths.trend, request.convergence))
         if broken := int((~(np.isfinite(paths.drawn) & (paths.drawn > 0))).any(axis=(1, 2)).sum()):
-            cautions.append(f"{counted(broken, 'draw')} left the range of valid rates. Try simpler dynamics.")
+            cautions.append(f"{counted(broken, 'draw')} left the range of valid rates. Try a simpler model.")
         return paths, cautions
 
     def _forecast(self, request: Request) -> Forecast:
+        request = self._checked(request)
         paths, cautions = self._paths(request)
-        cautions += implausibilities(self, paths)
+        cautions += implausibilities(self, paths, request)
         years, draws = self.data.years[-1] + np.arange(1, request.horizon + 1), np.arange(request.draws)
         coords, dims = {**self._by_age.coords, "year": years}, self.rates.dims
         return Forecast(
-            xr.DataArray(apart(paths.central, self.data), coords, dims, "rate"),
-            xr.DataArray(apart(paths.drawn, self.data), {"draw": draws, **coords}, ("draw", *dims), "rate"),
-            request.seed,
-            tuple(cautions),
-            self.data.sex,
-            _Continuation(self, request),
-            partial(self._whole_trend, paths.trend),
-            (),
-            partial(self._future_factors, paths.states, years) if len(self._record.roots) else None,
+            central=xr.DataArray(apart(paths.central, self.data), coords, dims, "rate"),
+            rates=xr.DataArray(apart(paths.drawn, self.data), {"draw": draws, **coords}, ("draw", *dims), "rate"),
+            seed=request.seed,
+            warnings=tuple(cautions),
+            _longer=_Continuation(self, request),
+            _trend=partial(self._whole_trend, paths.trend, request.jump_off),
+            _factors=partial(self._future_factors, paths.states, years) if len(self._record.roots) else None,
+            _future=self._future,
+            _revised_after=request.revised_after,
+            _assumptions=in_words(request._asdict()),
+            **self.data._about_lives,
         )
 
-    def _whole_trend(self, future: NDArray) -> xr.DataArray:
-        trend = np.vstack([self._trend, future])
+    @property
+    def _every_warning(self) -> list[str]:
+        """The fit's, its reader's, and those of a reference that they do not repeat."""
+        found = [*self.data.warnings, *self.warnings]
+        if not self.converged:
+            found.append(self.status)
+        for caution in self.reference._every_warning if self.reference else ():
+            if not any(caution in known for known in found):
+                found.append(f"The reference: {caution}")
+        return found
+
+    @cached_property
+    def _future(self) -> str:
+        """The same for fits whose draws are joint, because they lean on one reference."""
+        if self.reference is not None:
+            return self.reference._future
+        return hashlib.sha256(self.data.name.encode(errors="replace") + self._record.rates.tobytes()).hexdigest()
+
+    def _whole_trend(self, future: NDArray, jump_off: str) -> xr.DataArray:
+        past = self._trend
+        if jump_off == "observed":  # or the jump would pass for one year's improvement
+            past = past * observed_over_fitted(self.data, self._record)[0]
+        trend = np.vstack([past, future])
         coords = {**self._by_age.coords, "year": self.data.years[0] + np.arange(len(trend))}
         return xr.DataArray(apart(trend, self.data), coords, self.rates.dims, "rate")
 

@@ -12,6 +12,7 @@ from mortss._words import listing
 from mortss.cointegration.series import Series
 from mortss.curves.joint import joint_curve
 from mortss.errors import DataError
+from mortss.forecast.assumptions import ASSUMED
 from mortss.forecast.paths import Request
 from mortss.results import netcdf
 from mortss.results.fit import Fit
@@ -53,6 +54,12 @@ class Fits(Mapping[str, Fit]):
         index = pd.Index(list(self._outcomes), name="population")
         return pd.DataFrame(rows, index, ["converged", "status", "loglik", "aic", "bic"])
 
+    def assuming(self, **assumptions: Any) -> "Fits":
+        """The same fits, each as from its own `assuming`."""
+        fits = Fits(self._outcomes | {name: fit.assuming(**assumptions) for name, fit in self.items()})
+        fits._resources = self._resources
+        return fits
+
     def forecast(
         self,
         horizon: int = 30,
@@ -60,9 +67,9 @@ class Fits(Mapping[str, Fit]):
         seed: int = 0,
         *,
         parameter_uncertainty: bool = True,
-        jump_off: str = "fitted",
-        long_term_rate: Any = None,
-        convergence: int = 20,
+        jump_off: str = ASSUMED,
+        long_term_rate: Any = ASSUMED,
+        convergence: int = ASSUMED,
         revised_after: int | None = None,
         **resources: Any,
     ) -> Forecasts:

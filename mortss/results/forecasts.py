@@ -11,6 +11,8 @@ from mortss._words import counted, listing, require_probability
 from mortss.actuarial import valuation
 from mortss.actuarial.annuity import Contract, Interest
 from mortss.actuarial.intervals import interval_table
+from mortss.actuarial.members import checked_members
+from mortss.data.layout import sexes
 from mortss.errors import DataError, warn
 from mortss.forecast.forecast import Forecast
 from mortss.forecast.paths import Request
@@ -31,8 +33,9 @@ class Forecasts(Mapping[str, Forecast]):
     def __init__(self, fits: dict[str, Fit], request: Request, resources: Resources) -> None:
         if not fits:
             raise DataError("No population was fitted, so there is nothing to forecast. The summary says why.")
-        self._ages = max(fit.data.deaths.size // len(fit.data.years) for fit in fits.values())
-        self._fits, self._request, self._resources = fits, request.check(self._ages), resources
+        widest = max(fits.values(), key=lambda fit: fit.data._width)
+        widest._checked(request)
+        self._fits, self._request, self._resources, self._ages = fits, request, resources, widest.data._width
 
     def __getitem__(self, population: str) -> Forecast:
         return self._fits[population]._warned_forecast(self._request, self._resources.device)
@@ -62,11 +65,36 @@ class Forecasts(Mapping[str, Forecast]):
         require_probability("level", level)
         return _one_table(self._reduced(partial(_statistic_table, statistic, level)))
 
-    def value(self, members: Any, interest: Interest = 0.02, **options: Any) -> xr.DataArray:
-        """As a Forecast's `value`, with each member on the rates of their `population` or `sex`."""
-        terms = options.pop("timing", "due"), 0, None, options.pop("per_year", 1), options.pop("increase", 0.0)
-        asked: dict[str, Any] = {"year": None, "central": False, "own_chance": False} | options
-        return valuation.liability(dict(self), members, Contract.of(interest, *terms), **asked)
+    def value(
+        self,
+        members: Any,
+        interest: Interest = 0.02,
+        *,
+        per_year: int = 1,
+        increase: float = 0.0,
+        timing: str = "due",
+        year: int | None = None,
+        central: bool = False,
+        own_chance: bool = False,
+    ) -> xr.DataArray:
+        """As a Forecast's `value`, with each member on the rates of their `population` or `sex`.
+
+        Draws that add up populations fitted separately are too close together, and it warns of that.
+        """
+        contract = Contract.of(interest, timing, 0, None, per_year, increase)
+        sexes = {name: sex for name, (_, sex) in populations_of(self._fits).items()}
+        sections = self._sections(valuation.by_population(checked_members(members), sexes))
+        if year is None:
+            year = max(int(fit.data.years[-1]) for fit in self._fits.values()) + 1
+        return valuation.liability(sections, contract, year, central, own_chance)
+
+    def _sections(self, lists: dict[str, pd.DataFrame]) -> list[valuation.Section]:
+        """For the members of each population. Only those populations are drawn."""
+        populations = populations_of(self._fits)
+        bases: dict[str, Any] = {}
+        for name in dict.fromkeys(populations[population][0] for population in lists):
+            bases |= self[name]._by_population(name)
+        return [valuation.Section(population, bases[population], members) for population, members in lists.items()]
 
     def _reduced(self, reduce: Callable[[Fit, Forecast], Any]) -> dict[str, Any]:
         fits, rates = list(self._fits.values()), self._request.horizon * self._request.draws * self._ages
@@ -81,6 +109,15 @@ class Forecasts(Mapping[str, Forecast]):
 
     def __repr__(self) -> str:
         return f"Forecasts({counted(len(self), 'population')}, {self._request.horizon} years)"
+
+
+def populations_of(fits: Mapping[str, Fit]) -> dict[str, tuple[str, str]]:
+    """For each population, the name of its fit and its sex. A joint fit has several."""
+    return {
+        population: (name, sex)
+        for name, fit in fits.items()
+        for population, sex in (sexes(fit.data) or {name: fit.data.sex}).items()
+    }
 
 
 def _reducing(reduce: Callable[[Fit, Forecast], Any], request: Request, fits: list[Fit]) -> list[tuple]:

@@ -19,6 +19,7 @@ from mortss.curves.ages import AgeGrid
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError
 from mortss.forecast.origin import Origin, Slopes, Values
+from mortss.results.checksum import checksum, verify
 from mortss.results.normalised import StateSpace
 from mortss.results.record import Record
 from mortss.statespace.system import System
@@ -93,15 +94,19 @@ def write(path: PathLike, saved: Saved) -> None:
         stacked = {name: np.array([own[name] for own in arrays]) for name in arrays[0]}
         groups[f"/part_{number}/arrays"] = xr.Dataset({name: (_axes(own), own) for name, own in stacked.items()})
     header = {"mortss_format": FORMAT_VERSION, "mortss_version": version("mortss"), "many": int(saved.many)}
-    groups["/"] = xr.Dataset(attrs={**header, "fits": len(saved.entries), "failures": json.dumps(failures)})
-    with replacing(path) as scratch:
-        xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
+    header |= {"checksum": "sha256", "fits": len(saved.entries), "failures": json.dumps(failures)}
+    groups["/"] = xr.Dataset(attrs=header)
+    content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")  # in memory: on a full disk HDF5 crashes
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        file.write(content)
+        file.write(checksum(content))
 
 
 def read(path: PathLike, migrate: Migration | None = None) -> Saved:
     if not Path(path).is_file():
         raise DataError(f"{path} is not a file.")
     known = [1, FORMAT_VERSION] if migrate else [FORMAT_VERSION]
+    verified = verify(Path(path))
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False, phony_dims="sort") as opened:
             tree = opened.load() if opened.attrs.get("mortss_format") in known else opened
@@ -112,6 +117,8 @@ def read(path: PathLike, migrate: Migration | None = None) -> Saved:
     if (found := tree.attrs["mortss_format"]) not in known:
         advice = " Upgrade mortss." * bool(found != 1)
         raise DataError(f"{path} is in format {found}, and this mortss writes format {FORMAT_VERSION}.{advice}")
+    if "checksum" in tree.attrs and not verified:
+        raise DataError(f"{path} has lost its checksum: it is damaged or cut short, or another program has changed it.")
     try:
         entries = {at: Entry(name, {}, None, None, why) for at, name, why in json.loads(tree.attrs["failures"])}
         for name, part in tree.children.items():
@@ -145,6 +152,7 @@ def _tables(places: tuple, entries: tuple) -> xr.Dataset:
 def _facts(place: int, entry: Any) -> str:
     about = {"place": place, "name": entry.data.name, "sex": entry.data.sex, "all_causes": entry.data._all_causes}
     about |= {"reference": entry.reference, "notes": entry.data.notes, "suppressed_below": entry.data.suppressed_below}
+    about |= {"reader_warnings": entry.data.warnings, "shows_zeros": entry.data._shows_zeros}
     return json.dumps(about | {name: getattr(entry.record, name) for name in _FACTS})
 
 
@@ -180,7 +188,13 @@ def _entries(part: xr.DataTree, tree: xr.DataTree, migrate: Migration | None) ->
         deaths, exposures = (blank.copy(deep=False, data=own[key]).rename(key) for key in ("deaths", "exposures"))
         all_causes = facts.get("all_causes", facts["extras"].get("all_causes", True))
         data = Mortality(deaths, exposures, facts.get("name", name), facts["sex"], own.get("weights"), all_causes)
-        data = replace(data, notes=tuple(facts.get("notes", ())), suppressed_below=facts.get("suppressed_below", 0))
+        data = replace(
+            data,
+            notes=tuple(facts.get("notes", ())),
+            warnings=tuple(facts.get("reader_warnings", ())),
+            suppressed_below=facts.get("suppressed_below", 0),
+            _shows_zeros=facts.get("shows_zeros", False),
+        )
         if migrate and "layout" in about:
             origins = migrate(about["model"], data, about["origin"], arrays["origin"], own["states"])
         else:

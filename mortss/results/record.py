@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,6 +22,7 @@ from mortss.runtime.batches import Members, each, in_batches
 from mortss.runtime.padding import pad_years
 
 UNIT_ROOT = 1 + 1e-6
+_MUCH_NARROWER = 0.5  # of the draws' volume
 
 
 def _empty(*shape: int, dtype: type = float) -> Any:
@@ -75,6 +77,7 @@ def _record(estimate: Estimate, described: Described, method: str) -> Record:
     )
     errors[[name in boundaries or name.split("[")[0] in boundaries for name in names]] = np.nan
     origin = origin_of(structure, estimate.normal, described, estimate.factors, case.grid)
+    origin = origin._replace(slopes=jax.tree.map(lambda slope: slope @ estimate.narrowing, origin.slopes))
     tables = state_space_tables(
         structure, model, origin, origin.values.states(origin.values.factors)[0], described.predictor, case.data
     )
@@ -82,6 +85,8 @@ def _record(estimate: Estimate, described: Described, method: str) -> Record:
     remarks, warnings = [*filter(None, [case.choice, *boundaries.values()])], list(case.cautions)
     if estimate.flat:
         remarks.append(f"the data leave {counted(estimate.flat, 'combination')} of parameters undetermined")
+    if np.linalg.det(estimate.narrowing) < _MUCH_NARROWER:
+        remarks.append("near a bound, the draws are narrowed to what the likelihood and the priors allow")
     if estimate.held_stable:
         remarks.append("the bound on the roots binds: with stable=False one would be near or above 1")
     if (largest := abs(tables["roots"][0])) > UNIT_ROOT:

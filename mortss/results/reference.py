@@ -7,72 +7,137 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mortss._words import listing, require_probability
+from mortss.actuarial.closure import Schedule, can_close
+from mortss.actuarial.graduation import Graduation
 from mortss.data.labels import age_label
 from mortss.data.mortality import Mortality
+from mortss.data.pooling import mean_within
 from mortss.errors import DataError, ModelError
 from mortss.forecast.paths import Paths, Request
 from mortss.results.excess import shock_ratio
 
 
-def age_weights(reference: Mortality, data: Mortality) -> NDArray:
-    """(the reference's age, age): a group's rate is the mean of the reference's, by its recent exposures."""
-    starts, ends = reference.ages[:, None], (reference.ages + reference.widths)[:, None]
+def at_ages_of(data: Mortality, reference: Any, rates: NDArray) -> NDArray:
+    """The reference's `rates` (..., age) in the groups of `data`: means by its recent exposures."""
+    theirs = reference.data
+    schedule = Schedule(rates, theirs.ages, theirs.widths)
+    exposures = np.nansum(theirs.exposures.values[-10:], axis=0)
+    if _needs_oldest_ages(data, theirs):
+        schedule, exposures = _with_oldest_ages(reference, schedule, exposures)
+    starts = schedule.ages[:, None]
+    ends = (schedule.ages + schedule.widths)[:, None]
     inside = (starts >= data.ages) & (ends <= data.ages + data.widths)
-    inside |= (starts <= data.ages) & np.isinf(ends)  # the open group's rate holds at every age in it
-    covered = np.where(inside, reference.widths[:, None], 0).sum(axis=0) >= data.widths
+    inside |= (starts <= data.ages) & np.isinf(ends)  # the last rate holds at every older age
+    covered = np.where(inside, schedule.widths[:, None], 0).sum(axis=0) >= data.widths
     covered |= np.isinf(data.widths) & (starts == data.ages).any(axis=0)
     if not covered.all():
         raise DataError(
-            f"{data.name}: the reference's ages, {reference.age_labels[0]} to {reference.age_labels[-1]}, do not "
+            f"{data.name}: the reference's ages, {theirs.age_labels[0]} to {theirs.age_labels[-1]}, do not "
             f"make up {listing(np.array(data.age_labels)[~covered])}. Select or group the ages."
         )
-    weights = inside * (np.nansum(reference.exposures.values[-10:], axis=0) + 1e-9)[:, None]
-    return weights / weights.sum(axis=0)
+    weights = inside * (exposures + 1e-9)[:, None]
+    used = weights.any(axis=1)  # the others may have no rates
+    return schedule.rates[..., used] @ (weights[used] / weights.sum(axis=0))
+
+
+def _needs_oldest_ages(data: Mortality, reference: Mortality) -> bool:
+    """Whether the data split the reference's open group, or have an open group where the reference stops short."""
+    if np.isinf(reference.widths[-1]):
+        return bool(
+            np.isfinite(data.widths[data.ages >= reference.ages[-1]]).any() or data.ages[-1] > reference.ages[-1]
+        )
+    return bool(np.isinf(data.widths[-1])) and can_close(reference.ages, reference.widths)
+
+
+def _with_oldest_ages(reference: Any, schedule: Schedule, exposures: NDArray) -> tuple[Schedule, NDArray]:
+    """With single ages above the closed groups, and the exposures that the last fitted rates give them."""
+    data = reference.data
+    closed = np.isfinite(data.widths)
+    first = int(data.ages[0] + data.widths[closed].sum())
+    graduation = Graduation(data.sex, *data._open_ages)
+
+    def oldest(rates: NDArray) -> Schedule:
+        with np.errstate(all="ignore"):
+            single = graduation.single_ages(schedule._replace(rates=rates), first)
+        kept = single.ages >= first
+        return Schedule(single.rates[..., kept], single.ages[kept], single.widths[kept])
+
+    last = reference._record.rates[-1]
+    alive = np.exp(-np.nan_to_num(oldest(last).rates).cumsum())
+    if closed.all():
+        people = alive * exposures[-1] / data.widths[-1] * np.exp(-last[-1] * (data.widths[-1] - 1) / 2)
+    else:
+        people = alive * exposures[-1] / alive.sum()
+    parts = zip(schedule, oldest(schedule.rates), strict=True)
+    whole = Schedule(*(np.concatenate([groups[..., closed], single], axis=-1) for groups, single in parts))
+    return whole, np.append(exposures[closed], people)
 
 
 def reference_rates(reference: Any, data: Mortality) -> NDArray:
     """(year, age): its fitted rates, and after its last year its central forecast."""
-    rates, first = reference._record.rates, int(data.years[0] - reference.data.years[0])
+    rates, _ = _over_years_of(data, reference)
+    rates = at_ages_of(data, reference, rates)
+    if len(gaps := data.years[np.isnan(rates).any(axis=1)]):
+        raise DataError(f"{data.name}: the reference has no fitted rates in {listing(gaps)}. Fit it in one step.")
+    return rates
+
+
+def _over_years_of(data: Mortality, reference: Any) -> tuple[NDArray, Paths | None]:
+    """The reference's rates (year, its own ages), and the forecast that gave those after its last year."""
+    first = int(data.years[0] - reference.data.years[0])
     if first < 0:
         raise DataError(
             f"{data.name}: the reference starts in {reference.data.years[0]}, after these data. Select later years."
         )
-    if (beyond := first + len(data.years) - len(rates)) > 0:
-        rates = np.vstack([rates, reference._paths(Request(beyond, 1, 0))[0].central])
-    weights = age_weights(reference.data, data)
-    used = rates[first : first + len(data.years), weights.any(axis=1)]
-    if len(gaps := data.years[np.isnan(used).any(axis=1)]):
-        raise DataError(f"{data.name}: the reference has no fitted rates in {listing(gaps)}. Fit it in one step.")
-    return used @ weights[weights.any(axis=1)]
+    rates, forecast = reference._record.rates, None
+    if (lag := int(data.years[-1] - reference.data.years[-1])) > 0:
+        forecast, _ = reference._paths(Request(lag, 1, 0))
+        rates = np.vstack([rates, forecast.central])
+    return rates[first : first + len(data.years)], forecast
 
 
-def reference_paths(reference: Any, data: Mortality, request: Request) -> tuple[Paths, list[str]]:
-    """For the years after `data`. With one seed they are the draws of the reference's own forecast."""
-    lag, horizon = int(data.years[-1] - reference.data.years[-1]), request.horizon
-    own = request._replace(horizon=max(horizon + lag, 1), jump_off="fitted", long_term_rate=None)
-    paths, cautions = reference._paths(own)
-    central, trend, drawn = (rates @ age_weights(reference.data, data) for rates in paths[:3])
+def reference_paths(fit: Any, request: Request) -> tuple[Paths, list[str]]:
+    """For the years after the fit's. With one seed they are the draws of the reference's own forecast."""
+    reference, data = fit.reference, fit.data
+    lag = int(data.years[-1] - reference.data.years[-1])
+    theirs = request._replace(horizon=max(request.horizon + lag, 1), jump_off="fitted", long_term_rate=None)
+    if request.revised_after and lag > 0:  # what happens is counted from the end of these data
+        theirs = theirs._replace(revised_after=request.revised_after + lag)
+    paths, cautions = reference._paths(theirs)
+    central, trend, drawn = (at_ages_of(data, reference, rates) for rates in paths[:3])
     if lag > 0:
         # The difference was fitted against the central path, so it already holds what happened in those years.
         deaths = np.nan_to_num(data.deaths.values)
         shares = np.pad(deaths, [(max(lag - len(deaths), 0), 0), (0, 0)])[-lag:] / max(deaths.sum(), 1)
         drawn = drawn / np.exp((np.log(drawn[:, :lag] / central[:lag]) * shares).sum(axis=(1, 2), keepdims=True))
     if lag < 0:
-        fitted = [own[lag:] @ age_weights(reference.data, data) for own in (reference._record.rates, reference._trend)]
-        central, trend = np.vstack([fitted[0], central]), np.vstack([fitted[1], trend])
-        drawn = np.concatenate([np.broadcast_to(fitted[0], (len(drawn), *fitted[0].shape)), drawn], axis=1)
-    years = slice(max(lag, 0), max(lag, 0) + horizon)
-    return Paths(central[years], trend[years], drawn[:, years], None), [f"The reference: {text}" for text in cautions]
+        fitted = at_ages_of(data, reference, reference._record.rates[lag:])
+        central = np.vstack([fitted, central])
+        trend = np.vstack([at_ages_of(data, reference, reference._trend[lag:]), trend])
+        drawn = np.concatenate([np.broadcast_to(fitted, (len(drawn), *fitted.shape)), drawn], axis=1)
+    years = slice(max(lag, 0), max(lag, 0) + request.horizon)
+    paths = Paths(central[years], trend[years], drawn[:, years], None)
+    if _needs_oldest_ages(data, reference.data):
+        # A fit saved by mortss 0.2 measured its difference from other rates at those ages, and keeps its level.
+        offset = fit._record.origins[0].values.form.emission.curve["offset"][0, len(data.years) - 1]
+        paths = paths.times(np.exp(offset) / reference_rates(reference, data)[-1])
+    return paths, [f"The reference: {text}" for text in cautions]
 
 
 def passing_ratio(fit: Any, names: tuple[str, ...]) -> NDArray:
-    """(year, age): the fitted rates over those without the named effects, the reference's included."""
+    """(year, age): the fitted rates over those without the named effects, the reference's included.
+
+    After the reference's last year, what is left of its passing effects is that of its central forecast.
+    """
     ratio, reference = shock_ratio(fit, names), fit._record.reference
     if reference is None:
         return ratio
-    rows = fit.data.years - reference.data.years[0]
-    theirs = np.vstack([passing_ratio(reference, names), np.ones((1, len(reference.data.ages)))])
-    return ratio * (theirs[np.minimum(rows, len(theirs) - 1)] @ age_weights(reference.data, fit.data))
+    rates, forecast = _over_years_of(fit.data, reference)
+    theirs = passing_ratio(reference, names)
+    if forecast is not None:
+        theirs = np.vstack([theirs, forecast.central / forecast.trend])
+    without = rates / theirs[fit.data.years - reference.data.years[0]]
+    return ratio * at_ages_of(fit.data, reference, rates) / at_ages_of(fit.data, reference, without)
 
 
 def actual_over_expected(fit: Any, bands: int, level: float) -> pd.DataFrame:
@@ -81,13 +146,25 @@ def actual_over_expected(fit: Any, bands: int, level: float) -> pd.DataFrame:
     require_probability("level", level)
     if fit._record.reference is None or fit.data.rates_only:
         raise ModelError("Actual over expected deaths need counts of deaths, fitted by ms.Relative or ms.Pooled.")
-    data, rows = fit._fitted_data, {}
-    tables = np.where(
-        data._seen, [data.deaths.values, data.exposures.values * reference_rates(fit._record.reference, data)], 0
-    ).sum(axis=1)
+    data = fit._fitted_data
+    exposures, hidden = data.exposures.values, data._suppressed
+    suppressed = np.zeros(hidden.shape)
+    if hidden.any():  # leaving them out would keep only the cells that happen to have many deaths
+        suppressed[hidden] = mean_within((exposures * fit._record.rates)[hidden], data._suppressed_counts)
+    cells = {
+        "actual": np.where(data._seen, data.deaths.values, suppressed),
+        "expected": np.where(data._seen | hidden, exposures * reference_rates(fit._record.reference, data), 0),
+        "suppressed": suppressed,
+    }
+    by_age = pd.DataFrame({name: values.sum(axis=0) for name, values in cells.items()})
+    rows = {}
     for band in np.unique(data.ages // bands):
-        own = data.ages // bands == band
-        rows[age_label(data.ages[own][0], data.widths[own].sum())] = tables[:, own].sum(axis=1)
-    table = pd.DataFrame(rows | {"total": tables.sum(axis=1)}, ["actual", "expected"]).T.rename_axis("ages")
-    lower, upper = np.nan_to_num(gamma.ppf((1 - level) / 2, table.actual)), gamma.ppf((1 + level) / 2, table.actual + 1)
-    return table.assign(ratio=table.actual / table.expected, lower=lower / table.expected, upper=upper / table.expected)
+        inside = data.ages // bands == band
+        rows[age_label(data.ages[inside][0], data.widths[inside].sum())] = by_age[inside].sum()
+    sums = pd.DataFrame(rows | {"total": by_age.sum()}).T.rename_axis("ages")
+    table = sums[["actual", "expected"]].assign(
+        ratio=sums.actual / sums.expected,
+        lower=np.nan_to_num(gamma.ppf((1 - level) / 2, sums.actual)) / sums.expected,
+        upper=gamma.ppf((1 + level) / 2, sums.actual + 1) / sums.expected,
+    )
+    return table.assign(suppressed=sums.suppressed) if hidden.any() else table

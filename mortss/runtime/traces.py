@@ -3,6 +3,7 @@
 import hashlib
 import os
 import pickle
+import re
 import sys
 from contextlib import suppress
 from functools import cache
@@ -34,17 +35,42 @@ def through_disk(function: Any, specs: list, trees: list, key: tuple) -> Any:
         return function
     name = signature.function.__qualname__, signature[1:], width, devices[0].platform, _code_version()
     path = _folder / hashlib.sha256(repr(name).encode()).hexdigest()
-    try:
+    if (content := _intact(path)) is not None:
         # Like JAX's cache beside it, this folder holds code, and is trusted as far as the user's other files are.
-        serialised, tree = pickle.loads(path.read_bytes())
+        serialised, tree = pickle.loads(content)
         trees.append(tree)
-    except (OSError, pickle.UnpicklingError, EOFError):
+    else:
         serialised = jax.export.export(function, platforms=[_platform(devices[0])])(*specs).serialize()
+        content = pickle.dumps((serialised, trees[0]))
         with suppress(OSError):  # a full or read-only cache only costs time
             _folder.mkdir(parents=True, exist_ok=True)
             with replacing(path) as scratch:
-                scratch.write_bytes(pickle.dumps((serialised, trees[0])))
+                scratch.write_bytes(hashlib.sha256(content).digest() + content)
     return jax.jit(jax.export.deserialize(serialised).call)
+
+
+def _intact(path: Path) -> bytes | None:
+    """An entry's content, unless it is absent or does not match the checksum that it begins with."""
+    try:
+        entry = path.read_bytes()
+    except OSError:
+        return None
+    size = hashlib.sha256().digest_size
+    return entry[size:] if hashlib.sha256(entry[size:]).digest() == entry[:size] else None
+
+
+def discard_if_damaged(warning: str) -> bool:
+    """Whether this is JAX's warning of a damaged entry in its cache. It never replaces one, so the entry is removed.
+
+    The warning names only the function, so the entries for its other shapes go too.
+    """
+    found = re.match(r"Error reading persistent compilation cache entry for '(\w+)'", warning)
+    if not found or _folder is None:
+        return False
+    for path in _folder.parent.glob(f"{found[1]}-*-cache"):
+        with suppress(OSError):
+            path.unlink()
+    return True
 
 
 def _platform(device: Any) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mortss._words import counted
-from mortss.data.labels import is_total, standard_sex
+from mortss.actuarial.sexes import standard_sex
+from mortss.data.labels import is_total
 from mortss.data.readers.columns import UNNAMED, kind_named, match_columns, sex_named
 from mortss.data.readers.delimited import Rows, require_fields, trimmed
 from mortss.data.readers.headers import Header, find_header, label_kind

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from mortss._words import listing
-from mortss.data.labels import FOREIGN_SEXES
+from mortss.actuarial.sexes import FOREIGN_SEXES
 from mortss.errors import DataError
 
 GROUPING = ("population", "sex", "cause")

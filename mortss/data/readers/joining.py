@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mortss._words import counted, listing
-from mortss.data.labels import OPEN_ENDED, age_label, is_open_ended, is_unknown, parse_age, standard_sex
+from mortss.actuarial.sexes import standard_sex
+from mortss.data.labels import OPEN_ENDED, age_label, is_open_ended, is_unknown, parse_age
 from mortss.data.readers.columns import FIGURES, UNNAMED
 from mortss.data.readers.open_groups import with_one_open_group
 from mortss.data.readers.probabilities import with_rates

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from itertools import islice, pairwise
 
-from mortss.data.labels import standard_sex
+from mortss.actuarial.sexes import standard_sex
 from mortss.data.readers.columns import kind_named
 from mortss.data.readers.delimited import Rows, trimmed
 from mortss.data.readers.headers import label_kind

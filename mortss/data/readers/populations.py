@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from mortss._words import counted, listing
 from mortss.actuarial.life_table import RADIX
-from mortss.data.labels import age_groups, age_label, calendar, looks_open, standard_sex
+from mortss.actuarial.sexes import standard_sex
+from mortss.data.labels import age_groups, age_label, calendar, looks_open
 from mortss.data.readers.columns import GROUPING, check_columns, match_columns
 from mortss.data.readers.joining import joined
-from mortss.data.readers.tidy import KEYS, Block, Conventions, no_column, standardise
+from mortss.data.readers.tidy import KEYS, Block, Conventions, Table, no_column, standardise
 from mortss.errors import DataError, warn
 
 MOST_CELLS = 100_000_000
@@ -32,8 +33,8 @@ class Populations(NamedTuple):
     last_years: ArrayLike
 
 
-def frame_rows(frame: pd.DataFrame, conventions: Conventions) -> pd.DataFrame:
-    """A user's DataFrame as the tidy table that a file would give."""
+def frame_rows(frame: pd.DataFrame, conventions: Conventions) -> tuple[pd.DataFrame, list[Table]]:
+    """A user's DataFrame as the tidy table that a file would give, and the tables that it was joined from."""
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
     check_conventions(conventions)
@@ -42,7 +43,8 @@ def frame_rows(frame: pd.DataFrame, conventions: Conventions) -> pd.DataFrame:
         frame = frame.reset_index()
     for standard in (conventions.columns or {}).keys() - match_columns(frame.columns, conventions.columns).keys():
         raise no_column(standard, frame.columns)
-    return joined(standardise(Block("", frame), conventions), (), ())
+    tables = standardise(Block("", frame), conventions)
+    return joined(tables, (), ()), tables
 
 
 def check_conventions(conventions: Conventions) -> None:

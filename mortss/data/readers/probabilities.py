@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from mortss.actuarial.life_table import central_rates
-from mortss.data.labels import age_groups, age_label, standard_sex
+from mortss.actuarial.sexes import standard_sex
+from mortss.data.labels import age_groups, age_label
 from mortss.data.readers.tidy import KEYS
 from mortss.errors import DataError, note, quietly
 

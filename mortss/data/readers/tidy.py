@@ -64,7 +64,7 @@ class Table(NamedTuple):
     frame: pd.DataFrame
     initial: bool = False  # if it is an exposure
     base: float = 1  # if it is a rate
-    suppressed_below: int = 0
+    suppressed: range = range(0)  # what a count that was withheld may be
 
 
 def standardise(block: Block, conventions: Conventions) -> list[Table]:
@@ -85,17 +85,23 @@ def standardise(block: Block, conventions: Conventions) -> list[Table]:
         tables, parsed, known = [], {}, None
         for place, (kind, column) in enumerate(figures):
             name, cells = str(frame.columns[column.place]), numbers.iloc[:, place]
+            # Only CDC WONDER's threshold is known. A count that is missing for another reason must not pass for one.
+            withheld = np.zeros(len(cells), bool)
+            if kind == "deaths" and frame.columns[0] == "Notes":
+                withheld = (cells == "Suppressed").to_numpy(bool, na_value=False)
+                cells = cells.mask(withheld)
             parsed[kind, column.sex] = parse_numbers(cells.rename(name.lower())).to_numpy()
             own = keys.assign(figure=parsed[kind, column.sex])
             if sex := column.sex or ("sex" not in own and _sex_of(block.hints)):
                 own["sex"] = sex
-            # Only CDC WONDER's threshold is known. A count that is missing for another reason must not pass for one.
-            withheld = kind == "deaths" and frame.columns[0] == "Notes" and (cells == "Suppressed").any()
-            known = own["figure"].notna() | (cells == "Suppressed").to_numpy() if withheld else known
+            suppressed = range(0)
+            if withheld.any():
+                known = own["figure"].notna() | withheld
+                suppressed = range(1 if (own["figure"] == 0).any() else 0, _WONDER_THRESHOLD)
             own = own if known is None else own[known]  # the deaths come first, and their exposures go with them
             for measure, rows in _by_measure(own, kind, conventions.columns):
                 table = _described(block, kind, name, measure, rows, conventions)
-                tables.append(table._replace(suppressed_below=_WONDER_THRESHOLD * withheld))
+                tables.append(table._replace(suppressed=suppressed))
         _cross_check(frame, spare, parsed, block.source)
         return tables
 

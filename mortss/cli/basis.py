@@ -1,0 +1,147 @@
+"""From the value command's options to each population's death rates and members."""
+
+from collections.abc import Callable, Mapping
+from datetime import date
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from mortss._words import listing, require_choice, require_integer
+from mortss.actuarial.closure import LAST_AGE
+from mortss.actuarial.limits import require_draws
+from mortss.actuarial.rates import DeathRates
+from mortss.actuarial.standard_tables import sex_of
+from mortss.actuarial.valuation import Section, by_population
+from mortss.cli import options
+from mortss.cli.groups import Basis
+from mortss.data.tables import read_table
+from mortss.errors import ModelError, warn
+from mortss.forecast.assumptions import in_words
+from mortss.models.loading import load
+from mortss.report.page import as_fits
+from mortss.report.summary import MOST_ILLUSTRATED
+from mortss.results.fit import Fit
+from mortss.results.fits import Fits
+from mortss.results.forecasts import populations_of
+
+_SEXES = {"female": "for females", "male": "for males", "total": "for both sexes together", None: "of no stated sex"}
+_FURTHEST_YEAR = 300  # of a valuation, from the end of the data
+
+
+class Valuation(NamedTuple):
+    year: int
+    sources: list[str]  # where the death rates come from, in sentences
+    sections: Callable[[int | None], list[Section]]  # draws them, given `revised_after`
+
+
+def on_a_table(asked: Basis, members: pd.DataFrame, own_chance: bool) -> Valuation:
+    if asked.table is None or asked.base_year is None:
+        raise ModelError("Give --basis, or --table with --base-year.")
+    if asked.one_year or options.assumptions(asked):
+        raise ModelError("--one-year, --long-term-rate, --convergence and --jump-off need a fit as --basis.")
+    table = _base_table(asked.table, asked.sex)
+    sources = [f"The death rates of {asked.base_year} are those of {_described(table, asked.table)}."]
+    scale = None
+    if asked.scale is None:
+        sources.append("They never improve, since no --scale was given.")
+    else:
+        scale = read_table(asked.scale)
+        sources.append(f"They are improved by {_described(scale, asked.scale)}.")
+    draws = asked.draws if own_chance else 1
+    rates = DeathRates.from_table(table, year=asked.base_year, scale=scale, draws=draws, seed=asked.seed)
+    year = asked.base_year if asked.year is None else asked.year
+    if asked.year is None and year < date.today().year:
+        warn(
+            f"The members' ages are taken as those of {year}, the table's base year, and no improvement since then is "
+            "allowed for. Give the year of the valuation with --year."
+        )
+    section = Section("table", rates, by_population(members, {"table": rates._sex})["table"])
+    return Valuation(year, sources, lambda revised_after: [section])
+
+
+def on_a_fit(path: Path, asked: Basis, members: pd.DataFrame) -> Valuation:
+    """On its forecasts, or on their improvements and a standard table."""
+    if asked.scale or (asked.table is None) != (asked.base_year is None):
+        raise ModelError("With --basis, a --table with its --base-year takes the fit's improvements, and no --scale.")
+    if asked.sex and asked.table is None:
+        raise ModelError("--sex is that of a --table. A fit has the sex that its data were read with.")
+    table, sources = None, []
+    if asked.table is not None:
+        table = _base_table(asked.table, asked.sex)
+        sources.append(f"The death rates of {asked.base_year} are those of {_described(table, asked.table)}.")
+        sources.append("Only their improvements are the forecast's.")
+    fits = as_fits(load(path))
+    first_year = max(int(fit.data.years[-1]) for fit in fits.values()) + 1
+    year = first_year if asked.year is None else asked.year
+
+    populations = populations_of(fits)
+    lists = by_population(members, _sexes_on(table, {name: sex for name, (_, sex) in populations.items()}))
+    used = Fits({populations[name][0]: fits[populations[name][0]] for name in lists})
+    used = used.assuming(**options.assumptions(asked))
+    horizon = _checked_horizon(used, asked, year, int(members["age"].min()), table)
+    for name, fit in used.items():
+        for caution in fit._every_warning:
+            warn(caution if caution in fit.data.warnings else f"{name}: {caution}")
+    sources += _described_fits(used)
+    if asked.year is None:
+        sources.append(f"The ages are taken as those of {year}, the first year after the data; --year sets another.")
+
+    def sections(revised_after: int | None) -> list[Section]:
+        drawn = used.forecast(horizon, asked.draws, asked.seed, revised_after=revised_after)._sections(lists)
+        if table is None or asked.base_year is None:
+            return drawn
+        return [section._replace(basis=section.basis.rebased(table, year=asked.base_year)) for section in drawn]
+
+    return Valuation(year, sources, sections)
+
+
+def _sexes_on(table: xr.DataArray | None, sexes: dict[str, str]) -> dict[str, str]:
+    """A table of one sex makes a basis for that sex alone, with that sex's improvements if the fit has them."""
+    if (table_sex := sex_of(table)) in ("female", "male"):
+        alike = [name for name, sex in sexes.items() if sex == table_sex]
+        return dict.fromkeys(alike or sexes, str(table_sex))
+    if table is not None and {"female", "male"} <= set(sexes.values()):
+        warn("The one base table sets the death rates of both women and men. Only their improvements differ.")
+    return sexes
+
+
+def _checked_horizon(fits: Fits, asked: Basis, year: int, youngest: int, table: xr.DataArray | None) -> int:
+    """It lasts until the youngest member is 120, so that the draws are made, and their limit checked, only once."""
+    ends = [int(fit.data.years[-1]) for fit in fits.values()]
+    require_integer("--year", year, max(ends) + 1, max(ends) + _FURTHEST_YEAR)
+    horizon = max(year + LAST_AGE - youngest, asked.base_year or 0) - min(ends)
+    ages, earlier_years = max(fit.model._drawn_size(fit.data) for fit in fits.values())
+    require_draws(asked.draws, earlier_years + horizon, ages if table is None else max(ages, table.size))
+    return horizon
+
+
+def _base_table(path: Path, sex: str | None) -> xr.DataArray:
+    table = read_table(path)
+    if sex is None:
+        return table
+    require_choice("--sex", sex, filter(None, _SEXES))
+    if sex_of(table) not in (None, sex):
+        warn(f"{path} says that it is {_SEXES[sex_of(table)]}, and is taken to be {_SEXES[sex]}.")
+    return table.assign_attrs(sex=sex)
+
+
+def _described(table: xr.DataArray, path: Path) -> str:
+    name = f"{table.attrs['title']} ({path.name})" if table.attrs["title"] else path.name
+    return f"{name}, {_SEXES[sex_of(table)]}"
+
+
+def _described_fits(fits: Mapping[str, Fit]) -> list[str]:
+    sentences = []
+    for name, fit in islice(fits.items(), MOST_ILLUSTRATED):
+        sentence = f"{name}: forecast by {fit.model!r} from {fit.data.years[0]}-{fit.data.years[-1]}"
+        if fit.data.sex != "total":
+            sentence += f", {_SEXES[fit.data.sex]}"
+        if fit.shocks:
+            sentence += f", with passing shocks in {listing(fit.shocks, 12)}"
+        sentences.append(f"{sentence}.")
+    if len(fits) > MOST_ILLUSTRATED:
+        sentences.append(f"The members are in {len(fits):,} populations in all.")
+    return sentences + list(dict.fromkeys(text for fit in fits.values() for text in in_words(fit.assumptions)))
