@@ -32,7 +32,7 @@ JumpOff = Annotated[str | None, Option(help="Start from the last fitted (default
 
 @dataclass
 class Reading:
-    sex: Annotated[str | None, Option(help="female, male or total; female,male takes each.")] = None
+    sex: Annotated[str | None, Option(help="female, male or total; female,male takes each, best with --pool.")] = None
     ages: Annotated[str | None, Option(metavar="0-95", help="Inclusive range.")] = None
     years: Years = None
     column: Annotated[list[str] | None, Option(metavar="exposure=risk", help="The file's name for a column.")] = None

@@ -11,6 +11,7 @@ from mortss.results.record import Record
 
 _LARGEST_MISS = 3  # between an age's observed and fitted deaths over all years
 _FEWEST_DEATHS = 100  # with which chance cannot explain such a miss
+_SURELY_SOME = 12  # expected deaths, with which none has a chance of 1 in 160,000
 
 
 def general_cautions(data: Mortality, record: Record, smooth_trend: bool) -> list[str]:
@@ -24,6 +25,11 @@ def general_cautions(data: Mortality, record: Record, smooth_trend: bool) -> lis
         cautions.append(
             f"The curve does not suit these ages: at {listing(ages)} it is out by a factor of over {_LARGEST_MISS} "
             f"throughout. {advice}."
+        )
+    if years := _years_with_false_zeros(data):
+        cautions.append(
+            f"In {listing(years)} an age has no deaths, though the years beside it suggest {_SURELY_SOME} or more. "
+            "False zeros widen the intervals: leave such cells empty, or use exclude_years=."
         )
     if record.reference is not None and {data.sex, record.reference.data.sex} == {"female", "male"}:
         cautions.append(f"These data are of {data.sex}s, and follow the trend of a reference of the other sex.")
@@ -41,6 +47,14 @@ def other_shocks(data: Mortality, record: Record) -> list[int]:
     """A reference is taken to explain those of the populations that lean on it, in the years that it has."""
     explained = [*record.shock_years, *([] if record.reference is None else record.reference.data.years)]
     return [year for year in suspected_shocks(data) if year not in explained]
+
+
+def _years_with_false_zeros(data: Mortality) -> list[int]:
+    deaths, exposures, weight = counts(data)
+    rates = deaths / exposures
+    expected = exposures[..., 1:-1, :] * np.minimum(rates[..., :-2, :], rates[..., 2:, :])
+    false = ((weight > 0) & (deaths == 0))[..., 1:-1, :] & (expected >= _SURELY_SOME)
+    return data.years[1:-1][np.atleast_2d(false.any(axis=-1)).any(axis=0)].tolist()
 
 
 def _missed_ages(data: Mortality, rates: NDArray) -> list[str]:
