@@ -3,15 +3,15 @@
 tables: `read_table` on each of the SOA's tables that pymort holds, beside pymort's own reading.
 members: the time and memory of valuing 100 and 100,000 simulated members.
 one_year: the one-year view beside 200 refits, each with one more year of simulated deaths.
+groups: annuities from age groups beside those from single ages, on every HMD series from 1980 to 2019.
 """
 
-import argparse
 import re
 import tracemalloc
-import warnings
 from collections import Counter
 from functools import partial
 from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,10 @@ import pymort
 
 import mortss as ms
 
-from common import machine, seconds
+from common import run_cases, seconds, series
 
 
-def tables() -> None:
+def tables(hmd: Path) -> None:
     outcomes: Counter[str] = Counter()
     for path in sorted(files("pymort").joinpath("table_xml").glob("*.xml")):
         try:
@@ -37,7 +37,7 @@ def tables() -> None:
     print(f"{outcomes.total():,} tables", *(f"{count:6,} {what}" for what, count in outcomes.most_common()), sep="\n")
 
 
-def members() -> None:
+def members(hmd: Path) -> None:
     forecast, rng = ms.SmoothTrend().fit(ms.example("male", ages=(50, 95))).forecast(30), np.random.default_rng(0)
     for count in (100, 100_000):
         table = pd.DataFrame({"age": rng.uniform(50, 95, count), "amount": rng.gamma(2, 5000, count)})
@@ -49,7 +49,7 @@ def members() -> None:
         tracemalloc.stop()
 
 
-def one_year() -> None:
+def one_year(hmd: Path) -> None:
     data, rng = ms.example("male", ages=(60, 95)), np.random.default_rng(0)
     exposures = np.vstack([data.exposures, data.exposures[-1]])
     for model in (ms.SmoothTrend(), ms.CBD()):
@@ -66,15 +66,29 @@ def one_year() -> None:
             print(f"  {name}: mean {np.mean(own):.3f}, standard deviation {np.std(own):.4f}")
 
 
-def main() -> None:
-    cases = {own.__name__: own for own in (tables, members, one_year)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="+", choices=cases)
-    warnings.simplefilter("ignore", ms.MortssWarning)
-    print(machine())
-    for name in parser.parse_args().cases:
-        cases[name]()
+def groups(hmd: Path) -> None:
+    layouts = {
+        "five years to 85+": [*range(60, 90, 5)],
+        "ten years to 85+": [60, 65, 75, 85],
+        "single ages to 90+": [*range(60, 91)],
+        "five years to 75+": [60, 65, 70, 75],
+    }
+    single = ms.concat({data.name: data for data in series(hmd, (60, 110), 1980, 2019)})
+
+    def annuities(data: ms.Mortality) -> pd.DataFrame:
+        forecasts = ms.SmoothTrend().fit(data, progress=False).forecast(56, 1)
+        values = {
+            name: [own.annuity(age, central=True).item() for age in (65, 85, 95)] for name, own in forecasts.items()
+        }
+        return pd.DataFrame(values, [65, 85, 95]).T
+
+    right = annuities(single)
+    print(f"{len(right)} series. From single ages, French women have {right.loc['FRATNP female'].round(2).tolist()}")
+    for name, starts in layouts.items():
+        found = annuities(single.group_ages(starts))
+        errors = 100 * (found / right - 1).abs().quantile([0.5, 0.9, 1])
+        print(f"{name}: French women {found.loc['FRATNP female'].round(2).tolist()}; errors in %\n{errors.round(2)}")
 
 
 if __name__ == "__main__":
-    main()
+    run_cases(__doc__, tables, members, one_year, groups)

@@ -1,16 +1,21 @@
 """Real data, and independent computations to test against."""
 
+import html
 import json
 import os
+import re
 import warnings
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import multivariate_normal
 
 import mortss as ms
+from mortss.cli import main
 
 ROOT = Path(__file__).parents[1]
 SHARED = Path(os.environ.get("MORTSS_SHARED", ROOT.parent / "shared"))
@@ -123,3 +128,32 @@ def areas():
         data = ms.Mortality.from_arrays(deaths, whole.exposures / 2, ages=whole.ages, years=whole.years)
         parts[name] = data.select(years=(1974 + int(rng.integers(3)), 2012 - int(rng.integers(3))))
     return ms.concat(parts)
+
+
+# A standard table: Gompertz's law, to q = 1.
+BASE = pd.Series(np.minimum(1e-5 * np.exp(0.105 * np.arange(50, 121)), 1), range(50, 121))
+FIVE_YEARS = range(60, 90, 5)
+
+
+@cache
+def grouped_fit(sex="male"):
+    """Five-year groups from 60 that end in 85+."""
+    return quiet_fit(ms.CBD(), ms.example(sex, ages=(60, None)).group_ages(FIVE_YEARS))
+
+
+def command(*arguments):
+    """Its exit status."""
+    with pytest.raises(SystemExit) as stopped:
+        main([str(argument) for argument in arguments])
+    return stopped.value.code
+
+
+def page_warnings(path):
+    return [html.unescape(text) for text in re.findall(r'<p class="warning">(.*?)</p>', path.read_text(), re.S)]
+
+
+@contextmanager
+def no_warning():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ms.MortssWarning)
+        yield

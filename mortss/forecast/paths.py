@@ -218,15 +218,16 @@ def _root(cov: NDArray) -> NDArray:
 def _drawn_roots(cov: NDArray, slopes: NDArray, normal: NDArray) -> NDArray:
     """(draw, state, state). Moving the root, not the covariance itself, keeps every draw's valid.
 
-    The root is symmetric in units that include each standard deviation's own uncertainty. In units of the estimates
-    alone, a state whose variance is nearly zero would pass its vast relative error on to those it correlates with.
+    Each parameter moves the root as little as it can, in units that include each standard deviation's own uncertainty.
+    Otherwise a state whose variance is nearly zero would pass its vast relative error on to those it correlates with.
     """
     variances = np.maximum(np.diag(cov), 1e-300)
     units = np.sqrt(variances + (np.diagonal(slopes) ** 2).sum(axis=0) / (4 * variances))
     sizes, vectors = _axes(cov, units)
     inverse = np.where(units > 1e-100, 1 / units, 0)[:, None] * vectors
-    turned = inverse.T @ np.moveaxis(slopes, -1, 0) @ inverse / np.maximum(np.add.outer(sizes, sizes), 1e-6)
-    return units[:, None] * vectors @ (np.diag(sizes) + np.tensordot(normal, turned, 1)) @ vectors.T
+    turned = inverse.T @ np.moveaxis(slopes, -1, 0) @ inverse
+    moves = turned * sizes / np.maximum(np.add.outer(sizes**2, sizes**2), 1e-12)
+    return units[:, None] * vectors @ (np.diag(sizes) + np.tensordot(normal, moves, 1)) @ vectors.T
 
 
 @Program

@@ -13,10 +13,9 @@ from numpy.testing import assert_allclose
 import mortss as ms
 from mortss.cli import main
 
-from support import block, danish_fit, known_rates, shared
+from support import BASE, block, danish_fit, known_rates, shared
 
 TABLES = files("pymort") / "table_xml"
-BASE = pd.Series(np.minimum(1e-5 * np.exp(0.105 * np.arange(50, 121)), 1), range(50, 121))
 
 
 def forecast(horizon=20, draws=50, **options):

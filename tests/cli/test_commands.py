@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 import mortss as ms
-from mortss.cli import main
 from mortss.models.loading import read_model_file
 from mortss.results.fit import Fit
 
 from support import ROOT, areas, danish, danish_fit, hmd, quiet_fit, shared
+from support import command as run
 
 DENMARK = ROOT / "mortss" / "data" / "denmark.csv"
 FILES = {
@@ -26,12 +26,6 @@ FILES = {
     "report.html",
     "fan_chart.png",
 }
-
-
-def run(*arguments):
-    with pytest.raises(SystemExit) as exit:
-        main([str(argument) for argument in arguments])
-    return exit.value.code
 
 
 def test_demo_writes_everything(tmp_path):

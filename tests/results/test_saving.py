@@ -1,10 +1,16 @@
+import subprocess
+import sys
+
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 import mortss as ms
+from mortss.results import netcdf
 
 from support import danish, danish_fit, quiet_fit
 
@@ -59,12 +65,56 @@ def test_foreign_damaged_and_future_files_are_refused(tmp_path):
 
 
 def test_an_interrupted_save_leaves_the_earlier_file(tmp_path, monkeypatch):
-    def interrupted(self, path, **_):
-        path.write_bytes(b"half")
+    def interrupted(content):
         raise KeyboardInterrupt
 
     (path := tmp_path / "fit.nc").write_bytes(b"earlier")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(netcdf, "checksum", interrupted)  # by then the rest is written
     with pytest.raises(KeyboardInterrupt):
         danish_fit(ms.CBD()).save(path)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"earlier"]
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    path = tmp_path_factory.mktemp("saved") / "fit.nc"
+    danish_fit(ms.CBD()).save(path)
+    return path
+
+
+@given(st.floats(0, 1), st.sampled_from([1, 16]))
+@example(1.0, 1)
+@example(1.0, 16)
+def test_damage_anywhere_is_refused(saved, where, count):
+    content = bytearray(saved.read_bytes())
+    start = int(where * (len(content) - count))
+    content[start : start + count] = bytes(byte ^ 0x55 for byte in content[start : start + count])
+    (damaged := saved.with_name("damaged.nc")).write_bytes(content)
+    with pytest.raises(ms.DataError, match="damaged"):
+        ms.load(damaged)
+
+
+def test_a_file_that_lost_its_checksum_is_refused_and_one_that_never_had_it_opens(saved, tmp_path):
+    (path := tmp_path / "fit.nc").write_bytes(saved.read_bytes()[:-70])
+    with pytest.raises(ms.DataError, match="lost its checksum"):
+        ms.load(path)
+    with h5py.File(path, "a") as file:
+        del file.attrs["checksum"]
+    xr.testing.assert_identical(ms.load(path).rates, danish_fit(ms.CBD()).rates)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_full_disk_is_a_plain_error(saved, tmp_path):
+    script = f"""
+import resource, mortss as ms
+fit = ms.load({str(saved)!r})
+resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+try:
+    fit.save("fit.nc")
+except OSError as error:
+    print(error)
+"""
+    (tmp_path / "fit.nc").write_bytes(b"earlier")
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "[Errno 27] File too large: 'fit.nc'\n"), done.stderr
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"earlier"]

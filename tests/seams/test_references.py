@@ -1,0 +1,55 @@
+"""A simulated scheme whose data end after those of its reference, which ends in a pandemic."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mortss as ms
+
+from support import danish, danish_fit, quiet_fit
+
+pytestmark = pytest.mark.xdist_group("references")
+OLD = danish(ms.CBD())
+
+
+@cache
+def nation():
+    deaths = OLD.deaths * np.where(OLD.years == 2012, 1.25, 1)[:, None]
+    data = ms.Mortality.from_arrays(deaths, OLD.exposures, ages=OLD.ages, years=OLD.years, sex="male", name="nation")
+    return quiet_fit(ms.CBD(), data, shocks=[2012])
+
+
+def scheme(reference, last, shock=1.0):
+    rates = 0.8 * np.vstack([reference.rates, reference.forecast(5, 1).central])[2007 - 1974 : last - 1973]
+    rates[-1] *= shock
+    return ms.Mortality.from_arrays(2000 * rates, 2000 + 0 * rates, ages=OLD.ages, years=range(2007, last + 1))
+
+
+def test_the_schemes_improvements_are_the_references():
+    ours = ms.Relative(nation()).fit(scheme(nation(), 2014)).forecast(5, 1).improvement_scale()
+    theirs = nation().forecast(7, 1).improvement_scale()
+    assert_allclose(ours.sel(age=75), theirs.sel(age=75, year=ours.year), atol=1e-3)
+
+
+@pytest.mark.parametrize("last", [2012, 2014])
+def test_the_year_that_happens_is_the_one_after_the_schemes_last(last):
+    fit = ms.Relative(nation()).fit(scheme(nation(), last))
+    revised, run_off = fit.forecast(10, 200, revised_after=1), fit.forecast(10, 200)
+    assert_allclose(revised.rates[:, 0], run_off.rates[:, 0])
+    assert np.log(revised.rates[:, -1]).std("draw").mean() < 0.8 * np.log(run_off.rates[:, -1]).std("draw").mean()
+
+
+def test_a_shock_that_the_reference_has_not_seen_warns():
+    reference = danish_fit(ms.CBD())
+    with pytest.warns(ms.MortssWarning, match="2016 look like a shock"):
+        ms.Relative(reference).fit(scheme(reference, 2016, shock=1.4))
+
+
+def test_a_scheme_has_its_references_long_term_rate(tmp_path):
+    data = scheme(nation(), 2012)
+    ms.Relative(nation().assuming(long_term_rate=0.03, jump_off="observed")).fit(data).save(tmp_path / "fit.nc")
+    saved = ms.load(tmp_path / "fit.nc")
+    assert saved.assumptions == {"jump_off": "fitted", "long_term_rate": 0.03, "convergence": 20}
+    assert_allclose(saved.forecast(30, 1).improvement(central=True).sel(year=2042, age=70), 0.03)

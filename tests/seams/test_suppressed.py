@@ -1,0 +1,73 @@
+"""Simulated WONDER exports with about 4.5 deaths in a cell, so that nearly all counts are suppressed."""
+
+from functools import cache
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import mortss as ms
+from mortss.noise import NOISES
+from mortss.noise.links import LINKS
+
+from support import command, danish, danish_fit, no_warning
+
+pytestmark = pytest.mark.xdist_group("suppressed")
+
+
+@cache
+def county():
+    table = danish(ms.CBD()).to_frame()
+    rates = danish_fit(ms.CBD()).rates.values.ravel()
+    people = np.round(4.5 / rates)
+    deaths = np.random.default_rng(0).poisson(people * rates)
+    return pd.DataFrame({"Notes": "", "Year": table.year, "Age": table.age, "Deaths": deaths, "Population": people})
+
+
+def export(folder, lowest=1):
+    table = county().assign(
+        Deaths=county().Deaths.astype(object).mask(county().Deaths.between(lowest, 9), "Suppressed")
+    )
+    table.to_csv(path := folder / "wonder.txt", sep="\t", index=False)
+    return path, table
+
+
+@pytest.mark.parametrize("name", ["poisson", "negbin", "binomial"])
+def test_a_suppressed_cell_beside_zeros_has_the_chance_of_one_to_nine(name):
+    data = ms.Mortality.from_arrays([[np.nan, 0]], [[200, 200]], ages=[60, 61], years=[2000], suppressed_below=10)
+    noise, params, rate = NOISES[name](LINKS["log"], suppressed_from=1, suppressed_below=10), {"dispersion": 0.1}, 0.011
+    law = {
+        "poisson": stats.poisson(200 * rate),
+        "negbin": stats.nbinom(10, 1 / (1 + 20 * rate)),
+        "binomial": stats.binom(200, -np.expm1(-rate)),
+    }[name]
+    with jax.enable_x64(True):
+        cells = noise.cells(data)
+        density = noise.censored_kernel(params, np.full((1, 2), np.log(rate)), cells) + noise.normaliser(params, cells)
+    assert np.asarray(density)[0] == pytest.approx([np.log(law.cdf(9) - law.pmf(0)), law.logpmf(0)])
+
+
+@pytest.mark.parametrize("lowest", [0, 1])
+def test_the_range_follows_the_zeros_in_a_file_a_frame_and_a_selection(tmp_path, lowest):
+    path, table = export(tmp_path, lowest)
+    with no_warning():
+        forms = ms.read(path), ms.Mortality.from_frame(table)
+    for data in forms:
+        assert f"from {lowest} to 9" in " ".join(data.notes)
+        corner = data.select(ages=(60, 61), years=(1974, 1975))
+        assert not (corner.deaths == 0).any() and ms.concat({"a": corner})["a"]._suppressed_counts == range(lowest, 10)
+
+
+def test_the_command_fits_and_saves_it_with_the_right_deaths(tmp_path):
+    assert command("fit", export(tmp_path)[0], "--model", "cbd", "--draws", 20, "--out", tmp_path) == 0
+    fit = ms.load(tmp_path / "fit.nc")
+    assert (fit.rates * fit.data.exposures).sum() == pytest.approx(county().Deaths.sum(), rel=0.05)
+    assert fit.data._suppressed_counts == range(1, 10)
+
+
+def test_actual_over_expected_counts_the_suppressed_cells(tmp_path):
+    fit = ms.Relative(danish_fit(ms.CBD())).fit(ms.read(export(tmp_path)[0]))
+    total = fit.actual_over_expected().loc["total"]
+    assert total.ratio == pytest.approx(1, abs=0.08) and total.suppressed > 0.9 * total.actual
