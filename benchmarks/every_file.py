@@ -32,7 +32,7 @@ SAMPLES = [
     "formats/ons/icd7.xlsx formats/ons/popln_tcm77-215653.xls --sex female --cause *",
     "formats/cdc-wonder/ucd_1999-2020_year_age_cause.txt.gz --cause Drowning",
     "formats/cdc-wonder/ucd_age_sex_113causes.txt.gz",
-    "formats/eurostat/demo_pjan_1_Data.csv.gz",
+    "formats/eurostat/demo_pjan_1_Data.csv.gz --decimal .",
     "causes/ined/ined-cod-fra-1925-1999-counts.csv.gz causes/ined/ined-cod-fra-1925-1999-rates.csv.gz --sex female "
     "--years 1960-1990 --column deaths=dx --column cause=cod --cause 000*-999* --per 100000",
     "panels/cmi_pensioners.csv.gz",
@@ -87,6 +87,8 @@ def outcome(reading: list[str], model: str, out: Path) -> str:
     if status == 2:
         return f"value refused: {message}"
     value = pd.read_csv(out / "liability.csv")["central"][0]
+    if "payments are cut off" in (out / "report.html").read_text():
+        return f"valued at {value:.2f}, with the warning that lives hardly end"
     np.testing.assert_allclose(value, forecast.annuity(members["age"][0], central=True), rtol=1e-6, equal_nan=False)
     return f"valued at {value:.2f}"
 

@@ -70,6 +70,13 @@ def close(schedule: Schedule, closure: str = "kannisto") -> Schedule:
         middles = (ages + (widths - 1) / 2)[oldest]
         level, slope = _line(middles, scale(rates[..., oldest]))
         extension = back(level[..., None] + slope[..., None] * (beyond - middles[-1]))
+    return extended(schedule, extension)
+
+
+def extended(schedule: Schedule, extension: NDArray) -> Schedule:
+    """With the rates of further single ages, of which the last is open."""
+    rates, ages, widths = schedule
+    beyond = int(ages[-1] + widths[-1]) + np.arange(extension.shape[-1])
     # Life tables go through the ages one by one, so each age's rates are kept together in memory.
     by_age = np.empty((len(ages) + len(beyond), *rates.shape[:-1]))
     np.concatenate([rates, extension], axis=-1, out=np.moveaxis(by_age, 0, -1))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss.actuarial.closure import Schedule, close, through_open_group
+from mortss.actuarial.closure import Schedule, close, extended, through_open_group
 from mortss.actuarial.life_table import rise_within
 
 EVERY_AGE = np.arange(152)  # to one above the oldest that data may have
@@ -25,11 +25,16 @@ class Graduation(NamedTuple):
     open_age: float = np.nan  # at which the open group's rate holds; NaN keeps that rate at every age in it
     scaling: Scaling | None = None
     closure: str | None = "kannisto"  # None where the figures need no age above the closed groups
+    older: NDArray | None = None  # (year, age): in place of the closure, those ages' rates over the last group's
 
     def closed(self, schedule: Schedule) -> Schedule:
         """The same groups, ending in an open one."""
         assert self.closure is not None
-        closed = close(self.unscaled(schedule), self.closure)
+        unscaled = self.unscaled(schedule)
+        if self.older is None or np.isinf(schedule.widths[-1]):
+            closed = close(unscaled, self.closure)
+        else:
+            closed = extended(unscaled, unscaled.rates[..., -1:] * self.older)
         if self.scaling is None:
             return closed
         added_ages = closed.ages[len(schedule.ages) :]
@@ -41,7 +46,9 @@ class Graduation(NamedTuple):
         closed_groups = int(np.isfinite(schedule.widths).sum())
         first = max(int(np.searchsorted(schedule.ages, youngest, side="right")) - 1, 0)
         parts = [_within_group(schedule, group) for group in range(first, closed_groups)]
-        if self.closure is not None and np.isinf(schedule.widths[-1]):
+        if self.older is not None:
+            parts.append(schedule.rates[..., -1:] * self.older)
+        elif self.closure is not None and np.isinf(schedule.widths[-1]):
             parts.append(through_open_group(schedule, self.open_age, self.closure))
         elif self.closure is not None:
             parts.append(close(schedule, self.closure).rates[..., closed_groups:])

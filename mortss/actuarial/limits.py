@@ -7,10 +7,11 @@ from numbers import Integral
 from pathlib import Path
 
 from mortss._words import counted
-from mortss.errors import ModelError
+from mortss.errors import ModelError, warn
 
 _MOST_RATES = 200_000_000  # 1.6 GB
 _MEMORY_FOR_A_RATE = 48  # bytes: three copies on the way to a forecast, within half of the memory
+_FEWEST_FOR_INTERVALS = 10
 _NUMBERS_AT_ONCE = 4_000_000
 
 
@@ -21,6 +22,12 @@ def require_draws(draws: object, years: int, ages: int) -> None:
             f"draws must be a whole number from 1 to {most:,}, not {draws!r}. Each needs {counted(years, 'year')} by "
             f"{counted(ages, 'age')}, and there is room for {most_rates():,} rates."
         )
+
+
+def doubt_intervals(draws: int) -> None:
+    """For a page that shows intervals whatever the draws."""
+    if draws < _FEWEST_FOR_INTERVALS:
+        warn(f"Intervals and percentiles from {counted(draws, 'draw')} mean nothing. Use 1,000 or more with draws=.")
 
 
 @cache

@@ -23,8 +23,8 @@ _HEADINGS = {
     "population": r"population",
 }
 _NO_BEARING = re.compile(
-    r"(member|policy|employee|person|record|row)?(id|no|number|ref|reference|name)|member|index|unnamed\d*"
-    r"|(first|last|full|given|family|sur|fore)name|title|initials|address|email|(tele)?phone"
+    r"(member|policy|employee|person|record|row)(id|no|number|ref|reference|name)|id|ref|reference|name|member|index"
+    r"|unnamed\d*|(first|last|full|given|family|sur|fore)name|title|initials|address|email|(tele)?phone"
 )
 _ABOUT_DEFERRAL = re.compile(r"defer|retire")
 _YOUNGEST_USUAL_DEFERRAL = 40

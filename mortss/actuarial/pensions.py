@@ -23,7 +23,8 @@ class Pensions(NamedTuple):
     def of(cls, members: pd.DataFrame) -> "Pensions":
         age, start = members["age"].to_numpy(), members["deferral_age"].to_numpy()
         ages = np.array([np.floor(age), np.ceil(age)], int)
-        waits = np.where(start > age, np.maximum(start - ages, 0), 0)
+        # One who starts before the next birthday has the same wait at both ages, since none can be negative.
+        waits = np.where(start >= ages[1], start - ages, np.maximum(start - age, 0))
         return cls(ages, np.array([1 - age % 1, age % 1]), waits, members["amount"].to_numpy())
 
     def payable(self, years: int, increase: float) -> NDArray:

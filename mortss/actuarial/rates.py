@@ -58,6 +58,9 @@ class DeathRates:
     _: KW_ONLY
     _open_ages: tuple[float, ...] = ()  # for each population, the age at which its open group's rate holds
     _scaling: Scaling | None = None
+    # (year, age): a reference's rates at each age above the closed groups, over its rate in the last group.
+    _older: xr.DataArray | None = None
+    _first_unknown_year: int | None = None  # from which a long-term rate takes hold
     _future: str = ""  # the same for rates whose draws are joint; empty if the rates are taken as certain
     _revised_after: int | None = None  # the years that happen in each draw, if the rest is a best estimate
     _base_year: int | None = None  # of a standard table with a scale
@@ -123,14 +126,14 @@ class DeathRates:
             raise DataError(f"The base table ends below the first age of these rates, {int(trend['age'][0])}.")
         ages = table["age"].values
         sex = standard.sex_of(table) or self._sex
-        (graduation,) = self._graduations()
 
         def unscaled_chances(rates: xr.DataArray) -> NDArray:
+            (graduation,) = self._graduations(rates)
             schedule = graduation.unscaled(_schedule(rates))
             chances, known = standard.single_age_chances(schedule, graduation._replace(scaling=None))
             return chances[..., np.minimum(ages, known[-1]) - known[0]]
 
-        ratio = table.values / unscaled_chances(trend.sel(year=year))
+        ratio = table.values / unscaled_chances(trend.sel(year=[year]))[0]
         scaling = self._scaling and self._scaling._replace(by_group=self._scaling.by_age[ages])
 
         def change(rates: xr.DataArray) -> xr.DataArray:
@@ -148,7 +151,7 @@ class DeathRates:
         adjustments = [name for name in self.adjustments if not name.startswith("rebased")]
         adjustments.append(f"rebased on {table.attrs.get('title') or 'a base table'} in {year}")
         return self._changed(
-            change, cautions, adjustments=tuple(adjustments), _sex=sex, _scaling=scaling, _open_ages=()
+            change, cautions, adjustments=tuple(adjustments), _sex=sex, _scaling=scaling, _open_ages=(), _older=None
         )
 
     def base_table(self, year: int | None = None) -> xr.DataArray:
@@ -158,7 +161,8 @@ class DeathRates:
         """
         chances, year = self._trend_chances(), self._present if year is None else year
         require_integer("year", year, *chances["year"].values[[0, -1]].tolist())
-        return chances.sel(year=year, drop=True).rename(standard.BASE).assign_attrs(title=f"q in {year}", year=year)
+        title = "; ".join([f"q in {year}", *self.adjustments])
+        return chances.sel(year=year, drop=True).rename(standard.BASE).assign_attrs(title=title, year=year)
 
     def improvement_scale(self, until: int | None = None) -> xr.DataArray:
         """(year, age): 1 - q[t] / q[t-1] through the fitted past and the future, without shocks and transitory effects.
@@ -168,8 +172,7 @@ class DeathRates:
         """
         first, last = self.central["year"].values[[0, -1]].tolist()
         require_integer("until", last if until is None else until, first, first + 499 if self._longer else last)
-        source = self if until is None or until <= last or not self._longer else self._longer(until - first + 1)
-        chances = source._trend_chances().sel(year=slice(until or last))
+        chances = self._until(until or last)._trend_chances().sel(year=slice(until or last))
         falls = (1 - chances / chances.shift(year=1)).isel(year=slice(1, None))
         return falls.rename(standard.SCALE).assign_attrs(chances.attrs, title="Yearly improvement in q")
 
@@ -235,17 +238,20 @@ class DeathRates:
         if "population" not in self.central.dims:
             return {name: self}
         bases: dict[str, DeathRates] = {}
-        for population, graduation in zip(self.central["population"].values.tolist(), self._graduations(), strict=True):
+        for place, population in enumerate(self.central["population"].values.tolist()):
             select = methodcaller("sel", population=population, drop=True)
-            open_ages = (graduation.open_age,) if self._open_ages else ()
-            bases[population] = self._changed(select, _sex=graduation.sex, _open_ages=open_ages)
+            sex = str(self.central["sex"].values[place])
+            bases[population] = self._changed(select, _sex=sex, _open_ages=self._open_ages[place : place + 1])
         return bases
 
-    def _graduations(self, closure: str | None = "kannisto") -> list[Graduation]:
-        """One for each population."""
+    def _graduations(self, rates: xr.DataArray, closure: str | None = "kannisto") -> list[Graduation]:
+        """For each population, over the years of `rates`."""
         sexes = self.central["sex"].values.tolist() if "population" in self.central.dims else [self._sex]
         open_ages = self._open_ages or [np.nan] * len(sexes)
-        return [Graduation(sex, age, self._scaling, closure) for sex, age in zip(sexes, open_ages, strict=True)]
+        older = None
+        if self._older is not None and closure == "kannisto":
+            older = self._until(int(rates["year"][-1]))._older.sel(year=rates["year"].values).values
+        return [Graduation(sex, age, self._scaling, closure, older) for sex, age in zip(sexes, open_ages, strict=True)]
 
     def _trend_rates(self) -> xr.DataArray:
         if "population" in self.central.dims:
@@ -257,7 +263,7 @@ class DeathRates:
 
     def _chances(self, rates: xr.DataArray) -> xr.DataArray:
         """(year, age): q at single ages, for one population."""
-        (graduation,) = self._graduations()
+        (graduation,) = self._graduations(rates)
         chances, ages = standard.single_age_chances(_schedule(rates), graduation)
         about = {"adjustments": "; ".join(self.adjustments)} if self.adjustments else {}
         if self._sex != "total":
@@ -427,6 +433,8 @@ class DeathRates:
         if not self._all_causes:
             warn("These rates are of only some causes of death, so their life tables and values are not of real lives.")
         ages, widths = self.central["age"].values, self.central["width"].values
+        if self._older is not None and closure == "kannisto" and (by_single_age or np.isfinite(widths[-1])):
+            return f"the reference's rates from age {self._end_of_closed_groups}, at the last age group's ratio to it"
         if not by_single_age or not self._open_ages:
             return closure_rule(ages, widths, closure)
         if ages[-1] < _YOUNGEST_SOUND_OPEN_GROUP:
@@ -447,19 +455,24 @@ class DeathRates:
             raise DataError(f"A life table at {age} needs rates from that age on, and these start at {ages[0]}.")
         return min(self._oldest - age + 1, most or self._oldest + 1) if kind == "cohort" else 1
 
-    def _covering(self, years: NDArray, span: int, central: bool) -> xr.DataArray:
+    def _until(self, year: int) -> Any:
+        """These rates, run on to `year` if they end before it."""
         first, last = self.central["year"].values[[0, -1]]
-        source, end = self, years[-1] + span - 1
-        if end > last:
-            if self._longer is None:
-                raise DataError(
-                    f"The years are too short for this cohort, which needs rates to {end}; these end in {last}. "
-                    "Use kind='period', an earlier year, or a fit's forecast."
-                )
-            source = self._longer(int(end - first + 1))
-            for caution in source.warnings:
-                if caution not in self.warnings:  # it is about years beyond the horizon
-                    warn(caution)
+        if year <= last:
+            return self
+        if self._longer is None:
+            raise DataError(
+                f"The years are too short for this cohort, which needs rates to {year}; these end in {last}. "
+                "Use kind='period', an earlier year, or a fit's forecast."
+            )
+        return self._longer(int(year - first + 1))
+
+    def _covering(self, years: NDArray, span: int, central: bool) -> xr.DataArray:
+        end = int(years[-1]) + span - 1
+        source = self._until(end)
+        for caution in source.warnings:
+            if caution not in self.warnings:  # it is about years beyond the horizon
+                warn(caution)
         return (source.central if central else source.rates).sel(year=slice(years[0], end))
 
     def _compute(
@@ -467,7 +480,7 @@ class DeathRates:
     ) -> xr.Dataset:
         rates = self._covering(years, span, central)
         lead = rates.dims[:-2]
-        graduations = self._graduations(closure)
+        graduations = self._graduations(rates, closure)
         columns: dict[str, list] = {}
         with np.errstate(all="ignore"):  # a rate of zero is valid, and what is not finite is reported below
             for _, schedules in _in_pieces(rates, len(graduations)):
@@ -484,7 +497,7 @@ class DeathRates:
     def _single_ages(self, age: int, year: int, central: bool) -> Iterator[tuple[slice, Schedule]]:
         """For one population, some draws at a time: (draw, year, age) for all who are `age` or older in `year`."""
         rates = self._covering(self._year(year), self._span(age, "cohort", None), central)
-        (graduation,) = self._graduations()
+        (graduation,) = self._graduations(rates)
         for draws, (schedule,) in _in_pieces(rates, 1):
             yield draws, graduation.single_ages(schedule, age)
 
@@ -517,9 +530,12 @@ def _warn_if_undefined(rates: xr.DataArray, variables: dict[str, tuple]) -> None
     if bad := int((~np.isfinite(variables[name][1])).sum()):
         gaps = rates["age"].values[np.isnan(rates.values).reshape(-1, rates.shape[-1]).any(axis=0)]
         cause = f"rates are missing at age {listing(gaps, 4)}" if len(gaps) else "the oldest ages have no deaths"
-        warn(f"{counted(bad, 'value')} of {name} not finite: {cause}. Group or drop the oldest ages, or fit a model.")
+        remedy = "Group or drop the oldest ages, or fit a model"
+        if len(gaps) and gaps[0] < 80:
+            remedy = "Fit a model, which allows for missing and suppressed cells"
+        warn(f"{counted(bad, 'value')} of {name} not finite: {cause}. {remedy}.")
 
 
-def central_only(rates: xr.DataArray, sex: str) -> DeathRates:
+def central_only(rates: xr.DataArray, sex: str, older: xr.DataArray | None = None) -> DeathRates:
     """Rates without draws, for their `central=True` figures."""
-    return DeathRates(rates, rates.expand_dims(draw=[0]), 0, (), sex)
+    return DeathRates(rates, rates.expand_dims(draw=[0]), 0, (), sex, _older=older)

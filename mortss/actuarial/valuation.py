@@ -18,6 +18,7 @@ from mortss.actuarial.pensions import Pensions
 from mortss.errors import warn
 
 _YEARS = LAST_AGE + 25  # of payments to a newborn; the last age's rate goes on for the last of them
+_FEW_SURVIVORS = 1e-4
 _SEXES = ("female", "male")
 
 
@@ -57,9 +58,9 @@ def _check_sexes(of_members: pd.Series, of_rates: NDArray) -> None:
     if len(unisex := of_members[known & (of_rates == "total")]):
         counts = " and ".join(counted(count, str(sex)) for sex, count in unisex.value_counts().sort_index().items())
         warn(
-            f"The basis is for both sexes together, or does not say its sex, and {counts} are valued on it. Unisex "
-            "rates make a woman's pension too cheap and a man's too dear. Use rates for each sex, or say which sex "
-            "these are with sex=."
+            f"The basis is for both sexes together, or does not say its sex, and is used for {counts}. Unisex rates "
+            "make a woman's pension too cheap and a man's too dear. Use rates for each sex. If these are of one sex, "
+            "say so with sex= when you fit the data or give the table."
         )
 
 
@@ -143,6 +144,8 @@ def _by_age(
     for draws, single in basis._single_ages(whole_ages[0], year, central):
         for age in whole_ages:
             alive = survival(along_lives(single, age, np.arange(1), True), basis._sex, _YEARS - age)[:, 0]
+            if central and alive[0, -1] > _FEW_SURVIVORS:
+                warn(f"The oldest death rates are so low that members outlive {_YEARS}, where payments are cut off.")
             yield draws, age, alive, payable[age, : _YEARS - age]
 
 

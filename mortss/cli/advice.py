@@ -4,7 +4,7 @@ import re
 
 _VALUED = (
     "sex|shocks|noise|method|cause|sheet|per|decimal|encoding|deterministic|jump_off|bootstrap|long_term_rate|half_life"
-    "|exclude_years|year|draws"
+    "|exclude_years|year|draws|suppressed_below"
 )
 _LIMITS = "max_evaluations|target_accept|max_tree_depth"
 _WORD = r"(?<![^\s(])"  # so that a path such as data/sex=male stays as it is

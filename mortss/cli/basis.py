@@ -38,12 +38,12 @@ class Valuation(NamedTuple):
 
 
 def on_a_table(asked: Basis, members: pd.DataFrame, own_chance: bool) -> Valuation:
-    if asked.table is None or asked.base_year is None:
-        raise ModelError("Give --basis, or --table with --base-year.")
+    if asked.table is None:
+        raise ModelError("Give a fit as --basis, or a --table.")
     if asked.one_year or options.assumptions(asked):
         raise ModelError("--one-year, --long-term-rate, --convergence and --jump-off need a fit as --basis.")
-    table = _base_table(asked.table, asked.sex)
-    sources = [f"The death rates of {asked.base_year} are those of {_described(table, asked.table)}."]
+    table, base_year = _base_table(asked.table, asked)
+    sources = [f"The death rates of {base_year} are those of {_described(table, asked.table)}."]
     scale = None
     if asked.scale is None:
         sources.append("They never improve, since no --scale was given.")
@@ -51,8 +51,8 @@ def on_a_table(asked: Basis, members: pd.DataFrame, own_chance: bool) -> Valuati
         scale = read_table(asked.scale)
         sources.append(f"They are improved by {_described(scale, asked.scale)}.")
     draws = asked.draws if own_chance else 1
-    rates = DeathRates.from_table(table, year=asked.base_year, scale=scale, draws=draws, seed=asked.seed)
-    year = asked.base_year if asked.year is None else asked.year
+    rates = DeathRates.from_table(table, year=base_year, scale=scale, draws=draws, seed=asked.seed)
+    year = base_year if asked.year is None else asked.year
     if asked.year is None and year < date.today().year:
         warn(
             f"The members' ages are taken as those of {year}, the table's base year, and no improvement since then is "
@@ -64,14 +64,14 @@ def on_a_table(asked: Basis, members: pd.DataFrame, own_chance: bool) -> Valuati
 
 def on_a_fit(path: Path, asked: Basis, members: pd.DataFrame) -> Valuation:
     """On its forecasts, or on their improvements and a standard table."""
-    if asked.scale or (asked.table is None) != (asked.base_year is None):
-        raise ModelError("With --basis, a --table with its --base-year takes the fit's improvements, and no --scale.")
-    if asked.sex and asked.table is None:
-        raise ModelError("--sex is that of a --table. A fit has the sex that its data were read with.")
-    table, sources = None, []
+    if asked.scale:
+        raise ModelError("With --basis, a --table takes the fit's improvements, and no --scale.")
+    if asked.table is None and (asked.sex or asked.base_year is not None):
+        raise ModelError("--sex and --base-year are those of a --table. A fit has the sex that it was fitted with.")
+    table, base_year, sources = None, 0, []
     if asked.table is not None:
-        table = _base_table(asked.table, asked.sex)
-        sources.append(f"The death rates of {asked.base_year} are those of {_described(table, asked.table)}.")
+        table, base_year = _base_table(asked.table, asked)
+        sources.append(f"The death rates of {base_year} are those of {_described(table, asked.table)}.")
         sources.append("Only their improvements are the forecast's.")
     fits = as_fits(load(path))
     first_year = max(int(fit.data.years[-1]) for fit in fits.values()) + 1
@@ -81,7 +81,9 @@ def on_a_fit(path: Path, asked: Basis, members: pd.DataFrame) -> Valuation:
     lists = by_population(members, _sexes_on(table, {name: sex for name, (_, sex) in populations.items()}))
     used = Fits({populations[name][0]: fits[populations[name][0]] for name in lists})
     used = used.assuming(**options.assumptions(asked))
-    horizon = _checked_horizon(used, asked, year, int(members["age"].min()), table)
+    horizon = _checked_horizon(
+        used, asked.draws, year, max(year + LAST_AGE - int(members["age"].min()), base_year), table
+    )
     for name, fit in used.items():
         for caution in fit._every_warning:
             warn(caution if caution in fit.data.warnings else f"{name}: {caution}")
@@ -91,9 +93,9 @@ def on_a_fit(path: Path, asked: Basis, members: pd.DataFrame) -> Valuation:
 
     def sections(revised_after: int | None) -> list[Section]:
         drawn = used.forecast(horizon, asked.draws, asked.seed, revised_after=revised_after)._sections(lists)
-        if table is None or asked.base_year is None:
+        if table is None:
             return drawn
-        return [section._replace(basis=section.basis.rebased(table, year=asked.base_year)) for section in drawn]
+        return [section._replace(basis=section.basis.rebased(table, year=base_year)) for section in drawn]
 
     return Valuation(year, sources, sections)
 
@@ -108,24 +110,28 @@ def _sexes_on(table: xr.DataArray | None, sexes: dict[str, str]) -> dict[str, st
     return sexes
 
 
-def _checked_horizon(fits: Fits, asked: Basis, year: int, youngest: int, table: xr.DataArray | None) -> int:
-    """It lasts until the youngest member is 120, so that the draws are made, and their limit checked, only once."""
+def _checked_horizon(fits: Fits, draws: int, year: int, last_year: int, table: xr.DataArray | None) -> int:
+    """It covers every year that is needed, so that the draws are made, and their limit checked, only once."""
     ends = [int(fit.data.years[-1]) for fit in fits.values()]
     require_integer("--year", year, max(ends) + 1, max(ends) + _FURTHEST_YEAR)
-    horizon = max(year + LAST_AGE - youngest, asked.base_year or 0) - min(ends)
+    horizon = last_year - min(ends)
     ages, earlier_years = max(fit.model._drawn_size(fit.data) for fit in fits.values())
-    require_draws(asked.draws, earlier_years + horizon, ages if table is None else max(ages, table.size))
+    require_draws(draws, earlier_years + horizon, ages if table is None else max(ages, table.size))
     return horizon
 
 
-def _base_table(path: Path, sex: str | None) -> xr.DataArray:
+def _base_table(path: Path, asked: Basis) -> tuple[xr.DataArray, int]:
+    """The table and its year."""
     table = read_table(path)
-    if sex is None:
-        return table
-    require_choice("--sex", sex, filter(None, _SEXES))
-    if sex_of(table) not in (None, sex):
-        warn(f"{path} says that it is {_SEXES[sex_of(table)]}, and is taken to be {_SEXES[sex]}.")
-    return table.assign_attrs(sex=sex)
+    base_year = table.attrs.get("year") if asked.base_year is None else asked.base_year
+    if base_year is None:
+        raise ModelError(f"{path} does not say which year its rates are of. Give that with --base-year.")
+    if asked.sex is not None:
+        require_choice("--sex", asked.sex, filter(None, _SEXES))
+        if sex_of(table) not in (None, asked.sex):
+            warn(f"{path} says that it is {_SEXES[sex_of(table)]}, and is taken to be {_SEXES[asked.sex]}.")
+        table = table.assign_attrs(sex=asked.sex)
+    return table, base_year
 
 
 def _described(table: xr.DataArray, path: Path) -> str:

@@ -42,6 +42,7 @@ class Reading:
     per: Annotated[float | None, Option(metavar="1000", help="The base of the rates in the file.")] = None
     decimal: Annotated[str | None, Option(help="The decimal mark, where the file leaves it open.")] = None
     encoding: Annotated[str | None, Option(metavar="cp1250", help="If the file is not Unicode.")] = None
+    suppressed_below: Annotated[int | None, Option(metavar="10", help="If empty counts are less than this.")] = None
 
 
 @dataclass
@@ -92,7 +93,7 @@ class Basis(Assumptions):
     basis: Annotated[Path | None, Option(metavar="FIT", help="A fit.nc, whose forecast is the basis.")] = None
     table: Annotated[Path | None, Option(help="A base table of q by age: XTbML, CSV or xlsx.")] = None
     scale: Annotated[Path | None, Option(help="An improvement scale for that table.")] = None
-    base_year: Annotated[int | None, Option(help="The year of that table.")] = None
+    base_year: Annotated[int | None, Option(help="The year of that table, where its file does not say.")] = None
     sex: Annotated[str | None, Option(help="That table's sex, where its file does not say.")] = None
     year: Annotated[int | None, Option(help="At whose start the ages hold; by default the basis's first.")] = None
     one_year: Annotated[bool, Option("--one-year", help="Also give the 99.5th percentile after one year.")] = False

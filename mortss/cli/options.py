@@ -135,7 +135,8 @@ def data(paths: list[Path], reading: Reading, use: dict[str, Any]) -> Mortality:
     if not all(name for _, _, name in pairs):
         raise DataError(f"Write each --column like exposure=risk, not {reading.column}.")
     conventions = {
-        name: getattr(reading, name) for name in ("cause", "sheet", "exposure", "per", "decimal", "encoding")
+        name: getattr(reading, name)
+        for name in ("cause", "sheet", "exposure", "per", "decimal", "encoding", "suppressed_below")
     }
     return read(paths, columns={standard: name for standard, _, name in pairs} or None, **ranges, **conventions)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mortss.actuarial.annuity import Contract
+from mortss.actuarial.limits import doubt_intervals
 from mortss.actuarial.rates import DeathRates
 from mortss.actuarial.valuation import Section, cash_flows, liability
 from mortss.cli.advice import with_options
@@ -15,7 +16,6 @@ from mortss.cli.basis import on_a_fit, on_a_table
 from mortss.cli.groups import Basis
 from mortss.cli.terminal import check_writable, command_as_typed, require_apart
 from mortss.forecast.assumptions import DEFAULTS
-from mortss.forecast.forecast import Forecast
 from mortss.forecast.long_term import rates_by_age, towards
 from mortss.forecast.paths import LONGEST_HORIZON
 from mortss.report.figures import png
@@ -39,6 +39,8 @@ def value_and_write(
     central = liability(sections, contract, basis.year, True, False).item()
     figures = {"year": basis.year, "members": len(members), "central": central}
     drawn = liability(sections, contract, basis.year, False, own_chance).values
+    if asked.basis is not None or own_chance:
+        doubt_intervals(len(drawn))
     if len(drawn) > 1:
         figures |= dict(zip(("lower", "upper", "run_off_995"), np.quantile(drawn, [0.025, 0.975, 0.995]), strict=True))
     flows = cash_flows(sections, contract, basis.year, 0.95)
@@ -110,7 +112,7 @@ def _first_draw(basis: DeathRates) -> DeathRates:
 
 def _improving(basis: DeathRates, shift: float, year: int) -> DeathRates:
     """With its long-run fall higher by `shift`, which is reached and tapers as a long-term rate does."""
-    start = basis._present if isinstance(basis, Forecast) else year  # a table's own first year is long past
+    start = basis._first_unknown_year or year  # a table has none
 
     def change(rates: Any) -> Any:
         level = np.ones((LONGEST_HORIZON, rates.sizes["age"]))

@@ -25,11 +25,11 @@ from mortss.data.readers.populations import (
     populations,
     stationary_population,
 )
-from mortss.data.readers.tidy import Conventions, Table
-from mortss.errors import DataError, listening, note, taking_notes, warn
+from mortss.data.readers.suppression import MOST_SUPPRESSED, with_suppression
+from mortss.data.readers.tidy import Conventions
+from mortss.errors import DataError, listening, taking_notes, warn
 
 Range = tuple[int | None, int | None]
-_MOST_SUPPRESSED = 30
 _RECENT_YEARS = 10  # fewer would let one large or small cohort decide how old the open group is
 _OF_A_POPULATION = ("first_year", "last_year", "sex")
 
@@ -72,7 +72,7 @@ class Mortality:
         suppressed_below: such as 10, if counts below it were withheld. A NaN count then means 0 to 9, unless its
             exposure is NaN too. If any count is 0, zeros were not withheld, and it means 1 to 9.
         """
-        require_integer("suppressed_below", suppressed_below or 0, 0, _MOST_SUPPRESSED)
+        require_integer("suppressed_below", suppressed_below or 0, 0, MOST_SUPPRESSED)
         with taking_notes() as notes, listening() as heard:
             data = cls._checked(deaths, exposures, ages, years, name, sex)
             if problem := implausibility(data):
@@ -116,15 +116,16 @@ class Mortality:
         name: str = "population",
         exposure: str | None = None,
         per: float | None = None,
+        suppressed_below: int | None = None,
     ) -> "Mortality":
         """From a tidy table with columns year, age, and deaths with exposure, or rate.
 
-        Each combination of the optional columns population, sex and cause is a population. `columns`, `exposure` and
-        `per` are as in `ms.read`.
+        Each combination of the optional columns population, sex and cause is a population. `columns`, `exposure`,
+        `per` and `suppressed_below` are as in `ms.read`.
         """
         with taking_notes() as notes, listening() as heard:
             rows, tables = frame_rows(frame, Conventions(columns, exposure, per))
-            data = with_suppression(from_rows(rows, name, ()), tables)
+            data = with_suppression(from_rows(rows, name, ()), tables, suppressed_below)
         return replace(data, notes=tuple(notes), warnings=tuple(heard))
 
     @cached_property
@@ -237,7 +238,10 @@ class Mortality:
             exposures = exposures.where(deaths.notnull() | (deaths["width"].values == self.widths[cuts]))
         grouped = replace(self, deaths=deaths, exposures=exposures, _weights=None)
         if lost := int((np.logical_or.reduceat(self.observed.values, cuts, axis=-1) & ~grouped.observed.values).sum()):
-            warn(caution := f"{self.name}: {counted(lost, 'grouped cell')} missing, because part of each is.")
+            caution = f"{self.name}: {counted(lost, 'grouped cell')} missing, because part of each is."
+            if self._suppressed.any():
+                caution += " Leaving out suppressed counts biases the rates, so fit these data without grouping them."
+            warn(caution)
             return replace(grouped, warnings=(*self.warnings, caution))
         return grouped
 
@@ -271,8 +275,16 @@ class Mortality:
 
     def to_frame(self) -> pd.DataFrame:
         """The tidy table that `from_frame` reads."""
+        if self._suppressed.any():
+            warn(
+                f"{self.name}: suppressed counts are empty cells in this table. Read it back with "
+                f"suppressed_below={self.suppressed_below}, or they will pass for missing ones."
+            )
+        return self._tidy()
+
+    def _tidy(self) -> pd.DataFrame:
         if self.populations:
-            frames = {name: self[name].to_frame() for name in self.populations}
+            frames = {name: self[name]._tidy() for name in self.populations}
             return pd.concat(frames, names=["population"]).reset_index(level=0).reset_index(drop=True)
         ages = self.ages if (self.widths == 1).all() else self.age_labels
         cells = pd.MultiIndex.from_product([self.years, ages], names=["year", "age"])
@@ -325,24 +337,6 @@ def from_rows(table: pd.DataFrame, name: str, sexes: Sequence[str], alone: bool 
         sizes = stationary_population(found.deaths, found.widths)
         data = replace(data, deaths=data.deaths * sizes, exposures=data.exposures * sizes)
     return data if len(found.names) > 1 else data[found.names[0]]
-
-
-def with_suppression(data: Mortality, tables: Sequence[Table], summed: bool = False) -> Mortality:
-    """With what the reader's tables say of withheld counts. A sum with such a part is missing, not small."""
-    hiding = [table for table in tables if table.suppressed]
-    if not hiding:
-        return data
-    if summed:
-        warn(
-            f"{data.name}: sums with a suppressed count are kept as missing. They are small, so rates that leave them "
-            "out are too high. Export the sums themselves."
-        )
-        return data
-    shows_zeros = all(0 not in table.suppressed for table in hiding)
-    data = replace(data, suppressed_below=max(table.suppressed.stop for table in hiding), _shows_zeros=shows_zeros)
-    possible = data._suppressed_counts
-    note(f"{data.name}: a suppressed count is from {possible[0]} to {possible[-1]}, which count noise allows for.")
-    return data
 
 
 def implausibility(data: Mortality) -> str | None:

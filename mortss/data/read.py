@@ -13,13 +13,14 @@ from mortss._files import PathLike
 from mortss._words import listing
 from mortss.actuarial.sexes import standard_sex
 from mortss.data.labels import PERIOD, parse_year
-from mortss.data.mortality import Mortality, Range, from_rows, with_suppression
+from mortss.data.mortality import Mortality, Range, from_rows
 from mortss.data.readers import hmd
 from mortss.data.readers.blocks import blocks_in
 from mortss.data.readers.columns import GROUPING, UNNAMED
 from mortss.data.readers.joining import is_whole, joined
 from mortss.data.readers.populations import check_conventions
 from mortss.data.readers.sheets import read_sheets
+from mortss.data.readers.suppression import with_suppression
 from mortss.data.readers.tidy import Conventions, Table, standardise
 from mortss.data.stacking import together
 from mortss.errors import DataError, each_warning_once, listening, naming, note, taking_notes, warn
@@ -100,6 +101,7 @@ def read(
     per: float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    suppressed_below: int | None = None,
 ) -> Mortality:
     """Read HMD folders, or files of text, xlsx, xls, ODS, Parquet, R data or zip. docs/data.md has the layouts.
 
@@ -112,6 +114,8 @@ def read(
     exposure: "central", "initial", or "january" or "december" for populations on the first or the last day of the
         year. By default central, unless the file says otherwise.
     per: such as 1000, for rates per 1,000. decimal: "." or ",". encoding: such as "cp1250".
+    suppressed_below: such as 10, if an empty count beside an exposure was withheld for being less. WONDER's exports
+        say so themselves.
     """
     check_conventions(conventions := Conventions(columns, exposure, per, decimal))
     reader, members = _Reader(conventions, _listed(sheet), encoding), []
@@ -134,7 +138,7 @@ def read(
                 or len(_listed(cause)) > 1
                 or ("total" in sexes and any(_of_one_sex(own) for own in tables))
             )
-            found = with_suppression(found, tables, summed)
+            found = with_suppression(found, tables, suppressed_below, summed)
             if alone:
                 return replace(found, notes=tuple(notes), warnings=tuple(heard))
             members += [found[own] for own in found.populations] or [found]

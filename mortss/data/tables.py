@@ -107,7 +107,7 @@ def _from_rows(sheet: Sheet) -> tuple[xr.DataArray, list[str]]:
     if not lines or not (above := [cells for line, cells in rows.items() if line < lines[0]]):
         raise DataError("Found no header with ages below it. Expected columns such as age and qx, or ages by years.")
     header, body = above[-1], {line: cells for line, cells in rows.items() if lines[0] <= line <= lines[-1]}
-    title = " ".join(cell for cells in above[:-1] for cell in cells if cell)
+    title = " ".join(cell for cells in above[:-1] for cell in cells if cell).lstrip("# ")
     if len(header) > 2 and all(label_kind(cell) == "age" for cell in header[1:]):
         raise DataError(_SELECT)
     if ragged := [line for line, cells in body.items() if len(cells) != len(header)]:

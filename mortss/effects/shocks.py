@@ -17,7 +17,7 @@ from mortss.data.layout import side_by_side
 from mortss.data.mortality import Mortality
 from mortss.data.shocks import excess_by_year
 from mortss.effects.base import Effect
-from mortss.noise.base import counts
+from mortss.noise.base import counts, filled
 from mortss.runtime.padding import padded_length
 from mortss.statespace.system import System
 
@@ -71,10 +71,10 @@ class Shock(_InShockYears):
 
     def guess(self, params: Params, data: Mortality) -> NDArray:
         """From each shock year's deaths over those at the rates of the nearest ordinary year."""
-        deaths, exposures, weight = map(side_by_side, counts(data))
+        deaths, exposures, weight = map(side_by_side, counts(filled(data)))
         struck, loadings = np.isin(data.years, self.years), params["loadings"]
         factors, ordinary = np.zeros((len(deaths), loadings.shape[1])), np.flatnonzero(~struck & weight.any(axis=1))
-        for year in np.flatnonzero(struck):
+        for year in np.flatnonzero(struck) if len(ordinary) else ():
             near = ordinary[np.abs(ordinary - year).argmin()]
             trust = weight[year] * weight[near] * np.minimum(deaths[[year, near]].min(axis=0), 100)
             ratio = (deaths[year] + 0.5) / (deaths[near] + 0.5) * exposures[near] / exposures[year]

@@ -1,7 +1,6 @@
 """The user's own assumptions, which a fit keeps for its forecasts."""
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -30,12 +29,10 @@ def in_words(assumptions: Mapping[str, Any]) -> tuple[str, ...]:
     """A sentence for each that is not the default."""
     sentences = []
     if (rate := plain(assumptions["long_term_rate"])) is not None:
-        if isinstance(rate, Real):
-            size = f"{100 * float(rate):g}% a year"
-        elif isinstance(rate, dict):
-            size = listing((f"{100 * fall:g}% a year at age {age:g}" for age, fall in rate.items()), 12)
+        if isinstance(rate, dict):
+            size = listing((f"{100 * fall:.3g}% a year at age {age:g}" for age, fall in rate.items()), 12)
         else:
-            size = f"{100 * min(rate):g} to {100 * max(rate):g}% a year, by age"
+            size = f"{100 * rate:g}% a year"
         sentences.append(
             f"The long-term fall in death rates is set at {size}, and is reached in {assumptions['convergence']} years."
         )

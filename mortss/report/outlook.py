@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from mortss._words import require_integer
 from mortss.actuarial.annuity import Contract, Interest
 from mortss.actuarial.closure import LAST_AGE
+from mortss.actuarial.limits import doubt_intervals
 from mortss.forecast.assumptions import ASSUMED, DEFAULTS, stated
 from mortss.forecast.long_term import rates_by_age
 from mortss.forecast.paths import LONGEST_HORIZON, Request
@@ -43,6 +44,7 @@ class Outlook(NamedTuple):
         require_integer("horizon", self.horizon, 1, LONGEST_HORIZON)
         request = Request(self.reach(data._all_causes), self.draws, self.seed, **DEFAULTS | self.assumptions)
         request.check(*model._drawn_size(data))
+        doubt_intervals(self.draws)
         if request.long_term_rate is not None:
             rates_by_age(request.long_term_rate, data.ages)
         Contract.of(self.interest, "due", 0, None)

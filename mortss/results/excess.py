@@ -10,6 +10,7 @@ from mortss._observation import Observation
 from mortss.actuarial.intervals import interval_table
 from mortss.data.layout import apart, side_by_side
 from mortss.data.mortality import Mortality
+from mortss.data.pooling import mean_within
 from mortss.data.shocks import ordinary_variance
 from mortss.forecast.origin import Origin, for_every_row
 from mortss.results.history import past_rates
@@ -22,6 +23,18 @@ def shock_ratio(fit: Any, names: tuple[str, ...]) -> NDArray:
     fitted, link = side_by_side(fit._record.rates), fit._members[0][0].curve.link
     removed = [side_by_side(own.values) for name, own in fit.effects.items() if name in names]
     return fitted / link.rate(link.predictor(fitted) - sum(removed)) if removed else np.ones_like(fitted)
+
+
+def suppressed_deaths(fit: Any) -> NDArray:
+    """The suppressed counts as the fit expects them, and 0 in other cells.
+
+    A total that left those cells out would keep only the ones that happen to have many deaths.
+    """
+    data = fit._fitted_data
+    deaths = np.zeros(data.deaths.shape)
+    if (hidden := data._suppressed).any():
+        deaths[hidden] = mean_within((data.exposures.values * fit._record.rates)[hidden], data._suppressed_counts)
+    return deaths
 
 
 def excess_deaths(
@@ -46,7 +59,9 @@ def excess_deaths(
     rates = observation.noise.scatter(
         rng, for_every_row(emission.noise, draws), link.predictor(rates[:, struck]).swapaxes(0, 1)
     )
-    deaths, exposures = (table.where(data.observed).isel(year=struck) for table in (data.deaths, data.exposures))
+    suppressed = data.deaths.copy(data=suppressed_deaths(fit)).where(used._suppressed).isel(year=struck)
+    deaths = data.deaths.where(data.observed).isel(year=struck).fillna(suppressed)
+    exposures = data.exposures.isel(year=struck).where(deaths.notnull())
     means = apart(rates.swapaxes(0, 1), data) * exposures.values
     # A random walk has no passing ups and downs, so on its own it makes too much of a hard winter.
     summed = () if by_age else (-1,)
@@ -61,9 +76,11 @@ def excess_deaths(
     figures = table.set_index(list(observed.dims)).assign(
         observed=observed.values.ravel(), expected=expected.values.ravel()
     )
-    return figures[["observed", "expected", "excess", "lower", "upper"]].assign(
-        ratio=figures.observed / figures.expected
-    )
+    figures = figures[["observed", "expected", "excess", "lower", "upper"]]
+    figures = figures.assign(ratio=figures.observed / figures.expected)
+    if suppressed.notnull().any():
+        figures["suppressed"] = (suppressed.fillna(0) if by_age else suppressed.sum("age")).values.ravel()
+    return figures
 
 
 def _misfit(fit: Any, data: Mortality, summed: tuple[int, ...]) -> NDArray:

@@ -38,7 +38,7 @@ from mortss.results.jump_off import observed_over_fitted
 from mortss.results.normalised import StateSpace
 from mortss.results.plausibility import implausibilities
 from mortss.results.record import Record
-from mortss.results.reference import actual_over_expected, passing_ratio, reference_paths, reference_rates
+from mortss.results.reference import actual_over_expected, older_ages, passing_ratio, reference_paths, reference_rates
 from mortss.runtime.batches import take
 from mortss.runtime.resources import Resources
 
@@ -179,8 +179,8 @@ class Fit:
     def assuming(self, *, jump_off: str = ASSUMED, long_term_rate: Any = ASSUMED, convergence: int = ASSUMED) -> Self:
         """The same fit with these `assumptions`, which `save` keeps. The arguments are those of `forecast`."""
         request = Request(1, 1, 0, True, jump_off, long_term_rate, convergence)
-        self._checked(request)
-        chosen = {name: plain(value) for name, value in stated(request._asdict()).items()}
+        checked = self._checked(request)._asdict()
+        chosen = {name: plain(checked[name]) for name in stated(request._asdict())}
         if not chosen:
             return self
         extras = self._record.extras
@@ -235,7 +235,8 @@ class Fit:
         with Resources(device).alone():
             drawn, _ = past_rates(*member, self._fitted_data, side_by_side(self._record.rates), draws, rng)
         rates = self.rates.expand_dims(draw=np.arange(draws)).copy(data=apart(drawn, self.data))
-        return DeathRates(self.rates, rates, seed, self.warnings, **self.data._about_lives)
+        older = older_ages(self, Request(0, 1, 0))
+        return DeathRates(self.rates, rates, seed, self.warnings, _older=older, **self.data._about_lives)
 
     def _check_past_draws(self, draws: int, seed: int) -> None:
         require_draws(draws, len(self.data.years), self.data._width)
@@ -247,6 +248,8 @@ class Fit:
         """For each shock year: deaths `observed` and `expected` without it, and the `excess` with its interval.
 
         by_age: a row for each age too, which gives the shock's age pattern.
+
+        Suppressed counts enter as the fit expects them, and a column `suppressed` then has their part of `observed`.
         """
         if not self.shock_years or self.data.rates_only:
             raise ModelError("Excess deaths need counts of deaths, and a fit with shocks, as in shocks=[2020, 2021].")
@@ -317,11 +320,24 @@ class Fit:
     def _checked(self, request: Request) -> Request:
         """With this fit's assumptions where it leaves them open."""
         whole = request.assuming(self.assumptions).check(*self.model._drawn_size(self.data))
-        if whole.long_term_rate is not None:
-            rates_by_age(whole.long_term_rate, self.data.ages)
-        elif whole.convergence != self.assumptions["convergence"]:
-            warn("The convergence has no effect without a long-term rate. Give one with long_term_rate=.")
+        if whole.long_term_rate is None:
+            if whole.convergence != self.assumptions["convergence"]:
+                warn("The convergence has no effect without a long-term rate. Give one with long_term_rate=.")
+            return whole
+        rates = rates_by_age(whole.long_term_rate, self._middle_ages)
+        if isinstance(plain(whole.long_term_rate), list):  # with their ages, the rates also serve a fit with other ages
+            return whole._replace(long_term_rate=dict(zip(self._middle_ages.tolist(), rates.tolist(), strict=True)))
         return whole
+
+    @property
+    def _middle_ages(self) -> NDArray:
+        return middle_ages(self.data.ages, self.data.widths, self.data._open_ages)
+
+    @property
+    def _last_known_year(self) -> int:
+        """Of its data, or of its reference's."""
+        last = int(self.data.years[-1])
+        return last if self.reference is None else max(last, self.reference._last_known_year)
 
     def _paths(self, request: Request) -> tuple[Paths, list[str]]:
         """With the populations side by side; and cautions. The request leaves no assumption open."""
@@ -344,9 +360,10 @@ class Fit:
             paths = paths.times(ratio)
             cautions += said
         if request.long_term_rate is not None:
-            middles = middle_ages(self.data.ages, self.data.widths, self.data._open_ages)
-            rates = np.resize(rates_by_age(request.long_term_rate, middles), self.data._width)
-            paths = paths.times(towards(rates, paths.trend, request.convergence))
+            rates = np.resize(rates_by_age(request.long_term_rate, self._middle_ages), self.data._width)
+            known = min(self._last_known_year - self.data.years[-1], request.horizon - 1)
+            factors = towards(rates, paths.trend[known:], request.convergence)
+            paths = paths.times(np.pad(factors, [(known, 0), (0, 0)], "edge"))
         if broken := int((~(np.isfinite(paths.drawn) & (paths.drawn > 0))).any(axis=(1, 2)).sum()):
             cautions.append(f"{counted(broken, 'draw')} left the range of valid rates. Try a simpler model.")
         return paths, cautions
@@ -365,6 +382,8 @@ class Fit:
             _longer=_Continuation(self, request),
             _trend=partial(self._whole_trend, paths.trend, request.jump_off),
             _factors=partial(self._future_factors, paths.states, years) if len(self._record.roots) else None,
+            _older=older_ages(self, request),
+            _first_unknown_year=self._last_known_year + 1,
             _future=self._future,
             _revised_after=request.revised_after,
             _assumptions=in_words(request._asdict()),

@@ -66,7 +66,7 @@ def _of_lives(data: Mortality, trend: NDArray, drawn: NDArray) -> list[_Symptom]
     too_wide[0] |= upper[0] - lower[0] > min(_WIDEST_AT_FIRST, central[0] / 2)
     year = int((wrong_centre | too_wide).argmax())
     if wrong_centre[year]:
-        return [_Symptom(year, f"life expectancy goes from {central[0]:.1f} to {central[year]:.1f} years")]
+        return [_Symptom(year, f"the trend's life expectancy goes from {central[0]:.1f} to {central[year]:.1f} years")]
     if too_wide[year]:
         return [_Symptom(year, f"the interval of life expectancy is {lower[year]:,.0f} to {upper[year]:,.0f} years")]
     return []

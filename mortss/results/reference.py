@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
 from mortss._words import listing, require_probability
@@ -11,10 +12,9 @@ from mortss.actuarial.closure import Schedule, can_close
 from mortss.actuarial.graduation import Graduation
 from mortss.data.labels import age_label
 from mortss.data.mortality import Mortality
-from mortss.data.pooling import mean_within
 from mortss.errors import DataError, ModelError
 from mortss.forecast.paths import Paths, Request
-from mortss.results.excess import shock_ratio
+from mortss.results.excess import shock_ratio, suppressed_deaths
 
 
 def at_ages_of(data: Mortality, reference: Any, rates: NDArray) -> NDArray:
@@ -124,6 +124,32 @@ def reference_paths(fit: Any, request: Request) -> tuple[Paths, list[str]]:
     return paths, [f"The reference: {text}" for text in cautions]
 
 
+def older_ages(fit: Any, request: Request) -> xr.DataArray | None:
+    """(year, age): the reference's trend at each age above the fit's closed groups, over that in the fit's last group.
+
+    The years are the fitted ones and the request's. It is None unless the reference knows more of the oldest ages.
+    """
+    reference, data = fit.reference, fit.data
+    if reference is None or reference.data.ages[-1] <= data.ages[-1]:
+        return None
+    theirs = reference.data
+    if not can_close(theirs.ages, theirs.widths):
+        return None
+    years = np.arange(data.years[0], data.years[-1] + request.horizon + 1)
+    trend = reference._trend
+    if (ahead := int(years[-1] - theirs.years[-1])) > 0:
+        central = Request(ahead, 1, 0, long_term_rate=request.long_term_rate, convergence=request.convergence)
+        trend = np.vstack([trend, reference._paths(central)[0].trend])
+    trend = trend[years - theirs.years[0]]
+    first = int(data.ages[0] + data.widths[np.isfinite(data.widths)].sum())
+    with np.errstate(all="ignore"):
+        single = Graduation(theirs.sex, *theirs._open_ages).single_ages(
+            Schedule(trend, theirs.ages, theirs.widths), first
+        )
+    ratios = single.rates[:, single.ages >= first] / at_ages_of(data, reference, trend)[:, -1:]
+    return xr.DataArray(ratios, {"year": years}, ("year", "age"))
+
+
 def passing_ratio(fit: Any, names: tuple[str, ...]) -> NDArray:
     """(year, age): the fitted rates over those without the named effects, the reference's included.
 
@@ -148,9 +174,7 @@ def actual_over_expected(fit: Any, bands: int, level: float) -> pd.DataFrame:
         raise ModelError("Actual over expected deaths need counts of deaths, fitted by ms.Relative or ms.Pooled.")
     data = fit._fitted_data
     exposures, hidden = data.exposures.values, data._suppressed
-    suppressed = np.zeros(hidden.shape)
-    if hidden.any():  # leaving them out would keep only the cells that happen to have many deaths
-        suppressed[hidden] = mean_within((exposures * fit._record.rates)[hidden], data._suppressed_counts)
+    suppressed = suppressed_deaths(fit)
     cells = {
         "actual": np.where(data._seen, data.deaths.values, suppressed),
         "expected": np.where(data._seen | hidden, exposures * reference_rates(fit._record.reference, data), 0),

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import mortss as ms
 
-from support import danish, danish_fit, quiet_fit
+from support import BASE, danish, danish_fit, quiet_fit
 
 pytestmark = pytest.mark.xdist_group("references")
 OLD = danish(ms.CBD())
@@ -45,6 +45,23 @@ def test_a_shock_that_the_reference_has_not_seen_warns():
     reference = danish_fit(ms.CBD())
     with pytest.warns(ms.MortssWarning, match="2016 look like a shock"):
         ms.Relative(reference).fit(scheme(reference, 2016, shock=1.4))
+
+
+@pytest.mark.parametrize("groups", [[*range(60, 78)], [60, 65, 70, 75]])
+@pytest.mark.parametrize("last", [2008, 2012])
+@pytest.mark.parametrize("long_term_rate", [None, 0.005])
+def test_a_scheme_at_four_fifths_has_that_value_whatever_its_ages_and_years(groups, last, long_term_rate):
+    reference = danish_fit(ms.CBD()).assuming(long_term_rate=long_term_rate)
+    years = {"years": (last - 5, last), "ages": (60, 77 if len(groups) > 4 else 79)}
+    exposures = OLD.select(**years).exposures
+    deaths = 0.8 * reference.rates * exposures
+    data = ms.Mortality.from_arrays(deaths, exposures, ages=exposures.age.values, years=exposures.year.values)
+    ours = ms.Relative(reference).fit(data.group_ages(groups)).forecast(10, 1)
+    right = reference.forecast(10, 1).scaled(0.8)
+    for pair in (ours, right), [fit.rebased(BASE, year=2010) for fit in (ours, reference.forecast(10, 1))]:
+        for age in 65, 85:
+            assert_allclose(*(rates.annuity(age, year=2015, central=True) for rates in pair), rtol=0.005)
+    assert_allclose(*(rates.life_expectancy(65, central=True).sel(year=2015) for rates in (ours, right)), rtol=0.005)
 
 
 def test_a_scheme_has_its_references_long_term_rate(tmp_path):

@@ -119,6 +119,16 @@ def test_a_fractional_age_has_the_value_of_such_a_member(age):
     assert basis.annuity(age, central=True) == pytest.approx(basis.value({"age": [age], "amount": [1]}, central=True))
 
 
+@given(st.floats(0.01, 0.99), st.floats(0.01, 1.5))
+def test_a_short_wait_costs_its_own_payments(part_of_a_year, wait):
+    basis, age = ms.DeathRates.from_table(BASE, year=2020), 66 + part_of_a_year
+    now, later = (
+        basis.value({"age": [age], "amount": [1], "deferral_age": [start]}, 0, per_year=12, central=True).item()
+        for start in (age, age + wait)
+    )
+    assert now - later == pytest.approx(wait, rel=0.03)
+
+
 @cache
 def batch():
     return quiet_fit(ms.CBD(), ms.example(["female", "male"], ages=(60, 95)))

@@ -76,7 +76,7 @@ def test_an_exported_table_keeps_its_sex_and_year(tmp_path, suffix):
 
 
 def test_a_table_of_the_other_sex_is_refused_and_the_page_names_the_right_one(tmp_path, capsys):
-    options = ["--base-year", 2012, "--year", 2025]
+    options = ["--year", 2025]
     assert value(tmp_path, COUPLE[:1], "--table", WOMEN, *options) == 2
     assert "the basis is for female" in capsys.readouterr().err
     assert value(tmp_path, COUPLE[:1], "--table", MEN, *options) == 0
@@ -99,6 +99,7 @@ def standard(**options):
         (lambda: forecast().value(COUPLE[:1], increase=0.25), "increase of 0.25"),
         (lambda: forecast().rebased(ms.read_table(WOMEN), year=2012), "for females, and the improvements for males"),
         (lambda: forecast().value(COUPLE[:1].assign(spouse_share=0.5)), "spouse_share are not used"),
+        (lambda: forecast().value(COUPLE[:1].assign(number=50)), "number are not used"),
         (lambda: forecast().value(COUPLE[:1].assign(years_deferred=3)), "as deferral_age"),
         (lambda: forecast().value(COUPLE[:1].assign(deferral_age=5)), "not the years to wait"),
         (lambda: forecast().value(COUPLE.assign(sex="M", population=["a", "b"])), "all valued on the one basis"),

@@ -71,3 +71,28 @@ def test_actual_over_expected_counts_the_suppressed_cells(tmp_path):
     fit = ms.Relative(danish_fit(ms.CBD())).fit(ms.read(export(tmp_path)[0]))
     total = fit.actual_over_expected().loc["total"]
     assert total.ratio == pytest.approx(1, abs=0.08) and total.suppressed > 0.9 * total.actual
+
+
+def test_excess_deaths_count_the_suppressed_cells(tmp_path):
+    excess = ms.CBD().fit(ms.read(export(tmp_path)[0]), shocks=[2012]).excess_deaths(draws=50).loc[2012]
+    assert excess.observed == pytest.approx(county().query("Year == 2012").Deaths.sum(), rel=0.2)
+    assert excess.lower < 0 < excess.upper and excess.suppressed > 0.8 * excess.observed
+
+
+def test_suppression_survives_a_table_that_is_read_as_its_warning_says(tmp_path):
+    data = ms.read(export(tmp_path)[0])
+    with pytest.warns(ms.MortssWarning, match="suppressed_below=10"):
+        table = data.to_frame()
+    table.to_csv(tmp_path / "tidy.csv", index=False)
+    for again in (
+        ms.Mortality.from_frame(table, suppressed_below=10),
+        ms.read(tmp_path / "tidy.csv", suppressed_below=10),
+    ):
+        assert again._suppressed_counts == range(1, 10) and (again._suppressed == data._suppressed).all()
+
+
+def test_an_export_that_hides_rows_says_how_to_mend_it(tmp_path):
+    county().query("Deaths > 0").to_csv(tmp_path / "wonder.txt", sep="\t", index=False)
+    with pytest.warns(ms.MortssWarning) as said:
+        ms.read(tmp_path / "wonder.txt")
+    assert f"lacks {(county().Deaths == 0).sum()} cells" in str(said[-1].message)

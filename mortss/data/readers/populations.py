@@ -89,7 +89,8 @@ def populations(table: pd.DataFrame, name: str, sexes: Sequence[str], alone: boo
             f"{MOST_CELLS:,} cells. Is a year mistyped? Otherwise read them in parts."
         )
     if absent := sorted(set(span.tolist()) - set(np.unique(years).tolist())):
-        warn(f"{name}: no data for {listing(absent)}; kept in the calendar as unobserved.")
+        subject = "Every population" if "population" in varying else name
+        warn(f"{subject}: no data for {listing(absent)}; kept in the calendar as unobserved.")
     figures = table[["deaths", "exposure"] if "deaths" in table else ["rate"]].to_numpy(float)
     values = np.full((figures.shape[1], groups.max() + 1, len(span), len(labels)), np.nan)
     values[:, groups, years - span[0], age_codes] = figures.T
@@ -98,8 +99,9 @@ def populations(table: pd.DataFrame, name: str, sexes: Sequence[str], alone: boo
     own_sexes = [standard_sex(own) or "total" for own in firsts.get("sex", ["total"] * len(names))]
     first, last = pd.Series(years).groupby(groups).agg(["min", "max"]).to_numpy().T
     inside = (span >= first[:, None]) & (span <= last[:, None]) & ~np.isin(span, absent)
-    if gaps := int(inside.sum()) * len(labels) - len(table):
-        warn(f"{name}: no row for {counted(gaps, 'cell')}; kept as missing.")
+    if (gaps := inside.sum(axis=1) * len(labels) - np.bincount(groups)).any():
+        lacking = listing(np.array(names)[gaps > 0], 3) if "population" in varying else name
+        warn(f"{lacking}: no row for {counted(int(gaps.sum()), 'cell')}; kept as missing.")
     deaths, exposures = values if len(values) == 2 else (values[0], np.ones_like(values[0]))
     return Populations(
         deaths, exposures, span, starts[order], widths[order], distinct(names), own_sexes, first, last

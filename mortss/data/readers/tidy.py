@@ -64,6 +64,7 @@ class Table(NamedTuple):
     frame: pd.DataFrame
     initial: bool = False  # if it is an exposure
     base: float = 1  # if it is a rate
+    from_wonder: bool = False
     suppressed: range = range(0)  # what a count that was withheld may be
 
 
@@ -87,7 +88,7 @@ def standardise(block: Block, conventions: Conventions) -> list[Table]:
             name, cells = str(frame.columns[column.place]), numbers.iloc[:, place]
             # Only CDC WONDER's threshold is known. A count that is missing for another reason must not pass for one.
             withheld = np.zeros(len(cells), bool)
-            if kind == "deaths" and frame.columns[0] == "Notes":
+            if from_wonder := kind == "deaths" and frame.columns[0] == "Notes":
                 withheld = (cells == "Suppressed").to_numpy(bool, na_value=False)
                 cells = cells.mask(withheld)
             parsed[kind, column.sex] = parse_numbers(cells.rename(name.lower())).to_numpy()
@@ -101,7 +102,7 @@ def standardise(block: Block, conventions: Conventions) -> list[Table]:
             own = own if known is None else own[known]  # the deaths come first, and their exposures go with them
             for measure, rows in _by_measure(own, kind, conventions.columns):
                 table = _described(block, kind, name, measure, rows, conventions)
-                tables.append(table._replace(suppressed=suppressed))
+                tables.append(table._replace(from_wonder=from_wonder, suppressed=suppressed))
         _cross_check(frame, spare, parsed, block.source)
         return tables
 
