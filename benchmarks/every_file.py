@@ -1,4 +1,4 @@
-"""Every sample file through `mortss fit`, `ms.load`, a forecast and `mortss value`.
+"""Every sample file through `mortss fit` or `causes`, `ms.load`, a forecast and `mortss value`.
 
 Each must give the value that Python gives, or be refused with a reason. Anything else raises.
 """
@@ -35,6 +35,10 @@ SAMPLES = [
     "formats/eurostat/demo_pjan_1_Data.csv.gz --decimal .",
     "causes/ined/ined-cod-fra-1925-1999-counts.csv.gz causes/ined/ined-cod-fra-1925-1999-rates.csv.gz --sex female "
     "--years 1960-1990 --column deaths=dx --column cause=cod --cause 000*-999* --per 100000",
+    "causes/who/Morticd_DNK_NOR_SWE.csv.gz --population causes/who/pop_extract.csv.gz --country 4220 "
+    "--cause circulatory",
+    "causes/hcd/USA_d_short_idr.csv.gz --population causes/hcd/USA_e.csv.gz --sex male --cause circulatory",
+    "causes/hcd/RUS_d_interm_idr.csv.gz --population hmd/RUS --sex male --cause circulatory",
     "panels/cmi_pensioners.csv.gz",
     "panels/australia_states.csv.gz --sex male",
     "panels/latin_america.csv.gz --sex male",
@@ -69,7 +73,8 @@ def run(*arguments: Any) -> tuple[Any, str]:
 
 
 def outcome(reading: list[str], model: str, out: Path) -> str:
-    fitting = ["fit", *reading, "--model", model, "--draws", 20, "--no-checks", "--out", out]
+    command = ["causes"] if "--population" in reading else ["fit", "--no-checks"]
+    fitting = [*command, *reading, "--model", model, "--draws", 20, "--out", out]
     status, message = run(*fitting)
     if status == 2 and "--noise gaussian" in message:
         status, message = run(*fitting, "--noise", "gaussian")

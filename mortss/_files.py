@@ -30,7 +30,7 @@ def writing(target: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if not error.strerror:
+        if not error.strerror or not str(error.filename or target).endswith(target.name):
             raise
         raise type(error)(error.errno, os.strerror(error.errno or 0), str(target)) from None
 

@@ -38,6 +38,11 @@ def can_close(ages: NDArray, widths: NDArray) -> bool:
     return bool(np.isinf(widths[-1]) or reaches)
 
 
+def end_of_closed_groups(ages: NDArray, widths: NDArray) -> int:
+    """The first age of the open group, or else the first above the data."""
+    return int(ages[0] + widths[np.isfinite(widths)].sum())
+
+
 def closure_rule(ages: NDArray, widths: NDArray, closure: str = "kannisto", open_age: float = np.nan) -> str:
     """With an `open_age`, it is the rule for figures by single age."""
     if np.isinf(widths[-1]):

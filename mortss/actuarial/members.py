@@ -74,6 +74,11 @@ def checked_members(members: Any) -> pd.DataFrame:
     places = used_columns(list(table.columns))
     if table.empty:
         raise DataError("The table of members has no rows.")
+    if "sex" in places and _bare(heading := table.columns[places["sex"]]) != "sex":
+        codes = table.iloc[:, places["sex"]].astype(str).unique()
+        if not any(map(standard_sex, codes)):
+            warn(f"The members' {heading} is not used, since {listing(codes, 3)} name no sex. Write female or male.")
+            del places["sex"]
     table = table.iloc[:, list(places.values())].set_axis(list(places), axis=1)
     kept = table[[name for name in ("sex", "population") if name in table]].map(lambda label: str(label).strip())
     for name, highest in NUMBERS.items():

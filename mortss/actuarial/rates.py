@@ -11,25 +11,23 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortss._words import counted, listing, require_choice, require_integer
+from mortss._words import counted, require_choice, require_integer
 from mortss.actuarial import life_table as tables
 from mortss.actuarial import standard_tables as standard
 from mortss.actuarial import valuation
 from mortss.actuarial.annuity import Contract, Interest
 from mortss.actuarial.by_age import middle_ages
-from mortss.actuarial.closure import CLOSURES, LAST_AGE, Schedule, closure_rule
+from mortss.actuarial.closure import CLOSURES, LAST_AGE, Schedule, closure_rule, end_of_closed_groups
+from mortss.actuarial.figures import Figures, for_every_draw, in_pieces, lives_of, schedule_of
 from mortss.actuarial.graduation import Graduation, Scaling
 from mortss.actuarial.intervals import interval_table
-from mortss.actuarial.limits import pieces_of, require_draws
+from mortss.actuarial.limits import require_draws
 from mortss.actuarial.members import checked_members
 from mortss.actuarial.scaling import scaling_of
 from mortss.errors import DataError, ModelError, warn
 
 _TABLE_YEARS = 150  # that a generational basis shows
 _YOUNGEST_SOUND_OPEN_GROUP = 80
-
-# From one population's rates (..., year, age), to named arrays and the labels of the axes that they gain.
-_Figures = Callable[[Schedule, Graduation], tuple[dict[str, NDArray], dict[str, NDArray]]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,8 +40,8 @@ class DeathRates:
     The methods give a value for each draw, or with `central=True` the one from the central rates. They share:
     kind: "period" keeps one year's rates for life; "cohort" follows the lives through the years.
     year: in which the lives have the given age; by default the first of a forecast, or the last of a history.
-    closure: "kannisto", "gompertz" or "constant", for the ages above the data or within their open group. The
-        result's attribute `closure` says what was done.
+    closure: "kannisto", "gompertz" or "constant", for the ages above the data or within their open group. By
+        default a fit with a reference follows that at older ages. The result's attribute `closure` says what was done.
     """
 
     central: xr.DataArray
@@ -59,9 +57,9 @@ class DeathRates:
     _open_ages: tuple[float, ...] = ()  # for each population, the age at which its open group's rate holds
     _scaling: Scaling | None = None
     # (year, age): a reference's rates at each age above the closed groups, over its rate in the last group.
-    _older: xr.DataArray | None = None
+    _reference_ratios: xr.DataArray | None = None
     _first_unknown_year: int | None = None  # from which a long-term rate takes hold
-    _future: str = ""  # the same for rates whose draws are joint; empty if the rates are taken as certain
+    _draws_id: str = ""  # the same for rates whose draws are joint; empty if the rates are taken as certain
     _revised_after: int | None = None  # the years that happen in each draw, if the rest is a best estimate
     _base_year: int | None = None  # of a standard table with a scale
     _assumptions: tuple[str, ...] = ()  # the user's own, in sentences
@@ -129,12 +127,14 @@ class DeathRates:
 
         def unscaled_chances(rates: xr.DataArray) -> NDArray:
             (graduation,) = self._graduations(rates)
-            schedule = graduation.unscaled(_schedule(rates))
+            schedule = graduation.unscaled(schedule_of(rates))
             chances, known = standard.single_age_chances(schedule, graduation._replace(scaling=None))
             return chances[..., np.minimum(ages, known[-1]) - known[0]]
 
         ratio = table.values / unscaled_chances(trend.sel(year=[year]))[0]
-        scaling = self._scaling and self._scaling._replace(by_group=self._scaling.by_age[ages])
+        scaling = None
+        if self._scaling is not None:
+            scaling = self._scaling._replace(by_group=self._scaling.by_age[ages])
 
         def change(rates: xr.DataArray) -> xr.DataArray:
             chances = np.where(table.values == 1, 1, np.minimum(unscaled_chances(rates) * ratio, 1))
@@ -144,6 +144,7 @@ class DeathRates:
             coords |= {str(dim): rates[dim].values for dim in rates.dims[:-1]}
             return xr.DataArray(values, coords, rates.dims, "rate")
 
+        self._warn_of_doubtful_lives()
         cautions = standard.disagreements(table, year, {"the improvements": self._sex})
         for caution in cautions:
             warn(caution)
@@ -151,7 +152,13 @@ class DeathRates:
         adjustments = [name for name in self.adjustments if not name.startswith("rebased")]
         adjustments.append(f"rebased on {table.attrs.get('title') or 'a base table'} in {year}")
         return self._changed(
-            change, cautions, adjustments=tuple(adjustments), _sex=sex, _scaling=scaling, _open_ages=(), _older=None
+            change,
+            cautions,
+            adjustments=tuple(adjustments),
+            _sex=sex,
+            _scaling=scaling,
+            _open_ages=(),
+            _reference_ratios=None,
         )
 
     def base_table(self, year: int | None = None) -> xr.DataArray:
@@ -198,7 +205,7 @@ class DeathRates:
         The other arguments are those of `annuity`.
         """
         contract = Contract.of(interest, timing, 0, None, per_year, increase)
-        return valuation.liability(self._with_members(members), contract, year, central, own_chance)
+        return valuation.liability(self._with_members(members), contract, year, central=central, own_chance=own_chance)
 
     def cash_flows(
         self,
@@ -229,8 +236,8 @@ class DeathRates:
             central=change(self.central),
             rates=change(self.rates),
             warnings=(*self.warnings, *cautions),
-            _longer=longer and (lambda years: longer(years)._changed(change, cautions, **fields)),
-            _trend=trend and (lambda: change(trend())),
+            _longer=None if longer is None else lambda years: longer(years)._changed(change, cautions, **fields),
+            _trend=None if trend is None else lambda: change(trend()),
             **fields,
         )
 
@@ -249,8 +256,8 @@ class DeathRates:
         sexes = self.central["sex"].values.tolist() if "population" in self.central.dims else [self._sex]
         open_ages = self._open_ages or [np.nan] * len(sexes)
         older = None
-        if self._older is not None and closure == "kannisto":
-            older = self._until(int(rates["year"][-1]))._older.sel(year=rates["year"].values).values
+        if self._reference_ratios is not None and closure == "kannisto":
+            older = self._until(int(rates["year"][-1]))._reference_ratios.sel(year=rates["year"].values).values
         return [Graduation(sex, age, self._scaling, closure, older) for sex, age in zip(sexes, open_ages, strict=True)]
 
     def _trend_rates(self) -> xr.DataArray:
@@ -263,8 +270,9 @@ class DeathRates:
 
     def _chances(self, rates: xr.DataArray) -> xr.DataArray:
         """(year, age): q at single ages, for one population."""
+        self._warn_of_doubtful_lives()
         (graduation,) = self._graduations(rates)
-        chances, ages = standard.single_age_chances(_schedule(rates), graduation)
+        chances, ages = standard.single_age_chances(schedule_of(rates), graduation)
         about = {"adjustments": "; ".join(self.adjustments)} if self.adjustments else {}
         if self._sex != "total":
             about["sex"] = self._sex
@@ -281,10 +289,10 @@ class DeathRates:
             years = years[: max(len(years) - span + 1, 1)]
 
         def figures(schedule: Schedule, graduation: Graduation) -> tuple[dict, dict]:
-            lives = _lives(schedule, graduation, age, kind, np.arange(len(years)))
+            lives = lives_of(schedule, graduation, age, kind, np.arange(len(years)))
             return {"life_expectancy": tables.life_expectancy(lives, graduation.sex, age)}, {"year": years}
 
-        about = {"age": age, "kind": kind, "closure": self._closure_rule(closure, kind == "cohort")}
+        about = {"age": age, "kind": kind, "closure": self._checked_ending(closure, kind == "cohort")}
         return self._compute(figures, years, span, central, closure, about)["life_expectancy"]
 
     def life_table(
@@ -307,14 +315,14 @@ class DeathRates:
         years, span = self._year(year), self._span(first, kind, None)
 
         def figures(schedule: Schedule, graduation: Graduation) -> tuple[dict, dict]:
-            lives = _lives(schedule, graduation, first, kind, np.arange(1))
+            lives = lives_of(schedule, graduation, first, kind, np.arange(1))
             table = tables.life_table(lives, graduation.sex, first)
             ages = lives.ages[lives.ages >= first]
             if abridged:
                 table, ages = tables.abridge(table, ages)
             return {name: column[..., 0, :] for name, column in table.items()}, {"age": ages}
 
-        about = {"year": int(years[0]), "kind": kind, "closure": self._closure_rule(closure, kind == "cohort")}
+        about = {"year": int(years[0]), "kind": kind, "closure": self._checked_ending(closure, kind == "cohort")}
         drawn = self._compute(figures, years, span, False, closure, about)
         if draws:
             return drawn
@@ -343,7 +351,7 @@ class DeathRates:
             alive = tables.survival(lives, graduation.sex, len(lives.ages) - 1)
             return {"survival": alive[..., 0, :]}, {"age": lives.ages}
 
-        about = {"year": int(years[0]), "kind": kind, "closure": self._closure_rule(closure, True)}
+        about = {"year": int(years[0]), "kind": kind, "closure": self._checked_ending(closure, True)}
         return self._compute(figures, years, span, central, closure, about)["survival"]
 
     def annuity(
@@ -392,8 +400,9 @@ class DeathRates:
 
         about = {"age": age, "year": int(years[0]), "kind": kind, "closure": "none needed"}
         if contract.span is not None and above + contract.span <= self._end_of_closed_groups:
+            self._warn_if_by_cause()
             return self._compute(figures, years, span, central, None, about)["annuity"]
-        about["closure"] = self._closure_rule(closure, True)
+        about["closure"] = self._checked_ending(closure, True)
         return self._compute(figures, years, span, central, closure, about)["annuity"]
 
     def improvement(self, *, central: bool = False) -> xr.DataArray:
@@ -415,8 +424,7 @@ class DeathRates:
 
     @property
     def _end_of_closed_groups(self) -> int:
-        widths = self.central["width"].values
-        return int(self.central["age"].values[0] + widths[np.isfinite(widths)].sum())
+        return end_of_closed_groups(self.central["age"].values, self.central["width"].values)
 
     @property
     def _oldest(self) -> int:
@@ -427,19 +435,30 @@ class DeathRates:
     def _middle_ages(self) -> NDArray:
         return middle_ages(self.central["age"].values, self.central["width"].values, self._open_ages)
 
-    def _closure_rule(self, closure: str, by_single_age: bool) -> str:
-        """How life ends, in words. It warns where the rates say little of that."""
+    def _checked_ending(self, closure: str, by_single_age: bool) -> str:
         require_choice("closure", closure, CLOSURES)
+        self._warn_of_doubtful_lives(by_single_age)
+        return self._ending(closure, by_single_age)
+
+    def _ending(self, closure: str = "kannisto", by_single_age: bool = True) -> str:
+        """The rates above the closed groups, in words."""
+        ages, widths = self.central["age"].values, self.central["width"].values
+        if self._reference_ratios is not None and closure == "kannisto" and (by_single_age or np.isfinite(widths[-1])):
+            return f"the reference's rates from age {self._end_of_closed_groups}, at the last age group's ratio to it"
+        if by_single_age and self._open_ages:
+            return closure_rule(ages, widths, closure, float(np.mean(self._open_ages)))
+        return closure_rule(ages, widths, closure)
+
+    def _warn_if_by_cause(self) -> None:
         if not self._all_causes:
             warn("These rates are of only some causes of death, so their life tables and values are not of real lives.")
-        ages, widths = self.central["age"].values, self.central["width"].values
-        if self._older is not None and closure == "kannisto" and (by_single_age or np.isfinite(widths[-1])):
-            return f"the reference's rates from age {self._end_of_closed_groups}, at the last age group's ratio to it"
-        if not by_single_age or not self._open_ages:
-            return closure_rule(ages, widths, closure)
-        if ages[-1] < _YOUNGEST_SOUND_OPEN_GROUP:
-            warn(f"The data end in {ages[-1]}+, so the rates of older ages are a curve's, and their values are rough.")
-        return closure_rule(ages, widths, closure, float(np.mean(self._open_ages)))
+
+    def _warn_of_doubtful_lives(self, by_single_age: bool = True) -> None:
+        self._warn_if_by_cause()
+        last = int(self.central["age"][-1])
+        follows_reference = by_single_age and self._reference_ratios is not None
+        if self._open_ages and last < _YOUNGEST_SOUND_OPEN_GROUP and not follows_reference:
+            warn(f"The data end in {last}+, so life tables and values that reach older ages are rough.")
 
     def _year(self, year: int | None) -> NDArray:
         if year is not None:
@@ -476,66 +495,20 @@ class DeathRates:
         return (source.central if central else source.rates).sel(year=slice(years[0], end))
 
     def _compute(
-        self, figures: _Figures, years: NDArray, span: int, central: bool, closure: str | None, about: dict[str, Any]
+        self, figures: Figures, years: NDArray, span: int, central: bool, closure: str | None, about: dict[str, Any]
     ) -> xr.Dataset:
         rates = self._covering(years, span, central)
-        lead = rates.dims[:-2]
-        graduations = self._graduations(rates, closure)
-        columns: dict[str, list] = {}
-        with np.errstate(all="ignore"):  # a rate of zero is valid, and what is not finite is reported below
-            for _, schedules in _in_pieces(rates, len(graduations)):
-                found = [figures(*pair) for pair in zip(schedules, graduations, strict=True)]
-                for name in found[0][0]:
-                    columns.setdefault(name, []).append(np.stack([arrays[name] for arrays, _ in found], axis=1))
-        axes = found[0][1]
-        shape = *rates.shape[:-2], *map(len, axes.values())
-        variables = {name: ((*lead, *axes), np.concatenate(p).reshape(shape), about) for name, p in columns.items()}
-        labels = {name: coord for name, coord in rates.coords.variables.items() if set(coord.dims) <= set(lead)}
-        _warn_if_undefined(rates, variables)
-        return xr.Dataset(variables, {**labels, **axes}, about)
+        return for_every_draw(figures, rates, self._graduations(rates, closure), about)
 
     def _single_ages(self, age: int, year: int, central: bool) -> Iterator[tuple[slice, Schedule]]:
         """For one population, some draws at a time: (draw, year, age) for all who are `age` or older in `year`."""
+        self._warn_of_doubtful_lives()
         rates = self._covering(self._year(year), self._span(age, "cohort", None), central)
         (graduation,) = self._graduations(rates)
-        for draws, (schedule,) in _in_pieces(rates, 1):
+        for draws, (schedule,) in in_pieces(rates, 1):
             yield draws, graduation.single_ages(schedule, age)
-
-
-def _schedule(rates: xr.DataArray) -> Schedule:
-    return Schedule(rates.values, rates["age"].values, rates["width"].values)
-
-
-def _in_pieces(rates: xr.DataArray, populations: int) -> Iterator[tuple[slice, list[Schedule]]]:
-    """Some draws at a time, each population's rates (draw, year, age). Central rates count as one draw."""
-    whole = _schedule(rates)
-    stacked = whole.rates.reshape(-1, populations, *rates.shape[-2:])
-    for draws in pieces_of(len(stacked), populations * rates.sizes["year"] * LAST_AGE):
-        yield draws, [whole._replace(rates=stacked[draws, place]) for place in range(populations)]
-
-
-def _lives(schedule: Schedule, graduation: Graduation, age: int, kind: str, starts: NDArray) -> Schedule:
-    """A period table keeps the data's groups, and a cohort's has single ages."""
-    if kind == "cohort":
-        return tables.along_lives(graduation.single_ages(schedule, age), age, starts, True)
-    closed = graduation.closed(schedule)
-    if age not in closed.ages:
-        below = closed.ages[closed.ages < age][-1]
-        raise DataError(f"Age {age} is inside the group that starts at {below}. Ask for the start of a group.")
-    return closed
-
-
-def _warn_if_undefined(rates: xr.DataArray, variables: dict[str, tuple]) -> None:
-    name = "Tx" if "Tx" in variables else next(iter(variables))
-    if bad := int((~np.isfinite(variables[name][1])).sum()):
-        gaps = rates["age"].values[np.isnan(rates.values).reshape(-1, rates.shape[-1]).any(axis=0)]
-        cause = f"rates are missing at age {listing(gaps, 4)}" if len(gaps) else "the oldest ages have no deaths"
-        remedy = "Group or drop the oldest ages, or fit a model"
-        if len(gaps) and gaps[0] < 80:
-            remedy = "Fit a model, which allows for missing and suppressed cells"
-        warn(f"{counted(bad, 'value')} of {name} not finite: {cause}. {remedy}.")
 
 
 def central_only(rates: xr.DataArray, sex: str, older: xr.DataArray | None = None) -> DeathRates:
     """Rates without draws, for their `central=True` figures."""
-    return DeathRates(rates, rates.expand_dims(draw=[0]), 0, (), sex, _older=older)
+    return DeathRates(rates, rates.expand_dims(draw=[0]), 0, (), sex, _reference_ratios=older)

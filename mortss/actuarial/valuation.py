@@ -55,8 +55,8 @@ def _check_sexes(of_members: pd.Series, of_rates: NDArray) -> None:
     known = of_members.isin(_SEXES).to_numpy()
     opposite = known & np.isin(of_rates, _SEXES) & (of_members.to_numpy() != of_rates)
     refuse_rows(of_members, opposite, "is not the sex of their population's rates")
-    if len(unisex := of_members[known & (of_rates == "total")]):
-        counts = " and ".join(counted(count, str(sex)) for sex, count in unisex.value_counts().sort_index().items())
+    if len(unisex := of_members[(of_members != "total").to_numpy() & (of_rates == "total")]):
+        counts = f"{counted(len(unisex), 'member')} whose sex is {listing(sorted(unisex.unique()), 3)}"
         warn(
             f"The basis is for both sexes together, or does not say its sex, and is used for {counts}. Unisex rates "
             "make a woman's pension too cheap and a man's too dear. Use rates for each sex. If these are of one sex, "
@@ -65,10 +65,12 @@ def _check_sexes(of_members: pd.Series, of_rates: NDArray) -> None:
 
 
 def liability(
-    sections: Sequence[Section], contract: Contract, year: int | None, central: bool, own_chance: bool
+    sections: Sequence[Section], contract: Contract, year: int | None, *, central: bool, own_chance: bool = False
 ) -> xr.DataArray:
     year = _valuation_year(sections, year)
-    total = np.zeros(1 if central else _joint_draws(sections, year))
+    if not central:
+        _warn_of_unsuited_draws(sections, year)
+    total = np.zeros(1 if central else sections[0].basis.rates.sizes["draw"])
     if own_chance and not central and len(total) == 1:
         warn("own_chance gives one random outcome here, since the basis has one draw. Make it with more draws=.")
     for number, section in enumerate(sections):
@@ -87,9 +89,10 @@ def liability(
 
 def cash_flows(sections: Sequence[Section], contract: Contract, year: int | None, level: float) -> pd.DataFrame:
     year = _valuation_year(sections, year)
+    _warn_of_unsuited_draws(sections, year)
 
     def flows(central: bool) -> xr.DataArray:
-        total = np.zeros((1 if central else _joint_draws(sections, year), _YEARS))
+        total = np.zeros((1 if central else sections[0].basis.rates.sizes["draw"], _YEARS))
         for section in sections:
             with np.errstate(all="ignore"):
                 for draws, _, alive, payable in _by_age(section, Pensions.of(section.members), contract, year, central):
@@ -113,9 +116,8 @@ def _valuation_year(sections: Sequence[Section], year: int | None) -> int:
     return year
 
 
-def _joint_draws(sections: Sequence[Section], year: int) -> int:
-    """How many draws a sum over the sections has. It warns where they are not what such a sum needs."""
-    if len({section.basis._future for section in sections} - {""}) > 1:
+def _warn_of_unsuited_draws(sections: Sequence[Section], year: int) -> None:
+    if len({section.basis._draws_id for section in sections} - {""}) > 1:
         warn(
             f"{listing(section.name for section in sections)} were fitted separately, so their draws are independent, "
             "though real populations' death rates move together. The interval and the percentiles of their sum are too "
@@ -127,7 +129,6 @@ def _joint_draws(sections: Sequence[Section], year: int) -> int:
                 f"The one-year view revises the rates by the deaths of {basis._present}, the first year after the "
                 f"data. It stands in for the revision in {year}, which cannot be known without the years between."
             )
-    return sections[0].basis.rates.sizes["draw"]
 
 
 def _by_age(
@@ -138,7 +139,6 @@ def _by_age(
     youngest = int(basis.central["age"][0])
     ages = section.members["age"]
     refuse_rows(ages, (ages < youngest).to_numpy(), f"is below the basis's first age, {youngest}")
-    basis._closure_rule("kannisto", True)
     payable = pensions.payable(_YEARS, contract.increase)
     whole_ages = np.unique(pensions.ages).tolist()
     for draws, single in basis._single_ages(whole_ages[0], year, central):

@@ -6,6 +6,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -25,19 +26,19 @@ from mortss.report.page import as_fits
 from mortss.report.summary import MOST_ILLUSTRATED
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
-from mortss.results.forecasts import populations_of
+from mortss.results.forecasts import first_forecast_year, populations_of
 
 _SEXES = {"female": "for females", "male": "for males", "total": "for both sexes together", None: "of no stated sex"}
 _FURTHEST_YEAR = 300  # of a valuation, from the end of the data
 
 
-class Valuation(NamedTuple):
+class Plan(NamedTuple):
     year: int
     sources: list[str]  # where the death rates come from, in sentences
-    sections: Callable[[int | None], list[Section]]  # draws them, given `revised_after`
+    sections: Callable[..., list[Section]]  # draws them, given `revised_after`
 
 
-def on_a_table(asked: Basis, members: pd.DataFrame, own_chance: bool) -> Valuation:
+def on_a_table(asked: Basis, members: pd.DataFrame, own_chance: bool) -> Plan:
     if asked.table is None:
         raise ModelError("Give a fit as --basis, or a --table.")
     if asked.one_year or options.assumptions(asked):
@@ -59,10 +60,10 @@ def on_a_table(asked: Basis, members: pd.DataFrame, own_chance: bool) -> Valuati
             "allowed for. Give the year of the valuation with --year."
         )
     section = Section("table", rates, by_population(members, {"table": rates._sex})["table"])
-    return Valuation(year, sources, lambda revised_after: [section])
+    return Plan(year, sources, lambda revised_after: [section])
 
 
-def on_a_fit(path: Path, asked: Basis, members: pd.DataFrame) -> Valuation:
+def on_a_fit(path: Path, asked: Basis, members: pd.DataFrame) -> Plan:
     """On its forecasts, or on their improvements and a standard table."""
     if asked.scale:
         raise ModelError("With --basis, a --table takes the fit's improvements, and no --scale.")
@@ -74,16 +75,14 @@ def on_a_fit(path: Path, asked: Basis, members: pd.DataFrame) -> Valuation:
         sources.append(f"The death rates of {base_year} are those of {_described(table, asked.table)}.")
         sources.append("Only their improvements are the forecast's.")
     fits = as_fits(load(path))
-    first_year = max(int(fit.data.years[-1]) for fit in fits.values()) + 1
-    year = first_year if asked.year is None else asked.year
+    year = first_forecast_year(fits) if asked.year is None else asked.year
 
     populations = populations_of(fits)
     lists = by_population(members, _sexes_on(table, {name: sex for name, (_, sex) in populations.items()}))
     used = Fits({populations[name][0]: fits[populations[name][0]] for name in lists})
     used = used.assuming(**options.assumptions(asked))
-    horizon = _checked_horizon(
-        used, asked.draws, year, max(year + LAST_AGE - int(members["age"].min()), base_year), table
-    )
+    last_year = year + LAST_AGE - int(members["age"].min())
+    horizon = _checked_horizon(used, asked.draws, year, max(last_year, base_year), table)
     for name, fit in used.items():
         for caution in fit._every_warning:
             warn(caution if caution in fit.data.warnings else f"{name}: {caution}")
@@ -97,7 +96,7 @@ def on_a_fit(path: Path, asked: Basis, members: pd.DataFrame) -> Valuation:
             return drawn
         return [section._replace(basis=section.basis.rebased(table, year=base_year)) for section in drawn]
 
-    return Valuation(year, sources, sections)
+    return Plan(year, sources, sections)
 
 
 def _sexes_on(table: xr.DataArray | None, sexes: dict[str, str]) -> dict[str, str]:
@@ -115,7 +114,7 @@ def _checked_horizon(fits: Fits, draws: int, year: int, last_year: int, table: x
     ends = [int(fit.data.years[-1]) for fit in fits.values()]
     require_integer("--year", year, max(ends) + 1, max(ends) + _FURTHEST_YEAR)
     horizon = last_year - min(ends)
-    ages, earlier_years = max(fit.model._drawn_size(fit.data) for fit in fits.values())
+    ages, earlier_years = np.max([fit.model._drawn_size(fit.data) for fit in fits.values()], axis=0).tolist()
     require_draws(draws, earlier_years + horizon, ages if table is None else max(ages, table.size))
     return horizon
 

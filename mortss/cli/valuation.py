@@ -22,8 +22,9 @@ from mortss.report.figures import png
 from mortss.report.folder import write_folder
 from mortss.report.forecast_plots import cash_flow_chart
 from mortss.report.page import rendered
+from mortss.report.stale import VALUATION_TABLES
+from mortss.report.summary import MOST_ILLUSTRATED
 
-_TABLES = ("liability.csv", "cash_flows.csv", "sensitivities.csv")
 _PERCENTILES = {"run_off_995": "run-off", "one_year_995": "one-year view"}
 
 
@@ -32,28 +33,29 @@ def value_and_write(
 ) -> None:
     """`members` were read from `path`. `heard` gathers the run's warnings, for the page."""
     check_writable(out)
-    require_apart([path, asked.table, asked.scale], out, _TABLES)
-    basis = on_a_table(asked, members, own_chance) if asked.basis is None else on_a_fit(asked.basis, asked, members)
+    require_apart([path, asked.table, asked.scale], out, VALUATION_TABLES)
+    plan = on_a_table(asked, members, own_chance) if asked.basis is None else on_a_fit(asked.basis, asked, members)
 
-    sections = basis.sections(None)
-    central = liability(sections, contract, basis.year, True, False).item()
-    figures = {"year": basis.year, "members": len(members), "central": central}
-    drawn = liability(sections, contract, basis.year, False, own_chance).values
+    sections = plan.sections(revised_after=None)
+    central = liability(sections, contract, plan.year, central=True).item()
+    figures = {"year": plan.year, "members": len(members), "central": central}
+    drawn = liability(sections, contract, plan.year, central=False, own_chance=own_chance).values
     if asked.basis is not None or own_chance:
         doubt_intervals(len(drawn))
     if len(drawn) > 1:
         figures |= dict(zip(("lower", "upper", "run_off_995"), np.quantile(drawn, [0.025, 0.975, 0.995]), strict=True))
-    flows = cash_flows(sections, contract, basis.year, 0.95)
-    sensitivities = _sensitivities(sections, contract, basis.year, central)
-    endings = dict.fromkeys(section.basis._closure_rule("kannisto", True) for section in sections[:2])
+    flows = cash_flows(sections, contract, plan.year, 0.95)
+    sensitivities = _sensitivities(sections, contract, plan.year, central)
+    sources = list(plan.sources)
+    if asked.table is None:
+        sources += [
+            f"{section.name}: the rates end with {section.basis._ending()}." for section in sections[:MOST_ILLUSTRATED]
+        ]
     del sections  # the next draws need the room
     if asked.one_year:
-        revised = liability(basis.sections(1), contract, basis.year, False, own_chance)
+        revised = liability(plan.sections(revised_after=1), contract, plan.year, central=False, own_chance=own_chance)
         figures["one_year_995"] = np.quantile(revised.values, 0.995)
 
-    sources = list(basis.sources)
-    if asked.table is None:
-        sources += [f"The rates end with {ending}." for ending in endings]
     page = rendered(
         "valuation.html",
         "Valuation of pensions",
@@ -70,9 +72,9 @@ def value_and_write(
         sensitivities=sensitivities,
         chart=png(cash_flow_chart(flows)),
     )
-    tables = dict(zip(_TABLES, (pd.DataFrame([figures]), flows, sensitivities), strict=True))
+    tables = dict(zip(VALUATION_TABLES, (pd.DataFrame([figures]), flows, sensitivities), strict=True))
     write_folder(out, {**tables, "report.html": page})
-    print(*basis.sources, sep="\n")
+    print(*plan.sources, sep="\n")
     _print(figures, sensitivities, contract)
     print(f"Wrote {out / 'report.html'}, with liability.csv, cash_flows.csv and sensitivities.csv beside it.")
 
@@ -100,7 +102,7 @@ def _sensitivities(sections: list[Section], contract: Contract, year: int, centr
     for shift in (-0.005, 0.005):
         improving = [section._replace(basis=_improving(section.basis, shift, year)) for section in sections]
         cases[f"long-term rate {100 * shift:+g} points"] = improving, contract
-    values = [liability(changed, terms, year, True, False).item() for changed, terms in cases.values()]
+    values = [liability(changed, terms, year, central=True).item() for changed, terms in cases.values()]
     table = pd.DataFrame({"change": list(cases), "liability": values})
     return table.assign(relative=table["liability"] / central - 1)
 

@@ -25,12 +25,12 @@ from mortss.data.readers.populations import (
     populations,
     stationary_population,
 )
-from mortss.data.readers.suppression import MOST_SUPPRESSED, with_suppression
+from mortss.data.readers.suppression import MOST_SUPPRESSED, warn_of_hidden_rows, with_suppression
 from mortss.data.readers.tidy import Conventions
 from mortss.errors import DataError, listening, taking_notes, warn
 
 Range = tuple[int | None, int | None]
-_RECENT_YEARS = 10  # fewer would let one large or small cohort decide how old the open group is
+RECENT_YEARS = 10  # fewer would let one large or small cohort decide how old the open group is
 _OF_A_POPULATION = ("first_year", "last_year", "sex")
 
 
@@ -78,7 +78,7 @@ class Mortality:
             if problem := implausibility(data):
                 warn(problem)
         data = replace(data, notes=tuple(notes), warnings=tuple(heard), suppressed_below=int(suppressed_below or 0))
-        return replace(data, _shows_zeros=data._suppressed_counts.start > 0)
+        return replace(data, _shows_zeros=data._has_zeros)
 
     @classmethod
     def _checked(
@@ -126,6 +126,7 @@ class Mortality:
         with taking_notes() as notes, listening() as heard:
             rows, tables = frame_rows(frame, Conventions(columns, exposure, per))
             data = with_suppression(from_rows(rows, name, ()), tables, suppressed_below)
+            warn_of_hidden_rows(data, tables)
         return replace(data, notes=tuple(notes), warnings=tuple(heard))
 
     @cached_property
@@ -167,8 +168,12 @@ class Mortality:
         """What a suppressed count may be. A source that prints zeros does not hide them."""
         if not self.suppressed_below:
             return range(0)
-        shows_zeros = self._shows_zeros or (self._seen & (self.deaths.values == 0)).any()
+        shows_zeros = self._shows_zeros or self._has_zeros  # one of several sources may have shown them
         return range(1 if shows_zeros and self.suppressed_below > 1 else 0, self.suppressed_below)
+
+    @property
+    def _has_zeros(self) -> bool:
+        return bool((self._seen & (self.deaths.values == 0)).any())
 
     @property
     def _width(self) -> int:
@@ -181,7 +186,7 @@ class Mortality:
         if len(self.ages) < 2 or np.isfinite(self.widths[-1]) or self.ages[-1] >= LAST_AGE:
             return ()
         exposures = np.nan_to_num(self.exposures.values).reshape(-1, len(self.years), len(self.ages))
-        return tuple(open_group_age(table, self.ages, _RECENT_YEARS) for table in exposures)
+        return tuple(open_group_age(table, self.ages, RECENT_YEARS) for table in exposures)
 
     @property
     def observed(self) -> xr.DataArray:

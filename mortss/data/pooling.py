@@ -13,11 +13,15 @@ _ROUNDS = 12
 _TRUST = 50.0  # the deaths at an age from which a member's own level there counts as much as its overall one
 
 
-def pooled_population(data: Mortality) -> tuple[Mortality, dict[str, tuple[NDArray, NDArray]]]:
+def pooled_population(
+    data: Mortality, fitted: NDArray | None = None
+) -> tuple[Mortality, dict[str, tuple[NDArray, NDArray]]]:
     """The pool, and each sex's weighted deaths and exposures (year, age).
 
     Each member's exposures are multiplied by its mortality relative to the pool's, as in indirect standardisation. A
     member larger than the median counts by the square root of its size, so that one does not speak for all.
+
+    Suppressed counts enter as expected at the pool's `fitted` rates, or without those at its observed ones.
     """
     used, suppressed = data._seen | data._suppressed, data._suppressed
     used &= True if data._weights is None else data._weights > 0
@@ -34,7 +38,8 @@ def pooled_population(data: Mortality) -> tuple[Mortality, dict[str, tuple[NDArr
         relative = (actual + _TRUST * level) / (expected + _TRUST)
         relative /= np.average(relative, axis=0, weights=(weights * exposures).sum(axis=1, keepdims=True) + 1e-300)
         if suppressed.any():
-            deaths[suppressed] = mean_within((exposures * rates * relative)[suppressed], data._suppressed_counts)
+            means = exposures * relative * (rates if fitted is None else fitted)
+            deaths[suppressed] = mean_within(means[suppressed], data._suppressed_counts)
     own_sexes = np.array(list(sexes(data).values()))
     by_sex = {
         str(sex): tuple((weights * own)[own_sexes == sex].sum(axis=0) for own in (deaths, exposures))

@@ -20,7 +20,7 @@ from mortss.data.readers.columns import GROUPING, UNNAMED
 from mortss.data.readers.joining import is_whole, joined
 from mortss.data.readers.populations import check_conventions
 from mortss.data.readers.sheets import read_sheets
-from mortss.data.readers.suppression import with_suppression
+from mortss.data.readers.suppression import warn_of_hidden_rows, with_suppression
 from mortss.data.readers.tidy import Conventions, Table, standardise
 from mortss.data.stacking import together
 from mortss.errors import DataError, each_warning_once, listening, naming, note, taking_notes, warn
@@ -130,15 +130,16 @@ def read(
                     raise DataError(f"{files[0].path}: no column {(columns or {})[key]!r} for the {key}.")
             sexes = wanted or _default_sexes(tables, name)
             table = joined(tables, sexes, _listed(cause))
-            with naming(files[0].path):
-                found = from_rows(table, name, sexes, alone).select(ages=ages, years=years)
-            found = replace(found, _all_causes=any(map(_EVERY_CAUSE.fullmatch, _listed(cause) or ["*"])))
             summed = (
                 any(map(has_magic, _listed(cause)))
                 or len(_listed(cause)) > 1
                 or ("total" in sexes and any(_of_one_sex(own) for own in tables))
             )
-            found = with_suppression(found, tables, suppressed_below, summed)
+            with naming(files[0].path):
+                found = with_suppression(from_rows(table, name, sexes, alone), tables, suppressed_below, summed)
+                found = found.select(ages=ages, years=years)
+            warn_of_hidden_rows(found, tables)
+            found = replace(found, _all_causes=any(map(_EVERY_CAUSE.fullmatch, _listed(cause) or ["*"])))
             if alone:
                 return replace(found, notes=tuple(notes), warnings=tuple(heard))
             members += [found[own] for own in found.populations] or [found]

@@ -26,7 +26,7 @@ from mortss.errors import DataError, naming
 
 _SELECT = "It has select periods (rates by duration), which are not supported. Give the ultimate rates alone."
 _OF_A_SCALE = re.compile(r"improve|scale|projection", re.I)
-_UNISEX = re.compile(r"unisex|blend|\d ?% ?(fe)?male", re.I)
+_UNISEX = re.compile(r"unisex|(sex|gender).?blend|\b\d\d? ?% ?(fe)?male", re.I)
 _BASE_YEAR = re.compile(r"(?:^q in |base year\D{0,20}(?:\d\d?, )?)(\d{4})\b", re.I)
 _REMARKS = re.compile(r"(remark|note|comment|source)s?")
 
@@ -51,7 +51,11 @@ def read_table(path: PathLike, *, sheet: str | None = None) -> xr.DataArray:
             about = _about_sheet(Path(path)) if found.name else {}
             table.attrs["title"] = about.get("title", table.attrs["title"])
             hints = [about.get("sex", ""), about.get("title", ""), *hints, found.name]
-    return table.assign_attrs(_stated([*hints, Path(path).stem]))
+    stated = _stated([*hints, Path(path).stem])
+    # A description can be wrong: that of the SOA's RP-2000 for healthy men has 1992.
+    if (in_title := re.findall(r"\b\d{4}\b", table.attrs["title"])) and str(stated.get("year")) not in in_title:
+        stated.pop("year", None)
+    return table.assign_attrs(stated)
 
 
 def _about_sheet(path: Path) -> dict[str, str]:
@@ -66,7 +70,9 @@ def _stated(hints: list[str]) -> dict[str, Any]:
     """The sex and the base year, each from the first of the texts that names it."""
     found: dict[str, Any] = {}
     for hint in hints:
-        if sex := "total" if _UNISEX.search(hint) else sex_named(hint):
+        if _UNISEX.search(hint):
+            found.setdefault("sex", "total")
+        if sex := sex_named(hint):
             found.setdefault("sex", sex)
         if year := _BASE_YEAR.search(hint):
             found.setdefault("year", int(year[1]))

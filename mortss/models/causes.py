@@ -60,7 +60,9 @@ def forecast_causes(
 
     central, rates = together(joint.central, other.central), together(joint.rates, other.rates)
     open_ages = (*named._open_ages, *rest.data._open_ages)
-    by_cause = Forecast(central, rates, seed, joint.warnings + other.warnings, data.sex, _open_ages=open_ages)
+    by_cause = Forecast(
+        central, rates, seed, joint.warnings + other.warnings, data.sex, _open_ages=open_ages, _all_causes=False
+    )
     sums = {"central": central.sum("population", skipna=False), "rates": rates.sum("population", skipna=False)}
-    total = replace(by_cause, **sums, _open_ages=open_ages[:1])  # type: ignore[arg-type]
+    total = replace(by_cause, **sums, _open_ages=open_ages[:1], _all_causes=True)  # type: ignore[arg-type]
     return CauseForecast(fit, rest, by_cause, total)

@@ -39,6 +39,7 @@ from mortss.results.reference import reference_rates
 from mortss.runtime.batches import Members, each, only
 
 _SAMPLED, _ROUNDS = 24, 3  # members and Newton steps for the variances between them
+_MOST_REFILLS, _AT_REST = 30, 2e-3  # fits of a pool with suppressed counts; the mean change in its log rates
 _SEX_HALF_LIFE = 15.0  # years; the gap between the sexes that forecasts return to is mostly a recent one
 
 
@@ -75,8 +76,8 @@ class Pooled(Model):
         if len(data.populations) < 2:
             raise DataError("Pooled takes two or more populations: join them with ms.concat.")
         data = omissions.applied(data)
-        whole, totals = pooled_population(data)
-        pool = only(self.model._plain(whole)._fit_all([whole], "one-step", omissions._replace(excluded=()), search))
+        pool, totals = self._fitted_pool(data, omissions, search)
+        whole = pool.data
         knots, recent = knots_for(data), 0.5 ** ((data.years[-1] - data.years) / _SEX_HALF_LIFE)
         loadings = (grid := age_grid(whole)).mean(spline_loadings(knots, grid.ages).T).T
         by_sex = {
@@ -89,6 +90,19 @@ class Pooled(Model):
         for _ in range(_ROUNDS):
             members = members._with_better_sizes([data[str(name)] for name in chosen], omissions)
         return replace(self, _members=members)
+
+    def _fitted_pool(self, data: Mortality, omissions: Omissions, search: Search) -> tuple[Fit, dict]:
+        """With each sex's totals. Suppressed counts are filled in from the fit, which is repeated until it rests."""
+        rates = None
+        for _ in range(_MOST_REFILLS):
+            whole, totals = pooled_population(data, rates)
+            pool = only(self.model._plain(whole)._fit_all([whole], "one-step", omissions._replace(excluded=()), search))
+            before, rates = rates, pool._record.rates
+            if not data._suppressed.any() or (before is not None and np.abs(np.log(rates / before)).mean() < _AT_REST):
+                return pool, totals
+        caution = f"Its rates still moved after {_MOST_REFILLS} fits, since most of its counts are suppressed."
+        record = replace(pool._record, warnings=[*pool.warnings, caution])
+        return Fit(pool.model, pool.data, record), totals
 
     def _known_by(self, past: Mortality) -> Self:
         return self._given(past, Omissions(), Search())

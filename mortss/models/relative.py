@@ -10,16 +10,19 @@ from mortss._observation import Observation
 from mortss.curves.base import Curve
 from mortss.curves.relative import RelativeCurve
 from mortss.data.mortality import Mortality
+from mortss.data.shocks import suspected_shocks
 from mortss.dynamics.base import Dynamics
 from mortss.dynamics.gaps import Gap
 from mortss.dynamics.var import RandomWalk
 from mortss.errors import DataError, ModelError, quietly
+from mortss.inference.start import Case
+from mortss.models.omissions import Omissions
 from mortss.models.smooth import with_dispersion_prior
 from mortss.models.state_space import StateSpaceModel
 from mortss.noise.base import Noise
 from mortss.noise.links import LINKS
 from mortss.results.fit import Fit
-from mortss.results.reference import reference_rates
+from mortss.results.reference import reference_rates, shocks_beyond
 
 _KNOT_SPACING = 0.12
 
@@ -60,6 +63,13 @@ class Relative(StateSpaceModel):
     def _parts(self, data: Mortality | None) -> tuple[Curve, Dynamics, Noise]:
         curve = self._curve(data)
         return curve, Gap(curve.knots), with_dispersion_prior(self._noise(curve, data))
+
+    def _case(self, data: Mortality, omissions: Omissions = Omissions()) -> Case:  # noqa: B008  (it is a tuple)
+        if omissions.shocks == "auto":  # which needs no long series, since the reference gives the trend
+            omissions = omissions._replace(
+                shocks=tuple(sorted({*suspected_shocks(data), *shocks_beyond(self.reference, data)}))
+            )
+        return super()._case(data, omissions)
 
     def _observations(self, data: Mortality) -> list[Observation]:
         curve = RelativeCurve(LINKS["log"], (), np.zeros(0), np.zeros(0), 0.0)  # the rest is in the fit's arrays

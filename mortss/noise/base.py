@@ -61,7 +61,9 @@ class Noise(Block):
         for deaths in range(possible[-1], 1, -1):
             multiple = 1 + multiple * cells.suppressed * self.step_up(params, predictor, cells, deaths)
         if 1 in possible:
-            multiple = (0 in possible) + multiple * self.step_up(params, predictor, cells, 1)
+            multiple = multiple * self.step_up(params, predictor, cells, 1)
+            if 0 in possible:
+                multiple = multiple + 1
         return kernel + jnp.log(jnp.where(cells.suppressed > 0, multiple, 1.0))
 
     @abstractmethod

@@ -85,7 +85,7 @@ def projected_tables(source: DeathRates | Forecasts, level: float, only: str | N
         tables["qx"] = _single_age_chances(source)
         about = {
             "the life tables end with": closure,
-            "qx is by single age, and ends with": source._closure_rule("kannisto", True),
+            "qx is by single age, and ends with": source._ending(),
             "level": level,
             "draws": len(source.rates),
             "seed": source.seed,

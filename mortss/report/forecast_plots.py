@@ -49,10 +49,12 @@ def fan_chart(
         age = int(data.ages[0])
         with quietly():  # a year with missing rates is a gap in the line
             lines = [
-                central_only(own, data.sex, forecast._older).life_expectancy(age, central=True)
+                central_only(own, data.sex, forecast._reference_ratios).life_expectancy(age, central=True)
                 for own in (data.history(1).central, fitted, central)
             ]
-            drawn = Forecast(central, draws, forecast.seed, (), data.sex, _older=forecast._older).life_expectancy(age)
+            drawn = Forecast(
+                central, draws, forecast.seed, (), data.sex, _reference_ratios=forecast._reference_ratios
+            ).life_expectancy(age)
         fan(panels[1], lines[0], lines[1], lines[2], drawn, colour="C0")
         panels[1].set_title(f"Period life expectancy at {age or 'birth'}, in years", y=1)
     return figure

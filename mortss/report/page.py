@@ -19,6 +19,7 @@ from mortss.report.outlook import Outlook
 from mortss.report.summary import Summary, summaries
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
+from mortss.results.forecasts import first_forecast_year
 
 _METHODS = {
     "one-step": "fitted in one step",
@@ -90,20 +91,17 @@ def page(fits: Fits, found: dict[str, Summary], outlook: Outlook, heard: Sequenc
 
 def _warnings(fits: Fits, found: dict[str, Summary], heard: Sequence[str]) -> tuple[list[str], dict[str, list[str]]]:
     """Those about the whole run, and each population's others."""
-    general = dict.fromkeys(caution for fit in fits.values() for caution in fit.data.warnings)
-    shown_elsewhere = {caution for summary in found.values() for caution in summary.warnings}
-    shown_elsewhere |= set(fits.summary["status"])
+    statuses = set(fits.summary["status"])  # the page has a place of its own for these
+    of_populations = {caution for summary in found.values() for caution in summary.warnings}
+    # The terminal gives a population's warnings after its name, and the page gives them beside that population.
+    after_a_name = {f": {caution}" for caution in statuses | of_populations}
+    general = [caution for fit in fits.values() for caution in fit.data.warnings]
     for message in heard:
-        # A message that wraps a population's warning with its name is shown with that population.
-        if not any(caution in message and caution != message for caution in shown_elsewhere):
-            general[message] = None
-    for status in fits.summary["status"]:
-        general.pop(status, None)
-    particular = {
-        name: [caution for caution in summary.warnings if caution not in general and caution != fits[name].status]
-        for name, summary in found.items()
-    }
-    return list(general), particular
+        if message not in statuses and not any(text in message for text in after_a_name):
+            general.append(message)
+    general = list(dict.fromkeys(general))
+    elsewhere = statuses | set(general)
+    return general, {name: [text for text in found[name].warnings if text not in elsewhere] for name in found}
 
 
 def rendered(template: str, title: str, command: str, **content: Any) -> str:
@@ -136,7 +134,7 @@ def _overview(fits: Fits, found: dict[str, Summary], outlook: Outlook) -> pd.Dat
 
     Populations with a reference are ranked by it. A joint fit has no single one.
     """
-    now, lives = max(int(fit.data.years[-1]) for fit in fits.values()) + 1, {}
+    now, lives = first_forecast_year(fits), {}
     for name, own in found.items():
         if len(life := own.life_expectancy) and not fits[name].data.populations:
             life = life[life["age"] == life["age"].min()]

@@ -79,7 +79,7 @@ def _summarised(outlook: Outlook, fit: Fit, whole: Forecast) -> Summary:
     warnings = [*fit._every_warning, *forecast.warnings]
     if fit.data._all_causes and can_close(ages, widths):
         with listening() as heard:
-            closure = whole._closure_rule("kannisto", True)
+            closure = whole._ending()
             lives = [_life(forecast, age, "period") for age in sorted({int(ages[0]), 65} & set(ages))]
             annuities = [_annuity(whole, age, outlook.interest) for age in pension_ages(int(ages[0]))]
         warnings += heard

@@ -4,10 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._words import listing
+from mortss.data.layout import side_by_side
 from mortss.data.mortality import Mortality
 from mortss.data.shocks import suspected_shocks
-from mortss.noise.base import counts
+from mortss.noise.base import counts, filled
 from mortss.results.record import Record
+from mortss.results.reference import shocks_beyond
 
 _LARGEST_MISS = 3  # between an age's observed and fitted deaths over all years
 _FEWEST_DEATHS = 100  # with which chance cannot explain such a miss
@@ -44,9 +46,10 @@ def shock_advice(record: Record) -> str:
 
 
 def other_shocks(data: Mortality, record: Record) -> list[int]:
-    """A reference is taken to explain those of the populations that lean on it, in the years that it has."""
-    explained = [*record.shock_years, *([] if record.reference is None else record.reference.data.years)]
-    return [year for year in suspected_shocks(data) if year not in explained]
+    """Those that were not declared. A reference explains those of the years that it has seen."""
+    found = suspected_shocks(data) if record.reference is None else shocks_beyond(record.reference, data)
+    used = data.years[side_by_side(counts(filled(data))[2]).any(axis=1)]
+    return [year for year in found if year in used and year not in record.shock_years]
 
 
 def _years_with_false_zeros(data: Mortality) -> list[int]:

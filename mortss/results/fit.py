@@ -38,7 +38,13 @@ from mortss.results.jump_off import observed_over_fitted
 from mortss.results.normalised import StateSpace
 from mortss.results.plausibility import implausibilities
 from mortss.results.record import Record
-from mortss.results.reference import actual_over_expected, older_ages, passing_ratio, reference_paths, reference_rates
+from mortss.results.reference import (
+    actual_over_expected,
+    passing_ratio,
+    reference_paths,
+    reference_rates,
+    reference_ratios,
+)
 from mortss.runtime.batches import take
 from mortss.runtime.resources import Resources
 
@@ -235,8 +241,8 @@ class Fit:
         with Resources(device).alone():
             drawn, _ = past_rates(*member, self._fitted_data, side_by_side(self._record.rates), draws, rng)
         rates = self.rates.expand_dims(draw=np.arange(draws)).copy(data=apart(drawn, self.data))
-        older = older_ages(self, Request(0, 1, 0))
-        return DeathRates(self.rates, rates, seed, self.warnings, _older=older, **self.data._about_lives)
+        older = reference_ratios(self, Request(0, 1, 0))
+        return DeathRates(self.rates, rates, seed, self.warnings, _reference_ratios=older, **self.data._about_lives)
 
     def _check_past_draws(self, draws: int, seed: int) -> None:
         require_draws(draws, len(self.data.years), self.data._width)
@@ -356,7 +362,7 @@ class Fit:
             )
             cautions += said
         if request.jump_off == "observed":
-            ratio, said = observed_over_fitted(self.data, self._record)
+            ratio, said = observed_over_fitted(self)
             paths = paths.times(ratio)
             cautions += said
         if request.long_term_rate is not None:
@@ -382,9 +388,9 @@ class Fit:
             _longer=_Continuation(self, request),
             _trend=partial(self._whole_trend, paths.trend, request.jump_off),
             _factors=partial(self._future_factors, paths.states, years) if len(self._record.roots) else None,
-            _older=older_ages(self, request),
+            _reference_ratios=reference_ratios(self, request),
             _first_unknown_year=self._last_known_year + 1,
-            _future=self._future,
+            _draws_id=self._draws_id,
             _revised_after=request.revised_after,
             _assumptions=in_words(request._asdict()),
             **self.data._about_lives,
@@ -402,16 +408,16 @@ class Fit:
         return found
 
     @cached_property
-    def _future(self) -> str:
+    def _draws_id(self) -> str:
         """The same for fits whose draws are joint, because they lean on one reference."""
         if self.reference is not None:
-            return self.reference._future
+            return self.reference._draws_id
         return hashlib.sha256(self.data.name.encode(errors="replace") + self._record.rates.tobytes()).hexdigest()
 
     def _whole_trend(self, future: NDArray, jump_off: str) -> xr.DataArray:
         past = self._trend
         if jump_off == "observed":  # or the jump would pass for one year's improvement
-            past = past * observed_over_fitted(self.data, self._record)[0]
+            past = past * observed_over_fitted(self)[0]
         trend = np.vstack([past, future])
         coords = {**self._by_age.coords, "year": self.data.years[0] + np.arange(len(trend))}
         return xr.DataArray(apart(trend, self.data), coords, self.rates.dims, "rate")

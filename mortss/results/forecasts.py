@@ -85,8 +85,8 @@ class Forecasts(Mapping[str, Forecast]):
         sexes = {name: sex for name, (_, sex) in populations_of(self._fits).items()}
         sections = self._sections(valuation.by_population(checked_members(members), sexes))
         if year is None:
-            year = max(int(fit.data.years[-1]) for fit in self._fits.values()) + 1
-        return valuation.liability(sections, contract, year, central, own_chance)
+            year = first_forecast_year(self._fits)
+        return valuation.liability(sections, contract, year, central=central, own_chance=own_chance)
 
     def _sections(self, lists: dict[str, pd.DataFrame]) -> list[valuation.Section]:
         """For the members of each population. Only those populations are drawn."""
@@ -109,6 +109,11 @@ class Forecasts(Mapping[str, Forecast]):
 
     def __repr__(self) -> str:
         return f"Forecasts({counted(len(self), 'population')}, {self._request.horizon} years)"
+
+
+def first_forecast_year(fits: Mapping[str, Fit]) -> int:
+    """The first that is after every population's data."""
+    return max(int(fit.data.years[-1]) for fit in fits.values()) + 1
 
 
 def populations_of(fits: Mapping[str, Fit]) -> dict[str, tuple[str, str]]:

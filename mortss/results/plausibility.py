@@ -28,6 +28,7 @@ _SOME_DRAWS = 200
 class _Symptom(NamedTuple):
     first_seen: int  # the index of the year
     text: str
+    about: str  # "trend", "spread" or "ages"
 
 
 def implausibilities(fit: Any, paths: Paths, request: Request) -> list[str]:
@@ -47,10 +48,12 @@ def implausibilities(fit: Any, paths: Paths, request: Request) -> list[str]:
             symptoms = _of_lives(population, trends[place], drawn[:, place]) + _of_rates(population, trends[place])
         if symptoms:
             first = min(symptom.first_seen for symptom in symptoms)
-            texts = ", and ".join(symptom.text for symptom in symptoms if symptom.first_seen == first)
+            symptoms = [symptom for symptom in symptoms if symptom.first_seen == first]
+            texts = ", and ".join(symptom.text for symptom in symptoms)
+            cause = _cause(fit, population, request, symptoms[0].about)
             subject = f"The forecast of {population.name}" if data.populations else "The forecast"
             year = data.years[-1] + first + 1
-            found.append(f"{subject} is implausible: by {year} {texts}. {_cause(fit, population, request)}")
+            found.append(f"{subject} is implausible: by {year} {texts}. {cause}")
     return found
 
 
@@ -66,9 +69,17 @@ def _of_lives(data: Mortality, trend: NDArray, drawn: NDArray) -> list[_Symptom]
     too_wide[0] |= upper[0] - lower[0] > min(_WIDEST_AT_FIRST, central[0] / 2)
     year = int((wrong_centre | too_wide).argmax())
     if wrong_centre[year]:
-        return [_Symptom(year, f"the trend's life expectancy goes from {central[0]:.1f} to {central[year]:.1f} years")]
+        return [
+            _Symptom(
+                year, f"the trend's life expectancy goes from {central[0]:.1f} to {central[year]:.1f} years", "trend"
+            )
+        ]
     if too_wide[year]:
-        return [_Symptom(year, f"the interval of life expectancy is {lower[year]:,.0f} to {upper[year]:,.0f} years")]
+        return [
+            _Symptom(
+                year, f"the interval of life expectancy is {lower[year]:,.0f} to {upper[year]:,.0f} years", "spread"
+            )
+        ]
     return []
 
 
@@ -77,33 +88,34 @@ def _of_rates(data: Mortality, trend: NDArray) -> list[_Symptom]:
     rising = (trend > _LARGEST_RISE * trend[0]) & (data.ages >= 40)
     dips = old & (trend < _LARGEST_DIP * np.maximum.accumulate(np.where(old, trend, 0), axis=1))
     symptoms = []
-    for cells, text in (
-        (rising, "death rates more than double at age {}"),
-        (dips, "death rates at age {} are far below those at younger ages"),
+    for cells, about, text in (
+        (rising, "trend", "death rates more than double at age {}"),
+        (dips, "ages", "death rates at age {} are far below those at younger ages"),
     ):
         if cells.any():
             year = int(cells.any(axis=1).argmax())
-            symptoms.append(_Symptom(year, text.format(listing(np.array(data.age_labels)[cells[year]], 3))))
+            symptoms.append(_Symptom(year, text.format(listing(np.array(data.age_labels)[cells[year]], 3)), about))
     return symptoms
 
 
-def _cause(fit: Any, data: Mortality, request: Request) -> str:
+def _cause(fit: Any, data: Mortality, request: Request, about: str) -> str:
     smooth_trend = fit.model._is_smooth_trend
     if recent := [year for year in fit.suspected_shocks if year > data.years[-1] - 10]:
         return f"The likely cause is that {listing(recent)} went into the trend: {shock_advice(fit._record)}."
     if len(fit.roots) and abs(fit.roots[0]) > UNIT_ROOT:
         return "The cause is that the dynamics are explosive: use stable ones, or a random walk."
-    if request.jump_off == "observed":
+    if request.jump_off == "observed" and about == "ages":
         return "The cause may be the noise in the last year's observed rates: use jump_off='fitted'."
-    if request.long_term_rate is not None:
+    if request.long_term_rate is not None and about != "spread":
         return "The cause may be the long-term rate. It is the yearly fall in death rates, such as 0.015."
     if (deaths := np.nansum(data.deaths.values) / len(data.years)) < _FEW_DEATHS and fit.reference is None:
         remedy = "lean on a larger population with Relative or Pooled" if smooth_trend else "use SmoothTrend"
         return f"The likely cause is that {deaths:.0f} deaths a year cannot pin this model: {remedy}."
+    if about == "spread" and not smooth_trend:
+        return "The likely cause is that the model takes the data's noise for lasting changes: use SmoothTrend."
     if smooth_trend:
         return (
-            "The likely cause is in the data: check the last years and the oldest ages, and leave out those in doubt, "
-            "or set long_term_rate=."
+            "The likely cause is in the data: check the last years and the oldest ages, and leave out those in doubt."
         )
     return (
         "The likely cause is that the model carries each age's past trend and level on, noise included: use "

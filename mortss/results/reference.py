@@ -8,20 +8,23 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortss._words import listing, require_probability
-from mortss.actuarial.closure import Schedule, can_close
+from mortss.actuarial.closure import Schedule, can_close, end_of_closed_groups
 from mortss.actuarial.graduation import Graduation
 from mortss.data.labels import age_label
-from mortss.data.mortality import Mortality
+from mortss.data.mortality import RECENT_YEARS, Mortality
 from mortss.errors import DataError, ModelError
 from mortss.forecast.paths import Paths, Request
+from mortss.noise.base import counts, filled
 from mortss.results.excess import shock_ratio, suppressed_deaths
+
+_SMALLEST_SHOCK, _SHOCK_SDS = 0.07, 2.5  # as a share of a year's deaths, and beside the chance in counting them
 
 
 def at_ages_of(data: Mortality, reference: Any, rates: NDArray) -> NDArray:
     """The reference's `rates` (..., age) in the groups of `data`: means by its recent exposures."""
     theirs = reference.data
     schedule = Schedule(rates, theirs.ages, theirs.widths)
-    exposures = np.nansum(theirs.exposures.values[-10:], axis=0)
+    exposures = np.nansum(theirs.exposures.values[-RECENT_YEARS:], axis=0)
     if _needs_oldest_ages(data, theirs):
         schedule, exposures = _with_oldest_ages(reference, schedule, exposures)
     starts = schedule.ages[:, None]
@@ -53,24 +56,25 @@ def _with_oldest_ages(reference: Any, schedule: Schedule, exposures: NDArray) ->
     """With single ages above the closed groups, and the exposures that the last fitted rates give them."""
     data = reference.data
     closed = np.isfinite(data.widths)
-    first = int(data.ages[0] + data.widths[closed].sum())
-    graduation = Graduation(data.sex, *data._open_ages)
-
-    def oldest(rates: NDArray) -> Schedule:
-        with np.errstate(all="ignore"):
-            single = graduation.single_ages(schedule._replace(rates=rates), first)
-        kept = single.ages >= first
-        return Schedule(single.rates[..., kept], single.ages[kept], single.widths[kept])
-
+    first = end_of_closed_groups(data.ages, data.widths)
     last = reference._record.rates[-1]
-    alive = np.exp(-np.nan_to_num(oldest(last).rates).cumsum())
+    alive = np.exp(-np.nan_to_num(_single_ages_from(first, data, last).rates).cumsum())
     if closed.all():
         people = alive * exposures[-1] / data.widths[-1] * np.exp(-last[-1] * (data.widths[-1] - 1) / 2)
     else:
         people = alive * exposures[-1] / alive.sum()
-    parts = zip(schedule, oldest(schedule.rates), strict=True)
+    parts = zip(schedule, _single_ages_from(first, data, schedule.rates), strict=True)
     whole = Schedule(*(np.concatenate([groups[..., closed], single], axis=-1) for groups, single in parts))
     return whole, np.append(exposures[closed], people)
+
+
+def _single_ages_from(first: int, data: Mortality, rates: NDArray) -> Schedule:
+    """For `rates` at the ages of `data`."""
+    graduation = Graduation(data.sex, data._open_ages[0] if data._open_ages else np.nan)
+    with np.errstate(all="ignore"):
+        single = graduation.single_ages(Schedule(rates, data.ages, data.widths), first)
+    kept = single.ages >= first
+    return Schedule(single.rates[..., kept], single.ages[kept], single.widths[kept])
 
 
 def reference_rates(reference: Any, data: Mortality) -> NDArray:
@@ -96,6 +100,24 @@ def _over_years_of(data: Mortality, reference: Any) -> tuple[NDArray, Paths | No
     return rates[first : first + len(data.years)], forecast
 
 
+def shocks_beyond(reference: Any, data: Mortality) -> list[int]:
+    """Years that the reference has not seen, in which actual over expected deaths are well above the other years'."""
+    seen = np.isin(data.years, np.setdiff1d(reference.data.years, reference.excluded_years))
+    if seen.all():
+        return []
+    deaths, exposures, weight = counts(filled(data))
+    actual = (weight * deaths).sum(axis=1)
+    expected = (weight * exposures * reference_rates(reference, data)).sum(axis=1)
+    ratios = actual / np.maximum(expected, 1e-300)
+    usual = seen & (expected > 0)
+    if not usual.any():
+        usual = (expected > 0) & (ratios <= np.median(ratios[expected > 0]))
+    ordinary = expected * actual[usual].sum() / expected[usual].sum()
+    sd = np.sqrt(ordinary + ordinary**2 / max(actual[usual].sum(), 1))
+    struck = ~seen & (actual > (1 + _SMALLEST_SHOCK) * ordinary) & (actual > ordinary + _SHOCK_SDS * sd)
+    return data.years[struck].tolist()
+
+
 def reference_paths(fit: Any, request: Request) -> tuple[Paths, list[str]]:
     """For the years after the fit's. With one seed they are the draws of the reference's own forecast."""
     reference, data = fit.reference, fit.data
@@ -118,13 +140,21 @@ def reference_paths(fit: Any, request: Request) -> tuple[Paths, list[str]]:
     years = slice(max(lag, 0), max(lag, 0) + request.horizon)
     paths = Paths(central[years], trend[years], drawn[:, years], None)
     if _needs_oldest_ages(data, reference.data):
-        # A fit saved by mortss 0.2 measured its difference from other rates at those ages, and keeps its level.
-        offset = fit._record.origins[0].values.form.emission.curve["offset"][0, len(data.years) - 1]
-        paths = paths.times(np.exp(offset) / reference_rates(reference, data)[-1])
+        paths = paths.times(_rates_as_fitted(fit) / reference_rates(reference, data)[-1])
     return paths, [f"The reference: {text}" for text in cautions]
 
 
-def older_ages(fit: Any, request: Request) -> xr.DataArray | None:
+def _rates_as_fitted(fit: Any) -> NDArray:
+    """(age): the reference's rates from which the fit measured its difference in its last year.
+
+    They are `reference_rates`, except in a saved fit that took them as level at the oldest ages.
+    """
+    (origin,) = fit._record.origins
+    offset = origin.values.form.emission.curve["offset"]
+    return np.exp(offset[0, len(fit.data.years) - 1])
+
+
+def reference_ratios(fit: Any, request: Request) -> xr.DataArray | None:
     """(year, age): the reference's trend at each age above the fit's closed groups, over that in the fit's last group.
 
     The years are the fitted ones and the request's. It is None unless the reference knows more of the oldest ages.
@@ -141,12 +171,8 @@ def older_ages(fit: Any, request: Request) -> xr.DataArray | None:
         central = Request(ahead, 1, 0, long_term_rate=request.long_term_rate, convergence=request.convergence)
         trend = np.vstack([trend, reference._paths(central)[0].trend])
     trend = trend[years - theirs.years[0]]
-    first = int(data.ages[0] + data.widths[np.isfinite(data.widths)].sum())
-    with np.errstate(all="ignore"):
-        single = Graduation(theirs.sex, *theirs._open_ages).single_ages(
-            Schedule(trend, theirs.ages, theirs.widths), first
-        )
-    ratios = single.rates[:, single.ages >= first] / at_ages_of(data, reference, trend)[:, -1:]
+    single = _single_ages_from(end_of_closed_groups(data.ages, data.widths), theirs, trend)
+    ratios = single.rates / at_ages_of(data, reference, trend)[:, -1:]
     return xr.DataArray(ratios, {"year": years}, ("year", "age"))
 
 

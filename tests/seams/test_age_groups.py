@@ -83,7 +83,7 @@ def test_a_term_annuity_and_a_deferred_one_make_a_whole(age, years):
 def test_a_young_open_group_warns():
     history = stationary(0.06, 0.11).group_ages([60, 65, 70]).history(1)
     with no_warning():
-        history.life_expectancy(60)
+        history.annuity(60, term=5, kind="period")
     with pytest.warns(ms.MortssWarning, match=r"70\+.*rough"):
         history.annuity(65, kind="period")
 

@@ -24,14 +24,21 @@ def test_a_second_run_leaves_nothing_stale_and_keeps_the_users_files(tmp_path):
     out = tmp_path / "out"
     assert command("fit", *MEN, "--model", "cbd", "--shocks", 2012, "--xlsx", "--out", out) == 0
     assert {"tables.xlsx", "excess_deaths.csv"} <= names(out)
-    users = {"notes.txt", ".hidden", ".0123abcd.notes.txt", "actual_over_expected.csv", "cash_flows.csv"}
+    (out / "members.csv").write_text("age,amount\n65,1\n")
+    assert command("value", out / "members.csv", "--basis", out / "fit.nc", "--draws", 20, "--out", out) == 0
+    assert {"fit.nc", "liability.csv"} <= names(out)
+    users = {"members.csv", ".hidden", ".0123abcd.notes.txt", "actual_over_expected.csv"}
     for name in (*users, ".0123abcd.forecast.csv", ".0123abcd.report.html.old", ".0123abcd..89abcdef.fit.nc"):
         (out / name).write_text("mine")
     assert command("fit", *MEN, "--model", "rwd", "--out", out) == 0
     assert names(out) == names(tmp_path / "fresh") | users
 
     ms.export(danish_fit(ms.CBD()).forecast(2, 5), out / "tables.xlsx")
-    assert command("fit", *MEN, "--model", "rwd", "--out", out) == 0 and "tables.xlsx" in names(out)
+    danish_fit(ms.CBD()).forecast(2, 5).cash_flows({"age": [70], "amount": [1]}).to_csv(
+        out / "cash_flows.csv", index=False
+    )
+    assert command("fit", *MEN, "--model", "rwd", "--out", out) == 0
+    assert {"tables.xlsx", "cash_flows.csv"} <= names(out)
 
 
 def test_a_result_never_replaces_an_input(tmp_path, capsys):

@@ -41,10 +41,14 @@ def test_the_year_that_happens_is_the_one_after_the_schemes_last(last):
     assert np.log(revised.rates[:, -1]).std("draw").mean() < 0.8 * np.log(run_off.rates[:, -1]).std("draw").mean()
 
 
-def test_a_shock_that_the_reference_has_not_seen_warns():
-    reference = danish_fit(ms.CBD())
-    with pytest.warns(ms.MortssWarning, match="2016 look like a shock"):
-        ms.Relative(reference).fit(scheme(reference, 2016, shock=1.4))
+@pytest.mark.parametrize(("last", "excluded"), [(2014, []), (2012, [2012])])
+def test_a_shock_that_the_reference_has_not_seen_warns_and_can_be_found(last, excluded):
+    reference = quiet_fit(ms.CBD(), OLD, exclude_years=excluded)
+    data = scheme(reference, last, shock=1.15)
+    with pytest.warns(ms.MortssWarning, match=f"Deaths in {last} look like a shock"):
+        ms.Relative(reference).fit(data)
+    assert ms.Relative(reference).fit(data, shocks="auto").shocks == (last,)
+    assert not ms.Relative(reference).fit(scheme(reference, last)).warnings
 
 
 @pytest.mark.parametrize("groups", [[*range(60, 78)], [60, 65, 70, 75]])

@@ -69,6 +69,12 @@ def test_a_table_knows_its_sex_where_the_file_says_it(tmp_path, name, text, sex)
     assert ms.read_table(tmp_path / name).attrs.get("sex") == sex
 
 
+def test_a_base_year_that_the_title_contradicts_is_not_taken():
+    table = ms.read_table(TABLES / "t987.xml")
+    assert table.title.startswith("RP-2000") and "Base Year 1992" in (TABLES / "t987.xml").read_text("utf-8")
+    assert "year" not in table.attrs and ms.read_table(MEN).year == 2012
+
+
 @pytest.mark.parametrize("suffix", ["xml", "xlsx"])
 def test_an_exported_table_keeps_its_sex_and_year(tmp_path, suffix):
     ms.export(forecast().base_table(2012), path := tmp_path / f"base.{suffix}")
@@ -100,6 +106,7 @@ def standard(**options):
         (lambda: forecast().rebased(ms.read_table(WOMEN), year=2012), "for females, and the improvements for males"),
         (lambda: forecast().value(COUPLE[:1].assign(spouse_share=0.5)), "spouse_share are not used"),
         (lambda: forecast().value(COUPLE[:1].assign(number=50)), "number are not used"),
+        (lambda: forecast().value({"age": [70], "amount": [1], "gender": [1]}), "gender is not used"),
         (lambda: forecast().value(COUPLE[:1].assign(years_deferred=3)), "as deferral_age"),
         (lambda: forecast().value(COUPLE[:1].assign(deferral_age=5)), "not the years to wait"),
         (lambda: forecast().value(COUPLE.assign(sex="M", population=["a", "b"])), "all valued on the one basis"),

@@ -12,7 +12,7 @@ import mortss as ms
 from mortss.noise import NOISES
 from mortss.noise.links import LINKS
 
-from support import command, danish, danish_fit, no_warning
+from support import command, danish, danish_fit, no_warning, quiet_fit
 
 pytestmark = pytest.mark.xdist_group("suppressed")
 
@@ -89,6 +89,34 @@ def test_suppression_survives_a_table_that_is_read_as_its_warning_says(tmp_path)
         ms.read(tmp_path / "tidy.csv", suppressed_below=10),
     ):
         assert again._suppressed_counts == range(1, 10) and (again._suppressed == data._suppressed).all()
+
+
+def test_an_observed_jump_off_is_not_that_of_the_large_counts_alone(tmp_path):
+    data = ms.read(export(tmp_path)[0])
+    fit = ms.CBD().fit(data.select(years=(None, int(data.years[(data.deaths >= 10).sum("age").argmax()]))))
+    with pytest.warns(ms.MortssWarning, match="suppressed in the last year|without deaths"):
+        ratio = fit.forecast(1, 1, jump_off="observed").central / fit.forecast(1, 1).central
+    assert ratio.max() > 1.5 and ratio.median() < 1
+
+
+@pytest.mark.slow
+def test_a_pool_of_suppressed_counts_has_the_rates_of_the_whole_ones():
+    old, rng = danish(ms.CBD()).select(years=(1993, 2012)), np.random.default_rng(0)
+    counts = rng.poisson(old.deaths / 100, (6, *old.deaths.shape)).astype(float)
+
+    def pool(hidden):
+        cells = {"exposures": old.exposures / 100, "ages": old.ages, "years": old.years, "suppressed_below": 10}
+        areas = [ms.Mortality.from_arrays(np.where(own < hidden, np.nan, own), **cells) for own in counts]
+        return quiet_fit(ms.Pooled(ms.SmoothTrend()), ms.concat(dict(enumerate(areas))))["0"].reference
+
+    whole, censored = pool(0), pool(10)
+    assert (counts < 10).mean() > 0.6 and not censored.warnings
+    assert (censored.rates * old.exposures).sum() / (whole.rates * old.exposures).sum() == pytest.approx(1, abs=0.025)
+
+
+def test_zeros_outside_the_selected_ages_still_count(tmp_path):
+    (tmp_path / "tidy.csv").write_text("year,age,deaths,exposure\n2000,60,0,99\n2000,61,,99\n2000,62,12,99\n")
+    assert ms.read(tmp_path / "tidy.csv", ages=(61, 62), suppressed_below=10)._suppressed_counts == range(1, 10)
 
 
 def test_an_export_that_hides_rows_says_how_to_mend_it(tmp_path):

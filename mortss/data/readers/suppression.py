@@ -19,8 +19,6 @@ def with_suppression(data: Any, tables: Sequence[Table], below: int | None, summ
     `summed` says that its counts are sums of the tables'. One with a suppressed part is missing, not small.
     """
     require_integer("suppressed_below", below or 0, 0, MOST_SUPPRESSED)
-    if any(table.from_wonder for table in tables):
-        _warn_of_hidden_rows(data)
     ranges = [table.suppressed for table in tables if table.suppressed]
     if not (below := below or max((counts.stop for counts in ranges), default=0)):
         return data
@@ -30,14 +28,16 @@ def with_suppression(data: Any, tables: Sequence[Table], below: int | None, summ
             "themselves."
         )
         return data
-    shows_zeros = bool(ranges) and all(0 not in counts for counts in ranges)
+    shows_zeros = data._has_zeros or (bool(ranges) and all(0 not in counts for counts in ranges))
     data = replace(data, suppressed_below=int(below), _shows_zeros=shows_zeros)
     possible = data._suppressed_counts
     note(f"{data.name}: a suppressed count is from {possible[0]} to {possible[-1]}, which count noise allows for.")
-    return replace(data, _shows_zeros=0 not in possible)
+    return data
 
 
-def _warn_of_hidden_rows(data: Any) -> None:
+def warn_of_hidden_rows(data: Any, tables: Sequence[Table]) -> None:
+    if not any(table.from_wonder for table in tables):
+        return
     absent = np.isnan(data.deaths.values) & np.isnan(data.exposures.values)
     absent &= ~absent.all(axis=(0, 1) if data.populations else 0)  # such an age has no population figures
     absent &= ~absent.all(axis=-1, keepdims=True)

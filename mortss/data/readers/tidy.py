@@ -88,7 +88,8 @@ def standardise(block: Block, conventions: Conventions) -> list[Table]:
             name, cells = str(frame.columns[column.place]), numbers.iloc[:, place]
             # Only CDC WONDER's threshold is known. A count that is missing for another reason must not pass for one.
             withheld = np.zeros(len(cells), bool)
-            if from_wonder := kind == "deaths" and frame.columns[0] == "Notes":
+            from_wonder = kind == "deaths" and frame.columns[0] == "Notes"
+            if from_wonder:
                 withheld = (cells == "Suppressed").to_numpy(bool, na_value=False)
                 cells = cells.mask(withheld)
             parsed[kind, column.sex] = parse_numbers(cells.rename(name.lower())).to_numpy()
