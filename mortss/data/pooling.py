@@ -21,7 +21,8 @@ def pooled_population(
     Each member's exposures are multiplied by its mortality relative to the pool's, as in indirect standardisation. A
     member larger than the median counts by the square root of its size, so that one does not speak for all.
 
-    Suppressed counts enter as expected at the pool's `fitted` rates, or without those at its observed ones.
+    Suppressed counts enter as expected at the pool's `fitted` rates, or without those at its observed ones. With
+    fitted rates each counts only for what it says of its rate.
     """
     used, suppressed = data._seen | data._suppressed, data._suppressed
     used &= True if data._weights is None else data._weights > 0
@@ -53,7 +54,14 @@ def pooled_population(
         _weights=None,
         suppressed_below=0,
     )
-    tables = (weights * deaths).sum(axis=0), (weights * exposures * relative).sum(axis=0)
+    exposures = exposures * relative
+    if fitted is not None:
+        # Fewer deaths in less exposure give a cell the slope and the curvature of its true log-likelihood.
+        means = (exposures * fitted)[suppressed & used]
+        variances = _moments_within(means, data._suppressed_counts)[1]
+        deaths[suppressed & used] = np.maximum(deaths[suppressed & used] - variances, 0)
+        exposures[suppressed & used] *= np.maximum(1 - variances / means, 1e-9)
+    tables = (weights * deaths).sum(axis=0), (weights * exposures).sum(axis=0)
     return replace(
         blank, deaths=blank.deaths.copy(data=tables[0]), exposures=blank.exposures.copy(data=tables[1])
     ), by_sex  # type: ignore[return-value]
@@ -61,6 +69,12 @@ def pooled_population(
 
 def mean_within(means: NDArray, possible: range) -> NDArray:
     """Of Poisson counts that are known to be among the `possible` ones."""
+    return _moments_within(means, possible)[0]
+
+
+def _moments_within(means: NDArray, possible: range) -> tuple[NDArray, NDArray]:
+    """Their means and variances."""
     counts = np.array(possible)
     log_chances = np.log(np.maximum(means, 1e-300))[:, None] * counts - gammaln(counts + 1)
-    return softmax(log_chances, axis=1) @ counts
+    chances = softmax(log_chances, axis=1)
+    return chances @ counts, chances @ counts**2 - (chances @ counts) ** 2
