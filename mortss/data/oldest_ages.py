@@ -51,7 +51,7 @@ def pooled_ages(deaths: NDArray, seen: NDArray, ages: NDArray, is_open: bool) ->
     deaths, places = np.where(seen, deaths, 0), np.arange(len(ages))
     above = np.cumsum(deaths[..., ::-1], axis=-1)[..., ::-1]
     faulty = ~seen & (ages >= _EMPTY_FROM)
-    faulty[..., -1] |= is_open & (deaths[..., -1] == 0) & (ages[-1] >= _YOUNGEST_POOLED)
+    faulty[..., -1] |= is_open & seen[..., -1] & (deaths[..., -1] == 0) & (ages[-1] >= _YOUNGEST_POOLED)
     first_fault = np.where(faulty, places, len(ages)).min(axis=-1, keepdims=True)
     enough = np.where((above >= _ENOUGH_DEATHS) & (places <= first_fault), places, 0).max(axis=-1, keepdims=True)
     start = np.maximum(enough, np.searchsorted(ages, _YOUNGEST_POOLED))

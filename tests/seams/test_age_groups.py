@@ -80,6 +80,14 @@ def test_a_term_annuity_and_a_deferred_one_make_a_whole(age, years):
     assert_allclose(parts, forecast.annuity(age))
 
 
+def test_a_missing_open_group_does_not_take_the_rate_below_it():
+    table = stationary(0.06, 0.11).group_ages(FIVE_YEARS).to_frame()
+    table.loc[5, ["deaths", "exposure"]] = np.nan
+    with pytest.warns(ms.MortssWarning, match="missing at age 85"):
+        lives = ms.Mortality.from_frame(table).history(1).life_expectancy(60, central=True)
+    assert np.isnan(lives[0]) and np.isfinite(lives[1:]).all()
+
+
 def test_a_young_open_group_warns():
     history = stationary(0.06, 0.11).group_ages([60, 65, 70]).history(1)
     with no_warning():
