@@ -12,7 +12,7 @@ from mortss.errors import DataError
 LAST_AGE = 120  # a closed table is extended to here, where its open group begins
 _LOWEST_CLOSURE = 75
 _SPAN = 15  # the oldest ages, to which a curve is fitted
-_SPAN_BELOW_OPEN = 10  # the ages below an open group, which with it give the slope within it
+_SPAN_BELOW_OPEN = 5  # the ages below an open group, which with it give the slope within it
 _STEEPEST_SLOPE = 0.2  # there; more is noise
 CLOSURES = ("kannisto", "gompertz", "constant")
 # The scale on which the rates are a straight line in age, the way back, and the line's name.

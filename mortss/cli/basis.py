@@ -20,7 +20,7 @@ from mortss.cli import options
 from mortss.cli.groups import Basis
 from mortss.data.tables import read_table
 from mortss.errors import ModelError, warn
-from mortss.forecast.assumptions import in_words
+from mortss.forecast.assumptions import DEFAULTS, in_words
 from mortss.models.loading import load
 from mortss.report.page import as_fits
 from mortss.report.summary import MOST_ILLUSTRATED
@@ -36,6 +36,7 @@ class Plan(NamedTuple):
     year: int
     sources: list[str]  # where the death rates come from, in sentences
     sections: Callable[..., list[Section]]  # draws them, given `revised_after`
+    convergence: int = DEFAULTS["convergence"]  # of a long-term rate
 
 
 def on_a_table(asked: Basis, members: pd.DataFrame, own_chance: bool) -> Plan:
@@ -96,7 +97,7 @@ def on_a_fit(path: Path, asked: Basis, members: pd.DataFrame) -> Plan:
             return drawn
         return [section._replace(basis=section.basis.rebased(table, year=base_year)) for section in drawn]
 
-    return Plan(year, sources, sections)
+    return Plan(year, sources, sections, next(iter(used.values())).assumptions["convergence"])
 
 
 def _sexes_on(table: xr.DataArray | None, sexes: dict[str, str]) -> dict[str, str]:

@@ -12,10 +12,9 @@ from mortss.actuarial.limits import doubt_intervals
 from mortss.actuarial.rates import DeathRates
 from mortss.actuarial.valuation import Section, cash_flows, liability
 from mortss.cli.advice import with_options
-from mortss.cli.basis import on_a_fit, on_a_table
+from mortss.cli.basis import Plan, on_a_fit, on_a_table
 from mortss.cli.groups import Basis
 from mortss.cli.terminal import check_writable, command_as_typed, require_apart
-from mortss.forecast.assumptions import DEFAULTS
 from mortss.forecast.long_term import rates_by_age, towards
 from mortss.forecast.paths import LONGEST_HORIZON
 from mortss.report.figures import png
@@ -45,7 +44,7 @@ def value_and_write(
     if len(drawn) > 1:
         figures |= dict(zip(("lower", "upper", "run_off_995"), np.quantile(drawn, [0.025, 0.975, 0.995]), strict=True))
     flows = cash_flows(sections, contract, plan.year, 0.95)
-    sensitivities = _sensitivities(sections, contract, plan.year, central)
+    sensitivities = _sensitivities(sections, contract, plan, central)
     sources = list(plan.sources)
     if asked.table is None:
         sources += [
@@ -68,6 +67,7 @@ def value_and_write(
         own_chance=own_chance,
         forecast=asked.basis is not None,
         sources=sources,
+        convergence=plan.convergence,
         warnings=[with_options(caution) for caution in heard],
         sensitivities=sensitivities,
         chart=png(cash_flow_chart(flows)),
@@ -91,7 +91,7 @@ def _print(figures: dict[str, Any], sensitivities: pd.DataFrame, contract: Contr
         print(f"  {row.change}: {row.relative:+.1%}")
 
 
-def _sensitivities(sections: list[Section], contract: Contract, year: int, central: float) -> pd.DataFrame:
+def _sensitivities(sections: list[Section], contract: Contract, plan: Plan, central: float) -> pd.DataFrame:
     sections = [section._replace(basis=_first_draw(section.basis)) for section in sections]
     cases = {}
     for shift in (-0.01, 0.01):
@@ -100,9 +100,9 @@ def _sensitivities(sections: list[Section], contract: Contract, year: int, centr
         scaled = [section._replace(basis=section.basis.scaled(factor)) for section in sections]
         cases[f"death rates {factor - 1:+.0%}"] = scaled, contract
     for shift in (-0.005, 0.005):
-        improving = [section._replace(basis=_improving(section.basis, shift, year)) for section in sections]
+        improving = [section._replace(basis=_improving(section.basis, shift, plan)) for section in sections]
         cases[f"long-term rate {100 * shift:+g} points"] = improving, contract
-    values = [liability(changed, terms, year, central=True).item() for changed, terms in cases.values()]
+    values = [liability(changed, terms, plan.year, central=True).item() for changed, terms in cases.values()]
     table = pd.DataFrame({"change": list(cases), "liability": values})
     return table.assign(relative=table["liability"] / central - 1)
 
@@ -112,13 +112,13 @@ def _first_draw(basis: DeathRates) -> DeathRates:
     return replace(basis, rates=basis.rates[:1])
 
 
-def _improving(basis: DeathRates, shift: float, year: int) -> DeathRates:
+def _improving(basis: DeathRates, shift: float, plan: Plan) -> DeathRates:
     """With its long-run fall higher by `shift`, which is reached and tapers as a long-term rate does."""
-    start = basis._first_unknown_year or year  # a table has none
+    start = basis._first_unknown_year or plan.year  # a table has none
 
     def change(rates: Any) -> Any:
         level = np.ones((LONGEST_HORIZON, rates.sizes["age"]))
-        factors = towards(rates_by_age(shift, basis._middle_ages), level, DEFAULTS["convergence"])
+        factors = towards(rates_by_age(shift, basis._middle_ages), level, plan.convergence)
         return rates * factors[(rates["year"].values - start).clip(0, len(factors) - 1)]
 
     return basis._changed(change)

@@ -1,7 +1,9 @@
 """Models of several populations in one state space."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
+
+import numpy as np
 
 from mortss._words import require_choice
 from mortss.curves.base import Curve
@@ -12,12 +14,15 @@ from mortss.data.mortality import Mortality
 from mortss.dynamics.arima import ARIMA
 from mortss.dynamics.base import Dynamics
 from mortss.errors import DataError, ModelError
+from mortss.models.omissions import Omissions
 from mortss.models.presets import LeeCarter
 from mortss.models.state_space import StateSpaceModel
 from mortss.noise.base import Noise
 from mortss.noise.joint import JointNoise
+from mortss.results.record import Record
 
 _MOST_FACTORS = 24  # the dynamics' parameters grow with their square
+_SOME_TREND, _LARGEST_MISMATCH = 0.05, 0.25  # in log rates over the fitted years; as a share of that
 
 
 @dataclass(frozen=True, repr=False)
@@ -122,3 +127,16 @@ class LiLee(_Together):
         curve, dynamics, noise = super()._parts(data)
         orders = dict.fromkeys(curve.factor_names, (1, 0, 0)) | {"K": (0, 1, 0)}
         return curve, dynamics or ARIMA(orders, correlated=False), noise
+
+    def _noted(self, record: Record, used: Mortality, omissions: Omissions) -> Record:
+        """The likelihood hardly tells a common trend in K from one in every k, but only K's goes on in a forecast."""
+        known = record.states[np.isfinite(record.states).all(axis=1)]
+        changes = record.loadings.mean(axis=0) * (known[-1] - known[0])  # in the mean log rate, by factor
+        whole, common = changes.sum(), changes[list(record.state).index("K")]
+        if self.dynamics is None and abs(whole) > _SOME_TREND and abs(common / whole - 1) > _LARGEST_MISMATCH:
+            caution = (
+                f"The common factor K carries {common / whole:.0%} of the populations' past trend, and only that part "
+                "goes on in a forecast. Use method='two-step', or Pooled."
+            )
+            record = replace(record, warnings=[*record.warnings, caution])
+        return super()._noted(record, used, omissions)

@@ -109,6 +109,7 @@ def rendered(template: str, title: str, command: str, **content: Any) -> str:
     environment = Environment(loader=PackageLoader("mortss.report", "."), autoescape=True, undefined=StrictUndefined)
     environment.filters["png"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
     environment.filters["figure"] = lambda value, spec: "\u2013" if pd.isna(value) else format(value, spec)
+    environment.filters["listing"] = listing
     environment.filters["files"] = _files
     environment.filters["in_words"] = in_words
     versions = {package: version(package) for package in ("mortss", "jax", "numpy", "optax", "numpyro")}

@@ -11,7 +11,7 @@ import xarray as xr
 import mortss as ms
 from mortss.actuarial import limits
 
-from support import BASE, command, danish_fit, no_warning, page_warnings, quiet_fit
+from support import BASE, command, danish_fit, hmd, no_warning, page_warnings, quiet_fit
 
 pytestmark = pytest.mark.xdist_group("slips")
 TABLES = files("pymort") / "table_xml"
@@ -149,6 +149,23 @@ def test_every_warning_of_a_valuation_is_on_its_page(tmp_path, capsys):
     said = [line.removeprefix("warning: ") for line in capsys.readouterr().err.splitlines()]
     assert len(said) == 4 and said == page_warnings(tmp_path / "report.html")
     assert any("--year" in text for text in said) and "upper" in pd.read_csv(tmp_path / "liability.csv")
+
+
+def test_the_long_term_sensitivity_is_that_of_another_long_term_rate(tmp_path):
+    fit = danish_fit(ms.CBD())
+    fit.assuming(long_term_rate=0.005, convergence=5).save(tmp_path / "fit.nc")
+    assert value(tmp_path, COUPLE[:1], "--basis", tmp_path / "fit.nc") == 0
+    higher = fit.forecast(3, 1, long_term_rate=0.01, convergence=5).value(COUPLE[:1], central=True).item()
+    assert pd.read_csv(tmp_path / "sensitivities.csv").liability.iloc[-1] == pytest.approx(higher, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_li_and_lees_model_warns_where_its_common_factor_has_lost_the_trend():
+    data = ms.concat({sex: hmd("USA", sex, (60, 95), (1990, 2019)) for sex in ("male", "female")})
+    for method, warns in ("one-step", True), ("two-step", False):
+        fit = quiet_fit(ms.LiLee(), data, method)
+        gain = fit.forecast(30, 1).life_expectancy(65, central=True).diff("year").sum("year").mean()
+        assert any("common factor K" in text for text in fit.warnings) == warns == (gain < 0.5)
 
 
 def test_value_has_one_limit_on_draws(tmp_path, capsys, monkeypatch):
