@@ -62,6 +62,11 @@ def close(schedule: Schedule, closure: str = "kannisto") -> Schedule:
     if np.isinf(widths[-1]):
         return schedule
     end, oldest = int(ages[-1] + widths[-1]), _oldest_groups(ages, widths)
+    if end > _LOWEST_CLOSURE and not can_close(ages, widths):
+        raise DataError(
+            f"The last age group, {ages[-1]}-{end - 1}, is the only one in the oldest {_SPAN} years, so no curve can "
+            f"say how life ends. Split it, or label it {ages[-1]}+ if it holds nearly all who are older."
+        )
     if not can_close(ages, widths):
         raise DataError(
             f"The rates stop at age {end - 1}, too early to say how life ends. A life table needs an open "

@@ -25,16 +25,18 @@ class Graduation(NamedTuple):
     open_age: float = np.nan  # at which the open group's rate holds; NaN keeps that rate at every age in it
     scaling: Scaling | None = None
     closure: str | None = "kannisto"  # None where the figures need no age above the closed groups
-    older: NDArray | None = None  # (year, age): in place of the closure, those ages' rates over the last group's
+    # (year, age): each single age's rate over its group's, or the last group's. It takes the place of any curve.
+    ratios: NDArray | None = None
 
     def closed(self, schedule: Schedule) -> Schedule:
         """The same groups, ending in an open one."""
         assert self.closure is not None
         unscaled = self.unscaled(schedule)
-        if self.older is None or np.isinf(schedule.widths[-1]):
+        if self.ratios is None or np.isinf(schedule.widths[-1]):
             closed = close(unscaled, self.closure)
         else:
-            closed = extended(unscaled, unscaled.rates[..., -1:] * self.older)
+            above = self.ratios[:, int(schedule.widths.sum()) :]
+            closed = extended(unscaled, unscaled.rates[..., -1:] * above)
         if self.scaling is None:
             return closed
         added_ages = closed.ages[len(schedule.ages) :]
@@ -43,20 +45,27 @@ class Graduation(NamedTuple):
     def single_ages(self, schedule: Schedule, youngest: int = 0) -> Schedule:
         """(..., age): each age to 120, from the start of the group that holds `youngest`."""
         schedule = self.unscaled(schedule)
-        closed_groups = int(np.isfinite(schedule.widths).sum())
         first = max(int(np.searchsorted(schedule.ages, youngest, side="right")) - 1, 0)
-        parts = [_within_group(schedule, group) for group in range(first, closed_groups)]
-        if self.older is not None:
-            parts.append(schedule.rates[..., -1:] * self.older)
-        elif self.closure is not None and np.isinf(schedule.widths[-1]):
-            parts.append(through_open_group(schedule, self.open_age, self.closure))
-        elif self.closure is not None:
-            parts.append(close(schedule, self.closure).rates[..., closed_groups:])
-        rates = np.concatenate(parts, axis=-1)
+        if self.ratios is None:
+            rates = self._on_curves(schedule, first)
+        else:
+            ratios = self.ratios[:, schedule.ages[first] - schedule.ages[0] :]
+            groups = np.searchsorted(schedule.ages, schedule.ages[first] + np.arange(ratios.shape[1]), side="right") - 1
+            rates = schedule.rates[..., groups] * ratios
         ages = schedule.ages[first] + np.arange(rates.shape[-1])
         if self.scaling is not None:
             rates *= self.scaling.by_age[ages]
         return Schedule(rates, ages, np.append(np.ones(len(ages) - 1), np.inf))
+
+    def _on_curves(self, schedule: Schedule, first: int) -> NDArray:
+        """The single ages' rates, from the group with index `first` on."""
+        closed_groups = int(np.isfinite(schedule.widths).sum())
+        parts = [_within_group(schedule, group) for group in range(first, closed_groups)]
+        if self.closure is not None and np.isinf(schedule.widths[-1]):
+            parts.append(through_open_group(schedule, self.open_age, self.closure))
+        elif self.closure is not None:
+            parts.append(close(schedule, self.closure).rates[..., closed_groups:])
+        return np.concatenate(parts, axis=-1)
 
     def unscaled(self, schedule: Schedule) -> Schedule:
         if self.scaling is None:

@@ -28,6 +28,7 @@ from mortss.errors import DataError, ModelError, warn
 
 _TABLE_YEARS = 150  # that a generational basis shows
 _YOUNGEST_SOUND_OPEN_GROUP = 80
+_WIDEST_SOUND_GROUP, _OLD_AGE = 10, 65  # for groups that reach above that age
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +57,7 @@ class DeathRates:
     _: KW_ONLY
     _open_ages: tuple[float, ...] = ()  # for each population, the age at which its open group's rate holds
     _scaling: Scaling | None = None
-    # (year, age): a reference's rates at each age above the closed groups, over its rate in the last group.
+    # (year, age): a reference's rate at each single age, over its rate in that age's group, or the last group.
     _reference_ratios: xr.DataArray | None = None
     _first_unknown_year: int | None = None  # from which a long-term rate takes hold
     _draws_id: str = ""  # the same for rates whose draws are joint; empty if the rates are taken as certain
@@ -118,7 +119,13 @@ class DeathRates:
         """
         table = standard.base_table(base)
         trend = self._trend_rates()
-        require_integer("year", year, *trend["year"].values[[0, -1]].tolist())
+        first, last = trend["year"].values[[0, -1]].tolist()
+        require_integer("year", year, 0, last)
+        if year < first:
+            raise ModelError(
+                f"The base table's year, {year}, is before {first}, where these rates begin. Take the improvements "
+                "from a fit that has that year, such as a scheme's reference."
+            )
         table = table.sel(age=slice(int(trend["age"][0]), None))
         if not table.size:
             raise DataError(f"The base table ends below the first age of these rates, {int(trend['age'][0])}.")
@@ -255,10 +262,10 @@ class DeathRates:
         """For each population, over the years of `rates`."""
         sexes = self.central["sex"].values.tolist() if "population" in self.central.dims else [self._sex]
         open_ages = self._open_ages or [np.nan] * len(sexes)
-        older = None
-        if self._reference_ratios is not None and closure == "kannisto":
-            older = self._until(int(rates["year"][-1]))._reference_ratios.sel(year=rates["year"].values).values
-        return [Graduation(sex, age, self._scaling, closure, older) for sex, age in zip(sexes, open_ages, strict=True)]
+        ratios = None
+        if self._reference_ratios is not None and closure in ("kannisto", None):
+            ratios = self._until(int(rates["year"][-1]))._reference_ratios.sel(year=rates["year"].values).values
+        return [Graduation(sex, age, self._scaling, closure, ratios) for sex, age in zip(sexes, open_ages, strict=True)]
 
     def _trend_rates(self) -> xr.DataArray:
         if "population" in self.central.dims:
@@ -444,7 +451,7 @@ class DeathRates:
         """The rates above the closed groups, in words."""
         ages, widths = self.central["age"].values, self.central["width"].values
         if self._reference_ratios is not None and closure == "kannisto" and (by_single_age or np.isfinite(widths[-1])):
-            return f"the reference's rates from age {self._end_of_closed_groups}, at the last age group's ratio to it"
+            return "the reference's rates, at the last age group's ratio to them"
         if by_single_age and self._open_ages:
             return closure_rule(ages, widths, closure, float(np.mean(self._open_ages)))
         return closure_rule(ages, widths, closure)
@@ -455,10 +462,13 @@ class DeathRates:
 
     def _warn_of_doubtful_lives(self, by_single_age: bool = True) -> None:
         self._warn_if_by_cause()
-        last = int(self.central["age"][-1])
-        follows_reference = by_single_age and self._reference_ratios is not None
-        if self._open_ages and last < _YOUNGEST_SOUND_OPEN_GROUP and not follows_reference:
-            warn(f"The data end in {last}+, so life tables and values that reach older ages are rough.")
+        if by_single_age and self._reference_ratios is not None:
+            return
+        ages, widths = self.central["age"].values, self.central["width"].values
+        if self._open_ages and ages[-1] < _YOUNGEST_SOUND_OPEN_GROUP:
+            warn(f"The data end in {ages[-1]}+, so life tables and values that reach older ages are rough.")
+        if (wide := np.isfinite(widths) & (widths > _WIDEST_SOUND_GROUP) & (ages + widths > _OLD_AGE)).any():
+            warn(f"The age group from {ages[wide][-1]} is over ten years wide, so life tables and values are rough.")
 
     def _year(self, year: int | None) -> NDArray:
         if year is not None:
@@ -509,6 +519,6 @@ class DeathRates:
             yield draws, graduation.single_ages(schedule, age)
 
 
-def central_only(rates: xr.DataArray, sex: str, older: xr.DataArray | None = None) -> DeathRates:
+def central_only(rates: xr.DataArray, sex: str, ratios: xr.DataArray | None = None) -> DeathRates:
     """Rates without draws, for their `central=True` figures."""
-    return DeathRates(rates, rates.expand_dims(draw=[0]), 0, (), sex, _reference_ratios=older)
+    return DeathRates(rates, rates.expand_dims(draw=[0]), 0, (), sex, _reference_ratios=ratios)

@@ -241,8 +241,8 @@ class Fit:
         with Resources(device).alone():
             drawn, _ = past_rates(*member, self._fitted_data, side_by_side(self._record.rates), draws, rng)
         rates = self.rates.expand_dims(draw=np.arange(draws)).copy(data=apart(drawn, self.data))
-        older = reference_ratios(self, Request(0, 1, 0))
-        return DeathRates(self.rates, rates, seed, self.warnings, _reference_ratios=older, **self.data._about_lives)
+        ratios = reference_ratios(self, Request(0, 1, 0))
+        return DeathRates(self.rates, rates, seed, self.warnings, _reference_ratios=ratios, **self.data._about_lives)
 
     def _check_past_draws(self, draws: int, seed: int) -> None:
         require_draws(draws, len(self.data.years), self.data._width)

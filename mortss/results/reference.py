@@ -155,12 +155,12 @@ def _rates_as_fitted(fit: Any) -> NDArray:
 
 
 def reference_ratios(fit: Any, request: Request) -> xr.DataArray | None:
-    """(year, age): the reference's trend at each age above the fit's closed groups, over that in the fit's last group.
+    """(year, age): the reference's trend at each single age, over that in the fit's group for that age, or its last.
 
-    The years are the fitted ones and the request's. It is None unless the reference knows more of the oldest ages.
+    The years are the fitted ones and the request's. It is None unless the reference has ages that the fit has not.
     """
     reference, data = fit.reference, fit.data
-    if reference is None or reference.data.ages[-1] <= data.ages[-1]:
+    if reference is None or np.isin(reference.data.ages[reference.data.ages >= data.ages[0]], data.ages).all():
         return None
     theirs = reference.data
     if not can_close(theirs.ages, theirs.widths):
@@ -171,8 +171,9 @@ def reference_ratios(fit: Any, request: Request) -> xr.DataArray | None:
         central = Request(ahead, 1, 0, long_term_rate=request.long_term_rate, convergence=request.convergence)
         trend = np.vstack([trend, reference._paths(central)[0].trend])
     trend = trend[years - theirs.years[0]]
-    single = _single_ages_from(end_of_closed_groups(data.ages, data.widths), theirs, trend)
-    ratios = single.rates / at_ages_of(data, reference, trend)[:, -1:]
+    single = _single_ages_from(int(data.ages[0]), theirs, trend)
+    groups = np.searchsorted(data.ages, single.ages, side="right") - 1
+    ratios = single.rates / at_ages_of(data, reference, trend)[:, groups]
     return xr.DataArray(ratios, {"year": years}, ("year", "age"))
 
 

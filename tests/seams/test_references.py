@@ -51,7 +51,7 @@ def test_a_shock_that_the_reference_has_not_seen_warns_and_can_be_found(last, ex
     assert not ms.Relative(reference).fit(scheme(reference, last)).warnings
 
 
-@pytest.mark.parametrize("groups", [[*range(60, 78)], [60, 65, 70, 75]])
+@pytest.mark.parametrize("groups", [[*range(60, 78)], [60, 65, 70, 75], [60]])
 @pytest.mark.parametrize("last", [2008, 2012])
 @pytest.mark.parametrize("long_term_rate", [None, 0.005])
 def test_a_scheme_at_four_fifths_has_that_value_whatever_its_ages_and_years(groups, last, long_term_rate):
@@ -62,10 +62,13 @@ def test_a_scheme_at_four_fifths_has_that_value_whatever_its_ages_and_years(grou
     data = ms.Mortality.from_arrays(deaths, exposures, ages=exposures.age.values, years=exposures.year.values)
     ours = ms.Relative(reference).fit(data.group_ages(groups)).forecast(10, 1)
     right = reference.forecast(10, 1).scaled(0.8)
+    tolerance = 0.005 if len(groups) > 1 else 0.01  # the mix of ages in one band of twenty changes over the years
     for pair in (ours, right), [fit.rebased(BASE, year=2010) for fit in (ours, reference.forecast(10, 1))]:
         for age in 65, 85:
-            assert_allclose(*(rates.annuity(age, year=2015, central=True) for rates in pair), rtol=0.005)
-    assert_allclose(*(rates.life_expectancy(65, central=True).sel(year=2015) for rates in (ours, right)), rtol=0.005)
+            assert_allclose(*(rates.annuity(age, year=2015, central=True) for rates in pair), rtol=tolerance)
+    kind = "period" if len(groups) > 1 else "cohort"
+    lives = [rates.life_expectancy(65, kind, central=True).sel(year=2015) for rates in (ours, right)]
+    assert_allclose(*lives, rtol=tolerance)
 
 
 def test_a_scheme_has_its_references_long_term_rate(tmp_path):
