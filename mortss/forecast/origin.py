@@ -51,6 +51,11 @@ class Origin(NamedTuple):
     def rows(self) -> int:
         return len(self.values.state)
 
+    @property
+    def draws_shapes(self) -> bool:
+        """Whether the curve has uncertain parameters between bounds, which bend its loadings."""
+        return self.slopes is not None and any(name in (self.bounds or {}) for name in self.slopes.curve or {})
+
     def spread(self, count: int) -> NDArray:
         """The rows of `count` draws, evenly through the chains."""
         return np.arange(count) * self.rows // count

@@ -122,6 +122,18 @@ def _simulate(
     central = predictor(calm.form.emission, expected, still)
     passing = sum(own for name, own in calm.form.emission.added(expected).items() if name in PASSING)
 
+    # The factors make up for a drawn shape only to first order, so the shape must move the curve no further than
+    # that. Otherwise the two would leave a flat ridge of the likelihood together.
+    by_shape = None
+    if origin.draws_shapes:
+        nudged = origin.emission(np.zeros(1, int), _PROBE * np.eye(parameters))
+        by_shape = (predictor(nudged, expected.repeat(parameters, 0), still.repeat(parameters, 0)) - central) / _PROBE
+
+    def drawn_predictor(rows: NDArray, normal: NDArray, paths: NDArray, shocks: NDArray) -> NDArray:
+        if by_shape is None:
+            return predictor(origin.emission(rows, normal), paths, shocks)
+        return predictor(calm.form.emission, paths, shocks) + np.tensordot(normal, by_shape[:, : paths.shape[1]], 1)
+
     rows = origin.spread(request.draws)
     normal = parameter_rng.standard_normal((request.draws, parameters)) * request.vary_parameters
     # Numbers are drawn year by year, so that a longer horizon continues a shorter one.
@@ -131,7 +143,7 @@ def _simulate(
     paths = _drawn_factors(origin, origin.at(rows), normal, innovations, horizon)
     shocks = curve_rng.standard_normal((1 + years, request.draws, still.shape[2])).swapaxes(0, 1)
     emission = origin.emission(rows, normal)
-    by_year = predictor(emission, paths, shocks).swapaxes(0, 1)
+    by_year = drawn_predictor(rows, normal, paths, shocks).swapaxes(0, 1)
     with np.errstate(over="ignore"):
         drawn = observation.noise.scatter(noise_rng, for_every_row(emission.noise, request.draws), by_year).swapaxes(
             0, 1
@@ -146,7 +158,7 @@ def _simulate(
             steps = chain(early.reshape(len(own), -1, size).swapaxes(0, 1), later)
             found = _drawn_factors(origin, origin.values, own, steps, length)
             return found, observation.curve.link.rate(
-                predictor(origin.emission(rows[:1], own), found, still.repeat(len(own), axis=0))
+                drawn_predictor(rows[:1], own, found, still.repeat(len(own), axis=0))
             )
 
         numbers = np.hstack([normal, *first])

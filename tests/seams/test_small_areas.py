@@ -48,6 +48,7 @@ def test_a_factor_without_variance_passes_no_error_to_the_others():
     ("model", "area", "sex", "first_age", "widest"),
     [
         (ms.SmoothTrend(), "Baião", "male", 0, 4),
+        (ms.PFM(), "Póvoa de Lanhoso", "female", 0, 8),
         (ms.CBD(), "Armamar", "female", 60, 8),
         (ms.CBD(), "Coimbra", "female", 60, 3),
     ],
