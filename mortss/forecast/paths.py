@@ -129,9 +129,9 @@ def _simulate(
         nudged = origin.emission(np.zeros(1, int), _PROBE * np.eye(parameters))
         by_shape = (predictor(nudged, expected.repeat(parameters, 0), still.repeat(parameters, 0)) - central) / _PROBE
 
-    def drawn_predictor(rows: NDArray, normal: NDArray, paths: NDArray, shocks: NDArray) -> NDArray:
+    def drawn_predictor(emission: Emission, normal: NDArray, paths: NDArray, shocks: NDArray) -> NDArray:
         if by_shape is None:
-            return predictor(origin.emission(rows, normal), paths, shocks)
+            return predictor(emission, paths, shocks)
         return predictor(calm.form.emission, paths, shocks) + np.tensordot(normal, by_shape[:, : paths.shape[1]], 1)
 
     rows = origin.spread(request.draws)
@@ -143,7 +143,7 @@ def _simulate(
     paths = _drawn_factors(origin, origin.at(rows), normal, innovations, horizon)
     shocks = curve_rng.standard_normal((1 + years, request.draws, still.shape[2])).swapaxes(0, 1)
     emission = origin.emission(rows, normal)
-    by_year = drawn_predictor(rows, normal, paths, shocks).swapaxes(0, 1)
+    by_year = drawn_predictor(emission, normal, paths, shocks).swapaxes(0, 1)
     with np.errstate(over="ignore"):
         drawn = observation.noise.scatter(noise_rng, for_every_row(emission.noise, request.draws), by_year).swapaxes(
             0, 1
@@ -158,7 +158,7 @@ def _simulate(
             steps = chain(early.reshape(len(own), -1, size).swapaxes(0, 1), later)
             found = _drawn_factors(origin, origin.values, own, steps, length)
             return found, observation.curve.link.rate(
-                drawn_predictor(rows[:1], own, found, still.repeat(len(own), axis=0))
+                drawn_predictor(origin.emission(rows[:1], own), own, found, still.repeat(len(own), axis=0))
             )
 
         numbers = np.hstack([normal, *first])
