@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 import mortss as ms
-from mortss._structure import dimension
+from mortss.core.structure import dimension
 from mortss.inference.likelihood import Problem, evaluate
 from mortss.inference.one_step import starting_point
 from mortss.runtime.programs import compile_options

@@ -28,7 +28,7 @@ from numpy.typing import NDArray
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import mortss as ms
-from mortss._structure import dimension
+from mortss.core.structure import dimension
 
 from common import arguments, gradient_of, machine, peak_memory, seconds
 

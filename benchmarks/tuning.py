@@ -16,7 +16,7 @@ import optax
 from jax.scipy.linalg import block_diag
 from scipy.ndimage import gaussian_filter1d
 
-from mortss._age_scale import knots_between, spline_loadings, stretched
+from mortss.blocks.age_scale import knots_between, spline_loadings, stretched
 from mortss.curves.smooth import standard_log_rates
 
 from common import arguments, series

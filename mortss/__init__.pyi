@@ -4,6 +4,8 @@ from .cointegration.johansen import johansen as johansen
 from .cointegration.lag_order import lag_order as lag_order
 from .cointegration.unit_roots import unit_roots as unit_roots
 from .cointegration.workflow import cointegrate as cointegrate
+from .core.estimates import loglik as loglik
+from .core.estimates import unconstrain as unconstrain
 from .data.causes import Causes as Causes
 from .data.hcd import read_hcd as read_hcd
 from .data.members import read_members as read_members
@@ -41,6 +43,7 @@ from .models.cohorts import RenshawHaberman as RenshawHaberman
 from .models.ensemble import Ensemble as Ensemble
 from .models.joint import Joint as Joint
 from .models.joint import LiLee as LiLee
+from .models.law import Law as Law
 from .models.loading import load as load
 from .models.loading import read_model as read_model
 from .models.nesting import likelihood_ratio as likelihood_ratio

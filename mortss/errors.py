@@ -11,6 +11,8 @@ from typing import Any
 class DataError(ValueError):
     """The data cannot be used. The message names the file, line or cell, and the remedy."""
 
+    _by_member: dict[str, str] | None = None  # where some of a batch's populations are at fault, the message of each
+
 
 class ModelError(ValueError):
     """The model, or what was asked of it, makes no sense. The message says why."""

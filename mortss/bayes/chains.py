@@ -7,16 +7,16 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array
 from mortss._words import require_choice, require_integer, require_probability
-from mortss.bayes import surrogate
-from mortss.bayes.nuts import STEPS_AT_ONCE, Chain, Trace, Tuning, advance
+from mortss.bayes.density import Mode
+from mortss.bayes.nuts import STEPS_AT_ONCE, Chain, Depth, Trace, Tuning, advance, at_origin
+from mortss.core.problem import Problem
+from mortss.core.surrogate import Quadratic, expanded_at
 from mortss.inference.conditional import random_keys
-from mortss.inference.expanded import Quadratic
-from mortss.inference.likelihood import Problem, Target
-from mortss.inference.optimiser import Optimum
-from mortss.runtime.batches import stack
+from mortss.runtime.programs import Program
 from mortss.runtime.resources import in_threads
+from mortss.runtime.stacks import stack
+from mortss.statespace.arrays import Array
 
 # Shares of the warm-up. The mass matrix is revised after all but the last, which settles the step size.
 _WINDOWS = (0.1, 0.25, 0.45, 0.2)
@@ -24,6 +24,13 @@ _FIRST_STEP = 0.3
 _SHORTER = 0.6
 _TRUST = 10.0  # the draws that the mass matrix so far is worth
 _FEWEST_TAKEN = 0.2  # of a surrogate's proposals; below this the chains would stick
+
+
+surrogate_at = Program(expanded_at)
+
+
+def surrogate_repays_compiling(problem: Problem) -> bool:
+    return bool(problem.observation.shape == "curved")
 
 
 class Settings(NamedTuple):
@@ -50,29 +57,23 @@ class Settings(NamedTuple):
 class Chains:
     """They start at the mode, with the mass matrix from the Hessian there."""
 
-    def __init__(
-        self,
-        target: Target,
-        problem: Problem,
-        mode: Optimum,
-        settings: Settings,
-        rng: np.random.Generator,
-        tick: Callable,
-    ) -> None:
-        self._static, self._problem = (target, settings.max_tree_depth), problem._replace(transforms=mode.transforms)
-        self._tuning, self._tick = Tuning(mode.curvature.basis, settings.target_accept, True), tick
-        self._mode, self._keys = mode, random_keys(rng, settings.chains)
+    def __init__(self, mode: Mode, settings: Settings, rng: np.random.Generator, tick: Callable) -> None:
+        self._mode = mode
+        self._depth = Depth(settings.max_tree_depth)
+        self._tuning = Tuning(mode.solution.root, settings.target_accept, True)
+        self._tick = tick
+        self._keys = random_keys(rng, settings.chains)
         self._chains: Sequence[Chain] = []
 
     def warm_up(self, iterations: int) -> None:
         """If the surrogate proves poor, start again without it."""
-        target, best = self._static[0], self._mode.best
-        if surrogate.repays_compiling(target):
-            cheap = surrogate.expand_at(target, self._problem, best.params, best.factors)
-            start = surrogate.at_origin(target, self._problem, cheap, np.zeros_like(best.gradient))
-            if self._warm_up(iterations, cheap, *start):
+        problem, solution, params = self._mode
+        if surrogate_repays_compiling(problem):
+            cheap = surrogate_at(problem, params, solution.factors)
+            if self._warm_up(iterations, cheap, *at_origin(problem, cheap)):
                 return
-        self._warm_up(iterations, None, best.loglik, np.linalg.solve(self._mode.basis.T, best.gradient))
+        gradient = np.linalg.solve(solution.root.T, np.linalg.solve(solution.root, solution.step))
+        self._warm_up(iterations, None, solution.loglik + solution.log_prior, gradient)
 
     def run(self, count: int) -> Trace:
         """The arrays are (chain, draw, ...)."""
@@ -83,9 +84,9 @@ class Chains:
         self._restart_steps(self._chains[0].averaging[0] + np.log(_SHORTER))
 
     def _warm_up(self, iterations: int, cheap: Quadratic | None, log_density: Array, gradient: Array) -> bool:
-        best = self._mode.best
-        self._tuning = self._tuning._replace(basis=self._mode.curvature.basis, surrogate=cheap)
-        first = np.zeros_like(gradient), log_density, gradient, best.loglik - log_density, best.factors
+        mode = self._mode.solution
+        self._tuning = self._tuning._replace(basis=mode.root, surrogate=cheap)
+        first = np.zeros_like(gradient), log_density, gradient, mode.loglik + mode.log_prior - log_density, mode.factors
         self._chains = [Chain(*first, key, ()) for key in self._keys]
         self._restart_steps(np.log(_FIRST_STEP))
         ends = np.round(np.cumsum(_WINDOWS) * iterations).astype(int)
@@ -105,7 +106,7 @@ class Chains:
         traces = []
         for done in range(0, count, STEPS_AT_ONCE):
             steps = min(STEPS_AT_ONCE, count - done)
-            chain, trace = advance(self._static, self._problem, self._tuning, chain, steps)
+            chain, trace = advance(self._depth, self._mode.problem, self._tuning, chain, steps)
             traces.append(trace)
             self._tick(steps)
         return chain, jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *traces)

@@ -1,7 +1,7 @@
 """The log-posterior in unconstrained coordinates, in the form that the optimiser takes."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,18 +10,19 @@ from jax import lax
 from numpy.typing import NDArray
 from numpyro.distributions import Distribution, biject_to
 
-from mortss._arrays import Array
-from mortss._blocks import Transform
-from mortss._structure import Parts, Structure
 from mortss.bayes.sites import Sites
+from mortss.blocks.base import Transform
+from mortss.core.problem import Problem
+from mortss.core.structure import Parts, Structure
 from mortss.errors import DataError
 from mortss.inference.conditional import as_key
-from mortss.inference.estimation import MOST_EVALUATIONS
-from mortss.inference.likelihood import Problem, Target, target_of
+from mortss.inference.coordinates import parameters
 from mortss.inference.one_step import NO_START
-from mortss.inference.optimiser import Optimum, maximise
-from mortss.runtime.batches import take
+from mortss.inference.optimiser import maximise
+from mortss.inference.solution import Solution, Status
 from mortss.runtime.programs import Program
+from mortss.runtime.stacks import repeated, take
+from mortss.statespace.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -43,26 +44,39 @@ class _WithPriors(Structure):
         sites = Sites(site, constants["priors"])
         return sites.parameters(self, constants["transforms"]), sum(densities, sites.log_prior)
 
+    def constrain(self, transforms: Parts, move: Array) -> Parts:
+        params, _ = self.with_log_prior(transforms, move)
+        return params
+
     def recentred(self, transforms: Parts, params: Parts, factors: NDArray) -> Parts:
         return transforms
 
 
-def posterior_target(structure: Structure) -> Target:
-    return target_of(_WithPriors(*structure.blocks))
+class Mode(NamedTuple):
+    problem: Problem  # of the posterior, with its coordinates at the mode
+    solution: Solution
+    params: Parts
 
 
-def find_mode(structure: Structure, problem: Problem, factors: NDArray, priors: dict[str, Any]) -> Optimum:
-    """The coordinates suit NUTS best when they are laid out round the mode, so it is climbed to twice."""
-    transforms, start, nothing = problem.transforms, factors, Transform({}, np.zeros(0))
+def find_mode(problem: Problem, priors: dict[str, Any]) -> Mode:
+    """For a batch of one. The coordinates suit NUTS best when laid out round the mode, so it is climbed to twice."""
+    structure = problem.structure
+    transforms = problem.transforms
+    guess = problem.factors
+    nothing = Transform({}, np.zeros((1, 0)))
+    stacked_priors = repeated(priors, 1)
     for _ in range(2):
-        whole = Transform({"transforms": transforms, "priors": priors}, (_start(structure, transforms, priors)))
-        laid_out = problem._replace(transforms=Parts(whole, nothing, nothing, nothing))
-        one = take(jax.tree.map(np.asarray, (laid_out, factors, start)), None)
-        optimum = take(maximise(posterior_target(structure), one[0], one[1], one[2], MOST_EVALUATIONS), 0)
-        if np.isnan(optimum.best.loglik):
-            raise DataError(NO_START + " Or a prior rules those estimates out." * bool(priors))
-        transforms, start = structure.unconstrain(optimum.best.params, factors[: problem.years]), optimum.best.factors
-    return optimum
+        coords = _start(structure, take(transforms, 0), priors)
+        whole = Transform({"transforms": transforms, "priors": stacked_priors}, coords[None])
+        posterior = replace(problem, structure=_WithPriors(*structure.blocks), transforms=Parts(whole, *[nothing] * 3))
+        solution = maximise(posterior, guess)
+        if solution.status[0] == Status.NO_LIKELIHOOD:
+            raise DataError(f"{NO_START} Or a prior rules those estimates out." if priors else NO_START)
+        posterior = posterior.at(solution.transforms)
+        params = parameters(posterior)
+        transforms = structure.unconstrain(params, problem.factors[:, : problem.years[0]])
+        guess = solution.factors
+    return take(Mode(posterior, solution, params), 0)
 
 
 @Program

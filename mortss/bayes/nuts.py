@@ -4,19 +4,21 @@ With a surrogate, the trees grow on that, and a Metropolis step on the true like
 ends (Liu's surrogate transitions). A poor surrogate then costs efficiency, but leaves the posterior as it is.
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from numpyro.infer.hmc_util import IntegratorState, build_tree, dual_averaging, euclidean_kinetic_energy
 
-from mortss._arrays import Array
-from mortss.bayes.surrogate import evaluate_on
+from mortss.core.problem import Evaluation, Problem
+from mortss.core.structure import dimension
+from mortss.core.surrogate import Quadratic, with_surrogate
 from mortss.inference.conditional import as_key
-from mortss.inference.expanded import Quadratic
-from mortss.inference.likelihood import Problem, Target, evaluate
 from mortss.runtime.programs import Program
+from mortss.statespace.arrays import Array
 from mortss.statespace.mode import select
 
 STEPS_AT_ONCE = 25
@@ -46,21 +48,40 @@ class Trace(NamedTuple):
     stats: dict[str, Any]  # under ArviZ's names
 
 
+@dataclass(frozen=True)
+class Depth:
+    """Of the trees. A program is compiled for each."""
+
+    most: int
+
+
+def _evaluate(problem: Problem, surrogate: Quadratic | None, move: Array, guess: Array) -> Evaluation:
+    if surrogate is None:
+        return problem.evaluate(move, guess)
+    return with_surrogate(problem, surrogate).evaluate(move, surrogate.evidence.centre)
+
+
 @Program
-def advance(
-    static: tuple[Target, int], problem: Problem, tuning: Tuning, chain: Chain, count: int
-) -> tuple[Chain, Trace]:
+def at_origin(problem: Problem, surrogate: Quadratic) -> tuple[Array, Array]:
+    """The surrogate's log-density and gradient."""
+    found = _evaluate(problem, surrogate, np.zeros(dimension(problem.transforms)), problem.factors)
+    return found.height, found.gradient
+
+
+@Program
+def advance(depth: Depth, problem: Problem, tuning: Tuning, chain: Chain, count: int) -> tuple[Chain, Trace]:
     """`count` transitions, at most STEPS_AT_ONCE. The rest of the trace is zeros."""
-    (target, max_depth), unit_mass, surrogate = static, jnp.ones_like(chain.move), tuning.surrogate
+    unit_mass = jnp.ones_like(chain.move)
+    surrogate = tuning.surrogate
 
     def leapfrog(size: Array, mass: Array, state: tuple) -> IntegratorState:
         """The tree carries the gradient without looking at it, so the factors ride along as the next start."""
         move, momentum, _, (gradient, factors) = state
         momentum = momentum + size / 2 * (gradient @ tuning.basis)
         move = move + size * (tuning.basis @ momentum)
-        new = evaluate_on(surrogate, target, problem, move) if surrogate else evaluate(target, problem, move, factors)
+        new = _evaluate(problem, surrogate, move, factors)
         momentum = momentum + size / 2 * (new.gradient @ tuning.basis)
-        return IntegratorState(move, momentum, -new.loglik, (new.gradient, new.factors))
+        return IntegratorState(move, momentum, -new.height, (new.gradient, new.factors))
 
     @jax.jit  # so that it is traced once, for its shapes too
     def transition(chain: Chain) -> tuple[Chain, Trace]:
@@ -69,7 +90,7 @@ def advance(
         momentum, size = jax.random.normal(momentum_key, unit_mass.shape), jnp.exp(chain.averaging[0])
         start = IntegratorState(chain.move, momentum, -chain.log_density, (chain.gradient, chain.factors))
         tree = build_tree(
-            leapfrog, euclidean_kinetic_energy, start, unit_mass, size, tree_key, max_tree_depth=max_depth
+            leapfrog, euclidean_kinetic_energy, start, unit_mass, size, tree_key, max_tree_depth=depth.most
         )
         accepted = tree.sum_accept_probs / tree.num_proposals
         adapted = dual_averaging()[1](tuning.target_accept - accepted, chain.averaging)
@@ -77,8 +98,8 @@ def advance(
         gradient, factors = tree.z_proposal_grad
         onward, correction = Chain(tree.z_proposal, -tree.z_proposal_pe, gradient, 0.0, factors, key, averaging), {}
         if surrogate:
-            true = evaluate(target, problem, onward.move, factors)
-            onward = onward._replace(excess=true.loglik - onward.log_density, factors=true.factors)
+            true = problem.evaluate(onward.move, factors)
+            onward = onward._replace(excess=true.height - onward.log_density, factors=true.factors)
             taken = jnp.log(jax.random.uniform(metropolis_key)) < onward.excess - chain.excess
             onward = select(taken, onward, chain)._replace(key=key, averaging=averaging)
             correction = {"taken": taken}

@@ -7,11 +7,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpyro.distributions as dist
 
-from mortss._arrays import Array
-from mortss._priors import Priors
-from mortss._structure import Parts, Structure
 from mortss._words import listing
+from mortss.blocks.priors import Priors
+from mortss.core.structure import Parts, Structure
 from mortss.errors import ModelError
+from mortss.statespace.arrays import Array
 from mortss.statespace.linalg import inverse
 
 Site = Callable[[str, dist.Distribution, Array], Array]  # from a name, its prior and its start, to a value

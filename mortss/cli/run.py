@@ -25,7 +25,7 @@ from mortss.report.outputs import TABLES, write_outputs
 from mortss.report.page import as_fits
 from mortss.report.spreadsheets import require_room
 from mortss.report.summary import MOST_ILLUSTRATED
-from mortss.results.checkpoint import Checkpoint
+from mortss.results.checkpoint import clear_checkpoint
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 from mortss.runtime.resources import Resources
@@ -104,7 +104,7 @@ def _write(
     summary = as_fits(result).summary
     log.info("forecasting")
     summaries = write_outputs(result, out, outlook, workbook, command_as_typed(), heard, **resources)
-    Checkpoint(out / _UNFINISHED).clear()
+    clear_checkpoint(out / _UNFINISHED)
     for name, status in summary["status"].head(MOST_ILLUSTRATED).items():
         print(f"{name}: {with_options(status)}")
         if name in summaries:

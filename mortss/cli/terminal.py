@@ -11,9 +11,9 @@ from pathlib import Path
 
 from rich.text import Text
 
-from mortss._progress import console
 from mortss.cli.advice import with_options
 from mortss.errors import MortssWarning
+from mortss.runtime.progress import console
 
 NOT_CONVERGED = 3
 log = logging.getLogger("mortss")

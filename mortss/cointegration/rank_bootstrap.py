@@ -42,9 +42,7 @@ def _traces(paths: NDArray, lags: int, deterministic: str, rank: int) -> NDArray
     found, usable = np.full(len(paths), np.nan), np.flatnonzero(np.nanmax(np.abs(paths), axis=(1, 2)) < 1e100)
     if not len(usable):
         return found
-    changes, levels, lagged, terms, _ = map(
-        np.array, zip(*(regressors(paths[own], lags, deterministic) for own in usable), strict=True)
-    )
+    changes, levels, lagged, terms, _ = regressors(paths[usable], lags, deterministic)
     others = np.concatenate([lagged, terms], axis=2)
     bases = [
         np.linalg.qr(np.concatenate([others, own], axis=2))[0][:, :, others.shape[2] :] for own in (changes, levels)

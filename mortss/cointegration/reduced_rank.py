@@ -2,7 +2,8 @@
 
     Δy[t] = alpha beta'(y[t-1], restricted term) + Σ gamma[i] Δy[t-i] + constant + trend s + error
 
-The time index s is 1 when the lagged level is the first observation.
+The time index s is 1 when the lagged level is the first observation. Series are (..., period, variable), where
+any first axes are a batch.
 """
 
 from typing import NamedTuple
@@ -30,7 +31,7 @@ CASES = {
 
 
 class Regressors(NamedTuple):
-    """A row for each period that has all its lags."""
+    """A row for each period that has all its lags, in every series of a batch."""
 
     changes: NDArray
     levels: NDArray  # lagged, then the restricted term if there is one
@@ -49,18 +50,22 @@ class Estimates(NamedTuple):
 
 def regressors(series: NDArray, lags: int, deterministic: str) -> Regressors:
     case = CASES[deterministic]
-    changes = np.diff(series, axis=0)
-    rows = np.arange(lags, len(changes))
+    changes = np.diff(series, axis=-2)
+    rows = np.arange(lags, changes.shape[-2])
     terms = np.stack([np.ones(len(rows)), rows + 1.0], axis=1)
-    lagged = [changes[rows - lag] for lag in range(1, lags + 1)]
+    terms = np.broadcast_to(terms, (*series.shape[:-2], *terms.shape))
+    restricted = terms[..., case.free_terms : case.free_terms + case.restricted]
+    lagged = [changes[..., rows - lag, :] for lag in range(1, lags + 1)]
     blocks = (
-        changes[rows],
-        np.hstack([series[rows], terms[:, case.free_terms : case.free_terms + case.restricted]]),
-        np.hstack([np.empty((len(rows), 0)), *lagged]),
-        terms[:, : case.free_terms],
+        changes[..., rows, :],
+        np.concatenate([series[..., rows, :], restricted], axis=-1),
+        np.concatenate([terms[..., :0], *lagged], axis=-1),
+        terms[..., : case.free_terms],
     )
-    complete = np.isfinite(np.hstack(blocks)).all(axis=1)
-    return Regressors(*(block[complete] for block in (*blocks, rows)))
+    finite = np.isfinite(np.concatenate(blocks, axis=-1)).all(axis=-1)
+    complete = finite.all(axis=tuple(range(finite.ndim - 1)))
+    changes, levels, lagged_changes, free_terms = (block[..., complete, :] for block in blocks)
+    return Regressors(changes, levels, lagged_changes, free_terms, rows[complete])
 
 
 def partial_out(values: NDArray, others: NDArray) -> NDArray:
@@ -68,26 +73,28 @@ def partial_out(values: NDArray, others: NDArray) -> NDArray:
 
 
 def least_squares(design: NDArray, values: NDArray) -> NDArray:
-    scale = np.linalg.norm(design, axis=0)
+    scale = np.linalg.norm(design, axis=-2, keepdims=True)
     scale[scale == 0] = 1
-    return np.linalg.lstsq(design / scale, values, rcond=None)[0] / scale[:, None]
+    return np.linalg.pinv(design / scale, rtol=None) @ values / scale.mT
 
 
 def reduced_rank(
     changes: NDArray, levels: NDArray, others: NDArray, rank: int, beta_span: NDArray, alpha_span: NDArray
 ) -> Estimates:
     """Regress `changes` on `levels` at reduced rank, with beta = beta_span @ phi and alpha = alpha_span @ psi."""
-    outcome, candidates = partial_out(changes, others), partial_out(levels @ beta_span, others)
+    outcome = partial_out(changes, others)
     # Combinations that do not adjust are weakly exogenous, so the rest is conditioned on them.
     exogenous = outcome @ null_space(alpha_span.T)
     adjusting = partial_out(outcome @ np.linalg.pinv(alpha_span).T, exogenous)
-    candidates = partial_out(candidates, exogenous)
+    candidates = partial_out(partial_out(levels @ beta_span, others), exogenous)
     basis, triangle = np.linalg.qr(candidates)
-    if rank and (np.abs(np.diag(triangle)) <= 1e-11 * np.linalg.norm(levels @ beta_span, axis=0)).any():
+    novelty = np.abs(np.linalg.diagonal(triangle))
+    if rank and (novelty <= 1e-11 * np.linalg.norm(levels @ beta_span, axis=-2)).any():
         raise DataError("A series is constant, or an exact combination of the others, so no relation can be found.")
-    directions, correlations, _ = np.linalg.svd(basis.T @ np.linalg.qr(adjusting)[0], full_matrices=False)
-    phi = least_squares(triangle, directions[:, :rank]) * np.sqrt(len(changes))
-    alpha, beta = alpha_span @ least_squares(candidates @ phi, adjusting).T, beta_span @ phi
-    remainder = changes - levels @ beta @ alpha.T
+    directions, correlations, _ = np.linalg.svd(basis.mT @ np.linalg.qr(adjusting)[0], full_matrices=False)
+    phi = least_squares(triangle, directions[..., :rank]) * np.sqrt(changes.shape[-2])
+    alpha = alpha_span @ least_squares(candidates @ phi, adjusting).mT
+    beta = beta_span @ phi
+    remainder = changes - levels @ beta @ alpha.mT
     short_run = least_squares(others, remainder)
-    return Estimates(correlations**2, alpha, beta, short_run.T, remainder - others @ short_run)
+    return Estimates(correlations**2, alpha, beta, short_run.mT, remainder - others @ short_run)

@@ -6,14 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._blocks import Parameter, Transform
-from mortss._priors import Priors
+from mortss.blocks.base import Parameter, Transform
+from mortss.blocks.priors import Priors
 from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, Normalised, observed_predictor, regress_years, require_deaths
 from mortss.curves.sideways import at_right_angles, level_prior
-from mortss.data.mortality import Mortality
+from mortss.data.batch import Batch
+from mortss.runtime.stacks import repeated
+from mortss.statespace.arrays import Array, Params
 
 
 @dataclass(frozen=True)
@@ -36,21 +37,24 @@ class AgeFunctionsCurve(LinearCurve):
     def identification(self) -> Identification:
         return Identification(shifts=self.intercept)
 
-    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+    def guess(self, data: Batch, grid: AgeGrid) -> Guess:
         values, weight = observed_predictor(data, self.link)
+        level = np.zeros_like(values[:, 0])
         if self.intercept:
             require_deaths(data, 1)
-        level = np.average(values, axis=0, weights=weight) if self.intercept else np.zeros(len(self.values))
-        return Guess({"a": level, "loadings": self.values}, regress_years(values - level, weight, self.values))
+            level = np.average(values, axis=1, weights=weight)
+        loadings = repeated(self.values, len(data))
+        return Guess({"a": level, "loadings": loadings}, regress_years(values - level[:, None], weight, loadings))
 
     def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         return params["a"], params["loadings"]
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
-        across = at_right_angles(params["loadings"])[:, : None if self.intercept else 0]
-        return Transform(
-            {"a": params["a"], "loadings": params["loadings"], "across": across}, np.zeros(across.shape[1])
-        )
+        across = at_right_angles(params["loadings"])
+        if not self.intercept:
+            across = across[..., :0]
+        constants = {"a": params["a"], "loadings": params["loadings"], "across": across}
+        return Transform(constants, np.zeros((len(across), across.shape[2])))
 
     def constrain(self, constants: Params, coords: Array) -> Params:
         return {"a": constants["a"] + constants["across"] @ coords, "loadings": constants["loadings"]}
@@ -63,7 +67,7 @@ class AgeFunctionsCurve(LinearCurve):
         return Normalised(params | {"a": params["a"] + params["loadings"] @ shift}, jnp.ones_like(shift), shift)
 
     def report(self, params: Params) -> list[Parameter]:
-        return [Parameter(params["a"], "a", ("age",))] * self.intercept
+        return [Parameter(params["a"], "a", ("age",))] if self.intercept else []
 
     def formula(self, params: Params) -> list[str]:
         terms = [f"{name}[t] {function}".strip() for name, function in zip(self.names, self.written, strict=True)]

@@ -9,28 +9,19 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._blocks import Block
 from mortss._words import counted, listing
+from mortss.blocks.base import Block
 from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
-from mortss.data.mortality import Mortality
-from mortss.errors import DataError
+from mortss.data.batch import Batch
 from mortss.noise.base import Noise, counts, positive_rates
 from mortss.noise.links import Link
+from mortss.statespace.arrays import Array, Params
 
 
 class Guess(NamedTuple):
     params: Params
-    factors: NDArray  # (year, factor)
-
-
-class Regression(NamedTuple):
-    """Static effects on the predictor, with a normal prior round zero."""
-
-    first_year: NDArray  # (age, effect)
-    fixed: int  # the effects whose columns are the same in all years. The others, the cohorts, move on by one a year
-    prior_cov: NDArray
+    factors: NDArray  # (member, year, factor)
 
 
 class Normalised(NamedTuple):
@@ -43,6 +34,8 @@ class Normalised(NamedTuple):
 
 @dataclass(frozen=True)
 class Curve(Block):
+    """A curve needs its `factor_names`, a `guess`, a `predictor` and a `formula`. The rest have defaults."""
+
     link: Link
     guess_is_first_step: ClassVar[bool] = False  # whether `guess` is itself the classical estimator
 
@@ -51,14 +44,18 @@ class Curve(Block):
     def factor_names(self) -> tuple[str, ...]: ...
 
     @abstractmethod
-    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
-        """Rough values to start from, finite in every year. Raises DataError if the data cannot pin the curve."""
+    def guess(self, data: Batch, grid: AgeGrid) -> Guess:
+        """Rough values to start from, finite in every year. It refuses members whose data cannot pin the curve."""
 
     @abstractmethod
     def predictor(
         self, params: Params, factors: Float[Array, "year factor"], grid: AgeGrid
     ) -> Float[Array, "year age"]:
         """The curve on the scale of its link."""
+
+    def shape_keys(self, data: Batch, grid: AgeGrid) -> NDArray:
+        """A row for each member. Those whose rows differ have arrays of different shapes, and are fitted apart."""
+        return np.zeros((len(data), 1))
 
     @property
     def fewest_ages(self) -> int:
@@ -88,16 +85,16 @@ class Curve(Block):
         return None
 
     def settled(self, yearly: dict[str, NDArray]) -> "Curve":
-        """The same curve with that choice made, from the pilot's readable factors."""
+        """The same curve with that choice made for each member, from the pilot's `readable` factors."""
         raise NotImplementedError
 
     def restarts(self, factors: NDArray) -> list[NDArray]:
-        """Other places to start the yearly fits from, if they can have local minima."""
+        """For a batch: other places to start the yearly fits from, if they can have local minima."""
         return []
 
     def readable(self, params: Params, factors: NDArray, grid: AgeGrid) -> dict[str, NDArray]:
-        """The factors as `formula` uses them."""
-        return dict(zip(self.factor_names, factors.T, strict=True))
+        """A batch's factors as `formula` uses them, each (member, year)."""
+        return dict(zip(self.factor_names, np.moveaxis(factors, -1, 0), strict=True))
 
     def normalise(self, params: Params, mean_factors: Array) -> Normalised:
         return Normalised(params, jnp.ones_like(mean_factors), jnp.zeros_like(mean_factors))
@@ -111,25 +108,15 @@ class Curve(Block):
         """The parameters for the years after the data. The first row of `shocks` is for the last year of the data."""
         return params
 
-    def regression(self, params: Params, grid: AgeGrid, years: range) -> Regression | None:
-        """Any effects that are to be estimated from those years beforehand."""
-        return None
-
-    def with_regression(
-        self, params: Params, grid: AgeGrid, years: range, estimates: NDArray, sd: NDArray, count: float
-    ) -> Params:
-        """`count` is the effective number of those effects."""
-        raise NotImplementedError
-
-    def preset_count(self, params: Params) -> int:
-        """Parameters that are taken from the data beforehand."""
+    def preset_count(self, params: Params) -> Any:
+        """The parameters that are taken from the data beforehand, for one member or a batch."""
         return 0
 
     def unused(self, params: Params) -> dict[str, NDArray]:
         """For reported parameters with elements that stand for nothing, a mask of those."""
         return {}
 
-    def adjust(self, params: Params, factors: NDArray, data: Mortality) -> NDArray:
+    def adjust(self, params: Params, factors: NDArray, data: Batch) -> NDArray:
         """A last word on the two-step factors."""
         return factors
 
@@ -151,33 +138,45 @@ class LinearCurve(Curve):
         return jnp.atleast_2d(intercept) + factors @ loadings.T
 
 
-def observed_predictor(data: Mortality, link: Link) -> tuple[NDArray, NDArray]:
+def observed_predictor(data: Batch, link: Link) -> tuple[NDArray, NDArray]:
     """The observed rates on the link's scale, and their weights. Only for guesses: extremes are tamed."""
     return link.predictor(np.minimum(positive_rates(data), 0.9 * link.largest_rate)), counts(data)[2]
 
 
 def regress_years(values: NDArray, weight: NDArray, loadings: NDArray) -> NDArray:
-    """Least-squares factors for each year. What a year's cells leave open is taken from the pooled fit."""
-    moments = np.einsum("tx,xi,xj->tij", weight, loadings, loadings, optimize=True)
-    targets = (weight * values) @ loadings
-    pooled = 1e-9 * moments.mean(axis=0), 1e-9 * targets.mean(axis=0)
-    return np.linalg.solve(moments + pooled[0], (targets + pooled[1])[..., None])[..., 0]
+    """Least-squares factors for each year of each member. What a year's cells leave open comes from the pooled fit."""
+    members, ages, factors = loadings.shape
+    products = (loadings[..., None] * loadings[:, :, None]).reshape(members, ages, -1)
+    moments = (weight @ products).reshape(members, -1, factors, factors)
+    targets = ((weight * values) @ loadings)[..., None]
+    moments += 1e-9 * moments.mean(axis=1, keepdims=True)
+    targets += 1e-9 * targets.mean(axis=1, keepdims=True)
+    return np.linalg.solve(moments, targets)[..., 0]
 
 
-def require_deaths(data: Mortality, years: int) -> None:
+def require_deaths(data: Batch, years: int) -> None:
     """For curves with free parameters at each age."""
-    if (sparse := (counts(data)[0] > 0).sum(axis=0) < years).any():
-        raise DataError(
-            f"{data.name}: this curve needs deaths in {counted(years, 'year')} or more at every age, and finds fewer "
-            f"at {listing(np.array(data.age_labels)[sparse])}. Narrow the ages, group them, or use SmoothTrend."
-        )
+    sparse = (counts(data)[0] > 0).sum(axis=1) < years
+    labels = np.array(data.labels.age_labels)
+    data.refuse(
+        sparse.any(axis=1),
+        lambda row: (
+            f"this curve needs deaths in {counted(years, 'year')} or more at every age, and finds fewer at "
+            f"{listing(labels[sparse[row]])}. Narrow the ages, group them, or use SmoothTrend."
+        ),
+    )
 
 
-def require_whole_life(curve: str, data: Mortality) -> None:
+def require_whole_life(curve: str, data: Batch) -> None:
     """For curves with terms for childhood, the accident hump and old age."""
-    seen = data.ages[data._seen.any(axis=0)]
-    if seen[0] > 1 or seen[-1] < 50 or len(seen) < 10:
-        raise DataError(
-            f"{data.name}: {curve} describes the whole of life, so it needs 10 or more age groups from age 0 or 1 "
-            f"to 50 or above, not {len(seen)} from {seen[0]} to {seen[-1]}. Widen the ages, or use LeeCarter or CBD."
-        )
+    seen = data._seen.any(axis=1)
+    groups = seen.sum(axis=1)
+    youngest = np.where(seen, data.ages, data.ages[-1]).min(axis=1)
+    oldest = np.where(seen, data.ages, 0).max(axis=1)
+    data.refuse(
+        (youngest > 1) | (oldest < 50) | (groups < 10),
+        lambda row: (
+            f"{curve} describes the whole of life, so it needs 10 or more age groups from age 0 or 1 to 50 or above, "
+            f"not {groups[row]} from {youngest[row]} to {oldest[row]}. Widen the ages, or use LeeCarter or CBD."
+        ),
+    )

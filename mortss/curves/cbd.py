@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, observed_predictor, regress_years
-from mortss.data.mortality import Mortality
+from mortss.data.batch import Batch
+from mortss.statespace.arrays import Array, Params
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,14 @@ class CBDCurve(LinearCurve):
     def prior_sd(self) -> NDArray:
         return np.array([1.0, 0.1])
 
-    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
-        ages = grid.mean(grid.ages)
-        loadings = np.stack([np.ones_like(ages), ages - ages.mean()], axis=1)
-        return Guess({"centre": ages.mean()}, regress_years(*observed_predictor(data, self.link), loadings))
+    def guess(self, data: Batch, grid: AgeGrid) -> Guess:
+        ages = grid.mean_ages
+        centre = ages.mean(axis=1)
+        loadings = np.stack([np.ones_like(ages), ages - centre[:, None]], axis=2)
+        return Guess({"centre": centre}, regress_years(*observed_predictor(data, self.link), loadings))
 
     def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
-        offset = grid.mean(grid.ages) - params["centre"]
+        offset = grid.mean_ages - params["centre"]
         return jnp.zeros_like(offset), jnp.stack([jnp.ones_like(offset), offset], axis=1)
 
     def formula(self, params: Params) -> list[str]:

@@ -8,19 +8,19 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import null_space
 
-from mortss._arrays import Array, Params
-from mortss._blocks import Parameter, Transform
-from mortss._priors import Priors
+from mortss.blocks.base import Parameter, Transform
+from mortss.blocks.priors import Priors
 from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, Normalised
 from mortss.curves.cohort_process import Order, continued
-from mortss.data.mortality import Mortality
-from mortss.errors import DataError
+from mortss.curves.sideways import at_right_angles
+from mortss.data.batch import Batch
 from mortss.noise.base import counts
 from mortss.runtime.padding import padded_length
+from mortss.runtime.stacks import repeated, take
+from mortss.statespace.arrays import Array, Params
 
 _HIGHEST_DEGREE = 3
 _PRIOR_SD = 0.5
@@ -54,22 +54,30 @@ class WithCohort(LinearCurve):
     def fewest_ages(self) -> int:
         return self.member.fewest_ages + 1
 
-    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
-        if (data.widths[:-1] != 1).any() or 1 < data.widths[-1] < np.inf:
-            raise DataError(f"{data.name}: cohort effects need single years of age, and these data are grouped.")
-        (years, ages), own = data.deaths.shape, self.member.guess(data, grid)
+    def shape_keys(self, data: Batch, grid: AgeGrid) -> NDArray:
+        return _by_cohort(counts(data)[2]) > 0
+
+    def guess(self, data: Batch, grid: AgeGrid) -> Guess:
+        grouped = (data.widths[:-1] != 1).any() or 1 < data.widths[-1] < np.inf
+        data.refuse(grouped, lambda _: "cohort effects need single years of age, and these data are grouped.")
+        period = self.member.guess(data, grid)
         deaths, _, weight = counts(data)
-        born = _cohorts(years, ages)
-        cells, died = (np.bincount(born.ravel(), t.ravel(), padded_length(years) + ages - 1) for t in (weight, deaths))
-        if len(barren := np.flatnonzero((cells > 0) & (died == 0))):
-            raise DataError(
-                f"{data.name}: the cohort born in {data.years[0] - data.ages[-1] + barren[0]} has no deaths, so its "
+        estimated = _by_cohort(weight) > 0
+        barren = estimated & (_by_cohort(deaths) == 0)
+        data.refuse(
+            barren.any(axis=1),
+            lambda row: (
+                f"the cohort born in {data.years[0] - data.ages[-1] + barren[row].argmax()} has no deaths, so its "
                 "effect is minus infinity. Narrow the ages, or leave the outermost cohorts out with clip=."
-            )
-        loadings, has_level = np.asarray(self.member.design(own.params, grid, years)[1]), self.identification.shifts
-        params = {"member": own.params, "gamma": 0 * cells, "estimated": 1.0 * (cells > 0), "years": np.float64(years)}
-        degree = max(_mimicked_degree(born, loadings, has_level), 1 if self.trendless else -1)
-        return Guess(params | {"degree": np.float64(degree)}, own.factors)
+            ),
+        )
+        years = len(data.years)
+        loadings = np.asarray(self.member.design(*take((period.params, grid), 0), years)[1])
+        degree = _mimicked_degree(_cohorts(years, len(data.ages)), loadings, self.identification.shifts)
+        if self.trendless:
+            degree = max(degree, 1)
+        params = {"member": period.params, "gamma": np.zeros(estimated.shape), "estimated": 1.0 * estimated}
+        return Guess(params | repeated({"years": float(years), "degree": float(degree)}, len(data)), period.factors)
 
     def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         intercept, loadings = self.member.design(params["member"], grid, years)
@@ -77,11 +85,14 @@ class WithCohort(LinearCurve):
         return intercept[None, :] + params["gamma"][_cohorts(years, ages)], loadings
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
-        own, places = self.member.unconstrain(params["member"], factors), np.flatnonzero(params["estimated"])
-        polynomials = np.vander((places - places.mean()) / len(places), int(params["degree"]) + 1)
-        moves = np.eye(len(params["gamma"]))[:, places] @ null_space(polynomials.T)
-        constants = params | {"member": own.constants, "moves": moves}
-        return Transform(constants, np.concatenate([np.zeros(moves.shape[1]), own.coords]))
+        period = self.member.unconstrain(params["member"], factors)
+        members, cohorts = params["gamma"].shape
+        places = np.array([np.flatnonzero(estimated) for estimated in params["estimated"]])
+        centred = (places - places.mean(axis=1, keepdims=True)) / places.shape[1]
+        polynomials = centred[..., None] ** np.arange(int(params["degree"][0]), -1, -1)
+        moves = np.eye(cohorts)[places].mT @ at_right_angles(polynomials)
+        constants = params | {"member": period.constants, "moves": moves}
+        return Transform(constants, np.hstack([np.zeros((members, moves.shape[2])), period.coords]))
 
     def constrain(self, constants: Params, coords: Array) -> Params:
         cohort, own = jnp.split(coords, [constants["moves"].shape[1]])
@@ -124,6 +135,9 @@ class WithCohort(LinearCurve):
     def report(self, params: Params) -> list[Parameter]:
         return [*self.member.report(params["member"]), Parameter(params["gamma"], "cohort", ("cohort",))]
 
+    def from_report(self, params: Params, reported: Params) -> Params:
+        return params | {"member": self.member.from_report(params["member"], reported), "gamma": reported["cohort"]}
+
     def unused(self, params: Params) -> dict[str, NDArray]:
         return {"cohort": params["estimated"] == 0}
 
@@ -134,6 +148,15 @@ class WithCohort(LinearCurve):
 
 def _cohorts(years: int, ages: int) -> NDArray:
     return np.subtract.outer(np.arange(years), np.arange(ages)) + ages - 1
+
+
+def _by_cohort(cells: NDArray) -> NDArray:
+    """(member, cohort): the sums of (member, year, age), for the cohorts of the padded years."""
+    members, years, ages = cells.shape
+    sums = np.zeros((members, padded_length(years) + ages - 1))
+    for year in range(years):
+        sums[:, year : year + ages] += cells[:, year, ::-1]
+    return sums
 
 
 def _mimicked_degree(born: NDArray, loadings: NDArray, has_level: bool) -> int:

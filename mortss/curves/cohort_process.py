@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from mortss._arrays import Array
+from mortss.statespace.arrays import Array
 from mortss.statespace.linalg import inverse
 
 Order = tuple[int, int, int]

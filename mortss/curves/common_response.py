@@ -1,23 +1,23 @@
 """Lee-Carter for several populations that have an age response in common."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._blocks import Parameter, Transform
-from mortss._priors import Priors
+from mortss.blocks.base import Parameter, Transform
+from mortss.blocks.priors import Priors
 from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, Normalised, observed_predictor, regress_years
 from mortss.curves.joint import joint_names
 from mortss.curves.lee_carter import LeeCarterCurve, leading_responses
 from mortss.curves.sideways import at_right_angles, level_prior, response_prior
-from mortss.data.layout import members
-from mortss.data.mortality import Mortality
+from mortss.data.batch import Batch
+from mortss.runtime.stacks import repeated_rows
+from mortss.statespace.arrays import Array, Params
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class _CommonResponse(LinearCurve):
 
     @abstractmethod
     def across(self, responses: NDArray) -> NDArray:
-        """(response, age, direction): the moves of each response that no change of the factors can mimic."""
+        """(member, response, age, direction): the moves of each response that no change of the factors can mimic."""
 
     @abstractmethod
     def response_names(self, priors: Priors) -> list[tuple[Priors, str]]: ...
@@ -47,11 +47,13 @@ class _CommonResponse(LinearCurve):
         return params["a"].ravel(), jnp.einsum("xr,rpf->pxf", params["b"], self.uses).reshape(params["a"].size, -1)
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
-        loadings = np.einsum("xr,rpf->pxf", params["b"], self.uses).reshape(params["a"].size, -1)
-        spread = np.maximum((self.uses * factors.std(axis=0)).max(axis=(1, 2)), 1e-2)
-        a_moves, b_moves = at_right_angles(loadings), self.across(params["b"]) / spread[:, None, None]
-        size = a_moves.shape[1] + b_moves[:, 0].size
-        return Transform({**params, "a_moves": a_moves, "b_moves": b_moves}, np.zeros(size))
+        members = len(factors)
+        loadings = np.einsum("mxr,rpf->mpxf", params["b"], self.uses).reshape(members, -1, factors.shape[2])
+        spread = np.maximum((self.uses * factors.std(axis=1)[:, None, None]).max(axis=(2, 3)), 1e-2)
+        a_moves = at_right_angles(loadings)
+        b_moves = self.across(params["b"]) / spread[..., None, None]
+        size = a_moves.shape[2] + b_moves[0, :, 0].size
+        return Transform({**params, "a_moves": a_moves, "b_moves": b_moves}, np.zeros((members, size)))
 
     def constrain(self, constants: Params, coords: Array) -> Params:
         level, response = jnp.split(coords, [constants["a_moves"].shape[1]])
@@ -74,11 +76,12 @@ class _CommonResponse(LinearCurve):
         level = params["a"] + jnp.einsum("xr,rpf,f->px", params["b"], self.uses, mean_factors)
         return Normalised({"a": level, "b": params["b"] / total[None, :]}, total @ self.uses.max(axis=1), mean_factors)
 
-    def _deviations(self, data: Mortality, grid: AgeGrid) -> tuple[NDArray, NDArray, NDArray]:
+    def _deviations(self, data: Batch, grid: AgeGrid) -> tuple[NDArray, NDArray, NDArray]:
         """Each population's mean by age, its deviations from that, and their weights."""
-        level = np.stack([self.member.guess(each, grid).params["a"] for each in members(data)])
-        values, weight = np.stack([observed_predictor(each, self.link) for each in members(data)], axis=1)
-        return level, values - level[:, None], weight
+        level = self.member.guess(data.by_population(), repeated_rows(grid, len(self.populations))).params["a"]
+        level = level.reshape(len(data), len(self.populations), -1)
+        values, weight = observed_predictor(data, self.link)
+        return level, values - level[:, :, None], weight
 
 
 @dataclass(frozen=True)
@@ -100,19 +103,22 @@ class SharedLeeCarter(_CommonResponse):
         )
 
     def across(self, responses: NDArray) -> NDArray:
-        return np.stack([at_right_angles(responses)] * responses.shape[1])
+        return np.stack([at_right_angles(responses)] * responses.shape[2], axis=1)
 
     def response_names(self, priors: Priors) -> list[tuple[Priors, str]]:
         return [(priors, "b" + name[1:]) for name in self.member.factor_names]
 
-    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+    def guess(self, data: Batch, grid: AgeGrid) -> Guess:
         level, values, weight = self._deviations(data, grid)
-        response = leading_responses(np.vstack(weight * values), self.member.count)
-        factors = np.stack([regress_years(*own, response) for own in zip(values, weight, strict=True)], axis=-1)
-        return Guess({"a": level, "b": response}, factors.reshape(len(factors), -1))
+        response = leading_responses((weight * values).reshape(len(data), -1, len(data.ages)), self.member.count)
+        factors = [regress_years(values[:, place], weight[:, place], response) for place in range(values.shape[1])]
+        return Guess({"a": level, "b": response}, np.stack(factors, axis=-1).reshape(len(data), len(data.years), -1))
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params["a"], "a", ("population", "age")), *self.member.report(params)[1:]]
+
+    def from_report(self, params: Params, reported: Params) -> Params:
+        return self.member.from_report(params, reported)
 
     def formula(self, params: Params) -> list[str]:
         return [f"for each population, with b in common: {self.member.formula(params)[0]}"]
@@ -139,23 +145,25 @@ class LiLeeCurve(_CommonResponse):
         return Identification(tuple(map(np.diag, np.eye(len(self.factor_names)))), True)
 
     def across(self, responses: NDArray) -> NDArray:
-        return np.stack([at_right_angles(response[:, None]) for response in responses.T])
+        return at_right_angles(responses.mT[..., None])
 
     def response_names(self, priors: Priors) -> list[tuple[Priors, str]]:
         return [(priors, "B"), *((priors.within(population), "b") for population in self.populations)]
 
-    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+    def guess(self, data: Batch, grid: AgeGrid) -> Guess:
         """Their estimator: Lee-Carter on all populations together, then the SVD of what each has left."""
         level, values, weight = self._deviations(data, grid)
-        complete = data.observed.all("population")
-        deaths, exposures = (table.sum("population").where(complete) for table in (data.deaths, data.exposures))
-        whole = Mortality(deaths, exposures, data.name)
+        complete = data._seen.all(axis=1)
+        deaths, exposures = (np.where(complete, cells.sum(axis=1), np.nan) for cells in (data.deaths, data.exposures))
+        whole = replace(data, labels=data.by_population().labels, deaths=deaths, exposures=exposures, _weights=None)
         common = self.member.guess(whole, grid)
-        responses, factors = [common.params["b"]], [common.factors]
-        for left, seen in zip(values - common.factors @ common.params["b"].T, weight, strict=True):
-            responses.append(leading_responses(seen * left, 1))
-            factors.append(regress_years(left, seen, responses[-1]))
-        return Guess({"a": level, "b": np.hstack(responses)}, np.hstack(factors))
+        responses = [common.params["b"]]
+        factors = [common.factors]
+        for place in range(len(self.populations)):
+            left = values[:, place] - common.factors @ common.params["b"].mT
+            responses.append(leading_responses(weight[:, place] * left, 1))
+            factors.append(regress_years(left, weight[:, place], responses[-1]))
+        return Guess({"a": level, "b": np.concatenate(responses, axis=2)}, np.concatenate(factors, axis=2))
 
     def report(self, params: Params) -> list[Parameter]:
         return [
@@ -163,6 +171,9 @@ class LiLeeCurve(_CommonResponse):
             Parameter(params["b"][:, 0], "B", ("age",)),
             Parameter(params["b"][:, 1:].T, "b", ("population", "age")),
         ]
+
+    def from_report(self, params: Params, reported: Params) -> Params:
+        return {"a": reported["a"], "b": jnp.column_stack([reported["B"], reported["b"].T])}
 
     def formula(self, params: Params) -> list[str]:
         return [f"for each population, with B and K in common: {self.link.equation('a[x] + B[x] K[t] + b[x] k[t]')}"]

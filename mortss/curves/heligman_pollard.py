@@ -9,6 +9,7 @@ others leave of 1.
 """
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,16 +17,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from mortss._arrays import Array, Params
-from mortss._blocks import ANGLE, Interval, Parameter, Transform
-from mortss._priors import Priors
+from mortss.blocks.base import ANGLE, Interval, Parameter, Transform, as_coords
+from mortss.blocks.priors import Priors
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, Guess, require_whole_life
 from mortss.curves.heligman_pollard_guess import rough_parameters
-from mortss.data.mortality import Mortality
+from mortss.data.batch import Batch
 from mortss.noise.base import Noise
 from mortss.noise.relative import RelativeError
 from mortss.runtime.programs import Program
+from mortss.statespace.arrays import Array, Params
 
 SHARES = "ACDGK"  # these lie between 0 and 1, and have a logit scale; the rest have a log scale
 # Of the yearly fits. For K they bound the share described above.
@@ -53,7 +54,7 @@ class HeligmanPollardCurve(Curve):
     fixed: tuple[str, ...]
     loss: str
     # A number or "median" for each fixed parameter. They reach compiled code through the transform's constants.
-    values: tuple[float | str, ...] = field(compare=False)
+    values: tuple[Any, ...] = field(compare=False, repr=False)
 
     @property
     def varying(self) -> list[str]:
@@ -81,25 +82,30 @@ class HeligmanPollardCurve(Curve):
         return None if len(given) == len(self.fixed) else replace(self, fixed=(*given,), values=(*given.values(),))
 
     def settled(self, yearly: dict[str, NDArray]) -> Curve:
-        pairs = zip(self.fixed, self.values, strict=True)
-        return replace(self, values=tuple(float(np.nanmedian(yearly[c])) if v == "median" else v for c, v in pairs))
+        values = [
+            np.nanmedian(yearly[letter], axis=1) if value == "median" else value
+            for letter, value in zip(self.fixed, self.values, strict=True)
+        ]
+        return replace(self, values=tuple(values))
 
-    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+    def guess(self, data: Batch, grid: AgeGrid) -> Guess:
         require_whole_life("Heligman-Pollard", data)
-        fixed = {letter: np.float64(value) for letter, value in zip(self.fixed, self.values, strict=True)}
-        rough = rough_parameters(data, grid, fixed, odds="K" not in self.letters)
+        params = {letter: np.full(len(data), value) for letter, value in zip(self.fixed, self.values, strict=True)}
+        rough = rough_parameters(data, grid, params, odds="K" not in self.letters)
         rough = {letter: np.clip(rough[letter], 1.01 * ends.low, 0.99 * ends.high) for letter, ends in BOUNDS.items()}
-        constant = {letter: np.float64(1) if letter == "K" else np.median(rough[letter]) for letter in self.constant}
-        return Guess(constant | fixed, np.stack([_to_factor(c, rough[c]) for c in self.varying], axis=1))
+        for letter in self.constant:
+            params[letter] = np.ones(len(data)) if letter == "K" else np.median(rough[letter], axis=1)
+        return Guess(params, np.stack([_to_factor(c, rough[c]) for c in self.varying], axis=2))
 
     def restarts(self, factors: NDArray) -> list[NDArray]:
         """The hump is what has local minima, so it is tried in several places, and as the neighbours have it."""
-        starts = [np.roll(factors, shift, axis=0) for shift in (-1, 1)] + [np.median(factors, axis=0) + 0 * factors]
+        starts = [np.roll(factors, shift, axis=1) for shift in (-1, 1)]
+        starts.append(np.median(factors, axis=1, keepdims=True) + 0 * factors)
         for centre, sharpness in _HUMPS:
             starts.append(factors.copy())
             for letter, value in {"B": 0.03, "C": 0.11, "D": 5e-4, "E": sharpness, "F": centre}.items():
                 if letter in self.varying:
-                    starts[-1][:, self.varying.index(letter)] = _to_factor(letter, value)
+                    starts[-1][..., self.varying.index(letter)] = _to_factor(letter, value)
         return starts
 
     def predictor(self, params: Params, factors: Array, grid: AgeGrid) -> Array:
@@ -128,14 +134,15 @@ class HeligmanPollardCurve(Curve):
         return young + 1 / (jnp.exp(-gompertz) + bend), bend
 
     def readable(self, params: Params, factors: NDArray, grid: AgeGrid) -> dict[str, NDArray]:
-        values = {c: expit(f) if c in SHARES else np.exp(f) for c, f in zip(self.varying, factors.T, strict=True)}
+        by_letter = zip(self.varying, np.moveaxis(factors, -1, 0), strict=True)
+        values = {letter: expit(path) if letter in SHARES else np.exp(path) for letter, path in by_letter}
         if "K" in values:
-            values["K"] = np.asarray(_total(self, params, factors, grid)[1]).ravel()
+            values["K"] = _total.batch(self, params, factors, grid)[1][..., 0]
         return values
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         coords = [params[c] if c == "K" else _CONSTANT_BOUNDS[c].coord(params[c]) for c in self.constant]
-        return Transform({letter: np.asarray(params[letter]) for letter in self.fixed}, np.array(coords, dtype=float))
+        return Transform({letter: params[letter] for letter in self.fixed}, as_coords(coords, len(factors)))
 
     def constrain(self, constants: Params, coords: Array) -> Params:
         return constants | {

@@ -6,17 +6,16 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._joint import PerPopulation, merge
+from mortss.blocks.joint import PerPopulation, merge
 from mortss.cointegration.restrictions import Identification
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, Guess, LinearCurve, Normalised
-from mortss.data.layout import members
-from mortss.data.mortality import Mortality
+from mortss.data.batch import Batch
 from mortss.errors import ModelError
 from mortss.noise.base import Noise
 from mortss.noise.joint import JointNoise
-from mortss.runtime.batches import stack
+from mortss.runtime.stacks import repeated_rows, stack
+from mortss.statespace.arrays import Array, Params
 
 
 def joint_curve(member: Curve, populations: tuple[str, ...]) -> Curve:
@@ -62,17 +61,23 @@ class _Joint(PerPopulation, Curve):
         if self.member.pilot is not None:
             raise ModelError("In a joint model, fix a parameter at a number, or leave it constant and estimated.")
 
-    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
-        params, factors = stack([self.member.guess(each, grid) for each in members(data)])
-        return Guess(params, merge(factors))
+    def shape_keys(self, data: Batch, grid: AgeGrid) -> NDArray:
+        return self.member.shape_keys(data.by_population(), self._for_each(grid)).reshape(len(data), -1)
+
+    def guess(self, data: Batch, grid: AgeGrid) -> Guess:
+        params, factors = self.member.guess(data.by_population(), self._for_each(grid))
+        return Guess(self.folded(params), self.merge_batch(factors))
+
+    def _for_each(self, grid: AgeGrid) -> AgeGrid:
+        return repeated_rows(grid, len(self.populations))
 
     def restarts(self, factors: NDArray) -> list[NDArray]:
         """One population at a time, since a year's restart is kept or dropped as a whole."""
-        own = self.split(factors)
-        chosen = np.eye(len(own), dtype=bool)[:, :, None, None]
+        old = self.split_batch(factors)
+        population = np.arange(len(old))[:, None, None] % len(self.populations)
         return [
-            merge(np.where(one, new, own))
-            for one, old in zip(chosen, own, strict=True)
+            self.merge_batch(np.where(population == place, new, old))
+            for place in range(len(self.populations))
             for new in self.member.restarts(old)
         ]
 
@@ -95,15 +100,16 @@ class _Joint(PerPopulation, Curve):
         return self.mapped(lambda own, theirs: self.member.ahead(own, theirs, grid))(params, self.split(shocks))
 
     def unused(self, params: Params) -> dict[str, NDArray]:
-        return stack(list(map(self.member.unused, self.each(params))))
+        return stack(list(map(self.member.unused, self.by_population(params))))
 
-    def adjust(self, params: Params, factors: NDArray, data: Mortality) -> NDArray:
-        return merge(np.stack(list(map(self.member.adjust, self.each(params), self.split(factors), members(data)))))
+    def adjust(self, params: Params, factors: NDArray, data: Batch) -> NDArray:
+        adjusted = self.member.adjust(self.flattened(params), self.split_batch(factors), data.by_population())
+        return self.merge_batch(adjusted)
 
     def readable(self, params: Params, factors: NDArray, grid: AgeGrid) -> dict[str, NDArray]:
-        tables = [self.member.readable(*own, grid) for own in zip(self.each(params), self.split(factors), strict=True)]
-        columns = [table[name] for name in tables[0] for table in tables]
-        return dict(zip(joint_names(tuple(tables[0]), self.populations), columns, strict=True))
+        tables = self.member.readable(self.flattened(params), self.split_batch(factors), self._for_each(grid))
+        columns = [column for table in tables.values() for column in self.folded(table).swapaxes(0, 1)]
+        return dict(zip(joint_names(tuple(tables), self.populations), columns, strict=True))
 
 
 @dataclass(frozen=True)

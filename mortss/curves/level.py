@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import numpy as np
 
-from mortss._arrays import Array, Params
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, observed_predictor, regress_years
-from mortss.data.mortality import Mortality
-from mortss.errors import DataError
+from mortss.data.batch import Batch
+from mortss.statespace.arrays import Array, Params
 
 
 @dataclass(frozen=True)
@@ -22,12 +21,10 @@ class LevelCurve(LinearCurve):
     def fewest_ages(self) -> int:
         return 1
 
-    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
-        if len(data.ages) > 1:
-            raise DataError(
-                f"{data.name}: Level takes one age group, such as standardised rates, not {len(data.ages)}."
-            )
-        return Guess({}, regress_years(*observed_predictor(data, self.link), np.ones((1, 1))))
+    def guess(self, data: Batch, grid: AgeGrid) -> Guess:
+        groups = len(data.ages)
+        data.refuse(groups > 1, lambda _: f"Level takes one age group, such as standardised rates, not {groups}.")
+        return Guess({}, regress_years(*observed_predictor(data, self.link), np.ones((len(data), 1, 1))))
 
     def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         return jnp.zeros(1), jnp.ones((1, 1))

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._blocks import ANGLE, Interval, Parameter, Transform
-from mortss._priors import Priors
+from mortss.blocks.base import ANGLE, Interval, Parameter, Transform
+from mortss.blocks.priors import Priors
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, observed_predictor, regress_years, require_whole_life
-from mortss.data.mortality import Mortality
+from mortss.data.batch import Batch
+from mortss.runtime.stacks import repeated
+from mortss.statespace.arrays import Array, Params
 
 # Unbounded, the hump can turn into a second adult or childhood term, which fits better and means nothing.
 BOUNDS = {
@@ -31,11 +32,11 @@ class PFMCurve(LinearCurve):
     def factor_names(self) -> tuple[str, ...]:
         return ("level", "infant", "hump", "adult")
 
-    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+    def guess(self, data: Batch, grid: AgeGrid) -> Guess:
         require_whole_life("PFM", data)
         params = {**_TYPICAL, "top_age": float(data.ages[-1])}
         loadings = _loadings(np, params, grid)
-        return Guess(params, regress_years(*observed_predictor(data, self.link), loadings))
+        return Guess(repeated(params, len(data)), regress_years(*observed_predictor(data, self.link), loadings))
 
     def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         loadings = _loadings(jnp, params, grid)
@@ -43,7 +44,7 @@ class PFMCurve(LinearCurve):
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         coords = [bounds.coord(params[name]) for name, bounds in BOUNDS.items()]
-        return Transform({"top_age": np.asarray(params["top_age"])}, np.array(coords))
+        return Transform({"top_age": params["top_age"]}, np.column_stack(coords))
 
     def constrain(self, constants: Params, coords: Array) -> Params:
         return constants | {name: bounds.value(coords[i]) for i, (name, bounds) in enumerate(BOUNDS.items())}
@@ -79,4 +80,4 @@ def _loadings(xp: ModuleType, params: Params, grid: AgeGrid) -> Any:
     log_age = xp.log(xp.where(born, grid.ages, 1.0))
     hump = born * xp.exp(-params["lambda2"] * (log_age - xp.log(params["k"])) ** 2)
     adult = born * xp.exp(params["lambda3"] * (log_age - xp.log(params["top_age"])))
-    return grid.mean(xp.stack([xp.ones_like(hump), xp.exp(-params["lambda1"] * grid.ages), hump, adult])).T
+    return grid.mean(xp.stack([xp.ones_like(hump), xp.exp(-params["lambda1"] * grid.ages), hump, adult], axis=-2)).mT

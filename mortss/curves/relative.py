@@ -6,12 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
 from mortss.curves.ages import AgeGrid
-from mortss.curves.base import Guess, Regression
-from mortss.curves.smooth import SmoothCurve
-from mortss.data.mortality import Mortality
+from mortss.curves.base import Guess
+from mortss.curves.smooth import Regression, SmoothCurve
+from mortss.data.batch import Batch
 from mortss.runtime.padding import pad_years
+from mortss.runtime.stacks import repeated
+from mortss.statespace.arrays import Array, Params
 
 
 @dataclass(frozen=True)
@@ -26,17 +27,19 @@ class RelativeCurve(SmoothCurve):
     def fewest_ages(self) -> int:
         return 1
 
-    def baseline(self, data: Mortality, grid: AgeGrid) -> tuple[NDArray, NDArray | float]:
-        return self.pattern, self.offset
+    def baseline(self, data: Batch, grid: AgeGrid) -> tuple[NDArray, NDArray | float]:
+        return repeated(self.pattern, len(data)), self.offset
 
-    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+    def guess(self, data: Batch, grid: AgeGrid) -> Guess:
         params, factors = super().guess(data, grid)
         kept = {name: own for name, own in params.items() if self.effects_size or not name.startswith("cohort")}
-        return Guess(kept | {"offset": pad_years(self.offset)}, factors)
+        return Guess(kept | {"offset": repeated(pad_years(self.offset), len(data))}, factors)
 
     def regression(self, params: Params, grid: AgeGrid, years: range) -> Regression | None:
-        own = super().regression(params, grid, years) if self.effects_size else None
-        return own and own._replace(prior_cov=self.effects_size**2 * own.prior_cov)
+        if not self.effects_size or (usual := super().regression(params, grid, years)) is None:
+            return None
+        shrinkage = self.effects_size**2
+        return Regression(usual.by_cohort, shrinkage * usual.age_variance, shrinkage * usual.cohort_cov)
 
     def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         intercept, loadings = super().design(params, grid, years)

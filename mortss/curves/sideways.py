@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array
-from mortss._priors import Priors
+from mortss.blocks.priors import Priors
+from mortss.statespace.arrays import Array
 
 
 def at_right_angles(vectors: NDArray) -> NDArray:
-    return np.linalg.svd(vectors)[0][:, vectors.shape[1] :]
+    return np.linalg.svd(vectors)[0][..., vectors.shape[-1] :]
 
 
 def level_prior(priors: Priors, start: Array, across: Array) -> Array:

@@ -1,20 +1,23 @@
 """A fixed age pattern, cohort effects, and changes that are smooth across age: a spline through the factors."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg import block_diag
 
-from mortss._age_scale import matern, profile, spline_loadings
-from mortss._arrays import Array, Params
-from mortss._blocks import Parameter
+from mortss.blocks.age_scale import matern, profile, spline_loadings
+from mortss.blocks.base import Parameter
 from mortss.curves.ages import AgeGrid
-from mortss.curves.base import Guess, LinearCurve, Regression
-from mortss.data.mortality import Mortality
+from mortss.curves.base import Guess, LinearCurve
+from mortss.data.batch import Batch
 from mortss.noise.base import counts
 from mortss.runtime.padding import padded_length
+from mortss.runtime.programs import Program
+from mortss.statespace.arrays import Array, Params
+from mortss.statespace.linalg import definite_inverse, matvec
 
 # Log death rates of the sixteen countries of docs/accuracy.md in 2005-2019, made to level off above age 100.
 _STANDARD_AGES = (0, 1, 2, 4, 9, 12, 15, 18, 21, 30, 40, 50, 60, 70, 80, 90, 95, 100, 105, 110, 120)
@@ -39,6 +42,14 @@ _COMING_COHORTS = 128  # after so many, the past says nothing of a cohort
 _SHOCK_ROWS, _SHOCK_COLUMNS = 32, 5  # of a forecast's random numbers, those that every horizon has
 
 
+class Regression(NamedTuple):
+    """A batch's static effects on the log rates, with normal priors round zero: one for each age, then the cohorts'."""
+
+    by_cohort: NDArray  # (member, age, cohort) in the first year; each year it moves on by one cohort
+    age_variance: NDArray  # (member, age)
+    cohort_cov: NDArray
+
+
 def standard_log_rates(ages: ArrayLike, sex: str) -> NDArray:
     from scipy.interpolate import PchipInterpolator
 
@@ -46,16 +57,22 @@ def standard_log_rates(ages: ArrayLike, sex: str) -> NDArray:
     return PchipInterpolator(_STANDARD_AGES, logs)(np.minimum(ages, _STANDARD_AGES[-1]))
 
 
-def smooth_log_ratios(deaths: NDArray, expected: NDArray, loadings: NDArray) -> NDArray:
-    """(..., knot): the spline for log(deaths / expected), by damped Newton steps of a penalised Poisson fit."""
-    bends, factors = np.diff(np.eye(loadings.shape[1]), axis=0), np.zeros((*deaths.shape[:-1], loadings.shape[1]))
-    penalty = bends.T @ bends / 0.3**2 + np.eye(loadings.shape[1]) / 2**2
-    for _ in range(8):
-        means = expected * np.exp(factors @ loadings.T) + 1e-300
-        trust, error = 1 / (1 / means + 1e-3), (deaths / means - 1).clip(max=1.5)
-        moments = (trust[..., None, :] * loadings.T) @ loadings + penalty
-        factors += np.linalg.solve(moments, ((trust * error) @ loadings - factors @ penalty)[..., None])[..., 0]
-    return factors
+@Program
+def smooth_log_ratios(deaths: Array, expected: Array, loadings: Array) -> Array:
+    """(row, knot): each row's spline for log(deaths / expected), by damped Newton steps of a penalised Poisson fit."""
+    knots = loadings.shape[1]
+    bends = np.diff(np.eye(knots), axis=0)
+    penalty = bends.T @ bends / 0.3**2 + np.eye(knots) / 2**2
+    products = (loadings.T[:, None] * loadings.T[None]).reshape(knots**2, -1)
+
+    def improve(_: int, factors: Array) -> Array:
+        means = expected.T * jnp.exp(loadings @ factors) + 1e-300
+        trust = 1 / (1 / means + 1e-3)
+        error = (deaths.T / means - 1).clip(max=1.5)
+        moments = (products @ trust).reshape(knots, knots, -1) + penalty[..., None]
+        return factors + matvec(definite_inverse(moments), loadings.T @ (trust * error) - penalty @ factors)
+
+    return lax.fori_loop(0, 8, improve, jnp.zeros((knots, len(deaths)))).T
 
 
 @dataclass(frozen=True)
@@ -77,55 +94,63 @@ class SmoothCurve(LinearCurve):
     def fewest_ages(self) -> int:
         return 3  # the dynamics' smoothness pins the rest
 
-    def preset_count(self, params: Params) -> int:
-        return int(np.round(params["effective_count"]))
+    def preset_count(self, params: Params) -> Any:
+        return np.round(params["effective_count"]).astype(int)
 
-    def baseline(self, data: Mortality, grid: AgeGrid) -> tuple[NDArray, NDArray | float]:
+    def shape_keys(self, data: Batch, grid: AgeGrid) -> NDArray:
+        return _cohort_places(grid)
+
+    def baseline(self, data: Batch, grid: AgeGrid) -> tuple[NDArray, NDArray | float]:
         """a before its regression effects, and what is added to it in each cell."""
-        (deaths, exposures, weight), standard = counts(data), grid.mean(standard_log_rates(grid.ages, data.sex))
-        return standard + np.log((weight * deaths).sum() / (weight * exposures @ np.exp(standard)).sum()), 0.0
+        deaths, exposures, weight = counts(data)
+        standard = grid.mean(standard_log_rates(grid.ages, data.labels.sex)[:, None])
+        ratio = (weight * deaths).sum(axis=(1, 2)) / (weight * exposures * np.exp(standard)).sum(axis=(1, 2))
+        return standard[:, 0] + np.log(ratio)[:, None], 0.0
 
-    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
-        (deaths, exposures, weight), (level, offset) = counts(data), self.baseline(data, grid)
-        loadings = grid.mean(spline_loadings(self.knots, grid.ages).T).T
-        deaths, expected = weight * deaths, weight * exposures * np.exp(level + offset)
-        pooled = smooth_log_ratios(deaths.sum(axis=0), expected.sum(axis=0), loadings)
-        factors = pooled + smooth_log_ratios(deaths, expected * np.exp(loadings @ pooled), loadings)
-        places = np.round(grid.ages[-1] - grid.ages)
-        nothing = np.zeros(padded_length(len(deaths)) + int(data.ages[-1] - data.ages[0]) + _COMING_COHORTS + 40)
-        cohorts = {
-            "cohort": nothing,
-            "cohort_sd": nothing,
-            "cohort_place": places,
+    def guess(self, data: Batch, grid: AgeGrid) -> Guess:
+        deaths, exposures, weight = counts(data)
+        level, offset = self.baseline(data, grid)
+        loadings = grid.grouped(spline_loadings(self.knots, grid.ages))
+        years = len(data.years)
+        padding = [(0, 0), (0, padded_length(years) - years), (0, 0)]
+        actual = np.pad(weight * deaths, padding)
+        expected = np.pad(weight * exposures * np.exp(level[:, None] + offset), padding)
+        cohorts = padded_length(years) + int(data.ages[-1] - data.ages[0]) + _COMING_COHORTS + 40
+        params = {
+            "a": level,
+            "loadings": loadings,
+            "cohort": np.zeros((len(data), cohorts)),
+            "cohort_sd": np.zeros((len(data), cohorts)),
+            "cohort_place": _cohort_places(grid),
             "cohort_weight": profile(_COHORT_WEIGHT, grid.ages),
+            "years": np.full(len(data), float(years)),
+            "effective_count": np.zeros(len(data)),
         }
-        sizes = {"years": np.float64(len(deaths)), "effective_count": np.float64(0)}
-        return Guess({"a": level, "loadings": loadings} | cohorts | sizes, factors)
+        return Guess(params, _yearly_splines.batch(actual, expected, loadings)[:, :years])
 
     def regression(self, params: Params, grid: AgeGrid, years: range) -> Regression | None:
-        """Each age's departure from the standard, then the effects of the cohorts alive in those years."""
-        ages, places = len(params["a"]), params["cohort_place"].astype(int)
-        by_cohort = np.zeros((ages, places[0] + 1))
-        np.add.at(by_cohort.T, places, grid.mean(np.diag(params["cohort_weight"])))
+        """Each age's departure from the standard, and the effects of the cohorts that are alive in those years."""
+        places = params["cohort_place"][0].astype(int)
+        by_node = params["cohort_weight"][..., None] * (places[:, None] == np.arange(places[0] + 1))
         born = np.arange(len(years) + places[0])
-        rough = np.diag(profile(_ROUGHNESS, grid.mean(grid.ages)) ** 2)
-        return Regression(np.hstack([np.eye(ages), by_cohort]), ages, block_diag(rough, _cohort_cov(born, born)))
+        return Regression(grid.grouped(by_node), profile(_ROUGHNESS, grid.mean_ages) ** 2, _cohort_cov(born, born))
 
     def with_regression(
-        self, params: Params, grid: AgeGrid, years: range, estimates: NDArray, sd: NDArray, count: float
+        self, params: Params, grid: AgeGrid, years: range, estimates: NDArray, sd: NDArray, count: NDArray
     ) -> Params:
-        """The cohorts outside those years take what their neighbours say of them."""
-        ages, born = len(params["a"]), np.arange(len(params["cohort"]))
-        seen = years[0] + np.arange(len(estimates) - ages)
-        cohort = _cohort_cov(born, seen) @ np.linalg.solve(_cohort_cov(seen, seen), estimates[ages:])
-        cohort[seen[-1] + _COMING_COHORTS :] = 0
+        """`count` is the effective number of effects. Cohorts outside those years take what their neighbours say."""
+        ages = params["a"].shape[1]
+        born = np.arange(params["cohort"].shape[1])
+        seen = years[0] + np.arange(estimates.shape[1] - ages)
+        cohort = np.linalg.solve(_cohort_cov(seen, seen), estimates[:, ages:].T).T @ _cohort_cov(seen, born)
+        cohort[:, seen[-1] + _COMING_COHORTS :] = 0
         return params | {
-            "a": params["a"] + estimates[:ages],
-            "heaping": _heaping(estimates[:ages], grid),
+            "a": params["a"] + estimates[:, :ages],
+            "heaping": _heaping(estimates[:, :ages], grid),
             "cohort": cohort,
             "cohort_jags": _jags(cohort, params),
-            "cohort_sd": np.interp(born, seen, sd[ages:]),
-            "effective_count": np.float64(count),
+            "cohort_sd": sd[:, ages + born.clip(seen[0], seen[-1]) - seen[0]],
+            "effective_count": count,
         }
 
     def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
@@ -158,22 +183,39 @@ class SmoothCurve(LinearCurve):
         return [self.link.equation("a[x] + weight[x] cohort[t - x] + the spline through f[t] at x")]
 
 
+@Program
+def _yearly_splines(deaths: Array, expected: Array, loadings: Array) -> Array:
+    """Each year's is shrunk towards that of all the years together."""
+    totals = deaths.sum(axis=0, keepdims=True), expected.sum(axis=0, keepdims=True)
+    pooled = smooth_log_ratios.function(*totals, loadings)
+    return pooled + smooth_log_ratios.function(deaths, expected * jnp.exp(pooled @ loadings.T), loadings)
+
+
+def _cohort_places(grid: AgeGrid) -> NDArray:
+    return np.round(grid.ages[:, -1:] - grid.ages)
+
+
 def _heaping(departures: NDArray, grid: AgeGrid) -> NDArray:
     """Their jagged part at single adult ages. It comes from ages that were rounded, so forecasts leave it out."""
-    ages = grid.mean(grid.ages)
-    single = (ages >= _ADULT) & (np.diff(ages, append=np.inf) == 1) & (np.diff(ages, prepend=ages[0] - 1) == 1)
-    near = np.exp(-(np.subtract.outer(ages, ages) ** 2) / 4)
-    return single * (departures - near @ departures / near.sum(axis=1))
+    ages = grid.mean_ages
+    single = (ages >= _ADULT) & (np.diff(ages, append=np.inf) == 1) & (np.diff(ages, prepend=ages[:, :1] - 1) == 1)
+    near = np.exp(-((ages[:, :, None] - ages[:, None]) ** 2) / 4)
+    return single * (departures - (near @ departures[..., None])[..., 0] / near.sum(axis=2))
 
 
 def _jags(cohort: NDArray, params: Params) -> NDArray:
     """What to take from the living cohorts' effects, so that at no coming age is one far above the cohort before."""
     from scipy.optimize import isotonic_regression
 
-    first = int(params["years"])
-    weights = np.interp(np.arange(len(cohort) - first), params["cohort_place"][::-1], params["cohort_weight"][::-1])
-    falling = cohort[first:] - np.cumsum(_STEEPEST_STEP / np.maximum.accumulate(weights))
-    return np.pad(falling - isotonic_regression(falling, increasing=False).x, (first, 0))
+    first = int(params["years"][0])
+    living = np.arange(cohort.shape[1] - first)
+    places = params["cohort_place"][0, ::-1]
+    weights = np.array([np.interp(living, places, by_age[::-1]) for by_age in params["cohort_weight"]])
+    falling = cohort[:, first:] - np.cumsum(_STEEPEST_STEP / np.maximum.accumulate(weights, axis=1), axis=1)
+    jags = np.zeros_like(cohort)
+    for row in np.flatnonzero((np.diff(falling) > 0).any(axis=1)):
+        jags[row, first:] = falling[row] - isotonic_regression(falling[row], increasing=False).x
+    return jags
 
 
 def _cohort_cov(born: NDArray, others: NDArray) -> NDArray:

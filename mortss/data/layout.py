@@ -28,7 +28,11 @@ def sexes(data: Mortality) -> dict[str, str]:
 
 
 def side_by_side(table: NDArray) -> NDArray:
-    return np.moveaxis(table, -2, 0).reshape(table.shape[-2], -1)
+    """From (..., population, year, age). The (year, age) of one population stay as they are."""
+    if table.ndim == 2:
+        return table
+    by_year = table.swapaxes(-2, -3)
+    return by_year.reshape(*by_year.shape[:-2], -1)
 
 
 def apart(values: NDArray, data: Mortality) -> NDArray:

@@ -186,7 +186,7 @@ class Mortality:
         if len(self.ages) < 2 or np.isfinite(self.widths[-1]) or self.ages[-1] >= LAST_AGE:
             return ()
         exposures = np.nan_to_num(self.exposures.values).reshape(-1, len(self.years), len(self.ages))
-        return tuple(open_group_age(table, self.ages, RECENT_YEARS) for table in exposures)
+        return tuple(open_group_age(exposures, self.ages, RECENT_YEARS).tolist())
 
     @property
     def observed(self) -> xr.DataArray:
@@ -299,12 +299,22 @@ class Mortality:
         return pd.DataFrame(figures, cells).reset_index()
 
     def _refuse_cells(self, bad: NDArray[np.bool_], problem: str, remedy: str) -> None:
-        """Raise a DataError that names the first cell marked in the (year, age) mask `bad`, if any is."""
-        if bad.any():
-            year, age = np.argwhere(bad)[0]
-            others = f" (and in {counted(int(bad.sum()) - 1, 'other cell')})" if bad.sum() > 1 else ""
-            cell = f"year {self.years[year]}, age {self.age_labels[age]}"
-            raise DataError(f"{self.name}: {problem} in {cell}{others}. {remedy}")
+        """Raise a DataError that names the first cell marked in `bad`, if any is."""
+        if not bad.any():
+            return
+        name = self.name
+        if self.populations:
+            place = int(bad.any(axis=(1, 2)).argmax())
+            name = self.populations[place]
+            bad = bad[place]
+        raise DataError(f"{name}: {problem} in {first_bad_cell(self, bad)}. {remedy}")
+
+    def _with_cells(self, deaths: NDArray, exposures: NDArray) -> "Mortality":
+        return replace(
+            self,
+            deaths=self.deaths.copy(deep=False, data=deaths),
+            exposures=self.exposures.copy(deep=False, data=exposures),
+        )
 
     def __repr__(self) -> str:
         who = listing(self.populations) or self.name
@@ -313,6 +323,13 @@ class Mortality:
         return (
             f"Mortality({who}: {self.years[0]}-{self.years[-1]}, {ages}, {missing}{', rates only' * self.rates_only})"
         )
+
+
+def first_bad_cell(data: Mortality, bad: NDArray[np.bool_]) -> str:
+    """Of those marked in the (year, age) mask."""
+    year, age = np.argwhere(bad)[0]
+    others = f" (and in {counted(int(bad.sum()) - 1, 'other cell')})" if bad.sum() > 1 else ""
+    return f"year {data.years[year]}, age {data.age_labels[age]}{others}"
 
 
 def stacked(found: Populations) -> Mortality:

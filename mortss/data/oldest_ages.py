@@ -1,5 +1,8 @@
 """The oldest ages of the data: how old an open group is, and rates where cells are empty or have no deaths."""
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,41 +12,37 @@ _ENOUGH_DEATHS = 10
 _GOMPERTZ_SLOPE = 0.1  # yearly rise of the log death rate within the open group
 
 
-def open_group_age(exposures: NDArray, ages: NDArray, years: int | None = None) -> float:
-    """The age at which a Gompertz curve has the death rate of the whole open group.
+def open_group_age(exposures: NDArray, ages: NDArray, years: int | None = None) -> NDArray:
+    """For each population, the age at which a Gompertz curve has the death rate of the whole open group.
 
-    exposures: (year, age), zero where missing. Only the last `years` that have both of the oldest groups count.
+    exposures: (population, year, age), zero where missing. Only the last `years` with both of the oldest groups count.
 
     The group's ages are inferred from its size beside that of the group below. Its own death rate would not do: that
     may be of one cause, and says nothing of how fast the old population is growing.
     """
-    from scipy.optimize import brentq
-
-    oldest = exposures[(exposures[:, -2:] > 0).all(axis=1), -2:]
+    oldest = exposures[..., -2:]
+    counted = (oldest > 0).all(axis=2)
     if years is not None:
-        oldest = oldest[-years:]
-    sizes = oldest.sum(axis=0) + 1
-    people = sizes[-1] / sizes[0]
-    width = ages[-1] - ages[-2] if len(ages) > 1 else 1
-    time = np.arange(-width, 60, 0.02) + 0.01
-
-    def alive(log_force: float) -> NDArray:
-        hazard = np.exp(log_force) * np.expm1(_GOMPERTZ_SLOPE * time) / _GOMPERTZ_SLOPE
-        return np.exp(hazard[0] - hazard)
-
-    def surplus(log_force: float) -> float:
-        return float(alive(log_force) @ np.where(time > 0, 1, -people))
-
-    low, high = np.log([1e-3, 2.0])
-    if surplus(low) <= 0:
-        force = low
-    elif surplus(high) >= 0:
-        force = high
-    else:
-        force = brentq(surplus, low, high)
-    mean_rise = np.average(np.exp(_GOMPERTZ_SLOPE * time), weights=alive(force) * (time > 0))
+        counted &= counted[:, ::-1].cumsum(axis=1)[:, ::-1] <= years
+    sizes = (counted[..., None] * oldest).sum(axis=1) + 1
+    log_mean_rise = _log_mean_rise(int(ages[-1] - ages[-2]) if len(ages) > 1 else 1)
+    log_people = np.log(sizes[:, -1] / sizes[:, 0]).clip(*log_mean_rise.x[[0, -1]])
     # The rate at age x is the force at x + 1/2.
-    return float(ages[-1] + max(np.log(mean_rise) / _GOMPERTZ_SLOPE - 0.5, 0))
+    return ages[-1] + np.maximum(log_mean_rise(log_people) / _GOMPERTZ_SLOPE - 0.5, 0)
+
+
+@cache
+def _log_mean_rise(width: int) -> Any:
+    """Of the force of mortality in an open group, as a function of its log size beside a group of that width below."""
+    from scipy.interpolate import CubicSpline
+
+    time = np.arange(-width, 60, 0.02) + 0.01
+    forces = np.geomspace(2.0, 1e-3, 256)  # at the open group's first age
+    hazard = np.outer(forces, np.expm1(_GOMPERTZ_SLOPE * time) / _GOMPERTZ_SLOPE)
+    alive = np.exp(np.maximum(hazard[:, :1] - hazard, -200))
+    inside = alive @ (time > 0)
+    mean_rise = alive @ ((time > 0) * np.exp(_GOMPERTZ_SLOPE * time)) / inside
+    return CubicSpline(np.log(inside / (alive @ (time < 0))), np.log(mean_rise))
 
 
 def pooled_ages(deaths: NDArray, seen: NDArray, ages: NDArray, is_open: bool) -> NDArray:

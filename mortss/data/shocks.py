@@ -3,12 +3,12 @@
 They are found from standardised mortality ratios, and not from a model, whose factors would have followed the shock.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss.data.layout import side_by_side
+from mortss.data.batch import Batch, alike
 from mortss.data.mortality import Mortality
 
 _YOUNG_ADULTS = (15, 45)  # a war may hardly show in the deaths at all ages
@@ -23,92 +23,124 @@ _FEWEST_YEARS = 10
 
 
 def suspected_shocks(data: Mortality) -> list[int]:
-    ratios = _log_ratios(data)
-    used = np.flatnonzero(np.isfinite(ratios[0]))
-    if len(used) < _FEWEST_YEARS:
-        return []
-    level, scatter = _detrended(ratios[:, used], used)
-    # By chance a short series can scatter less than counting its deaths must.
-    scatter[0] = np.maximum(scatter[0], np.sqrt((1 + 1 / _BASE_YEARS) / _yearly_deaths(data)[used]))
-    found: list[int] = []
-    ordinary = [0]
-    start, ongoing = (
-        np.array([np.maximum(times * own, least) for own, (times, least) in zip(scatter, limits, strict=True)])
-        for limits in ((_START, _YOUNG_START), (_ONGOING, _YOUNG_ONGOING))
-    )
-    while (place := max(ordinary[-1], *found[-1:], 0) + 1) < len(used):
-        base = level[:, ordinary[-_BASE_YEARS:]].mean(axis=1, keepdims=True)
-        excess, jump = level[:, place:] - base, level[:, place] - level[:, ordinary[-1]]
+    return data.years[shocks_in(Batch.of(data))[0]].tolist()
+
+
+def shocks_in(data: Batch) -> NDArray:
+    """(member, year): whether it looks like a shock."""
+    deaths = _yearly_deaths(data)
+    found = np.zeros(deaths.shape, bool)
+    for rows, used, ratios in _log_ratios(data):
+        if len(used) >= _FEWEST_YEARS:
+            level, scatter = _detrended(ratios, used)
+            # By chance a short series can scatter less than counting its deaths must.
+            scatter[:, 0] = np.maximum(scatter[:, 0], np.sqrt((1 + 1 / _BASE_YEARS) / deaths[np.ix_(rows, used)]))
+            found[np.ix_(rows, used)] = _passing_rises(level, scatter, used)
+    return found
+
+
+def _passing_rises(level: NDArray, scatter: NDArray, years: NDArray) -> NDArray:
+    """(member, year), from `level` and `scatter` (member, band of ages, year). The years are judged in turn."""
+
+    def limit(all_ages: tuple[float, float], young: tuple[float, float]) -> NDArray:
+        times, least = np.transpose([all_ages, young])[:, :, None]
+        return np.maximum(times * scatter, least)
+
+    to_start = limit(_START, _YOUNG_START)
+    to_go_on = limit(_ONGOING, _YOUNG_ONGOING)
+    found = np.zeros((len(level), len(years)), bool)
+    base = np.full((len(level), 2, _BASE_YEARS), np.nan)  # the levels of the last ordinary years
+    base[..., -1] = level[..., 0]
+    for place in range(1, len(years)):
+        excess = level[..., place:] - np.nanmean(base, axis=2, keepdims=True)
+        jump = level[..., place] - base[..., -1]
         # A smaller rise counts if the next year confirms it.
-        high = np.maximum(excess[:, 0], excess[:, :2].sum(axis=1) / np.sqrt(2)) > start[:, place]
-        if not (high & (np.minimum(jump, excess[:, 0]) > ongoing[:, place])).any():
-            ordinary.append(place)
+        high = np.maximum(excess[..., 0], excess[..., :2].sum(axis=2) / np.sqrt(2)) > to_start[..., place]
+        rises = (high & (np.minimum(jump, excess[..., 0]) > to_go_on[..., place])).any(axis=1) & ~found[:, place]
+        if rises.any():
+            raised = np.logical_and.accumulate((excess > to_go_on[..., place, None]).any(axis=1), axis=1)
+            unfaded = raised[:, -1] & (excess[:, 0, -1] > excess[:, 0].max(axis=1) / 2)
+            span = years[place + raised.sum(axis=1) - 1] - years[place]
+            passes = span < np.where(unfaded, _LONGEST_UNFADED, _LONGEST)
+            found[:, place:] |= raised & (rises & passes)[:, None]
+            base[rises & ~passes] = np.nan  # a new level, of which the years before say nothing
+        ordinary = ~found[:, place]
+        base[ordinary] = np.concatenate([base[..., 1:], level[..., place, None]], axis=2)[ordinary]
+    return found
+
+
+def excess_by_year(data: Batch) -> NDArray:
+    """(member, 2, year): in logs, over the trend of the years that are no shocks; at all ages, and in young adults."""
+    excess = np.zeros((len(data), 2, len(data.years)))
+    for rows, used, ratios in _log_ratios(data):
+        if len(used) < 2:
             continue
-        raised = (excess > ongoing[:, place, None]).any(axis=0)
-        length = int(np.append(raised, False).argmin())
-        unfaded = length == len(raised) and excess[0, -1] > excess[0].max() / 2
-        if used[place + length - 1] - used[place] < (_LONGEST_UNFADED if unfaded else _LONGEST):
-            found += range(place, place + length)
-        else:
-            ordinary = [place]
-    return data.years[used[found]].tolist()
-
-
-def excess_by_year(data: Mortality, shocks: Collection[int]) -> NDArray:
-    """(2, year): in logs, over the trend of the years that are no shocks; at all ages, and among young adults."""
-    ratios, excess = _log_ratios(data), np.zeros((2, len(data.years)))
-    used = np.flatnonzero(np.isfinite(ratios[0]))
-    if (ordinary := ~np.isin(data.years[used], list(shocks))).any() and len(used) > 1:
-        level, scatter = _detrended(ratios[:, used], used)
-        found = np.array([own - np.interp(used, used[ordinary], own[ordinary]) for own in level])
-        excess[:, used] = np.nan_to_num(found[0]), np.where(np.abs(found[1]) > 2 * scatter[1], found[1], 0)
+        for row, level, scatter in zip(rows, *_detrended(ratios, used), strict=True):
+            ordinary = ~data.shocks[row, used]
+            if ordinary.any():
+                overall, young = (band - np.interp(used, used[ordinary], band[ordinary]) for band in level)
+                excess[row, 0, used] = overall
+                excess[row, 1, used] = np.where(np.abs(young) > 2 * scatter[1], young, 0)
     return excess
 
 
 def ordinary_variance(data: Mortality, shocks: Collection[int]) -> float:
     """Of an ordinary year's log deaths round its two neighbours', near the shocks, beyond the chance in counting."""
-    ratios = np.where(np.isin(data.years, list(shocks)), np.nan, _log_ratios(data)[0])
+    batch = Batch.of(data)
+    ((_, years_with_deaths, found),) = _log_ratios(batch)
+    ratios = np.full(len(data.years), np.nan)
+    ratios[years_with_deaths] = found[0, 0]
+    ratios[np.isin(data.years, list(shocks))] = np.nan
     gaps = np.abs(np.diff(ratios, 2)) / 2
     used = np.isfinite(gaps) & (np.abs(data.years[1:-1, None] - list(shocks)).min(axis=1) <= _NEIGHBOURS)
     if not used.any():
         return 0.0
     # From the mean absolute gap, which a shock that was not declared moves less than it moves the mean square.
-    return max(np.pi / 2 * gaps[used].mean() ** 2 - np.mean(1.5 / _yearly_deaths(data)[1:-1][used]), 0.0)
+    return max(np.pi / 2 * gaps[used].mean() ** 2 - np.mean(1.5 / _yearly_deaths(batch)[0, 1:-1][used]), 0.0)
 
 
-def _yearly_deaths(data: Mortality) -> NDArray:
-    return side_by_side(np.where(data._seen, data.deaths.values, 0)).sum(axis=1)
+def _yearly_deaths(data: Batch) -> NDArray:
+    return data.side_by_side(np.where(data._seen, data.deaths, 0)).sum(axis=2)
 
 
-def _log_ratios(data: Mortality) -> NDArray:
-    """(2, year), at all ages and among young adults. Each year is compared with the one before, on the ages of both."""
-    seen = side_by_side(data._seen)
-    deaths, exposures = (np.where(seen, side_by_side(table.values), 0) for table in (data.deaths, data.exposures))
-    used, ages = deaths.sum(axis=1) > 0, np.resize(data.ages, seen.shape[1])
-    deaths, exposures, ratios = deaths[used], exposures[used], np.full((2, len(seen)), np.nan)
-    for row, band in zip(ratios, (ages >= 0, (ages >= _YOUNG_ADULTS[0]) & (ages < _YOUNG_ADULTS[1])), strict=True):
+def _log_ratios(data: Batch) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
+    """The members that have deaths in the same years, those years, and their ratios (member, 2, year).
+
+    They are at all ages and among young adults. Each year is compared with the one before, on the ages of both.
+    """
+    all_deaths = data.side_by_side(np.where(data._seen, data.deaths, 0))
+    all_exposures = data.side_by_side(np.where(data._seen, data.exposures, 0))
+    ages = np.resize(data.ages, all_deaths.shape[2])
+    bands = np.transpose([ages >= 0, (ages >= _YOUNG_ADULTS[0]) & (ages < _YOUNG_ADULTS[1])])
+    has_deaths = all_deaths.sum(axis=2) > 0
+    for rows in alike(has_deaths):
+        used = np.flatnonzero(has_deaths[rows[0]])
+        deaths = all_deaths[np.ix_(rows, used)]
+        exposures = all_exposures[np.ix_(rows, used)]
         # Mantel and Haenszel's ratio of rates
-        shares = band / np.maximum(exposures[1:] + exposures[:-1], 1e-300)
-        later, earlier = (
-            (shares * deaths[1:] * exposures[:-1]).sum(axis=1),
-            (shares * deaths[:-1] * exposures[1:]).sum(axis=1),
-        )
-        row[used] = np.append(0, np.log((later + 0.25) / (earlier + 0.25))).cumsum()[: used.sum()]
-    return ratios
+        both = np.maximum(exposures[:, 1:] + exposures[:, :-1], 1e-300)
+        later = deaths[:, 1:] * exposures[:, :-1] / both @ bands
+        earlier = deaths[:, :-1] * exposures[:, 1:] / both @ bands
+        ratios = np.zeros((len(rows), 2, len(used)))
+        ratios[..., 1:] = np.log((later + 0.25) / (earlier + 0.25)).cumsum(axis=1).swapaxes(1, 2)
+        yield rows, used, ratios
 
 
 def _detrended(ratios: NDArray, years: NDArray) -> tuple[NDArray, NDArray]:
     """The ratios less their usual change, and the scatter of an ordinary year round the mean of those before it."""
-    near = np.abs(years[:, None] - years[None, :])[:, 1:] <= _NEIGHBOURS
+    places = np.arange(len(years))
+    near = np.abs(years[:, None] - years[None, 1:]) <= _NEIGHBOURS
     near |= near.sum(axis=1, keepdims=True) < 3
+    count = near.sum(axis=1)
 
-    def typical(values: NDArray) -> NDArray:
-        ordered, count = np.sort(np.where(near, values[:, None, :], np.inf), axis=-1), near.sum(axis=1)
-        return (ordered[:, np.arange(len(years)), (count - 1) // 2] + ordered[:, np.arange(len(years)), count // 2]) / 2
+    def median_nearby(values: NDArray) -> NDArray:
+        ordered = np.sort(np.where(near, values[..., None, :], np.inf), axis=-1)
+        return (ordered[..., places, (count - 1) // 2] + ordered[..., places, count // 2]) / 2
 
     # Changes over several years give a steadier median.
-    before = np.maximum(np.arange(1, len(years)) - 5, 0)
-    drift = typical((ratios[:, 1:] - ratios[:, before]) / (years[1:] - years[before]))
-    level = ratios - np.cumsum(drift * np.diff(years, prepend=years[0]), axis=1)
-    bases = np.transpose([level[:, max(end - _BASE_YEARS, 0) : end].mean(axis=1) for end in range(1, len(years))])
-    return level, 1.4826 * typical(np.abs(level[:, 1:] - bases))
+    before = np.maximum(places[1:] - 5, 0)
+    drift = median_nearby((ratios[..., 1:] - ratios[..., before]) / (years[1:] - years[before]))
+    level = ratios - np.cumsum(drift * np.diff(years, prepend=years[0]), axis=-1)
+    in_base = (places[:, None] < places[1:]) & (places[:, None] >= places[1:] - _BASE_YEARS)
+    bases = level @ (in_base / in_base.sum(axis=0))
+    return level, 1.4826 * median_nearby(np.abs(level[..., 1:] - bases))

@@ -14,14 +14,15 @@ import numpy as np
 from jax import lax
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._blocks import ROOT, Parameter, Transform
-from mortss._priors import Priors, variance_prior
 from mortss._words import factor_index, require_choice, require_integer
+from mortss.blocks.base import ROOT, Parameter, Transform
+from mortss.blocks.priors import Priors, variance_prior
 from mortss.cointegration.series import MOST_LAGS
 from mortss.dynamics import arma, innovations
 from mortss.dynamics.base import Dynamics, Process
 from mortss.errors import ModelError
+from mortss.runtime.stacks import stack
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 
 Order = tuple[int, int, int]
@@ -66,6 +67,9 @@ class ARIMA(Dynamics):
         largest = self.max_order, 1, self.max_order
         return Integrated(names, tuple(order or largest for order in self._given(names)), self.correlated)
 
+    def _is_open(self, names: tuple[str, ...]) -> bool:
+        return not all(self._given(names))
+
     def _settled(self, names: tuple[str, ...], factors: NDArray) -> tuple[Dynamics, str]:
         def best(series: NDArray) -> Order:
             fits = {
@@ -74,8 +78,7 @@ class ARIMA(Dynamics):
             }
             return min(fits, key=lambda order: (not fits[order].admissible, getattr(fits[order], self.criterion)))
 
-        if all(given := self._given(names)):
-            return self, ""
+        given = self._given(names)
         orders = {name: given[j] or best(factors[:, j]) for j, name in enumerate(names)}
         return replace(self, order=orders), f"ARIMA orders chosen by {self.criterion.upper()} on the first-step factors"
 
@@ -98,6 +101,9 @@ class Integrated(Process):
         return max(sum(order) for order in self.orders) + len(self.names) + 4
 
     def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
+        return stack([self._by_statsmodels(series, prior_sd) for series in factors])
+
+    def _by_statsmodels(self, factors: NDArray, prior_sd: NDArray) -> Params:
         pairs = list(zip(factors.T, self.orders, strict=True))
         fits = [arma.fit_arma(np.diff(series, d), p, q, d < 2) for series, (p, d, q) in pairs]
         common = min(len(fit.residuals) for fit in fits)
@@ -117,18 +123,17 @@ class Integrated(Process):
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         scale = innovations.change_scale(factors)
-        spread = np.linalg.norm(scale, axis=1)
-        cov = innovations.unconstrain(params["cov"], scale if self.correlated else np.diag(spread))
-        levels = np.array([d == 0 for _, d, _ in self.orders])
-        directions = np.diag(np.where(levels, np.nanstd(factors, axis=0), spread))[
-            :, [d < 2 for _, d, _ in self.orders]
-        ]
+        spread = np.linalg.norm(scale, axis=2)
+        unit = np.eye(len(self.names))
+        cov = innovations.unconstrain(params["cov"], scale if self.correlated else unit * spread[:, None])
+        differences = np.array([d for _, d, _ in self.orders])
+        mean_scale = np.where(differences == 0, np.nanstd(factors, axis=1), spread)
+        mean_basis = (unit * mean_scale[:, None])[..., differences < 2]
         constants = cov.constants | {name: params[name] for name in ("mean", "initial_mean", "initial_sd")}
-        polynomials = [
-            arma.coords(side) for ar, ma in zip(params["ar"], params["ma"], strict=True) for side in (ar, -ma)
-        ]
-        coords = [cov.coords[self._free_cov], np.zeros(directions.shape[1]), *polynomials]
-        return Transform(constants | {"mean_basis": directions}, np.concatenate(coords))
+        coords = [cov.coords[:, self._free_cov], np.zeros_like(mean_basis[:, 0])]
+        for ar, ma in zip(params["ar"], params["ma"], strict=True):
+            coords += [arma.coords(ar.T).T, arma.coords(-ma.T).T]
+        return Transform(constants | {"mean_basis": mean_basis}, np.hstack(coords))
 
     @property
     def _free_cov(self) -> NDArray:
@@ -221,6 +226,19 @@ class Integrated(Process):
         if self.correlated:
             return [*reported, innovations.report(params)]
         return reported + [Parameter(params["cov"][j, j], f"cov[{name},{name}]") for j, name in enumerate(self.names)]
+
+    def from_report(self, params: Params, reported: Params) -> Params:
+        found: Params = {"ar": [], "ma": []}
+        means = []
+        for name, (p, d, q) in zip(self.names, self.orders, strict=True):
+            means.append(reported[f"{('mean', 'drift')[d]}[{name}]"] if d < 2 else 0.0)
+            for side, lags in ("ar", p), ("ma", q):
+                found[side].append(jnp.array([reported[f"{side}[{lag + 1},{name}]"] for lag in range(lags)]))
+        if self.correlated:
+            found["cov"] = reported["cov"]
+        else:
+            found["cov"] = jnp.diag(jnp.array([reported[f"cov[{name},{name}]"] for name in self.names]))
+        return params | found | {"mean": jnp.array(means)}
 
     def folds(self, size: int) -> list[str]:
         return [ROOT] * len(self._free_cov) + [""] * (size - len(self._free_cov))

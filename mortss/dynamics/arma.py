@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array
-from mortss._priors import Priors
+from mortss.blocks.priors import Priors
+from mortss.statespace.arrays import Array
 
 LARGEST_PARTIAL = 0.999
 

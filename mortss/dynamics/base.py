@@ -7,10 +7,10 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._blocks import Block, Transform
+from mortss.blocks.base import Block, Transform
 from mortss.cointegration.restrictions import Identification
 from mortss.errors import DataError
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 
 LAG_DIMS = ("lag", "factor", "other_factor")
@@ -33,10 +33,10 @@ class Process(Block):
 
     @abstractmethod
     def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
-        """The classical estimator, for observed factors (year, factor) that are NaN in unobserved years.
+        """The classical estimator, for a batch's factors (member, year, factor), which are NaN in unobserved years.
 
-        `prior_sd` is each factor's prior standard deviation in the first year. An estimator that can fail
-        to converge says so under the key "converged".
+        Those are the same years for all members. `prior_sd` is each factor's prior standard deviation in the first year.
+        An estimator that can fail to converge says so under the key "converged".
         """
 
     @abstractmethod
@@ -63,8 +63,8 @@ class Process(Block):
         return 1
 
     def scattered(self, transform: Transform, factors: NDArray, rng: np.random.Generator) -> Transform:
-        """A random start, given that at the two-step estimates."""
-        return transform._replace(coords=transform.coords + 0.3 * rng.standard_normal(transform.coords.shape))
+        """A random start, given that at the two-step estimates. All members get the same random numbers."""
+        return transform._replace(coords=transform.coords + 0.3 * rng.standard_normal(transform.coords.shape[1]))
 
     @property
     def nested(self) -> list[NDArray]:
@@ -84,8 +84,13 @@ class Process(Block):
         return information
 
     def roots(self, system: System) -> NDArray:
-        """The eigenvalues of the companion matrix."""
+        """The eigenvalues of the companion matrix, of one system or a stack."""
         return np.linalg.eigvals(np.asarray(system.transition))
+
+    @staticmethod
+    def first_known(factors: NDArray) -> NDArray:
+        """(member, factor), in the first observed year."""
+        return factors[:, np.isfinite(factors[0, :, 0]).argmax()]
 
     @staticmethod
     def require_rows(rows: int, needed: int) -> None:
@@ -115,8 +120,12 @@ class Dynamics(ABC):
         """Raises ModelError if the model would depend on how the factors are normalised."""
         return
 
+    def _is_open(self, names: tuple[str, ...]) -> bool:
+        """Whether it leaves a choice to the data."""
+        return False
+
     def _settled(self, names: tuple[str, ...], factors: NDArray) -> "tuple[Dynamics, str]":
-        """The same choice with anything left open decided on the first-step factors, and a phrase that says how."""
+        """The same choice with what is open decided on one member's first-step factors, and a phrase that says how."""
         return self, ""
 
     def _candidates(self, names: tuple[str, ...]) -> "list[Dynamics]":

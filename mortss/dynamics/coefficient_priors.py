@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 
-from mortss._arrays import Array, Params
-from mortss._priors import Priors
+from mortss.blocks.priors import Priors
 from mortss.dynamics.innovations import DRIFT_SD
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.linalg import inverse, root, sandwich
 from mortss.statespace.system import System
 

@@ -6,16 +6,15 @@ The states are f[t], its last `lags` changes and, if there is a trend, the time 
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import block_diag
 
-from mortss._arrays import Array, Params
-from mortss._blocks import ROOT, Transform
-from mortss._priors import Priors
+from mortss.blocks.base import ROOT, Transform
+from mortss.blocks.priors import Priors
 from mortss.cointegration.reduced_rank import (
     CASES,
     TERMS,
@@ -27,6 +26,8 @@ from mortss.cointegration.reduced_rank import (
 )
 from mortss.dynamics import coefficient_priors, innovations, stability
 from mortss.dynamics.base import Process
+from mortss.runtime.stacks import repeated
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.linalg import inverse
 from mortss.statespace.system import System
 
@@ -88,16 +89,17 @@ class ErrorCorrection(Process):
 
     def scattered(self, transform: Transform, factors: NDArray, rng: np.random.Generator) -> Transform:
         """Random relations, the regression on them, and less than all of its residuals' covariance."""
-        n, axes, drawn = len(self.names), transform.constants["beta_axes"], self
-        if 0 < self.rank < axes.shape[1]:
-            drawn = replace(
-                self, restrictions=(self.alpha_span, axes @ rng.standard_normal((axes.shape[1], self.rank)))
-            )
-        params = drawn.estimate(factors, transform.constants["initial_sd"][0])
+        n = len(self.names)
+        axes = transform.constants["beta_axes"]
+        span = self.beta_span
+        if 0 < self.rank < axes.shape[2]:
+            span = axes @ rng.standard_normal((axes.shape[2], self.rank))
+        params = self._regressed(factors, transform.constants["initial_sd"][0, 0], span)
         root = np.linalg.cholesky(params["cov"]) @ np.linalg.qr(rng.standard_normal((n, n)))[0] * rng.uniform(0.1, 1, n)
-        found = self.unconstrain(params | {"cov": root @ root.T}, factors)
-        noise = 0.15 * rng.standard_normal(found.coords.size) * (np.arange(found.coords.size) >= innovations.size(n))
-        return found._replace(coords=found.coords + noise)
+        constants, coords = self.unconstrain(params | {"cov": root @ root.mT}, factors)
+        noise = 0.15 * rng.standard_normal(coords.shape[1])
+        noise[: innovations.size(n)] = 0
+        return Transform(constants, coords + noise)
 
     @property
     def nested(self) -> list[NDArray]:
@@ -106,72 +108,89 @@ class ErrorCorrection(Process):
 
     def keeping(self, transform: Transform, kept: NDArray | None = None) -> Transform:
         """`kept` has a 1 or a 0 for each relation, then for each lag."""
-        return transform._replace(
-            constants=transform.constants | {"kept": 1 + 0 * transform.constants["kept"] if kept is None else kept}
-        )
+        mask = np.ones_like(transform.constants["kept"])
+        if kept is not None:
+            mask *= kept
+        return Transform(transform.constants | {"kept": mask}, transform.coords)
 
     def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
-        n, extra = len(self.names), len(self.stationary)
+        return self._regressed(factors, prior_sd, self.beta_span)
+
+    def _regressed(self, factors: NDArray, prior_sd: NDArray, beta_span: NDArray) -> Params:
+        n = len(self.names)
         data = regressors(factors, self.lags, self.deterministic)
-        self.require_rows(len(data.changes), self.fewest_years - self.lags - 1)
-        own = np.eye(data.levels.shape[1])[:, list(self.stationary)]
-        own[n:] = -least_squares(partial_out(data.levels[:, n:], data.free_terms), data.levels @ own)
-        others = np.hstack([data.levels @ own, data.lagged_changes, data.free_terms])
-        fit = reduced_rank(data.changes, data.levels, others, self.rank, self.beta_span, self.alpha_span)
-        reversion, gamma, terms = np.split(fit.short_run, [extra, extra + n * self.lags], axis=1)
-        divisor = len(data.changes) - self.unbiased * (others.shape[1] + self.rank)
-        first = factors[np.isfinite(factors[:, 0])][0]
+        self.require_rows(len(data.rows), self.fewest_years - self.lags - 1)
+        # Each stationary factor, less its own deterministic term.
+        reverting = repeated(np.eye(data.levels.shape[2])[:, list(self.stationary)], len(factors))
+        reverting[:, n:] = -least_squares(partial_out(data.levels[..., n:], data.free_terms), data.levels @ reverting)
+        others = np.concatenate([data.levels @ reverting, data.lagged_changes, data.free_terms], axis=2)
+        fit = reduced_rank(data.changes, data.levels, others, self.rank, beta_span, self.alpha_span)
+        reversion, gamma, terms = np.split(fit.short_run, np.cumsum([len(self.stationary), n * self.lags]), axis=2)
+        divisor = len(data.rows)
+        if self.unbiased:
+            divisor -= others.shape[2] + self.rank
         return {
-            "alpha": np.hstack([fit.alpha, reversion]),
-            "beta": np.hstack([fit.beta, own]),
+            "alpha": np.concatenate([fit.alpha, reversion], axis=2),
+            "beta": np.concatenate([fit.beta, reverting], axis=2),
             "gamma": gamma,
             "terms": terms,
-            "cov": fit.residuals.T @ fit.residuals / divisor,
-            "initial_mean": np.stack([first, *[data.changes.mean(axis=0)] * self.lags]),
-            "initial_sd": np.stack([prior_sd, *[data.changes.std(axis=0)] * self.lags]),
+            "cov": fit.residuals.mT @ fit.residuals / divisor,
+            "initial_mean": np.stack([self.first_known(factors), *[data.changes.mean(axis=1)] * self.lags], axis=1),
+            "initial_sd": np.stack([repeated(prior_sd, len(factors)), *[data.changes.std(axis=1)] * self.lags], axis=1),
         }
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
-        """Coefficients move linearly, in units of the data. The relations are centred, so that moving alpha or
-        beta does not drag the constant along, and beta moves at right angles to itself, which needs no
-        normalisation."""
-        n, rank = len(self.names), self.rank
+        """Coefficients move linearly, in units of the data.
+
+        The relations are centred, so that moving alpha or beta does not drag the constant along. beta moves at right
+        angles to itself, which needs no normalisation.
+        """
+        n = len(self.names)
         data = regressors(factors, 0, self.deterministic)
         scale = innovations.change_scale(factors)
         centring = least_squares(data.free_terms, data.levels)
         metric = _second_moments(data.levels - data.free_terms @ centring)
 
-        beta = params["beta"]
-        lengths = np.sqrt(np.diag(beta.T @ metric @ beta)[rank:])
-        to_unit = block_diag(_whitener(beta[:, :rank].T @ metric @ beta[:, :rank]), np.diag(1 / lengths))
-        alpha, beta = params["alpha"] @ np.linalg.inv(to_unit).T, beta @ to_unit
+        to_unit = self._to_unit_relations(params["beta"], metric)
+        alpha = params["alpha"] @ np.linalg.inv(to_unit).mT
+        beta = params["beta"] @ to_unit
         axes = self.beta_span @ _whitener(self.beta_span.T @ metric @ self.beta_span)
-        sideways = axes @ null_space(beta[:, :rank].T @ metric @ axes) if rank else axes
-        restricted = np.eye(len(metric))[:, n:] / np.sqrt(np.diag(metric)[n:])
-        adjusting = self.alpha_span @ _whitener(self.alpha_span.T @ np.linalg.solve(scale @ scale.T, self.alpha_span))
-        shared, own = np.split(np.eye(self.relations), [rank], axis=1)
-        lagged = np.kron(np.eye(self.lags), np.linalg.inv(scale).T)
-        # The origin, and the directions as pairs (rows, columns).
-        blocks: dict[str, tuple[NDArray, list[tuple[NDArray, NDArray]]]] = {
-            "alpha": (alpha, [(adjusting, shared), (scale, own)]),
-            "beta": (beta, [(sideways, shared), (restricted, own)]),
-            "gamma": (params["gamma"], [(scale, lagged)]),
-            "terms": (
-                params["terms"] + alpha @ (centring @ beta).T,
-                [(scale, _whitener(_second_moments(data.free_terms)))],
-            ),
+        sideways = axes
+        if self.rank:
+            sideways = axes @ np.linalg.svd(beta[..., : self.rank].mT @ metric @ axes)[2][:, self.rank :].mT
+        restricted = np.eye(metric.shape[1])[:, n:] / np.sqrt(np.linalg.diagonal(metric))[:, None, n:]
+        adjusting = self.alpha_span @ _whitener(self.alpha_span.T @ np.linalg.solve(scale @ scale.mT, self.alpha_span))
+        cointegrating, stationary = np.split(np.eye(self.relations), [self.rank], axis=1)
+        origins = {
+            "alpha": alpha,
+            "beta": beta,
+            "gamma": params["gamma"],
+            "terms": params["terms"] + alpha @ (centring @ beta).mT,
+        }
+        bases = {
+            "alpha_basis": np.concatenate([_kron(adjusting, cointegrating), _kron(scale, stationary)], axis=2),
+            "beta_basis": np.concatenate([_kron(sideways, cointegrating), _kron(restricted, stationary)], axis=2),
+            "gamma_basis": _kron(scale, _kron(np.eye(self.lags), np.linalg.inv(scale).mT)),
+            "terms_basis": _kron(scale, _whitener(_second_moments(data.free_terms))),
         }
         cov = innovations.unconstrain(params["cov"], scale)
-        constants = (
-            cov.constants
-            | {name: params[name] for name in ("initial_mean", "initial_sd")}
-            | {"kept": params.get("kept", np.ones(self.relations + self.lags))}
-            | {"centring": centring, "metric": metric, "beta_axes": axes}
-        )
-        for name, (origin, pairs) in blocks.items():
-            constants |= {name: origin, f"{name}_basis": np.hstack([np.kron(*pair) for pair in pairs])}
-        free = sum(constants[f"{name}_basis"].shape[1] for name in blocks)
-        return Transform(constants, np.concatenate([cov.coords, np.zeros(free)]))
+        constants = {
+            "initial_mean": params["initial_mean"],
+            "initial_sd": params["initial_sd"],
+            "kept": params.get("kept", np.ones((len(factors), self.relations + self.lags))),
+            "centring": centring,
+            "metric": metric,
+            "beta_axes": axes,
+        }
+        coefficients = np.zeros((len(factors), sum(basis.shape[2] for basis in bases.values())))
+        return Transform(cov.constants | constants | origins | bases, np.hstack([cov.coords, coefficients]))
+
+    def _to_unit_relations(self, beta: NDArray, metric: NDArray) -> NDArray:
+        """What makes the cointegrating relations orthonormal, and gives each stationary factor's a variance of 1."""
+        moments = beta.mT @ metric @ beta
+        to_unit = np.eye(self.relations) / np.sqrt(np.linalg.diagonal(moments))[:, None]
+        to_unit[:, : self.rank, : self.rank] = _whitener(moments[:, : self.rank, : self.rank])
+        return to_unit
 
     def constrain(self, constants: Params, coords: Array) -> Params:
         used = innovations.size(len(self.names))
@@ -258,7 +277,7 @@ class ErrorCorrection(Process):
 
     def roots(self, system: System) -> NDArray:
         size = len(self.names) * (1 + self.lags)
-        return np.linalg.eigvals(np.asarray(system.transition)[:size, :size])
+        return np.linalg.eigvals(np.asarray(system.transition)[..., :size, :size])
 
     def folds(self, size: int) -> list[str]:
         roots = innovations.size(len(self.names))
@@ -279,10 +298,16 @@ def side_by_side(lag_matrices: Array) -> Array:
 
 
 def _second_moments(values: NDArray) -> NDArray:
-    moments = values.T @ values / len(values)
-    return moments + np.diag(1e-10 * np.diag(moments) + 1e-20)
+    moments = values.mT @ values / values.shape[1]
+    return moments + np.eye(moments.shape[1]) * (1e-10 * moments + 1e-20)
 
 
 def _whitener(moments: NDArray) -> NDArray:
     """W with W' moments W = I."""
-    return np.linalg.inv(np.linalg.cholesky(moments)).T
+    return np.linalg.inv(np.linalg.cholesky(moments)).mT
+
+
+def _kron(left: NDArray, right: NDArray) -> NDArray:
+    """Kronecker's product for each member."""
+    product = left[..., :, None, :, None] * right[..., None, :, None, :]
+    return product.reshape(len(product), left.shape[-2] * right.shape[-2], left.shape[-1] * right.shape[-1])

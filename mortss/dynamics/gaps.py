@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._age_scale import correlations
-from mortss._arrays import Array, Params
-from mortss._blocks import Sized
+from mortss.blocks.age_scale import correlations
+from mortss.blocks.base import Sized
 from mortss.dynamics.base import Dynamics, Process
 from mortss.dynamics.smooth_trend import SLOPE, local_trend
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 
 # A scheme's log rates against a country's: their level, their slope in age, their bends, and each year's drift.
@@ -44,7 +44,7 @@ class _Drifting(Sized, Process):
         return 1
 
     def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
-        return self.unit_sizes
+        return self.unit_sizes(len(factors))
 
     def system(self, params: Params) -> System:
         n, ages = len(self.knots), np.subtract(self.knots, np.mean(self.knots))
@@ -66,7 +66,7 @@ class _Closing(_Drifting):
     size_priors = tuple((name, BETWEEN_MEMBERS) for name in POOLED_SIZES)
 
     def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
-        return self.unit_sizes | {"typical": np.array(self.typical)}
+        return self.unit_sizes(len(factors)) | {"typical": np.tile(self.typical, (len(factors), 1))}
 
     def system(self, params: Params) -> System:
         level, shape, *sizes = params["typical"] * jnp.stack([params[name] for name in POOLED_SIZES])

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._blocks import Parameter, Transform
-from mortss._priors import Priors
+from mortss.blocks.base import Parameter, Transform
+from mortss.blocks.priors import Priors
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.linalg import inverse, sandwich
 
 PRIOR_MEAN = 4.0  # times the covariance of the first estimates' yearly changes
@@ -15,10 +15,11 @@ _NEGLIGIBLE = 1e-6  # of the variance of the first estimates' yearly changes
 
 
 def change_scale(factors: NDArray) -> NDArray:
-    """A square root of the covariance of the yearly changes, kept clear of singular."""
-    changes = np.diff(factors[np.isfinite(factors[:, 0])], axis=0)
-    cov = np.atleast_2d(np.cov(changes, rowvar=False))
-    return np.linalg.cholesky(cov + np.diag(1e-6 * np.diag(cov) + 1e-14))
+    """A square root of the covariance of each member's yearly changes, kept clear of singular."""
+    changes = np.diff(factors[:, np.isfinite(factors[0, :, 0])], axis=1)
+    changes = changes - changes.mean(axis=1, keepdims=True)
+    cov = changes.mT @ changes / (changes.shape[1] - 1)
+    return np.linalg.cholesky(cov + np.eye(cov.shape[1]) * (1e-6 * cov + 1e-14))
 
 
 def unconstrain(cov: NDArray, scale: NDArray) -> Transform:
@@ -26,10 +27,14 @@ def unconstrain(cov: NDArray, scale: NDArray) -> Transform:
 
     A singular covariance is then an ordinary point. Unlike a Cholesky factor, M stays identified there.
     """
-    relative = np.linalg.solve(scale, np.linalg.solve(scale, cov).T)
-    values, vectors = np.linalg.eigh(relative)
-    middle = vectors * np.sqrt(np.maximum(values, 1e-8)) @ vectors.T  # at zero the gradient vanishes
-    return Transform({"cov_scale": scale, "cov_axes": scale @ vectors[:, ::-1]}, middle[np.tril_indices(len(cov))])
+    values, vectors = np.linalg.eigh(_relative(cov, scale))
+    middle = vectors * np.sqrt(np.maximum(values, 1e-8))[:, None] @ vectors.mT  # at zero the gradient vanishes
+    rows, columns = np.tril_indices(cov.shape[1])
+    return Transform({"cov_scale": scale, "cov_axes": scale @ vectors[..., ::-1]}, middle[:, rows, columns])
+
+
+def _relative(cov: NDArray, scale: NDArray) -> NDArray:
+    return np.linalg.solve(scale, np.linalg.solve(scale, cov).mT)
 
 
 def size(factors: int) -> int:
@@ -77,8 +82,7 @@ def report(params: Params) -> Parameter:
 
 
 def boundaries(params: Params) -> dict[str, str]:
-    scale = params["cov_scale"]
-    values = np.linalg.eigvalsh(np.linalg.solve(scale, np.linalg.solve(scale, params["cov"]).T))
+    values = np.linalg.eigvalsh(_relative(params["cov"], params["cov_scale"]))
     rank = int((values > _NEGLIGIBLE).sum())
     if rank == len(values):
         return {}

@@ -6,11 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._blocks import ROOT, Parameter, Transform
-from mortss._priors import Priors, variance_prior
+from mortss.blocks.base import ROOT, Parameter, Transform
+from mortss.blocks.priors import Priors, variance_prior
 from mortss.dynamics import innovations
 from mortss.dynamics.base import Dynamics, Process
+from mortss.runtime.stacks import stack
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 
 _RATIO_SCALE = 0.2  # a large ratio of the slope's innovations to the level's
@@ -35,6 +36,9 @@ class _LocalTrend(Process):
         return len(self.names) + 6
 
     def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
+        return stack([self._searched(series, prior_sd) for series in factors])
+
+    def _searched(self, factors: NDArray, prior_sd: NDArray) -> Params:
         """Maximum likelihood given the first change. All factors have the same gains, so one number is searched."""
         from scipy.optimize import minimize_scalar
 
@@ -64,9 +68,11 @@ class _LocalTrend(Process):
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         cov = innovations.unconstrain(params["cov"], innovations.change_scale(factors))
-        ratio = np.sqrt(max(params["slope_share"], _SMALLEST_SHARE)) / _RATIO_SCALE  # at zero the gradient vanishes
+        ratio = (
+            np.sqrt(np.maximum(params["slope_share"], _SMALLEST_SHARE)) / _RATIO_SCALE
+        )  # at zero the gradient vanishes
         first_year = {name: params[name] for name in ("initial_mean", "initial_sd")}
-        return Transform(cov.constants | first_year, np.append(cov.coords, ratio))
+        return Transform(cov.constants | first_year, np.column_stack([cov.coords, ratio]))
 
     def constrain(self, constants: Params, coords: Array) -> Params:
         first_year = {name: constants[name] for name in ("initial_mean", "initial_sd")}
@@ -81,8 +87,9 @@ class _LocalTrend(Process):
 
         The coordinate's variance is then taken as the share's standard error, in the same units.
         """
-        own, usable = information[-1, -1], information.copy()
-        usable[-1, -1] = max(own, np.sqrt(own) / (2 * transform.coords[-1]))
+        of_share = information[:, -1, -1]
+        usable = information.copy()
+        usable[:, -1, -1] = np.maximum(of_share, np.sqrt(of_share) / (2 * transform.coords[:, -1]))
         return usable
 
     def prior(self, constants: Params, start: Params, priors: Priors) -> Params:

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from mortss._age_scale import correlations, cosines, profile
-from mortss._arrays import Array, Params
-from mortss._blocks import Sized
+from mortss.blocks.age_scale import correlations, cosines, profile
+from mortss.blocks.base import Sized
 from mortss.dynamics.base import Dynamics, Process
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 
 
@@ -76,7 +76,7 @@ class _SmoothLocalTrend(Sized, Process):
 
     def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
         """The age pattern a has the level of the middle year, or so."""
-        return self.unit_sizes | {"head_start": np.float64(len(factors) / 2)}
+        return self.unit_sizes(len(factors)) | {"head_start": np.full(len(factors), factors.shape[1] / 2)}
 
     def system(self, params: Params) -> System:
         fall = profile(_LONG_RUN, self.knots)

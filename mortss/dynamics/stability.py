@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from mortss._arrays import Array, Params
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.linalg import inverse, matmul, sandwich
 
 _DOUBLINGS = 9  # to 512 years

@@ -4,14 +4,14 @@ from dataclasses import KW_ONLY, dataclass
 
 import jax.numpy as jnp
 
-from mortss._arrays import Array, Params
-from mortss._blocks import Parameter
-from mortss._priors import Priors
 from mortss._words import require_choice, require_integer
+from mortss.blocks.base import Parameter
+from mortss.blocks.priors import Priors
 from mortss.cointegration.series import MOST_LAGS
 from mortss.dynamics import innovations
 from mortss.dynamics.base import LAG_DIMS, Dynamics, Process, lag_terms
 from mortss.dynamics.error_correction import ErrorCorrection, side_by_side
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.linalg import inverse
 
 
@@ -74,6 +74,10 @@ class _InDifferences(ErrorCorrection):
         constant = Parameter(params["terms"][:, 0], self.term_names[0], ("factor",))
         return [constant, Parameter(self.lag_matrices(params), "phi", LAG_DIMS), innovations.report(params)]
 
+    def from_report(self, params: Params, reported: Params) -> Params:
+        terms = reported[self.term_names[0]][:, None]
+        return params | {"terms": terms, "gamma": side_by_side(reported["phi"]), "cov": reported["cov"]}
+
     def formula(self, params: Params) -> list[str]:
         if not self.lags:
             return [self.equation("f[t]", ["f[t-1]", "drift"])]
@@ -87,13 +91,22 @@ class _InLevels(ErrorCorrection):
         return jnp.diff(jnp.concatenate([-first[None], self.lag_matrices(params), 0 * first[None]]), axis=0)
 
     def with_users_coefficients(self, params: Params, start: Params, priors: Priors) -> Params:
-        tails = jnp.cumsum(priors.sample("phi", self._phi(start))[::-1], axis=0)[::-1]
+        return self._with_phi(params, priors.sample("phi", self._phi(start)))
+
+    def _with_phi(self, params: Params, phi: Array) -> Params:
+        tails = jnp.cumsum(phi[::-1], axis=0)[::-1]
         alpha = (tails[0] - jnp.eye(len(self.names))) @ inverse(params["beta"]).T
         return params | {"alpha": alpha, "gamma": side_by_side(-tails[1:])}
 
     def report(self, params: Params) -> list[Parameter]:
         constant = Parameter(params["terms"][:, 0], "constant", ("factor",))
         return [constant, Parameter(self._phi(params), "phi", LAG_DIMS), innovations.report(params)]
+
+    def from_report(self, params: Params, reported: Params) -> Params:
+        return self._with_phi(params, reported["phi"]) | {
+            "terms": reported["constant"][:, None],
+            "cov": reported["cov"],
+        }
 
     def formula(self, params: Params) -> list[str]:
         return [self.equation("f[t]", ["constant", *lag_terms("phi", "f", self.lags + 1)])]

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._blocks import Parameter
-from mortss._priors import Priors
 from mortss._words import as_names, factor_index, listing, require_choice, require_integer
+from mortss.blocks.base import Parameter
+from mortss.blocks.priors import Priors
 from mortss.cointegration.johansen import johansen
 from mortss.cointegration.reduced_rank import CASES, TERMS, partial_out
 from mortss.cointegration.restrictions import Identification, check_invariance, plain, spans, unit_rows
@@ -19,6 +19,7 @@ from mortss.dynamics import innovations
 from mortss.dynamics.base import LAG_DIMS, Dynamics, lag_terms
 from mortss.dynamics.error_correction import ErrorCorrection, side_by_side
 from mortss.errors import ModelError
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.linalg import inverse
 
 
@@ -84,9 +85,10 @@ class VECM(Dynamics):
         ranks = range(self._process(names).rank + 1) if self.rank == "auto" else [self.rank]
         return [replace(self, rank=rank) for rank in ranks]
 
+    def _is_open(self, names: tuple[str, ...]) -> bool:
+        return self.rank == "auto"
+
     def _settled(self, names: tuple[str, ...], factors: NDArray) -> tuple[Dynamics, str]:
-        if self.rank != "auto":
-            return self, ""
         largest = self._process(names)
         series = np.delete(factors, list(largest.stationary), axis=1)
         tested = johansen(series, self.lags, self.deterministic, method="bootstrap").rank
@@ -103,12 +105,13 @@ class VECM(Dynamics):
 class _Cointegrated(ErrorCorrection):
     def extend(self, simpler: Params, own: Params) -> Params:
         """Add a relation to which nothing adjusts yet: the one of `own` that is least like those there are."""
-        at, fresh = self.rank - 1, own["beta"][:, : self.rank]
-        novelty = np.linalg.norm(partial_out(fresh, simpler["beta"]), axis=0) / np.linalg.norm(fresh, axis=0)
-        return simpler | {
-            "alpha": np.insert(simpler["alpha"], at, 0, axis=1),
-            "beta": np.insert(simpler["beta"], at, fresh[:, novelty.argmax()], axis=1),
-        }
+        fresh = own["beta"][..., : self.rank]
+        novelty = np.linalg.norm(partial_out(fresh, simpler["beta"]), axis=1) / np.linalg.norm(fresh, axis=1)
+        relation = fresh[np.arange(len(fresh)), :, novelty.argmax(axis=1)]
+        extended = {name: value for name, value in simpler.items() if name != "kept"}
+        extended["alpha"] = np.insert(simpler["alpha"], self.rank - 1, 0, axis=2)
+        extended["beta"] = np.insert(simpler["beta"], self.rank - 1, relation, axis=2)
+        return extended
 
     @property
     def _unit_rows(self) -> NDArray:
@@ -148,6 +151,17 @@ class _Cointegrated(ErrorCorrection):
             *(Parameter(params["terms"][:, j], TERMS[j], ("factor",)) for j in range(case.free_terms)),
             innovations.report(params),
         ]
+
+    def from_report(self, params: Params, reported: Params) -> Params:
+        free_terms = self.case.free_terms
+        inside = [reported[f"beta_{TERMS[free_terms]}"]] if self.case.restricted else []
+        return params | {
+            "alpha": reported["alpha"],
+            "beta": jnp.vstack([reported["beta"], *inside]),
+            "gamma": side_by_side(reported["gamma"]),
+            "terms": jnp.column_stack([params["terms"][:, :0], *(reported[name] for name in TERMS[:free_terms])]),
+            "cov": reported["cov"],
+        }
 
     def formula(self, params: Params) -> list[str]:
         words, case = ["constant", "trend s"], self.case

@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._blocks import Block, Parameter, Sized, Transform
-from mortss._priors import Priors
+from mortss.blocks.base import Block, Parameter, Sized, Transform, as_coords
+from mortss.blocks.priors import Priors
 from mortss.curves.ages import AgeGrid
-from mortss.data.mortality import Mortality
+from mortss.data.batch import Batch
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 
 PASSING = ("shock", "transitory")  # the effects that are no part of the trend
@@ -24,15 +24,15 @@ class Effect(Sized):
     name: ClassVar[str]
 
     @abstractmethod
-    def constants(self, data: Mortality, grid: AgeGrid) -> Params:
-        """The loadings (age, factor), and whatever else `system` needs."""
+    def constants(self, data: Batch, grid: AgeGrid) -> Params:
+        """The loadings (member, age, factor), and whatever else `system` needs."""
 
     @abstractmethod
     def system(self, params: Params) -> System: ...
 
-    def guess(self, params: Params, data: Mortality) -> NDArray:
-        """(year, factor), for the search for the mode to start from."""
-        return np.zeros((len(data.years), params["loadings"].shape[1]))
+    def guess(self, params: Params, data: Batch) -> NDArray:
+        """(member, year, factor), for the search for the mode to start from."""
+        return np.zeros((len(data), len(data.years), params["loadings"].shape[2]))
 
 
 @dataclass(frozen=True)
@@ -41,29 +41,35 @@ class Effects(Block):
 
     members: tuple[Effect, ...] = ()
 
-    def start(self, data: Mortality, grid: AgeGrid) -> Params:
-        return {own.name: own.constants(data, grid) | own.unit_sizes for own in self.members}
+    def start(self, data: Batch, grid: AgeGrid) -> Params:
+        return {effect.name: effect.constants(data, grid) | effect.unit_sizes(len(data)) for effect in self.members}
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
-        found = {own.name: own.unconstrain(params[own.name], factors) for own in self.members}
-        coords = np.concatenate([np.zeros(0), *(own.coords for own in found.values())])
-        return Transform({name: own.constants for name, own in found.items()}, coords)
+        transforms = {effect.name: effect.unconstrain(params[effect.name], factors) for effect in self.members}
+        coords = as_coords([transform.coords for transform in transforms.values()], len(factors))
+        return Transform({name: transform.constants for name, transform in transforms.items()}, coords)
 
     def constrain(self, constants: Params, coords: Array) -> Params:
-        ends = np.cumsum([len(own.size_priors) for own in self.members], dtype=int)
-        pairs = zip(self.members, ends, strict=True)
-        return {
-            own.name: own.constrain(constants[own.name], coords[end - len(own.size_priors) : end]) for own, end in pairs
-        }
+        params = {}
+        for effect in self.members:
+            size = len(effect.size_priors)
+            params[effect.name] = effect.constrain(constants[effect.name], coords[:size])
+            coords = coords[size:]
+        return params
 
     def log_prior(self, params: Params) -> Array:
-        return sum(own.log_prior(params[own.name]) for own in self.members)
+        return sum(effect.log_prior(params[effect.name]) for effect in self.members)
 
     def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
-        return {own.name: own.prior(constants[own.name], start[own.name], priors) for own in self.members}
+        return {
+            effect.name: effect.prior(constants[effect.name], start[effect.name], priors) for effect in self.members
+        }
 
     def report(self, params: Params) -> list[Parameter]:
-        return [parameter for own in self.members for parameter in own.report(params[own.name])]
+        return [parameter for effect in self.members for parameter in effect.report(params[effect.name])]
+
+    def from_report(self, params: Params, reported: Params) -> Params:
+        return {effect.name: effect.from_report(params[effect.name], reported) for effect in self.members}
 
     def formula(self, params: Params) -> list[str]:
-        return [line for own in self.members for line in own.formula(params[own.name])]
+        return [line for effect in self.members for line in effect.formula(params[effect.name])]

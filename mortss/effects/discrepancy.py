@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from mortss._age_scale import correlations, spline_loadings
-from mortss._arrays import Params
+from mortss.blocks.age_scale import correlations, spline_loadings
 from mortss.curves.ages import AgeGrid
-from mortss.data.mortality import Mortality
+from mortss.data.batch import Batch
 from mortss.dynamics.smooth_trend import SLOPE, local_trend
 from mortss.effects.base import Effect
+from mortss.statespace.arrays import Params
 from mortss.statespace.system import System
 
 _FIRST_SD, _FIRST_LENGTH = 0.15, 0.08
@@ -23,8 +23,8 @@ class Discrepancy(Effect):
     name = "discrepancy"
     size_priors = (("discrepancy_level", 0.2), ("discrepancy_slope", 0.15))
 
-    def constants(self, data: Mortality, grid: AgeGrid) -> Params:
-        return {"loadings": grid.mean(spline_loadings(self.knots, grid.ages).T).T}
+    def constants(self, data: Batch, grid: AgeGrid) -> Params:
+        return {"loadings": grid.grouped(spline_loadings(self.knots, grid.ages))}
 
     def system(self, params: Params) -> System:
         first_cov = _FIRST_SD**2 * correlations(self.knots, _FIRST_LENGTH)

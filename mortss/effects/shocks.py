@@ -10,15 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._age_scale import correlations, knots_for, spline_loadings
-from mortss._arrays import Params
+from mortss.blocks.age_scale import correlations, knots_for, spline_loadings
 from mortss.curves.ages import AgeGrid
-from mortss.data.layout import side_by_side
-from mortss.data.mortality import Mortality
+from mortss.data.batch import Batch
 from mortss.data.shocks import excess_by_year
 from mortss.effects.base import Effect
 from mortss.noise.base import counts, filled
 from mortss.runtime.padding import padded_length
+from mortss.statespace.arrays import Params
 from mortss.statespace.system import System
 
 _KNOT_SPACING, _LENGTH, _COMMON_SHARE = 0.19, 0.25, 0.4
@@ -28,58 +27,79 @@ _LASTING_SD = 0.15  # of the share of a year's excess that stays for good
 _YEARS_AFTER = 4  # for which the pace of the fading is uncertain
 
 
-def shock_effects(years: tuple[int, ...], half_life: float) -> tuple[Effect, ...]:
-    return (Shock(years, half_life), Lasting(years, half_life)) if years else ()
+def shock_effects(half_life: float) -> tuple[Effect, ...]:
+    return Shock(half_life), Lasting()
 
 
 @dataclass(frozen=True)
 class _InShockYears(Effect):
-    """The years and the half-life reach compiled code as constants."""
-
-    years: tuple[int, ...] = field(compare=False, repr=False)
-    half_life: float = field(compare=False, repr=False)
+    """The years reach compiled code as constants. A member without any has states that stay at zero."""
 
     def system(self, params: Params) -> System:
-        count, scale = params["loadings"].shape[1], params["scale"]
-        unit, zeros = jnp.eye(count), jnp.zeros(count)
+        scale = params["scale"]
+        unit = jnp.eye(params["loadings"].shape[1])
+        zeros = jnp.zeros(len(unit))
         return System(params["decay"] * unit, zeros, unit, zeros, scale[0] ** 2 * unit, jnp.outer(scale, 1 + zeros))
 
-    def _excess(self, data: Mortality) -> tuple[NDArray, NDArray]:
+    def _excess(self, data: Batch) -> tuple[NDArray, NDArray]:
         """In the padded years and a few more: at all ages together, and at the ages that were hit hardest."""
-        excess = np.zeros((2, padded_length(len(data.years)) + _YEARS_AFTER + 1))
-        struck = np.flatnonzero(np.isin(data.years, self.years))
-        found = np.abs(excess_by_year(data, self.years)[:, struck])
-        excess[:, struck] = found[0], np.maximum(found.max(axis=0), _SMALLEST_SCALE)
-        return excess[0], excess[1]
+        excess = np.abs(excess_by_year(data))
+        overall = data.shocks * excess[:, 0]
+        peak = data.shocks * np.maximum(excess.max(axis=1), _SMALLEST_SCALE)
+        later = [(0, 0), (0, padded_length(len(data.years)) + _YEARS_AFTER + 1 - len(data.years))]
+        return np.pad(overall, later), np.pad(peak, later)
 
 
 @dataclass(frozen=True)
 class Shock(_InShockYears):
+    half_life: float = field(compare=False, repr=False)  # it too reaches compiled code as a constant
     name = "shock"
 
-    def constants(self, data: Mortality, grid: AgeGrid) -> Params:
-        knots, decay, (overall, scale) = knots_for(data, _KNOT_SPACING), 0.5 ** (1 / self.half_life), self._excess(data)
-        shapes = spline_loadings(knots, grid.ages) @ np.linalg.cholesky(correlations(knots, _LENGTH, _COMMON_SHARE))
-        loadings = grid.mean(shapes.T).T
-        if count := len(data.populations):  # they share the age pattern, and each has a level of its own
-            loadings = np.hstack([np.tile(loadings, (count, 1)), np.kron(np.eye(count), np.ones((len(loadings), 1)))])
-        left, since, fading_sd = 0.0, np.inf, 2 * _FADING_SD * np.sqrt(decay * (1 - decay))
-        for year, own in enumerate(scale.copy()):
-            left, since = (max(own / 2, overall[year]), 0) if own else (left, since + 1)
-            scale[year] = own or fading_sd * left * decay ** (since - 1) * (since <= _YEARS_AFTER)
-        return {"loadings": loadings, "decay": np.float64(decay), "scale": scale}
+    def constants(self, data: Batch, grid: AgeGrid) -> Params:
+        decay = 0.5 ** (1 / self.half_life)
+        scale = self._scale(*self._excess(data), decay)
+        return {"loadings": self._loadings(data, grid), "decay": np.full(len(data), decay), "scale": scale}
 
-    def guess(self, params: Params, data: Mortality) -> NDArray:
+    def _loadings(self, data: Batch, grid: AgeGrid) -> NDArray:
+        knots = knots_for(data.labels, _KNOT_SPACING)
+        root = np.linalg.cholesky(correlations(knots, _LENGTH, _COMMON_SHARE))
+        shapes = grid.grouped(spline_loadings(knots, grid.ages) @ root)
+        if not (count := len(data.populations)):
+            return shapes
+        # A joint model's populations share the age pattern, and each has a level of its own.
+        levels = np.kron(np.eye(count), np.ones((len(data), len(data.ages), 1)))
+        return np.concatenate([np.tile(shapes, (1, count, 1)), levels], axis=2)
+
+    def _scale(self, overall: NDArray, peak: NDArray, decay: float) -> NDArray:
+        """Of the innovations: a shock year's own excess, and then the doubt about how fast that fades."""
+        fading_sd = 2 * _FADING_SD * np.sqrt(decay * (1 - decay))
+        scale = np.zeros_like(peak)
+        excess = np.zeros(len(peak))
+        years_since = np.full(len(peak), np.inf)
+        for year in range(peak.shape[1]):
+            struck = peak[:, year] > 0
+            excess = np.where(struck, np.maximum(peak[:, year] / 2, overall[:, year]), excess)
+            years_since = np.where(struck, 0, years_since + 1)
+            fading = fading_sd * excess * decay ** (years_since - 1) * (years_since <= _YEARS_AFTER)
+            scale[:, year] = np.where(struck, peak[:, year], fading)
+        return scale
+
+    def guess(self, params: Params, data: Batch) -> NDArray:
         """From each shock year's deaths over those at the rates of the nearest ordinary year."""
-        deaths, exposures, weight = map(side_by_side, counts(filled(data)))
-        struck, loadings = np.isin(data.years, self.years), params["loadings"]
-        factors, ordinary = np.zeros((len(deaths), loadings.shape[1])), np.flatnonzero(~struck & weight.any(axis=1))
-        for year in np.flatnonzero(struck) if len(ordinary) else ():
-            near = ordinary[np.abs(ordinary - year).argmin()]
-            trust = weight[year] * weight[near] * np.minimum(deaths[[year, near]].min(axis=0), 100)
-            ratio = (deaths[year] + 0.5) / (deaths[near] + 0.5) * exposures[near] / exposures[year]
-            moments = loadings.T * trust @ loadings + np.eye(loadings.shape[1]) / params["scale"][year] ** 2
-            factors[year] = np.linalg.solve(moments, loadings.T @ (trust * np.log(ratio)))
+        deaths, exposures, weight = map(data.side_by_side, counts(filled(data)))
+        ordinary = ~data.shocks & weight.any(axis=2)
+        member, year = np.nonzero(data.shocks & ordinary.any(axis=1, keepdims=True))
+        distance = np.where(ordinary[member], np.abs(np.arange(len(data.years)) - year[:, None]), np.inf)
+        struck = member, year
+        near = member, distance.argmin(axis=1)
+
+        trust = weight[struck] * weight[near] * np.minimum(deaths[struck], deaths[near]).clip(max=100)
+        ratio = (deaths[struck] + 0.5) / (deaths[near] + 0.5) * exposures[near] / exposures[struck]
+        loadings = params["loadings"][member]
+        weighted = loadings.mT * trust[:, None]
+        moments = weighted @ loadings + np.eye(loadings.shape[2]) / params["scale"][struck][:, None, None] ** 2
+        factors = super().guess(params, data)
+        factors[struck] = np.linalg.solve(moments, weighted @ np.log(ratio)[..., None])[..., 0]
         return factors
 
     def formula(self, params: Params) -> list[str]:
@@ -90,9 +110,9 @@ class Shock(_InShockYears):
 class Lasting(_InShockYears):
     name = "lasting"
 
-    def constants(self, data: Mortality, grid: AgeGrid) -> Params:
-        loadings = np.ones((data.deaths.size // len(data.years), 1))
-        return {"loadings": loadings, "decay": np.float64(1), "scale": _LASTING_SD * self._excess(data)[0]}
+    def constants(self, data: Batch, grid: AgeGrid) -> Params:
+        loadings = np.ones((len(data), data.labels._width, 1))
+        return {"loadings": loadings, "decay": np.ones(len(data)), "scale": _LASTING_SD * self._excess(data)[0]}
 
     def formula(self, params: Params) -> list[str]:
         return [f"added: lasting[t] = lasting[t-1] + in shock years Normal(0, ({_LASTING_SD} of the excess)^2)"]

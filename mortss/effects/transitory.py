@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 
-from mortss._age_scale import cosines
-from mortss._arrays import Params
+from mortss.blocks.age_scale import cosines
 from mortss.curves.ages import AgeGrid
-from mortss.data.mortality import Mortality
+from mortss.data.batch import Batch
 from mortss.effects.base import Effect
+from mortss.statespace.arrays import Params
 from mortss.statespace.system import System
 
 # By age as in `profile`; benchmarks/tuning.py chose them.
@@ -20,8 +20,8 @@ class Transitory(Effect):
     name = "transitory"
     size_priors = (("transitory_size", 0.5),)
 
-    def constants(self, data: Mortality, grid: AgeGrid) -> Params:
-        return {"loadings": grid.mean(cosines(_SD, _LENGTH, _COSINES, grid.ages).T).T}
+    def constants(self, data: Batch, grid: AgeGrid) -> Params:
+        return {"loadings": grid.grouped(cosines(_SD, _LENGTH, _COSINES, grid.ages))}
 
     def system(self, params: Params) -> System:
         cov, zeros = params["transitory_size"] ** 2 * jnp.eye(_COSINES), jnp.zeros(_COSINES)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
-from itertools import groupby, product
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,17 +13,19 @@ from numpy.typing import NDArray
 from mortss._words import counted, listing, require_integer, require_probability
 from mortss.actuarial.closure import Schedule, can_close, close
 from mortss.actuarial.life_table import life_expectancy
+from mortss.data.batch import Batch, batches_of
 from mortss.data.layout import apart, members
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError, ModelError, warn
 from mortss.evaluate.scores import Backtest
 from mortss.forecast.paths import LONGEST_HORIZON, Request
-from mortss.inference.estimation import Search
 from mortss.models.base import Model
-from mortss.models.many import BYTES_A_CELL, outcome_of
+from mortss.models.many import BYTES_A_CELL
 from mortss.models.omissions import Omissions, weighted
+from mortss.models.options import Options
 from mortss.noise.base import ZERO_DEATHS_COUNT_AS, floored_log_rates
 from mortss.results.fit import Fit
+from mortss.results.fits import labelled
 from mortss.runtime.pool import Work, each_result
 from mortss.runtime.resources import DEFAULT_MEMORY, Resources
 
@@ -32,10 +34,12 @@ _BY_CELL = ("forecast", "lower", "upper", "crps")
 
 
 class _Task(NamedTuple):
+    """One model at one origin. The arrays are (member, population of a joint model, horizon, age)."""
+
     model: Model
     method: str
-    past: Mortality  # it ends at the origin, so nothing later can reach the fit
-    exposures: NDArray  # (population, horizon, age), to draw the deaths that would be counted
+    past: Batch  # it ends at the origin, so nothing later can reach the fit
+    exposures: NDArray  # to draw the deaths that would be counted
     observed: NDArray
 
 
@@ -90,39 +94,47 @@ def backtest(
 
     logs, targets = floored_log_rates(data), origins[:, None] + steps
     observed, exposures = at(logs, targets), at(np.where(data._seen, data.exposures.values, np.nan), targets)
-    jobs = [
-        (number, whom, place)
-        for number, model in enumerate(models.values())
-        for place, whom in product(
-            range(len(origins)),
-            [slice(one, one + 1) for one in range(len(names))] if model._separately(data) else [slice(None)],
-        )
-        if np.isfinite(observed[whom, place]).any()
-    ]
+    scored = np.isfinite(observed).any(axis=(2, 3))
 
-    def up_to(own: Mortality, place: int) -> Mortality:
-        last = int(np.clip(origins[place], *own.years[[0, -1]]))
-        return own.select(years=(max(int(own.years[0]), last - (window or len(own.years)) + 1), last))
+    def years_up_to(years: NDArray, place: int) -> tuple[int, int]:
+        last = int(np.clip(origins[place], years[0], years[-1]))
+        return max(int(years[0]), last - (window or len(years)) + 1), last
 
-    with Resources().alone():
-        known = {
-            key: [*models.values()][key[0]]._known_by(up_to(data, key[1]))
-            for key in dict.fromkeys(job[::2] for job in jobs)
-        }
+    # A job is one fit: a model, an origin, and the populations that it takes. A source has the jobs of one batch.
+    jobs: list[tuple[int, int, list[int]]] = []
+    sources: list[tuple[range, Model, Batch]] = []
+    places = {name: place for place, name in enumerate(names)}
+    for (number, model), place in product(enumerate(models.values()), np.flatnonzero(scored.any(axis=0))):
+        with Resources().alone():
+            known = model._known_by(data.select(years=years_up_to(data.years, place)))
+        for batch in batches_of(data) if model._separately(data) else [Batch.of(data)]:
+            whom = [[places[name] for name in batch.populations or [member]] for member in batch.names]
+            kept = np.flatnonzero(scored[whom, place].any(axis=1))
+            sources.append((range(len(jobs), len(jobs) + len(kept)), known, batch.take(kept)))
+            jobs += [(number, place, whom[row]) for row in kept]
 
-    def task(job: int) -> _Task:
-        number, whom, place = jobs[job]
-        model = known[number, place]
-        past = up_to(data[names[whom][0]] if model._separately(data) else data, place)
+    def task(numbers: NDArray) -> _Task:
+        number, place, _ = jobs[numbers[0]]
+        span, model, batch = next(source for source in sources if numbers[0] in source[0])
+        past = batch.take(numbers - span.start).within(years_up_to(batch.years, place))
+        whom = [jobs[job][2] for job in numbers]
         return _Task(model, methods[number], past, exposures[whom, place], observed[whom, place])
 
-    cells, lives, statuses = np.full((len(_BY_CELL), *shape), np.nan), np.full((2, *shape[:-1]), np.nan), {}
-    size, procedure = data.deaths.size // len(names), partial(_scoring, request, steps, level)
-    work = Work("backtesting", procedure, task, range(len(jobs)), size, BYTES_A_CELL * size)
-    for job, (found, limits, converged, status) in each_result(work, Resources(device, executor, memory, progress)):
-        number, whom, place = jobs[job]
-        cells[:, number, whom, place], lives[:, number, whom, place] = found, limits
-        statuses[job] = [(list(models)[number], name, origins[place], converged, status) for name in names[whom]]
+    cells = np.full((len(_BY_CELL), *shape), np.nan)
+    lives = np.full((2, *shape[:-1]), np.nan)
+    statuses = {}
+    size = data.deaths.size // len(names)
+    groups = [span for span, _, _ in sources]
+    work = Work("backtesting", partial(_scoring, request, steps, level), task, groups, size, BYTES_A_CELL * size)
+    for numbers, results in each_result(work, Resources(device, executor, memory, progress)):
+        for job, (found, limits, converged, status) in zip(numbers, results, strict=True):
+            number, place, populations = jobs[job]
+            cells[:, number, :, place][:, populations] = found
+            lives[:, number, :, place][:, populations] = limits
+            label = list(models)[number]
+            statuses[number, place, populations[0]] = [
+                (label, names[population], origins[place], converged, status) for population in populations
+            ]
     rows = [row for job in sorted(statuses) for row in statuses[job]]
     fits = pd.DataFrame(rows, columns=["model", "population", "origin", "converged", "status"])
     _warn_about(fits)
@@ -138,40 +150,41 @@ def backtest(
     return Backtest(xr.Dataset(tables, coords, {"level": level}), fits)
 
 
-def _scoring(request: Request, horizons: NDArray, level: float, tasks: list[_Task]) -> list[tuple[Any, Any, bool, str]]:
-    """Neighbouring tasks with one model are fitted as a batch."""
-    results = []
-    for _, alike in groupby(tasks, lambda task: (task[:2], id(task.model._reference))):
-        own = list(alike)
-        model, method = own[0][:2]
-        for task, result in zip(
-            own, model._fit_all([task.past for task in own], method, Omissions(), Search()), strict=True
-        ):
-            fit = outcome_of(result, task.past)
-            results.append(
-                (np.nan, np.nan, False, fit) if isinstance(fit, str) else _scored(request, horizons, level, task, fit)
-            )
+def _scoring(request: Request, horizons: NDArray, level: float, task: _Task) -> list[tuple[Any, Any, bool, str]]:
+    """For each member: its cells, the limits of its life expectancy, whether its fit converged, and the status."""
+    fits = task.model._fit_batch(task.past, Options(task.method)).by_population()
+    results: list[tuple[Any, Any, bool, str]] = []
+    for name, exposures, observed in zip(task.past.names, task.exposures, task.observed, strict=True):
+        if isinstance(row := fits[name], str):
+            results.append((np.nan, np.nan, False, row))
+        else:
+            fit = labelled(row)
+            results.append((*_scored(fit, request, horizons, level, exposures, observed), fit.converged, fit.status))
     return results
 
 
-def _scored(request: Request, horizons: NDArray, level: float, task: _Task, fit: Fit) -> tuple[Any, Any, bool, str]:
-    last_year_seen = task.past._seen[..., -1, :].any()
-    own = request if last_year_seen else request._replace(jump_off="fitted")
-    (central, _, drawn, _), _ = fit._paths(own)
-    central, drawn = (apart(rates[..., horizons - 1, :], task.past) for rates in (central, drawn))
-    drawn, exposures = drawn.reshape(len(drawn), *task.observed.shape), np.nan_to_num(task.exposures, nan=1.0)
-    rng = np.random.default_rng([request.seed, int(task.past.years[-1])])
+def _scored(
+    fit: Fit, request: Request, horizons: NDArray, level: float, exposures: NDArray, observed: NDArray
+) -> tuple[NDArray, NDArray | float]:
+    past = fit.data
+    if not past._seen[..., -1, :].any():
+        request = request._replace(jump_off="fitted")
+    paths, _ = fit._paths(request)
+    central = apart(paths.central[horizons - 1], past).reshape(observed.shape)
+    drawn = apart(paths.drawn[:, horizons - 1], past).reshape(-1, *observed.shape)
+    exposures = np.nan_to_num(exposures, nan=1.0)
+    rng = np.random.default_rng([request.seed, int(past.years[-1])])
     deaths = rng.poisson(np.minimum(np.nan_to_num(drawn * exposures, nan=np.inf), 1e18))
-    simulated, ends = np.log(np.maximum(deaths, ZERO_DEATHS_COUNT_AS) / exposures), [(1 - level) / 2, (1 + level) / 2]
+    simulated = np.log(np.maximum(deaths, ZERO_DEATHS_COUNT_AS) / exposures)
+    ends = [(1 - level) / 2, (1 + level) / 2]
     logs = np.sort(simulated, axis=0)
     lower, upper = np.quantile(logs, ends, axis=0)
     with np.errstate(divide="ignore"):
-        found = np.stack([np.log(central).reshape(lower.shape), lower, upper, crps(logs, task.observed)])
-    found[1:, np.isnan(task.observed)] = np.nan
-    limits: NDArray | float = np.nan
-    if can_close(task.past.ages, task.past.widths):
-        limits = np.quantile(_life_expectancy(simulated[:, :, None], task.past)[:, :, 0], ends, axis=0)
-    return found, limits, fit.converged, fit.status
+        found = np.stack([np.log(central), lower, upper, crps(logs, observed)])
+    found[1:, np.isnan(observed)] = np.nan
+    if not can_close(past.ages, past.widths):
+        return found, np.nan
+    return found, np.quantile(_life_expectancy(simulated[:, :, None], past)[:, :, 0], ends, axis=0)
 
 
 def crps(ordered: NDArray, observed: NDArray) -> NDArray:

@@ -9,10 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
-from mortss._arrays import in_64_bits
-from mortss._observation import observe
-from mortss._progress import counting
 from mortss._words import require_integer, table_text
+from mortss.core.observation import observe
 from mortss.curves.base import Curve
 from mortss.curves.cohort import WithCohort
 from mortss.data.mortality import Mortality
@@ -23,7 +21,9 @@ from mortss.inference.conditional import condition
 from mortss.models.state_space import StateSpaceModel
 from mortss.results.posterior import Posterior
 from mortss.runtime.padding import pad_years
+from mortss.runtime.progress import counting
 from mortss.runtime.resources import Resources
+from mortss.statespace.arrays import in_64_bits
 
 _FEWEST_EFFECTIVE = 0.2  # share of the draws, below which the model is sampled again
 _FURTHEST = 10  # years that one posterior is carried
@@ -107,7 +107,9 @@ def _later_terms(posterior: Posterior, data: Mortality, origin: int) -> NDArray:
     start = pad_years(draws.values.factors.mean(axis=0)[np.minimum(np.arange(len(longer.years)), known - 1)])
     given = for_every_row((draws.values.form, start[None], np.zeros((1, 2), np.uint32)), count)
     with Resources().alone():
-        found = condition(observation, observe(observation.noise.cells(longer), draws.grid), len(longer.years), *given)
+        found = condition(
+            observation, observe(None, observation.noise.cells(longer), draws.grid), len(longer.years), *given
+        )
     return np.nan_to_num(found.terms[:, known : len(longer.years)], nan=-np.inf)
 
 

@@ -18,6 +18,13 @@ def stated(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in chosen.items() if not (isinstance(value, str) and value == ASSUMED)}
 
 
+def with_assumptions(extras: dict[str, Any], chosen: dict[str, Any]) -> dict[str, Any]:
+    """A record's extras."""
+    if not chosen:
+        return extras
+    return extras | {"assumptions": extras.get("assumptions", {}) | chosen}
+
+
 def plain(value: Any) -> Any:
     """In Python's own types, as it is saved and shown. JSON turns a dict's ages into text, and this turns them back."""
     if (by_age := labelled_by_age(value)) is not None:

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Params
-from mortss._observation import Emission
-from mortss._structure import Form
+from mortss.core.observation import Emission
+from mortss.core.structure import Form
 from mortss.curves.ages import AgeGrid
+from mortss.statespace.arrays import Params
 from mortss.statespace.system import System
 
 
@@ -44,7 +44,7 @@ class Origin(NamedTuple):
     grid: AgeGrid
     state_cov: NDArray | None = None  # given the parameters
     slopes: Slopes | None = None
-    bounds: dict[str, NDArray] | None = None  # (lowest, highest), for positive parameters of the curve and the noise
+    bounds: dict[str, NDArray] | None = None  # (lowest, highest), for the curve's shapes and the noise's parameters
     share: Any = 1.0  # of the draws, in an ensemble
 
     @property
@@ -80,7 +80,9 @@ class Origin(NamedTuple):
                 value, change = values[name], _changes(slope, normal)
                 found[name] = value + change
                 if name in bounds:
-                    found[name] = np.clip(value * (1 + change / (2 * value)) ** 2, *bounds[name])
+                    if bounds[name][0] >= 0:
+                        found[name] = value * (1 + change / (2 * value)) ** 2
+                    found[name] = np.clip(found[name], *bounds[name])
             return found
 
         if self.slopes is None:

@@ -10,10 +10,9 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array
-from mortss._observation import Emission, Observation
 from mortss._words import require_choice, require_integer
 from mortss.actuarial.limits import require_draws
+from mortss.core.observation import Emission, Observation
 from mortss.curves.ages import AgeGrid
 from mortss.effects.base import PASSING
 from mortss.errors import ModelError
@@ -21,6 +20,7 @@ from mortss.forecast.assumptions import DEFAULTS, stated
 from mortss.forecast.origin import Origin, Slopes, Values, for_every_row
 from mortss.forecast.revision import expected_numbers, observation_variance
 from mortss.runtime.programs import Program, in_chunks
+from mortss.statespace.arrays import Array
 
 LONGEST_HORIZON = 500
 # One program serves any number of draws, and a block of horizons.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Params
+from mortss.statespace.arrays import Params
 
 
 def expected_numbers(numbers: NDArray, response: NDArray, variance: NDArray, rng: np.random.Generator) -> NDArray:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._observation import Emission, Observation
-from mortss._structure import Form
+from mortss.core.observation import Emission, Observation
+from mortss.core.structure import Form
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve
-from mortss.data.mortality import Mortality
+from mortss.data.batch import Batch
 from mortss.forecast.origin import Origin, Slopes, Values
 from mortss.noise.gaussian import Gaussian
 from mortss.noise.links import LINKS
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 
 
@@ -58,7 +58,7 @@ class _GivenLoadings(LinearCurve):
     def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         return params["a"], params["loadings"]
 
-    def guess(self, data: Mortality, grid: AgeGrid) -> Guess:
+    def guess(self, data: Batch, grid: AgeGrid) -> Guess:
         raise TypeError("A benchmark's loadings come from its own estimator.")
 
     def formula(self, params: Params) -> list[str]:

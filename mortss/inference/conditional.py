@@ -9,11 +9,11 @@ import numpy as np
 from jax import lax
 from numpy.typing import NDArray
 
-from mortss._arrays import Array
-from mortss._observation import Emission, Observation, Observed
-from mortss._structure import Form, Parts, Structure
+from mortss.core.observation import Emission, Observation, Observed
+from mortss.core.structure import Form, Parts, Structure
 from mortss.curves.ages import AgeGrid
 from mortss.runtime.programs import Program, in_chunks
+from mortss.statespace.arrays import Array
 from mortss.statespace.filter import predictive_terms
 from mortss.statespace.laplace import marginalise
 from mortss.statespace.sampler import sample_states

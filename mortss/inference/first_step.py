@@ -12,16 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._blocks import Transform
-from mortss._observation import Emission, Observation, Observed
+from mortss.blocks.base import Transform
+from mortss.core.observation import Emission, Observation, Observed
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, LinearCurve
 from mortss.inference.curvature import newton_step
 from mortss.inference.newton import Rows, choose, maximise_rows
 from mortss.inference.noise_step import fit_noise
-from mortss.runtime.batches import copied, put, stack, take, unstack
+from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Program
+from mortss.runtime.stacks import copied, put, take
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.mode import Expansion
 
 _NEIGHBOURHOOD = 3.0  # years
@@ -62,92 +63,123 @@ class _Given(NamedTuple):
     home: Array  # the factors to which they are tethered
 
 
+class _Yearly(NamedTuple):
+    rows: Rows  # one for each padded year
+    predictor: NDArray
+
+
 def first_step(
-    observation: Observation, observed: Observed, years: NDArray, transform: Transform, guess: NDArray, effort: Effort
+    observation: Observation, observed: Observed, transform: Transform, guess: NDArray, effort: Effort
 ) -> FirstStep:
     """For a batch. It alternates between the noise and a Newton step for the curve; the two are nearly orthogonal."""
     curve = observation.curve
-    params, predictor = curve_at.batch(curve, transform, guess, observed.grid)
-    noise_params = _best_noise(observation, observed, years, predictor, effort)
+    members, years, _ = guess.shape
+    start = pad_years(guess, axis=1)
+    params, predictor = curve_at.batch(curve, transform, start, observed.grid)
+    noise_params = _best_noise(observation, observed, predictor, effort)
     if curve.guess_is_first_step and not effort.thorough:
         return FirstStep(transform, params, noise_params, guess)
-    given = copied(_Given(observed, transform, noise_params, guess))
-    (count, length, n), size = guess.shape, transform.coords.shape[1]
-    sensitivity, hessian = np.zeros((count, length, n, size)), np.zeros((count, size, size))
-    searching, converged = np.arange(count), np.zeros(count, bool)
-    yearly, predictor = _fit_years(observation, given, guess, np.ones(count, bool), effort)
+
+    given = _Given(observed, *copied((transform, noise_params, start)))
+    size = transform.coords.shape[1]
+    sensitivity = np.zeros((*start.shape, size))
+    hessian = np.zeros((members, size, size))
+    converged = np.zeros(members, bool)
+    searching = np.arange(members)
+    yearly = _fit_years(observation, given, searching, start, np.ones(members, bool), effort)
     for iteration in range(effort.iterations):
-        own, current = take((given, yearly), searching)
-        gradient, hessian[searching], sensitivity[searching] = _derivatives.batch(observation, own, current)
+        gradient, hessian[searching], sensitivity[searching] = _derivatives.batch(
+            observation, given, yearly.rows, rows=searching
+        )
         if curve.guess_is_first_step:
-            yearly, converged[:] = yearly._replace(point=guess), True
+            yearly.rows.point[:] = start
+            converged[:] = True
             break
-        step, gain = stack([newton_step(*row) for row in zip(gradient, hessian[searching], strict=True)])
+        step, gain = newton_step(gradient, hessian[searching])
         # At convergence the step is still taken, since it doubles the digits, and the years are restarted.
-        done = converged[searching] = np.less(gain, effort.tolerance) & (iteration > 0)
-        height = current.loglik.sum(axis=1)
-        floor = height - 1e-14 * np.abs(current.loglik).sum(axis=1) - effort.tolerance
-        step /= np.abs(step).max(axis=1, initial=1, keepdims=True)
-        trying = np.arange(len(searching))
-        for shortening in range(_SHORTENINGS):
-            rows, move, tried = searching[trying], step[trying] / 3**shortening, take(own, trying)
-            tried.transform.coords[:] += move
-            start = current.point[trying] + np.einsum("mtfc,mc->mtf", sensitivity[rows], move)
-            trial = _fit_years(observation, tried, start, done[trying], effort)
-            rose = trial[0].loglik.sum(axis=1) >= floor[trying]
-            put((given.transform.coords, (yearly, predictor)), rows[rose], take((tried.transform.coords, trial), rose))
-            if not len(trying := trying[~rose]):
-                break
-        finished = done & (yearly.loglik[searching].sum(axis=1) < height + max(1e-5, 10 * effort.tolerance))
-        finished[trying] = True
-        if not len(searching := searching[~finished]):
+        done = converged[searching] = (gain < effort.tolerance) & (iteration > 0)
+        before = yearly.rows.loglik[searching].sum(axis=1)
+        stuck = _take_step(observation, given, yearly, searching, step, sensitivity, done, effort)
+        rise = yearly.rows.loglik[searching].sum(axis=1) - before
+        searching = searching[~(stuck | done & (rise < max(1e-5, 10 * effort.tolerance)))]
+        if not len(searching):
             break
-        given.home[searching] = _neighbourhood_means(yearly.point[searching], years[searching])
-        noise_params = _best_noise(observation, *take((observed, years, predictor), searching), effort)
+        points = yearly.rows.point[searching]
+        given.home[searching] = pad_years(_neighbourhood_means(points[:, :years]), axis=1)
+        noise_params = _best_noise(observation, take(observed, searching), yearly.predictor[searching], effort)
         put(given.noise_params, searching, noise_params)
-        own, start = take((given, yearly.point), searching)
-        put((yearly, predictor), searching, _fit_years(observation, own, start, np.zeros(len(start), bool), effort))
-    params, predictor = curve_at.batch(curve, given.transform, yearly.point, observed.grid)
-    first = FirstStep(
-        given.transform, params, _best_noise(observation, observed, years, predictor, effort), yearly.point
-    )
-    return (
-        FirstStep(*first[:4], yearly.inverse, sensitivity, hessian, yearly.settled, converged)
-        if effort.thorough
-        else first
-    )
+        put(yearly, searching, _fit_years(observation, given, searching, points, np.zeros(len(points), bool), effort))
+
+    params, predictor = curve_at.batch(curve, given.transform, yearly.rows.point, observed.grid)
+    points, _, factor_cov, settled = take(yearly.rows, (slice(None), slice(years)))
+    first = FirstStep(given.transform, params, _best_noise(observation, observed, predictor, effort), points)
+    if not effort.thorough:
+        return first
+    return FirstStep(*first[:4], factor_cov, sensitivity[:, :years], hessian, settled, converged)
 
 
-def _best_noise(
-    observation: Observation, observed: Observed, years: NDArray, predictor: NDArray, effort: Effort
-) -> Params:
-    noise, padded = observation.noise, unstack((predictor, observed.cells, years))
-    members = [take((own, cells), slice(length)) for own, cells, length in padded]
-    rough = stack([noise.start(*member) for member in members])
-    return stack([fit_noise(noise, *member).params for member in members]) if rough and effort.thorough else rough
+def _take_step(
+    observation: Observation,
+    given: _Given,
+    yearly: _Yearly,
+    rows: NDArray,
+    step: NDArray,
+    sensitivity: NDArray,
+    restart: NDArray,
+    effort: Effort,
+) -> NDArray:
+    """Move those rows of `given` and `yearly` in place, by as much of `step` as helps. Returns where none of it did."""
+    heights = yearly.rows.loglik[rows]
+    floor = heights.sum(axis=1) - 1e-14 * np.abs(heights).sum(axis=1) - effort.tolerance
+    step = step / np.abs(step).max(axis=1, initial=1, keepdims=True)
+    stuck = np.ones(len(rows), bool)
+    for shortening in range(_SHORTENINGS):
+        trying = rows[stuck]
+        move = step[stuck] / 3**shortening
+        coords = given.transform.coords.copy()
+        coords[trying] += move
+        tried = given._replace(transform=given.transform._replace(coords=coords))
+        start = yearly.rows.point[trying] + (sensitivity[trying] @ move[:, None, :, None])[..., 0]
+        trial = _fit_years(observation, tried, trying, start, restart[stuck], effort)
+        rose = trial.rows.loglik.sum(axis=1) >= floor[stuck]
+        given.transform.coords[trying[rose]] = coords[trying[rose]]
+        put(yearly, trying[rose], take(trial, rose))
+        stuck[stuck] = ~rose
+        if not stuck.any():
+            break
+    return stuck
 
 
-def _neighbourhood_means(factors: NDArray, years: NDArray) -> NDArray:
+def _best_noise(observation: Observation, observed: Observed, predictor: NDArray, effort: Effort) -> Params:
+    rough = observation.noise.start(predictor, observed.cells)
+    if rough and effort.thorough:
+        return fit_noise(observation.noise, predictor, observed.cells).params
+    return rough
+
+
+def _neighbourhood_means(factors: NDArray) -> NDArray:
     places = np.arange(factors.shape[1])
-    real = places[None, :] < years[:, None]
     nearness = np.exp(-np.abs(np.subtract.outer(places, places)) / _NEIGHBOURHOOD)
-    means = nearness @ (real[:, :, None] * factors) / (real @ nearness)[:, :, None]
-    return np.take_along_axis(means, np.minimum(places[None, :], years[:, None] - 1)[:, :, None], axis=1)
+    return nearness / nearness.sum(axis=1, keepdims=True) @ factors
 
 
 def _fit_years(
-    observation: Observation, given: _Given, start: NDArray, restart: NDArray, effort: Effort
-) -> tuple[Rows, NDArray]:
-    """The yearly fits and their predictor. The members marked `restart` also try the curve's other starts."""
+    observation: Observation, given: _Given, rows: NDArray, start: NDArray, restart: NDArray, effort: Effort
+) -> _Yearly:
+    """For those rows of `given`. The ones marked `restart` also try the curve's other starts."""
 
-    def fitted(rows: Any, start: NDArray) -> tuple[Rows, NDArray]:
-        ones = np.ones(len(start))
-        return _yearly.batch(observation, take(given, rows), effort.tether * ones, effort.tolerance / 1e3 * ones, start)
+    def fitted(rows: NDArray, start: NDArray) -> _Yearly:
+        starts = np.empty_like(given.home)
+        starts[rows] = start
+        ones = np.ones(len(starts))
+        return _yearly.batch(observation, given, effort.tether * ones, effort.tolerance / 1e3 * ones, starts, rows=rows)
 
-    best, rows = fitted(slice(None), start), np.flatnonzero(restart & effort.thorough)
-    for elsewhere in zip(*map(observation.curve.restarts, start[rows]), strict=True):
-        other, old = fitted(rows, np.array(elsewhere)), take(best, rows)
-        put(best, rows, choose(other[0].loglik > old[0].loglik + effort.tolerance, other, old))
+    best = fitted(rows, start)
+    if effort.thorough and restart.any():
+        for elsewhere in observation.curve.restarts(start[restart]):
+            other = fitted(rows[restart], elsewhere)
+            old = take(best, restart)
+            put(best, restart, choose(other.rows.loglik > old.rows.loglik + effort.tolerance, other, old))
     return best
 
 
@@ -159,9 +191,7 @@ def curve_at(curve: Curve, transform: Transform, factors: Array, grid: AgeGrid) 
 
 
 @Program
-def _yearly(
-    observation: Observation, given: _Given, tether: Array, tolerance: Array, start: Array
-) -> tuple[Rows, Array]:
+def _yearly(observation: Observation, given: _Given, tether: Array, tolerance: Array, start: Array) -> _Yearly:
     curve, home = observation.curve, given.home
     params, spring = curve.constrain(*given.transform), tether * jnp.diag(curve.prior_sd**-2)
 
@@ -173,7 +203,7 @@ def _yearly(
         return Expansion(loglik - (pull * (factors - home)).sum(1) / 2, score - pull, precision + spring[None], bend)
 
     yearly = maximise_rows(expand, start, curve.factor_bounds, curve.prior_sd, tolerance)
-    return yearly, curve.predictor(params, yearly.point, given.observed.grid)
+    return _Yearly(yearly, curve.predictor(params, yearly.point, given.observed.grid))
 
 
 @Program

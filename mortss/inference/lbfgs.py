@@ -7,16 +7,19 @@ Here the caller evaluates `trial(search)` and hands the result to `advance`.
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
-from mortss._arrays import Array
+from mortss.runtime.stacks import repeated
+from mortss.statespace.arrays import Array
 
 _SUFFICIENT_RISE = 1e-4
 _FLATTENED = 0.9
 _ROUNDING = 2e-8  # in a log-likelihood summed over thousands of cells
 _NOTHING_LEFT = 1e-7  # the rise that the next full step promises
 _MOST_TRIALS = 15
+_LONGEST_MEMORY = 60  # steps
 
 
 class Search(NamedTuple):
@@ -34,18 +37,38 @@ class Search(NamedTuple):
     stopped: Bool[Array, ""]
 
 
-def _directions() -> Any:
-    import optax  # here, since a program that is read from disk has no need of it
-
-    return optax.scale_by_lbfgs(memory_size=60, scale_init_precond=False)  # the caller has whitened
+def steps_in_a_round(size: int) -> int:
+    return 20 + size
 
 
-def begin(size: int) -> Search:
-    zero, origin = jnp.zeros(()), jnp.zeros(size)
-    return Search(
-        origin, zero - jnp.inf, origin, zero, zero, zero, zero + jnp.inf, jnp.zeros((), int),
-        _directions().init(origin), jnp.array(False),
-    )  # fmt: skip
+def begin(members: int, size: int) -> Search:
+    """For a batch, as NumPy's arrays."""
+    length = min(1 + steps_in_a_round(size), _LONGEST_MEMORY)
+    origin = np.zeros(size)
+    # The fields of optax's state. optax is not imported for them, since a program read from disk has no need of it.
+    memory = np.int32(0), origin, origin, np.zeros((length, size)), np.zeros((length, size)), np.zeros(length)
+    search = Search(
+        point=origin,
+        value=-np.inf,
+        direction=origin,
+        slope=0.0,
+        step=0.0,
+        short=0.0,
+        long=np.inf,
+        trials=0,
+        memory=memory,
+        stopped=False,
+    )
+    return repeated(search, members)
+
+
+def _next_direction(search: Search, point: Array, gradient: Array) -> tuple[Array, tuple]:
+    import optax
+
+    memory = optax.ScaleByLBFGSState(*search.memory)
+    rule = optax.scale_by_lbfgs(len(memory.weights_memory), scale_init_precond=False)  # the caller has whitened
+    descent, updated = rule.update(-gradient, memory, point)
+    return -descent, tuple(updated)
 
 
 def trial(search: Search) -> Array:
@@ -61,10 +84,20 @@ def advance(search: Search, value: Array, gradient: Array) -> tuple[Search, Bool
 
     def move() -> Search:
         point = trial(search)
-        descent, memory = _directions().update(-gradient, search.memory, point)
-        promise = -(gradient * descent).sum()
-        fresh = begin(point.size)._replace(point=point, value=value, direction=-descent, memory=memory)
-        return fresh._replace(slope=promise, step=jnp.ones(()), stopped=~(promise > 2 * _NOTHING_LEFT))
+        direction, memory = _next_direction(search, point, gradient)
+        promise = (gradient * direction).sum()
+        return Search(
+            point=point,
+            value=value,
+            direction=direction,
+            slope=promise,
+            step=jnp.ones(()),
+            short=jnp.zeros(()),
+            long=jnp.full((), jnp.inf, float),
+            trials=jnp.zeros_like(search.trials),
+            memory=memory,
+            stopped=~(promise > 2 * _NOTHING_LEFT),
+        )
 
     def try_again() -> Search:
         short = jnp.where(rose, search.step, search.short)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._blocks import ANGLE, ROOT
+from mortss.blocks.base import ANGLE, ROOT
 
 _ANGLE_SD = np.sqrt(np.pi**2 / 4 - 2)  # under its prior, by which its sine is uniform
 _REACH = 2.0  # standard deviations, at which a normal log-likelihood has fallen by 2

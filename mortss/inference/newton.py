@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Bool, Float
 
-from mortss._arrays import Array
-from mortss.statespace.linalg import from_rank_one_terms, inverse, matvec, rank_one_terms
+from mortss.statespace.arrays import Array
+from mortss.statespace.linalg import definite_inverse, from_rank_one_terms, matvec, rank_one_terms
 from mortss.statespace.mode import Expansion
 
 _MOST_ITERATIONS = 300
@@ -35,7 +35,7 @@ def maximise_rows(
 ) -> Rows:
     """Levenberg-Marquardt within `bounds`, each row with its own damping. No step is longer than `scale`."""
     low, high, longest = (row[None, :] for row in (*bounds, scale))
-    metric = jnp.diag(scale**-2)[None]
+    metric = jnp.diag(scale**-2)
 
     def iterate(search: _Search) -> _Search:
         trial, old = expand(search.candidate), search.expansion
@@ -44,11 +44,9 @@ def maximise_rows(
         point, current = choose(better, (search.candidate, trial), (search.rows.point, old))
         damping = jnp.where(better, search.damping / 5, jnp.maximum(search.damping * 8, 1e-2))
         free = ~((point <= low) & (current.score < 0) | (point >= high) & (current.score > 0))
-        mask = free[:, :, None] & free[:, None, :]
-        ridges = jnp.stack([jnp.full_like(damping, 1e-10), damping])[:, :, None, None] * metric[None]
-        plain, damped = jax.vmap(jax.vmap(inverse))(_definite(current, mask, metric)[None] + ridges) * mask[None]
-        settled = (current.score * matvec(plain, current.score)).sum(axis=1) < 2 * tolerance
-        step = matvec(damped, current.score)
+        plain, damped = _inverses(current, free, metric, damping)
+        settled = (current.score * jax.vmap(matvec)(plain, current.score)).sum(axis=1) < 2 * tolerance
+        step = jax.vmap(matvec)(damped, current.score)
         step /= jnp.maximum(jnp.abs(step / longest).max(axis=1, keepdims=True), 1)
         rows = Rows(point, current.loglik, plain, settled)
         return _Search(rows, current, jnp.clip(point + step, low, high), damping, search.iteration + 1)
@@ -73,10 +71,20 @@ def choose(rows: Array, if_true: Any, if_false: Any) -> Any:
     return jax.tree.map(pick, if_true, if_false)
 
 
-def _definite(expansion: Expansion, mask: Array, metric: Array) -> Array:
-    """Minus the Hessian of the free factors, or Gauss-Newton's stand-in for it where it has no minimum."""
-    precision = jnp.where(mask, expansion.precision, metric)
-    whole = precision if expansion.bend is None else precision + mask * expansion.bend
-    weights, rows = rank_one_terms(jnp.stack([precision, whole]))
-    gauss_newton = from_rank_one_terms(jnp.abs(weights[0]), rows[0])
-    return jnp.where((weights[1] > 0).all(axis=1)[:, None, None], whole, gauss_newton)
+def _inverses(expansion: Expansion, free: Array, metric: Array, damping: Array) -> tuple[Array, Array]:
+    """Of minus the Hessian of the `free` factors, plain and damped. Gauss-Newton's stands in where it has no minimum.
+
+    The algebra has the rows on its last axis.
+    """
+    mask = free.T[:, None] & free.T[None]
+    metric = metric[..., None]
+    matrix = jnp.where(mask, jnp.moveaxis(expansion.precision, 0, -1), metric)
+    weights, rows = rank_one_terms(matrix)
+    gauss_newton = from_rank_one_terms(jnp.abs(weights), rows)
+    if expansion.bend is not None:
+        matrix = matrix + mask * jnp.moveaxis(expansion.bend, 0, -1)
+        weights, _ = rank_one_terms(matrix)
+    matrix = jnp.where((weights > 0).all(axis=0)[None, None], matrix, gauss_newton)
+    both = jnp.stack([matrix + 1e-10 * metric, matrix + damping[None, None] * metric])
+    plain, damped = jnp.moveaxis(jax.vmap(definite_inverse)(both) * mask[None], -1, 1)
+    return plain, damped

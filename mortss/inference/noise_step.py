@@ -7,14 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._blocks import Transform
-from mortss._observation import pad_cells
-from mortss.inference.curvature import analyse
+from mortss.blocks.base import Transform
+from mortss.inference.curvature import covariance_root
 from mortss.inference.newton import maximise_rows
 from mortss.noise.base import Cells, Noise
-from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Program
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.mode import Expansion
 
 _TOLERANCE = 1e-13
@@ -24,32 +22,27 @@ class NoiseFit(NamedTuple):
     transform: Transform
     params: Params
     root: NDArray  # root @ root.T is the covariance of the transform's coordinates
-    loglik: float
+    loglik: NDArray
 
 
 def fit_noise(noise: Noise, predictor: NDArray, cells: Cells) -> NoiseFit:
+    """For a batch, over its padded years."""
     transform = noise.unconstrain(noise.start(predictor, cells), predictor)
-    coords, params, top = _climb(noise, transform, pad_years(predictor), pad_cells(cells))
-    root = analyse(np.eye(coords.size), top.score[0], -top.precision[0]).basis
-    return NoiseFit(Transform(transform.constants, coords), params, root, float(top.loglik[0]))
+    coords, params, top = _climb.batch(noise, transform, predictor, cells)
+    root = covariance_root(-top.precision[:, 0])
+    return NoiseFit(Transform(transform.constants, coords), params, root, top.loglik[:, 0])
 
 
-def noise_loglik(noise: Noise, transform: Transform, predictor: NDArray, cells: Cells) -> float:
-    return float(_compiled_loglik(noise, transform, pad_years(predictor), pad_cells(cells)))
-
-
-def _loglik(noise: Noise, transform: Transform, predictor: Array, cells: Cells) -> Array:
+@Program
+def noise_loglik(noise: Noise, transform: Transform, predictor: Array, cells: Cells) -> Array:
     params = noise.constrain(*transform)
     return (cells.weight * (noise.censored_kernel(params, predictor, cells) + noise.normaliser(params, cells))).sum()
-
-
-_compiled_loglik = Program(_loglik)
 
 
 @Program
 def _climb(noise: Noise, transform: Transform, predictor: Array, cells: Cells) -> tuple[Array, Params, Expansion]:
     def loglik(coords: Array) -> Array:
-        return _loglik(noise, Transform(transform.constants, coords), predictor, cells)
+        return noise_loglik.function(noise, Transform(transform.constants, coords), predictor, cells)
 
     def expand(row: Array) -> Expansion:
         """Each population has one coordinate at most, so the Hessian is diagonal."""

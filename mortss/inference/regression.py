@@ -1,87 +1,125 @@
-"""A curve's static effects by age and cohort, which are too many for the optimiser and too costly as states.
+"""A smooth curve's static effects by age and cohort, which are too many for the optimiser and too costly as states.
 
 They are regression effects with a normal prior, and are estimated by the augmented Kalman filter (Durbin and Koopman,
 section 6.2), at the starting values of the other parameters. The optimiser then holds them fixed.
 """
 
-from typing import NamedTuple
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
-from scipy.linalg import cho_factor, cho_solve
-from scipy.linalg.blas import dgemm
+from jax import lax
+from scipy.linalg import lapack
 
-from mortss._arrays import Array, Params
-from mortss._observation import Observed
-from mortss._structure import Parts, Structure
-from mortss.curves.base import Regression
+from mortss.core.observation import Observed
+from mortss.core.problem import Problem
+from mortss.core.structure import Parts, Structure
 from mortss.runtime.programs import Program
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.filter import filter_covariances
-from mortss.statespace.system import System
+
+_COHORT_BLOCK = 8  # their number is padded to a multiple of this, so that populations share a program
 
 
-class _Approximation(NamedTuple):
-    """The Gaussian model that has the true one's slope and curvature at the starting factors."""
-
-    system: System
-    filtered_cov: Array
-    loadings: Array
-    weight: Array  # (year, age)
-    weighted_response: Array
-
-
-def with_regression_effects(
-    structure: Structure, params: Parts, observed: Observed, factors: NDArray, years: range
-) -> Params:
-    """The curve's parameters. `observed` has no weight before `years`."""
-    regression = structure.curve.regression(params.curve, observed.grid, years)
+def with_regression_effects(problem: Problem, params: Parts, years: range) -> Params:
+    """The parameters of a batch's SmoothCurve. The problem has no weight before `years`."""
+    curve: Any = problem.structure.curve
+    grid = problem.observed.grid
+    regression = curve.regression(params.curve, grid, years)
     if regression is None:
         return params.curve
-    information = _information(regression, _approximation(structure, params, observed, factors), years)
-    prior = np.linalg.inv(regression.prior_cov)
-    factor = cho_factor(precision := prior + information[1:, 1:])
-    count = len(prior) - np.trace(cho_solve(factor, prior))
-    # The spread is that of each given the others. What they share with the factors is in the factors' own.
-    return structure.curve.with_regression(
-        params.curve, observed.grid, years, cho_solve(factor, information[1:, 0]), np.diag(precision) ** -0.5, count
+    members, ages, cohorts = regression.by_cohort.shape
+    by_cohort = np.pad(regression.by_cohort, [(0, 0), (0, 0), (0, -cohorts % _COHORT_BLOCK)])
+    first = np.full(members, years[0])
+    information = _information.batch(
+        problem.structure, params, problem.observed, problem.factors, by_cohort, first, large=True
     )
 
-
-def _information(regression: Regression, model: _Approximation, years: range) -> NDArray:
-    """[y, X]' V⁻¹ [y, X], where V is the covariance of the response y with the states integrated out."""
-    system, n = model.system, model.loadings.shape[1]
-    information = np.zeros((1 + len(regression.prior_cov),) * 2, order="F")
-    means = np.pad(system.initial_mean[:, None], [(0, 0), (0, len(regression.prior_cov))])
-    for _ in range(years[0]):
-        means[:, 0] = system.transition @ means[:, 0] + system.drift
-    design, moves = regression.first_year, np.arange(regression.first_year.shape[1]) >= regression.fixed
-    ages, effects = np.nonzero(design)
-    first, second = np.nonzero(ages[:, None] == ages)  # the pairs of effects that meet in a cell
-    products = design[ages, effects][first] * design[ages, effects][second]
-    for count, year in enumerate(years):
-        weight, response = model.weight[year], model.weighted_response[year]
-        places, weighted = 1 + np.arange(len(moves)) + count * moves, weight * model.loadings.T
-        np.add.at(information, (places[effects[first]], places[effects[second]]), weight[ages[first]] * products)
-        information[places, 0] += 2 * response @ design
-        total = np.zeros((n, len(information)))
-        total[:, 0], total[:, places] = response @ model.loadings, weighted @ design
-        pull = total - weighted @ model.loadings @ means[:n]
-        filtered = means + model.filtered_cov[year][:, :n] @ pull
-        # A year takes total'a + a'total - a'Pa + pull'C pull from X'WX, with a its predicted factors.
-        information = dgemm(
-            -1, np.vstack([total, pull]).T, np.vstack([means[:n], filtered[:n]]), 1, information, overwrite_c=True
-        )
-        means = system.transition @ filtered
-        means[:, 0] += system.drift
-    return (information + information.T) / 2
+    size = ages + len(regression.cohort_cov)
+    short = max(1 + size - information.shape[1], 0)  # the cohorts of any empty years at the end
+    information = np.pad(information, [(0, 0), (0, short), (0, short)])
+    pull = information[:, 1 : 1 + size, :1]
+    precision = information[:, 1 : 1 + size, 1 : 1 + size]
+    cohort_prior = np.linalg.inv(regression.cohort_cov)
+    precision[:, ages:, ages:] += cohort_prior
+    precision[:, np.arange(ages), np.arange(ages)] += 1 / regression.age_variance
+    # The spread is that of each given the others. What they share with the factors is in the factors' own.
+    sd = np.linalg.diagonal(precision) ** -0.5
+    estimates = np.empty((members, size))
+    count = np.empty(members)  # the effective number of effects
+    for row in range(members):
+        factor, solution, failed = lapack.dposv(precision[row], pull[row])
+        if failed:
+            raise np.linalg.LinAlgError("the age pattern and cohort effects have no estimate")
+        estimates[row] = solution[:, 0]
+        upper_cov = np.triu(lapack.dpotri(factor)[0])
+        variances = upper_cov.diagonal()
+        by_cohorts = 2 * np.vdot(upper_cov[ages:, ages:], cohort_prior) - variances[ages:] @ cohort_prior.diagonal()
+        count[row] = size - variances[:ages] @ (1 / regression.age_variance[row]) - by_cohorts
+    return curve.with_regression(params.curve, grid, years, estimates, sd, count)
 
 
 @Program
-def _approximation(structure: Structure, params: Parts, observed: Observed, factors: Array) -> _Approximation:
-    observation, (emission, system) = structure.observation, structure.form(params)
+def _information(
+    structure: Structure, params: Parts, observed: Observed, factors: Array, by_cohort: Array, first: int
+) -> Array:
+    """[y, X]' V⁻¹ [y, X], with X the effects of the ages and then of the cohorts alive from the year `first` on.
+
+    y and its covariance V, with the states integrated out, are those of the Gaussian model that has the true one's
+    slope and curvature at `factors`.
+    """
+    observation = structure.observation
+    emission, system = structure.form(params)
     _, loadings = observation.design(emission, observed.grid, len(factors))
-    _, slope, weight = observation.derivatives(
-        observed.cells, emission.noise, observation.predictor(emission, factors, observed.grid)
-    )
-    covariances = filter_covariances(system, (weight[:, None, :] * loadings.T[None]) @ loadings)
-    return _Approximation(system, covariances.filtered, loadings, weight, slope + weight * (factors @ loadings.T))
+    predictor = observation.predictor(emission, factors, observed.grid)
+    _, slope, weight = observation.derivatives(observed.cells, emission.noise, predictor)
+    weighted_response = slope + weight * (factors @ loadings.T)
+    filtered_cov = filter_covariances(system, (weight[:, None, :] * loadings.T[None]) @ loadings).filtered
+
+    ages, n = loadings.shape
+    span = min(len(factors), structure.process.memory or len(factors))
+    cohorts = span + by_cohort.shape[1] - 1
+    # A year's cells meet the cohorts from its own place on.
+    first_year = jnp.pad(by_cohort, [(0, 0), (span - 1, span - 1)])
+
+    def year(means: Array, place: Array) -> tuple[Array, tuple[Array, ...]]:
+        """`means` are the predicted states, with a column for y and for each effect."""
+        weights = weight[first + place]
+        response = weighted_response[first + place]
+        design = lax.dynamic_slice_in_dim(first_year, span - 1 - place, cohorts, axis=1)
+        weighted = loadings.T * weights[None]
+        total = jnp.hstack([(response @ loadings)[:, None], weighted, weighted @ design])
+        pull = total - (weighted @ loadings) @ means[:n]
+        filtered = means + filtered_cov[first + place][:, :n] @ pull
+        onward = (system.transition @ filtered).at[:, 0].add(system.drift)
+        return onward, (jnp.vstack([total, pull]), jnp.vstack([means[:n], filtered[:n]]))
+
+    mean = lax.fori_loop(0, first, lambda _, mean: system.transition @ mean + system.drift, system.initial_mean)
+    _, (left, right) = lax.scan(year, jnp.pad(mean[:, None], [(0, 0), (0, ages + cohorts)]), jnp.arange(span))
+    # A year takes total'a + a'total - a'Pa + pull'C pull from X'WX, with a its predicted factors.
+    taken = jnp.tensordot(left, right, axes=([0, 1], [0, 1]))
+    weight, weighted_response = (lax.dynamic_slice_in_dim(cells, first, span) for cells in (weight, weighted_response))
+    return _plain_information(weight, weighted_response, by_cohort) - (taken + taken.T) / 2
+
+
+def _plain_information(weight: Array, weighted_response: Array, by_cohort: Array) -> Array:
+    """[y, X]' W [y, X] without y'Wy, which is not needed."""
+    years, ages = weight.shape
+    alive = by_cohort.shape[1]
+
+    def add_year(place: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        across, among = sums  # y and the ages against the cohorts; the cohorts against each other
+        weighted = weight[place][:, None] * by_cohort
+        new = jnp.vstack([weighted_response[place] @ by_cohort, weighted])
+        across = _added(across, new, (0, place))
+        return across, _added(among, by_cohort.T @ weighted, (place, place))
+
+    cohorts = years + alive - 1
+    across, among = lax.fori_loop(0, years, add_year, (jnp.zeros((1 + ages, cohorts)), jnp.zeros((cohorts, cohorts))))
+    by_age = jnp.append(0.0, weighted_response.sum(axis=0))
+    corner = jnp.diag(jnp.append(0.0, weight.sum(axis=0))).at[0].set(by_age).at[:, 0].set(by_age)
+    return jnp.block([[corner, across], [across.T, among]])
+
+
+def _added(matrix: Array, block: Array, corner: tuple) -> Array:
+    return lax.dynamic_update_slice(matrix, lax.dynamic_slice(matrix, corner, block.shape) + block, corner)

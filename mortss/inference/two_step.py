@@ -1,103 +1,134 @@
 """The classical estimator: the curve first, then the dynamics on its factors as if they were data."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
 
-from mortss._arrays import Array
-from mortss._blocks import Transform
-from mortss._structure import Parts, moved
 from mortss._words import listing
+from mortss.blocks.base import Transform
+from mortss.core.observation import observe
+from mortss.core.problem import Problem
+from mortss.core.structure import Parts, Structure, coordinates, moved
+from mortss.curves.ages import age_grid
+from mortss.data.batch import Batch
 from mortss.dynamics.base import Process
-from mortss.inference.curvature import analyse
-from mortss.inference.estimate import Estimate, Normal
-from mortss.inference.first_step import curve_at
+from mortss.inference.curvature import covariance_root
+from mortss.inference.first_step import CLASSICAL, FirstStep, curve_at
+from mortss.inference.initial import fit_curve
 from mortss.inference.narrowing import narrowing
 from mortss.inference.noise_step import fit_noise, noise_loglik
-from mortss.inference.start import Case
+from mortss.inference.solution import Moments, Solution, Status
+from mortss.noise.base import filled, joined_cautions
 from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Program
+from mortss.runtime.stacks import take
+from mortss.statespace.arrays import Array
 from mortss.statespace.filter import filter_covariances, filter_means
 from mortss.statespace.system import Evidence
 
 _AS_IF_EXACT = 1e9  # the factors' precision, relative to the variance of their yearly changes
 
 
-def two_step(case: Case) -> Estimate:
-    structure, data, cells, grid, first = case.structure, case.data, case.cells, case.grid, case.first
-    curve, process, noise = structure.curve, structure.process, structure.noise
-    known = np.isfinite(first.factors[:, 0])
+class TwoSteps(NamedTuple):
+    problem: Problem
+    solution: Solution
+    n_params: int
+    verdicts: list[str]
+    cautions: list[list[str]]
+
+
+def two_step(structure: Structure, data: Batch) -> TwoSteps:
+    """For a batch whose members have yearly fits in the same years."""
+    curve, process, noise, effects = structure.blocks
+    members = len(data)
+    grid = age_grid(filled(data))
+    first = fit_curve(structure, data, grid, CLASSICAL)
+    known = np.isfinite(first.factors[0, :, 0])
     factors = curve.adjust(first.params, first.factors, data)
-    n = factors.shape[1]
+    padded = pad_years(factors, axis=1)
+    n = factors.shape[2]
 
     estimates = process.estimate(factors, curve.prior_sd)
     transform = process.unconstrain(estimates, factors)
-    process_root, state, state_cov, state_slope = _second_step(process, transform, factors)
-    _, predictor = curve_at(curve, first.transform, pad_years(factors), grid)
+    process_root, state = _second_step(process, transform, factors)
+
     # An adjustment, or a loss other than the likelihood, leaves the first step's noise behind.
-    used = cells._replace(weight=cells.weight * known[:, None])
-    predictor = np.nan_to_num(predictor[: len(factors)])
+    cells = noise.cells(data)
+    used = observe(None, cells._replace(weight=cells.weight * known[:, None]), grid).cells
+    predictor = np.nan_to_num(curve_at.batch(curve, first.transform, padded, grid)[1])
     noise_fit = fit_noise(noise, predictor, used)
 
-    own = len(first.hessian)
-    curve_root = analyse(np.eye(own), np.zeros(own), first.hessian).basis
-    factor_slope = first.sensitivity @ curve_root
-    root = block_diag(curve_root, process_root, noise_fit.root)
-    sensitivity, mean_sensitivity = np.zeros((len(state), len(root))), np.zeros((n, len(root)))
-    sensitivity[:, own : own + len(process_root)] = state_slope @ process_root
-    mean_sensitivity[:, :own] = factor_slope[known].mean(axis=0)
+    curve_root = covariance_root(first.hessian)
+    root = _block_diagonal([curve_root, process_root, noise_fit.root])
+    by_curve = slice(curve_root.shape[2])
+    by_process = slice(by_curve.stop, by_curve.stop + process_root.shape[2])
+    factor_slope = first.sensitivity @ curve_root[:, None]
     last = np.flatnonzero(known)[-1]
-    sensitivity[:n, :own] = factor_slope[last]
-    state_cov = state_cov + block_diag(first.factor_cov[last], np.zeros((len(state) - n,) * 2))
-    transforms = Parts(first.transform, transform, noise_fit.transform, Transform({}, np.zeros(0)))
+    state_slope = np.zeros((*state.mean.shape, root.shape[2]))
+    state_slope[..., by_process] = state.slope @ process_root
+    state_slope[:, :n, by_curve] = factor_slope[:, last]
+    state.cov[:, :n, :n] += first.factor_cov[:, last]
+    mean_slope = np.zeros((members, n, root.shape[2]))
+    mean_slope[..., by_curve] = factor_slope[:, known].mean(axis=1)
+    mean = first.factors[:, known].mean(axis=1)  # as is customary, adjusted factors are not centred again
+    mean_cov = first.factor_cov[:, known].sum(axis=1) / known.sum() ** 2
+    transforms = Parts(first.transform, transform, noise_fit.transform, effects.unconstrain({}, factors))
 
     def fall(rows: NDArray, moves: NDArray) -> NDArray:
-        there = [moved(transforms, move).noise for move in moves]
-        return noise_fit.loglik - np.array([noise_loglik(noise, each, predictor, used) for each in there])
+        there = moved(take(transforms, rows), moves).noise
+        return noise_fit.loglik[rows] - noise_loglik.batch(noise, there, predictor[rows], take(used, rows))
 
     # The second step takes the factors as data, so their variances are well away from zero.
-    folds = [*curve.folds(own), *[""] * len(process_root), *noise.folds(len(noise_fit.root))]
-    coords = np.concatenate([each.coords for each in transforms])
-
-    failure = ""
-    if len(unsettled := data.years[~first.settled & known]):
-        failure = f"the first step found no optimum in {listing(unsettled)}"
-    elif not first.converged:
-        failure = "the first step was still improving when it stopped"
-    elif not estimates.get("converged", True):
-        failure = "the second step was still improving when it stopped"
-    mean = first.factors[known].mean(axis=0)  # as is customary, adjusted factors are not centred again
-    mean_cov = first.factor_cov[known].sum(axis=0) / known.sum() ** 2
-    return Estimate(
-        case=case,
-        normal=Normal(transforms, root, state, sensitivity, state_cov, mean, mean_sensitivity, mean_cov),
-        factors=factors,
+    folds = [*curve.folds(by_curve.stop), *[""] * process_root.shape[2], *noise.folds(noise_fit.root.shape[2])]
+    failures = _failures(first, estimates.get("converged", np.ones(members, bool)), data.years, known)
+    solution = Solution(
+        transforms=transforms,
+        root=root,
+        factors=padded,
+        state=state._replace(slope=state_slope),
+        mean_factors=Moments(mean, mean_slope, mean_cov),
         loglik=noise_fit.loglik,
-        n_params=own + len(noise_fit.root) + n * int(known.sum()),
-        converged=not failure,
-        verdict=f"Did not converge: {failure}; try method='one-step'" if failure else "Converged in two steps",
-        narrowing=narrowing(root[None], coords[None], folds, fall)[0],
+        barrier=np.zeros(members),
+        status=np.array([Status.STOPPED_SHORT if failure else Status.CONVERGED for failure in failures]),
+        flat=np.zeros(members, int),
+        narrowing=narrowing(root, coordinates(transforms), folds, fall),
+    )
+    years = np.full(members, len(data.years))
+    return TwoSteps(
+        problem=Problem(structure, structure.observation, observe(None, cells, grid), years, transforms, padded),
+        solution=solution,
+        n_params=by_curve.stop + noise_fit.root.shape[2] + n * int(known.sum()),
+        verdicts=[
+            f"Did not converge: {why}; try method='one-step'" if why else "Converged in two steps" for why in failures
+        ],
+        cautions=_first_step_cautions(structure, data, first.factors),
     )
 
 
-def _second_step(process: Process, transform: Transform, factors: NDArray) -> tuple[NDArray, ...]:
-    """The root of the dynamics' covariance, from Fisher's information; the last state, its covariance and slope."""
-    years, n = factors.shape
-    known = np.flatnonzero(np.isfinite(factors[:, 0]))
-    precision = np.zeros((len(pad_years(factors)), n, n))
-    precision[known] = np.diag(_AS_IF_EXACT / (np.diff(factors[known], axis=0).var(axis=0) + 1e-14))
-    centre = pad_years(np.nan_to_num(factors))
-    values, slopes = _predictions(process, transform, Evidence(centre, 0 * centre, precision), years - 1)
+def _second_step(process: Process, transform: Transform, factors: NDArray) -> tuple[NDArray, Moments]:
+    """The root of the dynamics' covariance, from Fisher's information; and the last state, by their coordinates."""
+    members, years, n = factors.shape
+    known = np.flatnonzero(np.isfinite(factors[0, :, 0]))
+    centre = pad_years(np.nan_to_num(factors), axis=1)
+    variances = np.diff(factors[:, known], axis=1).var(axis=1) + 1e-14
+    precision = np.zeros((*centre.shape, n))
+    precision[:, known] = _AS_IF_EXACT * np.eye(n) / variances[:, None, None]
+    evidence = Evidence(centre, 0 * centre, precision)
+    values, slopes = _predictions.batch(process, transform, evidence, np.full(members, years - 1))
+    _, predicted_cov, state, state_cov = values
+    mean_slope, cov_slope, state_slope = slopes
+
     before = known[1:] - 1
-    inverse = np.linalg.pinv(values[1][before], hermitian=True)
-    mean_slope, cov_slope = slopes[0][before], np.einsum("tij,tjkp->tikp", inverse, slopes[1][before])
-    information = np.einsum("tip,tij,tjq->pq", mean_slope, inverse, mean_slope, optimize=True)
-    information += np.einsum("tijp,tjiq->pq", cov_slope, cov_slope, optimize=True) / 2
-    information = process.usable_information(information, transform)
-    root = analyse(np.eye(len(information)), np.zeros(len(information)), -information).basis
-    return root, values[2], values[3], slopes[2]
+    inverse = np.linalg.pinv(predicted_cov[:, before], hermitian=True)
+    mean_slope = mean_slope[:, before]
+    cov_slope = np.einsum("mtij,mtjkp->mtikp", inverse, cov_slope[:, before])
+    information = (mean_slope.mT @ inverse @ mean_slope).sum(axis=1)
+    information += np.einsum("mtijp,mtjiq->mpq", cov_slope, cov_slope, optimize=True) / 2
+    root = covariance_root(-process.usable_information(information, transform))
+    return root, Moments(state, state_slope, state_cov)
 
 
 @Program
@@ -108,10 +139,54 @@ def _predictions(process: Process, transform: Transform, evidence: Evidence, las
     def predictions(coords: Array) -> tuple[tuple, tuple]:
         system = process.system(process.constrain(transform.constants, coords))
         covariances = filter_covariances(system, evidence.precision)
-        means, onward = filter_means(system, covariances, evidence), system.transition[:n]
+        means = filter_means(system, covariances, evidence)
+        onward = system.transition[:n]
         cov = jnp.einsum("ij,tjk,lk->til", onward, covariances.filtered, onward) + system.innovation_cov[None, :n, :n]
         values = means @ onward.T + system.drift[None, :n], cov, means[last], covariances.filtered[last]
         return values[:3], values
 
     slopes, values = jax.jacfwd(predictions, has_aux=True)(transform.coords)
     return values, slopes
+
+
+def _block_diagonal(blocks: list[NDArray]) -> NDArray:
+    size = sum(block.shape[1] for block in blocks)
+    whole = np.zeros((len(blocks[0]), size, size))
+    start = 0
+    for block in blocks:
+        end = start + block.shape[1]
+        whole[:, start:end, start:end] = block
+        start = end
+    return whole
+
+
+def _failures(first: FirstStep, second_converged: NDArray, years: NDArray, known: NDArray) -> list[str]:
+    """For each member, why it did not converge, or nothing."""
+    failures = []
+    for settled, first_done, second_done in zip(first.settled, first.converged, second_converged, strict=True):
+        if len(unsettled := years[~settled & known]):
+            failures.append(f"the first step found no optimum in {listing(unsettled)}")
+        elif not first_done:
+            failures.append("the first step was still improving when it stopped")
+        elif not second_done:
+            failures.append("the second step was still improving when it stopped")
+        else:
+            failures.append("")
+    return failures
+
+
+def _first_step_cautions(structure: Structure, data: Batch, factors: NDArray) -> list[list[str]]:
+    curve = structure.curve
+    cautions: list[list[str]] = [[] for _ in data.names]
+    thin = np.isnan(factors[..., 0]) & data.side_by_side(data._seen).any(axis=2)
+    for row in np.flatnonzero(thin.any(axis=1)):
+        years = listing(data.years[thin[row]])
+        cautions[row].append(f"Too few cells or deaths for a yearly fit in {years}: treated as unobserved.")
+    low, high = curve.factor_bounds
+    held = (factors <= low) | (factors >= high)
+    for row, factor in np.argwhere(held.any(axis=1)):
+        years = listing(data.years[held[row, :, factor]])
+        cautions[row].append(f"{curve.factor_names[factor]} is at a bound in {years}, which distorts its dynamics.")
+    if (criterion := curve.criterion(structure.noise)) != structure.noise:
+        return joined_cautions(criterion.cautions(data), cautions)
+    return cautions

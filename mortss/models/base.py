@@ -1,27 +1,32 @@
 """What every model does: it can be fitted, to one population or to many, and written down."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
 from mortss._files import PathLike
-from mortss._observation import Observation
-from mortss._words import require_choice, require_integer
+from mortss._words import require_choice
+from mortss.core.observation import Observation
+from mortss.core.problem import Problem
+from mortss.data.batch import Batch
 from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Dynamics
 from mortss.errors import ModelError
 from mortss.forecast.trends import TRENDS
-from mortss.inference.estimation import METHODS, MOST_EVALUATIONS, Search
-from mortss.models.many import Job, for_each
+from mortss.inference.optimiser import MOST_STEPS
+from mortss.models.many import checkpoint_in, fit_populations, warned_fit
 from mortss.models.omissions import HALF_LIFE, Omissions, weighted
+from mortss.models.options import METHODS, Options, plain_values
+from mortss.models.outcome import Outcome, without_failures
+from mortss.noise.base import joined_cautions
 from mortss.results.cautions import general_cautions
-from mortss.results.checkpoint import fingerprint
+from mortss.results.checkpoint import fingerprints
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
-from mortss.results.record import Record
-from mortss.runtime.batches import Members, each
+from mortss.results.record import Records
+from mortss.results.stack import Stack
 from mortss.runtime.resources import DEFAULT_MEMORY, Resources
 
 
@@ -36,11 +41,13 @@ class Model(ABC):
         data: Mortality,
         method: str = "one-step",
         *,
+        fixed: Mapping[str, Any] | None = None,
+        start: Mapping[str, Any] | None = None,
         exclude_years: Iterable[int] = (),
         shocks: Iterable[int] | str | None = None,
         half_life: float = HALF_LIFE,
         weights: Any = None,
-        max_evaluations: int = MOST_EVALUATIONS,
+        max_evaluations: int = MOST_STEPS,
         starts: int | None = None,
         device: str | None = None,
         executor: Any = None,
@@ -51,6 +58,10 @@ class Model(ABC):
         """Estimate the model: a Fit, or Fits if a model of one population is given several.
 
         method: "one-step" maximises the Kalman-filter likelihood; "two-step" is the classical estimator.
+        fixed: values at which to hold parameters, under the names of `fit.params` or `fit.estimates`, such as
+            {"drift[k2]": 0.0}. With several populations a value may have them on a first axis.
+        start: the same, for values from which the search starts, such as another fit's estimates. Unless `starts` is
+            given too, it is the only start.
         exclude_years: years to treat as unobserved. They keep their place in the calendar.
         shocks: years with a passing rise in deaths, or "auto" to find them, which is SmoothTrend's default; [] for
             none. Their excess is smooth in age and fades, and the fit reports it in `excess_deaths`.
@@ -67,48 +78,74 @@ class Model(ABC):
         checkpoint: a folder in which fits are kept as they finish. The same call then resumes after an interruption.
         progress: whether to show it on standard error.
         """
-        require_integer("max_evaluations", max_evaluations, 1, 10**7)
-        if starts is not None:
-            require_integer("starts", starts, 1, 1000)
-            require_choice("With several starts, method", method, METHODS[: 1 + (starts == 1)])
-        search = Search(max_evaluations, starts)
-        omissions, data = Omissions.of(data, exclude_years, shocks, half_life), weighted(data, weights)
+        omissions = Omissions.of(data, exclude_years, shocks, half_life)
         self._check_method(method, bool(omissions.shocks))
+        options = Options(
+            method, omissions, max_evaluations, starts, plain_values("start", start), plain_values("fixed", fixed)
+        )
+        options = self._checked_options(options, data)
         resources = Resources(device, executor, memory, progress)
+        data = weighted(data, weights)
         with resources.alone():
-            model = self._given(data, omissions, search)
-        fit_all = partial(model._fit_all, method=method, omissions=omissions, search=search)
-        job = Job("fitting", fit_all, [model._spec(), model._fingerprint(), method, omissions, search])
-        return for_each(job, data, self._separately(data), resources, checkpoint)
+            model = self._given(data, options)
+            if not self._separately(data):
+                return warned_fit(model._fit_batch(Batch.of(data), options))
+        fit_batch = partial(model._fit_batch, options=options)
+        return fit_populations("fitting", fit_batch, data, resources, checkpoint_in(checkpoint, model, [options]))
 
     def sample(self, data: Mortality, **options: Any) -> Fit | Fits:
         raise ModelError(f"{type(self).__name__} has no likelihood, so it has no posterior. Use fit.")
 
-    def _fit_all(
-        self, populations: Members[Mortality], method: str, omissions: Omissions | list[Omissions], search: Search
-    ) -> Members[Fit]:
-        """The omissions are the same for all, or a list of each one's own."""
+    def problem(self, data: Mortality, **options: Any) -> Problem:
+        raise ModelError(f"{type(self).__name__} is not a state-space model, so it has no likelihood.")
 
-        def fit(data: Mortality, used: Mortality, own: Omissions, found: tuple[Model, Record]) -> Fit:
-            return Fit(found[0], data, self._noted(found[1], used, own))
+    def at(self, params: Mapping[str, Any], data: Mortality, **options: Any) -> Fit | Fits:
+        raise ModelError(f"{type(self).__name__} is not a state-space model, so it takes no parameters. Use fit.")
 
-        omissions = omissions if isinstance(omissions, list) else [omissions] * len(populations)
-        used = each(Omissions.applied, omissions, populations)
-        return each(fit, populations, used, omissions, self._estimate(used, method, omissions, search))
+    def _fit_batch(self, data: Batch, options: Options) -> Outcome:
+        outcome = self._estimate_all(options.omissions.applied(data), options)
+        return outcome._replace(stacks=[self._finished(stack, data, options.omissions) for stack in outcome.stacks])
 
-    def _noted(self, record: Record, used: Mortality, omissions: Omissions) -> Record:
-        extras = record.extras | ({"half_life": omissions.half_life} if record.shock_years else {})
-        record = replace(record, reference=self._reference, extras=extras)
-        warnings = [*record.warnings, *general_cautions(used, record, self._is_smooth_trend)]
-        return replace(
-            record, warnings=warnings, excluded_years=[own for own in omissions.excluded if own in used.years]
-        )
+    def _estimate_all(self, data: Batch, options: Options) -> Outcome:
+        """`data` are without the excluded years."""
+        outcomes = []
+        for group in self._groups(data, options):
+            done, failures = without_failures(partial(self._estimate, options=options), group)
+            outcomes += [*done, Outcome([], failures)]
+        return Outcome.joined(outcomes)
+
+    def _groups(self, data: Batch, options: Options) -> list[Batch]:
+        """The members whose arrays will have the same shapes."""
+        return [data]
 
     @abstractmethod
-    def _estimate(
-        self, populations: Members[Mortality], method: str, omissions: list[Omissions], search: Search
-    ) -> Members[tuple["Model", Record]]:
-        """For each, the model with any choice that was left to the data filled in, and its record."""
+    def _estimate(self, data: Batch, options: Options) -> Outcome:
+        """Each stack's model has any choice that was left to the data filled in."""
+
+    def _finished(self, stack: Stack, given: Batch, omissions: Omissions) -> Stack:
+        """With the data as they were `given`, and what any fit warns of."""
+        data = given.named(stack.data.names)
+        used = omissions.applied(data)
+        records = replace(stack.records, reference=self._reference)
+        excluded = [year for year in omissions.excluded if year in data.years]
+        shocked = zip(records.extras, records.shock_years, strict=True)
+        records = replace(
+            records,
+            warnings=joined_cautions(records.warnings, self._cautions(used, records)),
+            excluded_years=[excluded] * len(data),
+            extras=[extras | {"half_life": omissions.half_life} if years else extras for extras, years in shocked],
+        )
+        return replace(stack, data=data, records=records)
+
+    def _cautions(self, data: Batch, records: Records) -> list[list[str]]:
+        return general_cautions(data, records, self._is_smooth_trend)
+
+    def _checked_options(self, options: Options, data: Mortality) -> Options:
+        if (options.start or options.fixed) and type(self).at is Model.at:
+            raise ModelError(f"{type(self).__name__} is not a state-space model, so it takes no fixed= or start=.")
+        if (options.start or options.fixed) and self._separately(data):
+            options = options._replace(populations=data.populations)
+        return options.check()
 
     def _observations(self, data: Mortality) -> list[Observation]:
         """For each origin of its forecasts, how the states become rates."""
@@ -137,7 +174,7 @@ class Model(ABC):
         """The same model in values that can be saved."""
         return self
 
-    def _given(self, data: Mortality, omissions: Omissions, search: Search) -> Self:
+    def _given(self, data: Mortality, options: Options) -> Self:
         """The model that each population is fitted with, once all of them are known."""
         return self._plain(data)
 
@@ -150,6 +187,15 @@ class Model(ABC):
         return None
 
     @property
+    def _laws(self) -> list[Callable]:
+        """The user's own functions in it, which a saved file lacks."""
+        parts = [
+            part for value in _arguments(self).values() for part in (value if isinstance(value, tuple) else [value])
+        ]
+        models = [part.model if isinstance(part, Fit) else part for part in parts]
+        return [law for model in models if isinstance(model, Model) for law in model._laws]
+
+    @property
     def _is_smooth_trend(self) -> bool:
         """Whether its users need no advice to try SmoothTrend."""
         return False
@@ -159,7 +205,8 @@ class Model(ABC):
         fit = self._reference
         if fit is None:
             return ""
-        return fingerprint(fit.data, [fit.model._spec(), fit.status, fit.loglik, fit.shocks, fit.assumptions])
+        about = [fit.model._spec(), fit.status, fit.loglik, fit.shocks, fit.assumptions]
+        return fingerprints(Batch.of(fit.data), about)[0]
 
     def _with(self, **changes: Any) -> Any:
         return replace(self, **changes)

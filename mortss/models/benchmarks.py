@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._age_scale import stretched
 from mortss._words import listing, require_integer
+from mortss.blocks.age_scale import stretched
+from mortss.data.batch import Batch
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError
 from mortss.inference.benchmarks import functional_model, walk_by_age
-from mortss.inference.estimation import Search
 from mortss.models.base import Model
-from mortss.models.omissions import Omissions
-from mortss.noise.base import counts, floored_log_rates, zero_deaths_caution
-from mortss.results.record import Record
-from mortss.runtime.batches import Members, each
+from mortss.models.options import Options
+from mortss.models.outcome import Outcome
+from mortss.noise.base import counts, floored_log_rates, zero_deaths_cautions
+from mortss.results.record import Record, Records
+from mortss.results.stack import Stack
 
 
 def plain_record(logs: NDArray, scores: NDArray, data: Mortality, **facts: Any) -> Record:
@@ -33,7 +34,7 @@ def _log_rates(data: Mortality, years: int) -> tuple[NDArray, dict[str, Any]]:
         raise DataError(
             f"{data.name}: too few years. This model needs {years}, and has fewer at age {listing(data.ages[sparse])}."
         )
-    cautions = zero_deaths_caution(data, "this model needs their logarithm and")
+    (cautions,) = zero_deaths_cautions(Batch.of(data), "this model needs their logarithm and")
     return logs, {
         "method": "direct",
         "converged": True,
@@ -43,10 +44,12 @@ def _log_rates(data: Mortality, years: int) -> tuple[NDArray, dict[str, Any]]:
 
 
 class _Benchmark(Model):
-    def _estimate(
-        self, populations: Members[Mortality], method: str, omissions: list[Omissions], search: Search
-    ) -> Members[tuple[Model, Record]]:
-        return each(lambda data: (self, self._record(data)), populations)
+    def _groups(self, data: Batch, options: Options) -> list[Batch]:
+        """Their estimators take one population at a time."""
+        return [data.take([row]) for row in range(len(data))]
+
+    def _estimate(self, data: Batch, options: Options) -> Outcome:
+        return Outcome([Stack(self, data, Records.of(self._record(data.first)))], {})
 
     @abstractmethod
     def _record(self, data: Mortality) -> Record: ...

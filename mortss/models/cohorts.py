@@ -14,6 +14,7 @@ from mortss.curves.ages import age_grid
 from mortss.curves.base import Curve, LinearCurve
 from mortss.curves.cohort import WithCohort
 from mortss.curves.lee_carter import LeeCarterCurve
+from mortss.data.batch import Batch
 from mortss.data.mortality import Mortality
 from mortss.dynamics.arima import checked_order
 from mortss.errors import DataError, ModelError
@@ -49,7 +50,7 @@ class _AgePeriodCohort(StateSpaceModel):
         curve = self._period_curve(data)
         return WithCohort(curve.link, curve, _COHORT_ORDERS.get(self.cohort, self.cohort)) if self.cohort else curve
 
-    def _prepared(self, data: Mortality) -> Mortality:
+    def _prepared(self, data: Batch) -> Batch:
         if not self.clip:
             return data
         born = np.subtract.outer(data.years, data.ages)
@@ -181,8 +182,8 @@ class Plat(_AgePeriodCohort):
 
 def _evaluated(data: Mortality, terms: dict[str, tuple[str, Any]]) -> NDArray:
     """(age, factor), checked. A group is taken at its mean age."""
-    grid, columns = age_grid(data), []
-    ages = grid.mean(grid.ages).astype(float)
+    (ages,) = age_grid(Batch.of(data)).mean_ages
+    columns = []
     if len(ages) <= len(terms):
         raise DataError(f"{data.name}: too few ages. This curve needs {len(terms) + 1}, and there are {len(ages)}.")
     for name, (_, own) in terms.items():

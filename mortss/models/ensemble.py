@@ -2,23 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Self
 
 import numpy as np
 
-from mortss._observation import Observation
+from mortss.core.observation import Observation
+from mortss.data.batch import Batch
 from mortss.data.mortality import Mortality
 from mortss.errors import ModelError
-from mortss.inference.estimation import Search
 from mortss.models.base import Model
 from mortss.models.benchmarks import plain_record
 from mortss.models.joint import Joint, LiLee
-from mortss.models.omissions import Omissions
+from mortss.models.options import Options
+from mortss.models.outcome import Outcome
 from mortss.models.pooled import Pooled
 from mortss.models.relative import Relative
-from mortss.results.record import Record
-from mortss.runtime.batches import Members, each
+from mortss.results.record import Record, Records
+from mortss.results.stack import Stack, rows_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,31 +52,46 @@ class Ensemble(Model):
                 raise ModelError(f"weights must be a positive number for each model, not {self.weights!r}.")
             object.__setattr__(self, "weights", tuple(given.astype(float).tolist()))
 
-    def _estimate(
-        self, populations: Members[Mortality], method: str, omissions: list[Omissions], search: Search
-    ) -> Members[tuple[Model, Record]]:
-        by_model = [model._estimate(populations, method, omissions, search) for model in self.models]
-        return each(partial(self._pooled, method), populations, *by_model)
+    def _estimate(self, data: Batch, options: Options) -> Outcome:
+        by_model = [model._estimate_all(data, options) for model in self.models]
+        failures = Outcome.joined(reversed(by_model)).failures
+        rows = [rows_of(outcome.stacks) for outcome in by_model]
+        stacks = []
+        for name in data.names:
+            if name not in failures:
+                population = data.named([name])
+                found = [of_model[name] for of_model in rows]
+                models = [row.stack.model for row in found]
+                record = self._pooled(
+                    options.method, population.first, models, [row.stack.records.row(row.index) for row in found]
+                )
+                stacks.append(Stack(self._with(models=models), population, Records.of(record)))
+        return Outcome(stacks, failures)
 
-    def _pooled(self, method: str, data: Mortality, *found: tuple[Model, Record]) -> tuple[Model, Record]:
-        shares = np.array(self.weights or [1.0] * len(found))
+    def _pooled(self, method: str, data: Mortality, models: list[Model], records: list[Record]) -> Record:
+        shares = np.array(self.weights or [1.0] * len(models))
         shares /= shares.sum()
-        members = [(share, model, type(model).__name__, own) for share, (model, own) in zip(shares, found, strict=True)]
-        failures = [f"{name}: {own.status}" for _, _, name, own in members if not own.converged]
-        logs = np.tensordot(shares, np.log([own.rates for _, own in found]), 1)
-        return self._with(models=[model for model, _ in found]), plain_record(
+        failures = []
+        warnings = []
+        origins = []
+        for share, model, record in zip(shares, models, records, strict=True):
+            name = type(model).__name__
+            if not record.converged:
+                failures.append(f"{name}: {record.status}")
+            warnings += [f"{name}: {warning}" for warning in record.warnings]
+            origins += [origin._replace(share=share * origin.share) for origin in record.origins]
+        logs = np.tensordot(shares, np.log([record.rates for record in records]), 1)
+        return plain_record(
             logs,
             logs[:, :0],
             data,
             method=method,
             converged=not failures,
-            shock_years=sorted({year for _, own in found for year in own.shock_years}),
+            shock_years=sorted({year for record in records for year in record.shock_years}),
             status=f"Did not converge in every member. {' '.join(failures)}" if failures else "Every member converged.",
-            warnings=[f"{name}: {warning}" for _, _, name, own in members for warning in own.warnings],
-            formula="\n".join(f"{share:.3g} of {model!r}" for share, model, _, _ in members),
-            origins=[
-                origin._replace(share=share * origin.share) for share, _, _, own in members for origin in own.origins
-            ],
+            warnings=warnings,
+            formula="\n".join(f"{share:.3g} of {model!r}" for share, model in zip(shares, models, strict=True)),
+            origins=origins,
         )
 
     def _observations(self, data: Mortality) -> list[Observation]:

@@ -13,20 +13,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from mortss._age_scale import stretched
-from mortss._arrays import Array, Params
-from mortss._blocks import Transform
-from mortss._structure import Form, Parts, Structure
+from mortss.blocks.age_scale import stretched
+from mortss.blocks.base import Transform
+from mortss.core.structure import Form, Parts, Structure
 from mortss.curves.ages import AgeGrid
 from mortss.curves.smooth import SmoothCurve
 from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Process
 from mortss.forecast.origin import Origin, Values, compacted, for_every_row
 from mortss.forecast.trends import trend_origin
-from mortss.inference.estimate import Normal
+from mortss.inference.solution import Moments
 from mortss.results.normalised import describe, origin_of, reported_draws
 from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Program
+from mortss.runtime.stacks import take
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 
 _BLOCKS = ("curve", "process", "noise")
@@ -55,15 +56,16 @@ def origins(model: Any, data: Mortality, kind: str, saved: dict[str, Any], state
 def _of_a_fit(structure: Structure, saved: dict[str, Any], grid: AgeGrid, states: NDArray | None, years: int) -> Origin:
     given = [Transform(own.get("anchor", {}), own["coords"]) for own in map(saved["charts"].get, _BLOCKS)]
     transforms, n = Parts(*[*given, Transform({}, np.zeros(0))]), len(structure.process.names)
-    last, factors = saved["state"][:n], np.tile(saved["state"][:n], (years, 1))
-    state = saved["state"], saved["state_sensitivity"], saved["state_cov"]
-    normal = Normal(transforms, saved["root"], *state, last, 0 * state[1][:n], np.zeros((n, n)))
-    described = describe(structure, normal, pad_years(factors), grid)
+    last = saved["state"][:n]
+    factors = np.tile(last, (years, 1))
+    state = Moments(saved["state"], saved["state_sensitivity"], saved["state_cov"])
+    mean = Moments(last, 0 * state.slope[:n], np.zeros((n, n)))
+    described = describe(structure, transforms, saved["root"], mean, pad_years(factors), grid)
     if states is not None:  # the file has them only as scale * (factors - shift)
         known = states[np.isfinite(states[:, 0])] / described.model.scale
         described = described._replace(model=described.model._replace(shift=last - known[-1]))
         factors = states / described.model.scale + described.model.shift
-    return origin_of(structure, normal, described, factors, grid)
+    return take(origin_of(structure, *take((state, described, factors, grid), None)), 0)
 
 
 def _of_draws(structure: Structure, saved: dict[str, Any], grid: AgeGrid) -> Origin:

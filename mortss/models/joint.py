@@ -1,6 +1,6 @@
 """Models of several populations in one state space."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,16 +10,16 @@ from mortss.curves.base import Curve
 from mortss.curves.common_response import LiLeeCurve, SharedLeeCarter
 from mortss.curves.joint import joint_curve
 from mortss.curves.lee_carter import LeeCarterCurve
+from mortss.data.batch import Batch
 from mortss.data.mortality import Mortality
 from mortss.dynamics.arima import ARIMA
 from mortss.dynamics.base import Dynamics
 from mortss.errors import DataError, ModelError
-from mortss.models.omissions import Omissions
 from mortss.models.presets import LeeCarter
 from mortss.models.state_space import StateSpaceModel
-from mortss.noise.base import Noise
+from mortss.noise.base import Noise, joined_cautions
 from mortss.noise.joint import JointNoise
-from mortss.results.record import Record
+from mortss.results.record import Records
 
 _MOST_FACTORS = 24  # the dynamics' parameters grow with their square
 _SOME_TREND, _LARGEST_MISMATCH = 0.05, 0.25  # in log rates over the fitted years; as a share of that
@@ -94,7 +94,7 @@ class Joint(_Together):
     def _check_method(self, method: str, shocks: bool = False) -> None:
         self.model._check_method(method, shocks)
 
-    def _prepared(self, data: Mortality) -> Mortality:
+    def _prepared(self, data: Batch) -> Batch:
         return self.model._prepared(data)
 
     def _plain(self, data: Mortality) -> Self:
@@ -128,15 +128,17 @@ class LiLee(_Together):
         orders = dict.fromkeys(curve.factor_names, (1, 0, 0)) | {"K": (0, 1, 0)}
         return curve, dynamics or ARIMA(orders, correlated=False), noise
 
-    def _noted(self, record: Record, used: Mortality, omissions: Omissions) -> Record:
+    def _cautions(self, data: Batch, records: Records) -> list[list[str]]:
         """The likelihood hardly tells a common trend in K from one in every k, but only K's goes on in a forecast."""
-        known = record.states[np.isfinite(record.states).all(axis=1)]
-        changes = record.loadings.mean(axis=0) * (known[-1] - known[0])  # in the mean log rate, by factor
-        whole, common = changes.sum(), changes[list(record.state).index("K")]
-        if self.dynamics is None and abs(whole) > _SOME_TREND and abs(common / whole - 1) > _LARGEST_MISMATCH:
-            caution = (
-                f"The common factor K carries {common / whole:.0%} of the populations' past trend, and only that part "
-                "goes on in a forecast. Use method='two-step', or Pooled."
-            )
-            record = replace(record, warnings=[*record.warnings, caution])
-        return super()._noted(record, used, omissions)
+        cautions: list[list[str]] = [[] for _ in data.names]
+        for found, states, loadings in zip(cautions, records.states, records.loadings, strict=True):
+            known = states[np.isfinite(states).all(axis=1)]
+            changes = loadings.mean(axis=0) * (known[-1] - known[0])  # in the mean log rate, by factor
+            whole = changes.sum()
+            common = changes[list(records.state).index("K")]
+            if self.dynamics is None and abs(whole) > _SOME_TREND and abs(common / whole - 1) > _LARGEST_MISMATCH:
+                found.append(
+                    f"The common factor K carries {common / whole:.0%} of the populations' past trend, and only that "
+                    "part goes on in a forecast. Use method='two-step', or Pooled."
+                )
+        return joined_cautions(cautions, super()._cautions(data, records))

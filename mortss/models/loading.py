@@ -1,20 +1,24 @@
 """Models from model files, and fits from saved files."""
 
 import tomllib
+from collections.abc import Callable, Sequence
 from dataclasses import MISSING, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
 
 import mortss
 from mortss._files import PathLike
 from mortss._words import listing, require_choice
+from mortss.curves.law import saved_law
 from mortss.data.readers.text import read_text
 from mortss.errors import DataError, ModelError
 from mortss.models import format_1
 from mortss.results import netcdf
 from mortss.results.fit import Fit
-from mortss.results.fits import Fits
-from mortss.results.posterior import Posterior
+from mortss.results.fits import Fits, labelled
+from mortss.results.stack import Row
 
 if TYPE_CHECKING:
     from mortss.models.base import Model
@@ -32,24 +36,47 @@ _USE: dict[str, Any] = {
 }
 
 
-def load(path: PathLike) -> Any:
-    """The Fit or Fits that `save` wrote."""
+def load(path: PathLike, *, law: Callable | Sequence[Callable] | None = None) -> Any:
+    """The Fit or Fits that `save` wrote.
+
+    law: the function of a fit of `ms.Law`, or a list of them. A file holds no code, so without it such a fit has its
+        tables but cannot forecast.
+    """
+    laws = list(law) if isinstance(law, list | tuple) else [law] if law is not None else []
+    if not all(map(callable, laws)):
+        raise ModelError(f"law must be the function that was given to ms.Law, not {law!r}.")
     saved = netcdf.read(path, lambda spec, *rest: format_1.origins(model_from_spec(spec), *rest))
-    references: dict[int, Any] = {}
-    outcomes = {entry.name: restore(entry, references) for entry in saved.entries}
-    return Fits(outcomes) if saved.many else next(iter(outcomes.values()))
+    outcomes = restore(saved, laws)
+    _require_used(laws, outcomes, path)
+    fits = Fits(outcomes)
+    return fits if saved.many else next(iter(fits.values()))
 
 
-def restore(entry: netcdf.Entry, references: dict[int, Any]) -> Fit | str:
-    """`references` keeps those that are restored already, so that fits go on sharing theirs."""
-    if entry.data is None or entry.record is None:
-        return entry.failure
-    if entry.reference is not None and id(entry.reference.record) not in references:
-        references[id(entry.reference.record)] = restore(entry.reference, references)
-    reference = entry.reference and references[id(entry.reference.record)]
-    spec = entry.model | ({"reference": reference} if "reference" in entry.model else {})
-    parts = model_from_spec(spec), entry.data, replace(entry.record, reference=reference)
-    return Posterior(*parts, entry.groups) if entry.groups else Fit(*parts)
+def restore(saved: netcdf.Saved, laws: Sequence[Callable]) -> dict[str, Row | str]:
+    """Each population's fit, or the reason it has none. Fits that shared a reference go on sharing it."""
+    found: dict[int, tuple[str, Row | str]] = dict(saved.failures)
+    references: dict[int | None, Fit | None] = {None: None}
+    # A reference comes after those that lean on it.
+    for part in sorted(saved.parts, key=lambda part: -(part.reference or np.inf)):
+        if part.reference is not None and part.reference not in references:
+            references[part.reference] = labelled(cast(Row, found[part.reference][1]))
+        reference = references[part.reference]
+        spec = part.spec | ({"reference": reference} if "reference" in part.spec else {})
+        records = replace(part.stack.records, reference=reference)
+        stack = replace(part.stack, model=model_from_spec(spec, laws), records=records)
+        for index, (place, name) in enumerate(zip(part.places, part.names, strict=True)):
+            found[place] = name, Row(stack, index)
+    return dict(found[place] for place in range(saved.count))
+
+
+def _require_used(laws: list[Callable], outcomes: dict[str, Row | str], path: PathLike) -> None:
+    stacks = {id(row.stack): row.stack for row in outcomes.values() if isinstance(row, Row)}.values()
+    models = [stack.model for stack in stacks] + [
+        stack.records.reference.model for stack in stacks if stack.records.reference
+    ]
+    used = [law for model in models for law in model._laws]
+    if unused := [getattr(law, "__name__", law) for law in laws if law not in used]:
+        raise ModelError(f"{listing(unused)} is not the law that {path} was fitted with: it gives other rates.")
 
 
 def read_model(path: PathLike) -> "Model":
@@ -73,18 +100,20 @@ def read_model_file(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
     return spec, use
 
 
-def model_from_spec(spec: Any) -> "Model":
+def model_from_spec(spec: Any, laws: Sequence[Callable] = ()) -> "Model":
     arguments = dict(spec) if isinstance(spec, dict) else {"curve": spec}
     if (dynamics := arguments.get("dynamics")) is not None:
         arguments["dynamics"] = _build(
             "type", "_process", dynamics if isinstance(dynamics, dict) else {"type": dynamics}
         )
     if arguments.get("model") is not None:
-        arguments["model"] = model_from_spec(arguments["model"])
+        arguments["model"] = model_from_spec(arguments["model"], laws)
     if isinstance(arguments.get("reference"), str):
         arguments["reference"] = load(arguments["reference"])
     if isinstance(arguments.get("models"), list):
-        arguments["models"] = [*map(model_from_spec, arguments["models"])]
+        arguments["models"] = [model_from_spec(member, laws) for member in arguments["models"]]
+    if isinstance(arguments.get("law"), dict):
+        arguments["law"] = saved_law(arguments, laws)
     return _build("curve", "_estimate", arguments)
 
 

@@ -1,21 +1,25 @@
-"""Fitting each of several populations: in batches, each with its own outcome, and resumably."""
+"""What wraps the fits of several populations from outside: blocks on threads or a cluster, and the checkpoint."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from mortss._files import PathLike
 from mortss._words import counted
+from mortss.data.batch import Batch, batches_of
 from mortss.data.mortality import Mortality
-from mortss.errors import DataError, warn
+from mortss.errors import warn
 from mortss.models.loading import restore
-from mortss.results.checkpoint import Checkpoint, fingerprint
+from mortss.models.outcome import Outcome
+from mortss.results.checkpoint import Checkpoint
 from mortss.results.fit import Fit
-from mortss.results.fits import Fits
-from mortss.runtime.batches import Members, only
-from mortss.runtime.padding import padded_length
+from mortss.results.fits import Fits, labelled
+from mortss.results.stack import Row
 from mortss.runtime.pool import Work, each_result
 from mortss.runtime.resources import Resources
 
@@ -24,81 +28,79 @@ _log = logging.getLogger("mortss")
 _MOST_WARNINGS = 20
 BYTES_A_CELL = 4000  # the largest programs, and the fits that wait for a batch
 
-Procedure = Callable[[Members[Mortality]], Members[Fit]]
 
+def fit_populations(
+    label: str,
+    fit_batch: Callable[[Batch], Outcome],
+    data: Mortality,
+    resources: Resources,
+    checkpoint: Checkpoint | None,
+    in_lanes: bool = True,
+) -> Fits:
+    """What they warn of is warned. `in_lanes`: whether `fit_batch` gains from taking many at once."""
+    outcomes: dict[str, Row | str] = {}
+    batches = sorted(batches_of(data), key=lambda batch: -len(batch.years))
+    if checkpoint is not None:
+        outcomes.update(checkpoint.recall(batches))
+        if outcomes:
+            _log.info("resuming: %d of %d are done", len(outcomes), len(data.populations))
+        batches = [batch.named(name for name in batch.names if name not in outcomes) for batch in batches]
+    ends = np.cumsum([len(batch) for batch in batches])
 
-class Job(NamedTuple):
-    label: str
-    procedure: Procedure
-    request: Any  # plain values that, with the data, decide the answer
-    batched: bool = True
+    def block(numbers: NDArray) -> Batch:
+        place = int(np.searchsorted(ends, numbers[0], side="right"))
+        return batches[place].take(numbers - ends[place] + len(batches[place]))
 
-
-def for_each(
-    job: Job, data: Mortality, separately: bool, resources: Resources, checkpoint: PathLike | None
-) -> Fit | Fits:
-    """A Fit, or Fits. What they warn of is warned."""
-    if not separately:
-        with resources.alone():
-            warn_about([fit := only(job.procedure([data]))])
-        return fit
-    outcomes = _fit_each(job, [data[name] for name in data.populations], resources, checkpoint)
+    groups = [range(end - len(batch), end) for batch, end in zip(batches, ends, strict=True)]
+    cells = max(batch.labels.deaths.size for batch in batches)
+    work = Work(label, fit_batch, block, groups, cells if in_lanes else None, BYTES_A_CELL * cells)
+    try:
+        for _, outcome in each_result(work, resources):
+            outcomes |= outcome.by_population()
+            if checkpoint is not None:
+                checkpoint.add(outcome.stacks)
+    finally:
+        if checkpoint is not None:
+            checkpoint.flush()
+    outcomes = {name: outcomes[name] for name in data.populations}
     warn_about(outcomes)
-    fits = Fits(dict(zip(data.populations, outcomes, strict=True)))
+    fits = Fits(outcomes)
     fits._resources = replace(resources, executor=None)
     return fits
 
 
-def _fit_each(
-    job: Job, members: Sequence[Mortality], resources: Resources, checkpoint: PathLike | None
-) -> list[Fit | str]:
-    """A fit for each, or why there is none."""
-    outcomes: dict[int, Fit | str] = {}
-    references: dict[int, Any] = {}
-    store = None if checkpoint is None else Checkpoint(checkpoint)
-    if store:
-        keys = [fingerprint(data, job.request) for data in members]
-        found = store.recall(set(keys))
-        for number, (key, data) in enumerate(zip(keys, members, strict=True)):
-            if key in found:
-                outcomes[number] = restore(found[key]._replace(data=data), references)
-        if outcomes:
-            _log.info("resuming: %d of %d are done", len(outcomes), len(members))
-    left = sorted(set(range(len(members))) - set(outcomes), key=lambda at: -padded_length(len(members[at].years)))
-    size = max(data.deaths.size for data in members)
-    cells = size if job.batched else None
-    work = Work(job.label, partial(_outcomes, job.procedure), members.__getitem__, left, cells, BYTES_A_CELL * size)
-    try:
-        for number, outcome in each_result(work, resources):
-            outcomes[number] = outcome
-            if store and isinstance(outcome, Fit):
-                store.add(keys[number], outcome._entry())
-    finally:
-        if store:
-            store.flush()
-    return [outcomes[number] for number in range(len(members))]
+def fit_of(outcome: Outcome) -> Fit:
+    """Of a batch of one, whose failure is raised."""
+    for error in outcome.failures.values():
+        raise error
+    (stack,) = outcome.stacks
+    return labelled(Row(stack, 0))
 
 
-def outcome_of(result: Fit | Exception, data: Mortality) -> Fit | str:
-    if isinstance(result, Fit):
-        return result
-    if isinstance(result, DataError):
-        return f"Not fitted: {result}"
-    return f"Not fitted: {data.name}: the arithmetic broke down ({result}). Check this population's data."
+def warned_fit(outcome: Outcome) -> Fit:
+    fit = fit_of(outcome)
+    warn_about(outcome.by_population())
+    return fit
 
 
-def _outcomes(procedure: Procedure, populations: list[Mortality]) -> list[Fit | str]:
-    return [*map(outcome_of, procedure(populations), populations)]
-
-
-def warn_about(outcomes: Sequence[Fit | str]) -> None:
+def warn_about(outcomes: dict[str, Row | str]) -> None:
     messages = []
-    for each in outcomes:
-        if isinstance(each, str):
-            messages.append(each)
-        else:
-            messages += [f"{each.data.name}: {text}" for text in [*each.warnings, *[each.status][each.converged :]]]
+    for name, outcome in outcomes.items():
+        if isinstance(outcome, str):
+            messages.append(outcome)
+            continue
+        records = outcome.stack.records
+        messages += [f"{name}: {text}" for text in records.warnings[outcome.index]]
+        if not records.converged[outcome.index]:
+            messages.append(f"{name}: {records.status[outcome.index]}")
     if (more := len(messages) - _MOST_WARNINGS) > 0:
         messages[_MOST_WARNINGS:] = [f"And {counted(more, 'more warning')}: see the summary, and each fit's warnings."]
     for message in messages:
         warn(message)
+
+
+def checkpoint_in(folder: PathLike | None, model: Any, request: list) -> Checkpoint | None:
+    """`request` is plain values that, with the model and the data, decide the answer."""
+    if folder is None:
+        return None
+    return Checkpoint(folder, [model._spec(), model._fingerprint(), request], partial(restore, laws=model._laws))

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mortss._words import listing
 from mortss.cointegration.hypothesis import ChiSquared
 from mortss.cointegration.reduced_rank import CASES
+from mortss.core.structure import Structure
 from mortss.dynamics.arima import Integrated
 from mortss.dynamics.base import Process
 from mortss.dynamics.error_correction import ErrorCorrection
@@ -19,8 +21,8 @@ _LONG_SERIES = 100  # years
 def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
     """Test a one-step fit against one that contains it, and return the statistic, its df and its p-value.
 
-    They may differ in their lags, their deterministic terms, restrictions on alpha and beta, or one side of an ARIMA.
-    Other pairs raise ModelError, since their ratio is not chi-squared.
+    They may differ in their lags, their deterministic terms, restrictions on alpha and beta, one side of an ARIMA, or
+    the parameters that are `fixed`. Other pairs raise ModelError, since their ratio is not chi-squared.
     """
     models: list[Any] = [restricted.model, free.model]
     if {restricted.method, free.method} != {"one-step"}:
@@ -37,19 +39,48 @@ def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
         raise ModelError("The two fits must have the same data, weights, shocks, curve and noise.")
     if restricted.n_params >= free.n_params:
         raise ModelError("The first fit must be the restricted one, with fewer parameters.")
-    if fault := _why_not_chi_squared(*(model._structure(free.data).process for model in models)):
+    if models[0] != models[1] and (
+        fault := _why_not_chi_squared(*(model._structure(free.data).process for model in models))
+    ):
         raise ModelError(f"{fault} Use ms.rank_table with a bootstrap for ranks, and ms.backtest for other choices.")
+    more_fixed = _also_fixed(restricted, free)
     test = ChiSquared("Likelihood ratio", 2 * (free.loglik - restricted.loglik), free.n_params - restricted.n_params)
-    if restricted.loglik > free.loglik + 1e-4 or not (restricted.converged and free.converged):
+    if models[1]._effects(free.data) or free.reference is not None:
+        warn("These fits maximise a likelihood that is penalised by priors, so the p-value is only a guide.")
+    elif restricted.loglik > free.loglik + 1e-4 or not (restricted.converged and free.converged):
         warn("One of the fits is not at its maximum, so this test is not valid.")
     elif any(fit._record.extras.get("stability_binds") for fit in (restricted, free)):
         warn("One of the fits is held at the bound of stability, so the p-value is not valid.")
+    elif edges := _on_an_edge(more_fixed, models[1]._structure(free.data)):
+        warn(f"{listing(edges)} is fixed at the edge of its range, so the p-value is too large: about twice, for one.")
     elif 0.005 < test.p_value < 0.05 and len(free.data.years) < _LONG_SERIES:
         warn(
             f"With {len(free.data.years)} years this test can reject a true hypothesis two or three times as often as "
             f"its level says, so p = {test.p_value:.2g} is weak evidence."
         )
     return test
+
+
+def _also_fixed(restricted: Fit, free: Fit) -> dict[str, float]:
+    """What only the restricted fit holds fixed."""
+    held, in_both = (fit._record.extras.get("fixed", {}) for fit in (restricted, free))
+    if loose := [name for name, value in in_both.items() if held.get(name) != value]:
+        raise ModelError(f"The first fit is not nested in the second, which fixes {listing(loose)} at other values.")
+    more = {name: value for name, value in held.items() if name not in in_both}
+    if any(name.startswith("alpha[") for name in more):
+        alpha = restricted.estimates["alpha"]
+        if (np.abs(alpha).max(axis=0) < 1e-10).any():
+            raise ModelError(
+                "A relation to which nothing adjusts is a lower rank, and between ranks the ratio is not chi-squared. "
+                "Use ms.rank_table with a bootstrap."
+            )
+    return more
+
+
+def _on_an_edge(fixed: dict[str, float], structure: Structure) -> list[str]:
+    bounds = structure.curve.bounds | structure.noise.bounds | {"slope_share": (0, np.inf)}
+    ends = {name: bounds.get(name.partition("[")[0], ()) for name in fixed}
+    return [name for name, value in fixed.items() if np.isclose(value, ends[name], rtol=1e-6, atol=1e-11).any()]
 
 
 def _why_not_chi_squared(small: Process, large: Process) -> str:

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from mortss._words import listing
+from mortss.data.batch import Batch
 from mortss.data.labels import parse_year
 from mortss.data.mortality import Mortality
-from mortss.data.shocks import suspected_shocks
+from mortss.data.shocks import shocks_in
 from mortss.errors import DataError, ModelError
-from mortss.inference.start import without_years
+from mortss.noise.base import Data, without_years
 
 HALF_LIFE = 1.0  # years; that of the CMI's model of 2024 too
 
@@ -33,13 +35,14 @@ class Omissions(NamedTuple):
         years = shocks if shocks is None or isinstance(shocks, str) else _years("shocks", shocks, data)
         return cls(_years("exclude_years", exclude_years, data), years, float(half_life))
 
-    def applied(self, data: Mortality) -> Mortality:
-        return without_years(data, list(self.excluded))
+    def applied(self, data: Data) -> Data:
+        return without_years(data, np.isin(data.years, self.excluded))
 
-    def shock_years(self, data: Mortality, found_by_default: bool) -> tuple[int, ...]:
+    def shock_years(self, data: Batch, found_by_default: bool) -> NDArray:
+        """(member, year): whether it is taken as a shock."""
         if self.shocks == "auto" or (self.shocks is None and found_by_default):
-            return tuple(suspected_shocks(data))
-        return tuple(int(year) for year in self.shocks or () if year in data.years)
+            return shocks_in(data)
+        return np.tile(np.isin(data.years, self.shocks or ()), (len(data), 1))
 
 
 def require_mortality(data: Any) -> None:

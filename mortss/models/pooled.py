@@ -4,19 +4,22 @@ The shared part is fitted to all the members together. Given it they are indepen
 with variances that are estimated from them all. The cost is linear in the members.
 """
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._age_scale import knots_for, spline_loadings
-from mortss._observation import Observation
+from mortss.blocks.age_scale import knots_for, spline_loadings
+from mortss.core.observation import Observation
+from mortss.core.problem import Problem
 from mortss.curves.ages import age_grid
 from mortss.curves.base import Curve
 from mortss.curves.relative import RelativeCurve
 from mortss.curves.smooth import smooth_log_ratios
-from mortss.data.layout import sexes
+from mortss.data.batch import Batch, batches_of
 from mortss.data.mortality import Mortality
 from mortss.data.pooling import pooled_population
 from mortss.dynamics.base import Dynamics
@@ -24,19 +27,27 @@ from mortss.dynamics.gaps import BETWEEN_MEMBERS, POOLED_SIZES, Gap
 from mortss.effects.base import Effect
 from mortss.effects.transitory import Transitory
 from mortss.errors import DataError, ModelError
-from mortss.inference.estimation import Search, estimate
+from mortss.inference.initial import initial
+from mortss.inference.one_step import Search, one_step
+from mortss.inference.solution import Solution, Status
 from mortss.models.base import Model
 from mortss.models.joint import Joint, LiLee
-from mortss.models.omissions import Omissions
+from mortss.models.many import fit_of
+from mortss.models.omissions import HALF_LIFE, Omissions, weighted
+from mortss.models.options import Options
+from mortss.models.outcome import Outcome, without_failures
 from mortss.models.relative import Relative
 from mortss.models.smooth import with_dispersion_prior
 from mortss.models.state_space import StateSpaceModel
 from mortss.noise.base import Noise
 from mortss.noise.links import LINKS
 from mortss.results.fit import Fit
-from mortss.results.record import Record
+from mortss.results.fits import Fits
 from mortss.results.reference import reference_rates
-from mortss.runtime.batches import Members, each, only
+from mortss.results.stack import Stack
+from mortss.runtime.resources import Resources, in_threads
+from mortss.runtime.stacks import take
+from mortss.statespace.arrays import Params
 
 _SAMPLED, _ROUNDS = 24, 3  # members and Newton steps for the variances between them
 _MOST_REFILLS, _AT_REST = 30, 2e-3  # fits of a pool with suppressed counts; the mean change in its log rates
@@ -72,31 +83,60 @@ class Pooled(Model):
     def _is_smooth_trend(self) -> bool:
         return self.model._is_smooth_trend
 
-    def _given(self, data: Mortality, omissions: Omissions, search: Search) -> Self:
+    def problem(self, data: Mortality, **options: Any) -> Problem:
+        """That of the members, given what they share. That is fitted first, with the options of a model's `problem`."""
+        members, data, omissions = self._fitted_members(data, **options)
+        with Resources().alone():
+            return members._problem_of(data, omissions)
+
+    def at(self, params: Mapping[str, Any], data: Mortality, **options: Any) -> Fit | Fits:
+        """The members at your own parameters, given what they share. The arguments are those of a model's `at`."""
+        members, data, omissions = self._fitted_members(data, **options)
+        return members._fits_at(params, data, omissions)
+
+    def _fitted_members(
+        self,
+        data: Mortality,
+        exclude_years: Iterable[int] = (),
+        shocks: Iterable[int] | str | None = None,
+        half_life: float = HALF_LIFE,
+        weights: Any = None,
+    ) -> tuple["_Member", Mortality, Omissions]:
+        omissions = Omissions.of(data, exclude_years, shocks, half_life)
+        data = weighted(data, weights)
+        with Resources().alone():
+            members = self._given(data, Options(omissions=omissions))._members
+        assert members is not None
+        return members, data, omissions
+
+    def _given(self, data: Mortality, options: Options) -> Self:
         if len(data.populations) < 2:
             raise DataError("Pooled takes two or more populations: join them with ms.concat.")
-        data = omissions.applied(data)
-        pool, totals = self._fitted_pool(data, omissions, search)
-        whole = pool.data
-        knots, recent = knots_for(data), 0.5 ** ((data.years[-1] - data.years) / _SEX_HALF_LIFE)
-        loadings = (grid := age_grid(whole)).mean(spline_loadings(knots, grid.ages).T).T
-        by_sex = {
-            sex: loadings @ smooth_log_ratios(recent @ deaths, recent @ (exposures * pool._record.rates), loadings)
-            for sex, (deaths, exposures) in totals.items()
-        }
-        members = _Member(pool, noise=self.model.noise, shared=_Shared(pool, by_sex, (1.0,) * len(POOLED_SIZES)))
-        names = list(sexes(data))
-        chosen = np.random.default_rng(0).permutation(sorted(names))[:_SAMPLED]
+        data = options.omissions.applied(data)
+        pool, totals = self._fitted_pool(data, options)
+        knots = knots_for(data)
+        recent = 0.5 ** ((data.years[-1] - data.years) / _SEX_HALF_LIFE)
+        grid = take(age_grid(Batch.of(pool.data)), 0)
+        loadings = grid.grouped(spline_loadings(knots, grid.ages))
+        by_sex = {}
+        for sex, (deaths, exposures) in totals.items():
+            expected = recent @ (exposures * pool._record.rates)
+            by_sex[sex] = loadings @ smooth_log_ratios((recent @ deaths)[None], expected[None], loadings)[0]
+        shared = _Shared(pool, by_sex, (1.0,) * len(POOLED_SIZES))
+        members = _Member(pool, noise=self.model.noise, shared=shared, pooled=replace(self, _members=None))
+        chosen = np.random.default_rng(0).permutation(sorted(data.populations))[:_SAMPLED]
+        sample = [batch.take(np.isin(batch.names, chosen)) for batch in batches_of(data)]
         for _ in range(_ROUNDS):
-            members = members._with_better_sizes([data[str(name)] for name in chosen], omissions)
+            members = members._with_better_sizes(list(filter(len, sample)), options.omissions)
         return replace(self, _members=members)
 
-    def _fitted_pool(self, data: Mortality, omissions: Omissions, search: Search) -> tuple[Fit, dict]:
+    def _fitted_pool(self, data: Mortality, options: Options) -> tuple[Fit, dict]:
         """With each sex's totals. Suppressed counts are filled in from the fit, which is repeated until it rests."""
+        options = Options("one-step", options.omissions._replace(excluded=()), options.max_evaluations, options.starts)
         rates = None
         for _ in range(_MOST_REFILLS):
             whole, totals = pooled_population(data, rates)
-            pool = only(self.model._plain(whole)._fit_all([whole], "one-step", omissions._replace(excluded=()), search))
+            pool = fit_of(self.model._plain(whole)._fit_batch(Batch.of(whole), options))
             before, rates = rates, pool._record.rates
             if not data._suppressed.any() or (before is not None and np.abs(np.log(rates / before)).mean() < _AT_REST):
                 return pool, totals
@@ -105,26 +145,20 @@ class Pooled(Model):
         return Fit(pool.model, pool.data, record), totals
 
     def _known_by(self, past: Mortality) -> Self:
-        return self._given(past, Omissions(), Search())
+        return self._given(past, Options())
 
-    def _estimate(
-        self, populations: Members[Mortality], method: str, omissions: list[Omissions], search: Search
-    ) -> Members[tuple[Model, Record]]:
+    def _estimate(self, data: Batch, options: Options) -> Outcome:
         assert self._members is not None
-        pool, plain = self._members.reference, replace(self, _members=None)
+        return self._members._estimate_all(data, options._replace(starts=None))
 
-        def finished(found: tuple[Model, Record]) -> tuple[Model, Record]:
-            record = found[1]
-            status = (
-                record.status if pool.converged else f"The pool's own fit: {pool.status} This member's: {record.status}"
-            )
-            warnings = [*record.warnings, *(f"The pool: {text}" for text in pool.warnings)]
-            return plain, replace(
-                record, converged=record.converged and pool.converged, status=status, warnings=warnings
-            )
+    def _finished(self, stack: Stack, given: Batch, omissions: Omissions) -> Stack:
+        assert self._members is not None
+        return self._members._finished(stack, given, omissions)
 
-        shared = [own._replace(shocks=pool.shocks) for own in omissions]
-        return each(finished, self._members._estimate(populations, method, shared, Search(search.most_evaluations)))
+    def _estimates_of(self, fit: Fit) -> Params:
+        table = fit.params["estimate"]
+        by_age = table.index.str.startswith("a[")
+        return {"a": table[by_age].to_numpy(), **table[~by_age].to_dict()}
 
     def _observations(self, data: Mortality) -> list[Observation]:
         curve = RelativeCurve(LINKS["log"], (), np.zeros(0), np.zeros(0), 0.0)
@@ -142,6 +176,7 @@ class Pooled(Model):
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _Member(Relative):
     shared: _Shared
+    pooled: Pooled  # the model that its fits show
 
     def _parts(self, data: Mortality | None) -> tuple[Curve, Dynamics, Noise]:
         assert data is not None
@@ -155,16 +190,35 @@ class _Member(Relative):
     def _effects(self, data: Mortality) -> tuple[Effect, ...]:
         return (Transitory(),)
 
-    def _with_better_sizes(self, some: list[Mortality], omissions: Omissions) -> "_Member":
+    def _shock_years(self, data: Batch, omissions: Omissions) -> NDArray:
+        return super()._shock_years(data, omissions._replace(shocks=self.reference.shocks))
+
+    def _finished(self, stack: Stack, given: Batch, omissions: Omissions) -> Stack:
+        pool = self.reference
+        records = stack.records
+        said = [f"The pool: {text}" for text in pool.warnings]
+        records = replace(records, warnings=[[*warnings, *said] for warnings in records.warnings])
+        if not pool.converged:
+            statuses = [f"The pool's own fit: {pool.status} This member's: {status}" for status in records.status]
+            records = replace(records, converged=[False] * len(statuses), status=statuses)
+        return super()._finished(Stack(self.pooled, stack.data, records), given, omissions)
+
+    def _with_better_sizes(self, sample: list[Batch], omissions: Omissions) -> "_Member":
         """A Newton step on the likelihood of the typical log sizes, with each member's own integrated out."""
-        omissions = omissions._replace(shocks=self.reference.shocks)
-        cases, size = each(lambda data: self._case(data, omissions), some), len(POOLED_SIZES)
-        score, information = -np.log(self.shared.typical), np.eye(size)  # from a standard normal prior
-        for own in estimate(cases, "one-step", Search()):
-            if not isinstance(own, Exception):
-                root = own.normal.root[:size] / BETWEEN_MEMBERS
-                score += own.normal.transforms.process.coords / BETWEEN_MEMBERS**2
-                values, vectors = np.linalg.eigh(np.eye(size) - root @ root.T)
-                information += vectors * np.abs(values) @ vectors.T / BETWEEN_MEMBERS**2
+
+        def solved(data: Batch) -> Solution:
+            solution = one_step(initial(self._structure_for(data, omissions), data), Search()).solution
+            return take(solution, solution.status != Status.NO_LIKELIHOOD)
+
+        groups = [group for batch in sample for group in self._groups(batch, Options(omissions=omissions))]
+        found = in_threads(lambda group: without_failures(solved, group)[0], groups)
+        size = len(POOLED_SIZES)
+        score = -np.log(self.shared.typical)  # this and the information begin with those of a standard normal prior
+        information = np.eye(size)
+        for solution in chain(*found):
+            root = solution.root[:, :size] / BETWEEN_MEMBERS
+            score += solution.transforms.process.coords.sum(axis=0) / BETWEEN_MEMBERS**2
+            values, vectors = np.linalg.eigh(np.eye(size) - root @ root.mT)
+            information += (vectors * np.abs(values)[:, None] @ vectors.mT).sum(axis=0) / BETWEEN_MEMBERS**2
         typical = self.shared.typical * np.exp(np.linalg.solve(information, score).clip(-1, 1))
         return replace(self, shared=self.shared._replace(typical=tuple(typical.tolist())))

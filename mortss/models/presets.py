@@ -5,8 +5,8 @@ from dataclasses import KW_ONLY, dataclass, field
 from math import inf
 from numbers import Real
 
-from mortss._age_scale import knots_for
 from mortss._words import as_names, require_choice, require_integer
+from mortss.blocks.age_scale import knots_for
 from mortss.curves.base import Curve
 from mortss.curves.cbd import CBDCurve
 from mortss.curves.heligman_pollard import SHARES, HeligmanPollardCurve
@@ -25,7 +25,7 @@ _RESPONSE_SPACING = 0.14  # of the knots of a smooth b, on the stretched scale o
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class _WithDiscrepancy(StateSpaceModel):
+class WithDiscrepancy(StateSpaceModel):
     discrepancy: bool = False
 
     def _check_arguments(self) -> None:
@@ -42,7 +42,7 @@ class _WithDiscrepancy(StateSpaceModel):
 
 
 @dataclass(frozen=True, repr=False)
-class LeeCarter(_WithDiscrepancy):
+class LeeCarter(WithDiscrepancy):
     """log m[t,x] = a[x] + b[x] k[t], where b sums to 1 and k to 0.
 
     factors: the number of terms b[x] k[t].
@@ -70,7 +70,7 @@ class LeeCarter(_WithDiscrepancy):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class CBD(_WithDiscrepancy):
+class CBD(WithDiscrepancy):
     """logit q[t,x] = k1[t] + k2[t] (x - mean age). Meant for ages from about 55.
 
     link: "logit" for logit q or "log" for log m.
@@ -84,7 +84,7 @@ class CBD(_WithDiscrepancy):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class PFM(_WithDiscrepancy):
+class PFM(WithDiscrepancy):
     """The parametric factor model, for the whole of life; N is the oldest age.
 
         log m[t,x] = level[t] + infant[t] exp(-lambda1 x) + hump[t] exp(-lambda2 (log x - log k)²)
@@ -101,7 +101,7 @@ class PFM(_WithDiscrepancy):
 
 
 @dataclass(frozen=True, repr=False)
-class HeligmanPollard(_WithDiscrepancy):
+class HeligmanPollard(WithDiscrepancy):
     """Childhood, the accident hump and senescence, with q = 1 - exp(-m).
 
         form 8:  q / (1 - q) = A^((x + B)^C) + D exp(-E (log x - log F)²) + G H^x

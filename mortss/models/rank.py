@@ -1,28 +1,35 @@
 """The cointegration rank in one step: likelihoods by rank, and a bootstrap test."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mortss._words import require_integer, require_probability, table_text
+from mortss.core.problem import Problem
+from mortss.core.structure import Structure, dimension
+from mortss.data.batch import Batch
 from mortss.data.layout import apart
 from mortss.data.mortality import Mortality
-from mortss.dynamics.base import Dynamics
 from mortss.dynamics.vecm import VECM
 from mortss.errors import DataError, ModelError, warn
 from mortss.inference.conditional import parameters_at, predictors
-from mortss.inference.estimate import Estimate
-from mortss.inference.estimation import Search, climb_ranks
-from mortss.inference.first_step import AS_A_START
-from mortss.inference.start import Case, fit_curves, prepare
+from mortss.inference.initial import data_cautions
+from mortss.inference.one_step import NO_START, Search
+from mortss.inference.ranks import criteria, fit_ranks
+from mortss.inference.solution import Status
 from mortss.models.many import BYTES_A_CELL
+from mortss.models.omissions import Omissions
+from mortss.models.options import Options
+from mortss.models.outcome import without_failures
 from mortss.models.state_space import StateSpaceModel
-from mortss.runtime.batches import each, only, take
 from mortss.runtime.padding import pad_years
 from mortss.runtime.pool import Work, each_result
 from mortss.runtime.resources import Resources
+from mortss.runtime.stacks import take
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,32 +76,47 @@ def rank_table(
         raise ModelError("rank_table needs a model with VECM dynamics, such as ms.PFM(dynamics=ms.VECM('auto')).")
     if not isinstance(data, Mortality) or model._separately(data):
         raise DataError("rank_table takes the Mortality data of one population, or of several with a joint model.")
-    case = model._with(dynamics=replace(model.dynamics, rank="auto"))._case(data)  # type: ignore[type-var]
+    open_rank = model._with(dynamics=replace(model.dynamics, rank="auto"))  # type: ignore[type-var]
+    ranks = open_rank.dynamics._candidates(open_rank._structure(data).curve.factor_names)
+    models = [model._with(dynamics=dynamics) for dynamics in ranks]
+    (batch,) = models[-1]._groups(Batch.of(data), Options())
+    structures = [ranked._structure_for(batch, Omissions()) for ranked in models]
     with Resources().alone():
-        case, ranks = only(prepare([case], "one-step")), case.dynamics._candidates(case.curve.factor_names)
-        solutions = [*map(only, climb_ranks([case], ranks, search))]
-    rows = [(s.loglik, s.n_params, 2 * (s.n_params - s.loglik), s.bic, s.converged) for s in solutions]
+        by_rank = fit_ranks(structures, batch, search)
+    rows = []
+    for problem, maxima in by_rank:
+        (loglik,), (count,), (bic,) = criteria(problem, maxima)
+        if np.isnan(loglik):
+            raise DataError(NO_START)
+        rows.append((loglik, count, 2 * (count - loglik), bic, maxima.solution.status[0] == Status.CONVERGED))
     table = pd.DataFrame(rows, columns=["loglik", "n_params", "aic", "bic", "converged"]).rename_axis("rank")
     # Stable dynamics keep a further relation's root just below 1. If it belongs at 1, the rank below is best.
     short = table["loglik"].cummax() - table["loglik"]
     table["loglik"], table[["aic", "bic"]] = table["loglik"].cummax(), table[["aic", "bic"]].sub(2 * short, axis=0)
     table["at_lower_rank"] = short > 0
     table["lr"] = -2 * table["loglik"].diff(-1)
-    for caution in [*case.cautions, *["Not every rank converged."] * (not table["converged"].all())]:
+    (cautions,) = data_cautions(structures[0].noise, batch)
+    if not table["converged"].all():
+        cautions.append("Not every rank converged.")
+    for caution in cautions:
         warn(f"{data.name}: {caution}")
     if not bootstrap:
         return RankTable(table, pd.DataFrame(), int(table["bic"].idxmin()), "BIC")
 
-    replicates, chosen = {}, len(solutions) - 1
+    replicates, chosen = {}, len(by_rank) - 1
     table[["p_value", "unconverged"]] = np.nan
     for rank, rng in enumerate(np.random.default_rng(seed).spawn(chosen)):
-        replicate = partial(_replicates, ranks[rank : rank + 2], solutions[rank], search)
-        size = case.cells.weight.size
-        work = Work(
-            f"rank {rank}", replicate, rng.spawn(bootstrap).__getitem__, range(bootstrap), size, BYTES_A_CELL * size
-        )
-        draws = [draw for _, draw in sorted(each_result(work, Resources()))]
-        replicates[rank], converged = np.transpose(draws)
+        problem, maxima = by_rank[rank]
+        null = problem.at(take(maxima.solution.transforms, [0]))
+        replicate = partial(_replicates, structures[rank : rank + 2], null, batch, search)
+        streams = np.array(rng.spawn(bootstrap), object)
+        size = data.deaths.size
+        work = Work(f"rank {rank}", replicate, streams.__getitem__, [range(bootstrap)], size, BYTES_A_CELL * size)
+        replicates[rank] = np.empty(bootstrap)
+        converged = np.empty(bootstrap, bool)
+        for numbers, (ratios, both_converged) in each_result(work, Resources()):
+            replicates[rank][numbers] = ratios
+            converged[numbers] = both_converged
         # A replicate that could not be fitted is NaN, and counts against rejection.
         p_value = (1 + (~(replicates[rank] < table.loc[rank, "lr"])).sum()) / (1 + bootstrap)
         table.loc[rank, ["p_value", "unconverged"]] = p_value, bootstrap - converged.sum()
@@ -107,28 +129,39 @@ def rank_table(
 
 
 def _replicates(
-    pair: list[Dynamics], null: Estimate, search: Search, streams: list[np.random.Generator]
-) -> list[tuple[float, bool]]:
-    """The likelihood ratios on data simulated from the null fit, with the same exposures and missing cells."""
-    case, data = null.case, null.case.data
-    _, form, _ = parameters_at(case.structure, null.normal.transforms, np.zeros((1, len(null.normal.root))))
+    pair: list[Structure], null: Problem, data: Batch, search: Search, streams: NDArray
+) -> tuple[NDArray, NDArray]:
+    """The likelihood ratios on data simulated from the null fit, and whether both fits of each converged."""
+    ratios = np.full(len(streams), np.nan)
+    converged = np.zeros(len(streams), bool)
+
+    def compare(replicates: Batch) -> None:
+        lower, higher = (take(maxima.solution, maxima.best) for _, maxima in fit_ranks(pair, replicates, search))
+        rows = list(map(int, replicates.names))
+        ratios[rows] = 2 * np.maximum(higher.loglik - lower.loglik, 0)
+        converged[rows] = (lower.status == Status.CONVERGED) & (higher.status == Status.CONVERGED)
+
+    copies = data.take(np.zeros(len(streams), int))
+    deaths = _simulated_deaths(null, data, streams)
+    without_failures(compare, replace(copies, names=list(map(str, range(len(streams)))), deaths=deaths))
+    return ratios, converged
+
+
+def _simulated_deaths(null: Problem, data: Batch, streams: NDArray) -> NDArray:
+    """With the same exposures and missing cells. All are missing where an explosive path gives no deaths to draw."""
+    structure = null.structure
+    one = take(null, 0)
+    params, form, _ = parameters_at(structure, one.transforms, np.zeros((1, dimension(one.transforms))))
     system = take(form.system, 0)
-
-    def simulated(rng: np.random.Generator) -> Case:
+    cells = take(structure.noise.cells(data), 0)
+    years = len(data.years)
+    deaths = np.full((len(streams), *data.deaths.shape[1:]), np.nan)
+    for row, rng in enumerate(streams):
         states = [system.initial_mean]
-        for shock in rng.multivariate_normal(0 * system.drift, system.innovation_cov, len(data.years) - 1):
+        for shock in rng.multivariate_normal(0 * system.drift, system.innovation_cov, years - 1):
             states.append(system.transition @ states[-1] + system.drift + shock)
-        factors = pad_years(np.array(states)[:, : null.factors.shape[1]])
-        predictor = predictors(case.structure.observation, form.emission, factors[None], case.grid)[0, : len(states)]
-        deaths = apart(case.noise.simulate(rng, null.params.noise, predictor, case.cells), data)
-        own = replace(data, deaths=data.deaths.copy(data=deaths.astype(float)).where(data.observed))
-        return case._replace(data=own, cells=case.noise.cells(own))
-
-    def ratio(lower: Estimate, higher: Estimate) -> tuple[float, bool]:
-        return 2 * max(higher.loglik - lower.loglik, 0), lower.converged and higher.converged
-
-    cases = each(simulated, streams)
-    cases = each(lambda own, first: own._replace(first=first), cases, fit_curves(cases, AS_A_START))
-    # An explosive path gives rates that can be neither drawn from nor fitted.
-    found = each(ratio, *climb_ranks(cases, pair, search))
-    return [(np.nan, False) if isinstance(own, Exception) else own for own in found]
+        factors = pad_years(np.array(states)[:, : one.factors.shape[1]])
+        predictor = predictors(structure.observation, form.emission, factors[None], one.observed.grid)[0, :years]
+        with suppress(ValueError):
+            deaths[row] = apart(structure.noise.simulate(rng, take(params.noise, 0), predictor, cells), data.labels)
+    return np.where(data._seen, deaths, np.nan)

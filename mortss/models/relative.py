@@ -4,18 +4,18 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mortss._age_scale import knots_for
-from mortss._observation import Observation
+from mortss.blocks.age_scale import knots_for
+from mortss.core.observation import Observation
 from mortss.curves.base import Curve
 from mortss.curves.relative import RelativeCurve
+from mortss.data.batch import Batch
 from mortss.data.mortality import Mortality
-from mortss.data.shocks import suspected_shocks
 from mortss.dynamics.base import Dynamics
 from mortss.dynamics.gaps import Gap
 from mortss.dynamics.var import RandomWalk
 from mortss.errors import DataError, ModelError, quietly
-from mortss.inference.start import Case
 from mortss.models.omissions import Omissions
 from mortss.models.smooth import with_dispersion_prior
 from mortss.models.state_space import StateSpaceModel
@@ -64,12 +64,11 @@ class Relative(StateSpaceModel):
         curve = self._curve(data)
         return curve, Gap(curve.knots), with_dispersion_prior(self._noise(curve, data))
 
-    def _case(self, data: Mortality, omissions: Omissions = Omissions()) -> Case:  # noqa: B008  (it is a tuple)
+    def _shock_years(self, data: Batch, omissions: Omissions) -> NDArray:
+        found = super()._shock_years(data, omissions)
         if omissions.shocks == "auto":  # which needs no long series, since the reference gives the trend
-            omissions = omissions._replace(
-                shocks=tuple(sorted({*suspected_shocks(data), *shocks_beyond(self.reference, data)}))
-            )
-        return super()._case(data, omissions)
+            found |= shocks_beyond(self.reference, data)
+        return found
 
     def _observations(self, data: Mortality) -> list[Observation]:
         curve = RelativeCurve(LINKS["log"], (), np.zeros(0), np.zeros(0), 0.0)  # the rest is in the fit's arrays
@@ -92,6 +91,8 @@ class Relative(StateSpaceModel):
         }
         if not getattr(old.model, "_finds_shocks", True):
             options["shocks"] = [year for year in old.shocks if year <= last]
+        if fixed := old._record.extras.get("fixed"):
+            options["fixed"] = fixed
         data = old.data.select(years=(None, last))
         with quietly():  # a forecast from a fit that did not converge says so
             refit = old.model._known_by(data).fit(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
-from mortss._age_scale import knots_for
+from mortss.blocks.age_scale import knots_for
 from mortss.curves.base import Curve
 from mortss.curves.smooth import SmoothCurve
 from mortss.data.mortality import Mortality

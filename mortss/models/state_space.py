@@ -9,42 +9,49 @@ from typing import TYPE_CHECKING, Any, ClassVar, cast
 import jax
 import numpy as np
 
-from mortss._arrays import in_64_bits
 from mortss._files import PathLike
-from mortss._observation import Observation
-from mortss._progress import counting
-from mortss._structure import Structure
 from mortss._words import require_choice, require_integer
 from mortss.actuarial.limits import require_draws
+from mortss.core.observation import Observation
+from mortss.core.problem import Problem
+from mortss.core.structure import Structure
+from mortss.curves.ages import age_grid
 from mortss.curves.base import Curve
+from mortss.data.batch import Batch, alike, batches_of
 from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Dynamics
 from mortss.dynamics.var import RandomWalk
 from mortss.effects.base import Effect
 from mortss.effects.shocks import shock_effects
 from mortss.errors import DataError, ModelError
-from mortss.inference.estimate import Estimate
-from mortss.inference.estimation import Search, estimate, with_settled_dynamics
-from mortss.inference.one_step import starting_point
-from mortss.inference.start import Case, prepare
+from mortss.inference.initial import as_starts_see, data_cautions, first_remembered, initial, pinned_years, recent
+from mortss.inference.one_step import Search, one_step
+from mortss.inference.two_step import two_step
 from mortss.models.base import Model
-from mortss.models.many import Job, for_each
+from mortss.models.choices import fit_choosing, settled_models
+from mortss.models.from_maxima import fits_of
+from mortss.models.given import estimates_from_table, records_at, wanted
+from mortss.models.many import checkpoint_in, fit_populations, warned_fit
 from mortss.models.omissions import HALF_LIFE, Omissions, require_mortality, weighted
+from mortss.models.options import Options, plain_values
+from mortss.models.outcome import Outcome, without_failures
+from mortss.models.problems import stacked_problem
 from mortss.noise import NOISES
-from mortss.noise.base import Noise
+from mortss.noise.base import Noise, counts, filled, joined_cautions
+from mortss.results.fit import Fit
 from mortss.results.fits import Fits
-from mortss.results.maxima import with_maxima
 from mortss.results.posterior import Posterior
-from mortss.results.record import Record, records_of
-from mortss.runtime.batches import Members, each, for_all, only
+from mortss.results.stack import Stack
+from mortss.results.summary import summarise
+from mortss.runtime.progress import counting
 from mortss.runtime.resources import DEFAULT_MEMORY, Resources
+from mortss.runtime.stacks import take
+from mortss.statespace.arrays import Params, in_64_bits
 
 # NumPyro and ArviZ take seconds to import, so the methods that need them import them.
 if TYPE_CHECKING:
     from mortss.bayes.chains import Settings
     from mortss.bayes.likelihood import Likelihood
-
-_NONE = Omissions()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -93,30 +100,21 @@ class StateSpaceModel(Model):
         from mortss.bayes.chains import Settings
         from mortss.bayes.sites import checked
 
-        settings, priors = (
-            Settings(method, draws, warmup, chains, seed, target_accept, max_tree_depth).check(),
-            checked(priors),
-        )
-        omissions, data = Omissions.of(data, exclude_years, shocks, half_life), weighted(data, weights)
-        model, separately = self._plain(data), self._separately(data)
+        settings = Settings(method, draws, warmup, chains, seed, target_accept, max_tree_depth).check()
+        priors = checked(priors)
+        omissions = Omissions.of(data, exclude_years, shocks, half_life)
+        resources = Resources(device, executor, memory, progress)
+        data = weighted(data, weights)
+        model = self._plain(data)
+        sample_batch = partial(model._sample_batch, settings=settings, priors=priors, omissions=omissions)
+        if not self._separately(data):
+            with resources.alone(), counting("sampling", 1, progress and method == "nuts") as advance:
+                return cast(Posterior, warned_fit(sample_batch(Batch.of(data), tick=advance)))
         leaves, tree = jax.tree.flatten(priors)
-        request = [
-            model._spec(),
-            model._fingerprint(),
-            settings,
-            omissions,
-            str(tree),
-            [np.asarray(leaf).tolist() for leaf in leaves],
-        ]
-        with counting("sampling", 1, progress and method == "nuts" and not separately) as advance:
-            procedure = partial(
-                each, partial(model._sample, settings, priors, omissions, _silent if separately else advance)
-            )
-            resources = Resources(device, executor, memory, progress)
-            return cast(
-                Posterior | Fits,
-                for_each(Job("sampling", procedure, request, False), data, separately, resources, checkpoint),
-            )
+        request = [settings, omissions, str(tree), [np.asarray(leaf).tolist() for leaf in leaves]]
+        return fit_populations(
+            "sampling", sample_batch, data, resources, checkpoint_in(checkpoint, model, request), in_lanes=False
+        )
 
     @in_64_bits
     def sample_prior(
@@ -126,18 +124,180 @@ class StateSpaceModel(Model):
         from mortss.bayes.sites import checked
         from mortss.results.prior_predictive import prior_predictive
 
-        start = starting_point(self._started(self._one_fit(data)))
+        problem = self._recent_problem(data)
         require_draws(draws, len(data.years), data._width)
         require_integer("seed", seed, 0, 2**63 - 1)
-        return prior_predictive(start.target.structure, start.problem, data, checked(priors), draws, seed)
+        return prior_predictive(problem, data, checked(priors), draws, seed)
 
     @in_64_bits
     def likelihood(self, data: Mortality) -> "Likelihood":
         """The likelihood of these data, with the default priors, to be called inside a NumPyro model of your own."""
         from mortss.bayes.likelihood import Likelihood
 
-        start = starting_point(self._started(self._one_fit(data)))
-        return Likelihood(start.target.structure, start.problem, start.factors)
+        return Likelihood(self._recent_problem(data))
+
+    def problem(  # type: ignore[override]
+        self,
+        data: Mortality,
+        *,
+        exclude_years: Iterable[int] = (),
+        shocks: Iterable[int] | str | None = None,
+        half_life: float = HALF_LIFE,
+        weights: Any = None,
+    ) -> Problem:
+        """This model and these data as a JAX pytree, for `ms.loglik` and `ms.unconstrain`.
+
+        Several populations are the first axis of its arrays, unless the model is a joint one. The other arguments are
+        those of `fit`, and must be the same for the likelihood to be that fit's.
+        """
+        omissions = Omissions.of(data, exclude_years, shocks, half_life)
+        data = weighted(data, weights)
+        with Resources().alone():
+            return self._plain(data)._problem_of(data, omissions)
+
+    def at(  # type: ignore[override]
+        self,
+        params: Mapping[str, Any],
+        data: Mortality,
+        *,
+        exclude_years: Iterable[int] = (),
+        shocks: Iterable[int] | str | None = None,
+        half_life: float = HALF_LIFE,
+        weights: Any = None,
+    ) -> Fit | Fits:
+        """The Fit at your own `params`, which are like `fit.estimates`; or Fits. Nothing is estimated.
+
+        The factors are smoothed from the data. The parameters are taken as known, so they have no standard errors
+        and add nothing to a forecast's spread. The other arguments are those of `fit`.
+        """
+        omissions = Omissions.of(data, exclude_years, shocks, half_life)
+        data = weighted(data, weights)
+        return self._plain(data)._fits_at(params, data, omissions)
+
+    def _estimate(self, data: Batch, options: Options, choice: str = "") -> Outcome:
+        """`choice` says how anything that was left to the data was decided."""
+        structure = self._structure_for(data, options.omissions)
+        if self._leaves_a_choice(structure):
+            return fit_choosing(self, data, options)
+        if options.method == "two-step":
+            return self._in_two_steps(structure, data, choice)
+        problem = initial(structure, data)
+        start = wanted("start", options, problem, data)
+        fixed = wanted("fixed", options, problem, data)
+        maxima = one_step(problem, Search(options.max_evaluations, options.starts, start, fixed))
+        return fits_of(self, data, problem, maxima, [choice] * len(data), fixed)
+
+    def _in_two_steps(self, structure: Structure, data: Batch, choice: str) -> Outcome:
+        found = two_step(structure, data)
+        verdicts = [f"{verdict}; {choice}" if choice else verdict for verdict in found.verdicts]
+        records = summarise(found.problem, found.solution, data, "two-step", verdicts)
+        warnings = joined_cautions(data_cautions(structure.noise, data), found.cautions, records.warnings)
+        records = replace(records, n_params=[found.n_params] * len(data), warnings=warnings)
+        return Outcome([Stack(self, data, records)], {})
+
+    def _groups(self, data: Batch, options: Options) -> list[Batch]:
+        """With their shock years marked, and any weights that the model itself gives."""
+        data = self._prepared(replace(data, shocks=self._shock_years(data, options.omissions)))
+        try:
+            structure = self._structure(data.first)
+        except DataError:  # each member is then refused in its turn
+            return [data]
+        ordinary = as_starts_see(data, structure.noise)
+        weight = data.side_by_side(counts(filled(data))[2])
+        keys = [
+            data.shocks.any(axis=1),
+            structure.curve.shape_keys(ordinary, age_grid(filled(data))),
+            first_remembered(weight, structure.process.memory),
+        ]
+        if options.method == "two-step":
+            keys.append(pinned_years(ordinary, structure.curve))
+        return [data.take(rows) for rows in alike(np.column_stack(keys))]
+
+    def _shock_years(self, data: Batch, omissions: Omissions) -> Any:
+        return omissions.shock_years(data, self._finds_shocks)
+
+    def _structure_for(self, data: Batch, omissions: Omissions, with_shocks: bool = False) -> Structure:
+        effects = self._effects(data.first)
+        if with_shocks or data.shocks.any():
+            effects += shock_effects(omissions.half_life)
+        return Structure.of(*self._parts(data.first), effects)
+
+    def _leaves_a_choice(self, structure: Structure) -> bool:
+        return self.dynamics is not None and self.dynamics._is_open(structure.curve.factor_names)
+
+    def _settled(self, data: Batch, omissions: Omissions) -> list[tuple["StateSpaceModel", Batch]]:
+        """The members in groups, each with the model that has their choices made as a one-step fit would."""
+        self._check_method("one-step")
+        options = Options(omissions=omissions)
+        found = []
+        for group in self._groups(omissions.applied(data), options):
+            structure = self._structure_for(group, omissions)
+            if not self._leaves_a_choice(structure):
+                found.append((self, group))
+            elif len(self.dynamics._candidates(structure.curve.factor_names)) > 1:
+                raise ModelError(
+                    "This needs a given rank. A fit with rank='auto' has the one that it chose in fit.model. For a "
+                    "posterior, compare ranks with ms.leave_future_out."
+                )
+            else:
+                found += [(model, group.take(rows)) for rows, model, _ in settled_models(self, group, options)]
+        return found
+
+    def _problem_of(self, data: Mortality, omissions: Omissions) -> Problem:
+        batches = batches_of(data) if self._separately(data) else [Batch.of(data)]
+        settled = [pair for batch in batches for pair in self._settled(batch, omissions)]
+        with_shocks = any(group.shocks.any() for _, group in settled)
+        problems = [initial(model._structure_for(group, omissions, with_shocks), group) for model, group in settled]
+        if not self._separately(data):
+            return take(problems[0], 0)
+        return stacked_problem(problems, [group.names for _, group in settled], data.populations)
+
+    def _recent_problem(self, data: Mortality) -> Problem:
+        """Of one population, with only the years from which its parameters are estimated."""
+        with Resources().alone():
+            ((model, batch),) = self._settled(Batch.of(self._one_fit(data)), Omissions())
+            return take(recent(initial(model._structure_for(batch, Omissions()), batch)), 0)
+
+    def _fits_at(self, params: Any, data: Mortality, omissions: Omissions) -> Fit | Fits:
+        options = Options(omissions=omissions, populations=data.populations if self._separately(data) else None)
+        at_batch = partial(self._at_batch, params=plain_values("params", params) or {}, options=options)
+        if self._separately(data):
+            return fit_populations("smoothing", at_batch, data, Resources(progress=False), None)
+        with Resources().alone():
+            return warned_fit(at_batch(Batch.of(data)))
+
+    def _at_batch(self, data: Batch, params: Params, options: Options) -> Outcome:
+        def stacks_of(members: Batch) -> list[Stack]:
+            stacks = []
+            for model, group in self._settled(members, options.omissions):
+                problem = initial(model._structure_for(group, options.omissions), group)
+                stack = Stack(model, group, records_at(params, options, problem, group))
+                stacks.append(self._finished(stack, data, options.omissions))
+            return stacks
+
+        done, failures = without_failures(stacks_of, data)
+        return Outcome([stack for stacks in done for stack in stacks], failures)
+
+    def _sample_batch(
+        self, data: Batch, settings: "Settings", priors: Params, omissions: Omissions, tick: Callable | None = None
+    ) -> Outcome:
+        """One member at a time. `tick` is told of NUTS's progress."""
+        from mortss.results.sampling import Sampler
+
+        def sampled(member: Batch) -> Stack:
+            ((model, used),) = self._settled(member, omissions)
+            problem = initial(model._structure_for(used, omissions), used)
+            records, groups = Sampler(problem, used, settings, tick or _silent).records(priors)
+            return self._finished(Stack(model, used, records, [groups]), member, omissions)
+
+        return Outcome.joined(Outcome(*without_failures(sampled, data.take([row]))) for row in range(len(data)))
+
+    def _estimates_of(self, fit: Fit) -> Params:
+        """Of a fit whose file kept only their table."""
+        omissions = Omissions(fit.excluded_years, fit.shocks, fit._record.extras.get("half_life", HALF_LIFE))
+        with Resources().alone():
+            ((model, data),) = self._settled(Batch.of(fit.data), omissions)
+            return estimates_from_table(fit, initial(model._structure_for(data, omissions), data), data)
 
     def _one_fit(self, data: Mortality) -> Mortality:
         require_mortality(data)
@@ -145,46 +305,8 @@ class StateSpaceModel(Model):
             raise DataError("This takes the data of one population. Pick one, as in data['male'].")
         return data
 
-    def _estimate(
-        self, populations: Members[Mortality], method: str, omissions: list[Omissions], search: Search
-    ) -> Members[tuple[Model, Record]]:
-        estimates = estimate(each(self._case, populations, omissions), method, search)
-        records = for_all(partial(records_of, method=method), each(lambda own: [own, *own.others], estimates))
-
-        def finished(own: Estimate, found: list[Record]) -> tuple[Model, Record]:
-            return self._decided(own.case), with_maxima(found, own.case.structure.observation, own.case.data)
-
-        return each(finished, estimates, records)
-
-    def _sample(
-        self, settings: "Settings", priors: dict[str, Any], omissions: Omissions, tick: Callable, data: Mortality
-    ) -> Posterior:
-        from mortss.results.sampling import Sampler
-
-        used = omissions.applied(data)
-        start = starting_point(case := self._started(used, omissions))
-        sampler = Sampler(case.structure, start.problem, start.factors, case, settings, tick)
-        record, groups = sampler.record(priors)
-        return Posterior(self._decided(case), data, self._noted(record, used, omissions), groups)
-
-    def _case(self, data: Mortality, omissions: Omissions = _NONE) -> Case:
-        shocks = omissions.shock_years(data, self._finds_shocks)
-        effects = *self._effects(data), *shock_effects(shocks, omissions.half_life)
-        return Case(self._prepared(data), *self._parts(data), effects, shocks)
-
     def _effects(self, data: Mortality) -> tuple[Effect, ...]:
         return ()
-
-    def _started(self, data: Mortality, omissions: Omissions = _NONE) -> Case:
-        """One population after the first step, with every choice made."""
-        self._check_method("one-step")
-        case = self._case(data, omissions)
-        if len(case.dynamics._candidates(case.curve.factor_names)) > 1:
-            raise ModelError("A posterior needs a given rank. To choose it, compare ranks with ms.leave_future_out.")
-        return with_settled_dynamics(only(prepare([case], "one-step")))
-
-    def _decided(self, case: Case) -> Model:
-        return self._with(dynamics=case.dynamics) if case.choice else self
 
     def _check_arguments(self) -> None:
         require_choice("noise", self.noise, NOISES)
@@ -198,7 +320,7 @@ class StateSpaceModel(Model):
     def _curve(self, data: Mortality | None) -> Curve:
         """Without data, any curve with the same factors, on which the arguments can be checked."""
 
-    def _prepared(self, data: Mortality) -> Mortality:
+    def _prepared(self, data: Batch) -> Batch:
         """The data with any weights that the model itself gives."""
         return data
 

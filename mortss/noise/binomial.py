@@ -7,14 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
-from mortss._arrays import Array, Params
-from mortss.data.mortality import Mortality
-from mortss.noise.base import Cells, Noise, censored_counts
+from mortss.noise.base import Cells, Data, Noise, censored_counts
+from mortss.statespace.arrays import Array, Params
 
 
 @dataclass(frozen=True)
 class Binomial(Noise):
-    def cells(self, data: Mortality) -> Cells:
+    def cells(self, data: Data) -> Cells:
         deaths, exposures, weight, suppressed = censored_counts(data)
         rates = deaths / exposures
         data._refuse_cells(

@@ -6,12 +6,20 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._blocks import Parameter, Transform
-from mortss._priors import Priors
-from mortss._words import counted
-from mortss.data.mortality import Mortality
-from mortss.noise.base import Cells, Noise, counts, positive_rates, zero_deaths_caution
+from mortss.blocks.base import Parameter, Transform
+from mortss.blocks.priors import Priors
+from mortss.data.batch import Batch
+from mortss.noise.base import (
+    Cells,
+    Data,
+    Noise,
+    cell_cautions,
+    counts,
+    joined_cautions,
+    positive_rates,
+    zero_deaths_cautions,
+)
+from mortss.statespace.arrays import Array, Params
 
 _SMALLEST_VARIANCE = 1e-12  # keeps the likelihood finite on data that the curve fits exactly
 
@@ -22,7 +30,7 @@ class Gaussian(Noise):
     def quadratic(self) -> bool:
         return True
 
-    def cells(self, data: Mortality) -> Cells:
+    def cells(self, data: Data) -> Cells:
         _, exposures, weight = counts(data)
         rates = positive_rates(data)
         data._refuse_cells(
@@ -34,13 +42,13 @@ class Gaussian(Noise):
             self.link.predictor(rates), exposures, weight, np.full_like(rates, -np.log(2 * np.pi) / 2), 0 * weight
         )
 
-    def cautions(self, data: Mortality) -> list[str]:
-        cautions = zero_deaths_caution(data, "Gaussian noise needs their logarithm and")
-        if count := int(data._suppressed.sum()):
-            cautions.append(
-                f"{counted(count, 'suppressed cell')} treated as missing, which makes rates too high. Use count noise."
-            )
-        return cautions
+    def cautions(self, data: Batch) -> list[list[str]]:
+        return joined_cautions(
+            zero_deaths_cautions(data, "Gaussian noise needs their logarithm and"),
+            cell_cautions(
+                data._suppressed, "suppressed cell", "treated as missing, which makes rates too high. Use count noise."
+            ),
+        )
 
     def kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
         return -((cells.response - predictor) ** 2) * (0.5 / params["sigma2"])
@@ -54,13 +62,13 @@ class Gaussian(Noise):
     def start(self, predictor: NDArray, cells: Cells) -> Params:
         from_counting = 1 / (cells.size * self.link.rate(predictor))
         return {
-            "sigma2": np.average((cells.response - predictor) ** 2, weights=cells.weight),
-            "counting": np.average(from_counting, weights=cells.weight),
+            "sigma2": np.average((cells.response - predictor) ** 2, (1, 2), cells.weight),
+            "counting": np.average(from_counting, (1, 2), cells.weight),
         }
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
-        excess = max(params["sigma2"] - _SMALLEST_VARIANCE, _SMALLEST_VARIANCE)
-        return Transform({"counting": np.asarray(params["counting"])}, np.log([excess]))
+        excess = np.maximum(params["sigma2"] - _SMALLEST_VARIANCE, _SMALLEST_VARIANCE)
+        return Transform({"counting": params["counting"]}, np.log(excess)[:, None])
 
     def constrain(self, constants: Params, coords: Array) -> Params:
         return {"sigma2": _SMALLEST_VARIANCE + jnp.exp(coords[0]), **constants}

@@ -1,16 +1,17 @@
 """The same noise for several populations, each with its own parameters."""
 
 from dataclasses import dataclass
+from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._joint import PerPopulation
-from mortss.data.layout import members
-from mortss.data.mortality import Mortality
-from mortss.noise.base import Cells, Noise
-from mortss.runtime.batches import stack
+from mortss.blocks.joint import PerPopulation
+from mortss.data.batch import Batch
+from mortss.data.layout import side_by_side
+from mortss.noise.base import Cells, Data, Noise
+from mortss.statespace.arrays import Array, Params
 
 
 @dataclass(frozen=True)
@@ -19,14 +20,18 @@ class JointNoise(PerPopulation, Noise):
     def quadratic(self) -> bool:
         return self.member.quadratic
 
-    def split(self, factors: Array) -> Array:
-        return [factors] * len(self.populations)  # a noise's transform does not look at them
+    def split_batch(self, factors: NDArray) -> NDArray:
+        return factors.repeat(len(self.populations), axis=0)  # a noise's transform does not look at them
 
-    def cells(self, data: Mortality) -> Cells:
-        return Cells(*map(np.hstack, zip(*map(self.member.cells, members(data)), strict=True)))
+    def cells(self, data: Data) -> Cells:
+        return Cells(*map(side_by_side, self.member.cells(data)))
 
-    def cautions(self, data: Mortality) -> list[str]:
-        return [f"{each.name}: {caution}" for each in members(data) for caution in self.member.cautions(each)]
+    def cautions(self, data: Batch) -> list[list[str]]:
+        separate = data.by_population()
+        found: list[list[str]] = [[] for _ in data.names]
+        for row, cautions in enumerate(self.member.cautions(separate)):
+            found[row // len(self.populations)] += [f"{separate.names[row]}: {caution}" for caution in cautions]
+        return found
 
     def kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
         return self.member.kernel(self._by_age(params, cells), predictor, cells)
@@ -38,28 +43,32 @@ class JointNoise(PerPopulation, Noise):
         return self.member.normaliser(self._by_age(params, cells), cells)
 
     def unit_deviance(self, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
-        return self.member.unit_deviance(self._by_age(params, cells), predictor, cells)
+        separate = self.member.unit_deviance(self.flattened(params), *self._apart((predictor, cells)))
+        return side_by_side(self.folded(separate))
 
     def simulate(self, rng: np.random.Generator, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
         return self.member.simulate(rng, self._by_age(params, cells), predictor, cells)
 
+    def condensed(self, cells: Cells) -> Cells:
+        return Cells(*map(side_by_side, self.folded(self.member.condensed(self._apart(cells)))))
+
     def start(self, predictor: NDArray, cells: Cells) -> Params:
-        return stack([self.member.start(*own) for own in self._apart(predictor, cells)])
+        return self.folded(self.member.start(*self._apart((predictor, cells))))
 
     def absorbed(self, params: Params, predictor: NDArray, cells: Cells) -> Params:
-        pairs = zip(self.each(params), self._apart(predictor, cells), strict=True)
-        return stack([self.member.absorbed(own, *tables) for own, tables in pairs])
+        return self.folded(self.member.absorbed(self.flattened(params), *self._apart((predictor, cells))))
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
-        by_population = self.each({name: value.T for name, value in params.items()})
+        by_population = self.by_population({name: value.T for name, value in params.items()})
         count = len(self.populations)
         parts = zip(rng.spawn(count), by_population, np.split(predictor, count, axis=-1), strict=True)
         return np.concatenate([self.member.scatter(*part) for part in parts], axis=-1)
 
-    def _apart(self, predictor: NDArray, cells: Cells) -> list[tuple[NDArray, Cells]]:
-        parts = zip(*(np.hsplit(table, len(self.populations)) for table in (predictor, *cells)), strict=True)
-        return [(own, Cells(*rest)) for own, *rest in parts]
+    def _apart(self, tables: Any) -> Any:
+        """A batch's (member, year, age), with a member for each population of each."""
+        count = len(self.populations)
+        return self.flattened(jax.tree.map(lambda table: np.stack(np.split(table, count, axis=2), axis=1), tables))
 
     def _by_age(self, params: Params, cells: Cells) -> Params:
-        ages = cells.weight.shape[1] // len(self.populations)
+        ages = cells.weight.shape[-1] // len(self.populations)
         return {name: value.repeat(ages)[None, :] for name, value in params.items()}

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array
+from mortss.statespace.arrays import Array
 
 
 class Link(ABC):

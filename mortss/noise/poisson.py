@@ -7,20 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
-from mortss._arrays import Array, Params
-from mortss._blocks import ROOT, Parameter, Transform
-from mortss._priors import Priors, variance_prior
-from mortss.data.mortality import Mortality
-from mortss.noise.base import Cells, Noise, censored_counts
+from mortss.blocks.base import ROOT, Parameter, Transform
+from mortss.blocks.priors import Priors, variance_prior
+from mortss.noise.base import Cells, Data, Noise, censored_counts
+from mortss.statespace.arrays import Array, Params
 
 _SMALLEST_DISPERSION = 1e-12
 _SCATTER_SCALE = 0.2
 _SHIFT = 8  # Stirling's series to four terms is good to 1e-11 from here on
+_NODES = 63  # they interpolate the normaliser to about its own rounding error
 
 
 @dataclass(frozen=True)
 class Poisson(Noise):
-    def cells(self, data: Mortality) -> Cells:
+    def cells(self, data: Data) -> Cells:
         deaths, exposures, weight, suppressed = censored_counts(data)
         return Cells(deaths, exposures, weight, deaths * np.log(exposures) - gammaln(deaths + 1), suppressed)
 
@@ -51,7 +51,7 @@ class NegativeBinomial(Noise):
     def log_prior(self, params: Params) -> Array:
         return -params["dispersion"] / (2 * self.prior_sd**2) if self.prior_sd else 0.0
 
-    def cells(self, data: Mortality) -> Cells:
+    def cells(self, data: Data) -> Cells:
         return Poisson(self.link).cells(data)
 
     def step_up(self, params: Params, predictor: Array, cells: Cells, deaths: int) -> Array:
@@ -66,21 +66,31 @@ class NegativeBinomial(Noise):
     def normaliser(self, params: Params, cells: Cells) -> Array:
         return cells.constant + _log_rising_ratio(1 / params["dispersion"], cells.response)
 
+    def condensed(self, cells: Cells) -> Cells:
+        """The normaliser is smooth in the count, so its values at a few counts give it at all the others."""
+        members = len(cells.weight)
+        nodes, weights = _quadrature(cells.response.reshape(members, -1), cells.weight.reshape(members, -1))
+        zeros = np.zeros((members, _NODES, 1))
+        by_count = Cells(nodes[..., None], zeros, weights[..., None], zeros, zeros)
+        return Cells(*(np.concatenate(pair, axis=1) for pair in zip(super().condensed(cells), by_count, strict=True)))
+
     def unit_deviance(self, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
-        deaths, mean, size = cells.response, cells.size * self.link.rate(predictor), 1 / params["dispersion"]
+        deaths = cells.response
+        mean = cells.size * self.link.rate(predictor)
+        size = 1 / np.asarray(params["dispersion"])[..., None, None]
         excess = (deaths + size) * np.log1p((deaths - mean) / (mean + size))
         return 2 * (xlogy(deaths, deaths) - xlogy(deaths, mean) - excess)
 
     def start(self, predictor: NDArray, cells: Cells) -> Params:
         if self.prior_sd:
-            return {"dispersion": np.float64(0.3 * self.prior_sd) ** 2}
+            return {"dispersion": np.full(len(predictor), (0.3 * self.prior_sd) ** 2)}
         mean = cells.size * self.link.rate(predictor)
         excess = ((cells.response - mean) ** 2 - mean) / mean**2
         trust = cells.weight * (1 - cells.suppressed + 1e-9) * (mean / (mean + 100)) ** 2
-        return {"dispersion": np.clip(np.average(excess, weights=trust), 1e-4, 1.0)}
+        return {"dispersion": np.clip(np.average(excess, (1, 2), trust), 1e-4, 1.0)}
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
-        return Transform({}, np.sqrt([max(params["dispersion"], 1e-8)]) / _SCATTER_SCALE)
+        return Transform({}, np.sqrt(np.maximum(params["dispersion"], 1e-8))[:, None] / _SCATTER_SCALE)
 
     def constrain(self, constants: Params, coords: Array) -> Params:
         return {"dispersion": _SMALLEST_DISPERSION + (_SCATTER_SCALE * coords[0]) ** 2}
@@ -93,9 +103,9 @@ class NegativeBinomial(Noise):
 
     def absorbed(self, params: Params, predictor: NDArray, cells: Cells) -> Params:
         """From Cox and Reid's adjustment, with every cell's leverage alike."""
-        mean = (cells.size * self.link.rate(predictor))[cells.weight > 0]
-        precision = mean / (1 + params["dispersion"] * mean)
-        return {"dispersion": np.nansum(precision) / np.nansum(precision**2)}
+        mean = np.where(cells.weight > 0, cells.size * self.link.rate(predictor), 0)
+        precision = mean / (1 + params["dispersion"][:, None, None] * mean)
+        return {"dispersion": np.nansum(precision, axis=(1, 2)) / np.nansum(precision**2, axis=(1, 2))}
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
         dispersion = params["dispersion"][:, None]
@@ -125,6 +135,26 @@ class NegativeBinomial(Noise):
 
     def formula(self, params: Params) -> list[str]:
         return ["deaths[t,x] ~ NegativeBinomial(mean = exposure[t,x] m[t,x], variance = mean + dispersion mean^2)"]
+
+
+def _quadrature(counts: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:
+    """Nodes and their weights (member, node), with which any smooth f has the weighted sum that it has over `counts`.
+
+    They come from interpolating f / (1 + count) by Chebyshev polynomials in log(1 + count).
+    """
+    logs = np.log1p(counts)
+    top = logs.max(axis=1, keepdims=True, initial=1)
+    doubled = 4 * logs / top - 2  # twice the counts' places in [-1, 1]
+    moments = np.empty((len(counts), _NODES))
+    terms = weights * (1 + counts)
+    previous = terms * doubled / 2
+    for degree in range(_NODES):
+        moments[:, degree] = terms.sum(axis=1)
+        terms, previous = doubled * terms - previous, terms
+    moments[:, 0] /= 2
+    angles = np.pi * (np.arange(_NODES) + 0.5) / _NODES
+    nodes = np.expm1(top * (1 + np.cos(angles)) / 2)
+    return nodes, 2 / _NODES * moments @ np.cos(np.outer(np.arange(_NODES), angles)) / (1 + nodes)
 
 
 def _log_rising_ratio(size: Array, count: Array) -> Array:

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss.data.mortality import Mortality
-from mortss.noise.base import Cells, counts, positive_rates, zero_deaths_caution
+from mortss.data.batch import Batch
+from mortss.noise.base import Cells, Data, counts, positive_rates, zero_deaths_cautions
 from mortss.noise.gaussian import Gaussian
+from mortss.statespace.arrays import Array, Params
 
 
 @dataclass(frozen=True)
@@ -20,13 +20,15 @@ class RelativeError(Gaussian):
     def quadratic(self) -> bool:
         return False
 
-    def cells(self, data: Mortality) -> Cells:
+    def cells(self, data: Data) -> Cells:
         deaths, _, weight = counts(data)
         importance = deaths if self.by_deaths else weight
         return Cells(self.link.probability(positive_rates(data)), importance, weight, 0 * weight, 0 * weight)
 
-    def cautions(self, data: Mortality) -> list[str]:
-        return [] if self.by_deaths else zero_deaths_caution(data, "the relative error divides by them, so it")
+    def cautions(self, data: Batch) -> list[list[str]]:
+        if self.by_deaths:
+            return [[] for _ in data.names]
+        return zero_deaths_cautions(data, "the relative error divides by them, so it")
 
     def kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
         error = jnp.exp(self.link.log_probabilities(predictor)[0]) / cells.response - 1
@@ -37,6 +39,6 @@ class RelativeError(Gaussian):
 
     def start(self, predictor: NDArray, cells: Cells) -> Params:
         return {
-            "sigma2": np.average(self.unit_deviance({}, predictor, cells), weights=cells.weight),
-            "counting": 0.0,
+            "sigma2": np.average(self.unit_deviance({}, predictor, cells), (1, 2), cells.weight),
+            "counting": np.zeros(len(predictor)),
         }

@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mortss.data.batch import Batch
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError, ModelError, quietly
-from mortss.inference.estimation import METHODS, Search
 from mortss.models.benchmarks import RandomWalkByAge
+from mortss.models.many import fit_of
 from mortss.models.omissions import HALF_LIFE, Omissions
+from mortss.models.options import METHODS, Options
 from mortss.models.smooth import SmoothTrend
 from mortss.report.outlook import Outlook, pension_ages
 from mortss.results.fit import Fit
-from mortss.runtime.batches import Members
 from mortss.runtime.padding import padded_length
-from mortss.runtime.resources import Resources
+from mortss.runtime.resources import Resources, in_threads
 
 _LONG_TERM_RATES = (0.01, 0.015, 0.02)
 _FEWEST_YEARS, _STEP = 15, 5  # to fit from an earlier origin; between origins
@@ -51,11 +52,15 @@ def checks_of(fit: Fit, outlook: Outlook) -> Checks | None:
     return Checks(pd.DataFrame(record), pd.DataFrame(cases))
 
 
-def _refitted(fit: Fit, populations: list[Mortality], omissions: list[Omissions]) -> Members[Fit]:
-    try:
-        return fit.model._fit_all(populations, fit.method, omissions, Search()) if populations else []
-    except ModelError as error:
-        return [error] * len(populations)
+def _refitted(fit: Fit, populations: list[Mortality], omissions: list[Omissions]) -> list[Fit | Exception]:
+    def refit(case: tuple[Mortality, Omissions]) -> Fit | Exception:
+        options = Options(fit.method, case[1], fixed=fit._record.extras.get("fixed"))
+        try:
+            return fit_of(fit.model._fit_batch(Batch.of(case[0]), options))
+        except (ValueError, ArithmeticError) as error:
+            return error
+
+    return in_threads(refit, list(zip(populations, omissions, strict=True)))
 
 
 def _last_ordinary_year(fit: Fit) -> int:

@@ -24,6 +24,7 @@ from mortss.results.forecasts import first_forecast_year
 _METHODS = {
     "one-step": "fitted in one step",
     "two-step": "fitted in two steps",
+    "given": "at parameters that were given",
     "direct": "estimated directly",
     "nuts": "sampled by NUTS",
     "laplace": "sampled from a normal approximation",

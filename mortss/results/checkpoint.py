@@ -4,50 +4,73 @@ import hashlib
 import json
 import time
 import uuid
+from collections.abc import Callable
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from mortss._files import PathLike
 from mortss._words import counted
-from mortss.data.mortality import Mortality
+from mortss.data.batch import Batch
 from mortss.errors import DataError, warn
 from mortss.results import netcdf
+from mortss.results.stack import Row, Stack, restacked, rows_of
 
 _SHARE_OF_TIME = 0.05  # that writing may take
 _PATTERN = "finished-*.nc"
 
 
-def fingerprint(data: Mortality, request: Any) -> str:
-    """Of everything that decides a fit. `request` is plain values."""
-    digest = hashlib.sha256(
-        json.dumps([version("mortss"), request, data.name, data.sex, [*data._suppressed_counts]]).encode()
-    )
-    for array in (data.deaths.values, data.exposures.values, data.years, data.ages, data.widths, data._weights):
-        digest.update(b"" if array is None else array.tobytes())
-    return digest.hexdigest()
+def fingerprints(data: Batch, request: Any) -> list[str]:
+    """For each member, of everything that decides its fit. `request` is plain values."""
+    labels = data.labels
+    shared = hashlib.sha256(json.dumps([version("mortss"), request, labels.sex, [*labels._suppressed_counts]]).encode())
+    for array in (data.years, data.ages, data.widths):
+        shared.update(array.tobytes())
+    found = []
+    for row, name in enumerate(data.names):
+        digest = shared.copy()
+        digest.update(json.dumps(name).encode())
+        for cells in (data.deaths, data.exposures, data._weights):
+            digest.update(b"" if cells is None else cells[row].tobytes())
+        found.append(digest.hexdigest())
+    return found
 
 
 class Checkpoint:
-    """A folder of saved fits, each under its fingerprint in place of its name."""
+    """A folder of saved fits, each under its fingerprint in place of its name.
 
-    def __init__(self, folder: PathLike) -> None:
-        self._folder, self._due = Path(folder), 0.0
-        self._unwritten: list[netcdf.Entry] = []
+    `restore` turns what is read from a file into its fits.
+    """
 
-    def recall(self, wanted: set[str]) -> dict[str, netcdf.Entry]:
-        found: dict[str, netcdf.Entry] = {}
+    def __init__(self, folder: PathLike, request: Any, restore: Callable[[netcdf.Saved], dict[str, Any]]) -> None:
+        self._folder = Path(folder)
+        self._request = request
+        self._restore = restore
+        self._unwritten: dict[str, Row] = {}
+        self._due = 0.0
+
+    def recall(self, batches: list[Batch]) -> dict[str, Row]:
+        """The fits that it has of their members, by name."""
+        found: dict[str, Row] = {}
         for path in sorted(self._folder.glob(_PATTERN)):
             try:
-                found |= {entry.name: entry for entry in netcdf.read(path).entries}
+                found |= self._restore(netcdf.read(path))
             except DataError as error:
                 warn(f"{error} Its fits are made again.")
-        if stale := len(found.keys() - wanted):
-            warn(f"{counted(stale, 'fit')} in {self._folder} had other data or another model: not used.")
-        return {key: entry for key, entry in found.items() if key in wanted}
+        stacks = []
+        for batch in batches:
+            keys = fingerprints(batch, self._request)
+            known = {row: found.pop(key) for row, key in enumerate(keys) if key in found}
+            stacks += [replace(stack, data=batch.take(rows)) for rows, stack in restacked(known)]
+        if found:
+            warn(f"{counted(len(found), 'fit')} in {self._folder} had other data or another model: not used.")
+        return rows_of(stacks)
 
-    def add(self, key: str, entry: netcdf.Entry) -> None:
-        self._unwritten.append(entry._replace(name=key))
+    def add(self, stacks: list[Stack]) -> None:
+        for stack in stacks:
+            keys = fingerprints(stack.data, self._request)
+            self._unwritten |= {key: Row(stack, index) for index, key in enumerate(keys)}
         if time.monotonic() >= self._due:
             self.flush()
 
@@ -55,11 +78,13 @@ class Checkpoint:
         if self._unwritten:
             start = time.monotonic()
             self._folder.mkdir(parents=True, exist_ok=True)
-            netcdf.write(self._folder / _PATTERN.replace("*", uuid.uuid4().hex), netcdf.Saved(self._unwritten, True))
-            self._unwritten, self._due = [], start + (time.monotonic() - start) / _SHARE_OF_TIME
+            netcdf.write(self._folder / _PATTERN.replace("*", uuid.uuid4().hex), self._unwritten, many=True)
+            self._unwritten = {}
+            self._due = start + (time.monotonic() - start) / _SHARE_OF_TIME
 
-    def clear(self) -> None:
-        for path in [*self._folder.glob(_PATTERN), *self._folder.glob(f".*.{_PATTERN}")]:
-            path.unlink()
-        if self._folder.is_dir() and not any(self._folder.iterdir()):
-            self._folder.rmdir()
+
+def clear_checkpoint(folder: Path) -> None:
+    for path in [*folder.glob(_PATTERN), *folder.glob(f".*.{_PATTERN}")]:
+        path.unlink()
+    if folder.is_dir() and not any(folder.iterdir()):
+        folder.rmdir()

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mortss._observation import Observation
 from mortss.actuarial.intervals import interval_table
+from mortss.core.observation import Observation
 from mortss.data.layout import apart, side_by_side
 from mortss.data.mortality import Mortality
 from mortss.data.pooling import mean_within

@@ -12,24 +12,24 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortss._files import PathLike
-from mortss._observation import Observation
 from mortss._words import counted, require_integer
 from mortss.actuarial.by_age import middle_ages
 from mortss.actuarial.limits import require_draws
 from mortss.actuarial.rates import DeathRates
 from mortss.cointegration.series import Series
+from mortss.core.observation import Observation
+from mortss.data.batch import Batch
 from mortss.data.layout import apart, side_by_side
 from mortss.data.mortality import Mortality
 from mortss.effects.base import PASSING
 from mortss.errors import ModelError, warn
-from mortss.forecast.assumptions import ASSUMED, DEFAULTS, in_words, plain, stated
+from mortss.forecast.assumptions import ASSUMED, DEFAULTS, in_words, plain, stated, with_assumptions
 from mortss.forecast.forecast import Forecast
 from mortss.forecast.long_term import rates_by_age, towards
 from mortss.forecast.origin import Origin
 from mortss.forecast.paths import Paths, Request, random_stream, simulate
 from mortss.forecast.trends import TRENDS
-from mortss.inference.start import without_years
-from mortss.noise.base import floored_log_rates
+from mortss.noise.base import floored_log_rates, without_years
 from mortss.results import display, explained, maxima, netcdf
 from mortss.results.cautions import other_shocks
 from mortss.results.excess import SHOCKS, excess_deaths
@@ -37,7 +37,7 @@ from mortss.results.history import past_rates
 from mortss.results.jump_off import observed_over_fitted
 from mortss.results.normalised import StateSpace
 from mortss.results.plausibility import implausibilities
-from mortss.results.record import Record
+from mortss.results.record import Record, Records
 from mortss.results.reference import (
     actual_over_expected,
     passing_ratio,
@@ -45,8 +45,10 @@ from mortss.results.reference import (
     reference_rates,
     reference_ratios,
 )
-from mortss.runtime.batches import take
+from mortss.results.simulation import simulated_data
+from mortss.results.stack import Row, Stack
 from mortss.runtime.resources import Resources
+from mortss.runtime.stacks import take
 
 
 class Specification(Protocol):
@@ -65,7 +67,7 @@ class Fit:
 
     model: the model, with any choice that was left to the data filled in.
     data: the data as they were given.
-    method: "one-step" or "two-step".
+    method: "one-step" or "two-step"; "given" from `model.at`.
     converged, status: whether a maximum was reached, and a sentence on what happened and what to try.
     warnings: what was warned during the fit.
     formula: the model's equations. With `params`, `factors` and `effects` they give `rates`.
@@ -104,6 +106,16 @@ class Fit:
     def params(self) -> pd.DataFrame:
         record = self._record
         return pd.DataFrame(record.params, pd.Index(record.parameter, name="parameter"), list(record.quantity))
+
+    @property
+    def estimates(self) -> dict[str, NDArray]:
+        """The `params` as whole arrays by name, for `ms.loglik`, `model.at` and `start=`.
+
+        Beside them are any constants that go with their scale: the first year's prior, initial_mean and initial_sd.
+        """
+        self._only_member("has no parameters of a likelihood")
+        found = self._record.estimates or self.model._estimates_of(self)
+        return {name: np.array(value) for name, value in found.items()}
 
     @cached_property
     def factors(self) -> pd.DataFrame:
@@ -184,15 +196,20 @@ class Fit:
 
     def assuming(self, *, jump_off: str = ASSUMED, long_term_rate: Any = ASSUMED, convergence: int = ASSUMED) -> Self:
         """The same fit with these `assumptions`, which `save` keeps. The arguments are those of `forecast`."""
-        request = Request(1, 1, 0, True, jump_off, long_term_rate, convergence)
-        checked = self._checked(request)._asdict()
-        chosen = {name: plain(checked[name]) for name in stated(request._asdict())}
+        chosen = self._chosen_assumptions(jump_off=jump_off, long_term_rate=long_term_rate, convergence=convergence)
         if not chosen:
             return self
-        extras = self._record.extras
         fit = copy.copy(self)
-        fit._record = replace(self._record, extras=extras | {"assumptions": extras.get("assumptions", {}) | chosen})
+        fit._record = replace(self._record, extras=with_assumptions(self._record.extras, chosen))
         return fit
+
+    def _chosen_assumptions(
+        self, *, jump_off: str = ASSUMED, long_term_rate: Any = ASSUMED, convergence: int = ASSUMED
+    ) -> dict[str, Any]:
+        """Those that are stated, checked and in plain values."""
+        request = Request(1, 1, 0, True, jump_off, long_term_rate, convergence)
+        checked = self._checked(request)._asdict()
+        return {name: plain(checked[name]) for name in stated(request._asdict())}
 
     def forecast(
         self,
@@ -244,6 +261,17 @@ class Fit:
         ratios = reference_ratios(self, Request(0, 1, 0))
         return DeathRates(self.rates, rates, seed, self.warnings, _reference_ratios=ratios, **self.data._about_lives)
 
+    def simulate(self, seed: int = 0) -> Mortality:
+        """Data simulated from this model, with the same exposures and missing cells.
+
+        The factors start at the first year's fitted ones and then follow the dynamics afresh, and the deaths are drawn
+        from the noise. The parameters are the estimates, or one draw of a posterior.
+        """
+        require_integer("seed", seed, 0, 2**63 - 1)
+        member = self._only_member("cannot simulate data")
+        with Resources().alone():
+            return simulated_data(*member, self.data, random_stream(seed, self.data.name))
+
     def _check_past_draws(self, draws: int, seed: int) -> None:
         require_draws(draws, len(self.data.years), self.data._width)
         require_integer("seed", seed, 0, 2**63 - 1)
@@ -288,7 +316,8 @@ class Fit:
 
     @cached_property
     def suspected_shocks(self) -> tuple[int, ...]:
-        return tuple(other_shocks(self._fitted_data, self._record))
+        (found,) = other_shocks(Batch.of(self._fitted_data), self.reference, [self.shock_years])
+        return tuple(self.data.years[found].tolist())
 
     def pseudo_r2(self) -> xr.DataArray:
         """(age): the share of each age's variation in log rates over time that the fitted rates explain."""
@@ -311,7 +340,8 @@ class Fit:
     def _fitted_data(self) -> Mortality:
         """mortss 0.1 left its shock years out."""
         modelled = any("shock" in origin.values.form.emission.effects for origin in self._record.origins)
-        return without_years(self.data, [*self.excluded_years, *self.shock_years * (not modelled)])
+        left_out = self.excluded_years if modelled else self.excluded_years + self.shock_years
+        return without_years(self.data, np.isin(self.data.years, left_out))
 
     @property
     def _members(self) -> list[tuple[Observation, Origin]]:
@@ -425,14 +455,15 @@ class Fit:
     def _future_factors(self, states: Any, years: NDArray) -> xr.DataArray:
         ((observation, origin),), flat = self._members, states.reshape(-1, states.shape[2])
         if self._record.factor != self._record.state:
-            params = take(origin.values.form.emission.curve, 0)
-            flat = np.transpose(list(observation.curve.readable(params, flat, origin.grid).values()))
+            params = take(origin.values.form.emission.curve, [0])
+            readable = observation.curve.readable(params, flat[None], take(origin.grid, None))
+            flat = np.concatenate(list(readable.values())).T
         coords = {"draw": np.arange(len(states)), "year": years, "factor": list(self._record.factor)}
         return xr.DataArray(flat.reshape(states.shape), coords, tuple(coords))
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `ms.load` reads back whole."""
-        netcdf.write(path, netcdf.Saved([self._entry()], many=False))
+        netcdf.write(path, {self.data.name: self._as_row()}, many=False)
 
     def _as_series(self) -> Series:
         if self.method != "two-step":
@@ -440,8 +471,8 @@ class Fit:
             warn(f"{self.data.name}: {caution}. Use a two-step fit, or rank_table.")
         return Series(self.states, self._only_member("has no factors to test")[0].curve.identification)
 
-    def _entry(self) -> netcdf.Entry:
-        return netcdf.Entry(self.data.name, self.model._spec(), self.data, self._record)
+    def _as_row(self) -> Row:
+        return Row(Stack(self.model, Batch.of(self.data), Records.of(self._record)), 0)
 
     def __repr__(self) -> str:
         return display.as_text(self)

@@ -6,35 +6,46 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mortss._files import PathLike
 from mortss._words import listing
 from mortss.cointegration.series import Series
 from mortss.curves.joint import joint_curve
-from mortss.errors import DataError
-from mortss.forecast.assumptions import ASSUMED
+from mortss.errors import DataError, ModelError
+from mortss.forecast.assumptions import ASSUMED, with_assumptions
 from mortss.forecast.paths import Request
 from mortss.results import netcdf
 from mortss.results.fit import Fit
 from mortss.results.forecasts import Forecasts
+from mortss.results.posterior import Posterior
+from mortss.results.stack import Row, restacked
 from mortss.runtime.resources import Resources
+from mortss.runtime.stacks import stack
 
 
 class Fits(Mapping[str, Fit]):
     """The fits by population. One that could not be fitted has a row in `summary`, which says why, and no fit."""
 
-    def __init__(self, outcomes: Mapping[str, Fit | str]) -> None:
-        self._outcomes, self._resources = dict(outcomes), Resources()
+    def __init__(self, outcomes: Mapping[str, Fit | Row | str]) -> None:
+        self._outcomes = dict(outcomes)
+        self._labelled: dict[str, Fit] = {}
+        self._resources = Resources()
 
     def __getitem__(self, population: str) -> Fit:
         if population not in self._outcomes:
             raise KeyError(f"No population {population!r}. There are: {listing(self._outcomes)}.")
-        if isinstance(outcome := self._outcomes[population], str):
+        outcome = self._outcomes[population]
+        if isinstance(outcome, str):
             raise DataError(outcome)
-        return outcome
+        if isinstance(outcome, Fit):
+            return outcome
+        if population not in self._labelled:
+            self._labelled[population] = labelled(outcome)
+        return self._labelled[population]
 
     def __contains__(self, population: object) -> bool:
-        return isinstance(self._outcomes.get(str(population)), Fit)
+        return isinstance(self._outcomes.get(str(population)), Fit | Row)
 
     def __iter__(self) -> Iterator[str]:
         return (name for name in self._outcomes if name in self)
@@ -45,18 +56,51 @@ class Fits(Mapping[str, Fit]):
     @property
     def summary(self) -> pd.DataFrame:
         """A row for each population: converged, status, loglik, aic, bic."""
-        rows = [
-            (fit.converged, fit.status, fit.loglik, fit.aic, fit.bic)
-            if isinstance(fit, Fit)
-            else (False, fit, np.nan, np.nan, np.nan)
-            for fit in self._outcomes.values()
-        ]
+        rows = []
+        for outcome in self._outcomes.values():
+            if isinstance(outcome, str):
+                rows.append((False, outcome, np.nan, np.nan, np.nan))
+            elif isinstance(outcome, Row):
+                rows.append(outcome.stack.summary[outcome.index])
+            else:
+                rows.append((outcome.converged, outcome.status, outcome.loglik, outcome.aic, outcome.bic))
         index = pd.Index(list(self._outcomes), name="population")
         return pd.DataFrame(rows, index, ["converged", "status", "loglik", "aic", "bic"])
 
+    @property
+    def estimates(self) -> dict[str, NDArray]:
+        """Each fit's, on a first axis in the order of `summary`. A population that was not fitted has NaN."""
+        names = list(self._outcomes)
+        rows = {place: row for place, row in enumerate(self._rows().values()) if isinstance(row, Row)}
+        found: dict[str, NDArray] = {}
+        for places, part in restacked(rows):
+            estimates = part.records.estimates or stack([self[names[place]].estimates for place in places])
+            found = found or {
+                name: np.full((len(names), *value.shape[1:]), np.nan) for name, value in estimates.items()
+            }
+            if _shapes(estimates) != _shapes(found):
+                raise ModelError(
+                    f"{names[places[0]]} has other parameters than {names[min(rows)]}, so their estimates do not "
+                    "stack. Use each fit's own."
+                )
+            for name, value in estimates.items():
+                found[name][places] = value
+        return found
+
+    def _rows(self) -> dict[str, Row | str]:
+        return {name: fit._as_row() if isinstance(fit, Fit) else fit for name, fit in self._outcomes.items()}
+
     def assuming(self, **assumptions: Any) -> "Fits":
         """The same fits, each as from its own `assuming`."""
-        fits = Fits(self._outcomes | {name: fit.assuming(**assumptions) for name, fit in self.items()})
+        if not assumptions:
+            return self
+        outcomes = self._rows()
+        for names, part in restacked({name: row for name, row in outcomes.items() if isinstance(row, Row)}):
+            chosen = labelled(Row(part, 0))._chosen_assumptions(**assumptions)
+            extras = [with_assumptions(extras, chosen) for extras in part.records.extras]
+            part = replace(part, records=replace(part.records, extras=extras))
+            outcomes |= {name: Row(part, index) for index, name in enumerate(names)}
+        fits = Fits(outcomes)
         fits._resources = self._resources
         return fits
 
@@ -81,11 +125,7 @@ class Fits(Mapping[str, Fit]):
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `ms.load` reads back whole."""
-        entries = [
-            fit._entry()._replace(name=name) if isinstance(fit, Fit) else netcdf.Entry(name, {}, None, None, fit)
-            for name, fit in self._outcomes.items()
-        ]
-        netcdf.write(path, netcdf.Saved(entries, many=True))
+        netcdf.write(path, self._rows(), many=True)
 
     def _as_series(self) -> Series:
         """All the populations' factors, named and ordered as in a joint model, over the years they share."""
@@ -103,3 +143,13 @@ class Fits(Mapping[str, Fit]):
 
     def _repr_html_(self) -> str:
         return self.summary.to_html(max_rows=30)
+
+
+def labelled(row: Row) -> Fit:
+    part, index = row
+    arguments = part.model, part.data.member(index), part.records.row(index)
+    return Fit(*arguments) if part.posteriors is None else Posterior(*arguments, part.posteriors[index])
+
+
+def _shapes(estimates: dict[str, NDArray]) -> dict[str, tuple[int, ...]]:
+    return {name: value.shape[1:] for name, value in estimates.items()}

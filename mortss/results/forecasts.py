@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from mortss._words import counted, listing, require_probability
 from mortss.actuarial import valuation
@@ -99,8 +100,14 @@ class Forecasts(Mapping[str, Forecast]):
     def _reduced(self, reduce: Callable[[Fit, Forecast], Any]) -> dict[str, Any]:
         fits, rates = list(self._fits.values()), self._request.horizon * self._request.draws * self._ages
         procedure = partial(_reducing, reduce, self._request)
-        work = Work("forecasting", procedure, fits.__getitem__, range(len(fits)), None, _BYTES_A_RATE * rates)
-        results = dict(each_result(work, self._resources))
+
+        def block(numbers: NDArray) -> list[Fit]:
+            return [fits[number] for number in numbers]
+
+        work = Work("forecasting", procedure, block, [range(len(fits))], None, _BYTES_A_RATE * rates)
+        results = {}
+        for numbers, found in each_result(work, self._resources):
+            results.update(zip(numbers.tolist(), found, strict=True))
         if doubtful := {name: results[at][1] for at, name in enumerate(self) if results[at][1]}:
             name, cautions = next(iter(doubtful.items()))
             others = f" Also with warnings: {listing(list(doubtful)[1:])}." * (len(doubtful) > 1)

@@ -5,18 +5,18 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._observation import Emission, Observation, observe
-from mortss._structure import Form
+from mortss.core.observation import Emission, Observation, observe
+from mortss.core.structure import Form
 from mortss.data.mortality import Mortality
 from mortss.forecast.origin import Origin, for_every_row
 from mortss.inference.conditional import condition, predictors, random_keys
-from mortss.inference.one_step import bridge_gaps
+from mortss.inference.initial import bridge_gaps
 from mortss.runtime.padding import pad_years
 
 
 def past_predictors(observation: Observation, origin: Origin, emission: Emission, factors: NDArray) -> NDArray:
     """(draw, year, age), for factors (draw, year, factor)."""
-    padded = pad_years(factors.swapaxes(0, 1)).swapaxes(0, 1)
+    padded = pad_years(factors, axis=1)
     return predictors(observation, for_every_row(emission, len(factors)), padded, origin.grid)[:, : factors.shape[1]]
 
 
@@ -45,10 +45,15 @@ def past_rates(
         return rates(origin.at(rows).factors, without), emission
     normal = rng.standard_normal((draws, origin.slopes.state.shape[1]))
     emission = origin.emission(rows, normal)
-    start = pad_years(bridge_gaps(origin.values.factors[0]))[None]
+    start = pad_years(bridge_gaps(origin.values.factors), axis=1)
     form, starts = for_every_row((Form(emission, origin.system(normal)), start), draws)
     given = condition(
-        observation, observe(observation.noise.cells(data), origin.grid), years, form, starts, random_keys(rng, draws)
+        observation,
+        observe(None, observation.noise.cells(data), origin.grid),
+        years,
+        form,
+        starts,
+        random_keys(rng, draws),
     )
     centre = np.median(rates(given.smoothed[:, :years], ()), axis=0)
     return rates(given.factors[:, :years], without) * fitted / centre, emission

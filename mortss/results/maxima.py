@@ -1,17 +1,16 @@
 """The distinct maxima that a fit's starts reached."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
+from numpy.typing import NDArray
 
-from mortss._observation import Observation
 from mortss.actuarial.closure import Schedule, can_close, close
 from mortss.actuarial.life_table import life_expectancy
+from mortss.core.observation import Observation
+from mortss.data.batch import Batch, alike
 from mortss.data.layout import members
 from mortss.data.mortality import Mortality
 from mortss.forecast.paths import Request, simulate
-from mortss.results.record import Record
+from mortss.results.record import Record, Records
 
 COLUMNS = ["loglik", "largest_root", "starts", "converged", "life_expectancy"]
 HORIZON = 30
@@ -30,19 +29,25 @@ def row(record: Record, observation: Observation, data: Mortality) -> list:
     return [record.loglik, float(abs(record.roots[0])), record.extras.get("starts", 1), record.converged, life]
 
 
-def with_maxima(records: Sequence[Record], observation: Observation, data: Mortality) -> Record:
-    """The first, which is the best, with a row for each."""
-    best = records[0]
-    if len(records) == 1:
-        return best
-    rows = [row(own, observation, data) for own in records]
-    lives = [life for loglik, *_, life in rows if loglik > best.loglik - _NEARLY_EQUAL]
-    best = replace(best, extras=best.extras | {"maxima": rows})
-    if not np.ptp(lives) > _DISAGREEMENT:
-        return best
-    remark = (
-        f"nearly equal maxima disagree about the future, with life expectancy in {data.years[-1] + HORIZON} from "
-        f"{min(lives):.1f} to {max(lives):.1f}"
-    )
-    warning = f"N{remark[1:]}. See fit.maxima, and prefer simpler dynamics or a posterior."
-    return replace(best, status=f"{best.status.removesuffix('.')}; {remark}.", warnings=[*best.warnings, warning])
+def with_maxima(records: Records, member: NDArray, observation: Observation, data: Batch) -> Records:
+    """Each member's first row, which is its best. It lists them all, if there are others."""
+    groups = alike(member.tolist())
+    if len(groups) == len(member):
+        return records
+    best = records.take([rows[0] for rows in groups])
+    for place, rows in enumerate(groups):
+        if len(rows) == 1:
+            continue
+        population = data.member(rows[0])
+        table = [row(records.row(index), observation, population) for index in rows]
+        best.extras[place] = best.extras[place] | {"maxima": table}
+        lives = [life for loglik, *_, life in table if loglik > best.loglik[place] - _NEARLY_EQUAL]
+        if np.ptp(lives) > _DISAGREEMENT:
+            remark = (
+                f"nearly equal maxima disagree about the future, with life expectancy in {data.years[-1] + HORIZON} "
+                f"from {min(lives):.1f} to {max(lives):.1f}"
+            )
+            best.status[place] = f"{best.status[place].removesuffix('.')}; {remark}."
+            warning = f"N{remark[1:]}. See fit.maxima, and prefer simpler dynamics or a posterior."
+            best.warnings[place] = [*best.warnings[place], warning]
+    return best

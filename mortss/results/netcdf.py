@@ -3,29 +3,31 @@
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import fields, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import quote, unquote
 
 import jax
 import numpy as np
 import xarray as xr
 
 from mortss._files import PathLike, replacing
-from mortss._observation import Emission
-from mortss._structure import Form
+from mortss.core.observation import Emission
+from mortss.core.structure import Form
 from mortss.curves.ages import AgeGrid
+from mortss.data.batch import Batch, alike
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError
 from mortss.forecast.origin import Origin, Slopes, Values
 from mortss.results.checksum import checksum, verify
 from mortss.results.normalised import StateSpace
-from mortss.results.record import Record
+from mortss.results.record import FACTS, LABELS, Records
+from mortss.results.stack import Row, Stack, restacked
+from mortss.runtime.stacks import repeated, take
 from mortss.statespace.system import System
 
 FORMAT_VERSION = 2
-_LABELS = ("parameter", "quantity", "factor", "state")
 _TABLES = {
     "factors": ("year", "factor"),
     "states": ("year", "state"),
@@ -33,27 +35,23 @@ _TABLES = {
     "params": ("parameter", "quantity"),
 }
 _CELLS = ("rates", "residuals")
-_FACTS = [
-    own.name
-    for own in fields(Record)
-    if own.name not in (*_LABELS, *_TABLES, *_CELLS, "roots", "state_space", "origins", "reference")
-]
+_SHARED = ("method", "reference", "sex", "all_causes", "notes", "reader_warnings", "suppressed_below", "shows_zeros")
 
 
-class Entry(NamedTuple):
-    """A population's fit, or the reason it has none."""
+class Part(NamedTuple):
+    """A stack as it is read, with its model still a specification."""
 
-    name: str
-    model: dict[str, Any]
-    data: Mortality | None
-    record: Record | None
-    failure: str = ""
-    groups: dict[str, xr.Dataset] | None = None  # a posterior's
-    reference: Any = None  # the Entry of the fit that it leans on
+    spec: dict[str, Any]
+    stack: Stack
+    places: list[int]  # of its fits in the file
+    names: list[str]
+    reference: int | None  # the place of the fit that they lean on
 
 
 class Saved(NamedTuple):
-    entries: list[Entry]
+    parts: list[Part]
+    failures: dict[int, tuple[str, str]]  # by place: the population, and why it has no fit
+    count: int  # of the populations; any later places hold references
     many: bool
 
 
@@ -61,40 +59,27 @@ class Saved(NamedTuple):
 Migration = Callable[[dict[str, Any], Mortality, str, dict[str, Any], np.ndarray], list[Origin]]
 
 
-def write(path: PathLike, saved: Saved) -> None:
-    """Fits of one model and shape are stacked, since a netCDF group costs more to write than a small fit to make."""
-    alike, failures = defaultdict(list), []
+def write(path: PathLike, outcomes: Mapping[str, Row | str], many: bool) -> None:
+    """`outcomes` has each population's fit, or the reason it has none."""
+    names = list(outcomes)
+    failures = [[place, name, why] for place, (name, why) in enumerate(outcomes.items()) if isinstance(why, str)]
+    waiting = restacked({place: row for place, row in enumerate(outcomes.values()) if isinstance(row, Row)})
+    references: dict[int, int] = {}
     groups: dict[str, xr.Dataset] = {}
-    everything, references = list(saved.entries), {}
-    for place, entry in enumerate(everything):
-        if entry.record is not None and (leans_on := entry.record.reference) is not None:
-            if id(leans_on) not in references:
-                references[id(leans_on)] = len(everything)
-                everything.append(leans_on._entry())
-            entry = entry._replace(reference=references[id(leans_on)])
-        if entry.data is None or entry.record is None:
-            failures.append([place, entry.name, entry.failure])
-            continue
-        arrays, record = _named_arrays(entry.record), entry.record
-        coords = [variable.values.tolist() for variable in entry.data.deaths.coords.variables.values()]
-        shapes = (
-            {name: np.shape(array) for name, array in arrays.items()},
-            record.roots.size,
-            entry.data._weights is None,
-        )
-        key = (
-            json.dumps({"model": entry.model}),
-            json.dumps([[getattr(record, axis) for axis in _LABELS], coords, shapes]),
-        )
-        alike[key].append((place, entry, arrays))
-        groups |= {f"/posterior_{place}/{name}": group for name, group in (entry.groups or {}).items()}
-    for number, ((about, _), members) in enumerate(alike.items()):
-        places, entries, arrays = zip(*members, strict=True)
-        groups[f"/part_{number}"] = _tables(places, entries).assign_attrs(about=about)
-        stacked = {name: np.array([own[name] for own in arrays]) for name in arrays[0]}
-        groups[f"/part_{number}/arrays"] = xr.Dataset({name: (_axes(own), own) for name, own in stacked.items()})
-    header = {"mortss_format": FORMAT_VERSION, "mortss_version": version("mortss"), "many": int(saved.many)}
-    header |= {"checksum": "sha256", "fits": len(saved.entries), "failures": json.dumps(failures)}
+    for number, (places, stack) in enumerate(waiting):
+        leans_on = stack.records.reference
+        if leans_on is not None and id(leans_on) not in references:
+            references[id(leans_on)] = len(names)
+            waiting.append(([len(names)], leans_on._as_row().stack))
+            names.append(leans_on.data.name)
+        tables = _tables(stack, places, [names[place] for place in places], references.get(id(leans_on)))
+        groups[f"/part_{number}"] = tables.assign_attrs(about=json.dumps({"model": stack.model._spec()}))
+        arrays = _named_arrays(stack.records)
+        groups[f"/part_{number}/arrays"] = xr.Dataset({name: (_axes(array), array) for name, array in arrays.items()})
+        for place, posterior in zip(places, stack.posteriors or (), strict=False):
+            groups |= {f"/posterior_{place}/{name}": group for name, group in posterior.items()}
+    header = {"mortss_format": FORMAT_VERSION, "mortss_version": version("mortss"), "many": int(many)}
+    header |= {"checksum": "sha256", "fits": len(outcomes), "failures": json.dumps(failures)}
     groups["/"] = xr.Dataset(attrs=header)
     content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")  # in memory: on a full disk HDF5 crashes
     with replacing(path) as scratch, scratch.open("wb") as file:
@@ -120,49 +105,59 @@ def read(path: PathLike, migrate: Migration | None = None) -> Saved:
     if "checksum" in tree.attrs and not verified:
         raise DataError(f"{path} has lost its checksum: it is damaged or cut short, or another program has changed it.")
     try:
-        entries = {at: Entry(name, {}, None, None, why) for at, name, why in json.loads(tree.attrs["failures"])}
-        for name, part in tree.children.items():
-            entries |= _entries(part, tree, migrate) if name.startswith("part_") else {}
-        for place in sorted(entries, reverse=True):  # a reference comes after those that lean on it
-            if entries[place].reference is not None:
-                entries[place] = entries[place]._replace(reference=entries[entries[place].reference])
-        return Saved([entries[place] for place in range(tree.attrs["fits"])], bool(tree.attrs["many"]))
+        failures = {place: (name, why) for place, name, why in json.loads(tree.attrs["failures"])}
+        groups = [group for name, group in tree.children.items() if name.startswith("part_")]
+        parts = [part for group in groups for part in _parts(group, tree, migrate)]
+        places = {*failures, *(place for part in parts for place in part.places)}
+        needed = {*range(tree.attrs["fits"]), *(part.reference for part in parts if part.reference is not None)}
+        if lost := needed - places:
+            raise KeyError(min(lost))
+        return Saved(parts, failures, int(tree.attrs["fits"]), bool(tree.attrs["many"]))
     except (LookupError, ValueError, TypeError) as error:
         raise DataError(f"{path} is damaged: part of the fit is missing ({error}).") from None
 
 
-def _tables(places: tuple, entries: tuple) -> xr.Dataset:
-    cells, records = entries[0].data.deaths, [entry.record for entry in entries]
-    axes = dict.fromkeys(_CELLS, cells.dims) | _TABLES
-    tables: dict[str, Any] = {name: (dims, [getattr(own, name) for own in records]) for name, dims in axes.items()}
-    tables |= {
-        name: (cells.dims, [getattr(own.data, name).values for own in entries]) for name in ("deaths", "exposures")
+def _tables(stack: Stack, places: list[int], names: list[str], reference: int | None) -> xr.Dataset:
+    data = stack.data
+    records = stack.records
+    cells = data.labels.deaths
+    tables: dict[str, Any] = {name: (dims, getattr(records, name)) for name, dims in _TABLES.items()}
+    tables |= {name: (cells.dims, getattr(records, name)) for name in _CELLS}
+    tables["deaths"] = cells.dims, data.deaths
+    tables["exposures"] = cells.dims, data.exposures
+    tables["roots"] = ("root", "part"), np.stack([records.roots.real, records.roots.imag], axis=2)
+    if data._weights is not None:
+        tables["weights"] = cells.dims, data._weights
+    shared = {
+        "method": records.method,
+        "reference": reference,
+        "sex": data.labels.sex,
+        "all_causes": data.labels._all_causes,
+        "notes": data.labels.notes,
+        "reader_warnings": data.labels.warnings,
+        "suppressed_below": data.suppressed_below,
+        "shows_zeros": data.labels._shows_zeros,
     }
-    tables["roots"] = ("root", "part"), [np.stack([own.roots.real, own.roots.imag], 1) for own in records]
-    if entries[0].data._weights is not None:
-        tables["weights"] = cells.dims, [entry.data._weights for entry in entries]
-    variables: dict[str, Any] = {name: (("fit", *dims), np.stack(own)) for name, (dims, own) in tables.items()}
-    variables["facts"] = "fit", np.array([*map(_facts, places, entries)], object)
-    names = {"fit": [entry.name for entry in entries], **{axis: getattr(records[0], axis) for axis in _LABELS}}
+    columns = {"place": places, "name": data.names} | {name: getattr(records, name) for name in FACTS}
+    facts = [json.dumps(shared | dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
+    tables["facts"] = (), np.array(facts, object)
+    labels = {"fit": names} | {axis: getattr(records, axis) for axis in LABELS}
+    coords = {axis: np.array(values, object if values else str) for axis, values in labels.items()}
     return xr.Dataset(
-        variables, {**cells.coords, **{axis: np.array(own, object if own else str) for axis, own in names.items()}}
+        {name: (("fit", *dims), values) for name, (dims, values) in tables.items()}, {**cells.coords, **coords}
     )
 
 
-def _facts(place: int, entry: Any) -> str:
-    about = {"place": place, "name": entry.data.name, "sex": entry.data.sex, "all_causes": entry.data._all_causes}
-    about |= {"reference": entry.reference, "notes": entry.data.notes, "suppressed_below": entry.data.suppressed_below}
-    about |= {"reader_warnings": entry.data.warnings, "shows_zeros": entry.data._shows_zeros}
-    return json.dumps(about | {name: getattr(entry.record, name) for name in _FACTS})
-
-
-def _named_arrays(record: Record) -> dict[str, Any]:
+def _named_arrays(records: Records) -> dict[str, Any]:
     """Such as origin.0.system.transition and origin.0.slopes.curve.b."""
     origins = []
-    for origin in record.origins:
-        (emission, system), values = origin.values.form, origin.values._asdict() | {"form": None}
+    for origin in records.origins:
+        emission, system = origin.values.form
+        values = origin.values._asdict() | {"form": None}
         origins.append(origin._asdict() | emission._asdict() | values | {"values": None, "system": system})
-    pairs = jax.tree.leaves_with_path({"origin": origins, "state_space": record.state_space})
+    # A parameter's name may hold a population's, and so any character.
+    estimates = {quote(name, safe="").replace(".", "%2E"): value for name, value in (records.estimates or {}).items()}
+    pairs = jax.tree.leaves_with_path({"origin": origins, "state_space": records.state_space, "estimates": estimates})
     return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in pairs}
 
 
@@ -174,56 +169,72 @@ def _origin(saved: dict[str, Any]) -> Origin:
     emission = Emission(*(saved.get(name, {}) for name in Emission._fields))
     form = Form(emission, System(*map(saved["system"].get, System._fields)))
     values, slopes = Values(form, *(saved[name] for name in Values._fields[1:])), saved.get("slopes")
-    rest = saved.get("state_cov"), slopes and Slopes(**slopes), saved.get("bounds"), float(saved["share"])
+    rest = saved.get("state_cov"), slopes and Slopes(**slopes), saved.get("bounds"), saved["share"]
     return Origin(values, AgeGrid(**saved["grid"]), *rest)
 
 
-def _entries(part: xr.DataTree, tree: xr.DataTree, migrate: Migration | None) -> dict[int, Entry]:
-    about, entries = json.loads(part.attrs["about"]), {}
-    labels = {axis: part.dataset[axis].values.tolist() for axis in _LABELS}
-    tables = {str(name): table.values for name, table in part.data_vars.items()}
-    blank = part.to_dataset()["deaths"].isel(fit=0, drop=True)
-    for row, (name, arrays) in enumerate(zip(part.dataset["fit"].values.tolist(), _arrays(part, about), strict=True)):
-        own, facts = {key: table[row] for key, table in tables.items()}, json.loads(tables["facts"][row])
-        deaths, exposures = (blank.copy(deep=False, data=own[key]).rename(key) for key in ("deaths", "exposures"))
-        all_causes = facts.get("all_causes", facts["extras"].get("all_causes", True))
-        data = Mortality(deaths, exposures, facts.get("name", name), facts["sex"], own.get("weights"), all_causes)
-        data = replace(
-            data,
-            notes=tuple(facts.get("notes", ())),
-            warnings=tuple(facts.get("reader_warnings", ())),
-            suppressed_below=facts.get("suppressed_below", 0),
-            _shows_zeros=facts.get("shows_zeros", False),
-        )
-        if migrate and "layout" in about:
-            origins = migrate(about["model"], data, about["origin"], arrays["origin"], own["states"])
+def _parts(group: xr.DataTree, tree: xr.DataTree, migrate: Migration | None) -> Iterator[Part]:
+    """One group may hold several stacks, since each of its fits has facts of its own."""
+    about = json.loads(group.attrs["about"])
+    every_fact = [json.loads(text) for text in group.dataset["facts"].values]
+    every_table = {str(name): table.values for name, table in group.data_vars.items()}
+    every_array = _arrays(group, about)
+    is_format_1 = migrate is not None and "layout" in about
+    keys = [json.dumps([facts.get(name) for name in _SHARED]) for facts in every_fact]
+    for rows in alike(range(len(keys)) if is_format_1 else keys):
+        facts = [every_fact[row] for row in rows]
+        tables = take(every_table, rows)
+        arrays = _nested(take(every_array, rows))
+        names = group.dataset["fit"].values[rows].tolist()
+        data = _batch(group, tables, facts, names)
+        if migrate is not None and is_format_1:
+            saved = take(arrays["origin"], 0)
+            origins = repeated(migrate(about["model"], data.first, about["origin"], saved, tables["states"][0]), 1)
         else:
             origins = [*map(_origin, arrays["origin"])]
-        record = Record(
-            **{key: facts[key] for key in _FACTS},
-            **labels,
-            **{key: own[key] for key in (*_TABLES, *_CELLS)},
-            roots=own["roots"] @ np.array([1, 1j]),
+        columns: dict[str, Any] = {name: [row[name] for row in facts] for name in FACTS}
+        columns |= {axis: group.dataset[axis].values.tolist() for axis in LABELS}
+        columns |= {name: tables[name] for name in (*_TABLES, *_CELLS)}
+        records = Records(
+            method=facts[0]["method"],
+            roots=tables["roots"] @ np.array([1, 1j]),
+            estimates={unquote(name): value for name, value in arrays.get("estimates", {}).items()} or None,
             state_space=StateSpace(**arrays["state_space"]) if "state_space" in arrays else None,
             origins=origins,
+            **columns,
         )
-        posterior = tree.children.get(f"posterior_{facts['place']}")
-        groups = {key: node.to_dataset() for key, node in posterior.children.items()} if posterior else None
-        entries[facts["place"]] = Entry(
-            name, about["model"], data, record, groups=groups, reference=facts.get("reference")
-        )
-    return entries
+        places = [row["place"] for row in facts]
+        nodes = [tree.children[name] for place in places if (name := f"posterior_{place}") in tree.children]
+        posteriors = [{name: child.to_dataset() for name, child in node.children.items()} for node in nodes]
+        stack = Stack(None, data, records, posteriors or None)
+        yield Part(about["model"], stack, places, names, facts[0].get("reference"))
 
 
-def _arrays(part: xr.DataTree, about: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """Each fit's, as dicts and lists. Format 1 packed them into one vector."""
-    if layout := about.get("layout"):
-        ends = np.cumsum([np.prod(shape, dtype=int) for shape in layout.values()])
-        pieces = zip(layout.items(), np.split(part.dataset["internal"].values, ends[:-1], axis=1), strict=True)
-        stacked = {path.replace("/", "."): values.reshape(len(values), *shape) for (path, shape), values in pieces}
-    else:
-        stacked = {str(name): own.values for name, own in part["arrays"].data_vars.items()}
-    return (_nested({name: own[row] for name, own in stacked.items()}) for row in range(part.sizes["fit"]))
+def _batch(group: xr.DataTree, tables: dict[str, Any], facts: list[dict[str, Any]], names: list[str]) -> Batch:
+    first = facts[0]
+    blank = group.to_dataset()["deaths"].isel(fit=0, drop=True)
+    labels = Mortality(
+        deaths=blank.copy(deep=False, data=tables["deaths"][0]),
+        exposures=blank.copy(deep=False, data=tables["exposures"][0]).rename("exposures"),
+        sex=first["sex"],
+        notes=tuple(first.get("notes", ())),
+        warnings=tuple(first.get("reader_warnings", ())),
+        suppressed_below=first.get("suppressed_below", 0),
+        _all_causes=first.get("all_causes", first["extras"].get("all_causes", True)),
+        _shows_zeros=first.get("shows_zeros", False),
+    )
+    names = [row.get("name", name) for row, name in zip(facts, names, strict=True)]
+    no_shocks = np.zeros((len(names), len(labels.years)), bool)
+    return Batch(labels, names, tables["deaths"], tables["exposures"], tables.get("weights"), no_shocks)
+
+
+def _arrays(group: xr.DataTree, about: dict[str, Any]) -> dict[str, Any]:
+    """By their dotted names. Format 1 packed them into one vector."""
+    if not (layout := about.get("layout")):
+        return {str(name): array.values for name, array in group["arrays"].data_vars.items()}
+    ends = np.cumsum([np.prod(shape, dtype=int) for shape in layout.values()])
+    pieces = zip(layout.items(), np.split(group.dataset["internal"].values, ends[:-1], axis=1), strict=True)
+    return {path.replace("/", "."): values.reshape(len(values), *shape) for (path, shape), values in pieces}
 
 
 def _nested(flat: Mapping[str, Any]) -> Any:

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array
-from mortss._blocks import Parameter
-from mortss._structure import Form, Parts, Structure
+from mortss.blocks.base import Parameter
+from mortss.core.structure import Form, Parts, Structure
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import LinearCurve
 from mortss.forecast.origin import Origin, Slopes, Values
 from mortss.inference.conditional import CHUNK
-from mortss.inference.estimate import Normal
-from mortss.runtime.batches import take
+from mortss.inference.solution import Moments
 from mortss.runtime.programs import Program, in_chunks
+from mortss.runtime.stacks import repeated, take
+from mortss.statespace.arrays import Array
 from mortss.statespace.linalg import root
 from mortss.statespace.system import System
 
@@ -61,29 +61,28 @@ class Described(NamedTuple):
     errors: list[Array]  # of each reported parameter
     predictor: NDArray  # for the padded years
     form: Form  # on the internal scale
-    slopes: Slopes
+    slopes: tuple  # the fields of Slopes after the state's
 
 
 def normalised(
     structure: Structure, internal: Parts, mean_factors: Array, grid: AgeGrid, years: int = 1
 ) -> NormalisedModel:
-    mean_factors = mean_factors[: len(structure.process.names)]
-    curve, scale, shift = structure.curve.normalise(internal.curve, mean_factors)
-    params = internal._replace(curve=curve, process=structure.process.rescale(internal.process, scale, shift))
-    design = (
-        structure.observation.design(structure.form(params).emission, grid, years)
-        if isinstance(structure.curve, LinearCurve)
-        else None
+    params, scale, shift = structure.normalise(internal, mean_factors)
+    form = structure.form(params)
+
+    def curve_at(factors: Array) -> Array:
+        return structure.curve.predictor(params.curve, factors[None], grid)[0]
+
+    if isinstance(structure.curve, LinearCurve):
+        design = structure.observation.design(form.emission, grid, years)
+        loadings = design[1][:, : len(scale)]
+    else:
+        design = None
+        loadings = jax.jacfwd(curve_at)(scale * (mean_factors[: len(scale)] - shift))
+    process_system = structure.process.system(params.process)
+    return NormalisedModel(
+        params, scale, shift, form.system, process_system, design, structure.report(params), loadings
     )
-    pairs = list(zip(structure.blocks, params, strict=True))
-    reported = [parameter for block, own in (pairs[place] for place in (0, 2, 1, 3)) for parameter in block.report(own)]
-
-    def at(factors: Array) -> Array:
-        return structure.curve.predictor(curve, factors[None], grid)[0]
-
-    loadings = design[1][:, : len(scale)] if design else jax.jacfwd(at)(scale * (mean_factors - shift))
-    systems = structure.form(params).system, structure.process.system(params.process)
-    return NormalisedModel(params, scale, shift, *systems, design, reported, loadings)
 
 
 @Program
@@ -95,32 +94,35 @@ def normalised_at(
 
 
 @Program
-def describe(structure: Structure, normal: Normal, factors: Array, grid: AgeGrid) -> Described:
-    """`factors` are padded."""
-    size, mean_root = len(normal.root), jnp.hstack([normal.mean_slope, root(normal.mean_cov)])
+def describe(
+    structure: Structure, transforms: Parts, root_of_cov: Array, mean: Moments, factors: Array, grid: AgeGrid
+) -> Described:
+    """The arguments are a Solution's. `mean` is that of its factors."""
+    size = root_of_cov.shape[1]
+    mean_root = jnp.hstack([mean.slope, root(mean.cov)])
 
     def at(numbers: Array) -> tuple[tuple, tuple]:
-        internal = structure.constrain(normal.transforms, normal.root @ numbers[:size])
-        model, form = (
-            normalised(structure, internal, normal.mean + mean_root @ numbers, grid, len(factors)),
-            structure.form(internal),
-        )
+        internal = structure.constrain(transforms, root_of_cov @ numbers[:size])
+        model = normalised(structure, internal, mean.mean + mean_root @ numbers, grid, len(factors))
+        form = structure.form(internal)
         moving = form.emission.curve, form.emission.noise, *form.system[:3]
         return ([parameter.value for parameter in model.reported], moving), (model, form)
 
     (reported, moving), (model, form) = jax.jacfwd(at, has_aux=True)(jnp.zeros(mean_root.shape[1]))
     errors = [jnp.sqrt((slope**2).sum(axis=-1)) for slope in reported]
-    slopes = Slopes(normal.state_slope, *jax.tree.map(lambda slope: slope[..., :size], moving))
+    slopes = jax.tree.map(lambda slope: slope[..., :size], moving)
     return Described(model, errors, structure.observation.predictor(form.emission, factors, grid), form, slopes)
 
 
-def origin_of(structure: Structure, normal: Normal, described: Described, factors: NDArray, grid: AgeGrid) -> Origin:
-    values = Values(described.form, factors, normal.state, normal.state, described.model.scale, described.model.shift)
-    bounds = {
-        name: np.array(ends) for block in (structure.curve, structure.noise) for name, ends in block.bounds.items()
-    }
-    state, *rest = described.slopes
-    return Origin(take(values, None), grid, normal.state_cov, Slopes(state, *map(_unless_zero, rest)), bounds)
+def origin_of(structure: Structure, state: Moments, described: Described, factors: NDArray, grid: AgeGrid) -> Origin:
+    """For a batch. Each member's has one row."""
+    members = len(factors)
+    values = Values(described.form, factors, state.mean, state.mean, described.model.scale, described.model.shift)
+    bounds = {name: np.array(ends) for name, ends in (structure.curve.bounds | structure.noise.bounds).items()}
+    slopes = Slopes(state.slope, *map(_unless_zero, described.slopes))
+    return Origin(
+        take(values, (slice(None), None)), grid, state.cov, slopes, repeated(bounds, members), np.ones(members)
+    )
 
 
 def _unless_zero(slopes: Any) -> Any:
@@ -144,11 +146,22 @@ def _reported(structure: Structure, grid: AgeGrid, params: Parts, means: Array) 
 
 
 def state_space(model: NormalisedModel, years: int) -> StateSpace:
+    """For a batch."""
     assert model.design is not None
-    (intercept, loadings), (transition, drift, cov, *initial, scale) = model.design, model.system
-    design = np.pad(loadings, [(0, 0), (0, len(drift) - loadings.shape[1])])
-    variance = np.atleast_1d(model.params.noise["sigma2"])  # one for each population
-    if scale is not None and ((onward := model.system.scale_into(1, years + 1)) != 1).any():
-        cov = onward[:, :, None] * cov * onward[:, None, :]
-    by_year = intercept[:years] if intercept.ndim == 2 else intercept
-    return StateSpace(design, by_year, variance.repeat(len(design) // len(variance)), transition, drift, cov, *initial)
+    intercept, loadings = model.design
+    system = model.system
+    members, ages, factors = loadings.shape
+    variance = model.params.noise["sigma2"].reshape(members, -1)  # one for each population of a joint model
+    cov = system.innovation_cov
+    if system.innovation_scale is not None and ((onward := system.scale_into(1, years + 1)) != 1).any():
+        cov = onward[..., None] * cov[:, None] * onward[:, :, None]
+    return StateSpace(
+        design=np.pad(loadings, [(0, 0), (0, 0), (0, system.drift.shape[1] - factors)]),
+        intercept=intercept[:, :years] if intercept.ndim == 3 else intercept,
+        noise_variance=variance.repeat(ages // variance.shape[1], axis=1),
+        transition=system.transition,
+        drift=system.drift,
+        innovation_cov=cov,
+        initial_mean=system.initial_mean,
+        initial_cov=system.initial_cov,
+    )

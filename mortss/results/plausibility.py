@@ -101,7 +101,7 @@ def _of_rates(data: Mortality, trend: NDArray) -> list[_Symptom]:
 def _cause(fit: Any, data: Mortality, request: Request, about: str) -> str:
     smooth_trend = fit.model._is_smooth_trend
     if recent := [year for year in fit.suspected_shocks if year > data.years[-1] - 10]:
-        return f"The likely cause is that {listing(recent)} went into the trend: {shock_advice(fit._record)}."
+        return f"The likely cause is that {listing(recent)} went into the trend: {shock_advice(fit.method)}."
     if len(fit.roots) and abs(fit.roots[0]) > UNIT_ROOT:
         return "The cause is that the dynamics are explosive: use stable ones, or a random walk."
     if request.jump_off == "observed" and about == "ages":

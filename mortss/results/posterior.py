@@ -1,25 +1,23 @@
 """A posterior, as users see it."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from mortss._arrays import Params, in_64_bits
 from mortss.bayes.laplace_check import LaplaceCheck
-from mortss.data.layout import apart
 from mortss.data.mortality import Mortality
 from mortss.forecast.origin import for_every_row
-from mortss.noise.base import Noise
-from mortss.results import netcdf
+from mortss.results.drawn_deaths import data_groups, simulated_deaths
 from mortss.results.fit import Fit, Specification
 from mortss.results.history import past_predictors
 from mortss.results.record import Record
+from mortss.results.stack import Row
+from mortss.statespace.arrays import in_64_bits
 
 _PREDICTED = 100  # draws of each chain
-_MOST_DEATHS = 1e18  # NumPy cannot draw much more
 
 
 class Posterior(Fit):
@@ -59,29 +57,5 @@ class Posterior(Fit):
     def _shape(self) -> tuple[int, int]:
         return self._groups["posterior"].sizes["chain"], self._groups["posterior"].sizes["draw"]
 
-    def _entry(self) -> netcdf.Entry:
-        return super()._entry()._replace(groups=self._groups)
-
-
-def simulated_deaths(
-    noise: Noise, params: Params, predictor: NDArray, data: Mortality, rng: np.random.Generator
-) -> NDArray:
-    """(draw, ...) shaped like the data; NaN where a cell is missing, or a draw's rate is out of all range."""
-    cells = noise.cells(data)
-    with np.errstate(over="ignore"):
-        usable = noise.link.rate(predictor) * cells.size < _MOST_DEATHS
-    deaths = [
-        noise.simulate(rng, {name: value[row] for name, value in params.items()}, own, cells)
-        for row, own in enumerate(np.where(usable, predictor, -30.0))
-    ]
-    return apart(np.where(usable & (cells.weight > 0), deaths, np.nan), data)
-
-
-def data_groups(name: str, deaths: NDArray, chains: int, draws: NDArray, data: Mortality) -> dict[str, xr.Dataset]:
-    observed, exposures = (table.reset_coords(drop=True) for table in (data.deaths, data.exposures))
-    drawn = observed.expand_dims(chain=np.arange(chains), draw=draws)
-    return {
-        name: xr.Dataset({"deaths": drawn.copy(data=deaths.reshape(drawn.shape))}),
-        "observed_data": xr.Dataset({"deaths": observed}),
-        "constant_data": xr.Dataset({"exposures": exposures}),
-    }
+    def _as_row(self) -> Row:
+        return Row(replace(super()._as_row().stack, posteriors=[self._groups]), 0)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mortss._words import listing, require_probability
 from mortss.actuarial.closure import Schedule, can_close, end_of_closed_groups
 from mortss.actuarial.graduation import Graduation
+from mortss.data.batch import Batch
 from mortss.data.labels import age_label
 from mortss.data.mortality import RECENT_YEARS, Mortality
 from mortss.errors import DataError, ModelError
@@ -100,22 +101,22 @@ def _over_years_of(data: Mortality, reference: Any) -> tuple[NDArray, Paths | No
     return rates[first : first + len(data.years)], forecast
 
 
-def shocks_beyond(reference: Any, data: Mortality) -> list[int]:
-    """Years that the reference has not seen, in which actual over expected deaths are well above the other years'."""
+def shocks_beyond(reference: Any, data: Batch) -> NDArray:
+    """(member, year): those that the reference has not seen, with actual over expected deaths well above the others'."""
     seen = np.isin(data.years, np.setdiff1d(reference.data.years, reference.excluded_years))
     if seen.all():
-        return []
+        return np.zeros((len(data), len(data.years)), bool)
     deaths, exposures, weight = counts(filled(data))
-    actual = (weight * deaths).sum(axis=1)
-    expected = (weight * exposures * reference_rates(reference, data)).sum(axis=1)
-    ratios = actual / np.maximum(expected, 1e-300)
+    actual = (weight * deaths).sum(axis=2)
+    expected = (weight * exposures * reference_rates(reference, data.first)).sum(axis=2)
     usual = seen & (expected > 0)
-    if not usual.any():
-        usual = (expected > 0) & (ratios <= np.median(ratios[expected > 0]))
-    ordinary = expected * actual[usual].sum() / expected[usual].sum()
-    sd = np.sqrt(ordinary + ordinary**2 / max(actual[usual].sum(), 1))
-    struck = ~seen & (actual > (1 + _SMALLEST_SHOCK) * ordinary) & (actual > ordinary + _SHOCK_SDS * sd)
-    return data.years[struck].tolist()
+    if (unseen := ~usual.any(axis=1) & expected.any(axis=1)).any():
+        ratios = (actual / np.where(expected > 0, expected, np.nan))[unseen]
+        usual[unseen] = ratios <= np.nanmedian(ratios, axis=1, keepdims=True)
+    usual_deaths = (usual * actual).sum(axis=1, keepdims=True)
+    ordinary = expected * usual_deaths / np.maximum((usual * expected).sum(axis=1, keepdims=True), 1e-300)
+    sd = np.sqrt(ordinary + ordinary**2 / np.maximum(usual_deaths, 1))
+    return ~seen & (actual > (1 + _SMALLEST_SHOCK) * ordinary) & (actual > ordinary + _SHOCK_SDS * sd)
 
 
 def reference_paths(fit: Any, request: Request) -> tuple[Paths, list[str]]:

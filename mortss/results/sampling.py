@@ -9,28 +9,30 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortss._arrays import Params
-from mortss._observation import observe
-from mortss._structure import Form, Structure, dimension
 from mortss.bayes import laplace_check, verdict
 from mortss.bayes.arviz_link import diagnostics
 from mortss.bayes.chains import Chains, Settings
-from mortss.bayes.density import find_mode, posterior_target
+from mortss.bayes.density import Mode, find_mode
 from mortss.bayes.nuts import Trace
+from mortss.core.estimates import estimates_of
+from mortss.core.problem import Problem
+from mortss.core.structure import Form, Structure, dimension
+from mortss.data.batch import Batch
 from mortss.dynamics.base import Process
 from mortss.errors import DataError
 from mortss.forecast.origin import Origin, Values, compacted
 from mortss.inference.conditional import CHUNK, Conditional, condition, parameters_at, random_keys
-from mortss.inference.likelihood import Problem
+from mortss.inference.initial import data_cautions, recent
 from mortss.inference.one_step import how_estimated
-from mortss.inference.optimiser import Optimum
-from mortss.inference.start import Case
+from mortss.inference.solution import Status
 from mortss.results.catalogue import Catalogue
 from mortss.results.history import past_predictors
 from mortss.results.normalised import normalised_at, reported_draws
-from mortss.results.record import UNIT_ROOT, Record, state_space_tables
-from mortss.runtime.batches import take, unstack
+from mortss.results.record import UNIT_ROOT, Records
+from mortss.results.summary import state_space_tables
 from mortss.runtime.programs import Program, in_chunks
+from mortss.runtime.stacks import repeated, take
+from mortss.statespace.arrays import Params
 from mortss.statespace.system import System
 
 _FIRST_DRAWS, _MOST_DRAWS = 500, 4000  # of each chain, where the user leaves the number open
@@ -55,35 +57,33 @@ class _Sample(NamedTuple):
 
 
 class Sampler:
-    """`problem` is laid out round the first-step `factors`. `tick(count, total)` is told of NUTS's progress."""
+    """For a batch of one. `tick(count, total)` is told of NUTS's progress."""
 
-    def __init__(
-        self,
-        structure: Structure,
-        problem: Problem,
-        factors: NDArray,
-        case: Case,
-        settings: Settings,
-        tick: Callable,
-    ) -> None:
-        self._structure, self._problem, self._factors, self._data = structure, problem, factors, case.data
+    def __init__(self, problem: Problem, data: Batch, settings: Settings, tick: Callable) -> None:
+        self._problem = problem
+        self._structure = problem.structure
+        self._observed = take(problem.observed, 0)  # with the distant years too
+        self._grid = self._observed.grid
+        self._data = data
+        self._years = len(data.years)
+        self._settings = settings
+        self._tick = tick
+        self._rng = np.random.default_rng(settings.seed)
         self._explosive = np.zeros(2, int)  # draws that were left out, and all that were made
-        self._case, self._observed = case, observe(case.cells, case.grid)  # with the distant years too
-        self._settings, self._tick, self._rng = settings, tick, np.random.default_rng(settings.seed)
-        self._target, self._grid = posterior_target(structure), problem.observed.grid
 
-    def record(self, priors: dict[str, Any]) -> tuple[Record, dict[str, xr.Dataset]]:
-        structure, years, cautions = self._structure, self._problem.years, list(self._case.cautions)
-        mode = find_mode(structure, self._problem, self._factors, priors)
-        model = normalised_at(
-            structure, mode.best.params, mode.best.factors[:years].mean(axis=0), self._grid, self._factors
-        )
-        catalogue = Catalogue(structure, model, self._data)
+    def records(self, priors: dict[str, Any]) -> tuple[Records, dict[str, xr.Dataset]]:
+        structure = self._structure
+        years = self._years
+        (cautions,) = data_cautions(structure.noise, self._data)
+        mode = find_mode(recent(self._problem), priors)
+        factors = mode.solution.factors
+        model = normalised_at(structure, mode.params, factors[:years].mean(axis=0), self._grid, factors)
+        catalogue = Catalogue(structure, model, self._data.labels)
         drawing = self._by_nuts if self._settings.method == "nuts" else self._by_laplace
         sample, columns, (converged, status) = drawing(mode, catalogue)
 
         extras: dict[str, Any] = {"seed": self._settings.seed}
-        if self._target.observation.shape != "quadratic":
+        if structure.observation.shape != "quadratic":
             extras["laplace_check"] = check = self._check(sample)
             cautions = cautions + verdict.on_laplace(check)
         given, values = sample.flat(sample.given), catalogue.elements(sample.flat(sample.reported))
@@ -95,29 +95,30 @@ class Sampler:
         predictor = np.median(past_predictors(structure.observation, origin, some.form.emission, some.factors), axis=0)
         lower, median, upper = np.quantile(values, [0.025, 0.5, 0.975], axis=0)
         params = {"estimate": median, "se": values.std(axis=0, ddof=1), "lower": lower, "upper": upper} | columns
-        record = Record(
+        remarks = [*how_estimated(self._problem, self._data.years, False), *verdict.on_explosive(*self._explosive)]
+        estimates = estimates_of(model.reported, model.params.process) | catalogue.from_elements(median)
+        stacked = repeated((model, origin, np.median(states, axis=0), predictor), 1)
+        records = Records(
             method=self._settings.method,
-            converged=converged,
-            status="; ".join(
-                [status.removesuffix("."), *how_estimated(self._case, False), *verdict.on_explosive(*self._explosive)]
-            )
-            + ".",
-            warnings=cautions,
-            loglik=float(mode.best.loglik - mode.best.log_prior),
-            n_params=dimension(self._problem.transforms) + structure.curve.preset_count(model.params.curve),
-            shock_years=self._case.shocks,
-            extras=extras,
+            converged=[converged],
+            status=["; ".join([status.removesuffix("."), *remarks]) + "."],
+            warnings=[cautions],
+            loglik=[float(mode.solution.loglik)],
+            n_params=[dimension(self._problem.transforms) + int(structure.curve.preset_count(model.params.curve))],
+            excluded_years=[[]],
+            extras=[extras],
             parameter=catalogue.names,
             quantity=list(params),
-            params=np.stack(list(params.values()), axis=1),
-            **state_space_tables(structure, model, origin, np.median(states, axis=0), predictor, self._data),
+            params=np.stack(list(params.values()), axis=1)[None],
+            estimates=repeated(estimates, 1),
+            **state_space_tables(structure, *stacked, self._data),
         )
-        return record, self._groups(sample, states.reshape(*sample.scale.shape[:2], years, -1), catalogue)
+        return records, self._groups(sample, states.reshape(*sample.scale.shape[:2], years, -1), catalogue)
 
-    def _by_nuts(self, mode: Optimum, catalogue: Catalogue) -> tuple:
+    def _by_nuts(self, mode: Mode, catalogue: Catalogue) -> tuple:
         settings, blocks, done, retries = self._settings, [], 0, _RETRIES
         chains, wanted = (
-            Chains(self._target, self._problem, mode, settings, self._rng, self._tick),
+            Chains(mode, settings, self._rng, self._tick),
             settings.draws or _FIRST_DRAWS,
         )
         self._tick(0, settings.chains * (settings.warmup + wanted))
@@ -140,13 +141,13 @@ class Sampler:
         columns = {"r_hat": found.r_hat, "ess_bulk": found.ess_bulk, "ess_tail": found.ess_tail}
         return sample, columns, found.verdict(settings.max_tree_depth)
 
-    def _only_stable(self, mode: Optimum, chains: Chains, trace: Trace) -> Trace:
+    def _only_stable(self, mode: Mode, chains: Chains, trace: Trace) -> Trace:
         """A chain that is watched only while it is stable samples the posterior given stability, and meets no wall."""
         wanted, stable = trace.move.shape[1], self._stable(mode, trace.move)
         while (fewest := int(stable.sum(axis=1).min())) < wanted:
             if stable.shape[1] > _MOST_TRIES * wanted:
                 raise DataError(
-                    f"{self._data.name}: nearly all of the posterior is explosive. Lower the rank, or use stable=False."
+                    f"{self._data.names[0]}: nearly all of the posterior is explosive. Lower the rank, or use stable=False."
                 )
             more = chains.run(min(int(1.1 * (wanted - fewest) * stable.shape[1] / (fewest + 1)) + 5, 2 * wanted))
             trace = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), trace, more)
@@ -154,17 +155,19 @@ class Sampler:
         self._explosive += np.array([(~stable).sum(), stable.size])
         return take(trace, (np.arange(len(stable))[:, None], np.argsort(~stable, axis=1, kind="stable")[:, :wanted]))
 
-    def _stable(self, mode: Optimum, moves: NDArray) -> NDArray:
+    def _stable(self, mode: Mode, moves: NDArray) -> NDArray:
         if not (process := self._structure.process).stable:
             return np.ones(moves.shape[:2], bool)
-        params, _, _ = parameters_at(self._target.structure, mode.transforms, moves.reshape(-1, moves.shape[2]))
-        systems = unstack(in_chunks(partial(_systems, process), (params.process,), CHUNK))
-        largest = [np.abs(process.roots(own)).max() if np.isfinite(own.transition).all() else np.inf for own in systems]
+        params, _, _ = parameters_at(mode.problem.structure, mode.problem.transforms, moves.reshape(-1, moves.shape[2]))
+        systems = in_chunks(partial(_systems, process), (params.process,), CHUNK)
+        finite = np.isfinite(systems.transition).all(axis=(1, 2))
+        largest = np.full(len(finite), np.inf)
+        largest[finite] = np.abs(process.roots(take(systems, finite))).max(axis=1)
         return np.reshape(largest, moves.shape[:2]) <= UNIT_ROOT
 
-    def _by_laplace(self, mode: Optimum, catalogue: Catalogue) -> tuple:
+    def _by_laplace(self, mode: Mode, catalogue: Catalogue) -> tuple:
         """Normal draws round the mode, in the coordinates that NUTS would use, as one chain."""
-        basis, count = mode.curvature.basis, self._settings.chains * (self._settings.draws or _FIRST_DRAWS // 2)
+        basis, count = mode.solution.root, self._settings.chains * (self._settings.draws or _FIRST_DRAWS // 2)
         normal = self._rng.standard_normal((1, count, len(basis)))
         stable = self._stable(mode, normal @ basis.T)
         while stable.sum() < count and stable.size < _MOST_TRIES * count:
@@ -172,26 +175,28 @@ class Sampler:
             normal, stable = np.hstack([normal, more]), np.hstack([stable, self._stable(mode, more @ basis.T)])
         self._explosive += np.array([(~stable).sum(), stable.size])
         normal = normal[:, stable[0]][:, :count]
-        starts = np.broadcast_to(mode.best.factors, (*normal.shape[:2], *mode.best.factors.shape))
+        starts = np.broadcast_to(mode.solution.factors, (*normal.shape[:2], *mode.solution.factors.shape))
         sample = self._unfolded(mode, normal @ basis.T, starts, {}) if normal.size else None
         if sample is None or (valid := np.isfinite(sample.given.terms[0].sum(axis=-1))).sum() < 4:
-            raise DataError(f"{self._data.name}: the normal approximation gives no valid draws. Use method='nuts'.")
+            raise DataError(f"{self._data.names[0]}: the normal approximation gives no valid draws. Use method='nuts'.")
         sample, first = (
             take(sample, (slice(None), valid)),
-            int(np.argmax(self._problem.observed.cells.weight.any(axis=1))),
+            int(np.argmax(mode.problem.observed.cells.weight.any(axis=1))),
         )
         log_density = sample.given.terms[0, :, first:].sum(axis=-1) + sample.log_prior[0]
         errors = log_density + (normal[0, valid] ** 2).sum(axis=1) / 2
         return (
             sample,
             {},
-            verdict.on_normal_draws(bool(mode.converged), count, count - int(valid.sum()), errors, len(basis)),
+            verdict.on_normal_draws(
+                bool(mode.solution.status == Status.CONVERGED), count, count - int(valid.sum()), errors, len(basis)
+            ),
         )
 
-    def _unfolded(self, mode: Optimum, moves: NDArray, starts: NDArray, stats: dict[str, NDArray]) -> _Sample:
-        shape, observed, years = moves.shape[:2], self._observed, self._problem.years
+    def _unfolded(self, mode: Mode, moves: NDArray, starts: NDArray, stats: dict[str, NDArray]) -> _Sample:
+        shape, observed, years = moves.shape[:2], self._observed, self._years
         params, form, log_prior = parameters_at(
-            self._target.structure, mode.transforms, moves.reshape(-1, moves.shape[2])
+            mode.problem.structure, mode.problem.transforms, moves.reshape(-1, moves.shape[2])
         )
         starts = starts.reshape(-1, *starts.shape[2:])
         given = condition(
@@ -206,7 +211,7 @@ class Sampler:
         rows = np.linspace(0, len(starts) - 1, laplace_check.PARAMETERS).astype(int).repeat(laplace_check.PATHS)
         keys = np.tile(random_keys(self._rng, laplace_check.PATHS), (laplace_check.PARAMETERS, 1))
         picked = jax.tree.map(partial(np.take, indices=rows, axis=0), (form, starts))
-        given = condition(self._structure.observation, self._observed, self._problem.years, *picked, keys)  # type: ignore[call-arg]
+        given = condition(self._structure.observation, self._observed, self._years, *picked, keys)  # type: ignore[call-arg]
         return laplace_check.laplace_check(given.log_ratio.reshape(laplace_check.PARAMETERS, -1))
 
     def _groups(self, sample: _Sample, states: NDArray, catalogue: Catalogue) -> dict[str, xr.Dataset]:

@@ -6,9 +6,10 @@ from numpy.typing import NDArray
 _SHORT = 48  # years; up to here the lengths are multiples of 8, and then of 16
 
 
-def pad_years(values: NDArray) -> NDArray:
+def pad_years(values: NDArray, axis: int = 0) -> NDArray:
     """Repeat the last year up to the next shared length."""
-    return values[np.minimum(np.arange(padded_length(len(values))), len(values) - 1)]
+    years = values.shape[axis]
+    return values.take(np.minimum(np.arange(padded_length(years)), years - 1), axis=axis)
 
 
 def padded_length(years: int) -> int:

@@ -9,77 +9,93 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mortss._progress import counting
 from mortss.runtime.cores import cores
+from mortss.runtime.progress import counting
 from mortss.runtime.resources import Plan, Resources, following
 
 _BATCHES_IN_A_BLOCK = 16  # a block ends with its slowest members in half-empty batches, so it should be long
 _LARGEST_GPU_BLOCK = 8192
-_LARGEST_SHIPMENT = 256  # tasks; what a dead worker can lose
+_LARGEST_SHIPMENT = 256  # members; what a dead worker can lose
 _SHIPMENTS_EACH = 4  # to a worker, so that none is left with the slow ones
 
 
 class Work(NamedTuple):
+    """Numbered members, which are cut into blocks."""
+
     label: str
-    function: Callable[[list], Sequence]  # from a block's tasks to their results; picklable, for an executor
-    task: Callable[[int], Any]  # makes a task when its turn comes
-    numbers: Sequence[int]  # in the order to start them; neighbours should share programs
-    cells: int | None  # of each task; None if the function takes them one at a time
+    function: Callable[[Any], Any]  # from a block's task to its result; picklable, for an executor
+    task: Callable[[NDArray], Any]  # from a block's numbers, when its turn comes
+    groups: Sequence[Sequence[int]]  # the numbers that may share a block, in the order to start them
+    cells: int | None  # of each member; None if the function takes them one at a time
     bytes_each: int
 
 
-def each_result(work: Work, resources: Resources) -> Iterator[tuple[int, Any]]:
-    """Each task's number and result, in the order in which they finish."""
-    if not work.numbers:
+def each_result(work: Work, resources: Resources) -> Iterator[tuple[NDArray, Any]]:
+    """Each block's numbers and result, in the order in which they finish."""
+    count = sum(map(len, work.groups))
+    if not count:
         return
-    results = _shipped(work, resources) if resources.executor is not None else _here(work, resources)
-    shown = resources.progress and len(work.numbers) > 1
+    results = _here(work, resources) if resources.executor is None else _shipped(work, resources)
     # Threads that each silence warnings for a while can leave them silenced, so the filters are put back afterwards.
-    with warnings.catch_warnings(), counting(work.label, len(work.numbers), shown) as advance:
-        for result in results:
-            advance()
-            yield result
+    with warnings.catch_warnings(), counting(work.label, count, resources.progress and count > 1) as advance:
+        for numbers, result in results:
+            advance(len(numbers))
+            yield numbers, result
 
 
-def _here(work: Work, resources: Resources, threads: int | None = None) -> Iterator[tuple[int, Any]]:
-    count = len(work.numbers)
+def _blocks(groups: Sequence[Sequence[int]], longest: int, multiple: int = 1) -> list[NDArray]:
+    """Each group in even pieces, as many as a `multiple` if it has enough."""
+    blocks = []
+    for group in filter(len, groups):
+        pieces = multiple * -(-len(group) // (longest * multiple))
+        blocks += np.array_split(np.array(group), min(pieces, len(group)))
+    return blocks
+
+
+def _plan(work: Work, resources: Resources, count: int, threads: int | None) -> Plan:
     plan = resources.plan(count, work.cells or 10**9, work.bytes_each, threads)
-    if work.cells is None:
-        plan = plan._replace(widths=(1,))
-    longest = min(plan.widths[0] * _BATCHES_IN_A_BLOCK, _LARGEST_GPU_BLOCK) if plan.widths[0] > 1 else 1
+    return plan._replace(widths=(1,)) if work.cells is None else plan
+
+
+def _here(work: Work, resources: Resources) -> Iterator[tuple[NDArray, Any]]:
+    plan = _plan(work, resources, sum(map(len, work.groups)), None)
+    longest = 1 if work.cells is None else min(plan.widths[0] * _BATCHES_IN_A_BLOCK, _LARGEST_GPU_BLOCK)
     longest = min(longest, max(resources.room(work.bytes_each) // plan.threads, 1))
-    blocks = np.array_split(np.array(work.numbers), min(plan.threads * -(-count // (longest * plan.threads)), count))
     stop = threading.Event()
 
-    def run(numbers: list[int]) -> list[tuple[int, Any]]:
-        with following(Plan(plan.devices, 1, plan.widths, stop)):
-            return list(zip(numbers, work.function([work.task(number) for number in numbers]), strict=True))
+    def run(numbers: NDArray) -> tuple[NDArray, Any]:
+        with following(plan.for_block(len(numbers))._replace(threads=1, stop=stop)):
+            return numbers, work.function(work.task(numbers))
 
     with ThreadPoolExecutor(plan.threads) as pool:
         try:
-            for results in _finished((pool.submit(run, block.tolist()) for block in blocks), plan.threads + 1):
-                yield from results
+            blocks = _blocks(work.groups, longest, plan.threads)
+            yield from _finished((pool.submit(run, block) for block in blocks), plan.threads + 1)
         finally:
             stop.set()
 
 
-def _shipped(work: Work, resources: Resources) -> Iterator[tuple[int, Any]]:
+def _shipped(work: Work, resources: Resources) -> Iterator[tuple[NDArray, Any]]:
     """Dask runs a shipment again if its worker dies."""
-    executor, workers = resources.executor, cores()
+    executor = resources.executor
+    workers = cores()
     if hasattr(executor, "get_executor"):
-        executor, workers = executor.get_executor(pure=False), max(sum(executor.nthreads().values()), 1)
+        workers = max(sum(executor.nthreads().values()), 1)
+        executor = executor.get_executor(pure=False)
     largest = _LARGEST_GPU_BLOCK if resources.device == "gpu" else _LARGEST_SHIPMENT
-    size = min(-(-len(work.numbers) // (_SHIPMENTS_EACH * workers)), largest)
+    even_share = -(-sum(map(len, work.groups)) // (_SHIPMENTS_EACH * workers))
+    longest = min(even_share, largest, resources.room(work.bytes_each))
+    bare = work._replace(task=list, groups=())
 
-    def ship(numbers: Sequence[int]) -> Future:
-        tasks = {number: work.task(number) for number in numbers}
-        shipment = work._replace(task=tasks.__getitem__, numbers=numbers)
-        return executor.submit(_unload, _Sealed(shipment), resources.device, resources.memory)
+    def ship(numbers: NDArray) -> Future:
+        return executor.submit(
+            _unload, _Sealed((bare, numbers, work.task(numbers))), resources.device, resources.memory
+        )
 
-    shipments = (ship(work.numbers[at : at + size]) for at in range(0, len(work.numbers), size))
-    for sealed in _finished(shipments, 2 * workers):
-        yield from sealed.content
+    for sealed in _finished(map(ship, _blocks(work.groups, longest)), 2 * workers):
+        yield sealed.content
 
 
 def _finished(futures: Iterator[Future], most: int) -> Iterator[Any]:
@@ -103,4 +119,6 @@ class _Sealed:
 
 def _unload(shipment: _Sealed, device: str | None, memory: float) -> _Sealed:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # workers may share a card
-    return _Sealed(list(_here(shipment.content, Resources(device, memory=memory), threads=1)))
+    work, numbers, task = shipment.content
+    with following(_plan(work, Resources(device, memory=memory), len(numbers), threads=1)):
+        return _Sealed((numbers, work.function(task)))

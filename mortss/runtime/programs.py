@@ -10,62 +10,85 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
+from numpy.typing import NDArray
 
 from mortss.runtime import traces
-from mortss.runtime.batches import take
 from mortss.runtime.cores import cores
 from mortss.runtime.resources import current_plan, in_threads
+from mortss.runtime.stacks import take
 
 _T = TypeVar("_T")
+_ARRAYS = (np.ndarray, np.generic, int, float, jax.Array)
 
 
 class Signature(NamedTuple):
     """Calls with the same signature share a compiled program."""
 
     function: Callable
-    static: Hashable
-    tree: Any
-    shapes: tuple[tuple[tuple[int, ...], str], ...]
+    tree: Any  # of the arguments
+    static: tuple[Hashable, ...]  # for each leaf, itself, or None if it is an array
+    shapes: tuple[tuple[tuple[int, ...], str], ...]  # of the arrays, for one member
 
 
 class Program(Generic[_T]):
-    """`function(static, *arrays)`, compiled for each `static` and shape. It takes and returns NumPy's arrays."""
+    """A function that is compiled for each shape of its arrays and numbers, and each value of its other arguments.
+
+    It takes and returns NumPy's arrays. This is the one place where a fit compiles, batches and spreads over devices.
+    """
 
     def __init__(self, function: Callable[..., _T]) -> None:
-        self._function = function
+        self.function = function
 
-    def __call__(self, static: Hashable, *arguments: Any) -> _T:
-        return self._run(static, arguments, 1, current_plan().devices[:1])
+    def __call__(self, *arguments: Any) -> _T:
+        signature, arrays = self._split(arguments, stacked=False)
+        tree, results = _run(signature, arrays, 1, current_plan().devices[:1])
+        return tree.unflatten(results)
 
-    def batch(self, static: Hashable, *batches: Any, large: bool = False) -> _T:
-        """The same for each member, where all arrays have the members on their first axis.
+    def batch(self, *arguments: Any, rows: NDArray | None = None, large: bool = False) -> _T:
+        """The same for each member, or for those `rows`, where all arrays have the members on their first axis.
 
         A CPU takes `large` members one at a time.
         """
-        plan, count, pieces, start = current_plan(), len(jax.tree.leaves(batches)[0]), [], 0
-        if large and plan.devices[0].platform == "cpu":
-            plan = plan._replace(widths=(1,))
-        while start < count:
-            width = plan.width_for(count - start)
-            pieces.append(np.minimum(np.arange(start, start + width), count - 1))
+        signature, arrays = self._split(arguments, stacked=True)
+        rows = np.arange(len(arrays[0])) if rows is None else rows
+        plan = current_plan()
+        pieces = []
+        start = 0
+        while start < len(rows):
+            width = plan.width_for(len(rows) - start) if lanes(large) > 1 else 1
+            pieces.append(rows[np.minimum(np.arange(start, start + width), len(rows) - 1)])  # the last fills any gap
             start += width
 
-        def run(rows: Any) -> _T:
-            if len(rows) == 1:
-                return take(self(static, *take(batches, rows[0])), None)
-            return self._run(static, take(batches, rows), len(rows), plan.devices)
+        def run(piece: NDArray) -> tuple[Any, list[NDArray]]:
+            if len(piece) > 1:
+                return _run(signature, [array[piece] for array in arrays], len(piece), plan.devices)
+            tree, results = _run(signature, [array[piece[0]] for array in arrays], 1, plan.devices[:1])
+            return tree, [result[None] for result in results]
 
-        return _joined(in_threads(run, pieces), count)
+        trees, results = zip(*in_threads(run, pieces), strict=True)
+        return trees[0].unflatten([np.concatenate(parts)[: len(rows)] for parts in zip(*results, strict=True)])
 
-    def _run(self, static: Hashable, arguments: Any, width: int, devices: tuple) -> _T:
-        if (stop := current_plan().stop) and stop.is_set():
-            raise CancelledError
+    def _split(self, arguments: tuple, stacked: bool) -> tuple[Signature, list[NDArray]]:
         leaves, tree = jax.tree.flatten(arguments)
-        leaves = [np.asarray(leaf) for leaf in leaves]
-        shapes = tuple((leaf.shape[width > 1 :], leaf.dtype.str) for leaf in leaves)
-        with jax.enable_x64(True):
-            compiled, result = _compiled(Signature(self._function, static, tree, shapes), width, devices)
-            return result.unflatten([np.asarray(leaf) for leaf in compiled(*leaves)])
+        static = tuple([None if isinstance(leaf, _ARRAYS) else leaf for leaf in leaves])
+        arrays = [np.asarray(leaf) for leaf in leaves if isinstance(leaf, _ARRAYS)]
+        shapes = tuple([(array.shape[1:] if stacked else array.shape, array.dtype.str) for array in arrays])
+        return Signature(self.function, tree, static, shapes), arrays
+
+
+def lanes(large: bool) -> int:
+    """The most members that one call of a program takes."""
+    plan = current_plan()
+    return 1 if large and plan.devices[0].platform == "cpu" else plan.widths[0]
+
+
+def _run(signature: Signature, arrays: list[NDArray], width: int, devices: tuple) -> tuple[Any, list[NDArray]]:
+    """The structure of the result, and its arrays."""
+    if (stop := current_plan().stop) and stop.is_set():
+        raise CancelledError
+    with jax.enable_x64(True):
+        compiled, tree = _compiled(signature, width, devices)
+        return tree, [np.asarray(result) for result in compiled(*arrays)]
 
 
 def in_chunks(function: Callable[..., _T], rows: tuple, chunk: int) -> _T:
@@ -83,8 +106,10 @@ def staged(signature: Signature, width: int, devices: tuple) -> tuple[Any, list,
     """The jitted function of flat arrays, their shapes, and a list to which tracing adds the result's structure."""
     trees = []
 
-    def flat(*leaves: Any) -> list:
-        result, tree = jax.tree.flatten(signature.function(signature.static, *signature.tree.unflatten(leaves)))
+    def flat(*arrays: Any) -> list:
+        remaining = iter(arrays)
+        leaves = [next(remaining) if leaf is None else leaf for leaf in signature.static]
+        result, tree = jax.tree.flatten(signature.function(*signature.tree.unflatten(leaves)))
         trees.append(tree)
         return result
 
@@ -96,7 +121,7 @@ def staged(signature: Signature, width: int, devices: tuple) -> tuple[Any, list,
         mesh, split = Mesh(np.array(devices), ("batch",)), PartitionSpec("batch")
         function = jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
         sharding = NamedSharding(mesh, split)
-    lead = (width,) * (width > 1)
+    lead = (width,) if width > 1 else ()
     specs = [jax.ShapeDtypeStruct(lead + shape, dtype, sharding=sharding) for shape, dtype in signature.shapes]
     return jax.jit(function), specs, trees
 

@@ -37,6 +37,12 @@ class Plan(NamedTuple):
         """The widest that they fill to three quarters, or else the narrowest."""
         return next((width for width in self.widths if 4 * members >= 3 * width), self.widths[-1])
 
+    def for_block(self, members: int) -> "Plan":
+        """One CPU takes a block that would leave most of its lanes empty one member at a time."""
+        if len(self.devices) == 1 and self.devices[0].platform == "cpu" and 2 * members < self.widths[0]:
+            return self._replace(widths=(1,))
+        return self
+
 
 @dataclass(frozen=True)
 class Resources:

@@ -15,6 +15,8 @@ import jax
 
 from mortss._files import replacing
 
+USERS_CODE = "<the user's own function>"  # in the repr of an argument that holds one, which may change under its name
+
 _folder: Path | None = None
 
 
@@ -33,8 +35,10 @@ def through_disk(function: Any, specs: list, trees: list, key: tuple) -> Any:
     signature, width, devices = key
     if _folder is None or len(devices) > 1:
         return function
-    name = signature.function.__qualname__, signature[1:], width, devices[0].platform, _code_version()
-    path = _folder / hashlib.sha256(repr(name).encode()).hexdigest()
+    name = repr((signature.function.__qualname__, signature[1:], width, devices[0].platform, _code_version()))
+    if USERS_CODE in name:
+        return function
+    path = _folder / hashlib.sha256(name.encode()).hexdigest()
     if (content := _intact(path)) is not None:
         # Like JAX's cache beside it, this folder holds code, and is trusted as far as the user's other files are.
         serialised, tree = pickle.loads(content)

@@ -14,8 +14,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from mortss._arrays import Array
+from mortss.statespace.arrays import Array
 from mortss.statespace.filter import filter_covariances
+from mortss.statespace.lanes import in_lanes
 from mortss.statespace.mode import Expansion, Mode, find_mode, newton_step
 from mortss.statespace.smoother import Path, log_prior_kernel, smooth_covariances, smooth_means
 from mortss.statespace.system import Evidence, System
@@ -48,8 +49,10 @@ def marginalise(
     factors = start.shape[1]
     centre, fitted = mode.evidence.centre, mode.path.states[:, :factors]
     # The determinant leaves the bend out: with it, the likelihood has poles wherever two modes merge.
-    covariances = filter_covariances(system, mode.precision) if shape == "curved" else mode.covariances
-    spread = smooth_covariances(system, covariances, mode.precision)
+    covariances = mode.covariances
+    if shape == "curved":
+        covariances = in_lanes(filter_covariances, system, mode.precision)
+    spread = in_lanes(smooth_covariances, system, covariances, mode.precision)
 
     def uncertainty(params: Any, factors: Array) -> Array:
         return -(spread.factor_cov * expand(params, factors).precision).sum() / 2
@@ -85,4 +88,5 @@ def marginalise(
 def _response(system: System, mode: Mode, push: Float[Array, "year factor"]) -> Path:
     """How far the mode moves when `push` is added to the score."""
     still = system._replace(drift=jnp.zeros_like(system.drift), initial_mean=jnp.zeros_like(system.drift))
-    return smooth_means(still, mode.covariances, Evidence(jnp.zeros_like(push), push, mode.evidence.precision))
+    pushed = Evidence(jnp.zeros_like(push), push, mode.evidence.precision)
+    return in_lanes(smooth_means, still, mode.covariances, pushed)

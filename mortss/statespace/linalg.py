@@ -1,4 +1,4 @@
-"""Small-matrix algebra as plain array operations.
+"""Small-matrix algebra as plain array operations. Any axes after a matrix's own are a batch; see lanes.py.
 
 Batched LAPACK calls can deadlock XLA's CPU thread pool, and at these sizes a library call costs more than
 the arithmetic. Plain operations also lower to any device.
@@ -8,56 +8,75 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float
 
-from mortss._arrays import Array
+from mortss.statespace.arrays import Array
 
-_LARGEST_FUSED = 12  # beyond this size a real matrix product is the faster one
+LARGEST_FUSED = 12  # beyond this size a real matrix product is the faster one
 _NEGLIGIBLE_PIVOT = 1e-13
 
 
-def matmul(left: Float[Array, "*batch i j"], right: Float[Array, "*batch j k"]) -> Float[Array, "*batch i k"]:
-    """Either may lack the other's first axes."""
-    if left.shape[-1] > _LARGEST_FUSED:
-        return jnp.einsum("...ij,...jk->...ik", left, right)
-    left, right = (lax.broadcast_to_rank(own, max(left.ndim, right.ndim)) for own in (left, right))
-    return (left[..., :, :, None] * right[..., None, :, :]).sum(axis=-2)
+def matmul(left: Float[Array, "i j *batch"], right: Float[Array, "j k *batch"]) -> Float[Array, "i k *batch"]:
+    if left.ndim == 2 and len(right) > LARGEST_FUSED:
+        return left @ right
+    return (left[:, :, None] * right[None]).sum(axis=1)
 
 
-def matvec(matrix: Float[Array, "*batch i j"], vector: Float[Array, "*batch j"]) -> Float[Array, "*batch i"]:
-    if matrix.ndim == 2 and vector.ndim == 1 and len(vector) > _LARGEST_FUSED:
+def matvec(matrix: Float[Array, "i j *batch"], vector: Float[Array, "j *batch"]) -> Float[Array, "i *batch"]:
+    if matrix.ndim == 2 and len(vector) > LARGEST_FUSED:
         return matrix @ vector
-    return (matrix * vector[..., None, :]).sum(axis=-1)
+    return (matrix * vector[None]).sum(axis=1)
 
 
-def sandwich(outer: Float[Array, "*batch i j"], inner: Float[Array, "*batch j j"]) -> Float[Array, "*batch i i"]:
-    return matmul(matmul(outer, inner), outer.swapaxes(-1, -2))
+def outer(left: Float[Array, "i *batch"], right: Float[Array, "j *batch"]) -> Float[Array, "i j *batch"]:
+    return left[:, None] * right[None]
 
 
-def rank_one_terms(
-    matrix: Float[Array, "*batch n n"],
-) -> tuple[Float[Array, "*batch n"], Float[Array, "*batch n n"]]:
+def transposed(matrix: Float[Array, "i j *batch"]) -> Float[Array, "j i *batch"]:
+    return matrix.swapaxes(0, 1)
+
+
+def sandwich(bread: Float[Array, "i j *batch"], filling: Float[Array, "j j *batch"]) -> Float[Array, "i i *batch"]:
+    return matmul(matmul(bread, filling), transposed(bread))
+
+
+def rank_one_terms(matrix: Float[Array, "n n *batch"]) -> tuple[Float[Array, "n *batch"], Float[Array, "n n *batch"]]:
     """Write a symmetric matrix as the sum over j of `weights[j] * outer(rows[j], rows[j])`.
 
     This is the LDL' decomposition. A singular matrix gives weights of zero, an indefinite one negative ones.
     """
-    matrix, size = jnp.asarray(matrix), matrix.shape[-1]
-    negligible = _NEGLIGIBLE_PIVOT * jnp.abs(jnp.diagonal(matrix, axis1=-2, axis2=-1))
+    matrix = jnp.asarray(matrix)
 
     def eliminate(j: Array, earlier: tuple[Array, Array]) -> tuple[Array, Array]:
         weights, rows = earlier
-        rest = matrix[..., j, :] - ((weights * rows[..., j])[..., None] * rows).sum(axis=0)
-        absent = jnp.abs(pivot := rest[..., j]) <= negligible[..., j]
-        row = rest / jnp.where(absent, jnp.inf, pivot)[..., None]
+        rest = matrix[j] - ((weights * rows[:, j])[:, None] * rows).sum(axis=0)
+        pivot = rest[j]
+        absent = jnp.abs(pivot) <= _NEGLIGIBLE_PIVOT * jnp.abs(matrix[j, j])
+        row = rest / jnp.where(absent, jnp.inf, pivot)[None]
         return weights.at[j].set(jnp.where(absent, 0.0, pivot)), rows.at[j].set(row)
 
-    blank = jnp.zeros((size, *matrix.shape[:-1]))
-    weights, rows = lax.fori_loop(0, size, eliminate, (blank[..., 0], blank))
-    return jnp.moveaxis(weights, 0, -1), jnp.moveaxis(rows, 0, -2)
+    return lax.fori_loop(0, len(matrix), eliminate, (jnp.zeros_like(matrix[0]), jnp.zeros_like(matrix)))
 
 
-def root(matrix: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
+def from_rank_one_terms(weights: Float[Array, "n *batch"], rows: Float[Array, "n n *batch"]) -> Array:
+    return matmul(transposed(weights[:, None] * rows), rows)
+
+
+def root(matrix: Float[Array, "n n *batch"]) -> Float[Array, "n n *batch"]:
     """R with R R' equal to a positive semi-definite `matrix`."""
     weights, rows = rank_one_terms(matrix)
-    return jnp.swapaxes(rows * jnp.sqrt(jnp.maximum(weights, 0.0))[..., None], -1, -2)
+    return transposed(rows * jnp.sqrt(jnp.maximum(weights, 0.0))[:, None])
+
+
+def definite_inverse(matrix: Float[Array, "n n *batch"]) -> Float[Array, "n n *batch"]:
+    """Of a positive definite matrix, by Goodnight's sweep, which then needs no pivoting."""
+    index = jnp.arange(len(matrix)).reshape(-1, *[1] * (matrix.ndim - 2))
+
+    def sweep(j: Array, table: Array) -> Array:
+        pivot = table[j, j][None]
+        row = jnp.where(index == j, -1.0, table[j]) / pivot
+        rest = table - outer(table[j], row)
+        return jnp.where((index == j)[:, None], row[None], jnp.where((index == j)[None], row[:, None], rest))
+
+    return -lax.fori_loop(0, len(matrix), sweep, jnp.asarray(matrix))
 
 
 def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
@@ -72,7 +91,3 @@ def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
         return jnp.where((index == j)[:, None], row, table - jnp.outer(table[:, j], row))
 
     return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
-
-
-def from_rank_one_terms(weights: Float[Array, "*batch n"], rows: Float[Array, "*batch n n"]) -> Array:
-    return jnp.einsum("...k,...ki,...kj->...ij", weights, rows, rows)

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
-from mortss._arrays import Array
+from mortss.statespace.arrays import Array
 from mortss.statespace.filter import Covariances, filter_covariances
-from mortss.statespace.linalg import matvec
+from mortss.statespace.lanes import in_lanes
 from mortss.statespace.smoother import Path, log_prior_kernel, smooth_means
 from mortss.statespace.system import Evidence, System
 
@@ -57,8 +57,8 @@ def newton_step(system: System, centre: Array, expansion: Expansion, use_bend: A
     if expansion.bend is not None:
         precision = precision + jnp.where(use_bend, expansion.bend, 0.0)
     evidence = Evidence(centre, expansion.score, precision)
-    covariances = filter_covariances(system, precision)
-    path = smooth_means(system, covariances, evidence)
+    covariances = in_lanes(filter_covariances, system, precision)
+    path = in_lanes(smooth_means, system, covariances, evidence)
     return Mode(path, evidence, expansion.precision, covariances, covariances.definite)
 
 
@@ -75,7 +75,7 @@ def find_mode(expand: Callable[[Array], Expansion], system: System, start: Float
         expansion = expand(centre)
         mode = newton_step(system, centre, expansion, search.use_bend)
         step = mode.path.states[:, :factors] - centre
-        length = jnp.abs((step * matvec(expansion.precision, step)).sum())
+        length = jnp.abs((step[:, :, None] * expansion.precision * step[:, None]).sum())
         # The start has no prior density, so the first step that leaves it is taken in full.
         at_start = jnp.isinf(search.step_length)
         height = jnp.where(at_start, -jnp.inf, expansion.loglik.sum() + log_prior_kernel(system, search.trial))

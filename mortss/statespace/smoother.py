@@ -1,5 +1,6 @@
 """The smoother in Durbin and Koopman's form, which never inverts a state covariance."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -7,9 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float
 
-from mortss._arrays import Array
+from mortss.statespace.arrays import Array
 from mortss.statespace.filter import Covariances, filter_means
-from mortss.statespace.linalg import matmul, matvec, sandwich
+from mortss.statespace.linalg import matmul, matvec, outer, sandwich, transposed
 from mortss.statespace.system import Evidence, System, as_states
 
 
@@ -31,44 +32,46 @@ def smooth_means(
     evidence: Evidence,
     shocks: Float[Array, "year state"] | None = None,
 ) -> Path:
-    size, factors = covariances.gain.shape[1:]
+    size, factors = covariances.gain.shape[1:3]
     filtered = filter_means(system, covariances, evidence, shocks)
     unexplained = evidence.slope(filtered[:, :factors])
+    backward = transposed(system.transition)
 
     def year(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        gain, own = inputs
-        carried = matvec(system.transition.T, later)
-        dual = carried + as_states(own - matvec(gain.T, carried), size)
+        gain, surprise = inputs
+        carried = matvec(backward, later)
+        dual = carried + as_states(surprise - matvec(transposed(gain), carried), size, axis=0)
         return dual, dual
 
-    _, duals = lax.scan(year, jnp.zeros(size), (covariances.gain, unexplained), reverse=True)
-    return Path(filtered + matvec(covariances.filtered, matmul(_next_year(duals), system.transition)), duals)
+    _, duals = lax.scan(year, jnp.zeros_like(system.drift), (covariances.gain, unexplained), reverse=True)
+    carried = matmul(_next_year(duals), system.transition)
+    return Path(filtered + (covariances.filtered * carried[:, None]).sum(axis=2), duals)
 
 
 def smooth_covariances(
     system: System, covariances: Covariances, precision: Float[Array, "year factor factor"]
 ) -> Spread:
-    size, factors = covariances.gain.shape[1:]
-    surprise = precision - matmul(precision, covariances.gain[:, :factors])
-    surprise = jnp.pad(surprise, [(0, 0), (0, size - factors), (0, size - factors)])
+    years, size, factors = covariances.gain.shape[:3]
+    onward = jax.vmap(partial(matmul, system.transition))
+    surprises = precision - jax.vmap(matmul)(precision, covariances.gain[:, :factors])
+    surprises = as_states(as_states(surprises, size, axis=1), size, axis=2)
+    # (I - gain)' transition': what next year's dual adds to this year's.
+    backward_maps = (system.transition[None] - as_states(onward(covariances.gain), size, axis=2)).swapaxes(1, 2)
 
     def year(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        backward, own = inputs
-        dual_cov = own + sandwich(backward, later)
+        backward, surprise = inputs
+        dual_cov = surprise + sandwich(backward, later)
         return dual_cov, dual_cov
 
-    inputs = (_backward_maps(system, covariances), surprise)
-    _, dual_covs = lax.scan(year, jnp.zeros((size, size)), inputs, reverse=True)
-    carried = matmul(system.transition, covariances.filtered)
-    shrinkage = sandwich(carried[:, :, :factors].swapaxes(1, 2), _next_year(dual_covs))
-    scale = system.scaled(jnp.ones((len(dual_covs) - 1, size)))
-    gradient = System(
-        transition=2 * jnp.einsum("tji,tjk->ik", dual_covs[1:], carried[:-1]),
-        drift=jnp.zeros(size),
-        innovation_cov=(scale[:, :, None] * dual_covs[1:] * scale[:, None, :]).sum(axis=0),
-        initial_mean=jnp.zeros(size),
-        initial_cov=dual_covs[0],
-        innovation_scale=jax.tree.map(jnp.zeros_like, system.innovation_scale),  # it is given, not estimated
+    _, dual_covs = lax.scan(year, jnp.zeros_like(system.transition), (backward_maps, surprises), reverse=True)
+    carried = onward(covariances.filtered)
+    weighted = jax.vmap(matmul)(_next_year(dual_covs), carried)
+    shrinkage = jax.vmap(matmul)(carried[:, :, :factors].swapaxes(1, 2), weighted[:, :, :factors])
+    by_innovation = dual_covs[1:]
+    if (scales := system.scales_after_first(years - 1)) is not None:
+        by_innovation = by_innovation * jax.vmap(outer)(scales, scales)
+    gradient = jax.tree.map(jnp.zeros_like, system)._replace(
+        transition=2 * weighted.sum(axis=0), innovation_cov=by_innovation.sum(axis=0), initial_cov=dual_covs[0]
     )
     return Spread(covariances.filtered[:, :factors, :factors] - shrinkage, gradient)
 
@@ -81,15 +84,9 @@ def log_prior_kernel(system: System, path: Path) -> Float[Array, ""]:
     """
     states, duals = path
     first = matvec(system.initial_cov, duals[0]) / 2 - (states[0] - system.initial_mean)
-    innovations = states[1:] - matmul(states[:-1], system.transition.T) - system.drift[None, :]
+    innovations = states[1:] - matmul(states[:-1], transposed(system.transition)) - system.drift[None]
     implied = system.scaled(matmul(system.scaled(duals[1:]), system.innovation_cov))
-    return (duals[0] * first).sum() + (duals[1:] * (implied / 2 - innovations)).sum()
-
-
-def _backward_maps(system: System, covariances: Covariances) -> Float[Array, "year state state"]:
-    """(I - gain)' transition': what next year's dual adds to this year's."""
-    absorbed = matmul(system.transition, covariances.gain)
-    return jnp.swapaxes(system.transition[None] - as_states(absorbed, system.drift.size), 1, 2)
+    return (duals[0] * first).sum(axis=0) + (duals[1:] * (implied / 2 - innovations)).sum(axis=(0, 1))
 
 
 def _next_year(values: Array) -> Array:

@@ -8,8 +8,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Float
 
-from mortss._arrays import Array
-from mortss.statespace.linalg import matvec
+from mortss.statespace.arrays import Array
 
 
 class System(NamedTuple):
@@ -27,13 +26,19 @@ class System(NamedTuple):
     initial_cov: Float[Array, "state state"]
     innovation_scale: Float[Array, "year state"] | None = None
 
-    def scale_into(self, start: int, stop: int) -> Float[Array, "*batch year state"]:
+    def scale_into(self, start: int, stop: int) -> Float[Array, "*row year state"]:
         assert self.innovation_scale is not None
         return self.innovation_scale[..., np.minimum(np.arange(start, stop), self.innovation_scale.shape[-2] - 1), :]
 
+    def scales_after_first(self, years: int) -> Float[Array, "year state"] | None:
+        """Of the innovations into so many years after the first."""
+        if self.innovation_scale is None:
+            return None
+        return self.innovation_scale[np.minimum(1 + np.arange(years), len(self.innovation_scale) - 1)]
+
     def scaled(self, rows: Float[Array, "year state"]) -> Float[Array, "year state"]:
         """`rows` for the years after the first, times the scale of the innovations into them."""
-        return rows if self.innovation_scale is None else rows * self.scale_into(1, 1 + len(rows))
+        return rows if self.innovation_scale is None else rows * self.scales_after_first(len(rows))
 
 
 class Evidence(NamedTuple):
@@ -47,11 +52,10 @@ class Evidence(NamedTuple):
     precision: Float[Array, "year factor factor"]
 
     def log_density(self, factors: Float[Array, "year factor"]) -> Float[Array, " year"]:
-        offset = factors - self.centre
-        return (offset * (self.score - matvec(self.precision, offset) / 2)).sum(axis=1)
+        return ((factors - self.centre) * (self.score + self.slope(factors)) / 2).sum(axis=1)
 
     def slope(self, factors: Float[Array, "year factor"]) -> Float[Array, "year factor"]:
-        return self.score - matvec(self.precision, factors - self.centre)
+        return self.score - (self.precision * (factors - self.centre)[:, None]).sum(axis=2)
 
 
 def side_by_side(systems: Sequence[System], factors: Sequence[int]) -> System:
@@ -74,6 +78,8 @@ def side_by_side(systems: Sequence[System], factors: Sequence[int]) -> System:
     return System(*joined)._replace(innovation_scale=jnp.hstack(scales)[:, order])
 
 
-def as_states(factors: Float[Array, "*batch factor"], size: int) -> Float[Array, "*batch state"]:
-    """Extend the last axis with zeros for the states that are not factors."""
-    return jnp.pad(factors, [(0, 0)] * (factors.ndim - 1) + [(0, size - factors.shape[-1])])
+def as_states(factors: Array, size: int, axis: int) -> Array:
+    """Extend an axis of factors with zeros for the states that are not factors."""
+    widths = [(0, 0)] * factors.ndim
+    widths[axis] = (0, size - factors.shape[axis])
+    return jnp.pad(factors, widths)

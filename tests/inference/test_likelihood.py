@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 import mortss as ms
-from mortss._structure import dimension
+from mortss.core.structure import dimension
 from mortss.inference.likelihood import evaluate
 from mortss.inference.one_step import starting_point
 

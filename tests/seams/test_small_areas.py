@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
 import mortss as ms
-from mortss._blocks import ANGLE, ROOT
+from mortss.blocks.base import ANGLE, ROOT
 from mortss.forecast.paths import _drawn_roots
 from mortss.inference.narrowing import narrowing
 

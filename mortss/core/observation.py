@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from mortss._arrays import Array, Params
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, LinearCurve
 from mortss.noise.base import Cells, Noise
 from mortss.runtime.padding import pad_years
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.laplace import Shape
 from mortss.statespace.mode import Expansion
 
@@ -20,6 +20,7 @@ from mortss.statespace.mode import Expansion
 class Observed(NamedTuple):
     cells: Cells
     grid: AgeGrid
+    condensed: Cells | None = None  # as `Noise.condensed` gives them; the first step needs none
 
 
 class Emission(NamedTuple):
@@ -108,12 +109,15 @@ class Observation:
         """The rest of each year's log-density."""
         return (observed.cells.weight * self.noise.normaliser(noise_params, observed.cells)).sum(axis=1)
 
+    def total_normaliser(self, observed: Observed, noise_params: Params) -> Array:
+        """The sum of those, from far fewer terms."""
+        assert observed.condensed is not None
+        return (observed.condensed.weight * self.noise.normaliser(noise_params, observed.condensed)).sum()
 
-def pad_cells(cells: Cells) -> Cells:
-    padded = Cells(*map(pad_years, cells))
-    padded.weight[len(cells.weight) :] = 0
-    return padded
 
-
-def observe(cells: Cells, grid: AgeGrid) -> Observed:
-    return Observed(pad_cells(cells), grid)
+def observe(noise: Noise | None, cells: Cells, grid: AgeGrid) -> Observed:
+    """With the years padded. Given the `noise`, a batch's cells are also condensed for its likelihood."""
+    years = cells.weight.shape[-2]
+    padded = Cells(*(pad_years(table, axis=-2) for table in cells))
+    padded.weight[..., years:, :] = 0
+    return Observed(padded, grid, None if noise is None else noise.condensed(cells))

@@ -10,8 +10,8 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 from numpy.typing import NDArray
 
-from mortss._arrays import Array, Params
-from mortss._priors import Priors
+from mortss.blocks.priors import Priors
+from mortss.statespace.arrays import Array, Params
 
 # The coordinates that fold back at a bound: a square root of a variance or a covariance, and the angle of an Interval.
 ROOT, ANGLE = "root", "angle"
@@ -22,6 +22,11 @@ class Transform(NamedTuple):
 
     constants: Params  # the constants that give the coordinates their meaning
     coords: NDArray
+
+
+def as_coords(pieces: list[NDArray], members: int) -> NDArray:
+    """(member, coordinate), from pieces that have one coordinate for each member, or several."""
+    return np.column_stack([np.zeros((members, 0)), *pieces])
 
 
 @jax.tree_util.register_dataclass
@@ -38,12 +43,13 @@ class Parameter:
 class Block(ABC):
     """Frozen and hashable, so that compiled programs are shared; all arrays travel as arguments.
 
-    By default a block has nothing to estimate.
+    By default a block has nothing to estimate. The methods that set a fit up, such as `unconstrain`, are NumPy for a
+    whole batch, with the members on every array's first axis. The others are for one member, and compiled code maps them.
     """
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
-        """A transform around `params`. `factors` (year, factor) are first estimates, for scale."""
-        return Transform(params, np.zeros(0))
+        """A transform around `params`. `factors` (member, year, factor) are first estimates, for scale."""
+        return Transform(params, np.zeros((len(factors), 0)))
 
     def constrain(self, constants: Params, coords: Array) -> Params:
         """The parameters at `coords`."""
@@ -61,13 +67,17 @@ class Block(ABC):
         """The parameters under the names that `formula` uses."""
         return []
 
+    def from_report(self, params: Params, reported: Params) -> Params:
+        """The inverse of `report`: `params` with the values that are `reported` by name."""
+        return params | {parameter.name: reported[parameter.name] for parameter in self.report(params)}
+
     @abstractmethod
     def formula(self, params: Params) -> list[str]:
         """The block's equations, a line each."""
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
-        """The range of each parameter that is positive."""
+        """The range of each parameter that shapes a curve or a noise."""
         return {}
 
     def folds(self, size: int) -> list[str]:
@@ -85,15 +95,18 @@ class Sized(Block):
     size_priors: ClassVar[tuple[tuple[str, float], ...]] = ()  # names, with the standard deviations of their logarithms
 
     @property
-    def unit_sizes(self) -> Params:
-        return {name: np.float64(1) for name, _ in self.size_priors}
+    def size_names(self) -> list[str]:
+        return [name for name, _ in self.size_priors]
+
+    def unit_sizes(self, members: int) -> Params:
+        return {name: np.ones(members) for name in self.size_names}
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
-        constants = {name: value for name, value in params.items() if name not in self.unit_sizes}
-        return Transform(constants, np.log([params[name] for name in self.unit_sizes]))
+        constants = {name: value for name, value in params.items() if name not in self.size_names}
+        return Transform(constants, as_coords([np.log(params[name]) for name in self.size_names], len(factors)))
 
     def constrain(self, constants: Params, coords: Array) -> Params:
-        return constants | dict(zip(self.unit_sizes, jnp.exp(coords), strict=True))
+        return constants | dict(zip(self.size_names, jnp.exp(coords), strict=True))
 
     def log_prior(self, params: Params) -> Array:
         return -sum((jnp.log(params[name]) / sd) ** 2 for name, sd in self.size_priors) / 2
@@ -104,7 +117,7 @@ class Sized(Block):
         return start | {name: priors.sample(name, start[name], LogNormal(0.0, sd)) for name, sd in self.size_priors}
 
     def report(self, params: Params) -> list[Parameter]:
-        return [Parameter(params[name], name) for name in self.unit_sizes]
+        return [Parameter(params[name], name) for name in self.size_names]
 
 
 @dataclass(frozen=True)
@@ -121,9 +134,9 @@ class Interval:
     def value(self, coord: Array) -> Array:
         return self.low * jnp.exp(np.log(self.high / self.low) * (1 + jnp.sin(coord)) / 2)
 
-    def coord(self, value: float) -> float:
+    def coord(self, value: NDArray) -> NDArray:
         share = np.log(value / self.low) / np.log(self.high / self.low)
-        return float(np.arcsin(np.clip(2 * share - 1, -1 + 1e-8, 1 - 1e-8)))  # on a bound the gradient vanishes
+        return np.arcsin(np.clip(2 * share - 1, -1 + 1e-8, 1 - 1e-8))  # on a bound the gradient vanishes
 
     def prior(self, name: str, start: Array, priors: Priors) -> Array:
         """Log-uniform, by way of a normal number, whose light tails suit NUTS where the data press on a bound."""

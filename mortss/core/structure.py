@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import Array
-from mortss._blocks import Transform
-from mortss._observation import Emission, Observation
+from mortss.blocks.base import Parameter, Transform
+from mortss.core.observation import Emission, Observation
 from mortss.curves.base import Curve
 from mortss.dynamics.base import Dynamics, Process
 from mortss.effects.base import Effect, Effects
 from mortss.noise.base import Noise
+from mortss.statespace.arrays import Array
 from mortss.statespace.system import System, side_by_side
 
 
@@ -55,10 +55,15 @@ class Structure:
     def observation(self) -> Observation:
         return Observation(self.curve, self.noise)
 
+    @property
+    def is_penalised(self) -> bool:
+        """Whether a one-step fit has priors on the sizes of its effects."""
+        return any(effect.size_priors for effect in self.effects.members)
+
     def unconstrain(self, params: Parts, factors: NDArray) -> Parts:
-        """`factors` give the coordinates their scale."""
-        own = factors[:, : len(self.process.names)]
-        return Parts(*(block.unconstrain(values, own) for block, values in zip(self.blocks, params, strict=True)))
+        """A batch's transforms. `factors` give the coordinates their scale."""
+        of_curve = factors[..., : len(self.process.names)]
+        return Parts(*(block.unconstrain(values, of_curve) for block, values in zip(self.blocks, params, strict=True)))
 
     def recentred(self, transforms: Parts, params: Parts, factors: NDArray) -> Parts:
         """The transforms laid out afresh, after a long walk to `params`."""
@@ -78,24 +83,55 @@ class Structure:
         params = self.constrain(transforms, move)
         return params, sum(block.log_prior(own) for block, own in zip(self.blocks, params, strict=True))
 
-    def form(self, params: Parts) -> Form:
-        loadings = {name: own["loadings"] for name, own in params.effects.items()}
-        systems = [
-            self.process.system(params.process),
-            *(own.system(params.effects[own.name]) for own in self.effects.members),
+    def normalise(self, params: Parts, mean_factors: Array) -> tuple[Parts, Array, Array]:
+        """The textbook's parameters, such as a b that sums to 1; and the scale and shift of `Normalised`."""
+        curve, scale, shift = self.curve.normalise(params.curve, mean_factors[: len(self.process.names)])
+        return params._replace(curve=curve, process=self.process.rescale(params.process, scale, shift)), scale, shift
+
+    def report(self, textbook: Parts) -> list[Parameter]:
+        """In the order of fit.params."""
+        return [
+            *self.curve.report(textbook.curve),
+            *self.noise.report(textbook.noise),
+            *self.process.report(textbook.process),
+            *self.effects.report(textbook.effects),
         ]
-        factors = [len(self.process.names), *(loadings[own.name].shape[1] for own in self.effects.members)]
+
+    def form(self, params: Parts) -> Form:
+        systems = [self.process.system(params.process)]
+        factors = [len(self.process.names)]
+        loadings = {}
+        for effect in self.effects.members:
+            loadings[effect.name] = params.effects[effect.name]["loadings"]
+            systems.append(effect.system(params.effects[effect.name]))
+            factors.append(loadings[effect.name].shape[1])
         return Form(Emission(params.curve, params.noise, loadings), side_by_side(systems, factors))
+
+
+@dataclass(frozen=True)
+class AtParameters(Structure):
+    """With nothing to estimate: its transforms' constants are the parameters themselves."""
+
+    def constrain(self, transforms: Parts, move: Array) -> Parts:
+        return Parts(*(transform.constants for transform in transforms))
+
+    def folds(self, transforms: Parts) -> list[str]:
+        return []
 
 
 def moved(transforms: Parts, move: Any) -> Parts:
     """For one member or a batch."""
-    ends = np.cumsum([own.coords.shape[-1] for own in transforms])
-    pairs = zip(transforms, ends, strict=True)
-    return Parts(
-        *(Transform(own.constants, own.coords + move[..., end - own.coords.shape[-1] : end]) for own, end in pairs)
-    )
+    blocks = []
+    for constants, coords in transforms:
+        size = coords.shape[-1]
+        blocks.append(Transform(constants, coords + move[..., :size]))
+        move = move[..., size:]
+    return Parts(*blocks)
+
+
+def coordinates(transforms: Parts) -> NDArray:
+    return np.concatenate([transform.coords for transform in transforms], axis=-1)
 
 
 def dimension(transforms: Parts) -> int:
-    return sum(own.coords.shape[-1] for own in transforms)
+    return sum(transform.coords.shape[-1] for transform in transforms)

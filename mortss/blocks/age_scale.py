@@ -33,7 +33,7 @@ def knots_for(data: Mortality | None, spacing: float = 0.07) -> tuple[float, ...
 
 
 def spline_loadings(knots: ArrayLike, ages: ArrayLike) -> NDArray:
-    """(age, knot): a natural cubic spline, which is level beyond its ends."""
+    """(..., age, knot): a natural cubic spline, which is level beyond its ends."""
     from scipy.interpolate import CubicSpline
 
     places = stretched(knots)
@@ -56,9 +56,9 @@ def correlations(ages: ArrayLike, length: float, common: float = 0.0) -> NDArray
 
 
 def cosines(sd: Sequence[float], length: float, count: int, ages: ArrayLike) -> NDArray:
-    """(age, cosine). With standard normal coefficients their sum is a smooth curve of about that standard deviation."""
-    order, places = np.arange(count), stretched(np.minimum(ages, _OLDEST_KNOT))
+    """(..., age, cosine). With standard normal coefficients they sum to a smooth curve with about that spread."""
+    order = np.arange(count)
+    places = stretched(np.minimum(ages, _OLDEST_KNOT))
     weights = np.where(order, 1, np.sqrt(0.5)) / (1 + (order * length) ** 2)
-    return (
-        profile(sd, ages)[:, None] * np.cos(np.pi * np.outer(places, order)) * weights / np.sqrt((weights**2).sum() / 2)
-    )
+    waves = np.cos(np.pi * (places[..., None] * order))
+    return profile(sd, ages)[..., None] * waves * weights / np.sqrt((weights**2).sum() / 2)

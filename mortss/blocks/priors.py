@@ -8,7 +8,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from mortss._arrays import Array
+from mortss.statespace.arrays import Array
 
 
 class Priors(ABC):

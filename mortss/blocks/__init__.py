@@ -1,0 +1,1 @@
+"""What curves, dynamics, noises and effects have in common."""

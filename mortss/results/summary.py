@@ -1,0 +1,145 @@
+"""From a batch's solution to its records: the tables, the standard errors, and the sentences of its status."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from mortss._words import counted
+from mortss.core.estimates import estimates_of
+from mortss.core.problem import Problem
+from mortss.core.structure import Parts, Structure
+from mortss.data.batch import Batch
+from mortss.data.layout import apart
+from mortss.forecast.origin import Origin
+from mortss.inference.solution import Solution, Status
+from mortss.noise.base import Noise, counts
+from mortss.results.catalogue import Catalogue
+from mortss.results.normalised import Described, NormalisedModel, describe, origin_of, state_space
+from mortss.results.record import UNIT_ROOT, Records
+from mortss.runtime.stacks import take, unstack
+from mortss.statespace.arrays import Params
+
+_MUCH_NARROWER = 0.5  # of the draws' volume
+_BINDS = 1e-6  # a barrier of stability below this has moved nothing
+
+
+def summarise(problem: Problem, solution: Solution, data: Batch, method: str, verdicts: Sequence[str]) -> Records:
+    """Each status begins with its verdict."""
+    structure = problem.structure
+    members = len(data)
+    years = len(data.years)
+    grid = problem.observed.grid
+    described = describe.batch(
+        structure, solution.transforms, solution.root, solution.mean_factors, solution.factors, grid
+    )
+    model = described.model
+    origin = origin_of(structure, solution.state, described, solution.factors[:, :years], grid)
+    narrowed = jax.tree.map(
+        lambda slope: np.einsum("m...p,mpq->m...q", slope, solution.narrowing, optimize=True), origin.slopes
+    )
+    states = model.scale[:, None] * (solution.factors[:, :years, : model.scale.shape[1]] - model.shift[:, None])
+    tables = state_space_tables(structure, model, origin._replace(slopes=narrowed), states, described.predictor, data)
+
+    catalogue = Catalogue(structure, take(model, 0), data.labels)
+    errors = catalogue.elements(_with_bias(problem, solution, described) if method == "one-step" else described.errors)
+    held_stable = solution.barrier < -_BINDS
+    much_narrower = np.linalg.det(solution.narrowing) < _MUCH_NARROWER
+    largest_root = np.abs(tables["roots"][:, 0])
+    statuses = []
+    warnings: list[list[str]] = [[] for _ in range(members)]
+    for row, params in enumerate(unstack(model.params, members)):
+        boundaries = _boundaries(structure, params)
+        for name in boundaries:
+            errors[row, catalogue.places_of(name)] = np.nan
+        remarks = [verdicts[row], *filter(None, boundaries.values())]
+        if solution.flat[row]:
+            remarks.append(f"the data leave {counted(solution.flat[row], 'combination')} of parameters undetermined")
+        if much_narrower[row]:
+            remarks.append("near a bound, the draws are narrowed to what the likelihood and the priors allow")
+        if held_stable[row]:
+            remarks.append("the bound on the roots binds: with stable=False one would be near or above 1")
+        if largest_root[row] > UNIT_ROOT:
+            remarks.append("the dynamics are explosive")
+            warnings[row].append(
+                f"The fitted dynamics are explosive (largest root {largest_root[row]:.4f}), so long forecasts "
+                "diverge. Try RandomWalk, DiffVAR or a lower rank."
+            )
+        statuses.append("; ".join(remarks) + ".")
+
+    n_params = solution.root.shape[2] + structure.curve.preset_count(model.params.curve)
+    return Records(
+        method=method,
+        converged=(solution.status == Status.CONVERGED).tolist(),
+        status=statuses,
+        warnings=warnings,
+        loglik=solution.loglik.tolist(),
+        n_params=np.broadcast_to(n_params, members).tolist(),
+        excluded_years=[[] for _ in range(members)],
+        extras=[{"starts": 1, "stability_binds": binds} for binds in held_stable.tolist()],
+        parameter=catalogue.names,
+        params=np.stack([catalogue.elements([parameter.value for parameter in model.reported]), errors], axis=2),
+        estimates=estimates_of(model.reported, model.params.process),
+        **tables,
+    )
+
+
+def _boundaries(structure: Structure, params: Parts) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for block, values in zip(structure.blocks, params, strict=True):
+        found |= block.boundaries(values)
+    return found
+
+
+def _with_bias(problem: Problem, solution: Solution, described: Described) -> list[NDArray]:
+    """The standard errors. The noise's are root mean square errors, since many parameters by age bias it downwards."""
+    model = described.model
+    cells = problem.observed.cells
+    fitted = solution.transforms.curve.coords.shape[1] + problem.structure.curve.preset_count(model.params.curve)
+    share = fitted / (cells.weight > 0).sum(axis=(1, 2))
+    bias = problem.structure.noise.absorbed(model.params.noise, described.predictor, cells)
+    return [
+        np.hypot(error, (share * bias[parameter.name].T).T) if parameter.name in bias else error
+        for parameter, error in zip(model.reported, described.errors, strict=True)
+    ]
+
+
+def state_space_tables(
+    structure: Structure, model: NormalisedModel, origin: Origin, states: NDArray, predictor: NDArray, data: Batch
+) -> dict[str, Any]:
+    """The fields that fits and posteriors fill in alike. `data` are those fitted, with excluded years missing."""
+    years = len(data.years)
+    factors = structure.curve.readable(model.params.curve, states, origin.grid)
+    rates, residuals = _fitted(structure.noise, model.params.noise, predictor[:, :years], data)
+    roots = structure.process.roots(model.process_system).astype(complex)
+    is_linear_gaussian = structure.noise.quadratic and model.design is not None
+    return {
+        "formula": [_formula(structure, params) for params in unstack(model.params, len(data))],
+        "shock_years": [data.years[struck].tolist() for struck in data.shocks],
+        "factor": list(factors),
+        "state": list(structure.curve.factor_names),
+        "factors": np.stack(list(factors.values()), axis=2),
+        "states": states,
+        "loadings": model.loadings,
+        "rates": rates,
+        "residuals": residuals,
+        "roots": np.take_along_axis(roots, np.argsort(-np.abs(roots), kind="stable"), axis=1),
+        "state_space": state_space(model, years) if is_linear_gaussian else None,
+        "origins": [origin],
+    }
+
+
+def _formula(structure: Structure, params: Parts) -> str:
+    pairs = zip(structure.blocks, params, strict=True)
+    return "\n".join([line for block, values in pairs for line in block.formula(values)])
+
+
+def _fitted(noise: Noise, params: Params, predictor: NDArray, data: Batch) -> tuple[NDArray, NDArray]:
+    """The rates and the deviance residuals, shaped like the data."""
+    deaths, exposures, weight = counts(data)
+    rates = apart(noise.link.rate(predictor), data.labels)
+    deviance = np.maximum(noise.unit_deviance(params, predictor, noise.cells(data)), 0)
+    residuals = np.sign(deaths / exposures - rates) * np.sqrt(weight * apart(deviance, data.labels))
+    return rates, np.where(weight > 0, residuals, np.nan)
