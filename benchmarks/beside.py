@@ -1,8 +1,10 @@
 """This checkout of mortss beside another, such as an earlier release. The two take turns.
 
-smooth, pfm: six national series, one by one. The first fit includes compiling.
-areas: the PFM on 400 simulated areas, in one call.
-command: the whole `mortss fit` on those, with an empty cache.
+smooth, pfm, lc, cbd, m7, hp: six national series, one by one. The first fit includes compiling.
+areas-all: the PFM on 400 simulated areas, in one call. areas: without the one that has no maximum.
+areas-smooth: SmoothTrend on all 400.
+command: the whole `mortss fit` on 400 simulated areas, with an empty cache.
+nuts: the PFM's posterior for French men, from three seeds.
 posterior: Heligman-Pollard's, with a VECM, for US women.
 hmd-MODEL: every HMD series from 1950, in one call. Heligman-Pollard has a VECM of rank 2, and needs 40 years.
 """
@@ -50,17 +52,21 @@ def main() -> None:
     for case in options.cases:
         command = [sys.executable, "timed.py", case, options.hmd.resolve()]
         both = in_turns(command, [HERE.parent, options.checkout.resolve()], 1 + options.repeats)
-        times = np.array([[own for own, _ in rounds] for rounds in both])
+        times = np.array([[spent for spent, _, _ in rounds] for rounds in both])
         print(case)
         compare("first", *times[:, 0, 0])
         if options.repeats:
             compare("later", *np.median(times[:, 1:], axis=1).mean(axis=1))
+        if both[0][-1][2]:
+            ours, theirs = (np.sum(effective) / np.sum(spent) for spent, _, effective in (runs[-1] for runs in both))
+            print(f"  effective draws a second, of the slowest parameter: {ours:.3g} here, {theirs:.3g} there")
         ours, theirs = (pd.DataFrame(rounds[0][1], ["loglik", "converged", "status"]).T for rounds in both)
         if len(ours):
             gains = (ours.loglik - theirs.loglik).astype(float)
             print(f"  of {len(ours)}, {ours.converged.sum()} converged here and {theirs.converged.sum()} there")
             print(f"  log-likelihoods over 1e-4 higher: {(gains > 1e-4).sum()}; lower: {(gains < -1e-4).sum()}")
-            for name, gain in gains[gains < -1e-4].items():
+            print(f"  their mean is {gains.mean():.2g} higher here")
+            for name, gain in gains[gains < -1e-4].head(8).items():
                 print(f"    {name} {gain:.3f}: {ours.status[name]} There: {theirs.status[name]}", flush=True)
 
 

@@ -15,9 +15,8 @@ import jax
 import numpy as np
 
 import mortss as ms
+from mortss.core.problem import Problem
 from mortss.core.structure import dimension
-from mortss.inference.likelihood import Problem, evaluate
-from mortss.inference.one_step import starting_point
 from mortss.runtime.programs import compile_options
 
 
@@ -59,11 +58,14 @@ def seconds(function: Callable[[], object], repeats: int = 1) -> float:
 
 def gradient_of(model: ms.Model, data: ms.Mortality) -> tuple[Callable, Problem]:
     """A call that gives the log-likelihood and its gradient at the starting values, compiled as a fit's is."""
-    target, problem, factors, _ = starting_point(model._started(data))
-    inputs = jax.device_put((problem, np.zeros(dimension(problem.transforms)), factors))
-    options = compile_options(jax.devices()[0])
-    function = jax.jit(lambda *inputs: evaluate(target, *inputs)[:3:2], compiler_options=options)
-    return partial(function, *inputs), problem
+    problem = model.problem(data)
+    inputs = jax.device_put((problem, np.zeros(dimension(problem.transforms))))
+
+    def height_and_gradient(problem: Problem, move: jax.Array) -> tuple[jax.Array, jax.Array]:
+        found = problem.evaluate(move, problem.factors)
+        return found.height, found.gradient
+
+    return partial(jax.jit(height_and_gradient, compiler_options=compile_options(jax.devices()[0])), *inputs), problem
 
 
 def peak_memory(who: int = resource.RUSAGE_SELF) -> float:

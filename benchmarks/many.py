@@ -2,13 +2,13 @@
 
 hmd: all the HMD series from 1950, ages 0-95, in one call and in a loop, both warm.
 areas: simulated small areas, with their time and peak memory. This is also the benchmark for a GPU.
-shares: of a warm fit of 400 areas, the time outside compiled code; of 2,048, the evaluations that a GPU would use.
+shares: of a warm fit of 400 areas, the time outside compiled code, and how full the lanes are.
 scaling: the cost of a gradient with ten times the years, and ten times the ages.
 """
 
 import time
 import warnings
-from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
@@ -16,11 +16,7 @@ import jax
 import numpy as np
 
 import mortss as ms
-from mortss.inference import optimiser
-from mortss.inference.estimation import Search
-from mortss.models.omissions import Omissions
-from mortss.runtime.programs import Program
-from mortss.runtime.resources import Plan, following, narrowing
+from mortss.runtime import programs, resources
 
 import simulation
 from common import arguments, gradient_of, machine, peak_memory, seconds, series
@@ -50,34 +46,29 @@ def small_areas(model: ms.Model, counts: list[int], device: str | None) -> None:
         print(f"{model}: {converged} of {count} converged in {spent:.0f} s, peak {peak_memory():.2f} GB", flush=True)
 
 
-def shares(model: ms.Model) -> None:
-    """On one thread, so that times add up. A batch takes as many evaluations as its slowest member."""
-    areas, inside, useful, spent = [simulation.small_area(seed) for seed in range(2048)], [], [], []
-    run, run_round = Program._run, optimiser._round
+def shares(model: ms.Model, hmd: Path) -> None:
+    """On one thread, so that times add up. A call of the optimiser's program lasts as long as its busiest lane."""
+    areas = ms.concat(simulation.canadian_areas(hmd))
+    run = programs._run
+    inside = []
+    spent = []
 
-    def timed(*arguments: Any) -> Any:
-        start, result = time.perf_counter(), run(*arguments)
+    def timed(signature: programs.Signature, *arguments: Any) -> Any:
+        start = time.perf_counter()
+        tree, results = run(signature, *arguments)
         inside.append(time.perf_counter() - start)
-        return result
+        if signature.function.__name__ == "advance_climb":
+            progress = tree.unflatten(results)
+            spent.append(np.size(progress.steps) * np.max(progress.steps + progress.probes))
+        return tree, results
 
-    def counted(*arguments: Any) -> Any:
-        result = run_round(*arguments)
-        waiting = result.evaluations[np.argsort(arguments[-1], kind="stable")]
-        useful.append(waiting.sum())
-        while len(waiting):
-            width = Plan((), 1, tuple(narrowing(2048))).width_for(len(waiting))
-            spent.append(width * waiting[:width].max())
-            waiting = waiting[width:]
-        return result
-
-    fit = partial(model._fit_all, method="one-step", omissions=Omissions(), search=Search())
-    with following(Plan(tuple(jax.devices("cpu")[:1]), 1, (32,))):
-        with patch.object(optimiser, "_round", counted):
-            fit(areas)
-        with patch.object(Program, "_run", timed):
-            whole = seconds(lambda: len(fit(areas[:400])))
-    print(f"{model}: {1 - sum(inside) / whole:.0%} of {whole:.1f} s is outside compiled code")
-    print(f"At a width of 2,048, {sum(useful) / sum(spent):.0%} of the evaluations serve a member still searching")
+    with patch.object(resources, "cores", lambda: 1):
+        statuses = model.fit(areas, progress=False).summary.status
+        useful = statuses.str.extract(r"after ([\d,]+)")[0].str.replace(",", "").astype(int)
+        with patch.object(programs, "_run", timed):
+            whole = seconds(lambda: len(model.fit(areas, progress=False).summary))
+    print(f"{model}: {1 - sum(inside) / whole:.1%} of {whole:.1f} s is outside compiled code")
+    print(f"{useful.sum() / sum(spent):.0%} of the lanes' evaluations serve a member that needs them")
 
 
 def scaling() -> None:
@@ -109,7 +100,7 @@ def main() -> None:
         if options.case == "hmd":
             against_a_loop(MODELS[name], list(series(options.hmd, (0, 95), 1950)), options.device)
         elif options.case == "shares":
-            shares(MODELS[name])
+            shares(MODELS[name], options.hmd)
         else:
             small_areas(MODELS[name], options.counts, options.device)
 

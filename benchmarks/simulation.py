@@ -1,5 +1,6 @@
 """Simulated data from known parameters, written without mortss's own model code. The tests use it too."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -136,3 +137,20 @@ def small_area(seed: int) -> ms.Mortality:
     deaths = rng.poisson(exposures * np.exp(factors @ loadings) * rng.gamma(200, 1 / 200, exposures.shape))
     labels = ["0", *(f"{start}-{start + width - 1}" for start, width in zip(starts[1:-1], widths[1:-1], strict=True))]
     return ms.Mortality.from_arrays(deaths, exposures, ages=[*labels, "85+"], years=range(1980, 2020), name="simulated")
+
+
+WITHOUT_A_MAXIMUM = "area 365"  # of those below, for the PFM: its factors have no variance
+
+
+def canadian_areas(hmd: Path, count: int = 400) -> dict[str, ms.Mortality]:
+    """Simulated areas of 3,000 to 2 million people, at about the rates of Canadian men in 1980-2019."""
+    nation = ms.read(hmd / "CAN", sex="male", years=(1980, 2019)).group_ages([0, 1, *range(5, 90, 5)])
+    rng = np.random.default_rng(0)
+    people = np.exp(rng.normal(10, 1.3, count)).clip(3e3, 2e6)
+    levels = np.exp(rng.normal(0, 0.15, count))
+    exposures = people[:, None, None] * nation.exposures.values / nation.exposures.values.sum(axis=1).mean()
+    deaths = rng.poisson(exposures * nation.rates.values * levels[:, None, None])
+    return {
+        f"area {number}": ms.Mortality.from_arrays(*cells, ages=nation.age_labels, years=nation.years)
+        for number, cells in enumerate(zip(deaths, exposures, strict=True))
+    }

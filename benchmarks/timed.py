@@ -7,13 +7,13 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
 import mortss as ms
 
-from simulation import small_area
+from simulation import WITHOUT_A_MAXIMUM, canadian_areas, small_area
 
 CONVERGENCE = {
     "lc": (ms.LeeCarter(), (0, 95)),
@@ -21,7 +21,16 @@ CONVERGENCE = {
     "pfm": (ms.PFM(), (0, 95)),
     "hp": (ms.HeligmanPollard(dynamics=ms.VECM(rank=2)), (0, 90)),
 }
-CASES = ["smooth", "pfm", "areas", "command", "posterior", *(f"hmd-{name}" for name in CONVERGENCE)]
+CURVES = {
+    "smooth": (ms.SmoothTrend(), (0, 95)),
+    "pfm": (ms.PFM(), (0, 95)),
+    "lc": (ms.LeeCarter(), (0, 95)),
+    "cbd": (ms.CBD(), (60, 95)),
+    "m7": (ms.M7(), (60, 95)),
+    "hp": (ms.HeligmanPollard(), (0, 90)),
+}
+AREAS = {"areas": ms.PFM(), "areas-all": ms.PFM(), "areas-smooth": ms.SmoothTrend()}
+CASES = [*CURVES, *AREAS, "command", "posterior", "nuts", *(f"hmd-{name}" for name in CONVERGENCE)]
 
 
 def each_sex(hmd: Path, codes: list[str], ages: tuple[int, int], last: int) -> dict[str, ms.Mortality]:
@@ -36,16 +45,23 @@ def command(path: Path) -> list[ms.Fit]:
     return []
 
 
-def work(case: str, hmd: Path, scratch: Path) -> list[Callable[[], list[ms.Fit]]]:
+def work(case: str, hmd: Path, scratch: Path) -> list[Callable[[], Iterable[ms.Fit]]]:
     """The calls, which are timed one by one."""
-    if case in ("smooth", "pfm"):
-        model = ms.SmoothTrend() if case == "smooth" else ms.PFM()
-        members = each_sex(hmd, ["FRATNP", "NLD", "USA"], (0, 95), 2019).values()
+    if case in CURVES:
+        model, ages = CURVES[case]
+        members = each_sex(hmd, ["FRATNP", "NLD", "USA"], ages, 2019).values()
         return [lambda data=data: [model.fit(data)] for data in members]
     if case == "posterior":
         data = ms.read(hmd / "USA", sex="female", ages=(0, 90), years=(1960, 2019))
         return [lambda: [ms.HeligmanPollard(dynamics=ms.VECM(rank=1)).sample(data, progress=False)]]
-    if case in ("areas", "command"):
+    if case == "nuts":
+        data = ms.read(hmd / "FRATNP", sex="male", ages=(0, 95), years=(1950, 2019))
+        return [lambda seed=seed: [ms.PFM().sample(data, draws=500, seed=seed, progress=False)] for seed in range(3)]
+    if case in AREAS:
+        model, members = AREAS[case], canadian_areas(hmd)
+        if case == "areas":
+            del members[WITHOUT_A_MAXIMUM]
+    elif case == "command":
         model, members = ms.PFM(), {f"area {seed}": small_area(seed) for seed in range(400)}
     else:
         (model, ages), codes = CONVERGENCE[case.removeprefix("hmd-")], sorted(own.name for own in hmd.iterdir())
@@ -55,7 +71,7 @@ def work(case: str, hmd: Path, scratch: Path) -> list[Callable[[], list[ms.Fit]]
     if case == "command":
         data.to_frame().to_csv(scratch / "areas.csv", index=False)
         return [partial(command, scratch / "areas.csv")]
-    return [lambda: list(model.fit(data, progress=False).values())]
+    return [lambda: model.fit(data, progress=False).values()]
 
 
 def main() -> None:
@@ -63,13 +79,14 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         calls = work(sys.argv[1], Path(sys.argv[2]), Path(scratch))
         while sys.stdin.readline():
-            times, fits = [], {}
+            times, fits, effective = [], {}, []
             for call in calls:
                 start = time.perf_counter()
                 found = call()
                 times.append(time.perf_counter() - start)
                 fits |= {fit.data.name: (fit.loglik, bool(fit.converged), fit.status) for fit in found}
-            print(json.dumps([times, fits]), flush=True)
+                effective += [fit.params.ess_bulk.min() for fit in found if "ess_bulk" in fit.params]
+            print(json.dumps([times, fits, effective]), flush=True)
 
 
 if __name__ == "__main__":

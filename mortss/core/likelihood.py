@@ -14,30 +14,43 @@ from mortss.statespace.laplace import Marginal, marginalise
 
 
 def marginal_loglik(
-    observation: Observation, observed: Observed, form: Form, guess: Float[Array, "year factor"]
+    observation: Observation,
+    observed: Observed,
+    form: Form,
+    guess: Float[Array, "year factor"],
+    slack: Array | float = 0.0,
 ) -> tuple[Float[Array, ""], Marginal]:
-    """With what the data say about the states, which has no derivative. The search for their mode begins at `guess`."""
-    loglik, marginal = _integrated(observation, observed, form, jax.lax.stop_gradient(guess))
+    """With what the data say about the states, which has no derivative.
+
+    The search for their mode begins at `guess`. Some `slack` ends it sooner, as in `find_mode`.
+    """
+    loglik, marginal = _integrated(observation, observed, form, jax.lax.stop_gradient(guess), slack)
     return loglik + observation.total_normaliser(observed, form.emission.noise), marginal
 
 
+def _marginal(observation: Observation, observed: Observed, form: Form, guess: Array, slack: Array) -> Marginal:
+    expand = partial(observation.expand, observed)
+    return marginalise(expand, form.emission, form.system, guess, observation.shape, slack)
+
+
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _integrated(observation: Observation, observed: Observed, form: Form, guess: Array) -> tuple[Array, Marginal]:
-    marginal = marginalise(partial(observation.expand, observed), form.emission, form.system, guess, observation.shape)
+def _integrated(
+    observation: Observation, observed: Observed, form: Form, guess: Array, slack: Array
+) -> tuple[Array, Marginal]:
+    marginal = _marginal(observation, observed, form, guess, slack)
     return marginal.loglik, marginal
 
 
 def _with_gradient(observation: Observation, *arguments: Any) -> tuple[tuple[Array, Marginal], Form]:
-    """The smoother has given the gradient already, so no loop is differentiated."""
+    """The smoother gives the gradient, so no loop is differentiated."""
     if any(leaf.perturbed for leaf in jax.tree.leaves(arguments[0])):
         raise ModelError("The likelihood has a gradient in the parameters, and none in the problem's data.")
-    observed, form, guess = jax.tree.map(lambda leaf: leaf.value, arguments)
-    marginal = marginalise(partial(observation.expand, observed), form.emission, form.system, guess, observation.shape)
+    marginal = _marginal(observation, *jax.tree.map(lambda leaf: leaf.value, arguments))
     return (marginal.loglik, marginal), Form(marginal.params_gradient, marginal.system_gradient)
 
 
-def _pulled_back(observation: Observation, gradient: Form, cotangents: tuple) -> tuple[None, Form, None]:
-    return None, jax.tree.map(lambda slope: cotangents[0] * slope, gradient), None
+def _pulled_back(observation: Observation, gradient: Form, cotangents: tuple) -> tuple[None, Form, None, None]:
+    return None, jax.tree.map(lambda slope: cotangents[0] * slope, gradient), None, None
 
 
 _integrated.defvjp(_with_gradient, _pulled_back, symbolic_zeros=True)

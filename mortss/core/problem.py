@@ -59,12 +59,15 @@ class Problem:
         """`move`, corrected so that any fixed parameters keep their values."""
         return move if self.fixed is None else self.fixed.corrected(self.reported, move)
 
-    def evaluate(self, move: Float[Array, " coordinate"], guess: Float[Array, "year factor"]) -> Evaluation:
-        """For one population, at `move` from the transforms' coordinates. `guess` is one at the factors."""
+    def evaluate(
+        self, move: Float[Array, " coordinate"], guess: Float[Array, "year factor"], slack: Array | float = 0.0
+    ) -> Evaluation:
+        """For one population, at `move` from the transforms' coordinates. The rest is as in `marginal_loglik`."""
 
         def height(move: Array) -> tuple[Array, tuple]:
             params, log_prior = self.structure.with_log_prior(self.transforms, self.allowed(move))
-            loglik, marginal = marginal_loglik(self.observation, self.observed, self.structure.form(params), guess)
+            form = self.structure.form(params)
+            loglik, marginal = marginal_loglik(self.observation, self.observed, form, guess, slack)
             return loglik + log_prior, (params, log_prior, marginal)
 
         (value, (params, log_prior, marginal)), gradient = jax.value_and_grad(height, has_aux=True)(move)

@@ -37,13 +37,9 @@ class Search(NamedTuple):
     stopped: Bool[Array, ""]
 
 
-def steps_in_a_round(size: int) -> int:
-    return 20 + size
-
-
 def begin(members: int, size: int) -> Search:
     """For a batch, as NumPy's arrays."""
-    length = min(1 + steps_in_a_round(size), _LONGEST_MEMORY)
+    length = min(21 + size, _LONGEST_MEMORY)  # which holds all the steps of a round
     origin = np.zeros(size)
     # The fields of optax's state. optax is not imported for them, since a program read from disk has no need of it.
     memory = np.int32(0), origin, origin, np.zeros((length, size)), np.zeros((length, size)), np.zeros(length)

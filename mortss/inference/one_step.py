@@ -83,7 +83,7 @@ def _with_narrowing(problem: Problem, solution: Solution) -> Solution:
         np.add.at(evaluations, rows, 1)
         there = take(problem, rows)
         there = there.at(moved(there.transforms, moves))
-        return heights[rows] - evaluate(there, solution.root[rows], solution.factors[rows]).height
+        return heights[rows] - evaluate(there, solution.root[rows], solution.factors[rows], roughly=True).height
 
     folds = problem.structure.folds(solution.transforms)
     roots = solution.root * np.isfinite(heights)[:, None, None]

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from mortss.core.problem import Evaluation, Problem
 from mortss.core.structure import coordinates, moved
 from mortss.inference.coordinates import free_directions, laid_out_afresh
-from mortss.inference.lbfgs import steps_in_a_round
 from mortss.inference.rounds import Round, run_round
 from mortss.inference.solution import Moments, Solution, Status
 from mortss.runtime.stacks import copied, put, take
@@ -46,7 +45,7 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
         at_saddle = before.curvature.gain[:, None] < _ESCAPE_STEP**2
         onward = take(problem, rows).at(moved(before.transforms, _ESCAPE_STEP * at_saddle * before.curvature.escape))
         basis = before.curvature.basis
-        budget = np.minimum(steps_in_a_round(size), most_steps - steps[rows])
+        budget = most_steps - steps[rows]
 
         far = np.abs(coordinates(onward.transforms) - laid_out_at[rows]).max(axis=1) > _FAR
         if far.any():
@@ -62,7 +61,7 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
         rounds[rows] += 1
         as_good = new.top.height > best.top.height[rows] - 1e3 * TOLERANCE
         put(best, rows[as_good], take(new, as_good))
-        searching[rows] = np.isfinite(new.top.height) & ~(as_good & ~far & _is_at_maximum(new))
+        searching[rows] = np.isfinite(new.top.height) & ~(as_good & new.is_exact & _is_at_maximum(new))
 
         gained = new.top.height > last_gain_at[rows] + _NO_GAIN
         last_gain_at[rows[gained]] = new.top.height[gained]
@@ -73,7 +72,7 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
         [Status.NO_LIKELIHOOD, Status.CONVERGED, Status.OUT_OF_EVALUATIONS, Status.STALLED],
         Status.STOPPED_SHORT,
     )
-    return _solution(best, status, steps + size * rounds)
+    return _solution(best, status, steps + (1 + size) * rounds)
 
 
 def _is_at_maximum(found: Round) -> NDArray:

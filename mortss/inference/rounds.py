@@ -4,6 +4,8 @@ One compiled program does both, in a loop with a single call of the likelihood. 
 steps on. Those that need more then fill the lanes of the next call, so that none waits long for a slower one.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -25,7 +27,10 @@ from mortss.statespace.mode import select
 
 _LONGEST_STEP = 2.0  # that is tried first, in the coordinates' units
 _PROBE = 1e-4  # in standard errors, once the basis whitens
+_MOST_STEPS = 21  # in a round, and one more for each parameter
 _STEPS_AT_ONCE = 10
+_SLACK = 1e-2  # in the search for the factors' mode, which then mostly takes one step
+_NEARLY_THERE = 1e-3  # twice the rise that L-BFGS still expects
 _MANY_FACTORS = 10  # with more, one member's matrices fill a processor's vector lanes
 
 
@@ -34,6 +39,7 @@ class Round(NamedTuple):
     top: Evaluation  # its height is NaN if the round failed
     curvature: Curvature
     sensitivity: NDArray  # of top.watched to the coefficients of curvature.basis
+    is_exact: NDArray  # whether the Hessian is, and not only good enough to precondition
     steps: NDArray  # evaluations spent on climbing
 
 
@@ -41,63 +47,67 @@ class _Progress(NamedTuple):
     """What one call gives for one member. Gradients are in the coefficients of the round's basis."""
 
     search: lbfgs.Search
-    top: Evaluation  # NaN unless this call moved the search
+    factors: Float[Array, "year factor"]  # smoothed, where the search stands
     steps: Int[Array, ""]
     probes: Int[Array, ""]
+    top: Evaluation  # the first probe, which is not nudged
     probed_gradients: Float[Array, "probe coefficient"]
     probed_watched: Float[Array, "probe watched"]
 
 
 def run_round(problem: Problem, basis: NDArray, guess: NDArray, budget: NDArray) -> Round:
-    """Climb along `basis`, for at most `budget` evaluations after the first. `guess` is one at the factors."""
+    """Climb along `basis`, for at most `budget` evaluations. `guess` is one at the factors."""
     members, _, size = basis.shape
-    search, top, steps = _climb(problem, basis, guess, budget)
-    probed = _advance_all(problem, basis, search, top.factors, np.zeros(members, int), np.full(members, size))
-    hessian = (probed.probed_gradients - top.gradient[:, None]) / _PROBE
-    sensitivity = (probed.probed_watched - top.watched[:, None]).mT / _PROBE
+    search, factors, steps = _climb(problem, basis, guess, budget)
 
-    failed = ~np.isfinite(top.height + top.gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
+    is_exact = (steps > 0) & (search.stopped | (search.slope < _NEARLY_THERE))
+    order = np.argsort(is_exact, kind="stable")  # so that exact probes, which take longer, share their lanes
+    slack = np.where(is_exact, 0, _SLACK)
+    probed = _advance(problem, basis, search, factors, 0 * steps, np.full(members, 1 + size), slack, rows=order)
+    top, gradients, watched = take((probed.top, probed.probed_gradients, probed.probed_watched), np.argsort(order))
+    hessian = (gradients[:, 1:] - gradients[:, :1]) / _PROBE
+    sensitivity = (watched[:, 1:] - watched[:, :1]).mT / _PROBE
+
+    failed = ~np.isfinite(top.height + gradients.sum(axis=(1, 2)))
     top.height[failed] = np.nan
     top.gradient[failed] = 0
     hessian[failed] = 0
     transforms, basis = walked(problem, basis, search.point)
     curvature = analyse(basis, top.gradient, hessian)
-    return Round(transforms, top, curvature, sensitivity @ curvature.change, steps)
+    return Round(transforms, top, curvature, sensitivity @ curvature.change, is_exact, steps)
 
 
-def evaluate(problem: Problem, basis: NDArray, guess: NDArray) -> Evaluation:
+def evaluate(problem: Problem, basis: NDArray, guess: NDArray, roughly: bool = False) -> Evaluation:
     """At the transforms' own coordinates, by the program that is compiled already."""
-    _, top, _ = _climb(problem, basis, guess, np.zeros(len(guess), int))
-    return top
-
-
-def _climb(
-    problem: Problem, basis: NDArray, guess: NDArray, budget: NDArray
-) -> tuple[lbfgs.Search, Evaluation, NDArray]:
     members, _, size = basis.shape
-    allowed = budget + 1
-    at_once = _STEPS_AT_ONCE if lanes(_is_large(guess)) > 1 else allowed.max()
-    no_probes = np.zeros(members, int)
-    search, top, steps, *_ = _advance_all(
-        problem, basis, lbfgs.begin(members, size), guess, np.minimum(allowed, at_once), no_probes
-    )
+    none = np.zeros(members, int)
+    slack = np.full(members, _SLACK if roughly else 0.0)
+    return _advance(problem, basis, lbfgs.begin(members, size), guess, none, none + 1, slack).top
+
+
+def _climb(problem: Problem, basis: NDArray, guess: NDArray, budget: NDArray) -> tuple[lbfgs.Search, NDArray, NDArray]:
+    """Where each search ends, the factors there, and its steps."""
+    members, _, size = basis.shape
+    search = lbfgs.begin(members, size)
+    factors = guess.copy()
+    steps = np.zeros(members, int)
+    at_once = _STEPS_AT_ONCE if lanes(_is_large(problem)) > 1 else _MOST_STEPS + size
+    allowed = np.minimum(budget, _MOST_STEPS + size)
+    slack = np.full(members, _SLACK)
     while len(rows := np.flatnonzero(~search.stopped & (steps < allowed))):
-        more = _advance_all(
-            problem, basis, search, top.factors, np.minimum(allowed - steps, at_once), no_probes, rows=rows
-        )
-        put(search, rows, more.search)
-        rose = np.isfinite(more.top.height)
-        put(top, rows[rose], take(more.top, rose))
-        steps[rows] += more.steps
-    return search, top, steps
+        more = np.minimum(allowed - steps, at_once)
+        found = _advance(problem, basis, search, factors, more, 0 * steps, slack, rows=rows)
+        put((search, factors), rows, (found.search, found.factors))
+        steps[rows] += found.steps
+    return search, factors, steps
 
 
-def _advance_all(*arguments: Any, rows: NDArray | None = None) -> _Progress:
-    return advance_climb.batch(*arguments, rows=rows, large=_is_large(arguments[0].factors))
+def _advance(problem: Problem, *arguments: Any, rows: NDArray | None = None) -> _Progress:
+    return advance_climb.batch(problem, *arguments, rows=rows, large=_is_large(problem))
 
 
-def _is_large(factors: NDArray) -> bool:
-    return bool(factors.shape[2] > _MANY_FACTORS)
+def _is_large(problem: Problem) -> bool:
+    return bool(problem.factors.shape[2] > _MANY_FACTORS)
 
 
 @Program
@@ -108,8 +118,9 @@ def advance_climb(
     guess: Float[Array, "year factor"],
     steps: int,
     probes: int,
+    slack: float,
 ) -> _Progress:
-    """Take so many `steps`, unless the search stops. Then evaluate `probes` points that are nudged from where it is."""
+    """Take so many `steps`, unless the search stops. Then probe: where it stands, and nudged along each direction."""
     size = basis.shape[1]
     likelihood = jax.jit(type(problem).evaluate)  # so that it is traced once, for its shapes too
 
@@ -117,32 +128,43 @@ def advance_climb(
         return (state.steps < steps) & ~state.search.stopped
 
     def tick(state: _Progress) -> _Progress:
-        nudged = state.search.point + _PROBE * (jnp.arange(size) == state.probes)
-        point = jnp.where(is_climbing(state), lbfgs.trial(state.search), nudged)
-        new = likelihood(problem, basis @ point, state.top.factors)
+        climbing = is_climbing(state)
+        at_top = ~climbing & (state.probes == 0)
+        nudged = state.search.point + _PROBE * (jnp.arange(size) == state.probes - 1)
+        point = jnp.where(climbing, lbfgs.trial(state.search), nudged)
+        new = likelihood(problem, basis @ point, state.factors, jnp.where(at_top & (probes > 1), 0, slack))
         new = new._replace(gradient=new.gradient @ basis)
-        return lax.cond(is_climbing(state), climb, probe, state, new)
+        state = _if_any(climbing, partial(climb, new), state)
+        return select(climbing, state, probe(new, at_top, state))
 
-    def climb(state: _Progress, new: Evaluation) -> _Progress:
+    def climb(new: Evaluation, state: _Progress) -> _Progress:
         search, accepted = lbfgs.advance(state.search, new.height, new.gradient)
         # A poor Hessian can propose a leap to where rounding, not the data, decides the likelihood.
         reach = jnp.abs(basis @ search.direction).max(initial=0)
         search = search._replace(step=jnp.where(accepted, jnp.minimum(1, _LONGEST_STEP / reach), search.step))
-        return state._replace(search=search, top=select(accepted, new, state.top), steps=state.steps + 1)
-
-    def probe(state: _Progress, new: Evaluation) -> _Progress:
-        if not size:
-            return state
-        gradient = jnp.where(jnp.isnan(new.height), jnp.nan, new.gradient)
         return state._replace(
-            probed_gradients=state.probed_gradients.at[state.probes].set(gradient),
-            probed_watched=state.probed_watched.at[state.probes].set(new.watched),
-            probes=state.probes + 1,
+            search=search, factors=select(accepted, new.factors, state.factors), steps=state.steps + 1
         )
 
-    shapes = likelihood.eval_shape(problem, basis @ search.point, guess)
-    blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan, float), shapes)
-    blank = blank._replace(factors=guess, gradient=jnp.zeros(size))
+    def probe(new: Evaluation, at_top: Array, state: _Progress) -> _Progress:
+        gradient = jnp.where(jnp.isnan(new.height), jnp.nan, new.gradient)
+        return state._replace(
+            factors=select(at_top, new.factors, state.factors),
+            probes=state.probes + 1,
+            top=select(at_top, new, state.top),
+            probed_gradients=state.probed_gradients.at[state.probes].set(gradient),
+            probed_watched=state.probed_watched.at[state.probes].set(new.watched),
+        )
+
+    shapes = likelihood.eval_shape(problem, basis @ search.point, guess, slack)
+    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)._replace(gradient=jnp.zeros(size))
     none = jnp.zeros((), int)
-    first = _Progress(search, blank, none, none, jnp.zeros((size, size)), jnp.zeros((size, blank.watched.size)))
+    rows = jnp.zeros((1 + size, size)), jnp.zeros((1 + size, blank.watched.size))
+    first = _Progress(search, guess, none, none, blank, *rows)
     return lax.while_loop(lambda state: is_climbing(state) | (state.probes < probes), tick, first)
+
+
+def _if_any(condition: Array, change: Callable[[_Progress], _Progress], state: _Progress) -> _Progress:
+    """A loop that runs once or never. Unlike `lax.cond`, in a batch it costs nothing when no member needs it."""
+    _, state = lax.while_loop(lambda pair: pair[0], lambda pair: (False, change(pair[1])), (condition, state))
+    return state

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
@@ -59,8 +60,9 @@ class NegativeBinomial(Noise):
         return mean / (1 + dispersion * mean) * (1 + (deaths - 1) * dispersion) / deaths
 
     def kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
-        log_rate, dispersion = self.link.log_rate(predictor), params["dispersion"]
-        excess = jnp.log1p(dispersion * cells.size * jnp.exp(log_rate))
+        log_rate = self.link.log_rate(predictor)
+        dispersion = params["dispersion"]
+        excess = _log1p_scaled(log_rate + jnp.log(dispersion), cells.size)
         return cells.response * log_rate - (cells.response + 1 / dispersion) * excess
 
     def normaliser(self, params: Params, cells: Cells) -> Array:
@@ -135,6 +137,22 @@ class NegativeBinomial(Noise):
 
     def formula(self, params: Params) -> list[str]:
         return ["deaths[t,x] ~ NegativeBinomial(mean = exposure[t,x] m[t,x], variance = mean + dispersion mean^2)"]
+
+
+# The likelihood's gradient takes three derivatives of the kernel. In closed form they need one division between them.
+@jax.custom_jvp
+def _log1p_scaled(exponent: Array, size: Array) -> Array:
+    return jnp.log1p(size * jnp.exp(exponent))
+
+
+@jax.custom_jvp
+def _share(exponent: Array, size: Array) -> Array:
+    odds = size * jnp.exp(exponent)
+    return odds / (1 + odds)
+
+
+_log1p_scaled.defjvps(lambda change, _, exponent, size: change * _share(exponent, size), None)
+_share.defjvps(lambda change, share, exponent, size: change * share * (1 - share), None)
 
 
 def _quadrature(counts: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:

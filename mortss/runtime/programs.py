@@ -61,7 +61,9 @@ class Program(Generic[_T]):
 
         def run(piece: NDArray) -> tuple[Any, list[NDArray]]:
             if len(piece) > 1:
-                return _run(signature, [array[piece] for array in arrays], len(piece), plan.devices)
+                in_a_row = (np.diff(piece) == 1).all()  # and then nothing is copied
+                chosen = slice(piece[0], piece[-1] + 1) if in_a_row else piece
+                return _run(signature, [array[chosen] for array in arrays], len(piece), plan.devices)
             tree, results = _run(signature, [array[piece[0]] for array in arrays], 1, plan.devices[:1])
             return tree, [result[None] for result in results]
 
@@ -152,6 +154,7 @@ def compile_options(device: Any) -> dict[str, Any]:
     wanted = {
         "xla_cpu_use_fusion_emitters": False,
         "xla_cpu_experimental_ynn_fusion_type": "",  # that library's calls cost more than these small sums
+        "xla_cpu_multi_thread_eigen": False,  # sharing out so small a product costs more than it does
         "xla_llvm_disable_expensive_passes": True,
         "xla_cpu_parallel_codegen_split_count": min(2 * cores(), 32),  # each piece has a fixed cost
     }

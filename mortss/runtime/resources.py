@@ -20,7 +20,7 @@ _T = TypeVar("_T")
 
 DEFAULT_MEMORY = 2.0  # GB
 _CPU_CELLS = 32768  # a wider batch leaves the cache, and is slower for each member
-_CPU_WIDEST = 32
+_CPU_WIDEST = 16
 _GPU_WIDEST = 2048
 _FEWEST_FOR_A_GPU = 64  # members; fewer would leave it idle between tiny kernels
 _BATCHES_EACH = 3  # a thread with fewer batches than this would spend most of its time on half-empty ones

@@ -40,34 +40,35 @@ def marginalise(
     system: System,
     start: Float[Array, "year factor"],
     shape: Shape,
+    slack: Array | float = 0.0,
 ) -> Marginal:
-    """`expand(params, factors)` describes the observations; `start` is a guess at the factors."""
+    """`expand(params, factors)` describes the observations; `start` and `slack` are as in `find_mode`."""
     if shape == "quadratic":
         mode = newton_step(system, start, expand(params, start))
     else:
-        mode = find_mode(lambda factors: expand(params, factors), system, start)
+        mode = find_mode(lambda factors: expand(params, factors), system, start, slack)
     factors = start.shape[1]
-    centre, fitted = mode.evidence.centre, mode.path.states[:, :factors]
+    centre = mode.evidence.centre
+    fitted = mode.path.states[:, :factors]
     # The determinant leaves the bend out: with it, the likelihood has poles wherever two modes merge.
     covariances = mode.covariances
     if shape == "curved":
         covariances = in_lanes(filter_covariances, system, mode.precision)
     spread = in_lanes(smooth_covariances, system, covariances, mode.precision)
 
-    def uncertainty(params: Any, factors: Array) -> Array:
-        return -(spread.factor_cov * expand(params, factors).precision).sum() / 2
+    def observed_terms(params: Any, factors: Array) -> tuple[Array, Array, Array]:
+        expansion = expand(params, factors)
+        return expansion.loglik.sum(), expansion.score, expansion.precision
 
-    through_precision, slope = jax.grad(uncertainty, argnums=(0, 1))(params, fitted)
-    drag, lag = jax.tree.map(jnp.zeros_like, mode.path), jnp.zeros(())
+    (loglik, _, _), pull_back = jax.vjp(observed_terms, params, fitted)
+    by_precision = -spread.factor_cov / 2  # the determinant's part of the gradient
+    drag = jax.tree.map(jnp.zeros_like, mode.path)
+    lag = jnp.zeros(())
     if shape != "quadratic":
+        slope = jax.grad(lambda factors: (by_precision * expand(params, factors).precision).sum())(fitted)
         drag = _response(system, mode, slope)
-        lag = (slope * (fitted - centre)).sum()  # the determinant was taken one tiny step short of the mode
-
-    def observed_terms(params: Any) -> tuple[Array, Array]:
-        loglik, change = jax.jvp(lambda at: expand(params, at).loglik.sum(), (fitted,), (drag.states[:, :factors],))
-        return loglik + change, loglik
-
-    direct, loglik = jax.grad(observed_terms, has_aux=True)(params)
+        lag = (slope * (fitted - centre)).sum()  # the determinant was taken one short step before the mode
+    params_gradient, _ = pull_back((jnp.ones(()), drag.states[:, :factors], by_precision))
 
     def prior_terms(system: System) -> tuple[Array, Array]:
         kernel, change = jax.jvp(lambda path: log_prior_kernel(system, path), (mode.path,), (drag,))
@@ -77,7 +78,7 @@ def marginalise(
     total = loglik + kernel - covariances.log_determinant.sum() / 2 + lag
     return Marginal(
         loglik=jnp.where(mode.found & covariances.definite, total, jnp.nan),
-        params_gradient=jax.tree.map(jnp.add, direct, through_precision),
+        params_gradient=params_gradient,
         system_gradient=jax.tree.map(lambda a, b: a - b / 2, prior_gradient, spread.log_determinant_gradient),
         states=mode.path.states,
         filtered_cov=covariances.filtered,

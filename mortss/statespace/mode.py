@@ -62,10 +62,13 @@ def newton_step(system: System, centre: Array, expansion: Expansion, use_bend: A
     return Mode(path, evidence, expansion.precision, covariances, covariances.definite)
 
 
-def find_mode(expand: Callable[[Array], Expansion], system: System, start: Float[Array, "year factor"]) -> Mode:
+def find_mode(
+    expand: Callable[[Array], Expansion], system: System, start: Float[Array, "year factor"], slack: Array | float = 0.0
+) -> Mode:
     """Climb from `start`, which need not be a path that the system allows.
 
-    Where the whole Hessian has no maximum, one step is taken without the bend (Gauss-Newton).
+    Where the whole Hessian has no maximum, one step is taken without the bend (Gauss-Newton). With some `slack`, a
+    step of that squared length in standard errors is the last.
     """
     years, factors = start.shape
     size = system.drift.size
@@ -92,7 +95,7 @@ def find_mode(expand: Callable[[Array], Expansion], system: System, start: Float
             step_length=jnp.where(climbed, jnp.where(usable, length, search.step_length), search.step_length / 4),
             use_bend=jnp.where(climbed, usable, search.use_bend),
             iteration=jnp.where(hopeless, _MOST_ITERATIONS, search.iteration + 1),
-            mode=mode._replace(found=climbed & usable & search.use_bend & (length < enough)),
+            mode=mode._replace(found=climbed & usable & search.use_bend & (length < enough + slack)),
         )
 
     origin = Path(jnp.zeros((years, size)).at[:, :factors].set(start), jnp.zeros((years, size)))
