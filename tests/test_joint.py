@@ -101,9 +101,10 @@ def test_forecasts_do_not_depend_on_the_normalisation(monkeypatch, method):
     fit, guess = quiet_fit(model, data, method), LeeCarterCurve.guess
 
     def renormalised(self, data, grid):
-        (params, k), scale = guess(self, data, grid), {"male": -1.5, "female": 0.7}[data.name]
+        params, k = guess(self, data, grid)
+        scale = np.array([{"male": -1.5, "female": 0.7}[name] for name in data.names])[:, None, None]
         return type(guess(self, data, grid))(
-            {"a": params["a"] - 0.3 * params["b"][:, 0], "b": params["b"] / scale}, scale * (k + 0.3)
+            {"a": params["a"] - 0.3 * params["b"][..., 0], "b": params["b"] / scale}, scale * (k + 0.3)
         )
 
     monkeypatch.setattr(LeeCarterCurve, "guess", renormalised)

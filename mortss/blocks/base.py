@@ -44,7 +44,7 @@ class Block(ABC):
     """Frozen and hashable, so that compiled programs are shared; all arrays travel as arguments.
 
     By default a block has nothing to estimate. The methods that set a fit up, such as `unconstrain`, are NumPy for a
-    whole batch, with the members on every array's first axis. The others are for one member, and compiled code maps them.
+    batch, with the members on every array's first axis. The others are for one member, and compiled code maps them.
     """
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:

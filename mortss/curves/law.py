@@ -231,7 +231,7 @@ def _with_slopes(function: Function, ages: Array) -> tuple[Array, Array]:
         if not hasattr(found, "shape") or found.shape != ages.shape:
             gave = f"shape {found.shape}" if hasattr(found, "shape") else f"a {type(found).__name__}"
             raise ModelError(
-                f"{function.name} must return one log rate for each age, an array of shape {ages.shape}, and gave {gave}."
+                f"{function.name} must return a log rate for each age, in shape {ages.shape}, and gave {gave}."
             )
         return found
 
@@ -242,7 +242,7 @@ def _with_slopes(function: Function, ages: Array) -> tuple[Array, Array]:
 def _why_it_failed(function: Function, error: Exception) -> str:
     if isinstance(error, KeyError):
         factors, params = (listing(dict(values), 12) or "none" for values in (function.factors, function.params))
-        return f"{function.name} asks for {error}, which it was not given. Its factors are {factors}; its params: {params}."
+        return f"{function.name} asks for {error}, and has only the factors {factors}, and the params {params}."
     if isinstance(error, jax.errors.JAXTypeError):
         return (
             f"JAX cannot trace {function.name}. Use jax.numpy in place of numpy and math, and jnp.where in place of if."

@@ -35,8 +35,8 @@ class Process(Block):
     def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
         """The classical estimator, for a batch's factors (member, year, factor), which are NaN in unobserved years.
 
-        Those are the same years for all members. `prior_sd` is each factor's prior standard deviation in the first year.
-        An estimator that can fail to converge says so under the key "converged".
+        Those are the same years for all members. `prior_sd` is each factor's prior standard deviation in the first
+        year. An estimator that can fail to converge says so under the key "converged".
         """
 
     @abstractmethod

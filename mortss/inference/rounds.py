@@ -4,8 +4,6 @@ One compiled program does both, in a loop with a single call of the likelihood. 
 steps on. Those that need more then fill the lanes of the next call, so that none waits long for a slower one.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -23,6 +21,7 @@ from mortss.inference.curvature import Curvature, analyse
 from mortss.runtime.programs import Program, lanes
 from mortss.runtime.stacks import put, take
 from mortss.statespace.arrays import Array
+from mortss.statespace.lanes import any_lane
 from mortss.statespace.mode import select
 
 _LONGEST_STEP = 2.0  # that is tried first, in the coordinates' units
@@ -30,6 +29,7 @@ _PROBE = 1e-4  # in standard errors, once the basis whitens
 _MOST_STEPS = 21  # in a round, and one more for each parameter
 _STEPS_AT_ONCE = 10
 _SLACK = 1e-2  # in the search for the factors' mode, which then mostly takes one step
+_MOST_SLACK = 5.0
 _NEARLY_THERE = 1e-3  # twice the rise that L-BFGS still expects
 _MANY_FACTORS = 10  # with more, one member's matrices fill a processor's vector lanes
 
@@ -120,7 +120,7 @@ def advance_climb(
     probes: int,
     slack: float,
 ) -> _Progress:
-    """Take so many `steps`, unless the search stops. Then probe: where it stands, and nudged along each direction."""
+    """Take so many `steps`, unless the search stops. Then probe where it stands, and along each direction."""
     size = basis.shape[1]
     likelihood = jax.jit(type(problem).evaluate)  # so that it is traced once, for its shapes too
 
@@ -132,10 +132,14 @@ def advance_climb(
         at_top = ~climbing & (state.probes == 0)
         nudged = state.search.point + _PROBE * (jnp.arange(size) == state.probes - 1)
         point = jnp.where(climbing, lbfgs.trial(state.search), nudged)
-        new = likelihood(problem, basis @ point, state.factors, jnp.where(at_top & (probes > 1), 0, slack))
+        # A step that promises a large rise can do with a rougher likelihood. The Hessian's base point is exact.
+        promised = state.search.step * state.search.slope
+        own_slack = jnp.where(climbing, jnp.clip(100 * promised, slack, _MOST_SLACK), slack)
+        new = likelihood(problem, basis @ point, state.factors, jnp.where(at_top & (probes > 1), 0, own_slack))
         new = new._replace(gradient=new.gradient @ basis)
-        state = _if_any(climbing, partial(climb, new), state)
-        return select(climbing, state, probe(new, at_top, state))
+        climbed = lax.cond(any_lane(climbing), climb, lambda _, same: same, new, state)
+        probed = select(state.probes < probes, probe(new, at_top, state), state)
+        return select(climbing, climbed, probed)
 
     def climb(new: Evaluation, state: _Progress) -> _Progress:
         search, accepted = lbfgs.advance(state.search, new.height, new.gradient)
@@ -161,10 +165,4 @@ def advance_climb(
     none = jnp.zeros((), int)
     rows = jnp.zeros((1 + size, size)), jnp.zeros((1 + size, blank.watched.size))
     first = _Progress(search, guess, none, none, blank, *rows)
-    return lax.while_loop(lambda state: is_climbing(state) | (state.probes < probes), tick, first)
-
-
-def _if_any(condition: Array, change: Callable[[_Progress], _Progress], state: _Progress) -> _Progress:
-    """A loop that runs once or never. Unlike `lax.cond`, in a batch it costs nothing when no member needs it."""
-    _, state = lax.while_loop(lambda pair: pair[0], lambda pair: (False, change(pair[1])), (condition, state))
-    return state
+    return lax.while_loop(lambda state: any_lane(is_climbing(state) | (state.probes < probes)), tick, first)

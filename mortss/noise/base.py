@@ -90,7 +90,7 @@ class Noise(Block):
         return {}
 
     def absorbed(self, params: Params, predictor: NDArray, cells: Cells) -> Params:
-        """For a batch, by reported name: the bias for each parameter per cell, since the curve takes up some scatter."""
+        """For a batch, by reported name: the bias for each parameter per cell, as the curve takes up scatter."""
         return {}
 
     def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:

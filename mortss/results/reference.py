@@ -102,7 +102,7 @@ def _over_years_of(data: Mortality, reference: Any) -> tuple[NDArray, Paths | No
 
 
 def shocks_beyond(reference: Any, data: Batch) -> NDArray:
-    """(member, year): those that the reference has not seen, with actual over expected deaths well above the others'."""
+    """(member, year): those that the reference has not seen, with actual over expected deaths far above the rest."""
     seen = np.isin(data.years, np.setdiff1d(reference.data.years, reference.excluded_years))
     if seen.all():
         return np.zeros((len(data), len(data.years)), bool)

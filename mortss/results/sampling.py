@@ -147,7 +147,8 @@ class Sampler:
         while (fewest := int(stable.sum(axis=1).min())) < wanted:
             if stable.shape[1] > _MOST_TRIES * wanted:
                 raise DataError(
-                    f"{self._data.names[0]}: nearly all of the posterior is explosive. Lower the rank, or use stable=False."
+                    f"{self._data.names[0]}: nearly all of the posterior is explosive. Lower the rank, or use "
+                    "stable=False."
                 )
             more = chains.run(min(int(1.1 * (wanted - fewest) * stable.shape[1] / (fewest + 1)) + 5, 2 * wanted))
             trace = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), trace, more)

@@ -1,7 +1,7 @@
 """Batches with the members on the last axis, where a processor's vector lanes take several at once.
 
-The filter, the smoother and their algebra index every array from the front, so any further axes ride along. `jax.vmap`
-alone would put the members first, and each of the filter's many small operations would then be a loop over tiny matrices.
+The filter, the smoother and their algebra index every array from the front, so any further axes ride along.
+`jax.vmap` alone would put the members first, and each of the filter's many small operations would be a loop over them.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ _T = TypeVar("_T")
 
 
 def in_lanes(function: Callable[..., _T], system: System, *arguments: Any) -> _T:
-    """Call `function`, which under `jax.vmap` is then given its batch on the last axis. It has no reverse derivative."""
+    """Call `function`, which under `jax.vmap` gets its batch on the last axis. It has no reverse derivative."""
     if len(system.drift) > LARGEST_FUSED:  # one member's matrices then fill the lanes
         return function(system, *arguments)
     wrapped = custom_vmap(function)
@@ -35,3 +35,17 @@ def in_lanes(function: Callable[..., _T], system: System, *arguments: Any) -> _T
         return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), result), jax.tree.map(lambda _: True, result)
 
     return wrapped(system, *arguments)
+
+
+@custom_vmap
+def any_lane(condition: Array) -> Array:
+    """`condition`; under `jax.vmap`, whether it holds for any member.
+
+    A loop or a branch on that is one for the whole batch, so it need not copy each member's state to mask it.
+    """
+    return condition
+
+
+@any_lane.def_vmap
+def _any_lane(width: int, mapped: list, condition: Array) -> tuple[Array, bool]:
+    return condition.any(), False

@@ -70,11 +70,7 @@ def marginalise(
         lag = (slope * (fitted - centre)).sum()  # the determinant was taken one short step before the mode
     params_gradient, _ = pull_back((jnp.ones(()), drag.states[:, :factors], by_precision))
 
-    def prior_terms(system: System) -> tuple[Array, Array]:
-        kernel, change = jax.jvp(lambda path: log_prior_kernel(system, path), (mode.path,), (drag,))
-        return kernel + change, kernel
-
-    prior_gradient, kernel = jax.grad(prior_terms, has_aux=True)(system)
+    prior_gradient, kernel = in_lanes(_prior_terms, system, mode.path, drag)
     total = loglik + kernel - covariances.log_determinant.sum() / 2 + lag
     return Marginal(
         loglik=jnp.where(mode.found & covariances.definite, total, jnp.nan),
@@ -84,6 +80,16 @@ def marginalise(
         filtered_cov=covariances.filtered,
         evidence=Evidence(fitted, mode.evidence.slope(fitted), mode.precision),
     )
+
+
+def _prior_terms(system: System, path: Path, drag: Path) -> tuple[System, Array]:
+    """The prior kernel's gradient in the system, with that of its change along `drag`; and the kernel."""
+
+    def dragged(system: System) -> tuple[Array, Array]:
+        kernel, change = jax.jvp(lambda at: log_prior_kernel(system, at), (path,), (drag,))
+        return (kernel + change).sum(), kernel
+
+    return jax.grad(dragged, has_aux=True)(system)
 
 
 def _response(system: System, mode: Mode, push: Float[Array, "year factor"]) -> Path:

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from mortss.statespace.arrays import Array
 from mortss.statespace.filter import Covariances, filter_covariances
-from mortss.statespace.lanes import in_lanes
+from mortss.statespace.lanes import any_lane, in_lanes
 from mortss.statespace.smoother import Path, log_prior_kernel, smooth_means
 from mortss.statespace.system import Evidence, System
 
@@ -47,7 +47,6 @@ class _Search(NamedTuple):
     step_length: Float[Array, ""]
     use_bend: Bool[Array, ""]
     iteration: Int[Array, ""]
-    mode: Mode
     enough: Float[Array, ""]
 
 
@@ -73,7 +72,8 @@ def find_mode(
     years, factors = start.shape
     size = system.drift.size
 
-    def iterate(search: _Search) -> _Search:
+    def iterate(state: tuple[_Search, Mode]) -> tuple[_Search, Mode]:
+        search, _ = state
         centre = search.trial.states[:, :factors]
         expansion = expand(centre)
         mode = newton_step(system, centre, expansion, search.use_bend)
@@ -81,13 +81,17 @@ def find_mode(
         length = jnp.abs((step[:, :, None] * expansion.precision * step[:, None]).sum())
         # The start has no prior density, so the first step that leaves it is taken in full.
         at_start = jnp.isinf(search.step_length)
-        height = jnp.where(at_start, -jnp.inf, expansion.loglik.sum() + log_prior_kernel(system, search.trial))
+        height = jnp.where(
+            at_start, -jnp.inf, expansion.loglik.sum() + in_lanes(log_prior_kernel, system, search.trial)
+        )
         climbed = at_start | (height >= search.height) | (search.step_length < _SAFE)
         usable = mode.found & jnp.isfinite(length)
         halfway = jax.tree.map(lambda best, trial: (best + trial) / 2, search.best, search.trial)
         hopeless = jnp.where(climbed, ~usable & ~search.use_bend, jnp.isinf(search.height))
         enough = jnp.where(at_start, jnp.clip(_SHARE * length, _SETTLED, _SAFE / 100), search.enough)
-        return _Search(
+        given_up = search.iteration >= _MOST_ITERATIONS
+        found = climbed & usable & search.use_bend & (length < enough + slack) & ~given_up
+        onward = _Search(
             enough=enough,
             best=select(climbed, search.trial, search.best),
             height=jnp.where(climbed, height, search.height),
@@ -95,18 +99,22 @@ def find_mode(
             step_length=jnp.where(climbed, jnp.where(usable, length, search.step_length), search.step_length / 4),
             use_bend=jnp.where(climbed, usable, search.use_bend),
             iteration=jnp.where(hopeless, _MOST_ITERATIONS, search.iteration + 1),
-            mode=mode._replace(found=climbed & usable & search.use_bend & (length < enough + slack)),
         )
+        # While others of its batch go on, a member that has finished repeats its last step.
+        return select(found | given_up, search, onward), mode._replace(found=found)
+
+    def unfinished(state: tuple[_Search, Mode]) -> Array:
+        search, mode = state
+        return any_lane(~mode.found & (search.iteration < _MOST_ITERATIONS))
 
     origin = Path(jnp.zeros((years, size)).at[:, :factors].set(start), jnp.zeros((years, size)))
     square = jnp.zeros((years, factors, factors))
     no = jnp.array(False)
     covariances = Covariances(jnp.zeros((years, size, size)), jnp.zeros((years, size, factors)), jnp.zeros(years), no)
     blank = Mode(origin, Evidence(start, start, square), square, covariances, no)
-    first = _Search(origin, jnp.array(-jnp.inf), origin, jnp.array(jnp.inf), ~no, jnp.array(0), blank, jnp.zeros(()))
-    return lax.while_loop(
-        lambda search: ~search.mode.found & (search.iteration < _MOST_ITERATIONS), iterate, first
-    ).mode
+    first = _Search(origin, jnp.array(-jnp.inf), origin, jnp.array(jnp.inf), ~no, jnp.array(0), jnp.zeros(()))
+    _, mode = lax.while_loop(unfinished, iterate, (first, blank))
+    return mode
 
 
 def select(condition: Array, if_true: _Tree, if_false: _Tree) -> _Tree:

@@ -10,7 +10,7 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 from scipy.stats import kstest
 
 import mortss as ms
-from mortss.bayes import surrogate
+from mortss.bayes import chains
 
 import calibration
 from support import danish
@@ -33,7 +33,7 @@ def test_simulation_based_calibration():
 
 
 def with_wrong_surrogate(model, data, priors, false_drift, **options):
-    expand_at = surrogate.expand_at
+    expand_at = chains.surrogate_at
 
     def tilted(*arguments):
         right = expand_at(*arguments)
@@ -41,8 +41,8 @@ def with_wrong_surrogate(model, data, priors, false_drift, **options):
         return right._replace(evidence=right.evidence._replace(centre=centre))
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(surrogate, "repays_compiling", lambda target: True)
-        patch.setattr(surrogate, "expand_at", tilted)
+        patch.setattr(chains, "surrogate_repays_compiling", lambda problem: True)
+        patch.setattr(chains, "surrogate_at", tilted)
         return model.sample(data, priors=priors, progress=False, **options).idata
 
 

@@ -9,6 +9,7 @@ from statsmodels.tsa.vector_ar.vecm import VECM
 
 import mortss as ms
 from mortss.cointegration.reduced_rank import CASES
+from mortss.runtime.stacks import take
 
 from support import reference, state_moments, statsmodels_smoother
 
@@ -21,7 +22,7 @@ def estimated(dynamics, series=SERIES, scale=None, shift=None):
     """The reported parameters and the system, after a trip through the transform."""
     n = series.shape[1]
     process = dynamics._process(NAMES[:n])
-    transform = process.unconstrain(process.estimate(series, np.ones(n)), series)
+    transform = take(process.unconstrain(process.estimate(series[None], np.ones(n)), series[None]), 0)
 
     @jax.jit
     def build(transform):

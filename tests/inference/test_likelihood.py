@@ -1,7 +1,5 @@
 """The marginal likelihood and its gradient, against independent computations."""
 
-from functools import partial
-
 import jax
 import numpy as np
 import pytest
@@ -10,9 +8,8 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 import mortss as ms
+from mortss.core.problem import Problem
 from mortss.core.structure import dimension
-from mortss.inference.likelihood import evaluate
-from mortss.inference.one_step import starting_point
 
 from support import (
     danish,
@@ -44,9 +41,9 @@ def test_gaussian_likelihood_equals_the_joint_normal_and_statsmodels(model, hole
 
 
 def likelihood_near_start(model, data):
-    target, problem, factors, _ = starting_point(model._started(data))
-    compiled = jax.jit(partial(evaluate, target))
-    return lambda move: jax.device_get(compiled(problem, move, factors)), dimension(problem.transforms)
+    problem = model.problem(data)
+    compiled = jax.jit(Problem.evaluate)
+    return lambda move: jax.device_get(compiled(problem, move, problem.factors)), dimension(problem.transforms)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +60,7 @@ def test_gradient_matches_finite_differences(x64, model):
     likelihood, size = likelihood_near_start(model, with_holes(danish(model)))
     rng = np.random.default_rng(0)
     point = 0.002 * rng.normal(size=size)
-    differences = [(likelihood(point + h).loglik - likelihood(point - h).loglik) / 2e-5 for h in 1e-5 * np.eye(size)]
+    differences = [(likelihood(point + h).height - likelihood(point - h).height) / 2e-5 for h in 1e-5 * np.eye(size)]
     assert_allclose(likelihood(point).gradient, differences, rtol=2e-5, atol=5e-4)
 
 
@@ -78,17 +75,18 @@ def test_laplace_is_close_to_importance_sampling(x64, noise):
     model = ms.CBD(noise=noise)
     likelihood, size = likelihood_near_start(model, data)
     laplace = likelihood(np.zeros(size))
+    params = model._structure().constrain(model.problem(data).transforms, np.zeros(size))
 
     def log_target(paths):
         q = expit(paths[:, 0::2, None] + paths[:, 1::2, None] * offsets)
-        mean, dispersion = exposure * q / (1 - q / 2), laplace.params.noise.get("dispersion")
+        mean, dispersion = exposure * q / (1 - q / 2), params.noise.get("dispersion")
         law = stats.poisson(mean) if dispersion is None else stats.nbinom(1 / dispersion, 1 / (1 + dispersion * mean))
         return prior.logpdf(paths) + law.logpmf(deaths).sum(axis=(1, 2))
 
-    prior = stats.multivariate_normal(*state_moments(model._structure().process.system(laplace.params.process), years))
+    prior = stats.multivariate_normal(*state_moments(model._structure().process.system(params.process), years))
     information = np.kron(np.eye(years), laplace.total_precision / years) + np.linalg.inv(prior.cov)
     proposal = stats.multivariate_t(laplace.factors[:years].ravel(), np.linalg.inv(information), df=15, seed=0)
     paths = proposal.rvs(40_000)
-    assert laplace.loglik == pytest.approx(
+    assert laplace.height == pytest.approx(
         logsumexp(log_target(paths) - proposal.logpdf(paths), b=1 / 40_000), abs=0.05
     )

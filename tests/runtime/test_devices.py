@@ -28,7 +28,7 @@ def test_batched_programs_lower_for_cuda_with_nothing_that_calls_the_host(monkey
     data = danish(ms.CBD())
     ms.CBD().fit(data).forecast(2, 2)
     ms.CBD().sample(data, draws=4, warmup=20, chains=1, progress=False).forecast(2, 2)
-    assert {"run_round", "describe", "advance", "_predictors"} <= {own.function.__name__ for own in signatures}
+    assert {"advance_climb", "describe", "advance", "_predictors"} <= {own.function.__name__ for own in signatures}
     for signature in signatures:
         function, specs, _ = programs.staged(signature, 4, (jax.devices()[0],))
         text = jax.export.export(function, platforms=["cuda"])(*specs).mlir_module()
@@ -44,7 +44,7 @@ from mortss.runtime import programs
 warnings.simplefilter("ignore")
 fits = ms.CBD().fit(support.areas(), device="cpu")
 life = fits.forecast(3, 20).summarise(lambda own: own.life_expectancy(65)).groupby("population")["median"].last()
-spread = {len(devices) for signature, _, devices in programs._programs if signature.function.__name__ == "run_round"}
+spread = {len(devices) for signature, _, devices in programs._programs if signature.function.__name__ == "advance_climb"}
 print(json.dumps([sorted(spread), {name: [fit.loglik, life[name]] for name, fit in fits.items()}]))
 """
     environment = os.environ | {

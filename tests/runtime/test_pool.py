@@ -17,8 +17,11 @@ def test_threads_that_silence_warnings_in_turn_leave_the_users_filters(monkeypat
             (first_in, second_in)[number].set()
             assert (second_in, first_out)[number].wait(10)
         first_out.set()
-        return [None]
+        return None
 
-    before, work = list(warnings.filters), Work("", overlapping, int, range(2), 1, 1)
-    assert dict(each_result(work, resources.Resources(progress=False))) == {0: None, 1: None}
+    before, work = list(warnings.filters), Work("", overlapping, list, [range(2)], 1, 1)
+    assert {number: found for (number,), found in each_result(work, resources.Resources(progress=False))} == {
+        0: None,
+        1: None,
+    }
     assert warnings.filters == before
