@@ -47,6 +47,8 @@ nav:
       - docs/data.md
       - docs/models.md
       - docs/estimation.md
+      - docs/laws.md
+      - docs/open-core.md
       - docs/forecasts.md
       - docs/life-tables.md
       - docs/valuation.md
@@ -78,4 +80,3 @@ nav:
       - docs/reference.md
       - docs/saved-fits.md
       - docs/code-tour.md
-      - docs/adding-a-curve.md

@@ -9,9 +9,9 @@ import numpyro
 from numpyro.distributions import Distribution
 
 from mortss.bayes.sites import Sites
-from mortss.core.estimates import FIRST_YEAR, first_estimates, loglik, require_64_bits
+from mortss.core.estimates import loglik, require_64_bits
 from mortss.core.likelihood import marginal_loglik
-from mortss.core.problem import Problem
+from mortss.core.problem import FIRST_YEAR, Problem
 from mortss.core.structure import Parts
 from mortss.errors import ModelError
 from mortss.statespace.arrays import Array
@@ -56,7 +56,7 @@ class Likelihood:
         """`given` in the parameters' own shapes, if it leaves nothing to sample."""
         if not given or any(isinstance(value, Distribution) for value in given.values()):
             return None
-        first = first_estimates(self._problem)
+        first = self._problem._first_estimates()
         if not first.keys() - set(FIRST_YEAR) <= given.keys():
             return None
         return {

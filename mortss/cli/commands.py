@@ -67,6 +67,8 @@ def fit(
     method: shared.Method = None,
     max_evaluations: Annotated[int | None, Option(help="When the one-step optimiser gives up.")] = None,
     starts: Annotated[int | None, Option(help="Points to climb from; 10 for a VAR or VECM, else 1.")] = None,
+    fix: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter; repeat for more.")] = None,
+    start: Annotated[Path | None, Option(help="The fit.nc of one population, from whose estimates to start.")] = None,
     asked: Forecasting,
     machine: Machine,
 ) -> None:
@@ -75,7 +77,11 @@ def fit(
 
     chosen, use = options.model(model, parts)
     use |= options.omissions(exclude_years, shocks, half_life) | options.given(
-        method=method, max_evaluations=max_evaluations, starts=starts
+        method=method,
+        max_evaluations=max_evaluations,
+        starts=starts,
+        fixed=options.fixed_values(fix),
+        start=options.saved_estimates(start),
     )
     run.protect(data, out, asked)
     populations = options.data(data, reading, use)
@@ -107,6 +113,7 @@ def sample(
     from mortss.cli import options, run
 
     chosen, use = options.model(model, parts)
+    options.require_for_posterior(use)
     use |= options.omissions(exclude_years, shocks, half_life) | {"method": method, "seed": asked.seed}
     use |= options.given(
         chains=chains, warmup=warmup, draws=samples, target_accept=target_accept, max_tree_depth=max_tree_depth

@@ -10,7 +10,8 @@ from mortss.data.mortality import Mortality, Range
 from mortss.data.read import read
 from mortss.errors import DataError, ModelError, warn
 from mortss.models.base import Model
-from mortss.models.loading import model_from_spec, read_model_file
+from mortss.models.loading import load, model_from_spec, read_model_file
+from mortss.results.fit import Fit
 
 _CURVES = {"smooth": "SmoothTrend", "lc": "LeeCarter", "cbd": "CBD", "pfm": "PFM", "hp": "HeligmanPollard"}
 _CURVES |= {"apc": "APC", "rh": "RenshawHaberman", "m6": "M6", "m7": "M7", "plat": "Plat", "lilee": "LiLee"}
@@ -86,6 +87,32 @@ def dynamics_settings(parts: Parts) -> dict[str, Any]:
         stable=False if parts.unstable else None,
         **spaces,
     )
+
+
+def fixed_values(pairs: list[str] | None) -> dict[str, float] | None:
+    """Each pair is like drift[k2]=0."""
+    values = {}
+    for pair in pairs or ():
+        name, _, value = pair.rpartition("=")
+        try:
+            values[name.strip()] = float(value)
+        except ValueError:
+            raise ModelError(f"--fix takes a name and a number, such as 'drift[k2]=0', not {pair!r}.") from None
+    return values or None
+
+
+def saved_estimates(path: Path | None) -> dict[str, Any] | None:
+    if path is None:
+        return None
+    if not isinstance(fit := load(path), Fit):
+        raise ModelError(f"--start takes the fit of one population, and {path} has several.")
+    return fit.estimates
+
+
+def require_for_posterior(use: dict[str, Any]) -> None:
+    """`use` is a model file's [fit] table."""
+    if unusable := [name for name in ("fixed", "start", "starts") if name in use]:
+        raise ModelError(f"A posterior takes no {listing(unusable)}. Leave that out of the model file's [fit].")
 
 
 def rank(text: str | None) -> int | str | None:

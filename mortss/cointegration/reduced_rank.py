@@ -75,7 +75,8 @@ def partial_out(values: NDArray, others: NDArray) -> NDArray:
 def least_squares(design: NDArray, values: NDArray) -> NDArray:
     scale = np.linalg.norm(design, axis=-2, keepdims=True)
     scale[scale == 0] = 1
-    return np.linalg.pinv(design / scale, rtol=None) @ values / scale.mT
+    rounding = np.finfo(float).eps * max(design.shape[-2:])
+    return np.linalg.pinv(design / scale, rounding) @ values / scale.mT
 
 
 def reduced_rank(

@@ -8,17 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from mortss._words import listing
-from mortss.blocks.base import Parameter
 from mortss.core.likelihood import marginal_loglik
-from mortss.core.problem import Problem
+from mortss.core.problem import FIRST_YEAR, Problem, for_each_population
 from mortss.core.structure import Parts, coordinates, dimension
 from mortss.curves.base import LinearCurve
 from mortss.errors import ModelError
 from mortss.runtime.stacks import take
 from mortss.statespace.arrays import Array, Params
 from mortss.statespace.linalg import definite_inverse
-
-FIRST_YEAR = ("initial_mean", "initial_sd")  # constants of the dynamics, which go with the scale of the factors
 
 
 def loglik(params: Mapping[str, Any], problem: Problem) -> Array:
@@ -31,7 +28,7 @@ def loglik(params: Mapping[str, Any], problem: Problem) -> Array:
     It has no priors, and is NaN where the factors have no most likely path. JAX must be set to 64 bits.
     """
     _require_problem(problem)
-    return _for_each(_loglik, complete(params, problem), problem)
+    return for_each_population(_loglik, complete(params, problem), problem)
 
 
 def unconstrain(params: Mapping[str, Any], problem: Problem) -> tuple[Array, Callable[[Array], Params]]:
@@ -42,7 +39,7 @@ def unconstrain(params: Mapping[str, Any], problem: Problem) -> tuple[Array, Cal
     """
     _require_problem(problem)
     structure = problem.structure
-    parts, factors = jax.device_get(_for_each(given_parameters, complete(params, problem), problem))
+    parts, factors = jax.device_get(for_each_population(given_parameters, complete(params, problem), problem))
     if np.ndim(problem.years):
         transforms = structure.unconstrain(parts, factors[:, : problem.years.min()])
     else:
@@ -54,21 +51,9 @@ def unconstrain(params: Mapping[str, Any], problem: Problem) -> tuple[Array, Cal
         _require_problem(problem)
         if jnp.shape(point) != vector.shape:
             raise ModelError(f"This takes a vector of shape {vector.shape}, not {jnp.shape(point)}.")
-        return _for_each(_estimates_at, jnp.asarray(point) - vector, laid_out)
+        return for_each_population(_estimates_at, jnp.asarray(point) - vector, laid_out)
 
     return jnp.asarray(vector), constrain
-
-
-def estimates_of(reported: list[Parameter], process: Params) -> Params:
-    """What `fit.estimates` holds, from the textbook's parameters."""
-    values = {parameter.name: parameter.value for parameter in reported if np.size(parameter.value)}
-    return values | {name: process[name] for name in FIRST_YEAR if name in process}
-
-
-def first_estimates(problem: Problem) -> Params:
-    """Those from which its search starts."""
-    still = np.zeros((*np.shape(problem.years), dimension(problem.transforms)))
-    return _for_each(_first_estimates, still, problem)
 
 
 def complete(params: Mapping[str, Any], problem: Problem) -> Params:
@@ -76,7 +61,7 @@ def complete(params: Mapping[str, Any], problem: Problem) -> Params:
     if not isinstance(params, Mapping):
         raise ModelError(f"params must be a dict of arrays by name, like fit.estimates, not {type(params).__name__}.")
     populations = np.shape(problem.years)
-    first = first_estimates(problem)
+    first = problem._first_estimates()
     if unknown := [name for name in params if name not in first]:
         raise ModelError(f"This model has no parameter {listing(unknown)}. It has {listing(first, 30)}.")
     if absent := [name for name in first if name not in params and name not in FIRST_YEAR]:
@@ -131,27 +116,9 @@ def _loglik(params: Params, problem: Problem) -> Array:
 
 
 @jax.jit
-def _first_estimates(still: Array, problem: Problem) -> Params:
-    return _estimates(problem, still, problem.mean_factors)
-
-
-@jax.jit
 def _estimates_at(move: Array, problem: Problem) -> Params:
     """For transforms that are laid out round the textbook's parameters, whose factors are centred already."""
-    return _estimates(problem, move, 0 * problem.mean_factors)
-
-
-def _estimates(problem: Problem, move: Array, mean_factors: Array) -> Params:
-    structure = problem.structure
-    textbook, _, _ = structure.normalise(structure.constrain(problem.transforms, move), mean_factors)
-    return estimates_of(structure.report(textbook), textbook.process)
-
-
-def _for_each(function: Callable, argument: Any, problem: Problem) -> Any:
-    """For its one population, or for each."""
-    if np.ndim(problem.years):
-        function = jax.vmap(function)
-    return function(argument, problem)
+    return problem._estimates(move, 0 * problem.mean_factors)
 
 
 def require_64_bits() -> None:

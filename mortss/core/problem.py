@@ -1,5 +1,6 @@
 """A model and its data as arrays, and the likelihood at a point of its coordinates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -7,12 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import NDArray
 
 from mortss._words import counted, listing
+from mortss.blocks.base import Parameter
 from mortss.core.fixed import Fixed
 from mortss.core.likelihood import marginal_loglik
 from mortss.core.structure import Parts, Structure, dimension
-from mortss.statespace.arrays import Array
+from mortss.statespace.arrays import Array, Params, in_64_bits
+
+FIRST_YEAR = ("initial_mean", "initial_sd")  # constants of the dynamics, which go with the scale of the factors
 
 
 class Evaluation(NamedTuple):
@@ -31,7 +36,7 @@ class Evaluation(NamedTuple):
 class Problem:
     """What `model.problem(data)` returns: a JAX pytree, with any populations on the first axis of its arrays.
 
-    Its fields are private. The years are padded to a shared length with cells of no weight.
+    Only `start` is public. The years are padded to a shared length with cells of no weight.
     """
 
     structure: Structure = field(metadata={"static": True})
@@ -41,6 +46,20 @@ class Problem:
     transforms: Parts  # the coordinates, laid out round the point from which a search starts
     factors: Float[Array, "year factor"]  # the first step's, which also give new coordinates their scale
     fixed: Fixed | None = None
+
+    @property
+    @in_64_bits
+    def start(self) -> dict[str, NDArray]:
+        """The classical estimates, from which a fit's search starts. They are like `fit.estimates`."""
+        return {name: np.array(value) for name, value in self._first_estimates().items()}
+
+    def _first_estimates(self) -> Params:
+        still = np.zeros((*np.shape(self.years), dimension(self.transforms)))
+        return for_each_population(_first_estimates, still, self)
+
+    def _estimates(self, move: Array, mean_factors: Array) -> Params:
+        textbook, _, _ = self.structure.normalise(self.structure.constrain(self.transforms, move), mean_factors)
+        return estimates_of(self.structure.report(textbook), textbook.process)
 
     def at(self, transforms: Parts) -> Self:
         return replace(self, transforms=transforms)
@@ -95,3 +114,21 @@ class Problem:
         populations = counted(int(np.prod(np.shape(self.years))), "population")
         parameters = counted(dimension(self.transforms), "free parameter")
         return f"Problem({populations}, {parameters}, factors {listing(self.structure.curve.factor_names)})"
+
+
+def estimates_of(reported: list[Parameter], process: Params) -> Params:
+    """What `fit.estimates` holds, from the textbook's parameters."""
+    values = {parameter.name: parameter.value for parameter in reported if np.size(parameter.value)}
+    return values | {name: process[name] for name in FIRST_YEAR if name in process}
+
+
+def for_each_population(function: Callable, argument: Any, problem: Problem) -> Any:
+    """`function` of a problem's one population, or of each."""
+    if np.ndim(problem.years):
+        function = jax.vmap(function)
+    return function(argument, problem)
+
+
+@jax.jit
+def _first_estimates(still: Array, problem: Problem) -> Params:
+    return problem._estimates(still, problem.mean_factors)

@@ -73,7 +73,7 @@ def frozen_in_factors(problem: Problem) -> Problem:
     params = problem.structure.constrain(problem.transforms, np.zeros(dimension(problem.transforms)))
     expansion = problem.observation.expand(problem.observed, problem.structure.form(params).emission, problem.factors)
     evidence = Evidence(problem.factors, expansion.score, expansion.precision)
-    none = jnp.zeros(0)
+    none = np.zeros(0)
     quadratic = Quadratic(none, evidence, jnp.zeros((*evidence.score.shape, 0)), none, jnp.zeros((0, 0)))
     transforms = problem.transforms._replace(curve=Transform({}, none), noise=Transform({}, none))
     return replace(

@@ -137,7 +137,7 @@ class HeligmanPollardCurve(Curve):
         by_letter = zip(self.varying, np.moveaxis(factors, -1, 0), strict=True)
         values = {letter: expit(path) if letter in SHARES else np.exp(path) for letter, path in by_letter}
         if "K" in values:
-            values["K"] = _total.batch(self, params, factors, grid)[1][..., 0]
+            values["K"] = np.asarray(_total.batch(self, params, factors, grid)[1])[..., 0]
         return values
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:

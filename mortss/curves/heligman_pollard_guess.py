@@ -19,7 +19,7 @@ def rough_parameters(data: Batch, grid: AgeGrid, fixed: dict, odds: bool) -> dic
     rates = deaths / (nearness @ (weight * exposures) + 1)
     total = np.expm1(rates) if odds else -np.expm1(-rates)
     ages = grid.mean_ages
-    seen = weight.any(axis=1)
+    seen = weight.sum(axis=1) > 0
     members = np.arange(len(data))
     ones = np.ones(total.shape[:2])
     youngest = seen.argmax(axis=1)

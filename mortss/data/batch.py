@@ -123,7 +123,7 @@ class Batch:
     def refuse(self, bad: Any, reason: Callable[[int], str]) -> None:
         """Raise a DataError that holds the `reason(row)` of every member marked in `bad`, if any is."""
         reasons: dict[str, str] = {}
-        for row in np.flatnonzero(np.broadcast_to(bad, len(self))):
+        for row in np.flatnonzero(np.broadcast_to(bad, len(self))).tolist():
             reasons.setdefault((self.owners or self.names)[row], f"{self.names[row]}: {reason(row)}")
         if reasons:
             error = DataError(next(iter(reasons.values())))
@@ -144,7 +144,7 @@ def batches_of(data: Mortality) -> list[Batch]:
     deaths = data.deaths.values
     exposures = data.exposures.values
     has_zeros = (data._seen & (deaths == 0)).any(axis=(1, 2)) & (data.suppressed_below > 0) & (not data._shows_zeros)
-    rates_only = (exposures > SMALLEST_NOMINAL).any(axis=(1, 2))
+    rates_only = np.asarray((exposures > SMALLEST_NOMINAL).any(axis=(1, 2)))
     populations = data.populations
     batches = []
     for rows in alike(zip(first_years, last_years, sexes, has_zeros, rates_only, strict=True)):

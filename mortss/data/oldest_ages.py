@@ -21,7 +21,7 @@ def open_group_age(exposures: NDArray, ages: NDArray, years: int | None = None) 
     may be of one cause, and says nothing of how fast the old population is growing.
     """
     oldest = exposures[..., -2:]
-    counted = (oldest > 0).all(axis=2)
+    counted = (oldest[..., 0] > 0) & (oldest[..., -1] > 0)
     if years is not None:
         counted &= counted[:, ::-1].cumsum(axis=1)[:, ::-1] <= years
     sizes = (counted[..., None] * oldest).sum(axis=1) + 1

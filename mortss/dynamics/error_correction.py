@@ -97,7 +97,7 @@ class ErrorCorrection(Process):
         params = self._regressed(factors, transform.constants["initial_sd"][0, 0], span)
         root = np.linalg.cholesky(params["cov"]) @ np.linalg.qr(rng.standard_normal((n, n)))[0] * rng.uniform(0.1, 1, n)
         constants, coords = self.unconstrain(params | {"cov": root @ root.mT}, factors)
-        noise = 0.15 * rng.standard_normal(coords.shape[1])
+        noise: NDArray = 0.15 * rng.standard_normal(coords.shape[1:])
         noise[: innovations.size(n)] = 0
         return Transform(constants, coords + noise)
 

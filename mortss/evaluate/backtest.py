@@ -104,7 +104,7 @@ def backtest(
     jobs: list[tuple[int, int, list[int]]] = []
     sources: list[tuple[range, Model, Batch]] = []
     places = {name: place for place, name in enumerate(names)}
-    for (number, model), place in product(enumerate(models.values()), np.flatnonzero(scored.any(axis=0))):
+    for (number, model), place in product(enumerate(models.values()), np.flatnonzero(scored.any(axis=0)).tolist()):
         with Resources().alone():
             known = model._known_by(data.select(years=years_up_to(data.years, place)))
         for batch in batches_of(data) if model._separately(data) else [Batch.of(data)]:

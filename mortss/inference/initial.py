@@ -123,7 +123,7 @@ def bridge_gaps(factors: NDArray) -> NDArray:
 
 def first_remembered(weight: NDArray, memory: int | None) -> NDArray:
     """For each member, the first of the years from which dynamics with that `memory` estimate their parameters."""
-    end = weight.shape[1] - weight.any(axis=2)[:, ::-1].argmax(axis=1)
+    end = weight.shape[1] - (weight.sum(axis=2) > 0)[:, ::-1].argmax(axis=1)
     return np.maximum(end - (memory or end), 0)
 
 

@@ -104,7 +104,7 @@ def _distinct(solution: Solution, starts: Starts) -> Maxima:
         list(map(_verdict, solution.status, solution.evaluations, solution.gain, solution.on_saddle)), object
     )
     if len(set(starts.member)) == len(starts.member):
-        return Maxima(solution, starts.member, starts.count, verdicts)
+        return Maxima(solution, starts.member, starts.tally, verdicts)
     bonus = SAME_MAXIMUM / 2 * (solution.status == Status.CONVERGED)
     kept = []
     tallies = []
@@ -115,7 +115,7 @@ def _distinct(solution: Solution, starts: Starts) -> Maxima:
             spent = solution.evaluations[reached].sum()
             verdicts[peaks[0][0]] += f"; all the starts took {spent:,}, and reached {counted(len(peaks), 'end point')}"
         kept += [peak[0] for peak in peaks]
-        tallies += [starts.count[peak].sum() for peak in peaks]
+        tallies += [starts.tally[peak].sum() for peak in peaks]
     rows = np.array(kept)
     return Maxima(take(solution, rows), starts.member[rows], np.array(tallies), verdicts[rows])
 

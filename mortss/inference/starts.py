@@ -34,7 +34,7 @@ class Starts(NamedTuple):
     problem: Problem
     guess: NDArray  # at the smoothed factors
     member: NDArray  # whose start it is
-    count: NDArray  # how many of the starts that were asked for led to it
+    tally: NDArray  # how many of the starts that were asked for led to it
 
     @classmethod
     def one_each(cls, problem: Problem, guess: NDArray) -> "Starts":

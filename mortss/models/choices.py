@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mortss._words import listing
+from mortss.core.structure import Structure
 from mortss.curves.ages import age_grid
 from mortss.data.batch import Batch, alike
 from mortss.errors import ModelError
@@ -13,11 +14,35 @@ from mortss.inference.initial import fit_curve
 from mortss.inference.one_step import Search
 from mortss.inference.ranks import criteria, fit_ranks
 from mortss.inference.solution import Status
-from mortss.models.from_maxima import fits_of
+from mortss.models.fitted import one_step_fits
+from mortss.models.omissions import Omissions
 from mortss.models.options import Options
 from mortss.models.outcome import Outcome
 from mortss.noise.base import filled
 from mortss.runtime.stacks import take
+
+
+def leaves_a_choice(model: Any, structure: Structure) -> bool:
+    return model.dynamics is not None and bool(model.dynamics._is_open(structure.curve.factor_names))
+
+
+def settled(model: Any, data: Batch, omissions: Omissions) -> list[tuple[Any, Batch]]:
+    """The members in groups, each with the model that has their choices made, short of fitting it."""
+    model._check_method("one-step")
+    options = Options(omissions=omissions)
+    found = []
+    for group in model._groups(omissions.applied(data), options):
+        structure = model._structure_for(group, omissions)
+        if not leaves_a_choice(model, structure):
+            found.append((model, group))
+        elif len(model.dynamics._candidates(structure.curve.factor_names)) > 1:
+            raise ModelError(
+                "This needs a given rank. A fit with rank='auto' has the one that it chose in fit.model. For a "
+                "posterior, compare ranks with ms.leave_future_out."
+            )
+        else:
+            found += [(chosen, group.take(rows)) for rows, chosen, _ in _by_first_step(model, group, options)]
+    return found
 
 
 def fit_choosing(model: Any, data: Batch, options: Options) -> Outcome:
@@ -26,12 +51,12 @@ def fit_choosing(model: Any, data: Batch, options: Options) -> Outcome:
     if options.method == "one-step" and len(candidates) > 1:
         return _by_bic([model._with(dynamics=dynamics) for dynamics in candidates], data, options)
     outcomes = []
-    for rows, settled, choice in settled_models(model, data, options):
-        outcomes.append(settled._estimate(data.take(rows), options, choice))
+    for rows, chosen, choice in _by_first_step(model, data, options):
+        outcomes.append(chosen._estimate(data.take(rows), options, choice))
     return Outcome.joined(outcomes)
 
 
-def settled_models(model: Any, data: Batch, options: Options) -> list[tuple[Any, Any, str]]:
+def _by_first_step(model: Any, data: Batch, options: Options) -> list[tuple[Any, Any, str]]:
     """From the first step's factors: the rows that made each choice, the model with it, and a phrase that says how."""
     structure = model._structure_for(data, options.omissions)
     effort = AS_A_START if options.method == "one-step" else CLASSICAL
@@ -61,5 +86,5 @@ def _by_bic(by_rank: list, data: Batch, options: Options) -> Outcome:
     for rank in np.unique(chosen):
         problem, maxima = found[rank]
         maxima = take(maxima, chosen[maxima.member] == rank)
-        outcomes.append(fits_of(by_rank[rank], data, problem, maxima, remarks))
+        outcomes.append(one_step_fits(by_rank[rank], data, problem, maxima, remarks))
     return Outcome.joined(outcomes)

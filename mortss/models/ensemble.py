@@ -63,7 +63,7 @@ class Ensemble(Model):
                 found = [of_model[name] for of_model in rows]
                 models = [row.stack.model for row in found]
                 record = self._pooled(
-                    options.method, population.first, models, [row.stack.records.row(row.index) for row in found]
+                    options.method, population.first, models, [row.stack.records.row(row.place) for row in found]
                 )
                 stacks.append(Stack(self._with(models=models), population, Records.of(record)))
         return Outcome(stacks, failures)

@@ -1,30 +1,41 @@
 """A user's own values of the parameters: to fix, to start from, or to make a fit of."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from mortss._words import listing
 from mortss.blocks.base import Transform
-from mortss.core.estimates import FIRST_YEAR, complete, first_estimates, given_parameters
-from mortss.core.problem import Problem
+from mortss.core.estimates import complete, given_parameters
+from mortss.core.problem import FIRST_YEAR, Problem
 from mortss.core.structure import AtParameters, Parts, dimension
 from mortss.data.batch import Batch
+from mortss.data.mortality import Mortality
 from mortss.errors import ModelError
 from mortss.inference.coordinates import Wanted, parameters
-from mortss.inference.initial import data_cautions
+from mortss.inference.initial import data_cautions, initial
 from mortss.inference.optimiser import maximise
 from mortss.inference.solution import Status
-from mortss.models.options import Options
+from mortss.models.choices import settled
+from mortss.models.many import fit_populations, warned_fit
+from mortss.models.omissions import Omissions
+from mortss.models.options import Options, plain_values
+from mortss.models.outcome import Outcome, without_failures
+from mortss.models.problems import problem_of
 from mortss.noise.base import joined_cautions
 from mortss.results.catalogue import Catalogue
 from mortss.results.fit import Fit
+from mortss.results.fits import Fits
 from mortss.results.normalised import normalised_at
 from mortss.results.record import Records
+from mortss.results.stack import Stack
 from mortss.results.summary import summarise
 from mortss.runtime.programs import Program
+from mortss.runtime.resources import Resources
 from mortss.runtime.stacks import take
 from mortss.statespace.arrays import Params
 
@@ -36,7 +47,7 @@ def wanted(argument: str, options: Options, problem: Problem, data: Batch) -> Wa
     if (given := getattr(options, argument)) is None:
         return None
     catalogue = catalogue_of(problem, data)
-    columns = {}
+    columns: dict[int, NDArray] = {}
     for name, value in given.items():
         if argument == "start" and name in FIRST_YEAR:  # the first year's prior stays that of these data
             continue
@@ -70,13 +81,37 @@ def _for_members(name: str, value: Any, shape: tuple[int, ...], options: Options
     raise ModelError(f"{name} must have shape {shape}{or_stacked}, not {array.shape}.")
 
 
-def records_at(params: Params, options: Options, problem: Problem, data: Batch) -> Records:
+def fits_at(model: Any, params: Any, data: Mortality, omissions: Omissions) -> Fit | Fits:
+    options = Options(omissions=omissions, populations=data.populations if model._separately(data) else None)
+    at_batch = partial(_at_batch, model, plain_values("params", params) or {}, options)
+    if model._separately(data):
+        return fit_populations("smoothing", at_batch, data, Resources(progress=False), None)
+    with Resources().alone():
+        return warned_fit(at_batch(Batch.of(data)))
+
+
+def _at_batch(model: Any, params: Params, options: Options, data: Batch) -> Outcome:
+    def stacks_of(members: Batch) -> list[Stack]:
+        stacks = []
+        for chosen, group in settled(model, members, options.omissions):
+            problem = initial(chosen._structure_for(group, options.omissions), group)
+            stack = Stack(chosen, group, _records_at(params, options, problem, group))
+            stacks.append(model._finished(stack, data, options.omissions))
+        return stacks
+
+    done, failures = without_failures(stacks_of, data)
+    return Outcome([stack for stacks in done for stack in stacks], failures)
+
+
+def _records_at(params: Params, options: Options, problem: Problem, data: Batch) -> Records:
     """For a batch at the user's parameters, which are taken as known."""
-    shapes = {name: value.shape[1:] for name, value in first_estimates(problem).items()}
+    shapes = {name: value.shape[1:] for name, value in problem.start.items()}
     stacked = {
         name: _for_members(name, value, shapes.get(name, np.shape(value)), options, data)
         for name, value in params.items()
     }
+    unknown = np.any([np.isnan(value).reshape(len(data), -1).any(axis=1) for value in stacked.values()], axis=0)
+    data.refuse(unknown, lambda _: "its parameters are NaN.")
     parts, guess = _given_parameters.batch(jax.device_get(complete(stacked, problem)), problem)
     _require_valid(problem, parts, stacked)
 
@@ -97,15 +132,16 @@ def records_at(params: Params, options: Options, problem: Problem, data: Batch) 
     )
 
 
-def estimates_from_table(fit: Fit, problem: Problem, data: Batch) -> Params:
-    """With the constants of its `problem`."""
-    catalogue = catalogue_of(problem, data)
+def estimates_from_table(fit: Fit) -> Params:
+    """For a fit whose file has only `fit.params`. The constants are those of its problem."""
+    problem = problem_of(fit.model, fit.data, Omissions.of_fit(fit))
+    with Resources().alone():
+        catalogue = catalogue_of(take(problem, None), Batch.of(fit.data))
     if catalogue.names != list(fit.params.index):
         raise ModelError(
             "This fit was saved with other parameters than its model now has. See fit.params, or refit it."
         )
-    first = take(jax.device_get(first_estimates(problem)), 0)
-    return first | catalogue.from_elements(fit.params["estimate"].to_numpy())
+    return problem.start | catalogue.from_elements(fit.params["estimate"].to_numpy())
 
 
 def _require_valid(problem: Problem, parts: Parts, params: Params) -> None:

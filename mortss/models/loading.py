@@ -33,6 +33,8 @@ _USE: dict[str, Any] = {
     "shocks": (list, str),
     "half_life": (int, float),
     "starts": int,
+    "fixed": dict,
+    "start": dict,
 }
 
 
@@ -42,7 +44,9 @@ def load(path: PathLike, *, law: Callable | Sequence[Callable] | None = None) ->
     law: the function of a fit of `ms.Law`, or a list of them. A file holds no code, so without it such a fit has its
         tables but cannot forecast.
     """
-    laws = list(law) if isinstance(law, list | tuple) else [law] if law is not None else []
+    laws: list[Any] = []
+    if law is not None:
+        laws = list(law) if isinstance(law, list | tuple) else [law]
     if not all(map(callable, laws)):
         raise ModelError(f"law must be the function that was given to ms.Law, not {law!r}.")
     saved = netcdf.read(path, lambda spec, *rest: format_1.origins(model_from_spec(spec), *rest))
@@ -66,7 +70,7 @@ def restore(saved: netcdf.Saved, laws: Sequence[Callable]) -> dict[str, Row | st
         stack = replace(part.stack, model=model_from_spec(spec, laws), records=records)
         for index, (place, name) in enumerate(zip(part.places, part.names, strict=True)):
             found[place] = name, Row(stack, index)
-    return dict(found[place] for place in range(saved.count))
+    return dict(found[place] for place in range(saved.populations))
 
 
 def _require_used(laws: list[Callable], outcomes: dict[str, Row | str], path: PathLike) -> None:
@@ -92,7 +96,7 @@ def read_model_file(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
         if not isinstance(use, dict) or any(not isinstance(value, _USE.get(key, ())) for key, value in use.items()):
             raise ModelError(
                 "[fit] takes method and sex as text; ages, years and exclude_years as lists; shocks as a list or "
-                "'auto'; and half_life and starts as numbers."
+                "'auto'; half_life and starts as numbers; and fixed and start as tables of values by name."
             )
         model_from_spec(spec)
     except (tomllib.TOMLDecodeError, DataError, ModelError) as error:

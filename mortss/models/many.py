@@ -90,9 +90,9 @@ def warn_about(outcomes: dict[str, Row | str]) -> None:
             messages.append(outcome)
             continue
         records = outcome.stack.records
-        messages += [f"{name}: {text}" for text in records.warnings[outcome.index]]
-        if not records.converged[outcome.index]:
-            messages.append(f"{name}: {records.status[outcome.index]}")
+        messages += [f"{name}: {text}" for text in records.warnings[outcome.place]]
+        if not records.converged[outcome.place]:
+            messages.append(f"{name}: {records.status[outcome.place]}")
     if (more := len(messages) - _MOST_WARNINGS) > 0:
         messages[_MOST_WARNINGS:] = [f"And {counted(more, 'more warning')}: see the summary, and each fit's warnings."]
     for message in messages:

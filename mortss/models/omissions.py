@@ -35,6 +35,10 @@ class Omissions(NamedTuple):
         years = shocks if shocks is None or isinstance(shocks, str) else _years("shocks", shocks, data)
         return cls(_years("exclude_years", exclude_years, data), years, float(half_life))
 
+    @classmethod
+    def of_fit(cls, fit: Any) -> "Omissions":
+        return cls(fit.excluded_years, fit.shocks, fit._record.extras.get("half_life", HALF_LIFE))
+
     def applied(self, data: Data) -> Data:
         return without_years(data, np.isin(data.years, self.excluded))
 

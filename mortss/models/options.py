@@ -47,8 +47,8 @@ def plain_values(argument: str, given: Any) -> dict[str, Any] | None:
     values = {}
     for name, value in given.items():
         array = np.asarray(value)
-        # A start of NaN, as in the estimates of a population that failed, is left to the default.
-        if array.dtype.kind not in "fiu" or np.isinf(array).any() or (argument != "start" and np.isnan(array).any()):
+        # The estimates of a population that failed are NaN.
+        if array.dtype.kind not in "fiu" or np.isinf(array).any() or (argument == "fixed" and np.isnan(array).any()):
             raise ModelError(f"{argument}[{name!r}] must be a finite number or an array of them, not {value!r}.")
         values[str(name)] = array.astype(float).tolist()
     return values or None

@@ -31,11 +31,13 @@ from mortss.inference.initial import initial
 from mortss.inference.one_step import Search, one_step
 from mortss.inference.solution import Solution, Status
 from mortss.models.base import Model
+from mortss.models.given import fits_at
 from mortss.models.joint import Joint, LiLee
 from mortss.models.many import fit_of
 from mortss.models.omissions import HALF_LIFE, Omissions, weighted
 from mortss.models.options import Options
 from mortss.models.outcome import Outcome, without_failures
+from mortss.models.problems import problem_of
 from mortss.models.relative import Relative
 from mortss.models.smooth import with_dispersion_prior
 from mortss.models.state_space import StateSpaceModel
@@ -86,13 +88,12 @@ class Pooled(Model):
     def problem(self, data: Mortality, **options: Any) -> Problem:
         """That of the members, given what they share. That is fitted first, with the options of a model's `problem`."""
         members, data, omissions = self._fitted_members(data, **options)
-        with Resources().alone():
-            return members._problem_of(data, omissions)
+        return problem_of(members, data, omissions)
 
     def at(self, params: Mapping[str, Any], data: Mortality, **options: Any) -> Fit | Fits:
         """The members at your own parameters, given what they share. The arguments are those of a model's `at`."""
         members, data, omissions = self._fitted_members(data, **options)
-        return members._fits_at(params, data, omissions)
+        return fits_at(members, params, data, omissions)
 
     def _fitted_members(
         self,

@@ -17,35 +17,33 @@ from mortss.core.problem import Problem
 from mortss.core.structure import Structure
 from mortss.curves.ages import age_grid
 from mortss.curves.base import Curve
-from mortss.data.batch import Batch, alike, batches_of
+from mortss.data.batch import Batch, alike
 from mortss.data.mortality import Mortality
 from mortss.dynamics.base import Dynamics
 from mortss.dynamics.var import RandomWalk
 from mortss.effects.base import Effect
 from mortss.effects.shocks import shock_effects
 from mortss.errors import DataError, ModelError
-from mortss.inference.initial import as_starts_see, data_cautions, first_remembered, initial, pinned_years, recent
+from mortss.inference.initial import as_starts_see, first_remembered, initial, pinned_years
 from mortss.inference.one_step import Search, one_step
 from mortss.inference.two_step import two_step
 from mortss.models.base import Model
-from mortss.models.choices import fit_choosing, settled_models
-from mortss.models.from_maxima import fits_of
-from mortss.models.given import estimates_from_table, records_at, wanted
+from mortss.models.choices import fit_choosing, leaves_a_choice, settled
+from mortss.models.fitted import one_step_fits, two_step_fits
+from mortss.models.given import estimates_from_table, fits_at, wanted
 from mortss.models.many import checkpoint_in, fit_populations, warned_fit
 from mortss.models.omissions import HALF_LIFE, Omissions, require_mortality, weighted
-from mortss.models.options import Options, plain_values
+from mortss.models.options import Options
 from mortss.models.outcome import Outcome, without_failures
-from mortss.models.problems import stacked_problem
+from mortss.models.problems import problem_of, recent_problem
 from mortss.noise import NOISES
-from mortss.noise.base import Noise, counts, filled, joined_cautions
+from mortss.noise.base import Noise, counts, filled
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 from mortss.results.posterior import Posterior
 from mortss.results.stack import Stack
-from mortss.results.summary import summarise
 from mortss.runtime.progress import counting
 from mortss.runtime.resources import DEFAULT_MEMORY, Resources
-from mortss.runtime.stacks import take
 from mortss.statespace.arrays import Params, in_64_bits
 
 # NumPyro and ArviZ take seconds to import, so the methods that need them import them.
@@ -124,7 +122,7 @@ class StateSpaceModel(Model):
         from mortss.bayes.sites import checked
         from mortss.results.prior_predictive import prior_predictive
 
-        problem = self._recent_problem(data)
+        problem = recent_problem(self, self._one_fit(data))
         require_draws(draws, len(data.years), data._width)
         require_integer("seed", seed, 0, 2**63 - 1)
         return prior_predictive(problem, data, checked(priors), draws, seed)
@@ -134,7 +132,7 @@ class StateSpaceModel(Model):
         """The likelihood of these data, with the default priors, to be called inside a NumPyro model of your own."""
         from mortss.bayes.likelihood import Likelihood
 
-        return Likelihood(self._recent_problem(data))
+        return Likelihood(recent_problem(self, self._one_fit(data)))
 
     def problem(  # type: ignore[override]
         self,
@@ -152,8 +150,7 @@ class StateSpaceModel(Model):
         """
         omissions = Omissions.of(data, exclude_years, shocks, half_life)
         data = weighted(data, weights)
-        with Resources().alone():
-            return self._plain(data)._problem_of(data, omissions)
+        return problem_of(self._plain(data), data, omissions)
 
     def at(  # type: ignore[override]
         self,
@@ -172,28 +169,20 @@ class StateSpaceModel(Model):
         """
         omissions = Omissions.of(data, exclude_years, shocks, half_life)
         data = weighted(data, weights)
-        return self._plain(data)._fits_at(params, data, omissions)
+        return fits_at(self._plain(data), params, data, omissions)
 
     def _estimate(self, data: Batch, options: Options, choice: str = "") -> Outcome:
         """`choice` says how anything that was left to the data was decided."""
         structure = self._structure_for(data, options.omissions)
-        if self._leaves_a_choice(structure):
+        if leaves_a_choice(self, structure):
             return fit_choosing(self, data, options)
         if options.method == "two-step":
-            return self._in_two_steps(structure, data, choice)
+            return two_step_fits(self, data, two_step(structure, data), choice)
         problem = initial(structure, data)
         start = wanted("start", options, problem, data)
         fixed = wanted("fixed", options, problem, data)
         maxima = one_step(problem, Search(options.max_evaluations, options.starts, start, fixed))
-        return fits_of(self, data, problem, maxima, [choice] * len(data), fixed)
-
-    def _in_two_steps(self, structure: Structure, data: Batch, choice: str) -> Outcome:
-        found = two_step(structure, data)
-        verdicts = [f"{verdict}; {choice}" if choice else verdict for verdict in found.verdicts]
-        records = summarise(found.problem, found.solution, data, "two-step", verdicts)
-        warnings = joined_cautions(data_cautions(structure.noise, data), found.cautions, records.warnings)
-        records = replace(records, n_params=[found.n_params] * len(data), warnings=warnings)
-        return Outcome([Stack(self, data, records)], {})
+        return one_step_fits(self, data, problem, maxima, [choice] * len(data), fixed)
 
     def _groups(self, data: Batch, options: Options) -> list[Batch]:
         """With their shock years marked, and any weights that the model itself gives."""
@@ -222,62 +211,6 @@ class StateSpaceModel(Model):
             effects += shock_effects(omissions.half_life)
         return Structure.of(*self._parts(data.first), effects)
 
-    def _leaves_a_choice(self, structure: Structure) -> bool:
-        return self.dynamics is not None and self.dynamics._is_open(structure.curve.factor_names)
-
-    def _settled(self, data: Batch, omissions: Omissions) -> list[tuple["StateSpaceModel", Batch]]:
-        """The members in groups, each with the model that has their choices made as a one-step fit would."""
-        self._check_method("one-step")
-        options = Options(omissions=omissions)
-        found = []
-        for group in self._groups(omissions.applied(data), options):
-            structure = self._structure_for(group, omissions)
-            if not self._leaves_a_choice(structure):
-                found.append((self, group))
-            elif len(self.dynamics._candidates(structure.curve.factor_names)) > 1:
-                raise ModelError(
-                    "This needs a given rank. A fit with rank='auto' has the one that it chose in fit.model. For a "
-                    "posterior, compare ranks with ms.leave_future_out."
-                )
-            else:
-                found += [(model, group.take(rows)) for rows, model, _ in settled_models(self, group, options)]
-        return found
-
-    def _problem_of(self, data: Mortality, omissions: Omissions) -> Problem:
-        batches = batches_of(data) if self._separately(data) else [Batch.of(data)]
-        settled = [pair for batch in batches for pair in self._settled(batch, omissions)]
-        with_shocks = any(group.shocks.any() for _, group in settled)
-        problems = [initial(model._structure_for(group, omissions, with_shocks), group) for model, group in settled]
-        if not self._separately(data):
-            return take(problems[0], 0)
-        return stacked_problem(problems, [group.names for _, group in settled], data.populations)
-
-    def _recent_problem(self, data: Mortality) -> Problem:
-        """Of one population, with only the years from which its parameters are estimated."""
-        with Resources().alone():
-            ((model, batch),) = self._settled(Batch.of(self._one_fit(data)), Omissions())
-            return take(recent(initial(model._structure_for(batch, Omissions()), batch)), 0)
-
-    def _fits_at(self, params: Any, data: Mortality, omissions: Omissions) -> Fit | Fits:
-        options = Options(omissions=omissions, populations=data.populations if self._separately(data) else None)
-        at_batch = partial(self._at_batch, params=plain_values("params", params) or {}, options=options)
-        if self._separately(data):
-            return fit_populations("smoothing", at_batch, data, Resources(progress=False), None)
-        with Resources().alone():
-            return warned_fit(at_batch(Batch.of(data)))
-
-    def _at_batch(self, data: Batch, params: Params, options: Options) -> Outcome:
-        def stacks_of(members: Batch) -> list[Stack]:
-            stacks = []
-            for model, group in self._settled(members, options.omissions):
-                problem = initial(model._structure_for(group, options.omissions), group)
-                stack = Stack(model, group, records_at(params, options, problem, group))
-                stacks.append(self._finished(stack, data, options.omissions))
-            return stacks
-
-        done, failures = without_failures(stacks_of, data)
-        return Outcome([stack for stacks in done for stack in stacks], failures)
-
     def _sample_batch(
         self, data: Batch, settings: "Settings", priors: Params, omissions: Omissions, tick: Callable | None = None
     ) -> Outcome:
@@ -285,7 +218,7 @@ class StateSpaceModel(Model):
         from mortss.results.sampling import Sampler
 
         def sampled(member: Batch) -> Stack:
-            ((model, used),) = self._settled(member, omissions)
+            ((model, used),) = settled(self, member, omissions)
             problem = initial(model._structure_for(used, omissions), used)
             records, groups = Sampler(problem, used, settings, tick or _silent).records(priors)
             return self._finished(Stack(model, used, records, [groups]), member, omissions)
@@ -293,11 +226,7 @@ class StateSpaceModel(Model):
         return Outcome.joined(Outcome(*without_failures(sampled, data.take([row]))) for row in range(len(data)))
 
     def _estimates_of(self, fit: Fit) -> Params:
-        """Of a fit whose file kept only their table."""
-        omissions = Omissions(fit.excluded_years, fit.shocks, fit._record.extras.get("half_life", HALF_LIFE))
-        with Resources().alone():
-            ((model, data),) = self._settled(Batch.of(fit.data), omissions)
-            return estimates_from_table(fit, initial(model._structure_for(data, omissions), data), data)
+        return estimates_from_table(fit)
 
     def _one_fit(self, data: Mortality) -> Mortality:
         require_mortality(data)

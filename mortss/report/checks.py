@@ -11,7 +11,7 @@ from mortss.data.mortality import Mortality
 from mortss.errors import DataError, ModelError, quietly
 from mortss.models.benchmarks import RandomWalkByAge
 from mortss.models.many import fit_of
-from mortss.models.omissions import HALF_LIFE, Omissions
+from mortss.models.omissions import Omissions
 from mortss.models.options import METHODS, Options
 from mortss.models.smooth import SmoothTrend
 from mortss.report.outlook import Outlook, pension_ages
@@ -34,7 +34,7 @@ def checks_of(fit: Fit, outlook: Outlook) -> Checks | None:
     wanted = isinstance(fit.model, SmoothTrend) if outlook.checks is None else outlook.checks
     if not wanted or fit.data.populations:
         return None
-    as_fitted = Omissions(fit.excluded_years, fit.shocks, fit._record.extras.get("half_life", HALF_LIFE))
+    as_fitted = Omissions.of_fit(fit)
     refittable = fit.method in METHODS and fit.reference is None
     pasts = [fit.data.select(years=(None, origin)) for origin in _origins(fit) if refittable]
     variants = dict(_variants(fit, as_fitted)) if refittable else {}

@@ -60,7 +60,7 @@ def other_shocks(data: Batch, reference: Any, declared: Sequence[Sequence[int]])
     """(member, year): those that were not `declared`. A reference explains those of the years that it has seen."""
     found = shocks_in(data) if reference is None else shocks_beyond(reference, data)
     found &= data.side_by_side(counts(filled(data))[2]).any(axis=2)
-    for row in np.flatnonzero(found.any(axis=1)):
+    for row in np.flatnonzero(found.any(axis=1)).tolist():
         found[row] &= ~np.isin(data.years, declared[row])
     return found
 

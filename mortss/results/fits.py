@@ -61,7 +61,7 @@ class Fits(Mapping[str, Fit]):
             if isinstance(outcome, str):
                 rows.append((False, outcome, np.nan, np.nan, np.nan))
             elif isinstance(outcome, Row):
-                rows.append(outcome.stack.summary[outcome.index])
+                rows.append(outcome.stack.summary[outcome.place])
             else:
                 rows.append((outcome.converged, outcome.status, outcome.loglik, outcome.aic, outcome.bic))
         index = pd.Index(list(self._outcomes), name="population")

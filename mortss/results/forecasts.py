@@ -105,7 +105,7 @@ class Forecasts(Mapping[str, Forecast]):
             return [fits[number] for number in numbers]
 
         work = Work("forecasting", procedure, block, [range(len(fits))], None, _BYTES_A_RATE * rates)
-        results = {}
+        results: dict[int, tuple] = {}
         for numbers, found in each_result(work, self._resources):
             results.update(zip(numbers.tolist(), found, strict=True))
         if doubtful := {name: results[at][1] for at, name in enumerate(self) if results[at][1]}:

@@ -51,7 +51,7 @@ class Part(NamedTuple):
 class Saved(NamedTuple):
     parts: list[Part]
     failures: dict[int, tuple[str, str]]  # by place: the population, and why it has no fit
-    count: int  # of the populations; any later places hold references
+    populations: int  # their number; any later places hold references
     many: bool
 
 

@@ -14,8 +14,7 @@ from mortss.bayes.arviz_link import diagnostics
 from mortss.bayes.chains import Chains, Settings
 from mortss.bayes.density import Mode, find_mode
 from mortss.bayes.nuts import Trace
-from mortss.core.estimates import estimates_of
-from mortss.core.problem import Problem
+from mortss.core.problem import Problem, estimates_of
 from mortss.core.structure import Form, Structure, dimension
 from mortss.data.batch import Batch
 from mortss.dynamics.base import Process

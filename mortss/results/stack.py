@@ -41,7 +41,7 @@ class Row(NamedTuple):
     """One fit, before it is labelled."""
 
     stack: Stack
-    index: int  # type: ignore[assignment]
+    place: int
 
 
 def rows_of(stacks: list[Stack]) -> dict[str, Row]:
@@ -54,7 +54,7 @@ def restacked(rows: Mapping[Any, Row]) -> list[tuple[list, Stack]]:
     found = list(rows.values())
     pieces = []
     for places in alike(id(row.stack) for row in found) if found else ():
-        stack = found[places[0]].stack.take([found[place].index for place in places])
+        stack = found[places[0]].stack.take([found[place].place for place in places])
         pieces.append(([keys[place] for place in places], stack))
     merged = []
     for places in alike([_shape_of(stack) for _, stack in pieces]):

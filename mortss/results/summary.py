@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._words import counted
-from mortss.core.estimates import estimates_of
-from mortss.core.problem import Problem
+from mortss.core.problem import Problem, estimates_of
 from mortss.core.structure import Parts, Structure
 from mortss.data.batch import Batch
 from mortss.data.layout import apart

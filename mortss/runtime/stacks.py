@@ -15,7 +15,7 @@ def stack(trees: Sequence[_T]) -> _T:
 
 def unstack(stacked: _T, count: int) -> list[_T]:
     leaves, tree = jax.tree.flatten(stacked)
-    return [tree.unflatten(row[1:]) for row in zip(range(count), *leaves, strict=True)]
+    return [jax.tree.unflatten(tree, row[1:]) for row in zip(range(count), *leaves, strict=True)]
 
 
 def concatenate(stacks: Sequence[_T]) -> _T:
@@ -34,7 +34,7 @@ def repeated_rows(stacked: _T, times: int) -> _T:
 
 def take(stacked: _T, rows: Any) -> _T:
     leaves, tree = jax.tree.flatten(stacked)
-    return tree.unflatten([leaf[rows] for leaf in leaves])
+    return jax.tree.unflatten(tree, [leaf[rows] for leaf in leaves])
 
 
 def put(stacked: _T, rows: Any, new: _T) -> None:

@@ -79,11 +79,10 @@ def find_mode(
         mode = newton_step(system, centre, expansion, search.use_bend)
         step = mode.path.states[:, :factors] - centre
         length = jnp.abs((step[:, :, None] * expansion.precision * step[:, None]).sum())
+        log_density = expansion.loglik.sum() + in_lanes(log_prior_kernel, system, search.trial)
         # The start has no prior density, so the first step that leaves it is taken in full.
         at_start = jnp.isinf(search.step_length)
-        height = jnp.where(
-            at_start, -jnp.inf, expansion.loglik.sum() + in_lanes(log_prior_kernel, system, search.trial)
-        )
+        height = jnp.where(at_start, -jnp.inf, log_density)
         climbed = at_start | (height >= search.height) | (search.step_length < _SAFE)
         usable = mode.found & jnp.isfinite(length)
         halfway = jax.tree.map(lambda best, trial: (best + trial) / 2, search.best, search.trial)

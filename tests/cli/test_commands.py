@@ -80,6 +80,14 @@ def test_options_override_a_model_file(tmp_path):
     assert (fit.data.ages[0], fit.data.years[0], fit.excluded_years) == (60, 1980, (1990, 1991))
 
 
+def test_parameters_are_fixed_and_started(tmp_path, capsys):
+    danish_fit(ms.CBD()).save(earlier := tmp_path / "earlier.nc")
+    options = ["--model", "cbd", "--sex", "male", "--ages", "60-95", "--draws", "20", "--out", tmp_path / "out"]
+    assert run("fit", DENMARK, *options, "--fix", "drift[k2]=0", "--start", earlier) == 0
+    assert ms.load(tmp_path / "out" / "fit.nc").params.loc["drift[k2]"].tolist() == [0, 0]
+    assert run("fit", DENMARK, *options, "--fix", "drift") and "a name and a number" in capsys.readouterr().err
+
+
 def test_a_failed_write_leaves_all_earlier_outputs(tmp_path, monkeypatch):
     def full_disk(self, path):
         raise OSError("No space left on device")

@@ -77,3 +77,9 @@ def test_the_smooth_trend(fits):
     fit = fits["smooth"]
     assert_allclose(np.log(fit.rates), block(fit, "a") + fit.states.to_numpy() @ fit.loadings.values.T)
     assert_allclose(next_year(fit), fit.rates[-1] * (fit.rates[-1] / fit.rates[-11]) ** 0.1, rtol=0.03)
+
+
+def test_estimates_are_rebuilt_from_the_table(fits, x64):
+    fit = fits["cbd"]
+    assert_allclose(fit.estimates["beta"].ravel(), block(fit, "beta"))
+    assert ms.loglik(fit.estimates, fit.model.problem(fit.data)) == pytest.approx(fit.loglik, abs=1e-3)

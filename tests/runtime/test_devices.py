@@ -44,7 +44,7 @@ from mortss.runtime import programs
 warnings.simplefilter("ignore")
 fits = ms.CBD().fit(support.areas(), device="cpu")
 life = fits.forecast(3, 20).summarise(lambda own: own.life_expectancy(65)).groupby("population")["median"].last()
-spread = {len(devices) for signature, _, devices in programs._programs if signature.function.__name__ == "advance_climb"}
+spread = {len(devices) for kind, _, devices in programs._programs if kind.function.__name__ == "advance_climb"}
 print(json.dumps([sorted(spread), {name: [fit.loglik, life[name]] for name, fit in fits.items()}]))
 """
     environment = os.environ | {

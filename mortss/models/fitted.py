@@ -1,4 +1,4 @@
-"""From the maxima of a batch to its fits."""
+"""From what an estimator found for a batch to its fits."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,6 +14,7 @@ from mortss.inference.coordinates import Wanted
 from mortss.inference.initial import data_cautions
 from mortss.inference.one_step import NO_START, Maxima, how_estimated
 from mortss.inference.solution import Status
+from mortss.inference.two_step import TwoSteps
 from mortss.models.outcome import Outcome
 from mortss.noise.base import joined_cautions
 from mortss.results.maxima import with_maxima
@@ -23,7 +24,7 @@ from mortss.results.summary import summarise
 from mortss.runtime.stacks import take
 
 
-def fits_of(
+def one_step_fits(
     model: Any, data: Batch, problem: Problem, maxima: Maxima, choices: Sequence[str], fixed: Wanted | None = None
 ) -> Outcome:
     """`choices` say, for each member, how anything that was left to the data was decided."""
@@ -57,6 +58,14 @@ def fits_of(
         records = _with_fixed(records, fixed.names, fixed.values[maxima.member])
     best = with_maxima(records, maxima.member, problem.observation, data)
     return Outcome([Stack(model, data.take(maxima.best), best)], failures)
+
+
+def two_step_fits(model: Any, data: Batch, found: TwoSteps, choice: str) -> Outcome:
+    verdicts = [f"{verdict}; {choice}" if choice else verdict for verdict in found.verdicts]
+    records = summarise(found.problem, found.solution, data, "two-step", verdicts)
+    warnings = joined_cautions(data_cautions(found.problem.structure.noise, data), found.cautions, records.warnings)
+    records = replace(records, n_params=[found.n_params] * len(data), warnings=warnings)
+    return Outcome([Stack(model, data, records)], {})
 
 
 def _with_fixed(records: Records, names: list[str], values: Any) -> Records:
