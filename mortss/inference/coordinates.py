@@ -82,6 +82,12 @@ def holding(problem: Problem, fixed: Wanted) -> Problem:
             f"{listing(centred)} cannot be fixed: this curve's factors are centred on their mean after the fit, which "
             "changes such a parameter."
         )
+    bounds = problem.structure.curve.bounds | problem.structure.noise.bounds
+    lowest = np.array([bounds.get(name.partition("[")[0], (-np.inf,))[0] for name in fixed.names])
+    # A variance's lowest value stands for zero.
+    fixed = fixed._replace(
+        values=np.where((fixed.values >= 0) & (lowest < 1e-11), fixed.values.clip(lowest), fixed.values)
+    )
     every = _equations(fixed.elements, fixed.values, slopes)
     # All of a b that sums to 1 may be fixed, or a beta with its 1s, though some of that then follows from the rest.
     _, triangle, order = qr((slopes[0, fixed.elements] / every.units[0, :, None]).T, mode="economic", pivoting=True)

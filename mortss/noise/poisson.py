@@ -92,7 +92,7 @@ class NegativeBinomial(Noise):
         return {"dispersion": np.clip(np.average(excess, (1, 2), trust), 1e-4, 1.0)}
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
-        return Transform({}, np.sqrt(np.maximum(params["dispersion"], 1e-8))[:, None] / _SCATTER_SCALE)
+        return Transform({}, np.sqrt(np.maximum(params["dispersion"], 1e-10))[:, None] / _SCATTER_SCALE)
 
     def constrain(self, constants: Params, coords: Array) -> Params:
         return {"dispersion": _SMALLEST_DISPERSION + (_SCATTER_SCALE * coords[0]) ** 2}

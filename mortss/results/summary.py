@@ -1,6 +1,8 @@
 """From a batch's solution to its records: the tables, the standard errors, and the sentences of its status."""
 
+import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -36,9 +38,7 @@ def summarise(problem: Problem, solution: Solution, data: Batch, method: str, ve
     )
     model = described.model
     origin = origin_of(structure, solution.state, described, solution.factors[:, :years], grid)
-    narrowed = jax.tree.map(
-        lambda slope: np.einsum("m...p,mpq->m...q", slope, solution.narrowing, optimize=True), origin.slopes
-    )
+    narrowed = jax.tree.map(partial(_times, solution.narrowing), origin.slopes)
     states = model.scale[:, None] * (solution.factors[:, :years, : model.scale.shape[1]] - model.shift[:, None])
     tables = state_space_tables(structure, model, origin._replace(slopes=narrowed), states, described.predictor, data)
 
@@ -83,6 +83,12 @@ def summarise(problem: Problem, solution: Solution, data: Batch, method: str, ve
         estimates=estimates_of(model.reported, model.params.process),
         **tables,
     )
+
+
+def _times(matrices: NDArray, slopes: NDArray) -> NDArray:
+    """Each member's slopes times its matrix."""
+    rows = slopes.reshape(len(slopes), math.prod(slopes.shape[1:-1]), slopes.shape[-1])
+    return (rows @ matrices).reshape(slopes.shape)
 
 
 def _boundaries(structure: Structure, params: Parts) -> dict[str, str]:

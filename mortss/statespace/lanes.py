@@ -19,7 +19,7 @@ _T = TypeVar("_T")
 
 
 def in_lanes(function: Callable[..., _T], system: System, *arguments: Any) -> _T:
-    """Call `function`, which under `jax.vmap` gets its batch on the last axis. It has no reverse derivative."""
+    """Call `function`, which under `jax.vmap` gets its batch on the last axis."""
     if len(system.drift) > LARGEST_FUSED:  # one member's matrices then fill the lanes
         return function(system, *arguments)
     wrapped = custom_vmap(function)
@@ -34,7 +34,9 @@ def in_lanes(function: Callable[..., _T], system: System, *arguments: Any) -> _T
         result = function(*jax.tree.map(to_last, tuple(mapped), stacks))
         return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), result), jax.tree.map(lambda _: True, result)
 
-    return wrapped(system, *arguments)
+    differentiable = jax.custom_jvp(wrapped)  # JAX's own derivative of a custom batching rule fails under vmap
+    differentiable.defjvp(lambda points, changes: jax.jvp(function, points, changes))
+    return differentiable(system, *arguments)
 
 
 @custom_vmap

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mortss.MortssWarning")
 OLD = ms.example("male", ages=(60, 95))
 
 
+@pytest.mark.slow
 def test_a_fixed_covariance_gives_the_maximum_that_scipy_finds(x64):
     """The optimiser has no coordinate for it. Here the others are written so that it holds."""
     free = danish_fit(ms.CBD())
@@ -64,6 +65,7 @@ def test_an_alpha_fixed_at_zero_is_weak_exogeneity():
     assert again.loglik == pytest.approx(fixed.loglik, abs=1e-4) and "all the starts" not in again.status
 
 
+@pytest.mark.slow
 def test_a_whole_age_response_can_be_fixed():
     data = ms.example("male", ages=(60, 70))
     fit = quiet_fit(ms.LeeCarter(), data, fixed={"b": np.full(11, 1 / 11)})

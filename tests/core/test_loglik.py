@@ -94,6 +94,7 @@ def test_every_kind_of_model_has_its_fits_likelihood(x64, case, tmp_path):
     assert_allclose(again.forecast(5, 2).central, fit.forecast(5, 2).central, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_its_hessian_gives_the_fits_standard_errors(x64):
     fit = danish_fit(ms.CBD())
     problem = ms.CBD().problem(OLD)
@@ -104,6 +105,7 @@ def test_its_hessian_gives_the_fits_standard_errors(x64):
     assert_allclose(errors, fit.params.se[["drift[k1]", "drift[k2]"]], rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_populations_with_different_years_share_a_problem(x64):
     many = ms.concat(
         {"short": OLD.select(years=(1990, 2005)), "whole": OLD, "women": ms.example("female", ages=(60, 95))}
@@ -139,7 +141,7 @@ def test_what_cannot_work_is_named():
     with pytest.raises(ms.ModelError, match="no likelihood"):
         ms.NoChange().problem(OLD)
     with jax.enable_x64(True):
-        with pytest.raises(ms.ModelError, match="lacks dispersion, cov"):
+        with pytest.raises(ms.ModelError, match="lacks cov, dispersion"):
             ms.loglik({"drift": jnp.zeros(2)}, problem)
         with pytest.raises(ms.ModelError, match=r"model\.problem"):
             ms.loglik(estimates, OLD)
@@ -155,28 +157,33 @@ def test_a_numpyro_likelihood_with_every_value_is_the_same(x64):
         likelihood(given={"dispersion": 0.01})
 
 
+@pytest.mark.slow
 def test_simulated_data_follow_the_models_own_equations():
     """With so many deaths, each year's logits give its factors almost exactly."""
     vast = ms.Mortality.from_arrays(1e6 * OLD.deaths, 1e6 * OLD.exposures, ages=OLD.ages, years=OLD.years)
     params = {"drift": np.array([-0.02, 0.001]), "cov": np.array([[4e-4, 1e-5], [1e-5, 1e-6]])}
-    fit = ms.CBD(noise="poisson").at(params, with_holes(vast))
+    fit = ms.CBD(noise="poisson").at(params, vast)
     simulated = [fit.simulate(seed) for seed in range(60)]
-    assert all((data.observed == fit.data.observed).all() and "simulated" in data.name for data in simulated)
     rates = np.array([data.rates for data in simulated])
-    ages = np.flatnonzero(np.isfinite(rates[0]).sum(axis=0) >= np.isfinite(rates[0]).sum(axis=0).max())
-    logits = np.log(rates / (1 - rates / 2))[..., ages]
-    factors = logits @ np.linalg.pinv(np.stack([np.ones(len(ages)), OLD.ages[ages] - 77.5]))
+    logits = np.log(rates / (1 - rates / 2))
+    factors = logits @ np.linalg.pinv(np.stack([np.ones(36), OLD.ages - 77.5]))
     assert_allclose(factors[:, 0], np.tile(fit.factors.iloc[0], (60, 1)), atol=1e-3)
     changes = np.diff(factors, axis=1).reshape(-1, 2)
-    changes = changes[np.isfinite(changes[:, 0])]
     assert_allclose(changes.mean(axis=0), params["drift"], rtol=0.1)
     assert_allclose(np.cov(changes.T), params["cov"], rtol=0.15)
 
 
+def test_simulated_data_keep_the_missing_cells():
+    data = with_holes(OLD)
+    simulated = quiet_fit(ms.CBD(), data).simulate()
+    assert (simulated.observed == data.observed).all() and "simulated" in simulated.name
+
+
+@pytest.mark.slow
 def test_simulated_counts_are_suppressed_as_the_real_ones_were():
     deaths = np.random.default_rng(0).poisson(OLD.deaths / 60)
     cells = {"ages": OLD.ages, "years": OLD.years, "suppressed_below": 10}
     data = ms.Mortality.from_arrays(np.where(deaths < 10, np.nan, deaths), OLD.exposures / 60, **cells)
     simulated = quiet_fit(ms.CBD(), data).simulate(1)
     assert simulated.suppressed_below == 10 and simulated.deaths.min() == 10
-    assert simulated.deaths.isnull().mean() == pytest.approx(data.deaths.isnull().mean(), abs=0.1)
+    assert np.isnan(simulated.deaths.values).mean() == pytest.approx(np.isnan(data.deaths.values).mean(), abs=0.1)

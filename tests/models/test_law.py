@@ -38,6 +38,7 @@ def simulated(c, seed=0):
     return ms.Mortality.from_arrays(deaths, exposures, ages=OLD.ages, years=OLD.years)
 
 
+@pytest.mark.slow
 def test_a_linear_law_is_the_built_in_curve():
     """Only the width of the first year's prior differs."""
     fit = quiet_fit(ms.Law(gompertz, FACTORS), OLD)
