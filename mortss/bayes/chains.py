@@ -15,7 +15,7 @@ from mortss.core.surrogate import Quadratic, expanded_at
 from mortss.inference.conditional import random_keys
 from mortss.runtime.programs import Program
 from mortss.runtime.resources import in_threads
-from mortss.runtime.stacks import stack
+from mortss.runtime.trees import stack
 from mortss.statespace.arrays import Array
 
 # Shares of the warm-up. The mass matrix is revised after all but the last, which settles the step size.

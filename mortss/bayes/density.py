@@ -21,7 +21,7 @@ from mortss.inference.one_step import NO_START
 from mortss.inference.optimiser import maximise
 from mortss.inference.solution import Solution, Status
 from mortss.runtime.programs import Program
-from mortss.runtime.stacks import repeated, take
+from mortss.runtime.trees import repeated, take
 from mortss.statespace.arrays import Array
 
 

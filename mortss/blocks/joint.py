@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mortss.blocks.base import Block, Parameter, Transform
 from mortss.blocks.priors import Priors
-from mortss.runtime.stacks import unstack
+from mortss.runtime.trees import unstack
 from mortss.statespace.arrays import Array, Params
 
 

@@ -13,7 +13,7 @@ from mortss.core.problem import FIRST_YEAR, Problem, for_each_population
 from mortss.core.structure import Parts, coordinates, dimension
 from mortss.curves.base import LinearCurve
 from mortss.errors import ModelError
-from mortss.runtime.stacks import take
+from mortss.runtime.trees import take
 from mortss.statespace.arrays import Array, Params
 from mortss.statespace.linalg import definite_inverse
 

@@ -66,7 +66,7 @@ class Structure:
         return Parts(*(block.unconstrain(values, of_curve) for block, values in zip(self.blocks, params, strict=True)))
 
     def recentred(self, transforms: Parts, params: Parts, factors: NDArray) -> Parts:
-        """The transforms laid out afresh, after a long walk to `params`."""
+        """The transforms laid out afresh, after a long walk to `params`. A posterior's keep their `transforms`."""
         return self.unconstrain(params, factors)
 
     def constrain(self, transforms: Parts, move: Array) -> Parts:

@@ -1,5 +1,6 @@
 """Period terms with given functions of age, and perhaps a free level for each age."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import jax.numpy as jnp
@@ -13,7 +14,6 @@ from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, Normalised, observed_predictor, regress_years, require_deaths
 from mortss.curves.sideways import at_right_angles, level_prior
 from mortss.data.batch import Batch
-from mortss.runtime.stacks import repeated
 from mortss.statespace.arrays import Array, Params
 
 
@@ -23,7 +23,8 @@ class AgeFunctionsCurve(LinearCurve):
     intercept: bool
     written: tuple[str, ...]  # each function, as the formula shows it
     sizes: tuple[float, ...]  # their orders of magnitude
-    values: NDArray = field(compare=False, repr=False)  # (age, factor); it reaches compiled code through the constants
+    # From the groups' mean ages to (age, factor), which reaches compiled code through the constants.
+    values_at: Callable[[NDArray], NDArray] = field(compare=False, repr=False)
 
     @property
     def factor_names(self) -> tuple[str, ...]:
@@ -43,7 +44,8 @@ class AgeFunctionsCurve(LinearCurve):
         if self.intercept:
             require_deaths(data, 1)
             level = np.average(values, axis=1, weights=weight)
-        loadings = repeated(self.values, len(data))
+        ages, which = np.unique(grid.mean_ages, axis=0, return_inverse=True)  # they differ only in wide groups
+        loadings = np.array([self.values_at(mean_ages) for mean_ages in ages])[which.ravel()]
         return Guess({"a": level, "loadings": loadings}, regress_years(values - level[:, None], weight, loadings))
 
     def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:

@@ -84,7 +84,7 @@ class Curve(Block):
         """If some choice is left to the data, the curve whose yearly fits decide it."""
         return None
 
-    def settled(self, yearly: dict[str, NDArray]) -> "Curve":
+    def from_pilot(self, yearly: dict[str, NDArray]) -> "Curve":
         """The same curve with that choice made for each member, from the pilot's `readable` factors."""
         raise NotImplementedError
 

@@ -19,7 +19,7 @@ from mortss.curves.sideways import at_right_angles
 from mortss.data.batch import Batch
 from mortss.noise.base import counts
 from mortss.runtime.padding import padded_length
-from mortss.runtime.stacks import repeated, take
+from mortss.runtime.trees import repeated, take
 from mortss.statespace.arrays import Array, Params
 
 _HIGHEST_DEGREE = 3

@@ -16,7 +16,7 @@ from mortss.curves.joint import joint_names
 from mortss.curves.lee_carter import LeeCarterCurve, leading_responses
 from mortss.curves.sideways import at_right_angles, level_prior, response_prior
 from mortss.data.batch import Batch
-from mortss.runtime.stacks import repeated_rows
+from mortss.runtime.trees import repeated_rows
 from mortss.statespace.arrays import Array, Params
 
 

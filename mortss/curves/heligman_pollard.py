@@ -81,7 +81,7 @@ class HeligmanPollardCurve(Curve):
         given = {letter: value for letter, value in zip(self.fixed, self.values, strict=True) if value != "median"}
         return None if len(given) == len(self.fixed) else replace(self, fixed=(*given,), values=(*given.values(),))
 
-    def settled(self, yearly: dict[str, NDArray]) -> Curve:
+    def from_pilot(self, yearly: dict[str, NDArray]) -> Curve:
         values = [
             np.nanmedian(yearly[letter], axis=1) if value == "median" else value
             for letter, value in zip(self.fixed, self.values, strict=True)

@@ -14,7 +14,7 @@ from mortss.data.batch import Batch
 from mortss.errors import ModelError
 from mortss.noise.base import Noise
 from mortss.noise.joint import JointNoise
-from mortss.runtime.stacks import repeated_rows, stack
+from mortss.runtime.trees import repeated_rows, stack
 from mortss.statespace.arrays import Array, Params
 
 

@@ -13,7 +13,7 @@ from mortss.blocks.priors import Priors
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess, LinearCurve, observed_predictor, regress_years, require_whole_life
 from mortss.data.batch import Batch
-from mortss.runtime.stacks import repeated
+from mortss.runtime.trees import repeated
 from mortss.statespace.arrays import Array, Params
 
 # Unbounded, the hump can turn into a second adult or childhood term, which fits better and means nothing.

@@ -11,7 +11,7 @@ from mortss.curves.base import Guess
 from mortss.curves.smooth import Regression, SmoothCurve
 from mortss.data.batch import Batch
 from mortss.runtime.padding import pad_years
-from mortss.runtime.stacks import repeated
+from mortss.runtime.trees import repeated
 from mortss.statespace.arrays import Array, Params
 
 

@@ -44,7 +44,8 @@ class Batch:
         rows = np.arange(len(self))[rows]
         weights = None if self._weights is None else self._weights[rows]
         names = [self.names[row] for row in rows]
-        return Batch(self.labels, names, self.deaths[rows], self.exposures[rows], weights, self.shocks[rows])
+        owners = None if self.owners is None else [self.owners[row] for row in rows]
+        return Batch(self.labels, names, self.deaths[rows], self.exposures[rows], weights, self.shocks[rows], owners)
 
     def named(self, names: Iterable[str]) -> "Batch":
         rows = {name: row for row, name in enumerate(self.names)}
@@ -143,6 +144,7 @@ def batches_of(data: Mortality) -> list[Batch]:
     first_years, last_years, sexes = (data.deaths[name].values for name in ("first_year", "last_year", "sex"))
     deaths = data.deaths.values
     exposures = data.exposures.values
+    # Whether a source prints zeros decides what a suppressed count may be.
     has_zeros = (data._seen & (deaths == 0)).any(axis=(1, 2)) & (data.suppressed_below > 0) & (not data._shows_zeros)
     rates_only = np.asarray((exposures > SMALLEST_NOMINAL).any(axis=(1, 2)))
     populations = data.populations

@@ -21,7 +21,7 @@ from mortss.cointegration.series import MOST_LAGS
 from mortss.dynamics import arma, innovations
 from mortss.dynamics.base import Dynamics, Process
 from mortss.errors import ModelError
-from mortss.runtime.stacks import stack
+from mortss.runtime.trees import stack
 from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 
@@ -70,7 +70,7 @@ class ARIMA(Dynamics):
     def _is_open(self, names: tuple[str, ...]) -> bool:
         return not all(self._given(names))
 
-    def _settled(self, names: tuple[str, ...], factors: NDArray) -> tuple[Dynamics, str]:
+    def _chosen(self, names: tuple[str, ...], factors: NDArray) -> tuple[Dynamics, str]:
         def best(series: NDArray) -> Order:
             fits = {
                 (p, 1, q): arma.fit_arma(np.diff(series), p, q, True)

@@ -124,7 +124,7 @@ class Dynamics(ABC):
         """Whether it leaves a choice to the data."""
         return False
 
-    def _settled(self, names: tuple[str, ...], factors: NDArray) -> "tuple[Dynamics, str]":
+    def _chosen(self, names: tuple[str, ...], factors: NDArray) -> "tuple[Dynamics, str]":
         """The same choice with what is open decided on one member's first-step factors, and a phrase that says how."""
         return self, ""
 

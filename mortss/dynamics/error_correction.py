@@ -26,7 +26,7 @@ from mortss.cointegration.reduced_rank import (
 )
 from mortss.dynamics import coefficient_priors, innovations, stability
 from mortss.dynamics.base import Process
-from mortss.runtime.stacks import repeated
+from mortss.runtime.trees import repeated
 from mortss.statespace.arrays import Array, Params
 from mortss.statespace.linalg import inverse
 from mortss.statespace.system import System

@@ -10,7 +10,7 @@ from mortss.blocks.base import ROOT, Parameter, Transform
 from mortss.blocks.priors import Priors, variance_prior
 from mortss.dynamics import innovations
 from mortss.dynamics.base import Dynamics, Process
-from mortss.runtime.stacks import stack
+from mortss.runtime.trees import stack
 from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 

@@ -88,7 +88,7 @@ class VECM(Dynamics):
     def _is_open(self, names: tuple[str, ...]) -> bool:
         return self.rank == "auto"
 
-    def _settled(self, names: tuple[str, ...], factors: NDArray) -> tuple[Dynamics, str]:
+    def _chosen(self, names: tuple[str, ...], factors: NDArray) -> tuple[Dynamics, str]:
         largest = self._process(names)
         series = np.delete(factors, list(largest.stationary), axis=1)
         tested = johansen(series, self.lags, self.deterministic, method="bootstrap").rank

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +40,22 @@ class _Task(NamedTuple):
     past: Batch  # it ends at the origin, so nothing later can reach the fit
     exposures: NDArray  # to draw the deaths that would be counted
     observed: NDArray
+
+
+class _Job(NamedTuple):
+    """One fit, by the places of its model, its origin, and the populations that it takes."""
+
+    model: int
+    origin: int
+    populations: list[int]
+
+
+class _Source(NamedTuple):
+    """The jobs of one batch, with a member for each."""
+
+    jobs: range
+    model: Model
+    data: Batch
 
 
 def backtest(
@@ -95,36 +110,21 @@ def backtest(
     logs, targets = floored_log_rates(data), origins[:, None] + steps
     observed, exposures = at(logs, targets), at(np.where(data._seen, data.exposures.values, np.nan), targets)
     scored = np.isfinite(observed).any(axis=(2, 3))
-
-    def years_up_to(years: NDArray, place: int) -> tuple[int, int]:
-        last = int(np.clip(origins[place], years[0], years[-1]))
-        return max(int(years[0]), last - (window or len(years)) + 1), last
-
-    # A job is one fit: a model, an origin, and the populations that it takes. A source has the jobs of one batch.
-    jobs: list[tuple[int, int, list[int]]] = []
-    sources: list[tuple[range, Model, Batch]] = []
-    places = {name: place for place, name in enumerate(names)}
-    for (number, model), place in product(enumerate(models.values()), np.flatnonzero(scored.any(axis=0)).tolist()):
-        with Resources().alone():
-            known = model._known_by(data.select(years=years_up_to(data.years, place)))
-        for batch in batches_of(data) if model._separately(data) else [Batch.of(data)]:
-            whom = [[places[name] for name in batch.populations or [member]] for member in batch.names]
-            kept = np.flatnonzero(scored[whom, place].any(axis=1))
-            sources.append((range(len(jobs), len(jobs) + len(kept)), known, batch.take(kept)))
-            jobs += [(number, place, whom[row]) for row in kept]
+    jobs, sources = _planned(list(models.values()), data, origins, window, scored)
 
     def task(numbers: NDArray) -> _Task:
-        number, place, _ = jobs[numbers[0]]
-        span, model, batch = next(source for source in sources if numbers[0] in source[0])
-        past = batch.take(numbers - span.start).within(years_up_to(batch.years, place))
-        whom = [jobs[job][2] for job in numbers]
-        return _Task(model, methods[number], past, exposures[whom, place], observed[whom, place])
+        first = jobs[numbers[0]]
+        source = next(source for source in sources if numbers[0] in source.jobs)
+        members = source.data.take(numbers - source.jobs.start)
+        past = members.within(_years_up_to(members.years, origins[first.origin], window))
+        whose = [jobs[number].populations for number in numbers], first.origin
+        return _Task(source.model, methods[first.model], past, exposures[whose], observed[whose])
 
     cells = np.full((len(_BY_CELL), *shape), np.nan)
     lives = np.full((2, *shape[:-1]), np.nan)
     statuses = {}
     size = data.deaths.size // len(names)
-    groups = [span for span, _, _ in sources]
+    groups = [source.jobs for source in sources]
     work = Work("backtesting", partial(_scoring, request, steps, level), task, groups, size, BYTES_A_CELL * size)
     for numbers, results in each_result(work, Resources(device, executor, memory, progress)):
         for job, (found, limits, converged, status) in zip(numbers, results, strict=True):
@@ -148,6 +148,32 @@ def backtest(
         tables["observed_life"] = dims[1:-1], _life_expectancy(observed, data)
     coords = dict(zip(dims, (list(models), names, origins, steps, data.ages), strict=True))
     return Backtest(xr.Dataset(tables, coords, {"level": level}), fits)
+
+
+def _planned(
+    models: list[Model], data: Mortality, origins: NDArray, window: int | None, scored: NDArray
+) -> tuple[list[_Job], list[_Source]]:
+    """`scored` (population, origin) marks the fits whose forecasts have anything to be compared with."""
+    jobs: list[_Job] = []
+    sources = []
+    places = {name: place for place, name in enumerate(data.populations or [data.name])}
+    for number, model in enumerate(models):
+        batches = batches_of(data) if model._separately(data) else [Batch.of(data)]
+        for origin in np.flatnonzero(scored.any(axis=0)).tolist():
+            with Resources().alone():
+                known = model._known_by(data.select(years=_years_up_to(data.years, origins[origin], window)))
+            for batch in batches:
+                populations = [[places[name] for name in batch.populations or [member]] for member in batch.names]
+                kept = np.flatnonzero(scored[populations, origin].any(axis=1))
+                members = batch if len(kept) == len(batch) else batch.take(kept)
+                sources.append(_Source(range(len(jobs), len(jobs) + len(kept)), known, members))
+                jobs += [_Job(number, origin, populations[row]) for row in kept]
+    return jobs, sources
+
+
+def _years_up_to(years: NDArray, origin: int, window: int | None) -> tuple[int, int]:
+    last = int(np.clip(origin, years[0], years[-1]))
+    return max(int(years[0]), last - (window or len(years)) + 1), last
 
 
 def _scoring(request: Request, horizons: NDArray, level: float, task: _Task) -> list[tuple[Any, Any, bool, str]]:

@@ -15,7 +15,7 @@ from mortss.core.problem import Problem
 from mortss.core.structure import Parts, Structure, dimension, moved
 from mortss.errors import ModelError, warn
 from mortss.runtime.programs import Program
-from mortss.runtime.stacks import repeated
+from mortss.runtime.trees import repeated
 from mortss.statespace.arrays import Array
 from mortss.statespace.mode import select
 

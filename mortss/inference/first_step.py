@@ -21,7 +21,7 @@ from mortss.inference.newton import Rows, choose, maximise_rows
 from mortss.inference.noise_step import fit_noise
 from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Program
-from mortss.runtime.stacks import copied, put, take
+from mortss.runtime.trees import copied, put, take
 from mortss.statespace.arrays import Array, Params
 from mortss.statespace.mode import Expansion
 
@@ -97,7 +97,8 @@ def first_step(
             break
         step, gain = newton_step(gradient, hessian[searching])
         # At convergence the step is still taken, since it doubles the digits, and the years are restarted.
-        done = converged[searching] = (gain < effort.tolerance) & (iteration > 0)
+        done = (gain < effort.tolerance) & (iteration > 0)
+        converged[searching] = done
         before = yearly.rows.loglik[searching].sum(axis=1)
         stuck = _take_step(observation, given, yearly, searching, step, sensitivity, done, effort)
         rise = yearly.rows.loglik[searching].sum(axis=1) - before
@@ -115,7 +116,9 @@ def first_step(
     first = FirstStep(given.transform, params, _best_noise(observation, observed, predictor, effort), points)
     if not effort.thorough:
         return first
-    return FirstStep(*first[:4], factor_cov, sensitivity[:, :years], hessian, settled, converged)
+    return first._replace(
+        factor_cov=factor_cov, sensitivity=sensitivity[:, :years], hessian=hessian, settled=settled, converged=converged
+    )
 
 
 def _take_step(

@@ -57,7 +57,7 @@ def fit_curve(structure: Structure, data: Batch, grid: AgeGrid, effort: Effort) 
     _require_enough(as_starts_see(data, noise), curve, structure.process.fewest_years)
     if curve.pilot is not None:
         yearly = _yearly_fits(curve.pilot, noise, data, grid, CLASSICAL)
-        curve = curve.settled(curve.pilot.readable(yearly.params, yearly.factors, grid))
+        curve = curve.from_pilot(curve.pilot.readable(yearly.params, yearly.factors, grid))
     return _yearly_fits(curve, noise, data, grid, effort)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
-from mortss.runtime.stacks import repeated
+from mortss.runtime.trees import repeated
 from mortss.statespace.arrays import Array
 
 _SUFFICIENT_RISE = 1e-4
@@ -37,9 +37,14 @@ class Search(NamedTuple):
     stopped: Bool[Array, ""]
 
 
+def longest_search(size: int) -> int:
+    """In evaluations. After so many, a new Hessian repays its cost."""
+    return 21 + size
+
+
 def begin(members: int, size: int) -> Search:
     """For a batch, as NumPy's arrays."""
-    length = min(21 + size, _LONGEST_MEMORY)  # which holds all the steps of a round
+    length = min(longest_search(size), _LONGEST_MEMORY)
     origin = np.zeros(size)
     # The fields of optax's state. optax is not imported for them, since a program read from disk has no need of it.
     memory = np.int32(0), origin, origin, np.zeros((length, size)), np.zeros((length, size)), np.zeros(length)

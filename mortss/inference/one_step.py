@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 
 from mortss._words import counted
 from mortss.core.problem import Problem
-from mortss.core.structure import coordinates, moved
+from mortss.core.structure import coordinates
 from mortss.data.batch import alike
 from mortss.inference.coordinates import Wanted, holding, started_at
 from mortss.inference.initial import recent, remembered
 from mortss.inference.narrowing import narrowing
 from mortss.inference.optimiser import MOST_STEPS, maximise, with_evaluation
-from mortss.inference.rounds import evaluate
+from mortss.inference.rounds import evaluate, heights_at
 from mortss.inference.solution import Solution, Status
 from mortss.inference.starts import SAME_MAXIMUM, Starts, distinct_peaks, several_starts
-from mortss.runtime.stacks import take
+from mortss.runtime.trees import take
 
 NO_START = (
     "The likelihood cannot be evaluated at the two-step estimates. The data may be too sparse for this model: try "
@@ -81,9 +81,7 @@ def _with_narrowing(problem: Problem, solution: Solution) -> Solution:
 
     def fall(rows: NDArray, moves: NDArray) -> NDArray:
         np.add.at(evaluations, rows, 1)
-        there = take(problem, rows)
-        there = there.at(moved(there.transforms, moves))
-        return heights[rows] - evaluate(there, solution.root[rows], solution.factors[rows], roughly=True).height
+        return heights[rows] - heights_at(problem, solution, rows, moves)
 
     folds = problem.structure.folds(solution.transforms)
     roots = solution.root * np.isfinite(heights)[:, None, None]

@@ -13,7 +13,7 @@ from mortss.core.structure import coordinates, moved
 from mortss.inference.coordinates import free_directions, laid_out_afresh
 from mortss.inference.rounds import Round, run_round
 from mortss.inference.solution import Moments, Solution, Status
-from mortss.runtime.stacks import copied, put, take
+from mortss.runtime.trees import copied, put, take
 
 _log = logging.getLogger("mortss")
 

@@ -15,7 +15,7 @@ from mortss.inference.initial import fit_curve, initial
 from mortss.inference.one_step import Maxima, Search, climb, one_step
 from mortss.inference.starts import Starts
 from mortss.noise.base import filled
-from mortss.runtime.stacks import concatenate, take
+from mortss.runtime.trees import concatenate, take
 
 
 def fit_ranks(structures: Sequence[Structure], data: Batch, search: Search) -> list[tuple[Problem, Maxima]]:

@@ -4,29 +4,29 @@ One compiled program does both, in a loop with a single call of the likelihood. 
 steps on. Those that need more then fill the lanes of the next call, so that none waits long for a slower one.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Float, Int
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from mortss.core.problem import Evaluation, Problem
-from mortss.core.structure import Parts
+from mortss.core.structure import Parts, moved
 from mortss.inference import lbfgs
 from mortss.inference.coordinates import walked
 from mortss.inference.curvature import Curvature, analyse
+from mortss.inference.solution import Solution
 from mortss.runtime.programs import Program, lanes
-from mortss.runtime.stacks import put, take
+from mortss.runtime.trees import put, take
 from mortss.statespace.arrays import Array
 from mortss.statespace.lanes import any_lane
 from mortss.statespace.mode import select
 
 _LONGEST_STEP = 2.0  # that is tried first, in the coordinates' units
 _PROBE = 1e-4  # in standard errors, once the basis whitens
-_MOST_STEPS = 21  # in a round, and one more for each parameter
 _STEPS_AT_ONCE = 10
 _SLACK = 1e-2  # in the search for the factors' mode, which then mostly takes one step
 _MOST_SLACK = 5.0
@@ -57,13 +57,13 @@ class _Progress(NamedTuple):
 
 def run_round(problem: Problem, basis: NDArray, guess: NDArray, budget: NDArray) -> Round:
     """Climb along `basis`, for at most `budget` evaluations. `guess` is one at the factors."""
-    members, _, size = basis.shape
+    size = basis.shape[2]
     search, factors, steps = _climb(problem, basis, guess, budget)
 
     is_exact = (steps > 0) & (search.stopped | (search.slope < _NEARLY_THERE))
     order = np.argsort(is_exact, kind="stable")  # so that exact probes, which take longer, share their lanes
-    slack = np.where(is_exact, 0, _SLACK)
-    probed = _advance(problem, basis, search, factors, 0 * steps, np.full(members, 1 + size), slack, rows=order)
+    slack = np.where(is_exact, 0.0, _SLACK)
+    probed = _advance(problem, basis, search, factors, probes=1 + size, slack=slack, rows=order)
     top, gradients, watched = take((probed.top, probed.probed_gradients, probed.probed_watched), np.argsort(order))
     hessian = (gradients[:, 1:] - gradients[:, :1]) / _PROBE
     sensitivity = (watched[:, 1:] - watched[:, :1]).mT / _PROBE
@@ -77,12 +77,22 @@ def run_round(problem: Problem, basis: NDArray, guess: NDArray, budget: NDArray)
     return Round(transforms, top, curvature, sensitivity @ curvature.change, is_exact, steps)
 
 
-def evaluate(problem: Problem, basis: NDArray, guess: NDArray, roughly: bool = False) -> Evaluation:
+def evaluate(problem: Problem, basis: NDArray, guess: NDArray, slack: float = 0.0) -> Evaluation:
     """At the transforms' own coordinates, by the program that is compiled already."""
     members, _, size = basis.shape
-    none = np.zeros(members, int)
-    slack = np.full(members, _SLACK if roughly else 0.0)
-    return _advance(problem, basis, lbfgs.begin(members, size), guess, none, none + 1, slack).top
+    return _advance(problem, basis, lbfgs.begin(members, size), guess, probes=1, slack=slack).top
+
+
+def heights_at(problem: Problem, solution: Solution, rows: NDArray, moves: NDArray) -> NDArray:
+    """Roughly, for each of `rows` at its move from the solution. A member may have many, so few are copied at once."""
+    heights = np.empty(len(rows))
+    at_once = 4 * lanes(_is_large(problem))
+    for start in range(0, len(rows), at_once):
+        some = slice(start, start + at_once)
+        there = take(problem, rows[some])
+        there = there.at(moved(there.transforms, moves[some]))
+        heights[some] = evaluate(there, solution.root[rows[some]], solution.factors[rows[some]], _SLACK).height
+    return heights
 
 
 def _climb(problem: Problem, basis: NDArray, guess: NDArray, budget: NDArray) -> tuple[lbfgs.Search, NDArray, NDArray]:
@@ -91,19 +101,30 @@ def _climb(problem: Problem, basis: NDArray, guess: NDArray, budget: NDArray) ->
     search = lbfgs.begin(members, size)
     factors = guess.copy()
     steps = np.zeros(members, int)
-    at_once = _STEPS_AT_ONCE if lanes(_is_large(problem)) > 1 else _MOST_STEPS + size
-    allowed = np.minimum(budget, _MOST_STEPS + size)
-    slack = np.full(members, _SLACK)
+    at_once = _STEPS_AT_ONCE if lanes(_is_large(problem)) > 1 else lbfgs.longest_search(size)
+    allowed = np.minimum(budget, lbfgs.longest_search(size))
     while len(rows := np.flatnonzero(~search.stopped & (steps < allowed))):
         more = np.minimum(allowed - steps, at_once)
-        found = _advance(problem, basis, search, factors, more, 0 * steps, slack, rows=rows)
+        found = _advance(problem, basis, search, factors, steps=more, rows=rows)
         put((search, factors), rows, (found.search, found.factors))
         steps[rows] += found.steps
     return search, factors, steps
 
 
-def _advance(problem: Problem, *arguments: Any, rows: NDArray | None = None) -> _Progress:
-    return advance_climb.batch(problem, *arguments, rows=rows, large=_is_large(problem))
+def _advance(
+    problem: Problem,
+    basis: NDArray,
+    search: lbfgs.Search,
+    guess: NDArray,
+    *,
+    steps: ArrayLike = 0,
+    probes: ArrayLike = 0,
+    slack: ArrayLike = _SLACK,
+    rows: NDArray | None = None,
+) -> _Progress:
+    """`advance_climb` for a batch, or for its `rows`."""
+    limits = (np.full(len(guess), limit) for limit in (steps, probes, slack))
+    return advance_climb.batch(problem, basis, search, guess, *limits, rows=rows, large=_is_large(problem))
 
 
 def _is_large(problem: Problem) -> bool:

@@ -19,10 +19,10 @@ from mortss.inference.coordinates import parameters
 from mortss.inference.optimiser import maximise
 from mortss.inference.solution import Solution
 from mortss.runtime.programs import Program
-from mortss.runtime.stacks import concatenate, put, take
+from mortss.runtime.trees import concatenate, put, take
 
 SAME_MAXIMUM = 0.01  # log-likelihoods closer than this are taken for one maximum
-_MOST_STEPS = 600
+_MOST_SURROGATE_STEPS = 600
 _WITHIN_REACH = 6.0  # of the best, on the surrogate; a lower maximum is not taken on to the true likelihood
 
 _frozen = Program(frozen_in_factors)
@@ -48,11 +48,11 @@ def several_starts(problem: Problem, count: int | None, most_steps: int) -> Star
     if count == 1 and problem.observation.shape != "curved":
         return Starts.one_each(problem, problem.factors)
 
-    found, solution = _explored(_frozen.batch(problem), count, min(most_steps, _MOST_STEPS))
+    owner, solution = _explored(_frozen.batch(problem), count, min(most_steps, _MOST_SURROGATE_STEPS))
     heights = solution.loglik + solution.log_prior
     chosen = []  # (member, its row among those found or -1 for the two-step estimates, count)
-    for rows in alike(found):
-        member = found[rows[0]]
+    for rows in alike(owner):
+        member = owner[rows[0]]
         distinct = _distinct(rows, heights)
         chosen += [(member, row, tally) for row, tally in distinct]
         # A linear curve also climbs from the two-step estimates themselves, which the surrogate may lead elsewhere.

@@ -24,7 +24,7 @@ from mortss.inference.solution import Moments, Solution, Status
 from mortss.noise.base import filled, joined_cautions
 from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Program
-from mortss.runtime.stacks import take
+from mortss.runtime.trees import take
 from mortss.statespace.arrays import Array
 from mortss.statespace.filter import filter_covariances, filter_means
 from mortss.statespace.system import Evidence

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
+from itertools import chain
 from typing import Any, ClassVar, Self
 
 from mortss._files import PathLike
@@ -108,8 +109,9 @@ class Model(ABC):
 
     def _estimate_all(self, data: Batch, options: Options) -> Outcome:
         """`data` are without the excluded years."""
-        outcomes = []
-        for group in self._groups(data, options):
+        grouped, refused = without_failures(partial(self._groups, options=options), data)
+        outcomes = [Outcome([], refused)]
+        for group in chain(*grouped):
             done, failures = without_failures(partial(self._estimate, options=options), group)
             outcomes += [*done, Outcome([], failures)]
         return Outcome.joined(outcomes)

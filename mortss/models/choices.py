@@ -19,14 +19,14 @@ from mortss.models.omissions import Omissions
 from mortss.models.options import Options
 from mortss.models.outcome import Outcome
 from mortss.noise.base import filled
-from mortss.runtime.stacks import take
+from mortss.runtime.trees import take
 
 
 def leaves_a_choice(model: Any, structure: Structure) -> bool:
     return model.dynamics is not None and bool(model.dynamics._is_open(structure.curve.factor_names))
 
 
-def settled(model: Any, data: Batch, omissions: Omissions) -> list[tuple[Any, Batch]]:
+def with_choices_made(model: Any, data: Batch, omissions: Omissions) -> list[tuple[Any, Batch]]:
     """The members in groups, each with the model that has their choices made, short of fitting it."""
     model._check_method("one-step")
     options = Options(omissions=omissions)
@@ -61,7 +61,7 @@ def _by_first_step(model: Any, data: Batch, options: Options) -> list[tuple[Any,
     structure = model._structure_for(data, options.omissions)
     effort = AS_A_START if options.method == "one-step" else CLASSICAL
     first = fit_curve(structure, data, age_grid(filled(data)), effort)
-    choices = [model.dynamics._settled(structure.curve.factor_names, factors) for factors in first.factors]
+    choices = [model.dynamics._chosen(structure.curve.factor_names, factors) for factors in first.factors]
     found = []
     for rows in alike(choices):
         dynamics, phrase = choices[rows[0]]

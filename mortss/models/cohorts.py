@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -23,7 +24,8 @@ from mortss.models.state_space import StateSpaceModel
 
 _MOST_FUNCTIONS = 12
 _COHORT_ORDERS: dict[Any, Any] = {"arima": (1, 1, 0), "ar": (1, 0, 0)}
-_LEVEL, _SLOPE = ("", np.ones_like), ("(x - mean age)", lambda x: x - x.mean())
+_LEVEL = "", np.ones_like
+_SLOPE = "(x - mean age)", lambda x: x - x.mean()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -64,9 +66,8 @@ class _AgePeriodCohort(StateSpaceModel):
         values = np.ones((1, len(terms))) if data is None else _evaluated(data, terms)
         sizes = 10.0 ** np.round(np.log10(np.sqrt((values**2).mean(axis=0))))
         written = tuple(text for text, _ in terms.values())
-        return AgeFunctionsCurve(
-            chosen_link(self.link, self.noise), (*terms,), intercept, written, (*sizes.tolist(),), values
-        )
+        link = chosen_link(self.link, self.noise)
+        return AgeFunctionsCurve(link, (*terms,), intercept, written, (*sizes.tolist(),), partial(_values_at, terms))
 
 
 @dataclass(frozen=True, repr=False)
@@ -181,21 +182,27 @@ class Plat(_AgePeriodCohort):
 
 
 def _evaluated(data: Mortality, terms: dict[str, tuple[str, Any]]) -> NDArray:
-    """(age, factor), checked. A group is taken at its mean age."""
+    """(age, factor). A group is taken at its mean age."""
     (ages,) = age_grid(Batch.of(data)).mean_ages
-    columns = []
     if len(ages) <= len(terms):
         raise DataError(f"{data.name}: too few ages. This curve needs {len(terms) + 1}, and there are {len(ages)}.")
-    for name, (_, own) in terms.items():
+    return _values_at(terms, ages)
+
+
+def _values_at(terms: dict[str, tuple[str, Any]], ages: NDArray) -> NDArray:
+    """(age, factor), checked."""
+    columns = []
+    for name, (_, function) in terms.items():
         try:
             with np.errstate(all="ignore"):
-                columns.append(
-                    np.broadcast_to(np.asarray(own(ages.copy()) if callable(own) else own, float), ages.shape)
-                )
+                values = function(ages.copy()) if callable(function) else function
+                columns.append(np.broadcast_to(np.asarray(values, float), ages.shape))
         except (TypeError, ValueError) as error:
             raise ModelError(f"The function {name} must give a number for each of {len(ages)} ages: {error}") from None
         if not (finite := np.isfinite(columns[-1])).all():
-            raise ModelError(f"The function {name} is not finite at age {listing(data.ages[~finite])}.")
+            raise ModelError(
+                f"The function {name} is not finite at age {listing(f'{age:g}' for age in ages[~finite])}."
+            )
         lengths = np.linalg.norm(columns, axis=1, keepdims=True)
         if not lengths.all() or np.linalg.matrix_rank(columns / lengths, tol=1e-8) < len(columns):
             raise ModelError(f"At these ages the function {name} is zero, or a sum of those before it. Leave it out.")

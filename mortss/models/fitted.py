@@ -21,7 +21,7 @@ from mortss.results.maxima import with_maxima
 from mortss.results.record import Records
 from mortss.results.stack import Stack
 from mortss.results.summary import summarise
-from mortss.runtime.stacks import take
+from mortss.runtime.trees import take
 
 
 def one_step_fits(

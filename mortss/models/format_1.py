@@ -26,7 +26,7 @@ from mortss.inference.solution import Moments
 from mortss.results.normalised import describe, origin_of, reported_draws
 from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Program
-from mortss.runtime.stacks import take
+from mortss.runtime.trees import take
 from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 

@@ -20,7 +20,7 @@ from mortss.inference.coordinates import Wanted, parameters
 from mortss.inference.initial import data_cautions, initial
 from mortss.inference.optimiser import maximise
 from mortss.inference.solution import Status
-from mortss.models.choices import settled
+from mortss.models.choices import with_choices_made
 from mortss.models.many import fit_populations, warned_fit
 from mortss.models.omissions import Omissions
 from mortss.models.options import Options, plain_values
@@ -36,7 +36,7 @@ from mortss.results.stack import Stack
 from mortss.results.summary import summarise
 from mortss.runtime.programs import Program
 from mortss.runtime.resources import Resources
-from mortss.runtime.stacks import take
+from mortss.runtime.trees import as_batch, take
 from mortss.statespace.arrays import Params
 
 _given_parameters = Program(given_parameters.__wrapped__)  # type: ignore[attr-defined]
@@ -93,7 +93,7 @@ def fits_at(model: Any, params: Any, data: Mortality, omissions: Omissions) -> F
 def _at_batch(model: Any, params: Params, options: Options, data: Batch) -> Outcome:
     def stacks_of(members: Batch) -> list[Stack]:
         stacks = []
-        for chosen, group in settled(model, members, options.omissions):
+        for chosen, group in with_choices_made(model, members, options.omissions):
             problem = initial(chosen._structure_for(group, options.omissions), group)
             stack = Stack(chosen, group, _records_at(params, options, problem, group))
             stacks.append(model._finished(stack, data, options.omissions))
@@ -136,7 +136,7 @@ def estimates_from_table(fit: Fit) -> Params:
     """For a fit whose file has only `fit.params`. The constants are those of its problem."""
     problem = problem_of(fit.model, fit.data, Omissions.of_fit(fit))
     with Resources().alone():
-        catalogue = catalogue_of(take(problem, None), Batch.of(fit.data))
+        catalogue = catalogue_of(as_batch(problem), Batch.of(fit.data))
     if catalogue.names != list(fit.params.index):
         raise ModelError(
             "This fit was saved with other parameters than its model now has. See fit.params, or refit it."

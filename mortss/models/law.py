@@ -6,11 +6,10 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mortss._words import listing
-from mortss.curves.ages import age_grid
 from mortss.curves.law import AbsentLaw, Function, LawCurve, Shape, sample_of, scales
-from mortss.data.batch import Batch
 from mortss.data.mortality import Mortality
 from mortss.errors import ModelError
 from mortss.models.presets import WithDiscrepancy
@@ -18,6 +17,7 @@ from mortss.noise.links import LINKS
 
 _MOST_FACTORS = 12
 _MOST_PARAMS = 50
+_INTO_AN_OPEN_GROUP = 4.0  # years
 # Those of the dynamics, the noise and the effects, with which a law's parameters share fit.params.
 _TAKEN = (
     "alpha", "beta", "beta_constant", "beta_trend", "gamma", "phi", "constant", "trend", "drift", "mean", "ar", "ma",
@@ -82,7 +82,7 @@ class Law(WithDiscrepancy):
     def _curve(self, data: Mortality | None) -> LawCurve:
         found = dict.fromkeys([*self.factors, *self.params], 1.0)
         if data is not None and not isinstance(self.law, AbsentLaw):
-            found = scales(self._function, age_grid(Batch.of(data)).ages[0].round())
+            found = scales(self._function, _typical_ages(data))
         shapes = [
             Shape(name, start, found[name], *self.constraints.get(name, (-np.inf, np.inf)))
             for name, start in self.params.items()
@@ -94,6 +94,13 @@ class Law(WithDiscrepancy):
 
     def __repr__(self) -> str:
         return super().__repr__().replace(f"law={self.law!r}", self._function.name)
+
+
+def _typical_ages(data: Mortality) -> NDArray:
+    """From the labels alone, so that a population's scales do not depend on its batch."""
+    closed = np.isfinite(data.widths)
+    single = [start + np.arange(width) for start, width in zip(data.ages[closed], data.widths[closed], strict=True)]
+    return np.concatenate([*single, data.ages[~closed] + _INTO_AN_OPEN_GROUP])
 
 
 def _starting_values(argument: str, given: Any, fewest: int, most: int) -> dict[str, float]:

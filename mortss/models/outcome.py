@@ -53,7 +53,7 @@ def without_failures(work: Callable[[Batch], _T], data: Batch) -> tuple[list[_T]
         except (ValueError, ArithmeticError) as error:
             if len(batch) == 1:
                 failures[batch.names[0]] = error
-            elif isinstance(error, DataError) and error._by_member:
+            elif isinstance(error, DataError) and error._by_member and error._by_member.keys() <= set(batch.names):
                 failures |= {name: DataError(reason) for name, reason in error._by_member.items()}
                 if rest := [name for name in batch.names if name not in failures]:
                     waiting.append(batch.named(rest))

@@ -48,7 +48,7 @@ from mortss.results.fits import Fits
 from mortss.results.reference import reference_rates
 from mortss.results.stack import Stack
 from mortss.runtime.resources import Resources, in_threads
-from mortss.runtime.stacks import take
+from mortss.runtime.trees import take
 from mortss.statespace.arrays import Params
 
 _SAMPLED, _ROUNDS = 24, 3  # members and Newton steps for the variances between them

@@ -13,16 +13,16 @@ from mortss.data.batch import Batch, batches_of
 from mortss.data.mortality import Mortality
 from mortss.errors import ModelError
 from mortss.inference.initial import initial, recent
-from mortss.models.choices import settled
+from mortss.models.choices import with_choices_made
 from mortss.models.omissions import Omissions
 from mortss.runtime.resources import Resources
-from mortss.runtime.stacks import take
+from mortss.runtime.trees import as_batch, take
 
 
 def problem_of(model: Any, data: Mortality, omissions: Omissions) -> Problem:
     batches = batches_of(data) if model._separately(data) else [Batch.of(data)]
     with Resources().alone():
-        groups = [group for batch in batches for group in settled(model, batch, omissions)]
+        groups = [group for batch in batches for group in with_choices_made(model, batch, omissions)]
         with_shocks = any(members.shocks.any() for _, members in groups)
         problems = [
             initial(chosen._structure_for(members, omissions, with_shocks), members) for chosen, members in groups
@@ -34,14 +34,15 @@ def problem_of(model: Any, data: Mortality, omissions: Omissions) -> Problem:
 
 def recent_problem(model: Any, data: Mortality) -> Problem:
     """Of one fit, with only the years from which its parameters are estimated."""
-    return take(recent(take(problem_of(model, data, Omissions()), None)), 0)
+    problem = problem_of(model, data, Omissions())
+    return take(recent(as_batch(problem)), 0)
 
 
 def _stacked(problems: list[Problem], names: list[list[str]], order: list[str]) -> Problem:
     """With the populations in `order`. Shorter series are padded to the longest, with cells of no weight."""
     first = problems[0]
     for problem, members in zip(problems, names, strict=True):
-        same_tree = len({jax.tree.structure(problem), jax.tree.structure(first)}) == 1
+        same_tree = jax.tree.structure(problem) == jax.tree.structure(first)  # type: ignore[operator]
         if not same_tree or dimension(problem.transforms) != dimension(first.transforms):
             raise ModelError(
                 f"{members[0]} and {names[0][0]} need different models, so they make no single problem. Give any "

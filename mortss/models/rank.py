@@ -29,7 +29,7 @@ from mortss.models.state_space import StateSpaceModel
 from mortss.runtime.padding import pad_years
 from mortss.runtime.pool import Work, each_result
 from mortss.runtime.resources import Resources
-from mortss.runtime.stacks import take
+from mortss.runtime.trees import take
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +92,8 @@ def rank_table(
     table = pd.DataFrame(rows, columns=["loglik", "n_params", "aic", "bic", "converged"]).rename_axis("rank")
     # Stable dynamics keep a further relation's root just below 1. If it belongs at 1, the rank below is best.
     short = table["loglik"].cummax() - table["loglik"]
-    table["loglik"], table[["aic", "bic"]] = table["loglik"].cummax(), table[["aic", "bic"]].sub(2 * short, axis=0)
+    table["loglik"] = table["loglik"].cummax()
+    table[["aic", "bic"]] = table[["aic", "bic"]].sub(2 * short, axis=0)
     table["at_lower_rank"] = short > 0
     table["lr"] = -2 * table["loglik"].diff(-1)
     (cautions,) = data_cautions(structures[0].noise, batch)

@@ -28,7 +28,7 @@ from mortss.inference.initial import as_starts_see, first_remembered, initial, p
 from mortss.inference.one_step import Search, one_step
 from mortss.inference.two_step import two_step
 from mortss.models.base import Model
-from mortss.models.choices import fit_choosing, leaves_a_choice, settled
+from mortss.models.choices import fit_choosing, leaves_a_choice, with_choices_made
 from mortss.models.fitted import one_step_fits, two_step_fits
 from mortss.models.given import estimates_from_table, fits_at, wanted
 from mortss.models.many import checkpoint_in, fit_populations, warned_fit
@@ -37,7 +37,7 @@ from mortss.models.options import Options
 from mortss.models.outcome import Outcome, without_failures
 from mortss.models.problems import problem_of, recent_problem
 from mortss.noise import NOISES
-from mortss.noise.base import Noise, counts, filled
+from mortss.noise.base import Noise, filled
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 from mortss.results.posterior import Posterior
@@ -185,19 +185,13 @@ class StateSpaceModel(Model):
         return one_step_fits(self, data, problem, maxima, [choice] * len(data), fixed)
 
     def _groups(self, data: Batch, options: Options) -> list[Batch]:
-        """With their shock years marked, and any weights that the model itself gives."""
+        """The members whose arrays will have the same shapes, with their shocks marked and the model's own weights."""
         data = self._prepared(replace(data, shocks=self._shock_years(data, options.omissions)))
-        try:
-            structure = self._structure(data.first)
-        except DataError:  # each member is then refused in its turn
-            return [data]
+        structure = self._structure(data.first)
         ordinary = as_starts_see(data, structure.noise)
-        weight = data.side_by_side(counts(filled(data))[2])
-        keys = [
-            data.shocks.any(axis=1),
-            structure.curve.shape_keys(ordinary, age_grid(filled(data))),
-            first_remembered(weight, structure.process.memory),
-        ]
+        keys = [data.shocks.any(axis=1), structure.curve.shape_keys(ordinary, age_grid(filled(data)))]
+        if memory := structure.process.memory:
+            keys.append(first_remembered(structure.noise.cells(data).weight, memory))
         if options.method == "two-step":
             keys.append(pinned_years(ordinary, structure.curve))
         return [data.take(rows) for rows in alike(np.column_stack(keys))]
@@ -218,7 +212,7 @@ class StateSpaceModel(Model):
         from mortss.results.sampling import Sampler
 
         def sampled(member: Batch) -> Stack:
-            ((model, used),) = settled(self, member, omissions)
+            ((model, used),) = with_choices_made(self, member, omissions)
             problem = initial(model._structure_for(used, omissions), used)
             records, groups = Sampler(problem, used, settings, tick or _silent).records(priors)
             return self._finished(Stack(model, used, records, [groups]), member, omissions)

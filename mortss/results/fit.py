@@ -48,7 +48,7 @@ from mortss.results.reference import (
 from mortss.results.simulation import simulated_data
 from mortss.results.stack import Row, Stack
 from mortss.runtime.resources import Resources
-from mortss.runtime.stacks import take
+from mortss.runtime.trees import take
 
 
 class Specification(Protocol):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from mortss._words import listing
 from mortss.cointegration.series import Series
 from mortss.curves.joint import joint_curve
 from mortss.errors import DataError, ModelError
-from mortss.forecast.assumptions import ASSUMED, with_assumptions
+from mortss.forecast.assumptions import ASSUMED, plain, with_assumptions
 from mortss.forecast.paths import Request
 from mortss.results import netcdf
 from mortss.results.fit import Fit
@@ -21,7 +22,7 @@ from mortss.results.forecasts import Forecasts
 from mortss.results.posterior import Posterior
 from mortss.results.stack import Row, restacked
 from mortss.runtime.resources import Resources
-from mortss.runtime.stacks import stack
+from mortss.runtime.trees import stack
 
 
 class Fits(Mapping[str, Fit]):
@@ -95,11 +96,14 @@ class Fits(Mapping[str, Fit]):
         if not assumptions:
             return self
         outcomes = self._rows()
+        # A list of rates is kept with its ages, and an open group's age is each population's own.
+        by_position = isinstance(plain(assumptions.get("long_term_rate")), list)
         for names, part in restacked({name: row for name, row in outcomes.items() if isinstance(row, Row)}):
-            chosen = labelled(Row(part, 0))._chosen_assumptions(**assumptions)
-            extras = [with_assumptions(extras, chosen) for extras in part.records.extras]
+            places = range(len(names) if by_position else 1)
+            chosen = [labelled(Row(part, place))._chosen_assumptions(**assumptions) for place in places]
+            extras = list(map(with_assumptions, part.records.extras, cycle(chosen)))
             part = replace(part, records=replace(part.records, extras=extras))
-            outcomes |= {name: Row(part, index) for index, name in enumerate(names)}
+            outcomes |= {name: Row(part, place) for place, name in enumerate(names)}
         fits = Fits(outcomes)
         fits._resources = self._resources
         return fits

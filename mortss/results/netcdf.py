@@ -24,7 +24,7 @@ from mortss.results.checksum import checksum, verify
 from mortss.results.normalised import StateSpace
 from mortss.results.record import FACTS, LABELS, Records
 from mortss.results.stack import Row, Stack, restacked
-from mortss.runtime.stacks import repeated, take
+from mortss.runtime.trees import repeated, take
 from mortss.statespace.system import System
 
 FORMAT_VERSION = 2
@@ -66,7 +66,7 @@ def write(path: PathLike, outcomes: Mapping[str, Row | str], many: bool) -> None
     waiting = restacked({place: row for place, row in enumerate(outcomes.values()) if isinstance(row, Row)})
     references: dict[int, int] = {}
     groups: dict[str, xr.Dataset] = {}
-    for number, (places, stack) in enumerate(waiting):
+    for number, (places, stack) in enumerate(waiting):  # which grows by each reference that is met
         leans_on = stack.records.reference
         if leans_on is not None and id(leans_on) not in references:
             references[id(leans_on)] = len(names)
@@ -100,7 +100,7 @@ def read(path: PathLike, migrate: Migration | None = None) -> Saved:
     if "mortss_format" not in tree.attrs:
         raise DataError(f"{path} is a netCDF file, but not a saved mortss fit.")
     if (found := tree.attrs["mortss_format"]) not in known:
-        advice = " Upgrade mortss." * bool(found != 1)
+        advice = "" if found == 1 else " Upgrade mortss."
         raise DataError(f"{path} is in format {found}, and this mortss writes format {FORMAT_VERSION}.{advice}")
     if "checksum" in tree.attrs and not verified:
         raise DataError(f"{path} has lost its checksum: it is damaged or cut short, or another program has changed it.")

@@ -16,7 +16,7 @@ from mortss.forecast.origin import Origin, Slopes, Values
 from mortss.inference.conditional import CHUNK
 from mortss.inference.solution import Moments
 from mortss.runtime.programs import Program, in_chunks
-from mortss.runtime.stacks import repeated, take
+from mortss.runtime.trees import repeated, take
 from mortss.statespace.arrays import Array
 from mortss.statespace.linalg import root
 from mortss.statespace.system import System

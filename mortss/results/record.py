@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mortss.forecast.origin import Origin
 from mortss.results.normalised import StateSpace
-from mortss.runtime.stacks import concatenate, repeated, take
+from mortss.runtime.trees import concatenate, repeated, take
 from mortss.statespace.arrays import Params
 
 UNIT_ROOT = 1 + 1e-6

@@ -30,7 +30,7 @@ from mortss.results.normalised import normalised_at, reported_draws
 from mortss.results.record import UNIT_ROOT, Records
 from mortss.results.summary import state_space_tables
 from mortss.runtime.programs import Program, in_chunks
-from mortss.runtime.stacks import repeated, take
+from mortss.runtime.trees import repeated, take
 from mortss.statespace.arrays import Params
 from mortss.statespace.system import System
 

@@ -12,7 +12,7 @@ from mortss.forecast.origin import Origin
 from mortss.inference.initial import bridge_gaps
 from mortss.results.drawn_deaths import simulated_deaths
 from mortss.results.history import past_predictors
-from mortss.runtime.stacks import take
+from mortss.runtime.trees import take
 from mortss.statespace.system import System
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from mortss.data.batch import Batch, alike
 from mortss.results.record import ARRAYS, LABELS, Records, joined_records
-from mortss.runtime.stacks import concatenate
+from mortss.runtime.trees import concatenate
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from mortss.noise.base import Noise, counts
 from mortss.results.catalogue import Catalogue
 from mortss.results.normalised import Described, NormalisedModel, describe, origin_of, state_space
 from mortss.results.record import UNIT_ROOT, Records
-from mortss.runtime.stacks import take, unstack
+from mortss.runtime.trees import take, unstack
 from mortss.statespace.arrays import Params
 
 _MUCH_NARROWER = 0.5  # of the draws' volume

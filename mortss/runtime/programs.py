@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from mortss.runtime import traces
 from mortss.runtime.cores import cores
 from mortss.runtime.resources import current_plan, in_threads
-from mortss.runtime.stacks import take
+from mortss.runtime.trees import take
 
 _T = TypeVar("_T")
 _ARRAYS = (np.ndarray, np.generic, int, float, jax.Array)

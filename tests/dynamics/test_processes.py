@@ -9,7 +9,7 @@ from statsmodels.tsa.vector_ar.vecm import VECM
 
 import mortss as ms
 from mortss.cointegration.reduced_rank import CASES
-from mortss.runtime.stacks import take
+from mortss.runtime.trees import take
 
 from support import reference, state_moments, statsmodels_smoother
 
@@ -135,7 +135,7 @@ def test_arima_forecasts_equal_statsmodels(order):
 def test_arima_orders_are_chosen_from_the_data():
     noise = np.random.default_rng(2).normal(size=(401, 2))
     series = np.cumsum(np.column_stack([noise[1:, 0] + 0.8 * noise[:-1, 0], noise[1:, 1]]), axis=0)
-    assert ms.ARIMA(criterion="bic", max_order=1)._settled(NAMES[:2], series)[0].order == {
+    assert ms.ARIMA(criterion="bic", max_order=1)._chosen(NAMES[:2], series)[0].order == {
         "x": (0, 1, 1),
         "y": (0, 1, 0),
     }

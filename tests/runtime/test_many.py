@@ -84,3 +84,40 @@ def test_a_dask_cluster_loses_nothing_when_a_worker_is_killed(tmp_path):
         assert killed and killed[0] not in client.nthreads()
     assert_as_alone(fits)
     assert np.isfinite(fits["3"].forecast(2, 2).rates).all()
+
+
+def young_and_old():
+    """Their open groups have very different ages."""
+    data = ms.example("male", ages=(70, 99)).group_ages(list(range(70, 81)))
+    cells = {"ages": [*data.age_labels[:-1], "80+"], "years": data.years}
+    sizes = {"young": np.r_[np.ones(10), 0.3], "old": np.r_[np.ones(10), 3]}
+    return ms.concat(
+        {
+            name: ms.Mortality.from_arrays(data.deaths.values * size, data.exposures.values * size, **cells)
+            for name, size in sizes.items()
+        }
+    )
+
+
+def gompertz(age, factors, params):
+    return factors["level"] + factors["slope"] * (age - 75)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "model", [ms.M7(cohort=None), ms.Law(gompertz, {"level": -3, "slope": 0.1})], ids=["M7", "law"]
+)
+def test_a_member_takes_nothing_from_the_first_of_its_batch(monkeypatch, model):
+    monkeypatch.setattr("mortss.runtime.resources.cores", lambda: 1)
+    many = young_and_old()
+    rates = [0.02] * 10 + [0.0]
+    together = model.fit(many).assuming(long_term_rate=rates)["old"]
+    alone = model.fit(many["old"]).assuming(long_term_rate=rates)
+    assert together.loglik == pytest.approx(alone.loglik, abs=1e-6) and together.assumptions == alone.assumptions
+
+
+def test_a_population_that_its_reference_does_not_cover_stops_no_other():
+    men = ms.example("male", ages=(60, 95))
+    reference = quiet_fit(MODEL, men.select(years=(1980, 2010)))
+    fits = ms.Relative(reference).fit(ms.concat({"early": men, "also early": men}), shocks="auto")
+    assert [status.split(": ")[1] for status in fits.summary.status] == ["early", "also early"]

@@ -1,4 +1,4 @@
-"""A stack is a pytree whose arrays have the members on their first axis."""
+"""Pytrees whose arrays have the members of a batch on their first axis."""
 
 from collections.abc import Sequence
 from typing import Any, TypeVar
@@ -20,6 +20,11 @@ def unstack(stacked: _T, count: int) -> list[_T]:
 
 def concatenate(stacks: Sequence[_T]) -> _T:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *stacks)
+
+
+def as_batch(tree: _T) -> _T:
+    """Of one member."""
+    return take(tree, None)
 
 
 def repeated(tree: _T, count: int) -> _T:
