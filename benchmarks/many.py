@@ -16,6 +16,7 @@ import jax
 import numpy as np
 
 import mortss as ms
+from mortss.inference import rounds
 from mortss.runtime import programs, resources
 
 import simulation
@@ -50,25 +51,32 @@ def shares(model: ms.Model, hmd: Path) -> None:
     """On one thread, so that times add up. A call of the optimiser's program lasts as long as its busiest lane."""
     areas = ms.concat(simulation.canadian_areas(hmd))
     run = programs._run
+    batch = rounds.advance_climb.batch
     inside = []
+    useful = []
     spent = []
 
-    def timed(signature: programs.Signature, *arguments: Any) -> Any:
+    def timed(*arguments: Any) -> Any:
         start = time.perf_counter()
-        tree, results = run(signature, *arguments)
+        results = run(*arguments)
         inside.append(time.perf_counter() - start)
-        if signature.function.__name__ == "advance_climb":
-            progress = tree.unflatten(results)
-            spent.append(np.size(progress.steps) * np.max(progress.steps + progress.probes))
-        return tree, results
+        return results
+
+    def counted(*arguments: Any, large: bool, **options: Any) -> Any:
+        progress = batch(*arguments, large=large, **options)
+        evaluations = progress.steps + progress.probes
+        width = programs.lanes(large)
+        useful.append(evaluations.sum())
+        spent.append(width * np.maximum.reduceat(evaluations, np.arange(0, len(evaluations), width)).sum())
+        return progress
 
     with patch.object(resources, "cores", lambda: 1):
-        statuses = model.fit(areas, progress=False).summary.status
-        useful = statuses.str.extract(r"after ([\d,]+)")[0].str.replace(",", "").astype(int)
+        with patch.object(rounds.advance_climb, "batch", counted):
+            model.fit(areas, progress=False)
         with patch.object(programs, "_run", timed):
             whole = seconds(lambda: len(model.fit(areas, progress=False).summary))
     print(f"{model}: {1 - sum(inside) / whole:.1%} of {whole:.1f} s is outside compiled code")
-    print(f"{useful.sum() / sum(spent):.0%} of the lanes' evaluations serve a member that needs them")
+    print(f"{sum(useful) / sum(spent):.0%} of the lanes' evaluations serve a member that needs them")
 
 
 def scaling() -> None:

@@ -28,16 +28,11 @@ def marginal_loglik(
     return loglik + observation.total_normaliser(observed, form.emission.noise), marginal
 
 
-def _marginal(observation: Observation, observed: Observed, form: Form, guess: Array, slack: Array) -> Marginal:
-    expand = partial(observation.expand, observed)
-    return marginalise(expand, form.emission, form.system, guess, observation.shape, slack)
-
-
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
 def _integrated(
     observation: Observation, observed: Observed, form: Form, guess: Array, slack: Array
 ) -> tuple[Array, Marginal]:
-    marginal = _marginal(observation, observed, form, guess, slack)
+    marginal = marginalise(partial(observation.expand, observed), *form, guess, observation.shape, slack)
     return marginal.loglik, marginal
 
 
@@ -45,7 +40,8 @@ def _with_gradient(observation: Observation, *arguments: Any) -> tuple[tuple[Arr
     """The smoother gives the gradient, so no loop is differentiated."""
     if any(leaf.perturbed for leaf in jax.tree.leaves(arguments[0])):
         raise ModelError("The likelihood has a gradient in the parameters, and none in the problem's data.")
-    marginal = _marginal(observation, *jax.tree.map(lambda leaf: leaf.value, arguments))
+    observed, form, guess, slack = jax.tree.map(lambda leaf: leaf.value, arguments)
+    marginal = marginalise(partial(observation.expand, observed), *form, guess, observation.shape, slack)
     return (marginal.loglik, marginal), Form(marginal.params_gradient, marginal.system_gradient)
 
 

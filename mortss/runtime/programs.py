@@ -41,8 +41,8 @@ class Program(Generic[_T]):
 
     def __call__(self, *arguments: Any) -> _T:
         signature, arrays = self._split(arguments, stacked=False)
-        tree, results = _run(signature, arrays, 1, current_plan().devices[:1])
-        return tree.unflatten(results)
+        compiled, tree = _compiled(signature, 1, current_plan().devices[:1])
+        return tree.unflatten(_run(compiled, arrays))
 
     def batch(self, *arguments: Any, rows: NDArray | None = None, large: bool = False) -> _T:
         """The same for each member, or for those `rows`, where all arrays have the members on their first axis.
@@ -59,16 +59,20 @@ class Program(Generic[_T]):
             pieces.append(rows[np.minimum(np.arange(start, start + width), len(rows) - 1)])  # the last fills any gap
             start += width
 
-        def run(piece: NDArray) -> tuple[Any, list[NDArray]]:
-            if len(piece) > 1:
-                in_a_row = (np.diff(piece) == 1).all()  # and then nothing is copied
-                chosen = slice(piece[0], piece[-1] + 1) if in_a_row else piece
-                return _run(signature, [array[chosen] for array in arrays], len(piece), plan.devices)
-            tree, results = _run(signature, [array[piece[0]] for array in arrays], 1, plan.devices[:1])
-            return tree, [result[None] for result in results]
+        by_width = {}
+        for width in set(map(len, pieces)):
+            by_width[width], tree = _compiled(signature, width, plan.devices[:width])
 
-        trees, results = zip(*in_threads(run, pieces), strict=True)
-        return trees[0].unflatten([np.concatenate(parts)[: len(rows)] for parts in zip(*results, strict=True)])
+        def run(piece: NDArray) -> list[NDArray]:
+            compiled = by_width[len(piece)]
+            if len(piece) == 1:
+                return [result[None] for result in _run(compiled, [array[piece[0]] for array in arrays])]
+            in_a_row = (np.diff(piece) == 1).all()  # and then nothing is copied
+            chosen = slice(piece[0], piece[-1] + 1) if in_a_row else piece
+            return _run(compiled, [array[chosen] for array in arrays])
+
+        results = in_threads(run, pieces)
+        return tree.unflatten([np.concatenate(parts)[: len(rows)] for parts in zip(*results, strict=True)])
 
     def _split(self, arguments: tuple, stacked: bool) -> tuple[Signature, list[NDArray]]:
         leaves, tree = jax.tree.flatten(arguments)
@@ -84,13 +88,11 @@ def lanes(large: bool) -> int:
     return 1 if large and plan.devices[0].platform == "cpu" else plan.widths[0]
 
 
-def _run(signature: Signature, arrays: list[NDArray], width: int, devices: tuple) -> tuple[Any, list[NDArray]]:
-    """The structure of the result, and its arrays."""
+def _run(compiled: Any, arrays: list[NDArray]) -> list[NDArray]:
     if (stop := current_plan().stop) and stop.is_set():
         raise CancelledError
     with jax.enable_x64(True):
-        compiled, tree = _compiled(signature, width, devices)
-        return tree, [np.asarray(result) for result in compiled(*arrays)]
+        return [np.asarray(result) for result in compiled(*arrays)]
 
 
 def in_chunks(function: Callable[..., _T], rows: tuple, chunk: int) -> _T:
@@ -134,10 +136,12 @@ _locks: dict[Hashable, threading.Lock] = {}
 
 
 def _compiled(signature: Signature, width: int, devices: tuple) -> tuple[Any, Any]:
+    """The executable, and the structure of its result."""
     key = signature, width, devices
     if found := _programs.get(key):
         return found
-    with _locks.setdefault(key, threading.Lock()):  # a second thread waits, rather than compile it too
+    # A second thread waits, rather than compile it too.
+    with _locks.setdefault(key, threading.Lock()), jax.enable_x64(True):
         if not (found := _programs.get(key)):
             function, specs, trees = staged(signature, width, devices)
             function = traces.through_disk(function, specs, trees, key)
