@@ -70,6 +70,7 @@ def complete(params: Mapping[str, Any], problem: Problem) -> Params:
         )
     found = dict(first)
     for name, value in params.items():
+        require_unlabelled(name, value)
         try:
             array = jnp.asarray(value, float)
         except (TypeError, ValueError):
@@ -119,6 +120,15 @@ def _loglik(params: Params, problem: Problem) -> Array:
 def _estimates_at(move: Array, problem: Problem) -> Params:
     """For transforms that are laid out round the textbook's parameters, whose factors are centred already."""
     return problem._estimates(move, 0 * problem.mean_factors)
+
+
+def require_unlabelled(name: str, value: Any) -> None:
+    """Values are taken by position, so pandas' or xarray's labels would be ignored."""
+    if hasattr(value, "to_numpy") and np.ndim(value):
+        raise ModelError(
+            f"{name} has labels, and arrays are taken by position. Give a plain array in the order of fit.estimates, "
+            "with any populations in the order of the data."
+        )
 
 
 def require_64_bits() -> None:

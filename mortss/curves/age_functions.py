@@ -17,6 +17,11 @@ from mortss.data.batch import Batch
 from mortss.statespace.arrays import Array, Params
 
 
+def magnitudes(loadings: NDArray) -> NDArray:
+    """For (..., age, factor), each factor's nearest power of ten."""
+    return 10.0 ** np.round(np.log10(np.sqrt((loadings**2).mean(axis=-2))))
+
+
 @dataclass(frozen=True)
 class AgeFunctionsCurve(LinearCurve):
     names: tuple[str, ...]
@@ -38,14 +43,20 @@ class AgeFunctionsCurve(LinearCurve):
     def identification(self) -> Identification:
         return Identification(shifts=self.intercept)
 
+    def shape_keys(self, data: Batch, grid: AgeGrid) -> NDArray:
+        return magnitudes(self._loadings(grid))
+
+    def _loadings(self, grid: AgeGrid) -> NDArray:
+        ages, which = np.unique(grid.mean_ages, axis=0, return_inverse=True)  # they differ only in wide groups
+        return np.array([self.values_at(mean_ages) for mean_ages in ages])[which.ravel()]
+
     def guess(self, data: Batch, grid: AgeGrid) -> Guess:
         values, weight = observed_predictor(data, self.link)
         level = np.zeros_like(values[:, 0])
         if self.intercept:
             require_deaths(data, 1)
             level = np.average(values, axis=1, weights=weight)
-        ages, which = np.unique(grid.mean_ages, axis=0, return_inverse=True)  # they differ only in wide groups
-        loadings = np.array([self.values_at(mean_ages) for mean_ages in ages])[which.ravel()]
+        loadings = self._loadings(grid)
         return Guess({"a": level, "loadings": loadings}, regress_years(values - level[:, None], weight, loadings))
 
     def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:

@@ -54,7 +54,7 @@ class Curve(Block):
         """The curve on the scale of its link."""
 
     def shape_keys(self, data: Batch, grid: AgeGrid) -> NDArray:
-        """A row for each member. Those whose rows differ have arrays of different shapes, and are fitted apart."""
+        """A row for each member. Those whose rows differ need other shapes or settings, and are fitted apart."""
         return np.zeros((len(data), 1))
 
     @property

@@ -55,7 +55,7 @@ class WithCohort(LinearCurve):
         return self.member.fewest_ages + 1
 
     def shape_keys(self, data: Batch, grid: AgeGrid) -> NDArray:
-        return _by_cohort(counts(data)[2]) > 0
+        return np.hstack([_by_cohort(counts(data)[2]) > 0, self.member.shape_keys(data, grid)])
 
     def guess(self, data: Batch, grid: AgeGrid) -> Guess:
         grouped = (data.widths[:-1] != 1).any() or 1 < data.widths[-1] < np.inf

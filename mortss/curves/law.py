@@ -243,7 +243,7 @@ def _why_it_failed(function: Function, error: Exception) -> str:
     if isinstance(error, KeyError):
         factors, params = (listing(dict(values), 12) or "none" for values in (function.factors, function.params))
         return f"{function.name} asks for {error}, and has only the factors {factors}, and the params {params}."
-    if isinstance(error, jax.errors.JAXTypeError):
+    if isinstance(error, jax.errors.JAXTypeError) or "truth value of an array" in str(error):
         return (
             f"JAX cannot trace {function.name}. Use jax.numpy in place of numpy and math, and jnp.where in place of if."
         )

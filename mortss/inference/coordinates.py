@@ -64,9 +64,9 @@ def walked(problem: Problem, basis: NDArray, coefficients: NDArray) -> tuple[Par
 
 def started_at(problem: Problem, start: Wanted) -> Problem:
     """As near to `start` as its coordinates reach. A NaN there leaves a parameter as it is."""
-    reported, slopes, by_centre = _reported.batch(problem)
+    reported, slopes, units, by_centre = _reported.batch(problem)
     values = np.where(np.isnan(start.values), reported[:, start.elements], start.values)
-    equations = _equations(start.elements, values, slopes)
+    equations = _equations(start.elements, values, units)
     problem, misses = _solved(problem, equations)
     exact = _is_estimated(slopes[0, start.elements]) & ~by_centre[0, start.elements]
     if missed := _names(start, exact & (np.abs(misses) > _NEAR).any(axis=0)):
@@ -76,7 +76,7 @@ def started_at(problem: Problem, start: Wanted) -> Problem:
 
 def holding(problem: Problem, fixed: Wanted) -> Problem:
     """Moved to where the `fixed` parameters have their values, and held there."""
-    _, slopes, by_centre = _reported.batch(problem)
+    _, slopes, units, by_centre = _reported.batch(problem)
     if centred := _names(fixed, by_centre[0, fixed.elements]):
         raise ModelError(
             f"{listing(centred)} cannot be fixed: this curve's factors are centred on their mean after the fit, which "
@@ -88,7 +88,7 @@ def holding(problem: Problem, fixed: Wanted) -> Problem:
     fixed = fixed._replace(
         values=np.where((fixed.values >= 0) & (lowest < 1e-11), fixed.values.clip(lowest), fixed.values)
     )
-    every = _equations(fixed.elements, fixed.values, slopes)
+    every = _equations(fixed.elements, fixed.values, units)
     # All of a b that sums to 1 may be fixed, or a beta with its 1s, though some of that then follows from the rest.
     _, triangle, order = qr((slopes[0, fixed.elements] / every.units[0, :, None]).T, mode="economic", pivoting=True)
     diagonal = np.abs(np.diag(triangle))
@@ -112,16 +112,15 @@ def holding(problem: Problem, fixed: Wanted) -> Problem:
     return replace(problem, fixed=equations) if len(independent) else problem
 
 
-def _equations(elements: NDArray, values: NDArray, slopes: NDArray) -> Fixed:
-    units = np.linalg.norm(slopes[:, elements], axis=2) + 0.1 * np.abs(values) + 1e-12
-    return Fixed(repeated(elements, len(values)), values, units)
+def _equations(elements: NDArray, values: NDArray, units: NDArray) -> Fixed:
+    return Fixed(repeated(elements, len(values)), values, units[:, elements] + 0.1 * np.abs(values) + 1e-12)
 
 
 def _solved(problem: Problem, equations: Fixed) -> tuple[Problem, NDArray]:
     """By Gauss-Newton steps of the least length, which are shortened where they do not help. With what is missed."""
 
     def linearised(moves: NDArray) -> tuple[NDArray, NDArray]:
-        reported, slopes, _ = _reported.batch(problem.at(moved(problem.transforms, moves)))
+        reported, slopes, *_ = _reported.batch(problem.at(moved(problem.transforms, moves)))
         elements = equations.elements[0]
         return (reported[:, elements] - equations.values) / equations.units, slopes[:, elements] / equations.units[
             ..., None
@@ -158,13 +157,15 @@ def _parameters(structure: Structure, transforms: Parts) -> Parts:
 
 
 @Program
-def _reported(problem: Problem) -> tuple[Array, Array, Array]:
-    """The reported parameters, their slopes in the coordinates, and whether they move with the factors' mean."""
+def _reported(problem: Problem) -> tuple[Array, Array, Array, Array]:
+    """The reported parameters, their slopes and units, and whether the factors' mean moves them."""
     still = np.zeros(dimension(problem.transforms))
-    shifted = replace(problem, factors=problem.factors + np.linspace(0.5, 1, problem.factors.shape[1])[None])
     reported = problem.reported(still)
-    by_centre = abs(shifted.reported(still) - reported) > 1e-12 * abs(reported)
-    return reported, jax.jacfwd(problem.reported)(still), by_centre
+    slopes = jax.jacfwd(problem.reported)(still)
+    # At a bound the slope vanishes, so a short step is tried too.
+    units = jnp.linalg.norm(slopes, axis=1) + jnp.nan_to_num(jnp.abs(problem.reported(still + 0.1) - reported))
+    shifted = replace(problem, factors=problem.factors + np.linspace(0.5, 1, problem.factors.shape[1])[None])
+    return reported, slopes, units, jnp.abs(shifted.reported(still) - reported) > 1e-12 * jnp.abs(reported)
 
 
 @Program

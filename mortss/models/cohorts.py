@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._words import listing, require_choice, require_integer
-from mortss.curves.age_functions import AgeFunctionsCurve
+from mortss.curves.age_functions import AgeFunctionsCurve, magnitudes
 from mortss.curves.ages import age_grid
 from mortss.curves.base import Curve, LinearCurve
 from mortss.curves.cohort import WithCohort
@@ -64,7 +64,7 @@ class _AgePeriodCohort(StateSpaceModel):
     ) -> LinearCurve:
         """`terms` gives each factor's function, as written and as a callable or its values."""
         values = np.ones((1, len(terms))) if data is None else _evaluated(data, terms)
-        sizes = 10.0 ** np.round(np.log10(np.sqrt((values**2).mean(axis=0))))
+        sizes = magnitudes(values)
         written = tuple(text for text, _ in terms.values())
         link = chosen_link(self.link, self.noise)
         return AgeFunctionsCurve(link, (*terms,), intercept, written, (*sizes.tolist(),), partial(_values_at, terms))

@@ -71,7 +71,9 @@ def two_step_fits(model: Any, data: Batch, found: TwoSteps, choice: str) -> Outc
 def _with_fixed(records: Records, names: list[str], values: Any) -> Records:
     """They show exactly as they were given, with no standard error."""
     params = records.params.copy()
-    params[:, [list(records.parameter).index(name) for name in names]] = np.stack([values, 0 * values], axis=2)
+    params[:, [list(records.parameter).index(name) for name in names]] = np.stack(
+        [values, np.zeros_like(values)], axis=2
+    )
     fixed = [dict(zip(names, row, strict=True)) for row in values.tolist()]
     extras = [extras | {"fixed": given} for extras, given in zip(records.extras, fixed, strict=True)]
     return replace(records, params=params, extras=extras)

@@ -49,7 +49,9 @@ def wanted(argument: str, options: Options, problem: Problem, data: Batch) -> Wa
     catalogue = catalogue_of(problem, data)
     columns: dict[int, NDArray] = {}
     for name, value in given.items():
-        if argument == "start" and name in FIRST_YEAR:  # the first year's prior stays that of these data
+        if argument == "fixed" and name in FIRST_YEAR:
+            raise ModelError(f"{name} is a constant that is never estimated. Leave it out, or to fix all use model.at.")
+        if name in FIRST_YEAR:  # the first year's prior stays that of these data
             continue
         places = catalogue.locate(name, argument)
         values = _for_members(name, value, places.shape, options, data)

@@ -24,6 +24,10 @@ def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
     They may differ in their lags, their deterministic terms, restrictions on alpha and beta, one side of an ARIMA, or
     the parameters that are `fixed`. Other pairs raise ModelError, since their ratio is not chi-squared.
     """
+    if not isinstance(restricted, Fit) or not isinstance(free, Fit):
+        raise ModelError("likelihood_ratio takes two fits of one population. From several, pick one: fits['male'].")
+    if "given" in (restricted.method, free.method):
+        raise ModelError("model.at estimates nothing, so its ratio is not chi-squared. Use model.fit(data, fixed=...).")
     models: list[Any] = [restricted.model, free.model]
     if {restricted.method, free.method} != {"one-step"}:
         raise ModelError(
@@ -35,11 +39,14 @@ def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
     same_data = data[0].deaths.equals(data[1].deaths) and data[0].exposures.equals(data[1].exposures)
     weights = [1 if own._weights is None else own._weights for own in data]
     same_data &= np.array_equal(weights[0], weights[1])
-    if not same_data or restricted.shocks != free.shocks or models[0]._with(dynamics=models[1].dynamics) != models[1]:
-        raise ModelError("The two fits must have the same data, weights, shocks, curve and noise.")
+    if not same_data or restricted.shocks != free.shocks or not _alike_but_for_dynamics(*models):
+        raise ModelError(
+            "The two fits must have the same data, weights, shocks, curve and noise, and a law the "
+            "same starting values."
+        )
     if restricted.n_params >= free.n_params:
         raise ModelError("The first fit must be the restricted one, with fewer parameters.")
-    if models[0] != models[1] and (
+    if models[0].dynamics != models[1].dynamics and (
         fault := _why_not_chi_squared(*(model._structure(free.data).process for model in models))
     ):
         raise ModelError(f"{fault} Use ms.rank_table with a bootstrap for ranks, and ms.backtest for other choices.")
@@ -59,6 +66,12 @@ def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
             f"its level says, so p = {test.p_value:.2g} is weak evidence."
         )
     return test
+
+
+def _alike_but_for_dynamics(first: Any, second: Any) -> bool:
+    first = first._with(dynamics=second.dynamics)
+    # A law that was loaded without its function is known by its specification.
+    return bool(first == second or (first._laws and not first._reference and first._spec() == second._spec()))
 
 
 def _also_fixed(restricted: Fit, free: Fit) -> dict[str, float]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mortss._words import require_integer
+from mortss.core.estimates import require_unlabelled
 from mortss.errors import ModelError
 from mortss.inference.optimiser import MOST_STEPS
 from mortss.models.omissions import Omissions
@@ -46,6 +47,7 @@ def plain_values(argument: str, given: Any) -> dict[str, Any] | None:
         )
     values = {}
     for name, value in given.items():
+        require_unlabelled(str(name), value)
         array = np.asarray(value)
         # The estimates of a population that failed are NaN.
         if array.dtype.kind not in "fiu" or np.isinf(array).any() or (argument == "fixed" and np.isnan(array).any()):

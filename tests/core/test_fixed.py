@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
@@ -101,6 +102,7 @@ def test_a_search_begins_at_its_start():
         ({"fixed": {"drift[k3]": 0}}, r"drift\[k1\], drift\[k2\]"),
         ({"fixed": {"dispersion": -0.1}}, "out of its range"),
         ({"fixed": {"dispersion": "small"}}, "finite number"),
+        ({"fixed": {"drift": pd.Series({"k2": 0.0, "k1": -0.02})}}, "by position"),
         ({"fixed": ["drift"]}, "dict by name"),
         ({"start": {"drift": [0, 0, 0]}}, r"shape \(2,\)"),
         ({"fixed": {"drift": 0}, "method": "two-step"}, "one-step"),

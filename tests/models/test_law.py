@@ -62,6 +62,13 @@ def test_a_parameter_stops_at_its_bound_and_says_so(constraint):
     assert np.isfinite(fit.forecast(10, 50).rates).all()
 
 
+@pytest.mark.slow
+def test_a_parameter_can_be_fixed_at_the_bound_where_it_starts():
+    model = makeham_model(noise="poisson")
+    free, held = (quiet_fit(model, simulated(-0.001), fixed=fixed) for fixed in (None, {"c": 0}))
+    assert held.converged and held.loglik == pytest.approx(free.loglik, abs=1e-4)
+
+
 def test_a_saved_fit_opens_without_its_law_and_takes_no_other(tmp_path):
     fit = quiet_fit(makeham_model(noise="poisson"), simulated(0.002))
     fit.save(path := tmp_path / "fit.nc")
