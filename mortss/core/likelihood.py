@@ -32,7 +32,8 @@ def marginal_loglik(
 def _integrated(
     observation: Observation, observed: Observed, form: Form, guess: Array, slack: Array
 ) -> tuple[Array, Marginal]:
-    marginal = marginalise(partial(observation.expand, observed), *form, guess, observation.shape, slack)
+    expand = partial(observation.expand, observed)
+    marginal = marginalise(expand, form.emission, form.system, guess, observation.shape, slack)
     return marginal.loglik, marginal
 
 
@@ -41,7 +42,8 @@ def _with_gradient(observation: Observation, *arguments: Any) -> tuple[tuple[Arr
     if any(leaf.perturbed for leaf in jax.tree.leaves(arguments[0])):
         raise ModelError("The likelihood has a gradient in the parameters, and none in the problem's data.")
     observed, form, guess, slack = jax.tree.map(lambda leaf: leaf.value, arguments)
-    marginal = marginalise(partial(observation.expand, observed), *form, guess, observation.shape, slack)
+    expand = partial(observation.expand, observed)
+    marginal = marginalise(expand, form.emission, form.system, guess, observation.shape, slack)
     return (marginal.loglik, marginal), Form(marginal.params_gradient, marginal.system_gradient)
 
 

@@ -26,6 +26,7 @@ Values = tuple[tuple[str, float], ...]  # by name
 
 _PRIOR_SD = 3.0  # in a parameter's `scale`
 _OFF_THE_BOUND = 1e-4  # in its coordinate, since on a bound the gradient vanishes
+_NEVER_ZERO = 1e-30  # so that a law may take the logarithm of a parameter on its bound
 _SAMPLE_AGES = (1.0, 20.0, 45.0, 70.0, 95.0)
 
 
@@ -72,9 +73,10 @@ class Shape(NamedTuple):
 
     def value(self, coord: Array) -> Array:
         if self.fold == ANGLE:
-            return self.low + (self.high - self.low) * (1e-15 + (1 + jnp.sin(coord)) / 2)
+            share = jnp.sin(coord / 2 + np.pi / 4) ** 2  # (1 + sin(coord)) / 2, with all its digits near zero
+            return self.low + (self.high - self.low) * (_NEVER_ZERO + share)
         if self.fold == ROOT:
-            return self._nearest_bound + (self.start - self._nearest_bound) * (1e-15 + coord**2)
+            return self._nearest_bound + (self.start - self._nearest_bound) * (_NEVER_ZERO + coord**2)
         return self.scale * coord
 
     def coord(self, value: NDArray) -> NDArray:

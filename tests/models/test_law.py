@@ -63,8 +63,9 @@ def test_a_parameter_stops_at_its_bound_and_says_so(constraint):
 
 
 @pytest.mark.slow
-def test_a_parameter_can_be_fixed_at_the_bound_where_it_starts():
-    model = makeham_model(noise="poisson")
+@pytest.mark.parametrize("constraint", [constraints.positive, (0, 0.01)])
+def test_a_parameter_can_be_fixed_at_the_bound_where_it_starts(constraint):
+    model = makeham_model(constraint, noise="poisson")
     free, held = (quiet_fit(model, simulated(-0.001), fixed=fixed) for fixed in (None, {"c": 0}))
     assert held.converged and held.loglik == pytest.approx(free.loglik, abs=1e-4)
 
