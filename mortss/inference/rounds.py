@@ -123,6 +123,8 @@ def _advance(
     rows: NDArray | None = None,
 ) -> _Progress:
     """`advance_climb` for a batch, or for its `rows`."""
+    if problem.observation.shape == "curved":  # where a rough step can lead to another maximum
+        slack = 0.0
     limits = (np.full(len(guess), limit) for limit in (steps, probes, slack))
     return advance_climb.batch(problem, basis, search, guess, *limits, rows=rows, large=_is_large(problem))
 
@@ -155,7 +157,7 @@ def advance_climb(
         point = jnp.where(climbing, lbfgs.trial(state.search), nudged)
         # A step that promises a large rise can do with a rougher likelihood. The Hessian's base point is exact.
         promised = state.search.step * state.search.slope
-        own_slack = jnp.where(climbing, jnp.clip(100 * promised, slack, _MOST_SLACK), slack)
+        own_slack = jnp.where(climbing & (slack > 0), jnp.clip(100 * promised, slack, _MOST_SLACK), slack)
         new = likelihood(problem, basis @ point, state.factors, jnp.where(at_top & (probes > 1), 0, own_slack))
         new = new._replace(gradient=new.gradient @ basis)
         climbed = lax.cond(any_lane(climbing), climb, lambda _, same: same, new, state)

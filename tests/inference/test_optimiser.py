@@ -18,6 +18,10 @@ from mortss.runtime.resources import Plan, following
 
 
 class PlainCoordinates:
+    """What the optimiser asks of a structure and an observation."""
+
+    shape = "quadratic"
+
     def constrain(self, transforms, move):
         return transforms.curve.coords + move
 
@@ -39,7 +43,9 @@ def solve(function, starts, width=1, **options):
     starts = np.array(starts, float)
     transforms = Parts(Transform({}, starts), *[Transform({}, starts[:, :0])] * 3)
     factors = np.zeros((len(starts), 1, 1))
-    toy = Toy(PlainCoordinates(), None, None, np.ones(len(starts), int), transforms, factors, function=function)
+    toy = Toy(
+        PlainCoordinates(), PlainCoordinates, None, np.ones(len(starts), int), transforms, factors, function=function
+    )
     with following(Plan(tuple(jax.devices()[:1]), 1, (width,))):
         solution = maximise(toy, factors, **options)
     return coordinates(solution.transforms), solution
