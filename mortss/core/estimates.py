@@ -13,7 +13,7 @@ from mortss.core.problem import FIRST_YEAR, Problem, for_each_population
 from mortss.core.structure import Parts, coordinates, dimension
 from mortss.curves.base import LinearCurve
 from mortss.errors import ModelError
-from mortss.runtime.trees import take
+from mortss.runtime.trees import as_batch, take
 from mortss.statespace.arrays import Array, Params
 from mortss.statespace.linalg import definite_inverse
 
@@ -43,7 +43,7 @@ def unconstrain(params: Mapping[str, Any], problem: Problem) -> tuple[Array, Cal
     if np.ndim(problem.years):
         transforms = structure.unconstrain(parts, factors[:, : problem.years.min()])
     else:
-        transforms = take(structure.unconstrain(take(parts, None), factors[None, : problem.years]), 0)
+        transforms = take(structure.unconstrain(as_batch(parts), factors[None, : problem.years]), 0)
     vector = coordinates(transforms)
     laid_out = problem.at(transforms)
 

@@ -56,6 +56,11 @@ class Structure:
         return Observation(self.curve, self.noise)
 
     @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """Those of the curve's parameters and the noise's."""
+        return self.curve.bounds | self.noise.bounds
+
+    @property
     def is_penalised(self) -> bool:
         """Whether a one-step fit has priors on the sizes of its effects."""
         return any(effect.size_priors for effect in self.effects.members)

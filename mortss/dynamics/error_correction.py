@@ -125,7 +125,9 @@ class ErrorCorrection(Process):
         reverting[:, n:] = -least_squares(partial_out(data.levels[..., n:], data.free_terms), data.levels @ reverting)
         others = np.concatenate([data.levels @ reverting, data.lagged_changes, data.free_terms], axis=2)
         fit = reduced_rank(data.changes, data.levels, others, self.rank, beta_span, self.alpha_span)
-        reversion, gamma, terms = np.split(fit.short_run, np.cumsum([len(self.stationary), n * self.lags]), axis=2)
+        first_lag = len(self.stationary)
+        first_term = first_lag + n * self.lags
+        reversion, gamma, terms = np.split(fit.short_run, [first_lag, first_term], axis=2)
         divisor = len(data.rows)
         if self.unbiased:
             divisor -= others.shape[2] + self.rank

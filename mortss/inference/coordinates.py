@@ -82,7 +82,7 @@ def holding(problem: Problem, fixed: Wanted) -> Problem:
             f"{listing(centred)} cannot be fixed: this curve's factors are centred on their mean after the fit, which "
             "changes such a parameter."
         )
-    bounds = problem.structure.curve.bounds | problem.structure.noise.bounds
+    bounds = problem.structure.bounds
     lowest = np.array([bounds.get(name.partition("[")[0], (-np.inf,))[0] for name in fixed.names])
     # A variance's lowest value stands for zero.
     fixed = fixed._replace(

@@ -26,7 +26,7 @@ from mortss.inference.solution import Moments
 from mortss.results.normalised import describe, origin_of, reported_draws
 from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Program
-from mortss.runtime.trees import take
+from mortss.runtime.trees import as_batch, take
 from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 
@@ -65,7 +65,7 @@ def _of_a_fit(structure: Structure, saved: dict[str, Any], grid: AgeGrid, states
         known = states[np.isfinite(states[:, 0])] / described.model.scale
         described = described._replace(model=described.model._replace(shift=last - known[-1]))
         factors = states / described.model.scale + described.model.shift
-    return take(origin_of(structure, *take((state, described, factors, grid), None)), 0)
+    return take(origin_of(structure, *as_batch((state, described, factors, grid))), 0)
 
 
 def _of_draws(structure: Structure, saved: dict[str, Any], grid: AgeGrid) -> Origin:

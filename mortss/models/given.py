@@ -148,7 +148,7 @@ def estimates_from_table(fit: Fit) -> Params:
 
 def _require_valid(problem: Problem, parts: Parts, params: Params) -> None:
     structure = problem.structure
-    for name, (low, high) in (structure.curve.bounds | structure.noise.bounds).items():
+    for name, (low, high) in structure.bounds.items():
         slack = 1e-9 * np.abs(params[name])
         if ((params[name] + slack < low) | (params[name] - slack > high)).any():
             raise ModelError(f"{name} must lie from {low:g} to {high:g}.")

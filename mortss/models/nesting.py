@@ -91,7 +91,7 @@ def _also_fixed(restricted: Fit, free: Fit) -> dict[str, float]:
 
 
 def _on_an_edge(fixed: dict[str, float], structure: Structure) -> list[str]:
-    bounds = structure.curve.bounds | structure.noise.bounds | {"slope_share": (0, np.inf)}
+    bounds = structure.bounds | {"slope_share": (0, np.inf)}
     ends = {name: bounds.get(name.partition("[")[0], ()) for name in fixed}
     return [name for name, value in fixed.items() if np.isclose(value, ends[name], rtol=1e-6, atol=1e-7).any()]
 

@@ -48,7 +48,7 @@ from mortss.results.reference import (
 from mortss.results.simulation import simulated_data
 from mortss.results.stack import Row, Stack
 from mortss.runtime.resources import Resources
-from mortss.runtime.trees import take
+from mortss.runtime.trees import as_batch, take
 
 
 class Specification(Protocol):
@@ -456,7 +456,7 @@ class Fit:
         ((observation, origin),), flat = self._members, states.reshape(-1, states.shape[2])
         if self._record.factor != self._record.state:
             params = take(origin.values.form.emission.curve, [0])
-            readable = observation.curve.readable(params, flat[None], take(origin.grid, None))
+            readable = observation.curve.readable(params, flat[None], as_batch(origin.grid))
             flat = np.concatenate(list(readable.values())).T
         coords = {"draw": np.arange(len(states)), "year": years, "factor": list(self._record.factor)}
         return xr.DataArray(flat.reshape(states.shape), coords, tuple(coords))

@@ -118,7 +118,7 @@ def origin_of(structure: Structure, state: Moments, described: Described, factor
     """For a batch. Each member's has one row."""
     members = len(factors)
     values = Values(described.form, factors, state.mean, state.mean, described.model.scale, described.model.shift)
-    bounds = {name: np.array(ends) for name, ends in (structure.curve.bounds | structure.noise.bounds).items()}
+    bounds = {name: np.array(ends) for name, ends in structure.bounds.items()}
     slopes = Slopes(state.slope, *map(_unless_zero, described.slopes))
     return Origin(
         take(values, (slice(None), None)), grid, state.cov, slopes, repeated(bounds, members), np.ones(members)
