@@ -20,6 +20,7 @@ _ROUNDING = 2e-8  # in a log-likelihood summed over thousands of cells
 _NOTHING_LEFT = 1e-7  # the rise that the next full step promises
 _MOST_TRIALS = 15
 _LONGEST_MEMORY = 60  # steps
+_SHORTEST_SEARCH = 80  # evaluations; a far start takes about so many, and a Hessian on the way saves few of them
 
 
 class Search(NamedTuple):
@@ -39,12 +40,12 @@ class Search(NamedTuple):
 
 def longest_search(size: int) -> int:
     """In evaluations. After so many, a new Hessian repays its cost."""
-    return 21 + size
+    return max(21 + size, _SHORTEST_SEARCH)
 
 
 def begin(members: int, size: int) -> Search:
     """For a batch, as NumPy's arrays."""
-    length = min(longest_search(size), _LONGEST_MEMORY)
+    length = min(21 + size, _LONGEST_MEMORY)
     origin = np.zeros(size)
     # The fields of optax's state. optax is not imported for them, since a program read from disk has no need of it.
     memory = np.int32(0), origin, origin, np.zeros((length, size)), np.zeros((length, size)), np.zeros(length)

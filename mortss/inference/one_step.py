@@ -13,7 +13,7 @@ from mortss.data.batch import alike
 from mortss.inference.coordinates import Wanted, holding, started_at
 from mortss.inference.initial import recent, remembered
 from mortss.inference.narrowing import narrowing
-from mortss.inference.optimiser import MOST_STEPS, maximise, with_evaluation
+from mortss.inference.optimiser import MOST_STEPS, fields_from, maximise
 from mortss.inference.rounds import evaluate, heights_at
 from mortss.inference.solution import Solution, Status
 from mortss.inference.starts import SAME_MAXIMUM, Starts, distinct_peaks, several_starts
@@ -94,7 +94,7 @@ def _over_all_years(problem: Problem, solution: Solution, forgotten: int) -> Sol
     guess = np.concatenate([problem.factors[:, :forgotten], solution.factors[:, forgotten:]], axis=1)
     top = evaluate(problem.at(solution.transforms), solution.root, guess)
     status = np.where(np.isnan(top.height), Status.NO_LIKELIHOOD, solution.status)
-    return with_evaluation(solution, top)._replace(status=status)
+    return solution._replace(status=status, **fields_from(top, solution.state.slope, solution.mean_factors.slope))
 
 
 def _distinct(solution: Solution, starts: Starts) -> Maxima:

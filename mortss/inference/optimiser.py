@@ -4,6 +4,7 @@ Every array has the members of a batch on its first axis. Those that have finish
 """
 
 import logging
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from mortss.core.problem import Evaluation, Problem
 from mortss.core.structure import coordinates, moved
 from mortss.inference.coordinates import free_directions, laid_out_afresh
-from mortss.inference.rounds import Round, run_round
+from mortss.inference.rounds import SLACK, Round, run_round
 from mortss.inference.solution import Moments, Solution, Status
 from mortss.runtime.trees import copied, put, take
 
@@ -55,7 +56,8 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
             basis[far] = _FIRST_BASIS * free_directions(fresh)
             budget[far] = 0  # the new coordinates need a Hessian first
 
-        new = run_round(onward, basis, before.top.factors, budget)
+        slack = np.where(idle_rounds[rows] > 0, 0.0, SLACK)  # a rough likelihood may have hidden a small rise
+        new = run_round(onward, basis, before.top.factors, budget, slack)
         put(latest, rows, new)
         steps[rows] += new.steps
         rounds[rows] += 1
@@ -81,31 +83,28 @@ def _is_at_maximum(found: Round) -> NDArray:
 
 def _solution(best: Round, status: NDArray, evaluations: NDArray) -> Solution:
     states = best.top.state_cov.shape[1]
-    solution = Solution(
+    return Solution(
         transforms=best.transforms,
         root=best.curvature.basis,
-        factors=best.top.factors,
-        state=Moments(np.zeros(0), best.sensitivity[:, :states], np.zeros(0)),
-        mean_factors=Moments(np.zeros(0), best.sensitivity[:, states:], np.zeros(0)),
         step=best.curvature.step,
         status=status,
         gain=best.curvature.gain,
         on_saddle=best.curvature.escape.any(axis=1),
         flat=best.curvature.flat,
         evaluations=evaluations,
+        **fields_from(best.top, best.sensitivity[:, :states], best.sensitivity[:, states:]),
     )
-    return with_evaluation(solution, best.top)
 
 
-def with_evaluation(solution: Solution, top: Evaluation) -> Solution:
-    """With the likelihood and the states that `top` found at its estimates."""
+def fields_from(top: Evaluation, state_slope: NDArray, mean_slope: NDArray) -> dict[str, Any]:
+    """The fields of a Solution that hold the likelihood and the states at its estimates."""
     states = top.state_cov.shape[1]
     shift_cov = np.linalg.pinv(np.nan_to_num(top.total_precision), hermitian=True)  # of a shift common to all years
-    return solution._replace(
-        factors=top.factors,
-        state=Moments(top.watched[:, :states], solution.state.slope, top.state_cov),
-        mean_factors=Moments(top.watched[:, states:], solution.mean_factors.slope, shift_cov),
-        loglik=top.height - top.log_prior,
-        log_prior=top.log_prior,
-        barrier=top.barrier,
-    )
+    return {
+        "factors": top.factors,
+        "state": Moments(top.watched[:, :states], state_slope, top.state_cov),
+        "mean_factors": Moments(top.watched[:, states:], mean_slope, shift_cov),
+        "loglik": top.height - top.log_prior,
+        "log_prior": top.log_prior,
+        "barrier": top.barrier,
+    }

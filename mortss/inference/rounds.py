@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike, NDArray
 
 from mortss.core.problem import Evaluation, Problem
-from mortss.core.structure import Parts, moved
+from mortss.core.structure import Parts
 from mortss.inference import lbfgs
 from mortss.inference.coordinates import walked
 from mortss.inference.curvature import Curvature, analyse
@@ -28,8 +28,9 @@ from mortss.statespace.mode import select
 _LONGEST_STEP = 2.0  # that is tried first, in the coordinates' units
 _PROBE = 1e-4  # in standard errors, once the basis whitens
 _STEPS_AT_ONCE = 10
-_SLACK = 1e-2  # in the search for the factors' mode, which then mostly takes one step
-_MOST_SLACK = 5.0
+SLACK = 1e-2  # in the search for the factors' mode, which then mostly takes one step
+_SLACK_BY_PROMISE = 100.0  # for each unit of the rise that a step promises
+_ROUGH = 1.0  # the slack for a height that is needed to a hundredth
 _NEARLY_THERE = 1e-3  # twice the rise that L-BFGS still expects
 _MANY_FACTORS = 10  # with more, one member's matrices fill a processor's vector lanes
 
@@ -50,83 +51,102 @@ class _Progress(NamedTuple):
     factors: Float[Array, "year factor"]  # smoothed, where the search stands
     steps: Int[Array, ""]
     probes: Int[Array, ""]
-    top: Evaluation  # the first probe, which is not nudged
-    probed_gradients: Float[Array, "probe coefficient"]
-    probed_watched: Float[Array, "probe watched"]
+    last: Evaluation  # the last probe
+    heights: Float[Array, " probe"]
+    gradients: Float[Array, "probe coefficient"]
+    watched: Float[Array, "probe watched"]
 
 
-def run_round(problem: Problem, basis: NDArray, guess: NDArray, budget: NDArray) -> Round:
-    """Climb along `basis`, for at most `budget` evaluations. `guess` is one at the factors."""
-    size = basis.shape[2]
-    search, factors, steps = _climb(problem, basis, guess, budget)
+def run_round(problem: Problem, basis: NDArray, guess: NDArray, budget: NDArray, slack: ArrayLike = SLACK) -> Round:
+    """Climb along `basis`, for at most `budget` evaluations. `guess` and `slack` are as in `marginal_loglik`."""
+    search, factors, steps = _climb(problem, basis, guess, budget, slack)
+    transforms, basis = walked(problem, basis, search.point)
+    problem = problem.at(transforms)
+    top = evaluate(problem, basis, factors)
 
     is_exact = (steps > 0) & (search.stopped | (search.slope < _NEARLY_THERE))
-    order = np.argsort(is_exact, kind="stable")  # so that exact probes, which take longer, share their lanes
-    slack = np.where(is_exact, 0.0, _SLACK)
-    probed = _advance(problem, basis, search, factors, probes=1 + size, slack=slack, rows=order)
-    top, gradients, watched = take((probed.top, probed.probed_gradients, probed.probed_watched), np.argsort(order))
-    hessian = (gradients[:, 1:] - gradients[:, :1]) / _PROBE
-    sensitivity = (watched[:, 1:] - watched[:, :1]).mT / _PROBE
-
-    failed = ~np.isfinite(top.height + gradients.sum(axis=(1, 2)))
+    hessian, sensitivity = _differences(problem, basis, top, np.where(is_exact, 0.0, slack))
+    failed = ~np.isfinite(top.height + top.gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
     top.height[failed] = np.nan
     top.gradient[failed] = 0
     hessian[failed] = 0
-    transforms, basis = walked(problem, basis, search.point)
     curvature = analyse(basis, top.gradient, hessian)
     return Round(transforms, top, curvature, sensitivity @ curvature.change, is_exact, steps)
 
 
-def evaluate(problem: Problem, basis: NDArray, guess: NDArray, slack: float = 0.0) -> Evaluation:
-    """At the transforms' own coordinates, by the program that is compiled already."""
-    members, _, size = basis.shape
-    return _advance(problem, basis, lbfgs.begin(members, size), guess, probes=1, slack=slack).top
+def evaluate(problem: Problem, basis: NDArray, guess: NDArray) -> Evaluation:
+    """Exactly, at the transforms' own coordinates."""
+    return _advance(problem, basis, guess, probes=1, slack=0.0).last
 
 
 def heights_at(problem: Problem, solution: Solution, rows: NDArray, moves: NDArray) -> NDArray:
-    """Roughly, for each of `rows` at its move from the solution. A member may have many, so few are copied at once."""
-    heights = np.empty(len(rows))
-    at_once = 4 * lanes(_is_large(problem))
-    for start in range(0, len(rows), at_once):
-        some = slice(start, start + at_once)
-        there = take(problem, rows[some])
-        there = there.at(moved(there.transforms, moves[some]))
-        heights[some] = evaluate(there, solution.root[rows[some]], solution.factors[rows[some]], _SLACK).height
-    return heights
+    """Roughly, for each of the sorted `rows` at its move from the solution.
+
+    A member may have as many moves as it has free parameters.
+    """
+    place = np.arange(len(rows)) - np.searchsorted(rows, rows)  # among its member's
+    tabled = np.zeros_like(solution.root.mT)
+    tabled[rows, place] = moves
+    counts = np.bincount(rows, minlength=len(tabled))
+    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]  # so that lanes finish together
+    probed = _advance(problem, solution.root, solution.factors, moves=tabled, probes=counts, slack=_ROUGH, rows=order)
+    heights = np.empty(tabled.shape[:2])
+    heights[order] = probed.heights
+    return heights[rows, place]
 
 
-def _climb(problem: Problem, basis: NDArray, guess: NDArray, budget: NDArray) -> tuple[lbfgs.Search, NDArray, NDArray]:
+def _climb(
+    problem: Problem, basis: NDArray, guess: NDArray, budget: NDArray, slack: ArrayLike
+) -> tuple[lbfgs.Search, NDArray, NDArray]:
     """Where each search ends, the factors there, and its steps."""
     members, _, size = basis.shape
     search = lbfgs.begin(members, size)
     factors = guess.copy()
     steps = np.zeros(members, int)
-    at_once = _STEPS_AT_ONCE if lanes(_is_large(problem)) > 1 else lbfgs.longest_search(size)
     allowed = np.minimum(budget, lbfgs.longest_search(size))
     while len(rows := np.flatnonzero(~search.stopped & (steps < allowed))):
-        more = np.minimum(allowed - steps, at_once)
-        found = _advance(problem, basis, search, factors, steps=more, rows=rows)
+        more = allowed - steps
+        if lanes(_is_large(problem)) > 1:
+            more = np.minimum(more, _STEPS_AT_ONCE)
+        found = _advance(problem, basis, factors, search=search, steps=more, slack=slack, rows=rows)
         put((search, factors), rows, (found.search, found.factors))
         steps[rows] += found.steps
     return search, factors, steps
 
 
+def _differences(problem: Problem, basis: NDArray, top: Evaluation, slack: NDArray) -> tuple[NDArray, NDArray]:
+    """The Hessian in the coefficients of `basis`, and the slopes of `top.watched`."""
+    size = basis.shape[2]
+    order = np.argsort(slack, kind="stable")  # so that exact probes, which take longer, share their lanes
+    probed = _advance(problem, basis, top.factors, moves=_PROBE * basis.mT, probes=size, slack=slack, rows=order)
+    gradients, watched = take((probed.gradients, probed.watched), (np.argsort(order), slice(size)))
+    hessian = (gradients - top.gradient[:, None]) / _PROBE
+    sensitivity = (watched - top.watched[:, None]).mT / _PROBE
+    return hessian, sensitivity
+
+
 def _advance(
     problem: Problem,
     basis: NDArray,
-    search: lbfgs.Search,
     guess: NDArray,
     *,
+    search: lbfgs.Search | None = None,
     steps: ArrayLike = 0,
+    moves: NDArray | None = None,
     probes: ArrayLike = 0,
-    slack: ArrayLike = _SLACK,
+    slack: ArrayLike,
     rows: NDArray | None = None,
 ) -> _Progress:
     """`advance_climb` for a batch, or for its `rows`."""
-    if problem.observation.shape == "curved":  # where a rough step can lead to another maximum
-        slack = 0.0
-    limits = (np.full(len(guess), limit) for limit in (steps, probes, slack))
-    return advance_climb.batch(problem, basis, search, guess, *limits, rows=rows, large=_is_large(problem))
+    members, coordinates, size = basis.shape
+    if search is None:
+        search = lbfgs.begin(members, size)
+    if moves is None or not size:
+        moves = np.broadcast_to(0.0, (members, max(size, 1), coordinates))
+    steps, probes, slack = (np.full(members, limit) for limit in (steps, probes, slack))
+    return advance_climb.batch(
+        problem, basis, guess, search, steps, moves, probes, slack, rows=rows, large=_is_large(problem)
+    )
 
 
 def _is_large(problem: Problem) -> bool:
@@ -137,14 +157,14 @@ def _is_large(problem: Problem) -> bool:
 def advance_climb(
     problem: Problem,
     basis: Float[Array, "coordinate coefficient"],
-    search: lbfgs.Search,
     guess: Float[Array, "year factor"],
+    search: lbfgs.Search,
     steps: int,
+    moves: Float[Array, "probe coordinate"],
     probes: int,
     slack: float,
 ) -> _Progress:
-    """Take so many `steps`, unless the search stops. Then probe where it stands, and along each direction."""
-    size = basis.shape[1]
+    """Take so many `steps`, unless the search stops. Then probe the likelihood at so many of the `moves`."""
     likelihood = jax.jit(type(problem).evaluate)  # so that it is traced once, for its shapes too
 
     def is_climbing(state: _Progress) -> Array:
@@ -152,16 +172,14 @@ def advance_climb(
 
     def tick(state: _Progress) -> _Progress:
         climbing = is_climbing(state)
-        at_top = ~climbing & (state.probes == 0)
-        nudged = state.search.point + _PROBE * (jnp.arange(size) == state.probes - 1)
-        point = jnp.where(climbing, lbfgs.trial(state.search), nudged)
-        # A step that promises a large rise can do with a rougher likelihood. The Hessian's base point is exact.
+        move = jnp.where(climbing, basis @ lbfgs.trial(state.search), moves[state.probes])
+        # A step that promises a large rise can do with a rougher likelihood.
         promised = state.search.step * state.search.slope
-        own_slack = jnp.where(climbing & (slack > 0), jnp.clip(100 * promised, slack, _MOST_SLACK), slack)
-        new = likelihood(problem, basis @ point, state.factors, jnp.where(at_top & (probes > 1), 0, own_slack))
+        own_slack = jnp.where(climbing & (slack > 0), jnp.maximum(_SLACK_BY_PROMISE * promised, slack), slack)
+        new = likelihood(problem, move, state.factors, own_slack)
         new = new._replace(gradient=new.gradient @ basis)
         climbed = lax.cond(any_lane(climbing), climb, lambda _, same: same, new, state)
-        probed = select(state.probes < probes, probe(new, at_top, state), state)
+        probed = select(state.probes < probes, probe(new, state), state)
         return select(climbing, climbed, probed)
 
     def climb(new: Evaluation, state: _Progress) -> _Progress:
@@ -173,19 +191,27 @@ def advance_climb(
             search=search, factors=select(accepted, new.factors, state.factors), steps=state.steps + 1
         )
 
-    def probe(new: Evaluation, at_top: Array, state: _Progress) -> _Progress:
+    def probe(new: Evaluation, state: _Progress) -> _Progress:
         gradient = jnp.where(jnp.isnan(new.height), jnp.nan, new.gradient)
         return state._replace(
-            factors=select(at_top, new.factors, state.factors),
             probes=state.probes + 1,
-            top=select(at_top, new, state.top),
-            probed_gradients=state.probed_gradients.at[state.probes].set(gradient),
-            probed_watched=state.probed_watched.at[state.probes].set(new.watched),
+            last=new,
+            heights=state.heights.at[state.probes].set(new.height),
+            gradients=state.gradients.at[state.probes].set(gradient),
+            watched=state.watched.at[state.probes].set(new.watched),
         )
 
-    shapes = likelihood.eval_shape(problem, basis @ search.point, guess, slack)
+    size = basis.shape[1]
+    shapes = likelihood.eval_shape(problem, moves[0], guess, slack)
     blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)._replace(gradient=jnp.zeros(size))
-    none = jnp.zeros((), int)
-    rows = jnp.zeros((1 + size, size)), jnp.zeros((1 + size, blank.watched.size))
-    first = _Progress(search, guess, none, none, blank, *rows)
+    first = _Progress(
+        search=search,
+        factors=guess,
+        steps=jnp.zeros((), int),
+        probes=jnp.zeros((), int),
+        last=blank,
+        heights=jnp.zeros(len(moves)),
+        gradients=jnp.zeros((len(moves), size)),
+        watched=jnp.zeros((len(moves), blank.watched.size)),
+    )
     return lax.while_loop(lambda state: any_lane(is_climbing(state) | (state.probes < probes)), tick, first)

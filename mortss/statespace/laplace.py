@@ -8,6 +8,7 @@ through the determinant; one more smoothing pass accounts for it.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -45,8 +46,10 @@ def marginalise(
     """`expand(params, factors)` describes the observations; `start` and `slack` are as in `find_mode`."""
     if shape == "quadratic":
         mode = newton_step(system, start, expand(params, start))
-    else:
-        mode = find_mode(lambda factors: expand(params, factors), system, start, slack)
+    elif shape == "linear":
+        mode = find_mode(partial(expand, params), system, start, slack)
+    else:  # there may be several modes, and a rough step can lead to another
+        mode = find_mode(partial(expand, params), system, start)
     factors = start.shape[1]
     centre = mode.evidence.centre
     fitted = mode.path.states[:, :factors]
