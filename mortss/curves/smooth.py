@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from numpy.typing import ArrayLike, NDArray
 
 from mortss.blocks.age_scale import matern, profile, spline_loadings
@@ -15,9 +14,7 @@ from mortss.curves.base import Guess, LinearCurve
 from mortss.data.batch import Batch
 from mortss.noise.base import counts
 from mortss.runtime.padding import padded_length
-from mortss.runtime.programs import Program
 from mortss.statespace.arrays import Array, Params
-from mortss.statespace.linalg import definite_inverse, matvec
 
 # Log death rates of the sixteen countries of docs/accuracy.md in 2005-2019, made to level off above age 100.
 _STANDARD_AGES = (0, 1, 2, 4, 9, 12, 15, 18, 21, 30, 40, 50, 60, 70, 80, 90, 95, 100, 105, 110, 120)
@@ -57,22 +54,25 @@ def standard_log_rates(ages: ArrayLike, sex: str) -> NDArray:
     return PchipInterpolator(_STANDARD_AGES, logs)(np.minimum(ages, _STANDARD_AGES[-1]))
 
 
-@Program
-def smooth_log_ratios(deaths: Array, expected: Array, loadings: Array) -> Array:
-    """(row, knot): each row's spline for log(deaths / expected), by damped Newton steps of a penalised Poisson fit."""
-    knots = loadings.shape[1]
+def smooth_log_ratios(deaths: NDArray, expected: NDArray, loadings: NDArray) -> NDArray:
+    """(..., row, knot): each row's spline for log(deaths / expected).
+
+    It takes damped Newton steps of a penalised Poisson fit. `loadings` are (..., age, knot).
+    """
+    knots = loadings.shape[-1]
     bends = np.diff(np.eye(knots), axis=0)
     penalty = bends.T @ bends / 0.3**2 + np.eye(knots) / 2**2
-    products = (loadings.T[:, None] * loadings.T[None]).reshape(knots**2, -1)
-
-    def improve(_: int, factors: Array) -> Array:
-        means = expected.T * jnp.exp(loadings @ factors) + 1e-300
+    products = (loadings[..., None] * loadings[..., None, :]).reshape(*loadings.shape[:-1], knots**2)
+    factors = np.zeros((*deaths.shape[:-1], knots))
+    for _ in range(8):
+        means = expected * np.exp(factors @ loadings.mT) + 1e-300
         trust = 1 / (1 / means + 1e-3)
-        error = (deaths.T / means - 1).clip(max=1.5)
-        moments = (products @ trust).reshape(knots, knots, -1) + penalty[..., None]
-        return factors + matvec(definite_inverse(moments), loadings.T @ (trust * error) - penalty @ factors)
-
-    return lax.fori_loop(0, 8, improve, jnp.zeros((knots, len(deaths)))).T
+        error = (deaths / means - 1).clip(max=1.5)
+        moments = (trust @ products).reshape(*factors.shape, knots)
+        moments += penalty
+        slope = (trust * error) @ loadings - factors @ penalty
+        factors += np.linalg.solve(moments, slope[..., None])[..., 0]
+    return factors
 
 
 @dataclass(frozen=True)
@@ -112,9 +112,7 @@ class SmoothCurve(LinearCurve):
         level, offset = self.baseline(data, grid)
         loadings = grid.grouped(spline_loadings(self.knots, grid.ages))
         years = len(data.years)
-        padding = [(0, 0), (0, padded_length(years) - years), (0, 0)]
-        actual = np.pad(weight * deaths, padding)
-        expected = np.pad(weight * exposures * np.exp(level[:, None] + offset), padding)
+        expected = weight * exposures * np.exp(level[:, None] + offset)
         cohorts = padded_length(years) + int(data.ages[-1] - data.ages[0]) + _COMING_COHORTS + 40
         params = {
             "a": level,
@@ -126,7 +124,7 @@ class SmoothCurve(LinearCurve):
             "years": np.full(len(data), float(years)),
             "effective_count": np.zeros(len(data)),
         }
-        return Guess(params, _yearly_splines.batch(actual, expected, loadings)[:, :years])
+        return Guess(params, _yearly_splines(weight * deaths, expected, loadings))
 
     def regression(self, params: Params, grid: AgeGrid, years: range) -> Regression | None:
         """Each age's departure from the standard, and the effects of the cohorts that are alive in those years."""
@@ -183,12 +181,10 @@ class SmoothCurve(LinearCurve):
         return [self.link.equation("a[x] + weight[x] cohort[t - x] + the spline through f[t] at x")]
 
 
-@Program
-def _yearly_splines(deaths: Array, expected: Array, loadings: Array) -> Array:
-    """Each year's is shrunk towards that of all the years together."""
-    totals = deaths.sum(axis=0, keepdims=True), expected.sum(axis=0, keepdims=True)
-    pooled = smooth_log_ratios.function(*totals, loadings)
-    return pooled + smooth_log_ratios.function(deaths, expected * jnp.exp(pooled @ loadings.T), loadings)
+def _yearly_splines(deaths: NDArray, expected: NDArray, loadings: NDArray) -> NDArray:
+    """(member, year, knot). Each year's is shrunk towards that of all the years together."""
+    pooled = smooth_log_ratios(deaths.sum(axis=1, keepdims=True), expected.sum(axis=1, keepdims=True), loadings)
+    return pooled + smooth_log_ratios(deaths, expected * np.exp(pooled @ loadings.mT), loadings)
 
 
 def _cohort_places(grid: AgeGrid) -> NDArray:

@@ -17,6 +17,7 @@ _RISING = -0.01  # curvature, relative to the whitened one, below which a point 
 class Curvature(NamedTuple):
     basis: NDArray  # basis @ basis.T is the covariance of the estimates
     change: NDArray  # basis = the old basis @ change
+    gradient: NDArray  # in the coefficients of the new basis
     step: NDArray  # Newton's
     gain: NDArray  # the rise in log-likelihood that it promises
     escape: NDArray  # a direction in which the likelihood curves upwards, or zeros
@@ -41,6 +42,7 @@ def analyse(basis: NDArray, gradient: NDArray, hessian: NDArray) -> Curvature:
     return Curvature(
         basis=whitened,
         change=change,
+        gradient=slope,
         step=(whitened @ slope[..., None])[..., 0],
         gain=(slope**2).sum(axis=1) / 2,
         escape=(whitened[..., :1] @ uphill[..., None])[..., 0],

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int
+from numpy.typing import NDArray
 
-from mortss.runtime.trees import repeated
 from mortss.statespace.arrays import Array
 
 _SUFFICIENT_RISE = 1e-4
@@ -20,7 +20,7 @@ _ROUNDING = 2e-8  # in a log-likelihood summed over thousands of cells
 _NOTHING_LEFT = 1e-7  # the rise that the next full step promises
 _MOST_TRIALS = 15
 _LONGEST_MEMORY = 60  # steps
-_SHORTEST_SEARCH = 80  # evaluations; a far start takes about so many, and a Hessian on the way saves few of them
+_FAR_START = 80  # evaluations that the climb from one takes, of which a Hessian on the way saves few
 
 
 class Search(NamedTuple):
@@ -40,28 +40,38 @@ class Search(NamedTuple):
 
 def longest_search(size: int) -> int:
     """In evaluations. After so many, a new Hessian repays its cost."""
-    return max(21 + size, _SHORTEST_SEARCH)
+    return max(20 + size, min(5 * size, _FAR_START))
 
 
-def begin(members: int, size: int) -> Search:
-    """For a batch, as NumPy's arrays."""
+def begin(value: NDArray, gradient: NDArray) -> Search:
+    """For a batch, as NumPy's arrays, from the evaluation at the origin. The first direction is the gradient.
+
+    Where the value is minus infinity and the gradient zero, the first trial is the origin itself.
+    """
+    members, size = gradient.shape
+    known = np.isfinite(value)
+    slope = (gradient**2).sum(axis=1)
+    origin = np.zeros((members, size))
     length = min(21 + size, _LONGEST_MEMORY)
-    origin = np.zeros(size)
+    no_steps = np.zeros((members, length, size))
     # The fields of optax's state. optax is not imported for them, since a program read from disk has no need of it.
-    memory = np.int32(0), origin, origin, np.zeros((length, size)), np.zeros((length, size)), np.zeros(length)
-    search = Search(
+    memory = known.astype(np.int32), origin.copy(), -gradient, no_steps, no_steps.copy(), np.zeros((members, length))
+    return Search(
         point=origin,
-        value=-np.inf,
-        direction=origin,
-        slope=0.0,
-        step=0.0,
-        short=0.0,
-        long=np.inf,
-        trials=0,
+        value=value.copy(),
+        direction=gradient.copy(),
+        slope=slope,
+        step=np.ones(members),
+        short=np.zeros(members),
+        long=np.full(members, np.inf),
+        trials=np.zeros(members, int),
         memory=memory,
-        stopped=False,
+        stopped=known & (slope <= 2 * _NOTHING_LEFT),
     )
-    return repeated(search, members)
+
+
+def unbegun(members: int, size: int) -> Search:
+    return begin(np.full(members, -np.inf), np.zeros((members, size)))
 
 
 def _next_direction(search: Search, point: Array, gradient: Array) -> tuple[Array, tuple]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mortss.core.problem import Evaluation, Problem
 from mortss.core.structure import coordinates, moved
+from mortss.inference import lbfgs
 from mortss.inference.coordinates import free_directions, laid_out_afresh
 from mortss.inference.rounds import SLACK, Round, run_round
 from mortss.inference.solution import Moments, Solution, Status
@@ -30,9 +31,11 @@ _PATIENCE = 5  # rounds without a gain, after which a member is hopeless
 def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> Solution:
     """Climb from the problem's transforms. `guess` is one at the factors. The Hessians' probes count as no steps."""
     members = len(guess)
-    latest = copied(run_round(problem, _FIRST_BASIS * free_directions(problem), guess, np.zeros(members, int)))
+    basis = _FIRST_BASIS * free_directions(problem)
+    size = basis.shape[2]
+    no_steps = np.zeros(members, int)
+    latest = copied(run_round(problem, basis, guess, lbfgs.unbegun(members, size), no_steps, np.full(members, SLACK)))
     best = copied(latest)
-    size = latest.curvature.basis.shape[2]
     steps = latest.steps.copy()
     rounds = np.ones(members, int)
     idle_rounds = np.zeros(members, int)
@@ -43,8 +46,11 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
     while len(rows := np.flatnonzero(searching & (steps < most_steps) & (idle_rounds < _PATIENCE))):
         _log.debug("%d of %d still searching", len(rows), members)
         before = take(latest, rows)
-        at_saddle = before.curvature.gain[:, None] < _ESCAPE_STEP**2
-        onward = take(problem, rows).at(moved(before.transforms, _ESCAPE_STEP * at_saddle * before.curvature.escape))
+        search = lbfgs.begin(before.top.height, before.curvature.gradient)
+        at_saddle = (before.curvature.gain < _ESCAPE_STEP**2) & before.curvature.escape.any(axis=1)
+        put(search, at_saddle, lbfgs.unbegun(at_saddle.sum(), size))
+        escape = _ESCAPE_STEP * at_saddle[:, None] * before.curvature.escape
+        onward = take(problem, rows).at(moved(before.transforms, escape))
         basis = before.curvature.basis
         budget = most_steps - steps[rows]
 
@@ -57,7 +63,7 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
             budget[far] = 0  # the new coordinates need a Hessian first
 
         slack = np.where(idle_rounds[rows] > 0, 0.0, SLACK)  # a rough likelihood may have hidden a small rise
-        new = run_round(onward, basis, before.top.factors, budget, slack)
+        new = run_round(onward, basis, before.top.factors, search, budget, slack)
         put(latest, rows, new)
         steps[rows] += new.steps
         rounds[rows] += 1

@@ -36,8 +36,9 @@ def with_regression_effects(problem: Problem, params: Parts, years: range) -> Pa
     )
 
     size = ages + len(regression.cohort_cov)
-    short = max(1 + size - information.shape[1], 0)  # the cohorts of any empty years at the end
-    information = np.pad(information, [(0, 0), (0, short), (0, short)])
+    short = 1 + size - information.shape[1]  # the cohorts of any empty years at the end
+    if short > 0:
+        information = np.pad(information, [(0, 0), (0, short), (0, short)])
     pull = information[:, 1 : 1 + size, :1]
     precision = information[:, 1 : 1 + size, 1 : 1 + size]
     cohort_prior = np.linalg.inv(regression.cohort_cov)

@@ -1,7 +1,7 @@
 """One round of the optimiser: some steps of L-BFGS, and then the Hessian at the top.
 
-One compiled program does both, in a loop with a single call of the likelihood. A call takes each member only a few
-steps on. Those that need more then fill the lanes of the next call, so that none waits long for a slower one.
+One compiled program does both, in a loop with a single call of the likelihood. A call ends soon after one of its
+members does. Those that need more then fill the lanes of the next call, so that none waits long for a slower one.
 """
 
 from typing import NamedTuple
@@ -19,15 +19,15 @@ from mortss.inference import lbfgs
 from mortss.inference.coordinates import walked
 from mortss.inference.curvature import Curvature, analyse
 from mortss.inference.solution import Solution
-from mortss.runtime.programs import Program, lanes
-from mortss.runtime.trees import put, take
+from mortss.runtime.programs import Program
+from mortss.runtime.trees import copied, put, take
 from mortss.statespace.arrays import Array
 from mortss.statespace.lanes import any_lane
 from mortss.statespace.mode import select
 
 _LONGEST_STEP = 2.0  # that is tried first, in the coordinates' units
 _PROBE = 1e-4  # in standard errors, once the basis whitens
-_STEPS_AT_ONCE = 10
+_FEWEST_STEPS = 5  # of a call, so that its own cost is spread
 SLACK = 1e-2  # in the search for the factors' mode, which then mostly takes one step
 _SLACK_BY_PROMISE = 100.0  # for each unit of the rise that a step promises
 _ROUGH = 1.0  # the slack for a height that is needed to a hundredth
@@ -57,14 +57,16 @@ class _Progress(NamedTuple):
     watched: Float[Array, "probe watched"]
 
 
-def run_round(problem: Problem, basis: NDArray, guess: NDArray, budget: NDArray, slack: ArrayLike = SLACK) -> Round:
+def run_round(
+    problem: Problem, basis: NDArray, guess: NDArray, search: lbfgs.Search, budget: NDArray, slack: NDArray
+) -> Round:
     """Climb along `basis`, for at most `budget` evaluations. `guess` and `slack` are as in `marginal_loglik`."""
-    search, factors, steps = _climb(problem, basis, guess, budget, slack)
+    search, factors, steps = _climb(problem, basis, guess, search, budget, slack)
     transforms, basis = walked(problem, basis, search.point)
     problem = problem.at(transforms)
     top = evaluate(problem, basis, factors)
 
-    is_exact = (steps > 0) & (search.stopped | (search.slope < _NEARLY_THERE))
+    is_exact = (budget > 0) & (search.stopped | (search.slope < _NEARLY_THERE))
     hessian, sensitivity = _differences(problem, basis, top, np.where(is_exact, 0.0, slack))
     failed = ~np.isfinite(top.height + top.gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
     top.height[failed] = np.nan
@@ -96,19 +98,14 @@ def heights_at(problem: Problem, solution: Solution, rows: NDArray, moves: NDArr
 
 
 def _climb(
-    problem: Problem, basis: NDArray, guess: NDArray, budget: NDArray, slack: ArrayLike
+    problem: Problem, basis: NDArray, guess: NDArray, search: lbfgs.Search, budget: NDArray, slack: NDArray
 ) -> tuple[lbfgs.Search, NDArray, NDArray]:
     """Where each search ends, the factors there, and its steps."""
-    members, _, size = basis.shape
-    search = lbfgs.begin(members, size)
-    factors = guess.copy()
-    steps = np.zeros(members, int)
-    allowed = np.minimum(budget, lbfgs.longest_search(size))
+    search, factors = copied((search, guess))
+    steps = np.zeros(len(guess), int)
+    allowed = np.minimum(budget, lbfgs.longest_search(basis.shape[2]))
     while len(rows := np.flatnonzero(~search.stopped & (steps < allowed))):
-        more = allowed - steps
-        if lanes(_is_large(problem)) > 1:
-            more = np.minimum(more, _STEPS_AT_ONCE)
-        found = _advance(problem, basis, factors, search=search, steps=more, slack=slack, rows=rows)
+        found = _advance(problem, basis, factors, search=search, steps=allowed - steps, slack=slack, rows=rows)
         put((search, factors), rows, (found.search, found.factors))
         steps[rows] += found.steps
     return search, factors, steps
@@ -140,7 +137,7 @@ def _advance(
     """`advance_climb` for a batch, or for its `rows`."""
     members, coordinates, size = basis.shape
     if search is None:
-        search = lbfgs.begin(members, size)
+        search = lbfgs.unbegun(members, size)
     if moves is None or not size:
         moves = np.broadcast_to(0.0, (members, max(size, 1), coordinates))
     steps, probes, slack = (np.full(members, limit) for limit in (steps, probes, slack))
@@ -151,6 +148,12 @@ def _advance(
 
 def _is_large(problem: Problem) -> bool:
     return bool(problem.factors.shape[2] > _MANY_FACTORS)
+
+
+def _within_reach(search: lbfgs.Search, basis: Array) -> lbfgs.Search:
+    """A poor Hessian can propose a leap to where rounding, not the data, decides the likelihood."""
+    reach = jnp.abs(basis @ search.direction).max(initial=0)
+    return search._replace(step=jnp.where(search.trials == 0, jnp.minimum(1, _LONGEST_STEP / reach), search.step))
 
 
 @Program
@@ -164,14 +167,20 @@ def advance_climb(
     probes: int,
     slack: float,
 ) -> _Progress:
-    """Take so many `steps`, unless the search stops. Then probe the likelihood at so many of the `moves`."""
+    """Take up to so many `steps` of the search, or probe the likelihood at so many of the `moves`."""
     likelihood = jax.jit(type(problem).evaluate)  # so that it is traced once, for its shapes too
 
     def is_climbing(state: _Progress) -> Array:
         return (state.steps < steps) & ~state.search.stopped
 
+    def goes_on(state: _Progress) -> Array:
+        climbing = is_climbing(state)
+        worth_refilling = any_lane(~climbing) & any_lane(state.steps >= _FEWEST_STEPS)
+        return any_lane(climbing) & ~worth_refilling | any_lane(state.probes < probes)
+
     def tick(state: _Progress) -> _Progress:
         climbing = is_climbing(state)
+        state = state._replace(search=_within_reach(state.search, basis))
         move = jnp.where(climbing, basis @ lbfgs.trial(state.search), moves[state.probes])
         # A step that promises a large rise can do with a rougher likelihood.
         promised = state.search.step * state.search.slope
@@ -184,12 +193,8 @@ def advance_climb(
 
     def climb(new: Evaluation, state: _Progress) -> _Progress:
         search, accepted = lbfgs.advance(state.search, new.height, new.gradient)
-        # A poor Hessian can propose a leap to where rounding, not the data, decides the likelihood.
-        reach = jnp.abs(basis @ search.direction).max(initial=0)
-        search = search._replace(step=jnp.where(accepted, jnp.minimum(1, _LONGEST_STEP / reach), search.step))
-        return state._replace(
-            search=search, factors=select(accepted, new.factors, state.factors), steps=state.steps + 1
-        )
+        factors = select(accepted, new.factors, state.factors)
+        return state._replace(search=search, factors=factors, steps=state.steps + 1)
 
     def probe(new: Evaluation, state: _Progress) -> _Progress:
         gradient = jnp.where(jnp.isnan(new.height), jnp.nan, new.gradient)
@@ -214,4 +219,4 @@ def advance_climb(
         gradients=jnp.zeros((len(moves), size)),
         watched=jnp.zeros((len(moves), blank.watched.size)),
     )
-    return lax.while_loop(lambda state: any_lane(is_climbing(state) | (state.probes < probes)), tick, first)
+    return lax.while_loop(goes_on, tick, first)

@@ -1,5 +1,6 @@
 """Poisson deaths, and the negative binomial: Poisson deaths at a rate with gamma scatter."""
 
+import math
 from dataclasses import dataclass
 
 import jax
@@ -188,7 +189,7 @@ def _log_rising_ratio(size: Array, count: Array) -> Array:
 
     raised = size + _SHIFT
     stirling = (count + raised - 0.5) * jnp.log1p(count / raised) - count + tail(raised + count) - tail(raised)
-    skipped = 1 + count * (1 / size)
-    for step in range(1, _SHIFT):
-        skipped *= 1 + count * (1 / (size + step))
-    return stirling + count * jnp.log1p(_SHIFT / size) - jnp.log(skipped)
+    dispersion = 1 / size
+    with_count = math.prod(1 + (step + count) * dispersion for step in range(_SHIFT))
+    without = math.prod(1 + step * dispersion for step in range(_SHIFT))
+    return stirling + count * jnp.log1p(_SHIFT * dispersion) - jnp.log(with_count) + jnp.log(without)

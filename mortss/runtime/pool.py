@@ -15,7 +15,7 @@ from mortss.runtime.cores import cores
 from mortss.runtime.progress import counting
 from mortss.runtime.resources import Plan, Resources, following
 
-_BATCHES_IN_A_BLOCK = 16  # a block ends with its slowest members in half-empty batches, so it should be long
+_BATCHES_IN_A_BLOCK = 32  # a block ends with its slowest members in half-empty batches, so it should be long
 _LARGEST_GPU_BLOCK = 8192
 _LARGEST_SHIPMENT = 256  # members; what a dead worker can lose
 _SHIPMENTS_EACH = 4  # to a worker, so that none is left with the slow ones

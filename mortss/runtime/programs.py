@@ -67,8 +67,9 @@ class Program(Generic[_T]):
             compiled = by_width[len(piece)]
             if len(piece) == 1:
                 return [result[None] for result in _run(compiled, [array[piece[0]] for array in arrays])]
-            in_a_row = (np.diff(piece) == 1).all()  # and then nothing is copied
-            chosen = slice(piece[0], piece[-1] + 1) if in_a_row else piece
+            chosen: Any = piece
+            if piece.tolist() == list(range(piece[0], piece[-1] + 1)):
+                chosen = slice(piece[0], piece[-1] + 1)  # so that nothing is copied
             return _run(compiled, [array[chosen] for array in arrays])
 
         results = in_threads(run, pieces)
@@ -160,7 +161,7 @@ def compile_options(device: Any) -> dict[str, Any]:
         "xla_cpu_experimental_ynn_fusion_type": "",  # that library's calls cost more than these small sums
         "xla_cpu_multi_thread_eigen": False,  # sharing out so small a product costs more than it does
         "xla_llvm_disable_expensive_passes": True,
-        "xla_cpu_parallel_codegen_split_count": min(2 * cores(), 32),  # each piece has a fixed cost
+        "xla_cpu_parallel_codegen_split_count": min(2 * cores() - 1, 32),  # each piece has a fixed cost
     }
 
     def known(options: dict[str, Any]) -> bool:
