@@ -80,4 +80,4 @@ def _loadings(xp: ModuleType, params: Params, grid: AgeGrid) -> Any:
     log_age = xp.log(xp.where(born, grid.ages, 1.0))
     hump = born * xp.exp(-params["lambda2"] * (log_age - xp.log(params["k"])) ** 2)
     adult = born * xp.exp(params["lambda3"] * (log_age - xp.log(params["top_age"])))
-    return grid.mean(xp.stack([xp.ones_like(hump), xp.exp(-params["lambda1"] * grid.ages), hump, adult], axis=-2)).mT
+    return grid.grouped(xp.stack([xp.ones_like(hump), xp.exp(-params["lambda1"] * grid.ages), hump, adult], axis=-1))

@@ -68,7 +68,7 @@ def marginalise(
     drag = jax.tree.map(jnp.zeros_like, mode.path)
     lag = jnp.zeros(())
     if shape != "quadratic":
-        slope = jax.grad(lambda factors: (by_precision * expand(params, factors).precision).sum())(fitted)
+        _, slope = pull_back((jnp.zeros(()), jnp.zeros_like(fitted), by_precision))
         drag = _response(system, mode, slope)
         lag = (slope * (fitted - centre)).sum()  # the determinant was taken one short step before the mode
     params_gradient, _ = pull_back((jnp.ones(()), drag.states[:, :factors], by_precision))
