@@ -44,7 +44,7 @@ def age_grid(data: Batch) -> AgeGrid:
     if len(group) == len(data.ages):
         return AgeGrid(ages, None)
     rates = (deaths.sum(axis=1) + 0.5) / (exposures.sum(axis=1) + 1)
-    survival = np.exp(-rates[:, group] * within)  # (member, node), from the group's first age
+    survival = np.exp(-rates.take(group, axis=1) * within)  # (member, node), from the group's first age
     in_group = group == np.arange(len(data.ages))[:, None]
     alive = survival[:, None] * in_group
     return AgeGrid(ages, alive / alive.sum(axis=2, keepdims=True))

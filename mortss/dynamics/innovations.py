@@ -34,7 +34,8 @@ def unconstrain(cov: NDArray, scale: NDArray) -> Transform:
 
 
 def _relative(cov: NDArray, scale: NDArray) -> NDArray:
-    return np.linalg.solve(scale, np.linalg.solve(scale, cov).mT)
+    inverse_scale = np.linalg.inv(scale)
+    return inverse_scale @ cov @ inverse_scale.mT
 
 
 def size(factors: int) -> int:

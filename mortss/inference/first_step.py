@@ -19,6 +19,7 @@ from mortss.curves.base import Curve, LinearCurve
 from mortss.inference.curvature import newton_step
 from mortss.inference.newton import Rows, choose, maximise_rows
 from mortss.inference.noise_step import fit_noise
+from mortss.noise.base import Cells, Noise
 from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Program
 from mortss.runtime.trees import copied, put, take
@@ -73,10 +74,11 @@ def first_step(
 ) -> FirstStep:
     """For a batch. It alternates between the noise and a Newton step for the curve; the two are nearly orthogonal."""
     curve = observation.curve
+    noise = observation.noise
     members, years, _ = guess.shape
     start = pad_years(guess, axis=1)
     params, predictor = curve_at.batch(curve, transform, start, observed.grid)
-    noise_params = _best_noise(observation, observed, predictor, effort)
+    noise_params = _best_noise(noise, observed.cells, predictor, effort)
     if curve.guess_is_first_step and not effort.thorough:
         return FirstStep(transform, params, noise_params, guess)
 
@@ -107,13 +109,13 @@ def first_step(
             break
         points = yearly.rows.point[searching]
         given.home[searching] = pad_years(_neighbourhood_means(points[:, :years]), axis=1)
-        noise_params = _best_noise(observation, take(observed, searching), yearly.predictor[searching], effort)
+        noise_params = _best_noise(noise, take(observed.cells, searching), yearly.predictor[searching], effort)
         put(given.noise_params, searching, noise_params)
         put(yearly, searching, _fit_years(observation, given, searching, points, np.zeros(len(points), bool), effort))
 
     params, predictor = curve_at.batch(curve, given.transform, yearly.rows.point, observed.grid)
     points, _, factor_cov, settled = take(yearly.rows, (slice(None), slice(years)))
-    first = FirstStep(given.transform, params, _best_noise(observation, observed, predictor, effort), points)
+    first = FirstStep(given.transform, params, _best_noise(noise, observed.cells, predictor, effort), points)
     if not effort.thorough:
         return first
     return first._replace(
@@ -153,10 +155,10 @@ def _take_step(
     return stuck
 
 
-def _best_noise(observation: Observation, observed: Observed, predictor: NDArray, effort: Effort) -> Params:
-    rough = observation.noise.start(predictor, observed.cells)
+def _best_noise(noise: Noise, cells: Cells, predictor: NDArray, effort: Effort) -> Params:
+    rough = noise.start(predictor, cells)
     if rough and effort.thorough:
-        return fit_noise(observation.noise, predictor, observed.cells).params
+        return fit_noise(noise, predictor, cells).params
     return rough
 
 
@@ -195,8 +197,10 @@ def curve_at(curve: Curve, transform: Transform, factors: Array, grid: AgeGrid) 
 
 @Program
 def _yearly(observation: Observation, given: _Given, tether: Array, tolerance: Array, start: Array) -> _Yearly:
-    curve, home = observation.curve, given.home
-    params, spring = curve.constrain(*given.transform), tether * jnp.diag(curve.prior_sd**-2)
+    curve = observation.curve
+    home = given.home
+    params = curve.constrain(*given.transform)
+    spring = tether * jnp.diag(curve.prior_sd**-2)
 
     def expand(factors: Array) -> Expansion:
         loglik, score, precision, bend = observation.expand(

@@ -52,10 +52,10 @@ def begin(value: NDArray, gradient: NDArray) -> Search:
     known = np.isfinite(value)
     slope = (gradient**2).sum(axis=1)
     origin = np.zeros((members, size))
-    length = min(21 + size, _LONGEST_MEMORY)
-    no_steps = np.zeros((members, length, size))
+    length = min(21 + size, _LONGEST_MEMORY)  # of the memory, in steps
+    moves, changes = np.zeros((2, members, length, size))
     # The fields of optax's state. optax is not imported for them, since a program read from disk has no need of it.
-    memory = known.astype(np.int32), origin.copy(), -gradient, no_steps, no_steps.copy(), np.zeros((members, length))
+    memory = known.astype(np.int32), origin.copy(), -gradient, moves, changes, np.zeros((members, length))
     return Search(
         point=origin,
         value=value.copy(),

@@ -139,7 +139,7 @@ def _advance(
     if search is None:
         search = lbfgs.unbegun(members, size)
     if moves is None or not size:
-        moves = np.broadcast_to(0.0, (members, max(size, 1), coordinates))
+        moves = np.zeros((members, max(size, 1), coordinates))
     steps, probes, slack = (np.full(members, limit) for limit in (steps, probes, slack))
     return advance_climb.batch(
         problem, basis, guess, search, steps, moves, probes, slack, rows=rows, large=_is_large(problem)

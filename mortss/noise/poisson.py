@@ -88,9 +88,10 @@ class NegativeBinomial(Noise):
         if self.prior_sd:
             return {"dispersion": np.full(len(predictor), (0.3 * self.prior_sd) ** 2)}
         mean = cells.size * self.link.rate(predictor)
-        excess = ((cells.response - mean) ** 2 - mean) / mean**2
-        trust = cells.weight * (1 - cells.suppressed + 1e-9) * (mean / (mean + 100)) ** 2
-        return {"dispersion": np.clip(np.average(excess, (1, 2), trust), 1e-4, 1.0)}
+        # A weighted mean of each cell's ((deaths - mean)² - mean) / mean², with little trust in small counts.
+        trust = cells.weight * (1 + 1e-9 - cells.suppressed) / (mean + 100) ** 2
+        excess = np.einsum("mtx,mtx->m", trust, (cells.response - mean) ** 2 - mean)
+        return {"dispersion": np.clip(excess / np.einsum("mtx,mtx,mtx->m", trust, mean, mean), 1e-4, 1.0)}
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         return Transform({}, np.sqrt(np.maximum(params["dispersion"], 1e-10))[:, None] / _SCATTER_SCALE)

@@ -50,6 +50,7 @@ class Program(Generic[_T]):
         A CPU takes `large` members one at a time.
         """
         signature, arrays = self._split(arguments, stacked=True)
+        arrays = list(map(np.ascontiguousarray, arrays))  # or `take` would copy each of them for every piece
         rows = np.arange(len(arrays[0])) if rows is None else rows
         plan = current_plan()
         pieces = []
@@ -67,10 +68,9 @@ class Program(Generic[_T]):
             compiled = by_width[len(piece)]
             if len(piece) == 1:
                 return [result[None] for result in _run(compiled, [array[piece[0]] for array in arrays])]
-            chosen: Any = piece
-            if piece.tolist() == list(range(piece[0], piece[-1] + 1)):
-                chosen = slice(piece[0], piece[-1] + 1)  # so that nothing is copied
-            return _run(compiled, [array[chosen] for array in arrays])
+            if piece.tolist() == list(range(piece[0], piece[-1] + 1)):  # and then nothing is copied
+                return _run(compiled, [array[piece[0] : piece[-1] + 1] for array in arrays])
+            return _run(compiled, [array.take(piece, axis=0) for array in arrays])
 
         results = in_threads(run, pieces)
         return tree.unflatten([np.concatenate(parts)[: len(rows)] for parts in zip(*results, strict=True)])
