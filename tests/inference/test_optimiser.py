@@ -13,14 +13,13 @@ from mortss.blocks.base import Transform
 from mortss.core.problem import Evaluation, Problem
 from mortss.core.structure import Parts, coordinates
 from mortss.inference.optimiser import maximise
+from mortss.inference.rounds import heights_at
 from mortss.inference.solution import Status
 from mortss.runtime.resources import Plan, following
 
 
 class PlainCoordinates:
-    """What the optimiser asks of a structure and an observation."""
-
-    shape = "quadratic"
+    """What the optimiser asks of a structure."""
 
     def constrain(self, transforms, move):
         return transforms.curve.coords + move
@@ -33,21 +32,30 @@ class PlainCoordinates:
 @dataclass(frozen=True, eq=False, repr=False)
 class Toy(Problem):
     function: Callable = field(default=None, metadata={"static": True})
+    roughness: float = field(default=0.0, metadata={"static": True})  # of the height, when there is any slack
 
     def evaluate(self, move, guess, slack=0.0):
         height, gradient = jax.value_and_grad(self.function)(self.transforms.curve.coords + move)
+        height -= self.roughness * (slack > 0) * jnp.abs(move).sum()
         return Evaluation(height, 0.0, 0.0, gradient, guess, jnp.zeros(2), jnp.ones((1, 1)), jnp.ones((1, 1)))
 
 
-def solve(function, starts, width=1, **options):
+def toy_at(function, starts, roughness=0.0):
     starts = np.array(starts, float)
     transforms = Parts(Transform({}, starts), *[Transform({}, starts[:, :0])] * 3)
+    years = np.ones(len(starts), int)
     factors = np.zeros((len(starts), 1, 1))
-    toy = Toy(
-        PlainCoordinates(), PlainCoordinates, None, np.ones(len(starts), int), transforms, factors, function=function
-    )
-    with following(Plan(tuple(jax.devices()[:1]), 1, (width,))):
-        solution = maximise(toy, factors, **options)
+    return Toy(PlainCoordinates(), None, None, years, transforms, factors, function=function, roughness=roughness)
+
+
+def lanes_of(width):
+    return following(Plan(tuple(jax.devices()[:1]), 1, (width,)))
+
+
+def solve(function, starts, width=1, roughness=0.0, **options):
+    toy = toy_at(function, starts, roughness)
+    with lanes_of(width):
+        solution = maximise(toy, toy.factors, **options)
     return coordinates(solution.transforms), solution
 
 
@@ -94,7 +102,25 @@ def test_it_says_when_it_has_used_its_evaluations():
 
 def test_members_in_lanes_take_the_steps_that_they_take_alone():
     starts = np.random.default_rng(0).normal(size=(11, 2))
-    alone, one_by_one = solve(banana, starts)
+    _, one_by_one = solve(banana, starts)
     together, in_lanes = solve(banana, starts, width=4)
     assert np.ptp(one_by_one.evaluations) > 10 and (in_lanes.evaluations == one_by_one.evaluations).all()
+    # By the same program, since another may round differently and the Hessian's differences magnify that.
+    alone = [solve(banana, [start], width=4)[0][0] for start in starts]
     assert_allclose(together, alone, atol=1e-7)
+
+
+def test_a_rise_that_the_rough_likelihood_hides_is_found_exactly():
+    (point,), solution = solve(lambda at: -((at[0] - 1) ** 2), [[0]], roughness=1e6)
+    assert solution.status == [Status.CONVERGED]
+    assert point[0] == pytest.approx(1, abs=1e-3)
+
+
+def test_each_member_is_probed_at_its_own_moves():
+    starts = np.random.default_rng(0).normal(size=(5, 2))
+    tops, solution = solve(banana, starts, width=4)
+    rows = np.array([0, 2, 2, 3, 4, 4])
+    moves = np.random.default_rng(1).normal(size=(6, 2))
+    with lanes_of(4):
+        heights = heights_at(toy_at(banana, tops), solution, rows, moves)
+    assert_allclose(heights, banana((tops[rows] + moves).T))
