@@ -19,8 +19,9 @@ _FLATTENED = 0.9
 _ROUNDING = 2e-8  # in a log-likelihood summed over thousands of cells
 _NOTHING_LEFT = 1e-7  # the rise that the next full step promises
 _MOST_TRIALS = 15
-_LONGEST_MEMORY = 60  # steps
-_FAR_START = 80  # evaluations that the climb from one takes, of which a Hessian on the way saves few
+_SHORTEST_MEMORY = 21  # steps, and one more for each parameter
+_LONGEST_MEMORY = 60
+_FAR_CLIMB = 80  # evaluations; a Hessian midway saves fewer than it costs
 
 
 class Search(NamedTuple):
@@ -39,25 +40,27 @@ class Search(NamedTuple):
 
 
 def longest_search(size: int) -> int:
-    """In evaluations. After so many, a new Hessian repays its cost."""
-    return max(20 + size, min(5 * size, _FAR_START))
+    """In evaluations. After so many, a new Hessian, which costs `size` of them, repays its cost."""
+    return max(20 + size, min(5 * size, _FAR_CLIMB))
 
 
 def begin(value: NDArray, gradient: NDArray) -> Search:
-    """For a batch, as NumPy's arrays, from the evaluation at the origin. The first direction is the gradient.
-
-    Where the value is minus infinity and the gradient zero, the first trial is the origin itself.
-    """
+    """For a batch, as NumPy's arrays, from the evaluation at the origin. The first direction is the gradient."""
     members, size = gradient.shape
     known = np.isfinite(value)
     slope = (gradient**2).sum(axis=1)
-    origin = np.zeros((members, size))
-    length = min(21 + size, _LONGEST_MEMORY)  # of the memory, in steps
-    moves, changes = np.zeros((2, members, length, size))
-    # The fields of optax's state. optax is not imported for them, since a program read from disk has no need of it.
-    memory = known.astype(np.int32), origin.copy(), -gradient, moves, changes, np.zeros((members, length))
+    length = min(_SHORTEST_MEMORY + size, _LONGEST_MEMORY)
+    # optax's state. optax is not imported for it, since a program read from disk has no need of it.
+    memory = (
+        known.astype(np.int32),  # count: 1 where the origin is recorded already
+        np.zeros((members, size)),  # params
+        -gradient,  # updates
+        np.zeros((members, length, size)),  # diff_params_memory
+        np.zeros((members, length, size)),  # diff_updates_memory
+        np.zeros((members, length)),  # weights_memory
+    )
     return Search(
-        point=origin,
+        point=np.zeros((members, size)),
         value=value.copy(),
         direction=gradient.copy(),
         slope=slope,
@@ -71,6 +74,7 @@ def begin(value: NDArray, gradient: NDArray) -> Search:
 
 
 def unbegun(members: int, size: int) -> Search:
+    """A search whose first trial is the origin, since the height there is not known."""
     return begin(np.full(members, -np.inf), np.zeros((members, size)))
 
 

@@ -14,7 +14,9 @@ from mortss.blocks.base import ANGLE, ROOT
 
 _ANGLE_SD = np.sqrt(np.pi**2 / 4 - 2)  # under its prior, by which its sine is uniform
 _REACH = 2.0  # standard deviations, at which a normal log-likelihood has fallen by 2
-_NORMAL_FALL, _LARGEST_FALL = 2.0, 3.0
+_NORMAL_FALL = 2.0
+_LARGEST_FALL = 3.0
+_NO_LIKELIHOOD = 1e3  # the fall that is taken where there is none
 _NEAR_A_FOLD = 4.0  # standard deviations
 _MOST_TRIALS = 12
 
@@ -38,9 +40,11 @@ def narrowing(roots: NDArray, coords: NDArray, folds: list[str], fall: Fall) -> 
     for _ in range(_MOST_TRIALS):
         if not len(member):
             break
-        falls = np.nan_to_num(fall(member, shares[member, axis, None] * steps[member, axis]), nan=1e3, posinf=1e3)
+        falls = fall(member, shares[member, axis, None] * steps[member, axis])
+        falls = np.nan_to_num(falls, nan=_NO_LIKELIHOOD, posinf=_NO_LIKELIHOOD)
         steep = falls > _LARGEST_FALL
-        member, axis = member[steep], axis[steep]
+        member = member[steep]
+        axis = axis[steep]
         # The fall grows at most as the fourth power of the step, so this does not overshoot.
         shares[member, axis] *= (_NORMAL_FALL / falls[steep]) ** 0.25
     return by_priors @ _shrinking(axes, shares)

@@ -13,7 +13,7 @@ from mortss.data.batch import alike
 from mortss.inference.coordinates import Wanted, holding, started_at
 from mortss.inference.initial import recent, remembered
 from mortss.inference.narrowing import narrowing
-from mortss.inference.optimiser import MOST_STEPS, fields_from, maximise
+from mortss.inference.optimiser import MOST_STEPS, maximise, solution_fields
 from mortss.inference.rounds import evaluate, heights_at
 from mortss.inference.solution import Solution, Status
 from mortss.inference.starts import SAME_MAXIMUM, Starts, distinct_peaks, several_starts
@@ -25,7 +25,7 @@ NO_START = (
 )
 
 
-class Search(NamedTuple):
+class SearchOptions(NamedTuple):
     """How a one-step fit looks for its maximum."""
 
     most_steps: int = MOST_STEPS  # evaluations that each start may spend on climbing
@@ -48,7 +48,7 @@ class Maxima(NamedTuple):
         return np.unique(self.member, return_index=True)[1]
 
 
-def one_step(problem: Problem, search: Search) -> Maxima:
+def one_step(problem: Problem, search: SearchOptions) -> Maxima:
     """For a batch. A member without a likelihood keeps one row, with that status."""
     estimated_from = recent(problem)
     if search.start is not None:
@@ -60,7 +60,7 @@ def one_step(problem: Problem, search: Search) -> Maxima:
     return climb(problem, starts, search)
 
 
-def climb(problem: Problem, starts: Starts, search: Search) -> Maxima:
+def climb(problem: Problem, starts: Starts, search: SearchOptions) -> Maxima:
     """From `starts`, whose own problems have only the `recent` years."""
     climbing = starts.problem
     if search.fixed is not None:
@@ -94,7 +94,7 @@ def _over_all_years(problem: Problem, solution: Solution, forgotten: int) -> Sol
     guess = np.concatenate([problem.factors[:, :forgotten], solution.factors[:, forgotten:]], axis=1)
     top = evaluate(problem.at(solution.transforms), solution.root, guess)
     status = np.where(np.isnan(top.height), Status.NO_LIKELIHOOD, solution.status)
-    return solution._replace(status=status, **fields_from(top, solution.state.slope, solution.mean_factors.slope))
+    return solution._replace(status=status, **solution_fields(top, solution.state.slope, solution.mean_factors.slope))
 
 
 def _distinct(solution: Solution, starts: Starts) -> Maxima:

@@ -25,6 +25,7 @@ _FIRST_BASIS = 1e-2
 _FAR = 2.0  # in the coordinates' units; beyond this they are laid out afresh
 _ESCAPE_STEP = 0.1  # standard errors
 _NO_GAIN = 1e-5
+_AS_GOOD = 1e-3  # a later round that ends less than this below the best replaces it
 _PATIENCE = 5  # rounds without a gain, after which a member is hopeless
 
 
@@ -46,11 +47,7 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
     while len(rows := np.flatnonzero(searching & (steps < most_steps) & (idle_rounds < _PATIENCE))):
         _log.debug("%d of %d still searching", len(rows), members)
         before = take(latest, rows)
-        search = lbfgs.begin(before.top.height, before.curvature.gradient)
-        at_saddle = (before.curvature.gain < _ESCAPE_STEP**2) & before.curvature.escape.any(axis=1)
-        put(search, at_saddle, lbfgs.unbegun(at_saddle.sum(), size))
-        escape = _ESCAPE_STEP * at_saddle[:, None] * before.curvature.escape
-        onward = take(problem, rows).at(moved(before.transforms, escape))
+        onward, search = _leaving_saddles(take(problem, rows), before)
         basis = before.curvature.basis
         budget = most_steps - steps[rows]
 
@@ -62,18 +59,22 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
             basis[far] = _FIRST_BASIS * free_directions(fresh)
             budget[far] = 0  # the new coordinates need a Hessian first
 
-        slack = np.where(idle_rounds[rows] > 0, 0.0, SLACK)  # a rough likelihood may have hidden a small rise
-        new = run_round(onward, basis, before.top.factors, search, budget, slack)
-        put(latest, rows, new)
+        # A rough likelihood can hide a small rise, or lead to where there is none. The round is then tried exactly.
+        is_rough = idle_rounds[rows] == 0
+        new = run_round(onward, basis, before.top.factors, search, budget, SLACK * is_rough)
         steps[rows] += new.steps
         rounds[rows] += 1
-        as_good = new.top.height > best.top.height[rows] - 1e3 * TOLERANCE
+        found = np.isfinite(new.top.height)
+        put(latest, rows[found], take(new, found))
+        as_good = new.top.height > best.top.height[rows] - _AS_GOOD
         put(best, rows[as_good], take(new, as_good))
-        searching[rows] = np.isfinite(new.top.height) & ~(as_good & new.is_exact & _is_at_maximum(new))
+        converged = as_good & new.near_top & _is_at_maximum(new)
+        searching[rows] = ~converged & (found | is_rough & ~far)
 
         gained = new.top.height > last_gain_at[rows] + _NO_GAIN
         last_gain_at[rows[gained]] = new.top.height[gained]
-        idle_rounds[rows] = np.where(gained, 0, idle_rounds[rows] + 1)
+        idle_rounds[rows[~far]] += 1
+        idle_rounds[rows[gained]] = 0
 
     status = np.select(
         [np.isnan(best.top.height), _is_at_maximum(best), steps >= most_steps, idle_rounds >= _PATIENCE],
@@ -81,6 +82,16 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
         Status.STOPPED_SHORT,
     )
     return _solution(best, status, steps + (1 + size) * rounds)
+
+
+def _leaving_saddles(problem: Problem, before: Round) -> tuple[Problem, lbfgs.Search]:
+    """Where the next round begins: at the last one's top, or a short way up from a saddle."""
+    curvature = before.curvature
+    at_saddle = (curvature.gain < _ESCAPE_STEP**2) & curvature.escape.any(axis=1)
+    escape = _ESCAPE_STEP * at_saddle[:, None] * curvature.escape
+    search = lbfgs.begin(before.top.height, curvature.gradient)
+    put(search, at_saddle, lbfgs.unbegun(*curvature.gradient[at_saddle].shape))  # the height there is not known
+    return problem.at(moved(before.transforms, escape)), search
 
 
 def _is_at_maximum(found: Round) -> NDArray:
@@ -98,11 +109,11 @@ def _solution(best: Round, status: NDArray, evaluations: NDArray) -> Solution:
         on_saddle=best.curvature.escape.any(axis=1),
         flat=best.curvature.flat,
         evaluations=evaluations,
-        **fields_from(best.top, best.sensitivity[:, :states], best.sensitivity[:, states:]),
+        **solution_fields(best.top, best.sensitivity[:, :states], best.sensitivity[:, states:]),
     )
 
 
-def fields_from(top: Evaluation, state_slope: NDArray, mean_slope: NDArray) -> dict[str, Any]:
+def solution_fields(top: Evaluation, state_slope: NDArray, mean_slope: NDArray) -> dict[str, Any]:
     """The fields of a Solution that hold the likelihood and the states at its estimates."""
     states = top.state_cov.shape[1]
     shift_cov = np.linalg.pinv(np.nan_to_num(top.total_precision), hermitian=True)  # of a shift common to all years

@@ -12,13 +12,13 @@ from mortss.data.batch import Batch
 from mortss.inference.coordinates import parameters
 from mortss.inference.first_step import AS_A_START
 from mortss.inference.initial import fit_curve, initial
-from mortss.inference.one_step import Maxima, Search, climb, one_step
+from mortss.inference.one_step import Maxima, SearchOptions, climb, one_step
 from mortss.inference.starts import Starts
 from mortss.noise.base import filled
 from mortss.runtime.trees import concatenate, take
 
 
-def fit_ranks(structures: Sequence[Structure], data: Batch, search: Search) -> list[tuple[Problem, Maxima]]:
+def fit_ranks(structures: Sequence[Structure], data: Batch, search: SearchOptions) -> list[tuple[Problem, Maxima]]:
     """`structures` are of one rank after another."""
     first = fit_curve(structures[-1], data, age_grid(filled(data)), AS_A_START)
     by_rank: list[tuple[Problem, Maxima]] = []
@@ -31,7 +31,7 @@ def fit_ranks(structures: Sequence[Structure], data: Batch, search: Search) -> l
     return by_rank
 
 
-def _not_below(problem: Problem, maxima: Maxima, simpler: Problem, below: Maxima, search: Search) -> Maxima:
+def _not_below(problem: Problem, maxima: Maxima, simpler: Problem, below: Maxima, search: SearchOptions) -> Maxima:
     """Each rank contains the one below, so a lower likelihood marks a poor local maximum; it then starts from below."""
     heights = maxima.solution.loglik[maxima.best]
     fallen = np.flatnonzero(heights < below.solution.loglik[below.best] - 1e-6)

@@ -20,7 +20,7 @@ from mortss.inference.coordinates import walked
 from mortss.inference.curvature import Curvature, analyse
 from mortss.inference.solution import Solution
 from mortss.runtime.programs import Program
-from mortss.runtime.trees import copied, put, take
+from mortss.runtime.trees import copied, put
 from mortss.statespace.arrays import Array
 from mortss.statespace.lanes import any_lane
 from mortss.statespace.mode import select
@@ -28,9 +28,10 @@ from mortss.statespace.mode import select
 _LONGEST_STEP = 2.0  # that is tried first, in the coordinates' units
 _PROBE = 1e-4  # in standard errors, once the basis whitens
 _FEWEST_STEPS = 5  # of a call, so that its own cost is spread
-SLACK = 1e-2  # in the search for the factors' mode, which then mostly takes one step
+# A slack is the squared length, in standard errors, of a Newton step that may be the last towards the factors' mode.
+SLACK = 1e-2  # with which one step is mostly enough
 _SLACK_BY_PROMISE = 100.0  # for each unit of the rise that a step promises
-_ROUGH = 1.0  # the slack for a height that is needed to a hundredth
+_ROUGH_SLACK = 1.0  # for a height that is needed to a hundredth
 _NEARLY_THERE = 1e-3  # twice the rise that L-BFGS still expects
 _MANY_FACTORS = 10  # with more, one member's matrices fill a processor's vector lanes
 
@@ -40,7 +41,7 @@ class Round(NamedTuple):
     top: Evaluation  # its height is NaN if the round failed
     curvature: Curvature
     sensitivity: NDArray  # of top.watched to the coefficients of curvature.basis
-    is_exact: NDArray  # whether the Hessian is, and not only good enough to precondition
+    near_top: NDArray  # whether the climb ended so; the Hessian is then exact, and not only good enough to precondition
     steps: NDArray  # evaluations spent on climbing
 
 
@@ -66,14 +67,14 @@ def run_round(
     problem = problem.at(transforms)
     top = evaluate(problem, basis, factors)
 
-    is_exact = (budget > 0) & (search.stopped | (search.slope < _NEARLY_THERE))
-    hessian, sensitivity = _differences(problem, basis, top, np.where(is_exact, 0.0, slack))
+    near_top = (budget > 0) & (search.stopped | (search.slope < _NEARLY_THERE))
+    hessian, sensitivity = _differences(problem, basis, top, np.where(near_top, 0.0, slack))
     failed = ~np.isfinite(top.height + top.gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
     top.height[failed] = np.nan
     top.gradient[failed] = 0
     hessian[failed] = 0
     curvature = analyse(basis, top.gradient, hessian)
-    return Round(transforms, top, curvature, sensitivity @ curvature.change, is_exact, steps)
+    return Round(transforms, top, curvature, sensitivity @ curvature.change, near_top, steps)
 
 
 def evaluate(problem: Problem, basis: NDArray, guess: NDArray) -> Evaluation:
@@ -86,13 +87,17 @@ def heights_at(problem: Problem, solution: Solution, rows: NDArray, moves: NDArr
 
     A member may have as many moves as it has free parameters.
     """
-    place = np.arange(len(rows)) - np.searchsorted(rows, rows)  # among its member's
-    tabled = np.zeros_like(solution.root.mT)
-    tabled[rows, place] = moves
-    counts = np.bincount(rows, minlength=len(tabled))
-    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]  # so that lanes finish together
-    probed = _advance(problem, solution.root, solution.factors, moves=tabled, probes=counts, slack=_ROUGH, rows=order)
-    heights = np.empty(tabled.shape[:2])
+    assert (np.diff(rows) >= 0).all()
+    place = np.arange(len(rows)) - np.searchsorted(rows, rows)  # each move's number within its member
+    by_member = np.zeros(solution.root.mT.shape)
+    by_member[rows, place] = moves
+    counts = np.bincount(rows, minlength=len(by_member))
+    order = np.argsort(-counts, kind="stable")  # so that lanes finish together
+    order = order[counts[order] > 0]
+    probed = _advance(
+        problem, solution.root, solution.factors, moves=by_member, probes=counts, slack=_ROUGH_SLACK, rows=order
+    )
+    heights = np.empty(by_member.shape[:2])
     heights[order] = probed.heights
     return heights[rows, place]
 
@@ -116,9 +121,9 @@ def _differences(problem: Problem, basis: NDArray, top: Evaluation, slack: NDArr
     size = basis.shape[2]
     order = np.argsort(slack, kind="stable")  # so that exact probes, which take longer, share their lanes
     probed = _advance(problem, basis, top.factors, moves=_PROBE * basis.mT, probes=size, slack=slack, rows=order)
-    gradients, watched = take((probed.gradients, probed.watched), (np.argsort(order), slice(size)))
-    hessian = (gradients - top.gradient[:, None]) / _PROBE
-    sensitivity = (watched - top.watched[:, None]).mT / _PROBE
+    unsorted = np.argsort(order)
+    hessian = (probed.gradients[unsorted, :size] - top.gradient[:, None]) / _PROBE
+    sensitivity = (probed.watched[unsorted, :size] - top.watched[:, None]).mT / _PROBE
     return hessian, sensitivity
 
 
@@ -138,9 +143,11 @@ def _advance(
     members, coordinates, size = basis.shape
     if search is None:
         search = lbfgs.unbegun(members, size)
-    if moves is None or not size:
+    if moves is None or not size:  # JAX cannot index an empty axis, so there is always one move
         moves = np.zeros((members, max(size, 1), coordinates))
-    steps, probes, slack = (np.full(members, limit) for limit in (steps, probes, slack))
+    steps = np.full(members, steps)
+    probes = np.full(members, probes)
+    slack = np.full(members, slack)
     return advance_climb.batch(
         problem, basis, guess, search, steps, moves, probes, slack, rows=rows, large=_is_large(problem)
     )
@@ -151,7 +158,7 @@ def _is_large(problem: Problem) -> bool:
 
 
 def _within_reach(search: lbfgs.Search, basis: Array) -> lbfgs.Search:
-    """A poor Hessian can propose a leap to where rounding, not the data, decides the likelihood."""
+    """Shorten a line search's first step. A poor Hessian can propose a leap to where rounding decides the height."""
     reach = jnp.abs(basis @ search.direction).max(initial=0)
     return search._replace(step=jnp.where(search.trials == 0, jnp.minimum(1, _LONGEST_STEP / reach), search.step))
 
@@ -176,22 +183,26 @@ def advance_climb(
     def goes_on(state: _Progress) -> Array:
         climbing = is_climbing(state)
         worth_refilling = any_lane(~climbing) & any_lane(state.steps >= _FEWEST_STEPS)
-        return any_lane(climbing) & ~worth_refilling | any_lane(state.probes < probes)
+        keeps_climbing = any_lane(climbing) & ~worth_refilling
+        return keeps_climbing | any_lane(state.probes < probes)
 
     def tick(state: _Progress) -> _Progress:
         climbing = is_climbing(state)
         state = state._replace(search=_within_reach(state.search, basis))
-        move = jnp.where(climbing, basis @ lbfgs.trial(state.search), moves[state.probes])
+        probing = state.probes < probes
+        # A member that has finished stays where its factors are known, so that it holds up no other.
+        point = jnp.where(climbing, lbfgs.trial(state.search), state.search.point)
+        move = jnp.where(probing, moves[state.probes], basis @ point)
         # A step that promises a large rise can do with a rougher likelihood.
         promised = state.search.step * state.search.slope
-        own_slack = jnp.where(climbing & (slack > 0), jnp.maximum(_SLACK_BY_PROMISE * promised, slack), slack)
-        new = likelihood(problem, move, state.factors, own_slack)
+        step_slack = jnp.where(climbing & (slack > 0), jnp.maximum(_SLACK_BY_PROMISE * promised, slack), slack)
+        new = likelihood(problem, move, state.factors, step_slack)
         new = new._replace(gradient=new.gradient @ basis)
-        climbed = lax.cond(any_lane(climbing), climb, lambda _, same: same, new, state)
-        probed = select(state.probes < probes, probe(new, state), state)
+        climbed = lax.cond(any_lane(climbing), take_step, lambda _, same: same, new, state)
+        probed = select(probing, probe(new, state), state)
         return select(climbing, climbed, probed)
 
-    def climb(new: Evaluation, state: _Progress) -> _Progress:
+    def take_step(new: Evaluation, state: _Progress) -> _Progress:
         search, accepted = lbfgs.advance(state.search, new.height, new.gradient)
         factors = select(accepted, new.factors, state.factors)
         return state._replace(search=search, factors=factors, steps=state.steps + 1)

@@ -11,7 +11,7 @@ from mortss.data.batch import Batch, alike
 from mortss.errors import ModelError
 from mortss.inference.first_step import AS_A_START, CLASSICAL
 from mortss.inference.initial import fit_curve
-from mortss.inference.one_step import Search
+from mortss.inference.one_step import SearchOptions
 from mortss.inference.ranks import criteria, fit_ranks
 from mortss.inference.solution import Status
 from mortss.models.fitted import one_step_fits
@@ -73,7 +73,7 @@ def _by_bic(by_rank: list, data: Batch, options: Options) -> Outcome:
     if options.start or options.fixed:
         raise ModelError("fixed= and start= need a given rank, since each rank has parameters of its own.")
     structures = [model._structure_for(data, options.omissions) for model in by_rank]
-    found = fit_ranks(structures, data, Search(options.max_evaluations, options.starts))
+    found = fit_ranks(structures, data, SearchOptions(options.max_evaluations, options.starts))
     # A member with no likelihood at some rank gets that one, and so is not fitted.
     chosen = np.argmin([criteria(problem, maxima)[2] for problem, maxima in found], axis=0)
     short = np.transpose([maxima.solution.status[maxima.best] != Status.CONVERGED for _, maxima in found])

@@ -28,7 +28,7 @@ from mortss.effects.base import Effect
 from mortss.effects.transitory import Transitory
 from mortss.errors import DataError, ModelError
 from mortss.inference.initial import initial
-from mortss.inference.one_step import Search, one_step
+from mortss.inference.one_step import SearchOptions, one_step
 from mortss.inference.solution import Solution, Status
 from mortss.models.base import Model
 from mortss.models.given import fits_at
@@ -208,7 +208,7 @@ class _Member(Relative):
         """A Newton step on the likelihood of the typical log sizes, with each member's own integrated out."""
 
         def solved(data: Batch) -> Solution:
-            solution = one_step(initial(self._structure_for(data, omissions), data), Search()).solution
+            solution = one_step(initial(self._structure_for(data, omissions), data), SearchOptions()).solution
             return take(solution, solution.status != Status.NO_LIKELIHOOD)
 
         groups = [group for batch in sample for group in self._groups(batch, Options(omissions=omissions))]

@@ -18,7 +18,7 @@ from mortss.dynamics.vecm import VECM
 from mortss.errors import DataError, ModelError, warn
 from mortss.inference.conditional import parameters_at, predictors
 from mortss.inference.initial import data_cautions
-from mortss.inference.one_step import NO_START, Search
+from mortss.inference.one_step import NO_START, SearchOptions
 from mortss.inference.ranks import criteria, fit_ranks
 from mortss.inference.solution import Status
 from mortss.models.many import BYTES_A_CELL
@@ -71,7 +71,7 @@ def rank_table(
     require_integer("seed", seed, 0, 2**63 - 1)
     require_probability("level", level)
     require_integer("starts", 1 if starts is None else starts, 1, 1000)
-    search = Search(starts=starts or (1 if bootstrap else None))
+    search = SearchOptions(starts=starts or (1 if bootstrap else None))
     if not isinstance(getattr(model, "dynamics", None), VECM):
         raise ModelError("rank_table needs a model with VECM dynamics, such as ms.PFM(dynamics=ms.VECM('auto')).")
     if not isinstance(data, Mortality) or model._separately(data):
@@ -130,7 +130,7 @@ def rank_table(
 
 
 def _replicates(
-    pair: list[Structure], null: Problem, data: Batch, search: Search, streams: NDArray
+    pair: list[Structure], null: Problem, data: Batch, search: SearchOptions, streams: NDArray
 ) -> tuple[NDArray, NDArray]:
     """The likelihood ratios on data simulated from the null fit, and whether both fits of each converged."""
     ratios = np.full(len(streams), np.nan)

@@ -25,7 +25,7 @@ from mortss.effects.base import Effect
 from mortss.effects.shocks import shock_effects
 from mortss.errors import DataError, ModelError
 from mortss.inference.initial import as_starts_see, first_remembered, initial, pinned_years
-from mortss.inference.one_step import Search, one_step
+from mortss.inference.one_step import SearchOptions, one_step
 from mortss.inference.two_step import two_step
 from mortss.models.base import Model
 from mortss.models.choices import fit_choosing, leaves_a_choice, with_choices_made
@@ -181,7 +181,7 @@ class StateSpaceModel(Model):
         problem = initial(structure, data)
         start = wanted("start", options, problem, data)
         fixed = wanted("fixed", options, problem, data)
-        maxima = one_step(problem, Search(options.max_evaluations, options.starts, start, fixed))
+        maxima = one_step(problem, SearchOptions(options.max_evaluations, options.starts, start, fixed))
         return one_step_fits(self, data, problem, maxima, [choice] * len(data), fixed)
 
     def _groups(self, data: Batch, options: Options) -> list[Batch]:

@@ -50,7 +50,7 @@ class Program(Generic[_T]):
         A CPU takes `large` members one at a time.
         """
         signature, arrays = self._split(arguments, stacked=True)
-        arrays = list(map(np.ascontiguousarray, arrays))  # or `take` would copy each of them for every piece
+        arrays = list(map(np.ascontiguousarray, arrays))  # or ndarray.take would copy them for every piece
         rows = np.arange(len(arrays[0])) if rows is None else rows
         plan = current_plan()
         pieces = []
@@ -146,7 +146,9 @@ def _compiled(signature: Signature, width: int, devices: tuple) -> tuple[Any, An
         if not (found := _programs.get(key)):
             function, specs, trees = staged(signature, width, devices)
             function = traces.through_disk(function, specs, trees, key)
-            found = _programs[key] = function.lower(*specs).compile(compile_options(devices[0])), trees[0]
+            executable = function.lower(*specs).compile(compile_options(devices[0]))
+            found = executable, trees[0]
+            _programs[key] = found
             for oldest in list(_programs)[:-_MOST_PROGRAMS]:
                 _programs.pop(oldest, None)
     return found

@@ -43,7 +43,10 @@ def marginalise(
     shape: Shape,
     slack: Array | float = 0.0,
 ) -> Marginal:
-    """`expand(params, factors)` describes the observations; `start` and `slack` are as in `find_mode`."""
+    """`expand(params, factors)` describes the observations; `start` and `slack` are as in `find_mode`.
+
+    Only the shape "linear" takes any slack.
+    """
     if shape == "quadratic":
         mode = newton_step(system, start, expand(params, start))
     elif shape == "linear":

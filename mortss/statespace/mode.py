@@ -111,7 +111,15 @@ def find_mode(
     no = jnp.array(False)
     covariances = Covariances(jnp.zeros((years, size, size)), jnp.zeros((years, size, factors)), jnp.zeros(years), no)
     blank = Mode(origin, Evidence(start, start, square), square, covariances, no)
-    first = _Search(origin, jnp.array(-jnp.inf), origin, jnp.array(jnp.inf), ~no, jnp.array(0), jnp.zeros(()))
+    first = _Search(
+        best=origin,
+        height=jnp.array(-jnp.inf),
+        trial=origin,
+        step_length=jnp.array(jnp.inf),
+        use_bend=jnp.array(True),
+        iteration=jnp.array(0),
+        enough=jnp.zeros(()),
+    )
     _, mode = lax.while_loop(unfinished, iterate, (first, blank))
     return mode
 

@@ -13,9 +13,10 @@ from mortss.blocks.base import Transform
 from mortss.core.problem import Evaluation, Problem
 from mortss.core.structure import Parts, coordinates
 from mortss.inference.optimiser import maximise
-from mortss.inference.rounds import heights_at
+from mortss.inference.rounds import SLACK, heights_at
 from mortss.inference.solution import Status
 from mortss.runtime.resources import Plan, following
+from mortss.statespace.mode import select
 
 
 class PlainCoordinates:
@@ -32,28 +33,30 @@ class PlainCoordinates:
 @dataclass(frozen=True, eq=False, repr=False)
 class Toy(Problem):
     function: Callable = field(default=None, metadata={"static": True})
-    roughness: float = field(default=0.0, metadata={"static": True})  # of the height, when there is any slack
+    rough: Callable = field(default=None, metadata={"static": True})  # takes its place in a step with much slack
 
     def evaluate(self, move, guess, slack=0.0):
-        height, gradient = jax.value_and_grad(self.function)(self.transforms.curve.coords + move)
-        height -= self.roughness * (slack > 0) * jnp.abs(move).sum()
+        point = self.transforms.curve.coords + move
+        height, gradient = jax.value_and_grad(self.function)(point)
+        if self.rough is not None:
+            height, gradient = select(slack > SLACK, jax.value_and_grad(self.rough)(point), (height, gradient))
         return Evaluation(height, 0.0, 0.0, gradient, guess, jnp.zeros(2), jnp.ones((1, 1)), jnp.ones((1, 1)))
 
 
-def toy_at(function, starts, roughness=0.0):
+def toy_at(function, starts, rough=None):
     starts = np.array(starts, float)
     transforms = Parts(Transform({}, starts), *[Transform({}, starts[:, :0])] * 3)
     years = np.ones(len(starts), int)
     factors = np.zeros((len(starts), 1, 1))
-    return Toy(PlainCoordinates(), None, None, years, transforms, factors, function=function, roughness=roughness)
+    return Toy(PlainCoordinates(), None, None, years, transforms, factors, function=function, rough=rough)
 
 
 def lanes_of(width):
     return following(Plan(tuple(jax.devices()[:1]), 1, (width,)))
 
 
-def solve(function, starts, width=1, roughness=0.0, **options):
-    toy = toy_at(function, starts, roughness)
+def solve(function, starts, width=1, rough=None, **options):
+    toy = toy_at(function, starts, rough)
     with lanes_of(width):
         solution = maximise(toy, toy.factors, **options)
     return coordinates(solution.transforms), solution
@@ -111,9 +114,23 @@ def test_members_in_lanes_take_the_steps_that_they_take_alone():
 
 
 def test_a_rise_that_the_rough_likelihood_hides_is_found_exactly():
-    (point,), solution = solve(lambda at: -((at[0] - 1) ** 2), [[0]], roughness=1e6)
+    (point,), solution = solve(lambda at: -((at[0] - 1) ** 2), [[0]], rough=lambda at: -1 - at[0])
     assert solution.status == [Status.CONVERGED]
     assert point[0] == pytest.approx(1, abs=1e-3)
+
+
+def test_a_round_that_a_rough_likelihood_leads_astray_is_tried_again():
+    """Roughly, the height rises into a region where there is none."""
+
+    def rough(at):
+        return -((at[0] - 3) ** 2) / 200
+
+    def exact(at):
+        return jnp.where(at[0] < 1.5, -((at[0] - 1) ** 2) / 200, jnp.nan)
+
+    (point,), solution = solve(exact, [[0]], rough=rough)
+    assert solution.status == [Status.CONVERGED]
+    assert point[0] == pytest.approx(1, abs=1e-2)
 
 
 def test_each_member_is_probed_at_its_own_moves():
