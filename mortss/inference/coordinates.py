@@ -19,7 +19,7 @@ from mortss.runtime.trees import repeated
 from mortss.statespace.arrays import Array
 from mortss.statespace.mode import select
 
-_LONGEST_STEP = 0.5
+_FIRST_REACH = 0.5  # in the coordinates' units
 _MOST_STEPS = 200
 _REACHED = 1e-6  # in the units of `Fixed`
 _NEAR = 1e-2
@@ -117,29 +117,29 @@ def _equations(elements: NDArray, values: NDArray, units: NDArray) -> Fixed:
 
 
 def _solved(problem: Problem, equations: Fixed) -> tuple[Problem, NDArray]:
-    """By Gauss-Newton steps of the least length, which are shortened where they do not help. With what is missed."""
+    """By Gauss-Newton steps of the least length, within a reach that grows while they help. With what is missed."""
+    elements = equations.elements[0]
 
     def linearised(moves: NDArray) -> tuple[NDArray, NDArray]:
         reported, slopes, *_ = _reported.batch(problem.at(moved(problem.transforms, moves)))
-        elements = equations.elements[0]
-        return (reported[:, elements] - equations.values) / equations.units, slopes[:, elements] / equations.units[
-            ..., None
-        ]
+        misses = (reported[:, elements] - equations.values) / equations.units
+        return misses, slopes[:, elements] / equations.units[..., None]
 
     moves = np.zeros((len(equations.values), dimension(problem.transforms)))
     misses, slopes = linearised(moves)
-    caution = np.ones((len(moves), 1))
+    reach = np.full(len(moves), _FIRST_REACH)
     for _ in range(_MOST_STEPS):
         steps = -(np.linalg.pinv(slopes, rtol=1e-10) @ misses[..., None])[..., 0]
-        steps /= caution * np.maximum(np.abs(steps).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
-        if ((np.abs(misses).max(axis=1) < EXACT / 10) | (np.abs(steps).max(axis=1) < 1e-13)).all():
+        steps /= np.maximum(np.abs(steps).max(axis=1) / reach, 1)[:, None]
+        lengths = np.abs(steps).max(axis=1)
+        if ((np.abs(misses).max(axis=1) < EXACT / 10) | (lengths < 1e-13)).all():
             break
         new_misses, new_slopes = linearised(moves + steps)
         better = (new_misses**2).sum(axis=1) < (misses**2).sum(axis=1)
         moves[better] += steps[better]
         misses[better] = new_misses[better]
         slopes[better] = new_slopes[better]
-        caution = np.where(better[:, None], 1, 4 * caution)
+        reach = np.where(better, np.maximum(2 * lengths, _FIRST_REACH), lengths / 4 + 1e-300)
     return problem.at(moved(problem.transforms, moves)), misses
 
 

@@ -119,7 +119,7 @@ def _distinct(solution: Solution, starts: Starts) -> Maxima:
 
 
 def _verdict(status: Status, evaluations: int, gain: float, on_saddle: bool) -> str:
-    spent = f"after {evaluations:,} evaluations of the likelihood"
+    spent = f"after {counted(evaluations, 'evaluation')} of the likelihood"
     if status == Status.CONVERGED:
         return f"Converged {spent}"
     symptom = f"it could still rise by about {gain:.2g}"

@@ -15,6 +15,7 @@ from mortss.results.reference import shocks_beyond
 
 _LARGEST_MISS = 3  # between an age's observed and fitted deaths over all years
 _FEWEST_DEATHS = 100  # with which chance cannot explain such a miss
+_VANISHING = 1e-10  # a rate that is on its way to zero
 _SURELY_SOME = 12  # expected deaths, with which none has a chance of 1 in 160,000
 
 
@@ -34,6 +35,14 @@ def general_cautions(data: Batch, records: Records, smooth_trend: bool) -> list[
         cautions[row].append(
             f"The curve does not suit these ages: at {ages} it is out by a factor of over {_LARGEST_MISS} "
             f"throughout. {advice}."
+        )
+    vanishing = _vanishing_ages(data, records.rates)
+    for row in np.flatnonzero(vanishing.any(axis=1)):
+        ages = listing(np.array(data.labels.age_labels)[vanishing[row]])
+        cautions[row].append(
+            f"At age {ages} no year has a death, and the fitted rate falls below {_VANISHING:g}. The likelihood has no "
+            "maximum there, so the estimates that set that rate, and their errors, mean nothing. Narrow the ages, or "
+            "pool this population with others."
         )
     false_zeros = _years_with_false_zeros(data)
     for row in np.flatnonzero(false_zeros.any(axis=1)):
@@ -71,6 +80,12 @@ def _years_with_false_zeros(data: Batch) -> NDArray:
     rates = deaths / exposures
     expected = exposures[:, 1:-1] * np.minimum(rates[:, :-2], rates[:, 2:])
     return np.asarray((((weight > 0) & (deaths == 0))[:, 1:-1] & (expected >= _SURELY_SOME)).any(axis=2))
+
+
+def _vanishing_ages(data: Batch, rates: NDArray) -> NDArray:
+    """(member, age)."""
+    vanishing = (rates < _VANISHING).any(axis=-2) & ~(data.deaths > 0).any(axis=-2)
+    return vanishing.any(axis=1) if data.populations else vanishing
 
 
 def _missed_ages(data: Batch, rates: NDArray) -> NDArray:

@@ -111,3 +111,9 @@ def test_a_search_begins_at_its_start():
 def test_bad_values_are_refused(options, message):
     with pytest.raises(ms.ModelError, match=message):
         ms.CBD().fit(OLD, **options)
+
+
+def test_values_far_from_the_classical_estimates_are_reached():
+    variance = 1e6 * ms.CBD().problem(OLD).start["cov"][1, 1]
+    fit = quiet_fit(ms.CBD(), OLD, fixed={"cov[k2,k2]": variance})
+    assert fit.estimates["cov"][1, 1] == pytest.approx(variance, rel=1e-9)

@@ -140,3 +140,13 @@ def test_an_ensemble_pools_its_members(tmp_path):
 def test_what_makes_no_sense_is_refused(attempt, message):
     with pytest.raises((ms.ModelError, ms.DataError), match=message):
         attempt()
+
+
+def test_a_rate_that_runs_to_zero_warns():
+    data = ms.example("male").group_ages([0, *range(5, 90, 5)])
+    exposures = data.exposures.values / 1000
+    deaths = np.random.default_rng(0).poisson(exposures * data.rates.values)
+    deaths[:, :3] = 0
+    village = ms.Mortality.from_arrays(deaths, exposures, ages=data.age_labels, years=data.years)
+    with pytest.warns(ms.MortssWarning, match="At age 0-4.* no year has a death"):
+        ms.PFM().fit(village)
