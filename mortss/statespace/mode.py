@@ -17,6 +17,7 @@ from mortss.statespace.system import Evidence, System
 _MOST_ITERATIONS = 60
 _SETTLED = 1e-11  # squared length of the last step, in standard errors
 _SHARE = 1e-6  # or this share of the first step's, since a long move needs less precision
+_TINY = 1e-6  # no longer step is ever the last, without some slack
 _SAFE = 1e-4  # a step this short is taken without a check, which rounding would decide
 
 _Tree = TypeVar("_Tree")
@@ -87,9 +88,10 @@ def find_mode(
         usable = mode.found & jnp.isfinite(length)
         halfway = jax.tree.map(lambda best, trial: (best + trial) / 2, search.best, search.trial)
         hopeless = jnp.where(climbed, ~usable & ~search.use_bend, jnp.isinf(search.height))
-        enough = jnp.where(at_start, jnp.clip(_SHARE * length, _SETTLED, _SAFE / 100), search.enough)
+        enough = jnp.where(at_start, jnp.clip(_SHARE * length, _SETTLED, _TINY), search.enough)
         given_up = search.iteration >= _MOST_ITERATIONS
-        found = climbed & usable & search.use_bend & (length < enough + slack) & ~given_up
+        only_rounding = (length < _TINY) & (length >= search.step_length)  # as with vast counts
+        found = climbed & usable & search.use_bend & ((length < enough + slack) | only_rounding) & ~given_up
         onward = _Search(
             enough=enough,
             best=select(climbed, search.trial, search.best),

@@ -163,6 +163,8 @@ def test_simulated_data_follow_the_models_own_equations():
     vast = ms.Mortality.from_arrays(1e6 * OLD.deaths, 1e6 * OLD.exposures, ages=OLD.ages, years=OLD.years)
     params = {"drift": np.array([-0.02, 0.001]), "cov": np.array([[4e-4, 1e-5], [1e-5, 1e-6]])}
     fit = ms.CBD(noise="poisson").at(params, vast)
+    with jax.enable_x64(True):
+        assert ms.loglik(params, fit.model.problem(vast)) == pytest.approx(fit.loglik, abs=0.1)
     simulated = [fit.simulate(seed) for seed in range(60)]
     rates = np.array([data.rates for data in simulated])
     logits = np.log(rates / (1 - rates / 2))
