@@ -38,6 +38,10 @@ def in_turns(command: list, checkouts: list[Path], rounds: int) -> list[list]:
     return found
 
 
+def first_times(command: list, checkouts: list[Path]) -> list[float]:
+    return [rounds[0][0][0] for rounds in in_turns(command, checkouts, 1)]
+
+
 def compare(label: str, ours: float, theirs: float) -> None:
     print(f"  {label}: {ours:.3g} s here, {theirs:.3g} s there: {theirs / ours:.2f} times as fast", flush=True)
 
@@ -47,14 +51,19 @@ def main() -> None:
     parser.add_argument("checkout", type=Path)
     parser.add_argument("cases", nargs="+", choices=CASES)
     parser.add_argument("--repeats", type=int, default=3, help="warm rounds after the first")
+    parser.add_argument(
+        "--firsts", type=int, default=1, help="fresh processes, over which a first fit's median is taken"
+    )
     options = parser.parse_args()
     print(machine())
     for case in options.cases:
         command = [sys.executable, "timed.py", case, options.hmd.resolve()]
-        both = in_turns(command, [HERE.parent, options.checkout.resolve()], 1 + options.repeats)
+        checkouts = [HERE.parent, options.checkout.resolve()]
+        both = in_turns(command, checkouts, 1 + options.repeats)
         times = np.array([[spent for spent, _, _ in rounds] for rounds in both])
         print(case)
-        compare("first", *times[:, 0, 0])
+        firsts = [times[:, 0, 0], *(first_times(command, checkouts) for _ in range(options.firsts - 1))]
+        compare("first", *np.median(firsts, axis=0))
         if options.repeats:
             compare("later", *np.median(times[:, 1:], axis=1).mean(axis=1))
         if both[0][-1][2]:

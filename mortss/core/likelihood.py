@@ -22,7 +22,7 @@ def marginal_loglik(
 ) -> tuple[Float[Array, ""], Marginal]:
     """With what the data say about the states, which has no derivative.
 
-    The search for their mode begins at `guess`. For a linear curve some `slack` ends it sooner, as in `find_mode`.
+    The search for their mode begins at `guess`. Some `slack` ends it sooner, as in `find_mode`.
     """
     loglik, marginal = _integrated(observation, observed, form, jax.lax.stop_gradient(guess), slack)
     return loglik + observation.total_normaliser(observed, form.emission.noise), marginal

@@ -106,6 +106,8 @@ def _climb(
     problem: Problem, basis: NDArray, guess: NDArray, search: lbfgs.Search, budget: NDArray, slack: NDArray
 ) -> tuple[lbfgs.Search, NDArray, NDArray]:
     """Where each search ends, the factors there, and its steps."""
+    if problem.observation.shape == "curved":  # its factors may have several modes, and a rough step can change them
+        slack = np.zeros_like(slack)
     search, factors = copied((search, guess))
     steps = np.zeros(len(guess), int)
     allowed = np.minimum(budget, lbfgs.longest_search(basis.shape[2]))

@@ -43,16 +43,11 @@ def marginalise(
     shape: Shape,
     slack: Array | float = 0.0,
 ) -> Marginal:
-    """`expand(params, factors)` describes the observations; `start` and `slack` are as in `find_mode`.
-
-    Only the shape "linear" takes any slack.
-    """
+    """`expand(params, factors)` describes the observations; `start` and `slack` are as in `find_mode`."""
     if shape == "quadratic":
         mode = newton_step(system, start, expand(params, start))
-    elif shape == "linear":
+    else:
         mode = find_mode(partial(expand, params), system, start, slack)
-    else:  # there may be several modes, and a rough step can lead to another
-        mode = find_mode(partial(expand, params), system, start)
     factors = start.shape[1]
     centre = mode.evidence.centre
     fitted = mode.path.states[:, :factors]

@@ -20,7 +20,9 @@ from mortss.statespace.mode import select
 
 
 class PlainCoordinates:
-    """What the optimiser asks of a structure."""
+    """What the optimiser asks of a structure and an observation."""
+
+    shape = "linear"
 
     def constrain(self, transforms, move):
         return transforms.curve.coords + move
@@ -48,7 +50,7 @@ def toy_at(function, starts, rough=None):
     transforms = Parts(Transform({}, starts), *[Transform({}, starts[:, :0])] * 3)
     years = np.ones(len(starts), int)
     factors = np.zeros((len(starts), 1, 1))
-    return Toy(PlainCoordinates(), None, None, years, transforms, factors, function=function, rough=rough)
+    return Toy(PlainCoordinates(), PlainCoordinates, None, years, transforms, factors, function=function, rough=rough)
 
 
 def lanes_of(width):
