@@ -103,7 +103,8 @@ class Observation:
             )
 
         (density, slope), (_, curvature) = jax.jvp(with_slope, (predictor,), (ones,))
-        return density.sum(axis=1), slope, -curvature
+        # As a product, or XLA would merge it with the sum over years into one long sum, which rounds worse.
+        return density @ jnp.ones(density.shape[1]), slope, -curvature
 
     def normaliser(self, observed: Observed, noise_params: Params) -> Array:
         """The rest of each year's log-density."""

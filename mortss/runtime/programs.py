@@ -161,7 +161,7 @@ def compile_options(device: Any) -> dict[str, Any]:
     wanted = {
         "xla_cpu_use_fusion_emitters": False,
         "xla_cpu_experimental_ynn_fusion_type": "",  # that library's calls cost more than these small sums
-        "xla_cpu_multi_thread_eigen": False,  # sharing out so small a product costs more than it does
+        "xla_disable_hlo_passes": "tree_reduction_rewriter",  # it unrolls a table's sum into 1,024 additions
         "xla_llvm_disable_expensive_passes": True,
         "xla_cpu_parallel_codegen_split_count": min(2 * cores() - 1, 32),  # each piece has a fixed cost
     }
