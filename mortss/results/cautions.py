@@ -84,8 +84,10 @@ def _years_with_false_zeros(data: Batch) -> NDArray:
 
 def _vanishing_ages(data: Batch, rates: NDArray) -> NDArray:
     """(member, age)."""
-    vanishing = (rates < _VANISHING).any(axis=-2) & ~(data.deaths > 0).any(axis=-2)
-    return vanishing.any(axis=1) if data.populations else vanishing
+    vanishing = np.asarray((rates < _VANISHING).any(axis=-2) & ~(data.deaths > 0).any(axis=-2))
+    if data.populations:
+        return np.asarray(vanishing.any(axis=1))
+    return vanishing
 
 
 def _missed_ages(data: Batch, rates: NDArray) -> NDArray:
