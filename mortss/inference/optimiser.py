@@ -89,9 +89,9 @@ def _leaving_saddles(problem: Problem, before: Round) -> tuple[Problem, lbfgs.Se
     curvature = before.curvature
     at_saddle = (curvature.gain < _ESCAPE_STEP**2) & curvature.escape.any(axis=1)
     escape = _ESCAPE_STEP * at_saddle[:, None] * curvature.escape
-    search = lbfgs.begin(before.top.height, curvature.gradient)
-    put(search, at_saddle, lbfgs.unbegun(*curvature.gradient[at_saddle].shape))  # the height there is not known
-    return problem.at(moved(before.transforms, escape)), search
+    height = np.where(at_saddle, -np.inf, before.top.height)  # beyond a saddle it is not known
+    gradient = np.where(at_saddle[:, None], 0.0, curvature.gradient)
+    return problem.at(moved(before.transforms, escape)), lbfgs.begin(height, gradient)
 
 
 def _is_at_maximum(found: Round) -> NDArray:
