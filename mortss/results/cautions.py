@@ -28,17 +28,13 @@ def general_cautions(data: Batch, records: Records, smooth_trend: bool) -> list[
         cautions[row].append(
             f"Deaths in {years} look like a shock. If it was temporary, {shock_advice(records.method)}."
         )
-    missed = _missed_ages(data, records.rates)
     advice = "Check the data there, or narrow the ages" if smooth_trend else "Narrow the ages, or use SmoothTrend"
-    for row in np.flatnonzero(missed.any(axis=1)):
-        ages = listing(np.array(data.labels.age_labels)[missed[row]])
+    for row, ages in _listed_ages(data, _missed_ages(data, records.rates)).items():
         cautions[row].append(
             f"The curve does not suit these ages: at {ages} it is out by a factor of over {_LARGEST_MISS} "
             f"throughout. {advice}."
         )
-    vanishing = _vanishing_ages(data, records.rates)
-    for row in np.flatnonzero(vanishing.any(axis=1)):
-        ages = listing(np.array(data.labels.age_labels)[vanishing[row]])
+    for row, ages in _listed_ages(data, _vanishing_ages(data, records.rates)).items():
         cautions[row].append(
             f"At age {ages} no year has a death, and the fitted rate falls below {_VANISHING:g}. The likelihood has no "
             "maximum there, so the estimates that set that rate, and their errors, mean nothing. Narrow the ages, or "
@@ -82,18 +78,20 @@ def _years_with_false_zeros(data: Batch) -> NDArray:
     return np.asarray((((weight > 0) & (deaths == 0))[:, 1:-1] & (expected >= _SURELY_SOME)).any(axis=2))
 
 
-def _vanishing_ages(data: Batch, rates: NDArray) -> NDArray:
-    """(member, age)."""
-    vanishing = np.asarray((rates < _VANISHING).any(axis=-2) & ~(data.deaths > 0).any(axis=-2))
+def _listed_ages(data: Batch, marked: NDArray) -> dict[np.intp, str]:
+    """By row, for the members that have any. `marked` is (member, age), or (member, population, age)."""
     if data.populations:
-        return np.asarray(vanishing.any(axis=1))
-    return vanishing
+        marked = np.asarray(marked.any(axis=1))
+    labels = np.array(data.labels.age_labels)
+    return {row: listing(labels[marked[row]]) for row in np.flatnonzero(marked.any(axis=1))}
+
+
+def _vanishing_ages(data: Batch, rates: NDArray) -> NDArray:
+    return np.asarray((rates < _VANISHING).any(axis=-2) & ~(data.deaths > 0).any(axis=-2))
 
 
 def _missed_ages(data: Batch, rates: NDArray) -> NDArray:
-    """(member, age)."""
     deaths, exposures, weight = counts(data)
     totals = np.where((weight > 0) & np.isfinite(rates), [deaths, exposures * rates], 0).sum(axis=-2)
     larger = totals.max(axis=0)
-    missed = (larger > _LARGEST_MISS * totals.min(axis=0)) & (larger >= _FEWEST_DEATHS)
-    return missed.any(axis=1) if data.populations else missed
+    return (larger > _LARGEST_MISS * totals.min(axis=0)) & (larger >= _FEWEST_DEATHS)
