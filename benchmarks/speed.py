@@ -7,6 +7,7 @@ A shared machine's speed drifts. So statsmodels' long fit is paused five times, 
 pause, and their means are compared.
 """
 
+import os
 import resource
 import subprocess
 import sys
@@ -112,6 +113,7 @@ def main() -> None:
     memory = peak_memory(resource.RUSAGE_CHILDREN)  # now, since a child's figure starts from its parent's
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
+    os.environ["MORTSS_CACHE_MB"] = "0"
     warnings.simplefilter("ignore")
     data = ms.read(folder, sex="male", ages=(0, 95), years=(1950, 2006))
     cold_fit, fit = seconds(lambda: MODEL.fit(data)), MODEL.fit(data)

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mortss._arrays import namespace
 from mortss._words import require_choice, require_integer
 from mortss.actuarial.closure import Schedule
 from mortss.actuarial.life_table import survival
@@ -23,8 +24,8 @@ class Contract(NamedTuple):
     in_arrears: bool
     per_year: int
     increase: float  # at each anniversary of the first year of payment
-    terms: NDArray
-    spot_rates: NDArray
+    terms: tuple[float, ...]
+    spot_rates: tuple[float, ...]
 
     @classmethod
     def of(
@@ -40,7 +41,15 @@ class Contract(NamedTuple):
         terms, spot_rates = _yield_curve(interest)
         _doubt_per_cent("interest", spot_rates[np.abs(spot_rates).argmax()])
         _doubt_per_cent("increase", float(increase))
-        return cls(deferred, term, timing == "immediate", per_year, float(increase), terms, spot_rates)
+        return cls(
+            deferred,
+            term,
+            timing == "immediate",
+            per_year,
+            float(increase),
+            tuple(terms.tolist()),
+            tuple(spot_rates.tolist()),
+        )
 
     @property
     def span(self) -> int | None:
@@ -52,16 +61,19 @@ class Contract(NamedTuple):
         times = np.arange(years + 1)
         return (1 + np.interp(times, self.terms, self.spot_rates)) ** -times
 
-    def by_year(self, values: NDArray) -> NDArray:
+    def by_year(self, values: Any) -> Any:
         """Each year's payments of 1 in all, from the values of 1 at its ends, with a constant force between them."""
         if self.per_year == 1:
             return values[..., 1:] if self.in_arrears else values[..., :-1]
-        ratio = np.where(values[..., :-1] > 0, values[..., 1:] / values[..., :-1], 0)
-        step = ratio ** (1 / self.per_year)
-        share = np.where(np.abs(1 - ratio) > 1e-9, (1 - ratio) / (1 - step) / self.per_year, 1)
-        return values[..., :-1] * share * (step if self.in_arrears else 1)
+        xp = namespace(values)
+        force = -xp.log(xp.where(values[..., :-1] > 0, values[..., 1:] / values[..., :-1], 0))
+        share = xp.where(xp.abs(force) > 1e-9, xp.expm1(-force) / xp.expm1(-force / self.per_year) / self.per_year, 1)
+        if self.in_arrears:
+            share = share * xp.exp(-force / self.per_year)
+        return values[..., :-1] * share
 
-    def value(self, schedule: Schedule, sex: str) -> NDArray:
+    def value(self, schedule: Schedule, sex: str) -> Any:
+        xp = namespace(schedule.rates)
         end = (
             self.deferred + self.term if self.term else max(len(schedule.ages), self.deferred, int(self.terms[-1])) + 3
         )
@@ -70,8 +82,8 @@ class Contract(NamedTuple):
         if self.term:
             return values.sum(axis=-1)
         # From here on neither the death rate nor the interest changes, so the rest is a geometric series.
-        ratio = np.where(values[..., -2] > 0, values[..., -1] / values[..., -2], 0)
-        return values[..., :-1].sum(axis=-1) + values[..., -1] / np.maximum(1 - ratio, 0)
+        ratio = xp.where(values[..., -2] > 0, values[..., -1] / values[..., -2], 0)
+        return values[..., :-1].sum(axis=-1) + values[..., -1] / xp.maximum(1 - ratio, 0)
 
 
 def _doubt_per_cent(name: str, rate: float) -> None:

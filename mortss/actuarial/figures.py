@@ -1,73 +1,132 @@
-"""A figure of the life table for every draw and population, in little memory."""
+"""What is asked of death rates, such as an annuity. Each figure is for NumPy's arrays and for compiled code alike."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
-from mortss._words import counted, listing
-from mortss.actuarial.closure import LAST_AGE, Schedule
+from mortss.actuarial import life_table as tables
+from mortss.actuarial.annuity import Contract
+from mortss.actuarial.closure import LAST_AGE, Schedule, close, end_of_closed_groups
 from mortss.actuarial.graduation import Graduation
-from mortss.actuarial.life_table import along_lives
-from mortss.actuarial.limits import pieces_of
-from mortss.errors import DataError, warn
-
-_OLD = 80  # from this age, rates may be missing for want of people
-
-# From one population's rates (..., year, age), to named arrays and the labels of the axes that they gain.
-Figures = Callable[[Schedule, Graduation], tuple[dict[str, NDArray], dict[str, NDArray]]]
+from mortss.errors import DataError
 
 
-def for_every_draw(
-    figures: Figures, rates: xr.DataArray, graduations: list[Graduation], about: dict[str, Any]
-) -> xr.Dataset:
-    """`graduations` are those of the populations, and `about` are the result's attributes."""
-    lead = rates.dims[:-2]
-    columns: dict[str, list] = {}
-    with np.errstate(all="ignore"):  # a rate of zero is valid, and what is not finite is reported below
-        for _, schedules in in_pieces(rates, len(graduations)):
-            found = [figures(*pair) for pair in zip(schedules, graduations, strict=True)]
-            for name in found[0][0]:
-                columns.setdefault(name, []).append(np.stack([arrays[name] for arrays, _ in found], axis=1))
-    axes = found[0][1]
-    shape = *rates.shape[:-2], *map(len, axes.values())
-    variables = {name: ((*lead, *axes), np.concatenate(p).reshape(shape), about) for name, p in columns.items()}
-    labels = {name: coord for name, coord in rates.coords.variables.items() if set(coord.dims) <= set(lead)}
-    _warn_if_undefined(rates, variables)
-    return xr.Dataset(variables, {**labels, **axes}, about)
+@dataclass(frozen=True, kw_only=True)
+class Figure(ABC):
+    """It holds no arrays, so that it can be the key of a compiled program."""
+
+    name: ClassVar[str]
+    first: int = 0  # the index of the year in which the lives have their age
+    years: int = 1  # of rates that it needs, from that one on
+    closure: str | None = "kannisto"  # None if it needs no age above the closed groups
+
+    @property
+    def reach(self) -> int:
+        return self.first + self.years
+
+    def of(self, schedule: Schedule, graduation: Graduation) -> Any:
+        """From one population's rates (..., year, age), which begin in the year of index 0."""
+        needed = slice(self.first, self.reach)
+        ratios = None
+        if graduation.ratios is not None and self.closure in ("kannisto", None):
+            ratios = graduation.ratios[needed]
+        schedule = schedule._replace(rates=schedule.rates[..., needed, :])
+        return self._values(schedule, graduation._replace(closure=self.closure, ratios=ratios))
+
+    @abstractmethod
+    def _values(self, schedule: Schedule, graduation: Graduation) -> Any: ...
 
 
-def schedule_of(rates: xr.DataArray) -> Schedule:
-    return Schedule(rates.values, rates["age"].values, rates["width"].values)
+@dataclass(frozen=True)
+class Rates(Figure):
+    """(..., year, age): the rates themselves."""
+
+    name = "rate"
+
+    def _values(self, schedule: Schedule, graduation: Graduation) -> Any:
+        return schedule.rates
 
 
-def in_pieces(rates: xr.DataArray, populations: int) -> Iterator[tuple[slice, list[Schedule]]]:
-    """Some draws at a time, each population's rates (draw, year, age). Central rates count as one draw."""
-    whole = schedule_of(rates)
-    stacked = whole.rates.reshape(-1, populations, *rates.shape[-2:])
-    for draws in pieces_of(len(stacked), populations * rates.sizes["year"] * LAST_AGE):
-        yield draws, [whole._replace(rates=stacked[draws, place]) for place in range(populations)]
+@dataclass(frozen=True)
+class LifeExpectancy(Figure):
+    """(..., year), for so many `starts`."""
+
+    age: int
+    cohort: bool
+    starts: int
+    name = "life_expectancy"
+
+    def _values(self, schedule: Schedule, graduation: Graduation) -> Any:
+        lives = _lives(schedule, graduation, self.age, self.cohort, self.starts)
+        return tables.life_expectancy(lives, graduation.sex, self.age)
 
 
-def lives_of(schedule: Schedule, graduation: Graduation, age: int, kind: str, starts: NDArray) -> Schedule:
+@dataclass(frozen=True)
+class Annuity(Figure):
+    age: float
+    cohort: bool
+    contract: Contract
+    name = "annuity"
+
+    def _values(self, schedule: Schedule, graduation: Graduation) -> Any:
+        def value_at(whole_age: int) -> Any:
+            lives = graduation.along_lives(schedule, whole_age, np.arange(1), self.cohort, self.contract.span)
+            return self.contract.value(lives, graduation.sex)[..., 0]
+
+        below = int(self.age)
+        value = value_at(below)
+        if self.age > below:
+            value = value + (self.age - below) * (value_at(below + 1) - value)
+        return value
+
+
+@dataclass(frozen=True)
+class Survival(Figure):
+    """(..., age)."""
+
+    age: int
+    cohort: bool
+    name = "survival"
+
+    def _values(self, schedule: Schedule, graduation: Graduation) -> Any:
+        lives = graduation.along_lives(schedule, self.age, np.arange(1), self.cohort)
+        return tables.survival(lives, graduation.sex, len(lives.ages) - 1)[..., 0, :]
+
+
+@dataclass(frozen=True)
+class LifeTable(Figure):
+    """(..., column, age), with the usual columns."""
+
+    age: int
+    cohort: bool
+    abridged: bool
+    name = "Tx"  # which is not finite if any column is not
+
+    def _values(self, schedule: Schedule, graduation: Graduation) -> Any:
+        lives = _lives(schedule, graduation, self.age, self.cohort, 1)
+        table = tables.life_table(lives, graduation.sex, self.age)
+        if self.abridged:
+            table = tables.abridge(table, lives.ages[lives.ages >= self.age])
+        return np.stack([column[..., 0, :] for column in table.values()], axis=-2)
+
+    def ages(self, ages: NDArray, widths: NDArray) -> NDArray:
+        """Those of its rows, for rates in these groups."""
+        rows = np.arange(max(LAST_AGE, end_of_closed_groups(ages, widths)) + 1)
+        if not self.cohort:
+            rows = close(Schedule(np.ones(len(ages)), ages, widths), "constant").ages
+        rows = rows[rows >= self.age]
+        return rows[tables.abridged_rows(rows)] if self.abridged else rows
+
+
+def _lives(schedule: Schedule, graduation: Graduation, age: int, cohort: bool, starts: int) -> Schedule:
     """A period table keeps the data's groups, and a cohort's has single ages."""
-    if kind == "cohort":
-        return along_lives(graduation.single_ages(schedule, age), age, starts, True)
+    if cohort:
+        return graduation.along_lives(schedule, age, np.arange(starts), True)
     closed = graduation.closed(schedule)
     if age not in closed.ages:
         below = closed.ages[closed.ages < age][-1]
         raise DataError(f"Age {age} is inside the group that starts at {below}. Ask for the start of a group.")
     return closed
-
-
-def _warn_if_undefined(rates: xr.DataArray, variables: dict[str, tuple]) -> None:
-    name = "Tx" if "Tx" in variables else next(iter(variables))
-    if bad := int((~np.isfinite(variables[name][1])).sum()):
-        gaps = rates["age"].values[np.isnan(rates.values).reshape(-1, rates.shape[-1]).any(axis=0)]
-        cause = f"rates are missing at age {listing(gaps, 4)}" if len(gaps) else "the oldest ages have no deaths"
-        remedy = "Group or drop the oldest ages, or fit a model"
-        if len(gaps) and gaps[0] < _OLD:
-            remedy = "Fit a model, which allows for missing and suppressed cells"
-        warn(f"{counted(bad, 'value')} of {name} not finite: {cause}. {remedy}.")

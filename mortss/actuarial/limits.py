@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 from functools import cache
+from math import prod
 from numbers import Integral
 from pathlib import Path
 
@@ -21,6 +22,15 @@ def require_draws(draws: object, years: int, ages: int) -> None:
         raise ModelError(
             f"draws must be a whole number from 1 to {most:,}, not {draws!r}. Each needs {counted(years, 'year')} by "
             f"{counted(ages, 'age')}, and there is room for {most_rates():,} rates."
+        )
+
+
+def require_room_for_figures(draws: int, shape: tuple[int, ...]) -> None:
+    """`shape` is that of one draw, with the populations first."""
+    if draws * prod(shape) > most_rates():
+        raise ModelError(
+            f"{counted(draws, 'draw')} of {counted(shape[0], 'population')} make {draws * prod(shape):,} values, and "
+            f"there is room for {most_rates():,}. Use fewer draws or a shorter horizon, central=True, or summarise."
         )
 
 

@@ -17,18 +17,19 @@ from mortss.actuarial import standard_tables as standard
 from mortss.actuarial import valuation
 from mortss.actuarial.annuity import Contract, Interest
 from mortss.actuarial.by_age import middle_ages
-from mortss.actuarial.closure import CLOSURES, LAST_AGE, Schedule, closure_rule, end_of_closed_groups
-from mortss.actuarial.figures import Figures, for_every_draw, in_pieces, lives_of, schedule_of
+from mortss.actuarial.closure import LAST_AGE, Schedule, end_of_closed_groups
+from mortss.actuarial.endings import checked_ending, warn_if_by_cause, warn_of_doubtful_lives
+from mortss.actuarial.figures import Annuity, LifeExpectancy, LifeTable, Survival
 from mortss.actuarial.graduation import Graduation, Scaling
 from mortss.actuarial.intervals import interval_table
 from mortss.actuarial.limits import require_draws
 from mortss.actuarial.members import checked_members
+from mortss.actuarial.questions import Question, for_every_draw, in_pieces, schedule_of
+from mortss.actuarial.rebasing import rebased
 from mortss.actuarial.scaling import scaling_of
 from mortss.errors import DataError, ModelError, warn
 
 _TABLE_YEARS = 150  # that a generational basis shows
-_YOUNGEST_SOUND_OPEN_GROUP = 80
-_WIDEST_SOUND_GROUP, _OLD_AGE = 10, 65  # for groups that reach above that age
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +66,7 @@ class DeathRates:
     _base_year: int | None = None  # of a standard table with a scale
     _assumptions: tuple[str, ...] = ()  # the user's own, in sentences
     _all_causes: bool = True
+    _stands_for_many: bool = False  # whether it is only there to check and label the figures of Forecasts
 
     @staticmethod
     def from_table(
@@ -117,56 +119,7 @@ class DeathRates:
         The result has the table's ages from the first of these, and the table's sex. A shock in `year` does not count
         as part of the base. Any scaling holds: the result is the rebased rates, scaled.
         """
-        table = standard.base_table(base)
-        trend = self._trend_rates()
-        first, last = trend["year"].values[[0, -1]].tolist()
-        require_integer("year", year, 0, last)
-        if year < first:
-            raise ModelError(
-                f"The base table's year, {year}, is before {first}, where these rates begin. Take the improvements "
-                "from a fit that has that year, such as a scheme's reference."
-            )
-        table = table.sel(age=slice(int(trend["age"][0]), None))
-        if not table.size:
-            raise DataError(f"The base table ends below the first age of these rates, {int(trend['age'][0])}.")
-        ages = table["age"].values
-        sex = standard.sex_of(table) or self._sex
-
-        def unscaled_chances(rates: xr.DataArray) -> NDArray:
-            (graduation,) = self._graduations(rates)
-            schedule = graduation.unscaled(schedule_of(rates))
-            chances, known = standard.single_age_chances(schedule, graduation._replace(scaling=None))
-            return chances[..., np.minimum(ages, known[-1]) - known[0]]
-
-        ratio = table.values / unscaled_chances(trend.sel(year=[year]))[0]
-        scaling = None
-        if self._scaling is not None:
-            scaling = self._scaling._replace(by_group=self._scaling.by_age[ages])
-
-        def change(rates: xr.DataArray) -> xr.DataArray:
-            chances = np.where(table.values == 1, 1, np.minimum(unscaled_chances(rates) * ratio, 1))
-            values, coords = standard.as_rates(chances, ages, sex)
-            if scaling is not None:
-                values *= scaling.by_group
-            coords |= {str(dim): rates[dim].values for dim in rates.dims[:-1]}
-            return xr.DataArray(values, coords, rates.dims, "rate")
-
-        self._warn_of_doubtful_lives()
-        cautions = standard.disagreements(table, year, {"the improvements": self._sex})
-        for caution in cautions:
-            warn(caution)
-        # An earlier base table leaves no trace.
-        adjustments = [name for name in self.adjustments if not name.startswith("rebased")]
-        adjustments.append(f"rebased on {table.attrs.get('title') or 'a base table'} in {year}")
-        return self._changed(
-            change,
-            cautions,
-            adjustments=tuple(adjustments),
-            _sex=sex,
-            _scaling=scaling,
-            _open_ages=(),
-            _reference_ratios=None,
-        )
+        return rebased(self, base, year)
 
     def base_table(self, year: int | None = None) -> xr.DataArray:
         """(age): central q in `year` at each age to 120, without shocks and transitory effects.
@@ -258,14 +211,14 @@ class DeathRates:
             bases[population] = self._changed(select, _sex=sex, _open_ages=self._open_ages[place : place + 1])
         return bases
 
-    def _graduations(self, rates: xr.DataArray, closure: str | None = "kannisto") -> list[Graduation]:
+    def _graduations(self, rates: xr.DataArray) -> list[Graduation]:
         """For each population, over the years of `rates`."""
         sexes = self.central["sex"].values.tolist() if "population" in self.central.dims else [self._sex]
-        open_ages = self._open_ages or [np.nan] * len(sexes)
+        open_ages = self._open_ages or [None] * len(sexes)
         ratios = None
-        if self._reference_ratios is not None and closure in ("kannisto", None):
+        if self._reference_ratios is not None:
             ratios = self._until(int(rates["year"][-1]))._reference_ratios.sel(year=rates["year"].values).values
-        return [Graduation(sex, age, self._scaling, closure, ratios) for sex, age in zip(sexes, open_ages, strict=True)]
+        return [Graduation(sex, age, self._scaling, ratios=ratios) for sex, age in zip(sexes, open_ages, strict=True)]
 
     def _trend_rates(self) -> xr.DataArray:
         if "population" in self.central.dims:
@@ -277,7 +230,7 @@ class DeathRates:
 
     def _chances(self, rates: xr.DataArray) -> xr.DataArray:
         """(year, age): q at single ages, for one population."""
-        self._warn_of_doubtful_lives()
+        warn_of_doubtful_lives(self)
         (graduation,) = self._graduations(rates)
         chances, ages = standard.single_age_chances(schedule_of(rates), graduation)
         about = {"adjustments": "; ".join(self.adjustments)} if self.adjustments else {}
@@ -291,16 +244,16 @@ class DeathRates:
         self, age: int = 0, kind: str = "period", *, central: bool = False, closure: str = "kannisto"
     ) -> xr.DataArray:
         """Remaining years of life at `age`, (draw, year). In a history, only the cohorts that it covers whole."""
-        years, span = self.central["year"].values, self._span(age, kind, None)
+        return self._answer(self._life_expectancy(age, kind, closure), central)
+
+    def _life_expectancy(self, age: int, kind: str, closure: str, most_years: int | None = None) -> Question:
+        years = self.central["year"].values[:most_years]
+        span = self._span(age, kind, None)
         if self._longer is None:
             years = years[: max(len(years) - span + 1, 1)]
-
-        def figures(schedule: Schedule, graduation: Graduation) -> tuple[dict, dict]:
-            lives = lives_of(schedule, graduation, age, kind, np.arange(len(years)))
-            return {"life_expectancy": tables.life_expectancy(lives, graduation.sex, age)}, {"year": years}
-
-        about = {"age": age, "kind": kind, "closure": self._checked_ending(closure, kind == "cohort")}
-        return self._compute(figures, years, span, central, closure, about)["life_expectancy"]
+        about = {"age": age, "kind": kind, "closure": checked_ending(self, closure, kind == "cohort")}
+        figure = LifeExpectancy(int(age), kind == "cohort", len(years), years=len(years) + span - 1, closure=closure)
+        return Question(figure, {"year": years}, about)
 
     def life_table(
         self,
@@ -319,21 +272,21 @@ class DeathRates:
         draws: return instead every draw of every column, as a Dataset (draw, age).
         """
         first = int(self.central["age"][0]) if age is None else age
-        years, span = self._year(year), self._span(first, kind, None)
+        year = self._year(year)
+        span = self._span(first, kind, None)
+        about = {"year": year, "kind": kind, "closure": checked_ending(self, closure, kind == "cohort")}
+        figure = LifeTable(first, kind == "cohort", abridged, first=self._index(year), years=span, closure=closure)
+        ages = figure.ages(self.central["age"].values, self.central["width"].values)
+        question = Question(figure, {"column": list(tables.COLUMNS), "age": ages}, about)
 
-        def figures(schedule: Schedule, graduation: Graduation) -> tuple[dict, dict]:
-            lives = lives_of(schedule, graduation, first, kind, np.arange(1))
-            table = tables.life_table(lives, graduation.sex, first)
-            ages = lives.ages[lives.ages >= first]
-            if abridged:
-                table, ages = tables.abridge(table, ages)
-            return {name: column[..., 0, :] for name, column in table.items()}, {"age": ages}
+        def columns(central: bool) -> xr.Dataset:
+            table = self._answer(question, central)
+            return xr.Dataset({name: table.sel(column=name, drop=True) for name in tables.COLUMNS}, attrs=about)
 
-        about = {"year": int(years[0]), "kind": kind, "closure": self._checked_ending(closure, kind == "cohort")}
-        drawn = self._compute(figures, years, span, False, closure, about)
+        drawn = columns(central=False)
         if draws:
             return drawn
-        middle = self._compute(figures, years, span, True, closure, about)
+        middle = columns(central=True)
         frame = middle.reset_coords(drop=True).to_dataframe()
         for name in ("qx", "lx", "ex"):
             ends = interval_table(middle[name], drawn[name], level)[["lower", "upper"]]
@@ -351,15 +304,11 @@ class DeathRates:
         closure: str = "kannisto",
     ) -> xr.DataArray:
         """The chance that a life of `age` reaches each later age, (draw, age)."""
-        years, span = self._year(year), self._span(age, kind, None)
-
-        def figures(schedule: Schedule, graduation: Graduation) -> tuple[dict, dict]:
-            lives = tables.along_lives(graduation.single_ages(schedule, age), age, np.arange(1), kind == "cohort")
-            alive = tables.survival(lives, graduation.sex, len(lives.ages) - 1)
-            return {"survival": alive[..., 0, :]}, {"age": lives.ages}
-
-        about = {"year": int(years[0]), "kind": kind, "closure": self._checked_ending(closure, True)}
-        return self._compute(figures, years, span, central, closure, about)["survival"]
+        year = self._year(year)
+        span = self._span(age, kind, None)
+        about = {"year": year, "kind": kind, "closure": checked_ending(self, closure, True)}
+        figure = Survival(age, kind == "cohort", first=self._index(year), years=span, closure=closure)
+        return self._answer(Question(figure, {"age": np.arange(age, self._oldest + 1)}, about), central)
 
     def annuity(
         self,
@@ -387,30 +336,19 @@ class DeathRates:
         deferred: years before the first year of payment. term: the most years of payment; by default for life.
         """
         contract = Contract.of(interest, timing, deferred, term, per_year, increase)
+        return self._answer(self._annuity(age, contract, kind, year, closure), central)
+
+    def _annuity(self, age: float, contract: Contract, kind: str, year: int | None, closure: str) -> Question:
         if isinstance(age, bool) or not isinstance(age, Real) or not 0 <= age <= self._oldest:
             raise ModelError(f"age must be a number from 0 to {self._oldest}, not {age!r}.")
-        below, above = int(np.floor(age)), int(np.ceil(age))
-        years = self._year(year)
-        span = self._span(below, kind, contract.span)
-
-        def figures(schedule: Schedule, graduation: Graduation) -> tuple[dict, dict]:
-            single = graduation.single_ages(schedule, below)
-
-            def value_at(whole_age: int) -> NDArray:
-                lives = tables.along_lives(single, whole_age, np.arange(1), kind == "cohort", contract.span)
-                return contract.value(lives, graduation.sex)[..., 0]
-
-            value = value_at(below)
-            if above > below:
-                value = value + (age - below) * (value_at(above) - value)
-            return {"annuity": value}, {}
-
-        about = {"age": age, "year": int(years[0]), "kind": kind, "closure": "none needed"}
-        if contract.span is not None and above + contract.span <= self._end_of_closed_groups:
-            self._warn_if_by_cause()
-            return self._compute(figures, years, span, central, None, about)["annuity"]
-        about["closure"] = self._checked_ending(closure, True)
-        return self._compute(figures, years, span, central, closure, about)["annuity"]
+        year = self._year(year)
+        span = self._span(int(age), kind, contract.span)
+        figure = Annuity(float(age), kind == "cohort", contract, first=self._index(year), years=span, closure=closure)
+        about = {"age": age, "year": year, "kind": kind}
+        if contract.span is not None and np.ceil(age) + contract.span <= self._end_of_closed_groups:
+            warn_if_by_cause(self)
+            return Question(replace(figure, closure=None), {}, about | {"closure": "none needed"})
+        return Question(figure, {}, about | {"closure": checked_ending(self, closure, True)})
 
     def improvement(self, *, central: bool = False) -> xr.DataArray:
         """1 - m[t] / m[t-1], (draw, year, age), from the second year on."""
@@ -442,38 +380,14 @@ class DeathRates:
     def _middle_ages(self) -> NDArray:
         return middle_ages(self.central["age"].values, self.central["width"].values, self._open_ages)
 
-    def _checked_ending(self, closure: str, by_single_age: bool) -> str:
-        require_choice("closure", closure, CLOSURES)
-        self._warn_of_doubtful_lives(by_single_age)
-        return self._ending(closure, by_single_age)
+    def _year(self, year: int | None) -> int:
+        if year is None:
+            return self._present
+        require_integer("year", year, *self.central["year"].values[[0, -1]].tolist())
+        return int(year)
 
-    def _ending(self, closure: str = "kannisto", by_single_age: bool = True) -> str:
-        """The rates above the closed groups, in words."""
-        ages, widths = self.central["age"].values, self.central["width"].values
-        if self._reference_ratios is not None and closure == "kannisto" and (by_single_age or np.isfinite(widths[-1])):
-            return "the reference's rates, at the last age group's ratio to them"
-        if by_single_age and self._open_ages:
-            return closure_rule(ages, widths, closure, float(np.mean(self._open_ages)))
-        return closure_rule(ages, widths, closure)
-
-    def _warn_if_by_cause(self) -> None:
-        if not self._all_causes:
-            warn("These rates are of only some causes of death, so their life tables and values are not of real lives.")
-
-    def _warn_of_doubtful_lives(self, by_single_age: bool = True) -> None:
-        self._warn_if_by_cause()
-        if by_single_age and self._reference_ratios is not None:
-            return
-        ages, widths = self.central["age"].values, self.central["width"].values
-        if self._open_ages and ages[-1] < _YOUNGEST_SOUND_OPEN_GROUP:
-            warn(f"The data end in {ages[-1]}+, so life tables and values that reach older ages are rough.")
-        if (wide := np.isfinite(widths) & (widths > _WIDEST_SOUND_GROUP) & (ages + widths > _OLD_AGE)).any():
-            warn(f"The age group from {ages[wide][-1]} is over ten years wide, so life tables and values are rough.")
-
-    def _year(self, year: int | None) -> NDArray:
-        if year is not None:
-            require_integer("year", year, *self.central["year"].values[[0, -1]].tolist())
-        return np.array([self._present if year is None else year])
+    def _index(self, year: int) -> int:
+        return year - int(self.central["year"][0])
 
     def _span(self, age: int, kind: str, most: int | None) -> int:
         """The calendar years that a life of `age` needs."""
@@ -482,7 +396,7 @@ class DeathRates:
         require_integer("age", age, 0, self._oldest)
         if age < ages[0]:
             raise DataError(f"A life table at {age} needs rates from that age on, and these start at {ages[0]}.")
-        return min(self._oldest - age + 1, most or self._oldest + 1) if kind == "cohort" else 1
+        return min(self._oldest - int(age) + 1, most or self._oldest + 1) if kind == "cohort" else 1
 
     def _until(self, year: int) -> Any:
         """These rates, run on to `year` if they end before it."""
@@ -496,24 +410,22 @@ class DeathRates:
             )
         return self._longer(int(year - first + 1))
 
-    def _covering(self, years: NDArray, span: int, central: bool) -> xr.DataArray:
-        end = int(years[-1]) + span - 1
-        source = self._until(end)
+    def _covering(self, first: int, years: int, central: bool) -> xr.DataArray:
+        """So many years, from that with the index `first`."""
+        source = self._until(int(self.central["year"][0]) + first + years - 1)
         for caution in source.warnings:
             if caution not in self.warnings:  # it is about years beyond the horizon
                 warn(caution)
-        return (source.central if central else source.rates).sel(year=slice(years[0], end))
+        return (source.central if central else source.rates).isel(year=slice(first, first + years))
 
-    def _compute(
-        self, figures: Figures, years: NDArray, span: int, central: bool, closure: str | None, about: dict[str, Any]
-    ) -> xr.Dataset:
-        rates = self._covering(years, span, central)
-        return for_every_draw(figures, rates, self._graduations(rates, closure), about)
+    def _answer(self, question: Question, central: bool) -> xr.DataArray:
+        rates = self._covering(question.figure.first, question.figure.years, central)
+        return for_every_draw(question, rates, self._graduations(rates))
 
     def _single_ages(self, age: int, year: int, central: bool) -> Iterator[tuple[slice, Schedule]]:
         """For one population, some draws at a time: (draw, year, age) for all who are `age` or older in `year`."""
-        self._warn_of_doubtful_lives()
-        rates = self._covering(self._year(year), self._span(age, "cohort", None), central)
+        warn_of_doubtful_lives(self)
+        rates = self._covering(self._index(self._year(year)), self._span(age, "cohort", None), central)
         (graduation,) = self._graduations(rates)
         for draws, (schedule,) in in_pieces(rates, 1):
             yield draws, graduation.single_ages(schedule, age)

@@ -1,6 +1,6 @@
 """The liability of a list of members on one basis or several."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from mortss._words import counted, listing
 from mortss.actuarial.annuity import Contract
 from mortss.actuarial.closure import LAST_AGE
 from mortss.actuarial.intervals import interval_table
-from mortss.actuarial.life_table import along_lives, survival
+from mortss.actuarial.life_table import along_life, survival
 from mortss.actuarial.members import refuse_rows
 from mortss.actuarial.pensions import Pensions
 from mortss.errors import warn
@@ -65,70 +65,84 @@ def _check_sexes(of_members: pd.Series, of_rates: NDArray) -> None:
 
 
 def liability(
-    sections: Sequence[Section], contract: Contract, year: int | None, *, central: bool, own_chance: bool = False
+    sections: Iterable[Section], contract: Contract, year: int | None, *, central: bool, own_chance: bool = False
 ) -> xr.DataArray:
-    year = _valuation_year(sections, year)
+    """Given a `year`, it needs only one section at a time."""
+    sections, year = _with_valuation_year(sections, year)
     if not central:
-        _warn_of_unsuited_draws(sections, year)
-    total = np.zeros(1 if central else sections[0].basis.rates.sizes["draw"])
-    if own_chance and not central and len(total) == 1:
-        warn("own_chance gives one random outcome here, since the basis has one draw. Make it with more draws=.")
+        sections = _warning_of_unsuited_draws(sections, year)
+    total: Any = 0.0
     for number, section in enumerate(sections):
+        values = np.zeros(1 if central else section.basis.rates.sizes["draw"])
         pensions = Pensions.of(section.members)
         rng = np.random.default_rng([section.basis.seed, number])
         lives = pensions.rounded(rng) if own_chance and not central else None
         with np.errstate(all="ignore"):
             for draws, age, alive, payable in _by_age(section, pensions, contract, year, central):
-                total[draws] += contract.by_year(alive * contract.discounts(len(payable))) @ payable
+                values[draws] += contract.by_year(alive * contract.discounts(len(payable))) @ payable
                 if lives is not None:
-                    total[draws] += lives.luck(age, alive, contract, section.basis._revised_after, rng)
+                    values[draws] += lives.luck(age, alive, contract, section.basis._revised_after, rng)
+        total = total + values
+    if own_chance and not central and len(total) == 1:
+        warn("own_chance gives one random outcome here, since the basis has one draw. Make it with more draws=.")
     _warn_if_undefined(total)
     coords = {} if central else {"draw": np.arange(len(total))}
     return xr.DataArray(total[0] if central else total, coords, tuple(coords), "liability", {"year": year})
 
 
-def cash_flows(sections: Sequence[Section], contract: Contract, year: int | None, level: float) -> pd.DataFrame:
-    year = _valuation_year(sections, year)
-    _warn_of_unsuited_draws(sections, year)
+def cash_flows(sections: Iterable[Section], contract: Contract, year: int | None, level: float) -> pd.DataFrame:
+    """Given a `year`, it needs only one section at a time."""
+    sections, first = _with_valuation_year(sections, year)
 
-    def flows(central: bool) -> xr.DataArray:
-        total = np.zeros((1 if central else sections[0].basis.rates.sizes["draw"], _YEARS))
-        for section in sections:
-            with np.errstate(all="ignore"):
-                for draws, _, alive, payable in _by_age(section, Pensions.of(section.members), contract, year, central):
-                    total[draws, : len(payable)] += contract.by_year(alive) * payable
-        _warn_if_undefined(total)
-        return xr.DataArray(total, {"year": year + np.arange(_YEARS)}, ("draw", "year"))
+    def flows(section: Section, central: bool) -> NDArray:
+        payments = np.zeros((1 if central else section.basis.rates.sizes["draw"], _YEARS))
+        with np.errstate(all="ignore"):
+            for draws, _, alive, payable in _by_age(section, Pensions.of(section.members), contract, first, central):
+                payments[draws, : len(payable)] += contract.by_year(alive) * payable
+        _warn_if_undefined(payments)
+        return payments
 
-    table = interval_table(flows(True)[0], flows(False), level)
+    central: Any = 0.0
+    drawn: Any = 0.0
+    for section in _warning_of_unsuited_draws(sections, first):
+        central = central + flows(section, central=True)[0]
+        drawn = drawn + flows(section, central=False)
+    years = {"year": first + np.arange(_YEARS)}
+    table = interval_table(xr.DataArray(central, years), xr.DataArray(drawn, years, ("draw", "year")), level)
     return table[table["upper"][::-1].cummax()[::-1] >= 1e-9 * table["upper"].max()]
 
 
-def _valuation_year(sections: Sequence[Section], year: int | None) -> int:
+def _with_valuation_year(sections: Iterable[Section], year: int | None) -> tuple[Iterable[Section], int]:
     if year is not None:
-        return year
+        return sections, year
+    sections = list(sections)
     year = max(section.basis._present for section in sections)
     if any(section.basis._base_year == year for section in sections):
         warn(
             f"The members' ages are taken as those of {year}, the table's base year, so the improvements since then "
             "are left out. Give the year of the valuation with year=."
         )
-    return year
+    return sections, year
 
 
-def _warn_of_unsuited_draws(sections: Sequence[Section], year: int) -> None:
-    if len({section.basis._draws_id for section in sections} - {""}) > 1:
-        warn(
-            f"{listing(section.name for section in sections)} were fitted separately, so their draws are independent, "
-            "though real populations' death rates move together. The interval and the percentiles of their sum are too "
-            "narrow. Fit them together with --pool, or ms.Pooled in Python."
-        )
-    for basis in (section.basis for section in sections):
+def _warning_of_unsuited_draws(sections: Iterable[Section], year: int) -> Iterator[Section]:
+    """The same sections."""
+    sources = {}
+    for section in sections:
+        basis = section.basis
+        sources[section.name] = basis._draws_id
         if basis._revised_after and basis._present != year:
             warn(
                 f"The one-year view revises the rates by the deaths of {basis._present}, the first year after the "
                 f"data. It stands in for the revision in {year}, which cannot be known without the years between."
             )
+        yield section
+    if len(set(sources.values()) - {""}) > 1:
+        warn(
+            f"{listing(sources)} were fitted separately, so their draws are independent, "
+            "though real populations' death rates move together. The interval and the percentiles of their sum are too "
+            "narrow. Fit them together with --pool, or ms.Pooled in Python."
+        )
 
 
 def _by_age(
@@ -143,7 +157,7 @@ def _by_age(
     whole_ages = np.unique(pensions.ages).tolist()
     for draws, single in basis._single_ages(whole_ages[0], year, central):
         for age in whole_ages:
-            alive = survival(along_lives(single, age, np.arange(1), True), basis._sex, _YEARS - age)[:, 0]
+            alive = survival(along_life(single, age), basis._sex, _YEARS - age)
             if central and alive[0, -1] > _FEW_SURVIVORS:
                 warn(f"The oldest death rates are so low that members outlive {_YEARS}, where payments are cut off.")
             yield draws, age, alive, payable[age, : _YEARS - age]

@@ -20,7 +20,7 @@ from mortss.data.series import read_series
 from mortss.data.who import read_who
 from mortss.dynamics.vecm import VECM
 from mortss.errors import DataError
-from mortss.forecast.paths import Request
+from mortss.forecast.request import Request
 from mortss.models.causes import forecast_causes
 from mortss.models.loading import load
 from mortss.models.rank import rank_table
@@ -30,7 +30,6 @@ from mortss.report.figures import png
 from mortss.report.folder import write_folder
 from mortss.report.heat_maps import cointegration_map
 from mortss.results.fit import Fit
-from mortss.runtime.traces import keep_programs_on_disk
 
 
 def series_from(path: Path, columns: str | None, log: bool) -> Any:
@@ -58,7 +57,6 @@ def report_cointegration(series: Any, options: dict[str, Any], out: Path | None)
 def report_ranks(fit: Any, options: dict[str, Any], bootstrap: int, seed: int, out: Path | None) -> None:
     if not isinstance(fit, Fit) or not isinstance(fit.model, StateSpaceModel):
         raise DataError("--ranks needs the fit.nc of a state-space model of one population, or of a joint model.")
-    keep_programs_on_disk()
     dynamics = fit.model.dynamics if isinstance(fit.model.dynamics, VECM) else VECM("auto")
     model = fit.model._with(dynamics=replace(dynamics, **options))
     ranks = rank_table(model, fit._fitted_data, bootstrap=bootstrap, seed=seed)
@@ -94,7 +92,6 @@ def read_causes(deaths: list[Path], population: Path, country: str | None, sex: 
 def report_causes(raw: Causes, adjusted: Causes, dynamics: VECM, model: Any, how: dict[str, Any], out: Path) -> None:
     Request(how["horizon"], how["draws"], how["seed"]).check(adjusted.data.deaths[:, 0].size)
     check_writable(out)
-    keep_programs_on_disk()
     series = pd.DataFrame(np.log(adjusted.standardised_rates().drop(columns=REST)))
     analysis = cointegrate(
         series, dynamics.lags, dynamics.deterministic, rank=None if dynamics.rank == "auto" else int(dynamics.rank)

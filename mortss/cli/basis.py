@@ -94,7 +94,7 @@ def on_a_fit(path: Path, asked: Basis, members: pd.DataFrame) -> Plan:
     def sections(revised_after: int | None) -> list[Section]:
         drawn = used.forecast(horizon, asked.draws, asked.seed, revised_after=revised_after)._sections(lists)
         if table is None:
-            return drawn
+            return list(drawn)
         return [section._replace(basis=section.basis.rebased(table, year=base_year)) for section in drawn]
 
     return Plan(year, sources, sections, next(iter(used.values())).assumptions["convergence"])

@@ -29,7 +29,6 @@ from mortss.results.checkpoint import clear_checkpoint
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 from mortss.runtime.resources import Resources
-from mortss.runtime.traces import keep_programs_on_disk
 
 _UNFINISHED = ".unfinished"  # in the output folder, the fits of a run that has not ended
 
@@ -83,7 +82,6 @@ def _outlook(asked: Forecasting) -> Outlook:
 def _working(out: Path, machine: Machine) -> Iterator[dict[str, Any]]:
     """Yields the arguments that say where to work."""
     check_writable(out)
-    keep_programs_on_disk()
     resources = given(device=machine.device, memory=machine.memory)
     if machine.scheduler is None:
         Resources(**resources)
@@ -103,12 +101,12 @@ def _write(
 ) -> None:
     summary = as_fits(result).summary
     log.info("forecasting")
-    summaries = write_outputs(result, out, outlook, workbook, command_as_typed(), heard, **resources)
+    sections = write_outputs(result, out, outlook, workbook, command_as_typed(), heard, **resources).sections
     clear_checkpoint(out / _UNFINISHED)
     for name, status in summary["status"].head(MOST_ILLUSTRATED).items():
         print(f"{name}: {with_options(status)}")
-        if name in summaries:
-            for row in summaries[name].life_expectancy.groupby(["population", "age"]).tail(1).itertuples():
+        if name in sections:
+            for row in sections[name].life_expectancy.groupby(["population", "age"]).tail(1).itertuples():
                 whose = f"{row.population}: " * (row.population != name)
                 figures = f"{row.central:.1f} (95%: {row.lower:.1f} to {row.upper:.1f})"
                 print(f"  {whose}life expectancy at {row.age} in {row.year}: {figures}")

@@ -33,11 +33,6 @@ def reporting() -> Iterator[None]:
         shown: set[str] = set()
 
         def show(message: object, *_: object, **__: object) -> None:
-            if not isinstance(message, MortssWarning):
-                from mortss.runtime.traces import discard_if_damaged  # which imports JAX
-
-                if discard_if_damaged(str(message)):
-                    return
             if (text := str(message)) not in shown:
                 shown.add(text)
                 console.print(Text(with_options(f"warning: {text}"), "yellow"), soft_wrap=True)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mortss.actuarial.annuity import Contract
+from mortss.actuarial.endings import ending
 from mortss.actuarial.limits import doubt_intervals
 from mortss.actuarial.rates import DeathRates
 from mortss.actuarial.valuation import Section, cash_flows, liability
@@ -16,7 +17,7 @@ from mortss.cli.basis import Plan, on_a_fit, on_a_table
 from mortss.cli.groups import Basis
 from mortss.cli.terminal import check_writable, command_as_typed, require_apart
 from mortss.forecast.long_term import rates_by_age, towards
-from mortss.forecast.paths import LONGEST_HORIZON
+from mortss.forecast.request import LONGEST_HORIZON
 from mortss.report.figures import png
 from mortss.report.folder import write_folder
 from mortss.report.forecast_plots import cash_flow_chart
@@ -48,7 +49,7 @@ def value_and_write(
     sources = list(plan.sources)
     if asked.table is None:
         sources += [
-            f"{section.name}: the rates end with {section.basis._ending()}." for section in sections[:MOST_ILLUSTRATED]
+            f"{section.name}: the rates end with {ending(section.basis)}." for section in sections[:MOST_ILLUSTRATED]
         ]
     del sections  # the next draws need the room
     if asked.one_year:
@@ -95,7 +96,8 @@ def _sensitivities(sections: list[Section], contract: Contract, plan: Plan, cent
     sections = [section._replace(basis=_first_draw(section.basis)) for section in sections]
     cases = {}
     for shift in (-0.01, 0.01):
-        cases[f"interest {100 * shift:+g} point"] = sections, contract._replace(spot_rates=contract.spot_rates + shift)
+        shifted = tuple(rate + shift for rate in contract.spot_rates)
+        cases[f"interest {100 * shift:+g} point"] = sections, contract._replace(spot_rates=shifted)
     for factor in (0.9, 1.1):
         scaled = [section._replace(basis=section.basis.scaled(factor)) for section in sections]
         cases[f"death rates {factor - 1:+.0%}"] = scaled, contract

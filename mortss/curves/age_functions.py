@@ -43,6 +43,10 @@ class AgeFunctionsCurve(LinearCurve):
     def identification(self) -> Identification:
         return Identification(shifts=self.intercept)
 
+    @property
+    def constants_by_age(self) -> tuple[str, ...] | None:
+        return None if self.intercept else ("a", "loadings", "across")
+
     def shape_keys(self, data: Batch, grid: AgeGrid) -> NDArray:
         return magnitudes(self._loadings(grid))
 

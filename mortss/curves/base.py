@@ -4,6 +4,7 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from mortss._words import counted, listing
 from mortss.blocks.base import Block
 from mortss.cointegration.restrictions import Identification
-from mortss.curves.ages import AgeGrid
+from mortss.curves.ages import AgeGrid, Bands
 from mortss.data.batch import Batch
 from mortss.noise.base import Noise, counts, positive_rates
 from mortss.noise.links import Link
@@ -56,6 +57,11 @@ class Curve(Block):
     def shape_keys(self, data: Batch, grid: AgeGrid) -> NDArray:
         """A row for each member. Those whose rows differ need other shapes or settings, and are fitted apart."""
         return np.zeros((len(data), 1))
+
+    @property
+    def constants_by_age(self) -> tuple[str, ...] | None:
+        """The names of its arrays that have an axis of ages, if its ages may be padded; see AgePadding."""
+        return None
 
     @property
     def fewest_ages(self) -> int:
@@ -107,6 +113,16 @@ class Curve(Block):
     def ahead(self, params: Params, shocks: Float[Array, "year shock"], grid: AgeGrid) -> Params:
         """The parameters for the years after the data. The first row of `shocks` is for the last year of the data."""
         return params
+
+    def drawn(
+        self, params: Params, factors: Array, shocks: Array, grid: AgeGrid, bands: Bands | None
+    ) -> Float[Array, "year age draw"]:
+        """The `predictor` with the parameters `ahead`, for factors and shocks that have the draws on a last axis."""
+
+        def of_one_draw(factors: Array, shocks: Array) -> Array:
+            return self.predictor(self.ahead(params, shocks, grid), factors, grid)
+
+        return jax.vmap(of_one_draw, in_axes=-1, out_axes=-1)(factors, shocks)
 
     def preset_count(self, params: Params) -> Any:
         """The parameters that are taken from the data beforehand, for one member or a batch."""

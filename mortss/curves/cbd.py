@@ -22,6 +22,10 @@ class CBDCurve(LinearCurve):
     def prior_sd(self) -> NDArray:
         return np.array([1.0, 0.1])
 
+    @property
+    def constants_by_age(self) -> tuple[str, ...] | None:
+        return ()
+
     def guess(self, data: Batch, grid: AgeGrid) -> Guess:
         ages = grid.mean_ages
         centre = ages.mean(axis=1)

@@ -88,6 +88,10 @@ class HeligmanPollardCurve(Curve):
         ]
         return replace(self, values=tuple(values))
 
+    @property
+    def constants_by_age(self) -> tuple[str, ...] | None:
+        return ()
+
     def guess(self, data: Batch, grid: AgeGrid) -> Guess:
         require_whole_life("Heligman-Pollard", data)
         params = {letter: np.full(len(data), value) for letter, value in zip(self.fixed, self.values, strict=True)}

@@ -17,8 +17,8 @@ from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, Guess
 from mortss.data.batch import Batch
 from mortss.errors import ModelError
+from mortss.runtime.cache import USERS_CODE
 from mortss.runtime.programs import Program
-from mortss.runtime.traces import USERS_CODE
 from mortss.runtime.trees import repeated
 from mortss.statespace.arrays import Array, Params
 

@@ -32,6 +32,10 @@ class PFMCurve(LinearCurve):
     def factor_names(self) -> tuple[str, ...]:
         return ("level", "infant", "hump", "adult")
 
+    @property
+    def constants_by_age(self) -> tuple[str, ...] | None:
+        return ()
+
     def guess(self, data: Batch, grid: AgeGrid) -> Guess:
         require_whole_life("PFM", data)
         params = {**_TYPICAL, "top_age": float(data.ages[-1])}

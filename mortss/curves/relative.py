@@ -27,6 +27,10 @@ class RelativeCurve(SmoothCurve):
     def fewest_ages(self) -> int:
         return 1
 
+    @property
+    def constants_by_age(self) -> tuple[str, ...] | None:
+        return None  # its offset has the years first
+
     def baseline(self, data: Batch, grid: AgeGrid) -> tuple[NDArray, NDArray | float]:
         return repeated(self.pattern, len(data)), self.offset
 

@@ -1,15 +1,17 @@
 """A fixed age pattern, cohort effects, and changes that are smooth across age: a spline through the factors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mortss.blocks.age_scale import matern, profile, spline_loadings
 from mortss.blocks.base import Parameter
-from mortss.curves.ages import AgeGrid
+from mortss.curves.ages import AgeGrid, Bands
 from mortss.curves.base import Guess, LinearCurve
 from mortss.data.batch import Batch
 from mortss.noise.base import counts
@@ -83,7 +85,7 @@ class SmoothCurve(LinearCurve):
     `cohort_place`. Fits from mortss 0.1 have none.
     """
 
-    knots: tuple[float, ...]
+    knots: tuple[float, ...] = field(compare=False, repr=False)  # they reach compiled code through the loadings
     guess_is_first_step = True
 
     @property
@@ -93,6 +95,10 @@ class SmoothCurve(LinearCurve):
     @property
     def fewest_ages(self) -> int:
         return 3  # the dynamics' smoothness pins the rest
+
+    @property
+    def constants_by_age(self) -> tuple[str, ...] | None:
+        return ("a", "loadings", "cohort_place", "cohort_weight", "heaping")
 
     def preset_count(self, params: Params) -> Any:
         return np.round(params["effective_count"]).astype(int)
@@ -113,7 +119,7 @@ class SmoothCurve(LinearCurve):
         loadings = grid.grouped(spline_loadings(self.knots, grid.ages))
         years = len(data.years)
         expected = weight * exposures * np.exp(level[:, None] + offset)
-        cohorts = padded_length(years) + int(data.ages[-1] - data.ages[0]) + _COMING_COHORTS + 40
+        cohorts = padded_length(years) + padded_length(int(data.ages[-1] - data.ages[0]) + 1) + _COMING_COHORTS + 40
         params = {
             "a": level,
             "loadings": loadings,
@@ -165,10 +171,24 @@ class SmoothCurve(LinearCurve):
     def ahead(self, params: Params, shocks: Array, grid: AgeGrid) -> Params:
         if "cohort" not in params:
             return params
-        numbers = jnp.append(shocks[:_SHOCK_ROWS, 1:], shocks[1:, 0])
-        places = params["years"].astype(int) + np.arange(len(numbers))
-        mean, jags, sd = (jnp.take(params[own], places, mode="clip") for own in ("cohort", "cohort_jags", "cohort_sd"))
-        return params | {"cohort": mean - jags + sd * numbers, "a": params["a"] - params["heaping"]}
+        mean = _coming(params, "cohort", len(shocks)) - _coming(params, "cohort_jags", len(shocks))
+        return params | {"cohort": mean + _cohort_errors(params, shocks), "a": params["a"] - params["heaping"]}
+
+    def drawn(self, params: Params, factors: Array, shocks: Array, grid: AgeGrid, bands: Bands | None) -> Array:
+        """The same as any curve's, and faster: the cohorts' errors go straight to the age groups that hold them."""
+        years = len(factors)
+        intercept, loadings = self.design(self.ahead(params, jnp.zeros(shocks.shape[:2]), grid), grid, years)
+        predictor = jnp.atleast_2d(intercept)[..., None] + jnp.einsum("xf,tfd->txd", loadings, factors)
+        if "cohort" not in params:
+            return predictor
+        errors = jax.vmap(partial(_cohort_errors, params), in_axes=-1, out_axes=-1)(shocks)
+        if bands is None:
+            bands = Bands(np.arange(len(loadings))[:, None], np.ones((len(loadings), 1)))
+        for nodes, weights in zip(bands.nodes.T, bands.weights.T, strict=True):
+            places = np.arange(years)[:, None] + params["cohort_place"][nodes].astype(int)[None, :]
+            weights = weights * params["cohort_weight"][nodes]
+            predictor = predictor + weights[None, :, None] * jnp.take(errors, places, axis=0, mode="clip")
+        return predictor
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params["a"], "a", ("age",))]
@@ -179,6 +199,16 @@ class SmoothCurve(LinearCurve):
 
     def formula(self, params: Params) -> list[str]:
         return [self.link.equation("a[x] + weight[x] cohort[t - x] + the spline through f[t] at x")]
+
+
+def _coming(params: Params, name: str, rows: int) -> Array:
+    """For the cohorts that so many `rows` of shocks serve, from the oldest in the first forecast year."""
+    places = params["years"].astype(int) + np.arange(_SHOCK_ROWS * _SHOCK_COLUMNS + rows - 1)
+    return jnp.take(params[name], places, mode="clip")
+
+
+def _cohort_errors(params: Params, shocks: Array) -> Array:
+    return _coming(params, "cohort_sd", len(shocks)) * jnp.append(shocks[:_SHOCK_ROWS, 1:], shocks[1:, 0])
 
 
 def _yearly_splines(deaths: NDArray, expected: NDArray, loadings: NDArray) -> NDArray:

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss.data.layout import members, side_by_side
-from mortss.data.mortality import Mortality, first_bad_cell
+from mortss.data.mortality import RECENT_YEARS, Mortality, first_bad_cell
+from mortss.data.oldest_ages import open_group_age
 from mortss.data.readers.populations import SMALLEST_NOMINAL
 from mortss.errors import DataError
 
@@ -90,6 +91,14 @@ class Batch:
     @property
     def rates_only(self) -> bool:
         return self.labels.rates_only
+
+    @cached_property
+    def open_ages(self) -> list[tuple[float, ...]]:
+        """Each member's `_open_ages`."""
+        if not self.labels._open_ages:
+            return [()] * len(self)
+        exposures = np.nan_to_num(self.exposures).reshape(-1, len(self.years), len(self.ages))
+        return list(map(tuple, open_group_age(exposures, self.ages, RECENT_YEARS).reshape(len(self), -1).tolist()))
 
     @cached_property
     def _seen(self) -> NDArray:

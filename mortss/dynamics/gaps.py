@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mortss.blocks.age_scale import correlations
 from mortss.blocks.base import Sized
 from mortss.dynamics.base import Dynamics, Process
-from mortss.dynamics.smooth_trend import SLOPE, local_trend
+from mortss.dynamics.smooth_trend import SLOPE, local_trend, trend_shapes
 from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 
@@ -71,7 +71,8 @@ class _Closing(_Drifting):
     def system(self, params: Params) -> System:
         level, shape, *sizes = params["typical"] * jnp.stack([params[name] for name in POOLED_SIZES])
         first_cov = _SPREAD**2 * (level**2 + shape**2 * correlations(self.knots, _SHAPE_LENGTH))
-        system, knots = local_trend(self.knots, [SLOPE], sizes[0], sizes[1], first_cov), np.arange(len(self.knots))
+        system = local_trend(trend_shapes(self.knots, [SLOPE]), sizes[0], sizes[1], first_cov)
+        knots = np.arange(len(self.knots))
         return system._replace(transition=system.transition.at[knots, knots].set(_CLOSING))
 
     def formula(self, params: Params) -> list[str]:

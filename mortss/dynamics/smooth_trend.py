@@ -4,17 +4,18 @@ The states are the factors, then the slope's departures from its long-run value:
 and one that fades slowly. Both are coefficients of a few cosines over age.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import block_diag
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
 
 from mortss.blocks.age_scale import correlations, cosines, profile
 from mortss.blocks.base import Sized
 from mortss.dynamics.base import Dynamics, Process
+from mortss.runtime.trees import repeated
 from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 
@@ -37,21 +38,27 @@ _LONG_RUN = (0.035, 0.03, 0.017, 0.016, 0.0175, 0.006, 0.003)  # the yearly fall
 _SHAPE_SD, _SHAPE_LENGTH, _YEARS_SD = 0.3, 0.15, 20.0
 
 
-def local_trend(
-    knots: tuple[float, ...], slopes: list[Slope], level_size: Array, slope_size: Array, first_cov: Array
-) -> System:
-    """Levels at the knots, with no drift but their fading slopes."""
-    n, sd = len(knots), profile(LEVEL_SD, knots)
-    damping = np.concatenate([np.full(own.cosines, own.damping) for own in slopes])
+def trend_shapes(knots: tuple[float, ...], slopes: list[Slope]) -> Params:
+    """The matrices of a local trend whose sizes are 1."""
+    n = len(knots)
+    sd = profile(LEVEL_SD, knots)
+    damping = np.concatenate([np.full(slope.cosines, slope.damping) for slope in slopes])
     transition = np.diag(np.append(np.ones(n), damping))
-    transition[:n, n:] = np.hstack([cosines(*own[:3], knots) for own in slopes])
-    level_cov = block_diag(np.outer(sd, sd) * correlations(knots, _LEVEL_LENGTH, _COMMON_SHARE), 0 * np.diag(damping))
+    transition[:n, n:] = np.hstack([cosines(slope.sd, slope.length, slope.cosines, knots) for slope in slopes])
+    level_cov = np.outer(sd, sd) * correlations(knots, _LEVEL_LENGTH, _COMMON_SHARE)
+    return {"transition": transition, "level_cov": level_cov, "slope_variance": 1 / (1 - damping**2)}
+
+
+def local_trend(shapes: Params, level_size: Array, slope_size: Array, first_cov: Array) -> System:
+    """Levels at the knots, with no drift but their fading slopes."""
+    zeros = jnp.zeros(len(shapes["transition"]))
+    slope_cov = slope_size**2 * jnp.eye(len(shapes["slope_variance"]))
     return System(
-        transition=jnp.asarray(transition),
-        drift=jnp.zeros(len(transition)),
-        innovation_cov=level_size**2 * level_cov + slope_size**2 * np.diag(np.arange(len(transition)) >= n),
-        initial_mean=jnp.zeros(len(transition)),
-        initial_cov=jnp.diag(np.append(np.zeros(n), 1 / (1 - damping**2))).at[:n, :n].set(first_cov),
+        transition=jnp.asarray(shapes["transition"]),
+        drift=zeros,
+        innovation_cov=block_diag(level_size**2 * shapes["level_cov"], slope_cov),
+        initial_mean=zeros,
+        initial_cov=block_diag(first_cov, jnp.diag(shapes["slope_variance"])),
     )
 
 
@@ -65,7 +72,9 @@ class SmoothLocalTrend(Dynamics):
 
 @dataclass(frozen=True)
 class _SmoothLocalTrend(Sized, Process):
-    knots: tuple[float, ...]
+    # The knots reach compiled code as constants, so that nearby ranges of ages share it.
+    names: tuple[str, ...] = field(compare=False, repr=False)
+    knots: tuple[float, ...] = field(compare=False, repr=False)
     memory = 75
     # Few decades say little about the slope's size, on which long forecasts depend.
     size_priors = (("level_size", 0.2), ("slope_size", 0.15))
@@ -76,12 +85,15 @@ class _SmoothLocalTrend(Sized, Process):
 
     def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
         """The age pattern a has the level of the middle year, or so."""
-        return self.unit_sizes(len(factors)) | {"head_start": np.full(len(factors), factors.shape[1] / 2)}
-
-    def system(self, params: Params) -> System:
         fall = profile(_LONG_RUN, self.knots)
         first_cov = 1 + _SHAPE_SD**2 * correlations(self.knots, _SHAPE_LENGTH) + _YEARS_SD**2 * np.outer(fall, fall)
-        system = local_trend(self.knots, [SLOPE, _SLOW_SLOPE], params["level_size"], params["slope_size"], first_cov)
+        constants = {"fall": fall, "first_cov": first_cov, "head_start": factors.shape[1] / 2}
+        constants |= trend_shapes(self.knots, [SLOPE, _SLOW_SLOPE])
+        return self.unit_sizes(len(factors)) | repeated(constants, len(factors))
+
+    def system(self, params: Params) -> System:
+        fall = params["fall"]
+        system = local_trend(params, params["level_size"], params["slope_size"], params["first_cov"])
         drift = system.drift.at[: len(fall)].set(-fall)
         # The standard's shape is that of recent years, so the first year's is expected to be that of earlier times.
         first = system.drift.at[: len(fall)].set(params["head_start"] * (2 * fall - fall.mean()))

@@ -17,14 +17,14 @@ from mortss.data.layout import apart, members
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError, ModelError, warn
 from mortss.evaluate.scores import Backtest
-from mortss.forecast.paths import LONGEST_HORIZON, Request
+from mortss.forecast.request import LONGEST_HORIZON, Request
 from mortss.models.base import Model
 from mortss.models.many import BYTES_A_CELL
 from mortss.models.omissions import Omissions, weighted
 from mortss.models.options import Options
 from mortss.noise.base import ZERO_DEATHS_COUNT_AS, floored_log_rates
 from mortss.results.fit import Fit
-from mortss.results.fits import labelled
+from mortss.results.labelled import labelled
 from mortss.runtime.pool import Work, each_result
 from mortss.runtime.resources import DEFAULT_MEMORY, Resources
 

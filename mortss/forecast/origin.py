@@ -3,14 +3,14 @@
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
 from mortss.core.observation import Emission
 from mortss.core.structure import Form
 from mortss.curves.ages import AgeGrid
-from mortss.statespace.arrays import Params
-from mortss.statespace.system import System
+from mortss.statespace.arrays import Array, Params
 
 
 class Values(NamedTuple):
@@ -38,6 +38,15 @@ class Slopes(NamedTuple):
     drift: NDArray | None = None
     innovation_cov: NDArray | None = None
 
+    def pushes(self, states: Array, parameters: Array) -> Array:
+        """What those numbers add to the states that follow `states` (year, state), to first order."""
+        pushes = jnp.zeros((*states.shape, *parameters.shape[1:]))
+        if self.drift is not None:
+            pushes += (self.drift @ parameters)[None]
+        if self.transition is not None:
+            pushes += jnp.einsum("ijp,tj->tip", self.transition, states) @ parameters
+        return pushes
+
 
 class Origin(NamedTuple):
     values: Values
@@ -52,57 +61,66 @@ class Origin(NamedTuple):
         return len(self.values.state)
 
     @property
+    def parameters(self) -> int:
+        """How many standard normal numbers a draw of them takes."""
+        return 0 if self.slopes is None else self.slopes.state.shape[-1]
+
+    @property
     def draws_shapes(self) -> bool:
         """Whether the curve has uncertain parameters between bounds, which bend its loadings."""
         return self.slopes is not None and any(name in (self.bounds or {}) for name in self.slopes.curve or {})
 
+    @property
+    def has_one_curve(self) -> bool:
+        """Whether all draws take the same parameters of the curve. Drawn shapes are added to it afterwards."""
+        if self.slopes is None:
+            return all(len(array) == 1 for array in jax.tree.leaves(self.values.form.emission.curve))
+        return self.slopes.curve is None or self.draws_shapes
+
     def spread(self, count: int) -> NDArray:
-        """The rows of `count` draws, evenly through the chains."""
-        return np.arange(count) * self.rows // count
+        return spread(self.rows, count)
 
     def at(self, rows: NDArray) -> Values:
         """What is the same in all rows keeps its single one."""
         return jax.tree.map(lambda array: array if len(array) == 1 else array[rows], self.values)
 
-    def emission(self, rows: NDArray, normal: NDArray) -> Emission:
-        """The curve's and the noise's parameters for each row, moved by that row of `normal`.
+    def emission(self, row: Array | int, parameters: Array) -> Emission:
+        """In compiled code: one draw's parameters of the curve and the noise, moved by those standard normal numbers.
 
         A positive parameter moves on the scale of its square root, and stays within its bounds.
         """
-        emission, bounds = self.at(rows).form.emission, self.bounds or {}
-
-        def drawn(values: Params, slopes: Params | None) -> Params:
-            found = dict(values)
-            for name, slope in (slopes or {}).items():
-                if isinstance(slope, dict):
-                    found[name] = drawn(values[name], slope)
-                    continue
-                value, change = values[name], _changes(slope, normal)
-                found[name] = value + change
-                if name in bounds:
-                    if bounds[name][0] >= 0:
-                        found[name] = value * (1 + change / (2 * value)) ** 2
-                    found[name] = np.clip(found[name], *bounds[name])
-            return found
-
+        emission = row_of(self.values.form.emission, row)
         if self.slopes is None:
             return emission
-        return Emission(
-            drawn(emission.curve, self.slopes.curve), drawn(emission.noise, self.slopes.noise), emission.effects
-        )
-
-    def system(self, normal: NDArray) -> System:
-        """A fit's, with the transition and the drift moved by each row of `normal`."""
-        system = self.values.form.system
-        for name in ("transition", "drift"):
-            if (slope := getattr(self.slopes, name)) is not None:
-                system = system._replace(**{name: getattr(system, name) + _changes(slope, normal)})
-        return system
+        curve = _moved(emission.curve, self.slopes.curve, self.bounds or {}, parameters)
+        noise = _moved(emission.noise, self.slopes.noise, self.bounds or {}, parameters)
+        return Emission(curve, noise, emission.effects)
 
 
-def _changes(slope: NDArray, normal: NDArray) -> NDArray:
-    """With a row for each of `normal`."""
-    return np.moveaxis(slope @ normal.T, -1, 0)
+def _moved(values: Params, slopes: Params | None, bounds: dict[str, NDArray], parameters: Array) -> Params:
+    found = dict(values)
+    for name, slope in (slopes or {}).items():
+        value = values[name]
+        if isinstance(slope, dict):
+            found[name] = _moved(value, slope, bounds, parameters)
+            continue
+        change = slope @ parameters
+        found[name] = value + change
+        if name in bounds:
+            lowest, highest = bounds[name]
+            by_root = value * (1 + change / (2 * value)) ** 2
+            found[name] = jnp.clip(jnp.where(lowest >= 0, by_root, found[name]), lowest, highest)
+    return found
+
+
+def spread(rows: int, draws: int) -> NDArray:
+    """The rows of so many draws, evenly through a posterior's chains."""
+    return np.arange(draws) * rows // draws
+
+
+def row_of(tree: Any, row: Array | int) -> Any:
+    """One draw's arrays, from those that have a row for each or one for all."""
+    return jax.tree.map(lambda array: array[0] if len(array) == 1 else array[row], tree)
 
 
 def for_every_row(tree: Any, count: int) -> Any:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss.blocks.base import Transform
+from mortss.core.age_padding import AgePadding
 from mortss.core.observation import Emission, Observation, Observed
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, LinearCurve
@@ -72,7 +73,16 @@ class _Yearly(NamedTuple):
 def first_step(
     observation: Observation, observed: Observed, transform: Transform, guess: NDArray, effort: Effort
 ) -> FirstStep:
-    """For a batch. It alternates between the noise and a Newton step for the curve; the two are nearly orthogonal."""
+    """For a batch."""
+    padding = AgePadding.of(observation.curve, observed.grid)
+    first = _alternate(observation, padding.pad(observed), padding.pad(transform), guess, effort)
+    return first._replace(transform=padding.trim(first.transform), params=padding.trim(first.params))
+
+
+def _alternate(
+    observation: Observation, observed: Observed, transform: Transform, guess: NDArray, effort: Effort
+) -> FirstStep:
+    """Between the noise and a Newton step for the curve; the two are nearly orthogonal."""
     curve = observation.curve
     noise = observation.noise
     members, years, _ = guess.shape

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss._words import counted
+from mortss.core.age_padding import AgePadding
 from mortss.core.problem import Problem
 from mortss.core.structure import coordinates
 from mortss.data.batch import alike
@@ -63,15 +64,17 @@ def one_step(problem: Problem, search: SearchOptions) -> Maxima:
 def climb(problem: Problem, starts: Starts, search: SearchOptions) -> Maxima:
     """From `starts`, whose own problems have only the `recent` years."""
     climbing = starts.problem
+    padding = AgePadding.of(problem.structure.curve, problem.observed.grid)
     if search.fixed is not None:
         climbing = holding(climbing, search.fixed._replace(values=search.fixed.values[starts.member]))
+        padding = AgePadding()  # they are found by their places among the parameters, which it would move
+    climbing = padding.pad(climbing)
     solution = maximise(climbing, starts.guess, search.most_steps)
     solution = _with_narrowing(climbing.at(solution.transforms), solution)
     if forgotten := remembered(problem)[0]:
-        solution = _over_all_years(
-            replace(climbing, observed=take(problem.observed, starts.member)), solution, forgotten
-        )
-    return _distinct(solution, starts)
+        observed = padding.pad(take(problem.observed, starts.member))
+        solution = _over_all_years(replace(climbing, observed=observed), solution, forgotten)
+    return _distinct(solution._replace(transforms=padding.trim(solution.transforms)), starts)
 
 
 def _with_narrowing(problem: Problem, solution: Solution) -> Solution:

@@ -11,14 +11,14 @@ import numpy as np
 from jax import lax
 from scipy.linalg import lapack
 
+from mortss.core.age_padding import AgePadding
 from mortss.core.observation import Observed
 from mortss.core.problem import Problem
 from mortss.core.structure import Parts, Structure
+from mortss.runtime.padding import padded_length
 from mortss.runtime.programs import Program
 from mortss.statespace.arrays import Array, Params
 from mortss.statespace.filter import filter_covariances
-
-_COHORT_BLOCK = 8  # their number is padded to a multiple of this, so that populations share a program
 
 
 def with_regression_effects(problem: Problem, params: Parts, years: range) -> Params:
@@ -29,11 +29,16 @@ def with_regression_effects(problem: Problem, params: Parts, years: range) -> Pa
     if regression is None:
         return params.curve
     members, ages, cohorts = regression.by_cohort.shape
-    by_cohort = np.pad(regression.by_cohort, [(0, 0), (0, 0), (0, -cohorts % _COHORT_BLOCK)])
+    padding = AgePadding.of(curve, grid)
+    extra_ages = padding.padded - padding.ages
+    by_cohort = np.pad(regression.by_cohort, [(0, 0), (0, extra_ages), (0, padded_length(cohorts) - cohorts)])
     first = np.full(members, years[0])
     information = _information.batch(
-        problem.structure, params, problem.observed, problem.factors, by_cohort, first, large=True
+        problem.structure, *padding.pad((params, problem.observed)), problem.factors, by_cohort, first, large=True
     )
+    if extra_ages:
+        real = np.delete(np.arange(information.shape[1]), 1 + ages + np.arange(extra_ages))
+        information = information[:, real[:, None], real]
 
     size = ages + len(regression.cohort_cov)
     short = 1 + size - information.shape[1]  # the cohorts of any empty years at the end

@@ -28,6 +28,7 @@ from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 from mortss.results.record import Records
 from mortss.results.stack import Stack
+from mortss.runtime.progress import telling_of_compiling
 from mortss.runtime.resources import DEFAULT_MEMORY, Resources
 
 
@@ -73,11 +74,12 @@ class Model(ABC):
             random ones. By default 10 for a VECM, a VAR or a DiffVAR, and otherwise 1. See `fit.maxima`.
         device: "cpu" or "gpu"; by default JAX's choice. Batches are spread over all local devices of that kind.
 
+        progress: whether to show it on standard error. One population's fit only says when it has to compile.
+
         For several populations:
         executor: a Dask Client, or a concurrent.futures Executor, to which the batches are sent.
         memory: gigabytes that the batches may take, beside the data and the results.
         checkpoint: a folder in which fits are kept as they finish. The same call then resumes after an interruption.
-        progress: whether to show it on standard error.
         """
         omissions = Omissions.of(data, exclude_years, shocks, half_life)
         self._check_method(method, bool(omissions.shocks))
@@ -87,7 +89,7 @@ class Model(ABC):
         options = self._checked_options(options, data)
         resources = Resources(device, executor, memory, progress)
         data = weighted(data, weights)
-        with resources.alone():
+        with resources.alone(), telling_of_compiling(progress):
             model = self._given(data, options)
             if not self._separately(data):
                 return warned_fit(model._fit_batch(Batch.of(data), options))

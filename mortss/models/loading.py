@@ -17,7 +17,8 @@ from mortss.errors import DataError, ModelError
 from mortss.models import format_1
 from mortss.results import netcdf
 from mortss.results.fit import Fit
-from mortss.results.fits import Fits, labelled
+from mortss.results.fits import Fits
+from mortss.results.labelled import labelled
 from mortss.results.stack import Row
 
 if TYPE_CHECKING:

@@ -18,7 +18,8 @@ from mortss.models.loading import restore
 from mortss.models.outcome import Outcome
 from mortss.results.checkpoint import Checkpoint
 from mortss.results.fit import Fit
-from mortss.results.fits import Fits, labelled
+from mortss.results.fits import Fits
+from mortss.results.labelled import labelled
 from mortss.results.stack import Row
 from mortss.runtime.pool import Work, each_result
 from mortss.runtime.resources import Resources

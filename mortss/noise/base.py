@@ -14,6 +14,7 @@ from mortss.blocks.base import Block
 from mortss.data.batch import Batch
 from mortss.data.mortality import Mortality
 from mortss.noise.links import Link
+from mortss.runtime.numbers import Numbers
 from mortss.statespace.arrays import Array, Params
 
 ZERO_DEATHS_COUNT_AS = 0.5  # wherever a logarithm of the observed rate is needed
@@ -93,8 +94,8 @@ class Noise(Block):
         """For a batch, by reported name: the bias for each parameter per cell, as the curve takes up scatter."""
         return {}
 
-    def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
-        """Rates (year, draw, age) with the variation that is not the chance in counting deaths."""
+    def scatter(self, params: Params, predictor: Array, numbers: Numbers) -> Array:
+        """Rates (year, age), with the variation that is not the chance in counting. All may have a last axis of draws."""
         return self.link.rate(predictor)
 
     @abstractmethod

@@ -19,6 +19,7 @@ from mortss.noise.base import (
     positive_rates,
     zero_deaths_cautions,
 )
+from mortss.runtime.numbers import Numbers
 from mortss.statespace.arrays import Array, Params
 
 _SMALLEST_VARIANCE = 1e-12  # keeps the likelihood finite on data that the curve fits exactly
@@ -81,11 +82,10 @@ class Gaussian(Noise):
     def absorbed(self, params: Params, predictor: NDArray, cells: Cells) -> Params:
         return {"sigma2": params["sigma2"]}
 
-    def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
-        beyond_counting = np.sqrt(np.maximum(params["sigma2"] - params["counting"], 0))
-        return self.link.rate(
-            predictor + beyond_counting.reshape(predictor.shape[1], -1) * rng.standard_normal(predictor.shape)
-        )
+    def scatter(self, params: Params, predictor: Array, numbers: Numbers) -> Array:
+        beyond_counting = jnp.sqrt(jnp.maximum(params["sigma2"] - params["counting"], 0))
+        years, ages, *draws = predictor.shape
+        return self.link.rate(predictor + beyond_counting.reshape(1, -1, *draws) * numbers.normal(years, ages))
 
     def simulate(self, rng: np.random.Generator, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
         return cells.size * self.link.rate(rng.normal(predictor, np.sqrt(params["sigma2"])))

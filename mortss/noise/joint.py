@@ -11,6 +11,7 @@ from mortss.blocks.joint import PerPopulation
 from mortss.data.batch import Batch
 from mortss.data.layout import side_by_side
 from mortss.noise.base import Cells, Data, Noise
+from mortss.runtime.numbers import Numbers
 from mortss.statespace.arrays import Array, Params
 
 
@@ -34,20 +35,20 @@ class JointNoise(PerPopulation, Noise):
         return found
 
     def kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
-        return self.member.kernel(self._by_age(params, cells), predictor, cells)
+        return self.member.kernel(self._by_age(params, cells.weight.shape[-1]), predictor, cells)
 
     def censored_kernel(self, params: Params, predictor: Array, cells: Cells) -> Array:
-        return self.member.censored_kernel(self._by_age(params, cells), predictor, cells)
+        return self.member.censored_kernel(self._by_age(params, cells.weight.shape[-1]), predictor, cells)
 
     def normaliser(self, params: Params, cells: Cells) -> Array:
-        return self.member.normaliser(self._by_age(params, cells), cells)
+        return self.member.normaliser(self._by_age(params, cells.weight.shape[-1]), cells)
 
     def unit_deviance(self, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
         separate = self.member.unit_deviance(self.flattened(params), *self._apart((predictor, cells)))
         return side_by_side(self.folded(separate))
 
     def simulate(self, rng: np.random.Generator, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
-        return self.member.simulate(rng, self._by_age(params, cells), predictor, cells)
+        return self.member.simulate(rng, self._by_age(params, cells.weight.shape[-1]), predictor, cells)
 
     def condensed(self, cells: Cells) -> Cells:
         return Cells(*map(side_by_side, self.folded(self.member.condensed(self._apart(cells)))))
@@ -58,17 +59,14 @@ class JointNoise(PerPopulation, Noise):
     def absorbed(self, params: Params, predictor: NDArray, cells: Cells) -> Params:
         return self.folded(self.member.absorbed(self.flattened(params), *self._apart((predictor, cells))))
 
-    def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
-        by_population = self.by_population({name: value.T for name, value in params.items()})
-        count = len(self.populations)
-        parts = zip(rng.spawn(count), by_population, np.split(predictor, count, axis=-1), strict=True)
-        return np.concatenate([self.member.scatter(*part) for part in parts], axis=-1)
+    def scatter(self, params: Params, predictor: Array, numbers: Numbers) -> Array:
+        return self.member.scatter(self._by_age(params, predictor.shape[1]), predictor, numbers)
 
     def _apart(self, tables: Any) -> Any:
         """A batch's (member, year, age), with a member for each population of each."""
         count = len(self.populations)
         return self.flattened(jax.tree.map(lambda table: np.stack(np.split(table, count, axis=2), axis=1), tables))
 
-    def _by_age(self, params: Params, cells: Cells) -> Params:
-        ages = cells.weight.shape[-1] // len(self.populations)
-        return {name: value.repeat(ages)[None, :] for name, value in params.items()}
+    def _by_age(self, params: Params, width: int) -> Params:
+        ages = width // len(self.populations)
+        return {name: value.repeat(ages, axis=0)[None] for name, value in params.items()}

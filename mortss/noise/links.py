@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from mortss._arrays import namespace
 from mortss.statespace.arrays import Array
 
 
@@ -28,7 +29,7 @@ class Link(ABC):
         """log q and log(1 - q)."""
 
     @abstractmethod
-    def rate(self, predictor: NDArray) -> NDArray: ...
+    def rate(self, predictor: Array) -> Array: ...
 
     @abstractmethod
     def predictor(self, rate: NDArray) -> NDArray: ...
@@ -52,8 +53,8 @@ class Log(Link):
         rate = jnp.exp(predictor)
         return jnp.log(-jnp.expm1(-rate)), -rate
 
-    def rate(self, predictor: NDArray) -> NDArray:
-        return np.exp(predictor)
+    def rate(self, predictor: Array) -> Array:
+        return namespace(predictor).exp(predictor)
 
     def predictor(self, rate: NDArray) -> NDArray:
         return np.log(rate)
@@ -77,8 +78,8 @@ class Logit(Link):
         log_survival = -jax.nn.softplus(predictor)
         return predictor + log_survival, log_survival
 
-    def rate(self, predictor: NDArray) -> NDArray:
-        return 1 / (np.exp(-predictor) + 0.5)
+    def rate(self, predictor: Array) -> Array:
+        return 1 / (namespace(predictor).exp(-predictor) + 0.5)
 
     def predictor(self, rate: NDArray) -> NDArray:
         return np.log(rate / (1 - rate / 2))

@@ -12,6 +12,8 @@ from scipy.special import gammaln, xlogy
 from mortss.blocks.base import ROOT, Parameter, Transform
 from mortss.blocks.priors import Priors, variance_prior
 from mortss.noise.base import Cells, Data, Noise, censored_counts
+from mortss.noise.gamma import unit_gamma
+from mortss.runtime.numbers import Numbers
 from mortss.statespace.arrays import Array, Params
 
 _SMALLEST_DISPERSION = 1e-12
@@ -111,13 +113,9 @@ class NegativeBinomial(Noise):
         precision = mean / (1 + params["dispersion"][:, None, None] * mean)
         return {"dispersion": np.nansum(precision, axis=(1, 2)) / np.nansum(precision**2, axis=(1, 2))}
 
-    def scatter(self, rng: np.random.Generator, params: Params, predictor: NDArray) -> NDArray:
-        dispersion = params["dispersion"][:, None]
-        rates = rng.standard_gamma(1 / dispersion, predictor.shape)
-        rates *= dispersion
-        for year, of_year in enumerate(predictor):  # in place, since the draws may fill much of the memory
-            rates[year] *= self.link.rate(of_year)
-        return rates
+    def scatter(self, params: Params, predictor: Array, numbers: Numbers) -> Array:
+        years, ages, *draws = predictor.shape
+        return self.link.rate(predictor) * unit_gamma(numbers, params["dispersion"].reshape(1, -1, *draws), years, ages)
 
     def simulate(self, rng: np.random.Generator, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
         frailty = rng.gamma(1 / params["dispersion"], params["dispersion"], predictor.shape)

@@ -9,6 +9,7 @@ import pandas as pd
 from mortss.data.batch import Batch
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError, ModelError, quietly
+from mortss.forecast.request import Request
 from mortss.models.benchmarks import RandomWalkByAge
 from mortss.models.many import fit_of
 from mortss.models.omissions import Omissions
@@ -86,7 +87,9 @@ def _from_origin(fit: Fit, past: Mortality, earlier: Fit | Exception, outlook: O
         recent = past.select(years=(int(past.years[-_BENCHMARK_YEARS:][0]), None))
         walk = RandomWalkByAge().fit(recent.group_ages(past.ages[past.ages <= _BENCHMARK_LAST_AGE].tolist()))
         assert isinstance(walk, Fit)
-        row["benchmark"] = walk.forecast(year - origin, 1).life_expectancy(age, central=True).values[-1]
+        row["benchmark"] = (
+            walk._forecast(Request(year - origin, 1, 0), drawn=False).life_expectancy(age, central=True).values[-1]
+        )
     except (DataError, ModelError) as error:
         row["remark"] = str(error)
     if isinstance(earlier, Exception):
@@ -109,7 +112,8 @@ def _variants(fit: Fit, as_fitted: Omissions) -> Iterator[tuple[str, Omissions]]
 def _answer(name: str, fit: Fit | Exception, outlook: Outlook, assumptions: dict[str, Any]) -> dict[str, Any]:
     if isinstance(fit, Exception):
         return {"case": name, "life": np.nan, "annuity": np.nan, "remark": str(fit)}
-    forecast, age = fit.forecast(outlook.reach(True), 1, outlook.seed, **assumptions), int(fit.data.ages[0])
+    forecast = fit._forecast(Request(outlook.reach(True), 1, outlook.seed, **assumptions), drawn=False)
+    age = int(fit.data.ages[0])
     return {
         "case": name,
         "life": forecast.life_expectancy(age, central=True).values[outlook.years_ahead],

@@ -9,6 +9,7 @@ import xarray as xr
 from mortss._files import PathLike, replacing
 from mortss._words import listing, require_choice
 from mortss.actuarial.closure import can_close
+from mortss.actuarial.endings import ending
 from mortss.actuarial.rates import DeathRates
 from mortss.errors import DataError
 from mortss.report.spreadsheets import write_csv, write_workbook
@@ -85,7 +86,7 @@ def projected_tables(source: DeathRates | Forecasts, level: float, only: str | N
         tables["qx"] = _single_age_chances(source)
         about = {
             "the life tables end with": closure,
-            "qx is by single age, and ends with": source._ending(),
+            "qx is by single age, and ends with": ending(source),
             "level": level,
             "draws": len(source.rates),
             "seed": source.seed,

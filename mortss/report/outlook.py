@@ -8,7 +8,7 @@ from mortss.actuarial.closure import LAST_AGE
 from mortss.actuarial.limits import doubt_intervals
 from mortss.forecast.assumptions import ASSUMED, DEFAULTS, stated
 from mortss.forecast.long_term import rates_by_age
-from mortss.forecast.paths import LONGEST_HORIZON, Request
+from mortss.forecast.request import LONGEST_HORIZON, Request
 
 _PENSION_AGES = (65, 75, 85)
 

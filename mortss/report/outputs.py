@@ -1,10 +1,12 @@
 """The folder of files of a fit and its forecast."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from numpy.typing import NDArray
 
 from mortss.report.exports import projected_tables
 from mortss.report.folder import Content, write_folder
@@ -12,32 +14,38 @@ from mortss.report.outlook import Outlook
 from mortss.report.page import as_fits, page, prepared
 from mortss.report.spreadsheets import write_workbook
 from mortss.report.stale import remove_stale
-from mortss.report.summary import Summary, summaries
+from mortss.report.summary import Summary, summary_of
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
+from mortss.results.forecasts import in_order
+from mortss.results.stack import restacked
+from mortss.runtime.pool import Work, each_result
+from mortss.runtime.resources import Resources
 
 TABLES = ("summary", "params", "factors", "forecast", "life_expectancy", "annuities")  # that every run writes
+_BYTES_A_PAST_CELL = 50_000  # of the draws for excess deaths
 
 
 def write_outputs(
     result: Fit | Fits, folder: Path, outlook: Outlook, workbook: bool, command: str, heard: list[str], **resources: Any
-) -> dict[str, Summary]:
+) -> Summary:
     """Forecast each fit and write every file. `heard` gathers the run's warnings, for the page."""
     result = prepared(result, outlook)
     fits = as_fits(result)
-    found = summaries(fits, outlook, **resources)
+    found = summary_of(fits, outlook, **resources)
+    params, factors = _params_and_factors(fits)
     tables = {
         "summary": fits.summary.reset_index(),
-        "params": _by_population({name: fit.params for name, fit in fits.items()}),
-        "factors": _by_population({name: fit.factors for name, fit in fits.items()}),
-        "forecast": pd.concat([each.rates for each in found.values()]),
-        "life_expectancy": pd.concat([each.life_expectancy for each in found.values()]),
-        "annuities": pd.concat([each.annuities for each in found.values()]),
+        "params": params,
+        "factors": factors,
+        "forecast": found.rates,
+        "life_expectancy": found.life_expectancy,
+        "annuities": found.annuities,
     }
     # An ensemble's shocks are its members'.
     counted = {name: fit for name, fit in fits.items() if len(fit.roots) and not fit.data.rates_only}
     if shocked := {name: fit for name, fit in counted.items() if fit.shock_years}:
-        tables["excess_deaths"] = _by_population({name: fit.excess_deaths() for name, fit in shocked.items()})
+        tables["excess_deaths"] = _excess_deaths(shocked, replace(fits._resources, **resources))
     if leaning := {name: fit for name, fit in counted.items() if fit.reference is not None}:
         tables["actual_over_expected"] = _by_population(
             {name: fit.actual_over_expected() for name, fit in leaning.items()}
@@ -51,10 +59,44 @@ def write_outputs(
         files["tables.xlsx"] = partial(write_workbook, tables)
     # These come last, so that the rest is written while their pictures are drawn.
     files["report.html"] = lambda path: path.write_bytes(page(fits, found, outlook, heard, command).encode())
-    files["fan_chart.png"] = lambda path: path.write_bytes(next(iter(found.values())).pictures()["fan"][0])
+    files["fan_chart.png"] = lambda path: path.write_bytes(next(iter(found.sections.values())).pictures()["fan"][0])
     write_folder(folder, files)
     remove_stale(folder, files)
     return found
+
+
+def _params_and_factors(fits: Fits) -> tuple[pd.DataFrame, pd.DataFrame]:
+    params = []
+    factors = []
+    for names, stack in restacked(fits._fitted_rows()):
+        records = stack.records
+        params.append(_long(records.params, names, "parameter", records.parameter, records.quantity))
+        factors.append(_long(records.factors, names, "year", stack.data.years, records.factor))
+    return in_order(params, fits), in_order(factors, fits)
+
+
+def _long(values: NDArray, populations: list[str], axis: str, labels: Any, columns: Any) -> pd.DataFrame:
+    """From (population, label, column)."""
+    index = pd.MultiIndex.from_product([populations, labels], names=["population", axis])
+    return pd.DataFrame(values.reshape(len(index), len(columns)), index, list(columns)).reset_index()
+
+
+def _excess_deaths(fits: dict[str, Fit], resources: Resources) -> pd.DataFrame:
+    listed = list(fits.values())
+    cells = max(fit._record.rates.size for fit in listed)
+
+    def block(numbers: NDArray) -> list[Fit]:
+        return [listed[number] for number in numbers]
+
+    work = Work("counting excess deaths", _excess_tables, block, [range(len(listed))], None, _BYTES_A_PAST_CELL * cells)
+    tables: dict[int, pd.DataFrame] = {}
+    for numbers, found in each_result(work, resources):
+        tables.update(zip(numbers.tolist(), found, strict=True))
+    return _by_population({name: tables[number] for number, name in enumerate(fits)})
+
+
+def _excess_tables(fits: list[Fit]) -> list[pd.DataFrame]:
+    return [fit._excess_deaths() for fit in fits]
 
 
 def _by_population(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:

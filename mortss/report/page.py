@@ -7,6 +7,7 @@ from datetime import date
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -16,11 +17,12 @@ from mortss.actuarial.annuity import Interest
 from mortss.errors import DataError, listening
 from mortss.forecast.assumptions import ASSUMED, in_words
 from mortss.report.outlook import Outlook
-from mortss.report.summary import Summary, summaries
+from mortss.report.summary import Summary, summary_of
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 from mortss.results.forecasts import first_forecast_year
 
+_MOST_LISTED = 1000  # populations in the overview
 _METHODS = {
     "one-step": "fitted in one step",
     "two-step": "fitted in two steps",
@@ -54,7 +56,7 @@ def write_report(
     outlook = Outlook(horizon, draws, seed, jump_off, interest, long_term_rate, convergence, checks)
     with replacing(path) as scratch, listening() as heard:
         fits = as_fits(prepared(result, outlook))
-        scratch.write_bytes(page(fits, summaries(fits, outlook), outlook, heard).encode())
+        scratch.write_bytes(page(fits, summary_of(fits, outlook), outlook, heard).encode())
 
 
 def prepared(result: Fit | Fits, outlook: Outlook) -> Fit | Fits:
@@ -73,15 +75,17 @@ def as_fits(result: Fit | Fits) -> Fits:
     return fits
 
 
-def page(fits: Fits, found: dict[str, Summary], outlook: Outlook, heard: Sequence[str], command: str = "") -> str:
+def page(fits: Fits, found: Summary, outlook: Outlook, heard: Sequence[str], command: str = "") -> str:
     """`heard` are the warnings that were given on the way to it."""
     general, particular = _warnings(fits, found, heard)
+    overview = _overview(fits, found, outlook)
     return rendered(
         "report.html",
         "Mortality forecast",
         command or _python_call(outlook),
-        overview=_overview(fits, found, outlook),
-        sections=[(name, fits[name], own) for name, own in found.items() if own.drawings],
+        overview=overview,
+        listed=_listed(overview, particular),
+        sections=[(name, fits[name], section) for name, section in found.sections.items()],
         fitted=len(fits),
         general_warnings=general,
         warnings=particular,
@@ -90,10 +94,10 @@ def page(fits: Fits, found: dict[str, Summary], outlook: Outlook, heard: Sequenc
     )
 
 
-def _warnings(fits: Fits, found: dict[str, Summary], heard: Sequence[str]) -> tuple[list[str], dict[str, list[str]]]:
+def _warnings(fits: Fits, found: Summary, heard: Sequence[str]) -> tuple[list[str], dict[str, list[str]]]:
     """Those about the whole run, and each population's others."""
     statuses = set(fits.summary["status"])  # the page has a place of its own for these
-    of_populations = {caution for summary in found.values() for caution in summary.warnings}
+    of_populations = {caution for cautions in found.warnings.values() for caution in cautions}
     # The terminal gives a population's warnings after its name, and the page gives them beside that population.
     after_a_name = {f": {caution}" for caution in statuses | of_populations}
     general = [caution for fit in fits.values() for caution in fit.data.warnings]
@@ -102,7 +106,7 @@ def _warnings(fits: Fits, found: dict[str, Summary], heard: Sequence[str]) -> tu
             general.append(message)
     general = list(dict.fromkeys(general))
     elsewhere = statuses | set(general)
-    return general, {name: [text for text in found[name].warnings if text not in elsewhere] for name in found}
+    return general, {name: [text for text in texts if text not in elsewhere] for name, texts in found.warnings.items()}
 
 
 def rendered(template: str, title: str, command: str, **content: Any) -> str:
@@ -131,19 +135,25 @@ def _python_call(outlook: Outlook) -> str:
     return f"ms.write_report({', '.join(['fit', 'path', *changed])})"
 
 
-def _overview(fits: Fits, found: dict[str, Summary], outlook: Outlook) -> pd.DataFrame:
+def _listed(overview: pd.DataFrame, warnings: dict[str, list[str]]) -> pd.DataFrame:
+    """The rows that the page has room for, in their order. Those that need the user's attention have first claim."""
+    sound = [converged and not warnings.get(str(name)) for name, converged in overview["converged"].items()]
+    return overview.take(np.sort(np.argsort(sound, kind="stable")[:_MOST_LISTED]))
+
+
+def _overview(fits: Fits, found: Summary, outlook: Outlook) -> pd.DataFrame:
     """Life expectancy at the first age, in the first year that all are forecast, and later.
 
     Populations with a reference are ranked by it. A joint fit has no single one.
     """
-    now, lives = first_forecast_year(fits), {}
-    for name, own in found.items():
-        if len(life := own.life_expectancy) and not fits[name].data.populations:
-            life = life[life["age"] == life["age"].min()]
-            first, later = (life[life["year"] <= year].iloc[-1] for year in (now, now + outlook.years_ahead))
-            lives[name] = {**first, "later": later["central"], "later_year": later["year"]}
-    columns = ["year", "age", "central", "lower", "upper", "later", "later_year"]
-    table = fits.summary.join(pd.DataFrame(lives).T.reindex(columns=columns).astype(float))
+    now = first_forecast_year(fits)
+    lives = found.life_expectancy[found.life_expectancy["population"].isin(list(fits))]
+    lives = lives[lives["age"] == lives.groupby("population")["age"].transform("min")]
+    first, later = (
+        lives[lives["year"] <= year].drop_duplicates("population", keep="last").set_index("population")
+        for year in (now, now + outlook.years_ahead)
+    )
+    table = fits.summary.join(first.assign(later=later["central"], later_year=later["year"]).astype(float))
     leaning = {name: fit for name, fit in fits.items() if fit.reference is not None and not fit.data.rates_only}
     ratios = pd.Series(
         {name: fit.actual_over_expected()["ratio"].iloc[-1] for name, fit in leaning.items()}, dtype=float

@@ -1,109 +1,147 @@
-"""What is kept of each fit's forecast for the output files, so that the draws can be let go."""
+"""What is kept of the fits' forecasts for the output files, so that the draws can be let go."""
 
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from mortss.actuarial.annuity import Interest
+from mortss.actuarial.annuity import Contract
 from mortss.actuarial.closure import can_close
-from mortss.actuarial.intervals import interval_table
-from mortss.errors import listening
+from mortss.actuarial.endings import ending
+from mortss.actuarial.intervals import ends_of
+from mortss.data.mortality import Mortality
+from mortss.errors import each_warning_once, quietly
 from mortss.forecast.forecast import Forecast
 from mortss.report.checks import Checks, checks_of
 from mortss.report.outlook import Outlook, pension_ages
 from mortss.report.plot_worker import Drawing
+from mortss.results.answers import Answers, Asked, answers_in_memory
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
+from mortss.results.forecasts import in_order, populations_of, rates_question
 
 MOST_ILLUSTRATED = 12  # populations with a section of their own in the page
-_LEVEL = 0.95
+_ENDS = ends_of(0.95)
 _BY_YEAR = ["population", "year", "age", "central", "lower", "upper"]
 _COHORT_LIFE = {
-    name: f"cohort_life_expectancy{end}" for name, end in (("central", ""), ("lower", "_lower"), ("upper", "_upper"))
+    "central": "cohort_life_expectancy",
+    "lower": "cohort_life_expectancy_lower",
+    "upper": "cohort_life_expectancy_upper",
 }
 _ANNUITIES = [*_BY_YEAR, "quantile_995", *_COHORT_LIFE.values()]
 
 
-class Summary(NamedTuple):
-    """The tables on lives are empty if the rates stop too young."""
+class Section(NamedTuple):
+    """One fit's part of the page."""
 
-    rates: pd.DataFrame
-    life_expectancy: pd.DataFrame
-    annuities: pd.DataFrame
-    closure: str
-    warnings: list[str]
-    drawings: tuple[Drawing, ...] = ()
-    checks: Checks | None = None
+    closure: str  # empty if the rates stop too young for a life table
+    drawings: tuple[Drawing, ...]
+    checks: Checks | None
+    life_expectancy: Any = None
+    annuities: Any = None
 
     def pictures(self) -> dict[str, list[bytes]]:
         """Waits until they are drawn."""
         return {kind: images for drawing in self.drawings for kind, images in drawing.images.items()}
 
 
-def summaries(fits: Fits, outlook: Outlook, **resources: Any) -> dict[str, Summary]:
-    horizon = outlook.reach(any(fit.data._all_causes for fit in fits.values()))
-    asked: dict[str, Any] = {"horizon": horizon, "draws": outlook.draws, "seed": outlook.seed}
-    shown, rest = list(fits)[:MOST_ILLUSTRATED], list(fits)[MOST_ILLUSTRATED:]
-    found: dict[str, Summary] = {}
+class Summary(NamedTuple):
+    """The tables have all the populations, but those on lives lack any whose rates stop too young."""
+
+    rates: pd.DataFrame
+    life_expectancy: pd.DataFrame
+    annuities: pd.DataFrame
+    warnings: dict[str, list[str]]  # by fit
+    sections: dict[str, Section]
+
+
+def summary_of(fits: Fits, outlook: Outlook, **resources: Any) -> Summary:
+    """A few fits' figures come from the draws of their pictures, and many fits' from one compiled program."""
     device = None if resources.get("executor") else resources.get("device")
-    for name in shown:  # here, since matplotlib is not safe in threads
+    few = len(fits) <= MOST_ILLUSTRATED
+    blocks = []
+    sections: dict[str, Section] = {}
+    for name in list(fits)[:MOST_ILLUSTRATED]:  # here, since matplotlib is not safe in threads
         fit = fits[name]
-        diagnostics = () if rest else (Drawing(fit),)  # among many, those of the first few would say little
-        for earlier in found.values():
-            earlier.pictures()  # which lets its draws go
-        forecast = fit.forecast(**asked, device=device)
-        has_lives = fit.data._all_causes and can_close(fit.data.ages, fit.data.widths)
-        last = int(fit.data.years[-1]) + outlook.horizon
-        scale = forecast.improvement_scale(last) if has_lives and not fit.data.populations else None
-        drawn = replace(_first_years(forecast, outlook.horizon), _longer=None, _trend=None, _factors=None)
-        drawings, summary = (Drawing(fit, drawn, scale), *diagnostics), _summarised(outlook, fit, forecast)
-        checked = has_lives and (len(fits) == 1 or outlook.checks)
-        found[name] = summary._replace(drawings=drawings, checks=checks_of(fit, outlook) if checked else None)
-    if rest:
-        forecasts = Fits({name: fits[name] for name in rest}).forecast(**asked, **resources)
-        found |= forecasts._reduced(partial(_summarised, outlook))
-    return found
+        diagnostics = (Drawing(fit),) if few else ()  # among many, those of the first few would say little
+        if few:
+            forecast = fit.forecast(outlook.reach(fit.data._all_causes), outlook.draws, outlook.seed, device=device)
+            blocks.append(answers_in_memory(name, forecast, _asked(outlook, forecast)))
+        else:
+            with quietly():  # its warnings come with all the others'
+                forecast = fit.forecast(outlook.horizon, outlook.draws, outlook.seed, device=device)
+        drawings = (_forecast_drawing(fit, forecast, outlook.horizon), *diagnostics)
+        checked = _has_lives(fit.data) and (len(fits) == 1 or outlook.checks)
+        closure = ending(forecast) if _has_lives(fit.data) else ""
+        sections[name] = Section(closure, drawings, checks_of(fit, outlook) if checked else None)
+    if not few:
+        forecasts = fits.forecast(outlook.horizon, outlook.draws, outlook.seed, **resources)
+        blocks = list(forecasts._answers(partial(_asked, outlook)))
+
+    populations = populations_of(fits)
+    rates, lives, annuities = (in_order(tables, populations) for tables in zip(*map(_tables, blocks), strict=True))
+    for name, section in sections.items():
+        own = fits[name].data.populations or [name]
+        sections[name] = section._replace(
+            life_expectancy=lives[lives["population"].isin(own)], annuities=annuities[annuities["population"].isin(own)]
+        )
+    cautions = {name: said for answers in blocks for name, said in answers.cautions.items()}
+    warnings = {name: _warnings(fit, cautions[name]) for name, fit in fits.items()}
+    return Summary(rates, lives, annuities, warnings, sections)
 
 
-def _summarised(outlook: Outlook, fit: Fit, whole: Forecast) -> Summary:
-    ages, widths, forecast = fit.data.ages, fit.data.widths, _first_years(whole, outlook.horizon)
+def _has_lives(data: Mortality) -> bool:
+    return data._all_causes and can_close(data.ages, data.widths)
 
-    def stacked(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
-        table = pd.concat(tables) if tables else pd.DataFrame(columns=columns)
-        return (table if "population" in table else table.assign(population=fit.data.name))[columns]
 
-    lives, annuities, closure = [], [], ""
-    warnings = [*fit._every_warning, *forecast.warnings]
-    if fit.data._all_causes and can_close(ages, widths):
-        with listening() as heard:
-            closure = whole._ending()
-            lives = [_life(forecast, age, "period") for age in sorted({int(ages[0]), 65} & set(ages))]
-            annuities = [_annuity(whole, age, outlook.interest) for age in pension_ages(int(ages[0]))]
-        warnings += heard
-    elif fit.data._all_causes:
+def _forecast_drawing(fit: Fit, forecast: Forecast, years: int) -> Drawing:
+    scale = None
+    if _has_lives(fit.data) and not fit.data.populations:
+        scale = forecast.improvement_scale(int(fit.data.years[-1]) + years)
+    central, rates = (table.isel(year=slice(years)).copy() for table in (forecast.central, forecast.rates))
+    return Drawing(
+        fit, replace(forecast, central=central, rates=rates, _longer=None, _trend=None, _factors=None), scale
+    )
+
+
+def _asked(outlook: Outlook, basis: Forecast) -> list[Asked]:
+    """The rates; life expectancy at the first age and 65; and at each pension age an annuity and a cohort's life."""
+    asked = [Asked(rates_question(basis, outlook.horizon), _ENDS)]
+    ages = basis.central["age"].values
+    if not basis._all_causes or not can_close(ages, basis.central["width"].values):
+        return asked
+    contract = Contract.of(outlook.interest, "due", 0, None)
+    with each_warning_once():
+        for age in sorted({int(ages[0]), 65} & set(ages.tolist())):
+            asked.append(Asked(basis._life_expectancy(age, "period", "kannisto", outlook.horizon), _ENDS))
+        for age in pension_ages(int(ages[0])):
+            asked.append(Asked(basis._annuity(age, contract, "cohort", None, "kannisto"), (*_ENDS, 0.995)))
+            asked.append(Asked(basis._life_expectancy(age, "cohort", "kannisto", 1), _ENDS))
+    return asked
+
+
+def _tables(answers: Answers) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The rates, life expectancy and annuities, from what `_asked` asks."""
+    lives = []
+    annuities = []
+    for number, (question, _) in enumerate(answers.asked):
+        about = question.about
+        if about.get("kind") == "period":
+            lives.append(answers.table(number).assign(age=about["age"]))
+        elif question.figure.name == "annuity":
+            values = answers.table(number, ("lower", "upper", "quantile_995")).assign(age=about["age"])
+            life = answers.table(number + 1).drop(columns="population").rename(columns=_COHORT_LIFE)
+            annuities.append(values.join(life))
+    return answers.table(0), _stacked(lives, _BY_YEAR), _stacked(annuities, _ANNUITIES)
+
+
+def _stacked(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    return pd.concat(tables)[columns] if tables else pd.DataFrame(columns=columns)
+
+
+def _warnings(fit: Fit, of_forecast: list[str]) -> list[str]:
+    warnings = [*fit._every_warning, *of_forecast]
+    if fit.data._all_causes and not _has_lives(fit.data):
         warnings.append(f"The rates stop at age {fit.data.age_labels[-1]}, too early for a life expectancy.")
-    tables = stacked([forecast.to_frame(_LEVEL)], _BY_YEAR), stacked(lives, _BY_YEAR), stacked(annuities, _ANNUITIES)
-    return Summary(*tables, closure, warnings)
-
-
-def _life(forecast: Forecast, age: int, kind: str) -> pd.DataFrame:
-    central, drawn = (forecast.life_expectancy(age, kind, central=central) for central in (True, False))
-    return interval_table(central, drawn, _LEVEL).assign(age=age)
-
-
-def _annuity(forecast: Forecast, age: int, interest: Interest) -> pd.DataFrame:
-    central, drawn = (forecast.annuity(age, interest, central=central) for central in (True, False))
-    life = _life(_first_years(forecast, 1), age, "cohort").rename(columns=_COHORT_LIFE)
-    values = interval_table(central, drawn, _LEVEL)[list(_COHORT_LIFE)]
-    return life.join(values).assign(quantile_995=np.quantile(drawn.values, 0.995, axis=0))
-
-
-def _first_years(forecast: Forecast, years: int) -> Forecast:
-    def longer(wanted: int) -> Any:
-        return forecast if wanted <= forecast.central.sizes["year"] else forecast._longer(wanted)  # type: ignore[misc]
-
-    central, rates = (table.isel(year=slice(years)) for table in (forecast.central, forecast.rates))
-    return replace(forecast, central=central, rates=rates, _longer=longer)
+    return warnings

@@ -6,14 +6,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mortss.actuarial.intervals import interval_table
+from mortss._words import require_probability
+from mortss.actuarial.intervals import ends_of
 from mortss.core.observation import Observation
 from mortss.data.layout import apart, side_by_side
 from mortss.data.mortality import Mortality
 from mortss.data.pooling import mean_within
 from mortss.data.shocks import ordinary_variance
-from mortss.forecast.origin import Origin, for_every_row
-from mortss.results.history import past_rates
+from mortss.forecast.origin import Origin
+from mortss.forecast.paths import random_stream
+from mortss.results.history import luck_without
+from mortss.runtime.numbers import key_of
 
 SHOCKS = ("shock", "lasting")
 
@@ -45,42 +48,47 @@ def excess_deaths(
     by_age: bool,
     level: float,
     draws: int,
-    rng: np.random.Generator,
+    seed: int,
 ) -> pd.DataFrame:
     """The interval allows for the uncertain rates without the shocks, a year's own luck, and the chance in counting.
 
     `ratio` is that of the fitted rates to those without the shocks.
     """
-    data, link, fitted = fit.data, observation.curve.link, side_by_side(fit.rates.values)
+    require_probability("level", level)
+    data = fit.data
     used = fit._fitted_data
-    rates, emission = past_rates(observation, origin, used, fitted, draws, rng, SHOCKS)
-    rates = rates * shock_ratio(fit, SHOCKS) / ratio  # which takes out a reference's shocks too
     struck = np.flatnonzero(np.isin(data.years, fit.shock_years))
-    rates = observation.noise.scatter(
-        rng, for_every_row(emission.noise, draws), link.predictor(rates[:, struck]).swapaxes(0, 1)
-    )
-    suppressed = data.deaths.copy(data=suppressed_deaths(fit)).where(used._suppressed).isel(year=struck)
-    deaths = data.deaths.where(data.observed).isel(year=struck).fillna(suppressed)
-    exposures = data.exposures.isel(year=struck).where(deaths.notnull())
-    means = apart(rates.swapaxes(0, 1), data) * exposures.values
+    ordinary = (side_by_side(fit._record.rates) / ratio)[struck]
+    key = key_of(seed, data.name, "excess")
+    rates = apart(ordinary * luck_without(SHOCKS, observation, origin, used, struck, draws, key), data)
+
+    suppressed = np.where(used._suppressed, suppressed_deaths(fit), np.nan)[..., struck, :]
+    deaths = np.where(data._seen[..., struck, :], data.deaths.values[..., struck, :], suppressed)
+    exposures = np.where(np.isnan(deaths), np.nan, data.exposures.values[..., struck, :])
+    means = rates * exposures
     # A random walk has no passing ups and downs, so on its own it makes too much of a hard winter.
     summed = () if by_age else (-1,)
     with np.errstate(all="ignore"):
         modelled = np.log(np.nansum(means, axis=summed, keepdims=True)).var(axis=0)
         lacking = np.fmax(ordinary_variance(used, fit.shock_years) + _misfit(fit, used, summed) - modelled, 0)
-    means = means * rng.lognormal(0, np.sqrt(lacking), (draws, *lacking.shape))
-    counted = deaths.expand_dims(draw=np.arange(draws)).copy(data=rng.poisson(np.nan_to_num(means)))
-    tables = deaths, exposures * apart((fitted / ratio)[struck], data), deaths - counted
-    observed, expected, drawn = (table if by_age else table.sum("age", min_count=1) for table in tables)
-    table = interval_table(observed - expected, drawn, level).rename(columns={"central": "excess"})
-    figures = table.set_index(list(observed.dims)).assign(
-        observed=observed.values.ravel(), expected=expected.values.ravel()
-    )
-    figures = figures[["observed", "expected", "excess", "lower", "upper"]]
-    figures = figures.assign(ratio=figures.observed / figures.expected)
-    if suppressed.notnull().any():
-        figures["suppressed"] = (suppressed.fillna(0) if by_age else suppressed.sum("age")).values.ravel()
-    return figures
+    rng = random_stream(seed, data.name)
+    counted = rng.poisson(np.nan_to_num(means * rng.lognormal(0, np.sqrt(lacking), (draws, *lacking.shape))))
+
+    def total(table: NDArray) -> NDArray:
+        return np.where(np.isnan(table).all(axis=summed), np.nan, np.nansum(table, axis=summed))
+
+    observed = total(deaths).ravel()
+    expected = total(exposures * apart(ordinary, data)).ravel()
+    lower, upper = np.quantile(total(deaths - counted).reshape(draws, -1), ends_of(level), axis=0)
+    columns = {"observed": observed, "expected": expected, "excess": observed - expected}
+    with np.errstate(all="ignore"):
+        columns |= {"lower": lower, "upper": upper, "ratio": observed / expected}
+    if not np.isnan(suppressed).all():
+        columns["suppressed"] = np.nansum(suppressed, axis=summed).ravel()
+    labels = {"population": data.populations, "year": data.years[struck], "age": data.ages if by_age else []}
+    labels = {name: values for name, values in labels.items() if len(values)}
+    index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
+    return pd.DataFrame(columns, index if len(labels) > 1 else index.get_level_values(0))
 
 
 def _misfit(fit: Any, data: Mortality, summed: tuple[int, ...]) -> NDArray:
@@ -88,7 +96,7 @@ def _misfit(fit: Any, data: Mortality, summed: tuple[int, ...]) -> NDArray:
     used = data._seen & ~np.isin(data.years, fit.shock_years)[:, None]
     actual, fitted = (
         np.where(used, own, 0).sum(axis=summed, keepdims=True)
-        for own in (data.deaths, data.exposures * fit.rates.values)
+        for own in (data.deaths.values, data.exposures.values * fit._record.rates)
     )
     beyond, squares = (own.sum(axis=-2, keepdims=True) for own in ((actual - fitted) ** 2 - actual, fitted**2))
     return np.fmax(beyond / squares, 0)

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortss._files import PathLike
-from mortss._words import counted, require_integer
+from mortss._words import require_integer
 from mortss.actuarial.by_age import middle_ages
 from mortss.actuarial.limits import require_draws
 from mortss.actuarial.rates import DeathRates
@@ -25,9 +25,10 @@ from mortss.effects.base import PASSING
 from mortss.errors import ModelError, warn
 from mortss.forecast.assumptions import ASSUMED, DEFAULTS, in_words, plain, stated, with_assumptions
 from mortss.forecast.forecast import Forecast
-from mortss.forecast.long_term import rates_by_age, towards
+from mortss.forecast.long_term import rates_by_age
 from mortss.forecast.origin import Origin
-from mortss.forecast.paths import Paths, Request, random_stream, simulate
+from mortss.forecast.paths import Paths, random_stream
+from mortss.forecast.request import Request
 from mortss.forecast.trends import TRENDS
 from mortss.noise.base import floored_log_rates, without_years
 from mortss.results import display, explained, maxima, netcdf
@@ -36,17 +37,17 @@ from mortss.results.excess import SHOCKS, excess_deaths
 from mortss.results.history import past_rates
 from mortss.results.jump_off import observed_over_fitted
 from mortss.results.normalised import StateSpace
-from mortss.results.plausibility import implausibilities
+from mortss.results.plausibility import implausibilities_of_one
+from mortss.results.projection import Alike, Projection, paths_of_one, projection
 from mortss.results.record import Record, Records
 from mortss.results.reference import (
     actual_over_expected,
     passing_ratio,
-    reference_paths,
-    reference_rates,
     reference_ratios,
 )
 from mortss.results.simulation import simulated_data
 from mortss.results.stack import Row, Stack
+from mortss.runtime.numbers import key_of
 from mortss.runtime.resources import Resources
 from mortss.runtime.trees import as_batch, take
 
@@ -251,12 +252,10 @@ class Fit:
     def history(self, draws: int = 1000, seed: int = 0, *, device: str | None = None) -> DeathRates:
         """The fitted rates, for life tables and annuities. Draws carry the uncertainty of parameters and factors."""
         self._check_past_draws(draws, seed)
-        member, rng = (
-            self._only_member("has no draws of past rates; use data.history()"),
-            random_stream(seed, self.data.name),
-        )
+        member = self._only_member("has no draws of past rates; use data.history()")
+        key = key_of(seed, self.data.name, "history")
         with Resources(device).alone():
-            drawn, _ = past_rates(*member, self._fitted_data, side_by_side(self._record.rates), draws, rng)
+            drawn = past_rates(*member, self._fitted_data, side_by_side(self._record.rates), draws, key)
         rates = self.rates.expand_dims(draw=np.arange(draws)).copy(data=apart(drawn, self.data))
         ratios = reference_ratios(self, Request(0, 1, 0))
         return DeathRates(self.rates, rates, seed, self.warnings, _reference_ratios=ratios, **self.data._about_lives)
@@ -288,11 +287,14 @@ class Fit:
         if not self.shock_years or self.data.rates_only:
             raise ModelError("Excess deaths need counts of deaths, and a fit with shocks, as in shocks=[2020, 2021].")
         self._check_past_draws(draws, seed)
-        member = self._only_member("has no excess deaths of its own")
         with Resources().alone():
-            return excess_deaths(
-                *member, self, passing_ratio(self, SHOCKS), by_age, level, draws, random_stream(seed, self.data.name)
-            )
+            return self._excess_deaths(by_age, level, draws, seed)
+
+    def _excess_deaths(
+        self, by_age: bool = False, level: float = 0.95, draws: int = 500, seed: int = 0
+    ) -> pd.DataFrame:
+        member = self._only_member("has no excess deaths of its own")
+        return excess_deaths(*member, self, passing_ratio(self, SHOCKS), by_age, level, draws, seed)
 
     def actual_over_expected(self, bands: int = 10, level: float = 0.95) -> pd.DataFrame:
         """For a fit with a reference: `actual` deaths, those `expected` at its rates, and the `ratio`, with limits.
@@ -375,47 +377,39 @@ class Fit:
         last = int(self.data.years[-1])
         return last if self.reference is None else max(last, self.reference._last_known_year)
 
+    @property
+    def _alone(self) -> Alike:
+        """As a batch of one."""
+        return Alike(self._as_row().stack, lambda _: self)
+
+    def _projection(self, request: Request) -> Projection:
+        """The request leaves no assumption open."""
+        return projection(self._alone, request)
+
     def _paths(self, request: Request) -> tuple[Paths, list[str]]:
         """With the populations side by side; and cautions. The request leaves no assumption open."""
-        request.check(self.data._width)
-        exposures = None
-        if request.revised_after:  # the last year's, in the terms of the rates that are simulated
-            exposures = pd.DataFrame(side_by_side(self.data.exposures.values)).ffill().fillna(0).to_numpy()[-1]
-            if self._record.reference is not None:
-                exposures = exposures * reference_rates(self._record.reference, self.data)[-1]
-        paths = simulate(self._members, request, random_stream(request.seed, self.data.name), exposures)
-        cautions = [] if self.converged else ["This forecast is from a fit that did not converge."]
-        if self._record.reference is not None:
-            theirs, said = reference_paths(self, request)
-            paths = Paths(
-                paths.central * theirs.central, paths.trend * theirs.trend, paths.drawn * theirs.drawn, paths.states
-            )
-            cautions += said
-        if request.jump_off == "observed":
-            ratio, said = observed_over_fitted(self)
-            paths = paths.times(ratio)
-            cautions += said
-        if request.long_term_rate is not None:
-            rates = np.resize(rates_by_age(request.long_term_rate, self._middle_ages), self.data._width)
-            known = min(self._last_known_year - self.data.years[-1], request.horizon - 1)
-            factors = towards(rates, paths.trend[known:], request.convergence)
-            paths = paths.times(np.pad(factors, [(known, 0), (0, 0)], "edge"))
-        if broken := int((~(np.isfinite(paths.drawn) & (paths.drawn > 0))).any(axis=(1, 2)).sum()):
-            cautions.append(f"{counted(broken, 'draw')} left the range of valid rates. Try a simpler model.")
-        return paths, cautions
+        return paths_of_one(self._alone, request.check(self.data._width))
 
-    def _forecast(self, request: Request) -> Forecast:
+    def _forecast(self, request: Request, drawn: bool = True) -> Forecast:
+        """Unless it is `drawn`, its one draw is the central path, and it is not judged."""
         request = self._checked(request)
-        paths, cautions = self._paths(request)
-        cautions += implausibilities(self, paths, request)
-        years, draws = self.data.years[-1] + np.arange(1, request.horizon + 1), np.arange(request.draws)
-        coords, dims = {**self._by_age.coords, "year": years}, self.rates.dims
+        if drawn:
+            paths, cautions = self._paths(request)
+            cautions += implausibilities_of_one(self, paths, request)
+        else:
+            found = self._projection(request)
+            paths = Paths(found.central[0], found.trend[0], found.central, None)
+            cautions = found.cautions[0]
+        years = self.data.years[-1] + np.arange(1, request.horizon + 1)
+        draws = np.arange(len(paths.drawn))
+        coords = {**self._by_age.coords, "year": years}
+        dims = self.rates.dims
         return Forecast(
             central=xr.DataArray(apart(paths.central, self.data), coords, dims, "rate"),
             rates=xr.DataArray(apart(paths.drawn, self.data), {"draw": draws, **coords}, ("draw", *dims), "rate"),
             seed=request.seed,
             warnings=tuple(cautions),
-            _longer=_Continuation(self, request),
+            _longer=_Continuation(self, request, drawn),
             _trend=partial(self._whole_trend, paths.trend, request.jump_off),
             _factors=partial(self._future_factors, paths.states, years) if len(self._record.roots) else None,
             _reference_ratios=reference_ratios(self, request),
@@ -484,12 +478,15 @@ class Fit:
 class _Continuation:
     """A forecast's own draws over more years. The longest is kept, since cohort figures come in groups."""
 
-    def __init__(self, fit: Fit, request: Request) -> None:
-        self._fit, self._request = fit, request
+    def __init__(self, fit: Fit, request: Request, drawn: bool) -> None:
+        self._fit = fit
+        self._request = request
+        self._drawn = drawn
         self._longest: Forecast | None = None
 
     def __call__(self, horizon: int) -> Any:
         if self._longest is None or horizon > self._request.horizon:
             request = self._request._replace(horizon=horizon)
-            self._longest, self._request = self._fit._forecast(request), request
+            self._longest = self._fit._forecast(request, self._drawn)
+            self._request = request
         return self._longest

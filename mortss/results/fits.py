@@ -15,11 +15,11 @@ from mortss.cointegration.series import Series
 from mortss.curves.joint import joint_curve
 from mortss.errors import DataError, ModelError
 from mortss.forecast.assumptions import ASSUMED, plain, with_assumptions
-from mortss.forecast.paths import Request
+from mortss.forecast.request import Request
 from mortss.results import netcdf
 from mortss.results.fit import Fit
 from mortss.results.forecasts import Forecasts
-from mortss.results.posterior import Posterior
+from mortss.results.labelled import labelled
 from mortss.results.stack import Row, restacked
 from mortss.runtime.resources import Resources
 from mortss.runtime.trees import stack
@@ -91,6 +91,9 @@ class Fits(Mapping[str, Fit]):
     def _rows(self) -> dict[str, Row | str]:
         return {name: fit._as_row() if isinstance(fit, Fit) else fit for name, fit in self._outcomes.items()}
 
+    def _fitted_rows(self) -> dict[str, Row]:
+        return {name: row for name, row in self._rows().items() if isinstance(row, Row)}
+
     def assuming(self, **assumptions: Any) -> "Fits":
         """The same fits, each as from its own `assuming`."""
         if not assumptions:
@@ -98,7 +101,7 @@ class Fits(Mapping[str, Fit]):
         outcomes = self._rows()
         # A list of rates is kept with its ages, and an open group's age is each population's own.
         by_position = isinstance(plain(assumptions.get("long_term_rate")), list)
-        for names, part in restacked({name: row for name, row in outcomes.items() if isinstance(row, Row)}):
+        for names, part in restacked(self._fitted_rows()):
             places = range(len(names) if by_position else 1)
             chosen = [labelled(Row(part, place))._chosen_assumptions(**assumptions) for place in places]
             extras = list(map(with_assumptions, part.records.extras, cycle(chosen)))
@@ -125,7 +128,7 @@ class Fits(Mapping[str, Fit]):
         request = Request(
             horizon, draws, seed, parameter_uncertainty, jump_off, long_term_rate, convergence, revised_after
         )
-        return Forecasts(dict(self), request, replace(self._resources, **resources))
+        return Forecasts(self, request, replace(self._resources, **resources))
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `ms.load` reads back whole."""
@@ -147,12 +150,6 @@ class Fits(Mapping[str, Fit]):
 
     def _repr_html_(self) -> str:
         return self.summary.to_html(max_rows=30)
-
-
-def labelled(row: Row) -> Fit:
-    part, index = row
-    arguments = part.model, part.data.member(index), part.records.row(index)
-    return Fit(*arguments) if part.posteriors is None else Posterior(*arguments, part.posteriors[index])
 
 
 def _shapes(estimates: dict[str, NDArray]) -> dict[str, tuple[int, ...]]:

@@ -1,9 +1,13 @@
 """The forecasts of several populations, whose draws are never all in memory."""
 
-from collections.abc import Callable, Iterator, Mapping
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
@@ -11,60 +15,156 @@ from numpy.typing import NDArray
 from mortss._words import counted, listing, require_probability
 from mortss.actuarial import valuation
 from mortss.actuarial.annuity import Contract, Interest
-from mortss.actuarial.intervals import interval_table
+from mortss.actuarial.figures import Rates
+from mortss.actuarial.intervals import ends_of, interval_table
+from mortss.actuarial.limits import require_room_for_figures
 from mortss.actuarial.members import checked_members
+from mortss.actuarial.questions import Question
+from mortss.data.batch import alike
 from mortss.data.layout import sexes
-from mortss.errors import DataError, warn
+from mortss.errors import DataError, each_warning_once, quietly, warn
+from mortss.forecast.assumptions import plain
 from mortss.forecast.forecast import Forecast
-from mortss.forecast.paths import Request
+from mortss.forecast.request import Request
+from mortss.results.answers import Answers, Asked, answers_in_memory, compiled_answers
 from mortss.results.fit import Fit
+from mortss.results.labelled import labelled
+from mortss.results.projection import Alike
+from mortss.results.stack import Row, Stack
 from mortss.runtime.pool import Work, each_result
 from mortss.runtime.resources import Resources
 
 _BYTES_A_RATE = 200  # copies on the way to a summary, and the forecasts that wait for a batch
+_BYTES_A_COMPILED_RATE = 30
+
+Ask = Callable[[Forecast], list[Asked]]  # given a forecast that stands for all with its labels
+
+
+class _Change(NamedTuple):
+    """A call of `scaled` or `rebased`."""
+
+    method: str
+    arguments: dict[str, Any]
+
+
+class _Group(NamedTuple):
+    """Fits of one stack, with the same assumptions."""
+
+    rows: list[Row]
+    first: Fit
+    request: Request  # with those assumptions
+
+
+class _Task(NamedTuple):
+    stack: Stack
+    request: Request
+    asked: list[Asked]
+    changes: tuple[_Change, ...]
 
 
 class Forecasts(Mapping[str, Forecast]):
-    """`forecasts[name]` draws that population's Forecast. The methods draw each in turn, and keep only a summary.
+    """`forecasts[name]` draws that population's Forecast. The methods draw each in turn, and keep only what is asked.
 
     Each population has random numbers of its own, so their draws are independent, but for those that share a
-    pool or a reference.
+    pool or a reference. The methods' draws are those of each Forecast, in single precision.
     """
 
-    def __init__(self, fits: dict[str, Fit], request: Request, resources: Resources) -> None:
-        if not fits:
+    def __init__(self, fits: Any, request: Request, resources: Resources) -> None:
+        self._fits = fits
+        self._rows = fits._fitted_rows()
+        if not self._rows:
             raise DataError("No population was fitted, so there is nothing to forecast. The summary says why.")
-        widest = max(fits.values(), key=lambda fit: fit.data._width)
+        widest = fits[max(self._rows, key=lambda name: self._rows[name].stack.data.labels._width)]
         widest._checked(request)
-        self._fits, self._request, self._resources, self._ages = fits, request, resources, widest.data._width
+        self._request = request
+        self._resources = resources
+        self._ages = widest.data._width
+        self._changes: tuple[_Change, ...] = ()
 
     def __getitem__(self, population: str) -> Forecast:
-        return self._fits[population]._warned_forecast(self._request, self._resources.device)
+        if population not in self:
+            raise KeyError(f"No forecast of {population!r}. There are: {listing(self)}.")
+        forecast = self._fits[population]._warned_forecast(self._request, self._resources.device)
+        return _changed(forecast, self._changes)
 
     def __contains__(self, population: object) -> bool:
-        return population in self._fits
+        return population in self._rows
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._fits)
+        return iter(self._rows)
 
     def __len__(self) -> int:
-        return len(self._fits)
+        return len(self._rows)
 
     @cached_property
     def central(self) -> xr.DataArray:
         """(population, year, age). Each population's years follow its own data, and the others are NaN."""
-        tables = self._reduced(_central)
-        return xr.concat(list(tables.values()), pd.Index(list(tables), name="population"), join="outer")
+        return self._array(rates_question, central=True)
+
+    @property
+    def adjustments(self) -> tuple[str, ...]:
+        """What `scaled` and `rebased` have done to these forecasts."""
+        return self._standing_for(self._groups[0]).adjustments
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """population, year, age, central, and the lower and upper ends of the interval."""
         require_probability("level", level)
-        return _one_table(self._reduced(partial(_rate_table, level)))
+        blocks = self._answers(lambda basis: [Asked(rates_question(basis), ends_of(level))])
+        return in_order([answers.table(0) for answers in blocks], self)
+
+    def life_expectancy(
+        self, age: int = 0, kind: str = "period", *, central: bool = False, closure: str = "kannisto"
+    ) -> xr.DataArray:
+        """As a Forecast's, (draw, population, year). The years outside a population's forecast are NaN."""
+        return self._array(lambda basis: basis._life_expectancy(age, kind, closure), central)
+
+    def annuity(
+        self,
+        age: float = 65,
+        interest: Interest = 0.02,
+        *,
+        timing: str = "due",
+        deferred: int = 0,
+        term: int | None = None,
+        per_year: int = 1,
+        increase: float = 0.0,
+        kind: str = "cohort",
+        year: int | None = None,
+        central: bool = False,
+        closure: str = "kannisto",
+    ) -> xr.DataArray:
+        """As a Forecast's, (draw, population). Where their first years differ, a coordinate `year` gives each one's."""
+        contract = Contract.of(interest, timing, deferred, term, per_year, increase)
+        return self._array(lambda basis: basis._annuity(age, contract, kind, year, closure), central)
+
+    def scaled(self, factor: Any) -> Self:
+        """The same with every population's death rates times `factor`, as a Forecast's `scaled`."""
+        return self._with(_Change("scaled", {"factor": factor}))
+
+    def rebased(self, base: Any, *, year: int) -> Self:
+        """Every population's improvements since `year` on the one `base` table, as a Forecast's `rebased`."""
+        return self._with(_Change("rebased", {"base": base, "year": year}))
 
     def summarise(self, statistic: Callable[[Forecast], xr.DataArray], level: float = 0.95) -> pd.DataFrame:
-        """The median and interval of anything with draws, such as `lambda forecast: forecast.life_expectancy(65)`."""
+        """The median and interval of anything with draws, such as `lambda forecast: forecast.survival(65)`.
+
+        It calls the function with each population's Forecast, so it is slower than the other methods.
+        """
         require_probability("level", level)
-        return _one_table(self._reduced(partial(_statistic_table, statistic, level)))
+        names = list(self)
+
+        def block(numbers: NDArray) -> list[Fit]:
+            return [self._fits[names[number]] for number in numbers]
+
+        procedure = partial(_statistic_tables, statistic, level, self._request, self._changes)
+        rates = self._request.horizon * self._request.draws * self._ages
+        work = Work("forecasting", procedure, block, [range(len(names))], None, _BYTES_A_RATE * rates)
+        results: dict[int, tuple] = {}
+        for numbers, found in each_result(work, self._resources):
+            results.update(zip(numbers.tolist(), found, strict=True))
+        _warn_about({name: results[number][1] for number, name in enumerate(names)})
+        tables = {name: results[number][0] for number, name in enumerate(names)}
+        return pd.concat(tables, names=["population"]).reset_index(level=0).reset_index(drop=True)
 
     def value(
         self,
@@ -83,72 +183,199 @@ class Forecasts(Mapping[str, Forecast]):
         Draws that add up populations fitted separately are too close together, and it warns of that.
         """
         contract = Contract.of(interest, timing, 0, None, per_year, increase)
-        sexes = {name: sex for name, (_, sex) in populations_of(self._fits).items()}
-        sections = self._sections(valuation.by_population(checked_members(members), sexes))
-        if year is None:
-            year = first_forecast_year(self._fits)
-        return valuation.liability(sections, contract, year, central=central, own_chance=own_chance)
+        year = first_forecast_year(self._fits) if year is None else year
+        return valuation.liability(self._with_members(members), contract, year, central=central, own_chance=own_chance)
 
-    def _sections(self, lists: dict[str, pd.DataFrame]) -> list[valuation.Section]:
-        """For the members of each population. Only those populations are drawn."""
+    def cash_flows(
+        self,
+        members: Any,
+        *,
+        per_year: int = 1,
+        increase: float = 0.0,
+        timing: str = "due",
+        year: int | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """As a Forecast's `cash_flows`, for all the members together. They are matched to populations as in `value`."""
+        contract = Contract.of(0, timing, 0, None, per_year, increase)
+        year = first_forecast_year(self._fits) if year is None else year
+        return valuation.cash_flows(self._with_members(members), contract, year, level)
+
+    def _with_members(self, members: Any) -> Iterator[valuation.Section]:
+        by_sex = {name: sex for name, (_, sex) in populations_of(self._fits).items()}
+        return self._sections(valuation.by_population(checked_members(members), by_sex))
+
+    def _sections(self, lists: dict[str, pd.DataFrame]) -> Iterator[valuation.Section]:
+        """For the members of each population, which is drawn when its turn comes."""
         populations = populations_of(self._fits)
         bases: dict[str, Any] = {}
-        for name in dict.fromkeys(populations[population][0] for population in lists):
-            bases |= self[name]._by_population(name)
-        return [valuation.Section(population, bases[population], members) for population, members in lists.items()]
+        for population, members in lists.items():
+            if population not in bases:
+                name, _ = populations[population]
+                bases = self[name]._by_population(name)
+            yield valuation.Section(population, bases[population], members)
 
-    def _reduced(self, reduce: Callable[[Fit, Forecast], Any]) -> dict[str, Any]:
-        fits, rates = list(self._fits.values()), self._request.horizon * self._request.draws * self._ages
-        procedure = partial(_reducing, reduce, self._request)
+    def _with(self, change: _Change) -> Self:
+        with each_warning_once():  # which checks it
+            for group in self._groups:
+                getattr(self._standing_for(group), change.method)(**change.arguments)
+        changed = copy(self)
+        vars(changed).pop("central", None)
+        changed._changes = (*self._changes, change)
+        return changed
 
-        def block(numbers: NDArray) -> list[Fit]:
-            return [fits[number] for number in numbers]
+    @cached_property
+    def _groups(self) -> list[_Group]:
+        rows = list(self._rows.values())
+        # A list of long-term rates goes with each population's own ages.
+        by_position = isinstance(plain(self._request.long_term_rate), list)
+        keys = [
+            (id(stack), json.dumps(stack.records.extras[place].get("assumptions")), by_position and place)
+            for stack, place in rows
+        ]
+        groups = []
+        for numbers in alike(keys):
+            first = labelled(rows[numbers[0]])
+            with quietly():
+                groups.append(_Group([rows[number] for number in numbers], first, first._checked(self._request)))
+        return groups
 
-        work = Work("forecasting", procedure, block, [range(len(fits))], None, _BYTES_A_RATE * rates)
-        results: dict[int, tuple] = {}
-        for numbers, found in each_result(work, self._resources):
-            results.update(zip(numbers.tolist(), found, strict=True))
-        if doubtful := {name: results[at][1] for at, name in enumerate(self) if results[at][1]}:
-            name, cautions = next(iter(doubtful.items()))
-            others = f" Also with warnings: {listing(list(doubtful)[1:])}." * (len(doubtful) > 1)
-            warn(f"{name}: {' '.join(cautions)}{others}")
-        return {name: results[at][0] for at, name in enumerate(self)}
+    def _standing_for(self, group: _Group) -> Forecast:
+        with quietly(), self._resources.alone():
+            basis = group.first._forecast(group.request, drawn=False)
+        return _changed(replace(basis, _stands_for_many=True), self._changes)
+
+    def _answers(self, ask: Ask) -> Iterator[Answers]:
+        """Each block's, in the order in which they finish."""
+        with each_warning_once():
+            asked = [ask(self._standing_for(group)) for group in self._groups]
+        yield from self._answers_to(asked)
+
+    def _answers_to(self, asked: list[list[Asked]]) -> Iterator[Answers]:
+        """Given what is asked of each group."""
+        requests = []
+        for group, questions in zip(self._groups, asked, strict=True):
+            reach = max(question.figure.reach for question, _ in questions)
+            requests.append(
+                group.request._replace(horizon=reach).check(*group.first.model._drawn_size(group.first.data))
+            )
+        sizes = [len(group.rows) for group in self._groups]
+        starts = np.cumsum([0, *sizes])
+
+        def block(numbers: NDArray) -> _Task:
+            number = int(np.searchsorted(starts, numbers[0], side="right")) - 1
+            rows = self._groups[number].rows
+            stack = rows[0].stack.take([rows[place].place for place in numbers - starts[number]])
+            return _Task(stack, requests[number], asked[number], self._changes)
+
+        rates = max(request.horizon for request in requests) * self._request.draws * self._ages
+        groups = list(map(range, starts, starts[1:]))
+        work = Work("forecasting", _answered, block, groups, rates, _BYTES_A_COMPILED_RATE * rates)
+        cautions = {}
+        for _, blocks in each_result(work, self._resources):
+            for answers in blocks:
+                cautions.update(answers.cautions)
+                yield answers
+        _warn_about({name: cautions[name] for name in self})
+
+    def _array(self, ask: Callable[[Forecast], Question], central: bool) -> xr.DataArray:
+        """One figure for all the populations, over all the labels that any has."""
+        with each_warning_once():
+            bases = [self._standing_for(group) for group in self._groups]
+            questions = [ask(basis) for basis in bases]
+        populations = pd.Index(list(populations_of(self._fits)))
+        axes = {dim: np.unique(np.concatenate([each.axes[dim] for each in questions])) for dim in questions[0].axes}
+        shape = len(populations), *map(len, axes.values())
+        draws = 1 if central else self._request.draws
+        require_room_for_figures(draws, shape)
+        values = np.full((draws, *shape), np.nan, float if central else np.float32)
+        about = np.empty(len(populations), object)
+        for answers in self._answers_to([[Asked(question, () if central else None)] for question in questions]):
+            ((question, _),), (found,) = answers.asked, answers.found
+            rows = populations.get_indexer(pd.Index(answers.populations))
+            cells = np.ix_(rows, *(axes[dim].searchsorted(labels) for dim, labels in question.axes.items()))
+            values[:, *cells] = found.central if central else found.drawn.swapaxes(0, 1)
+            about[rows] = question.about
+        coords = {"draw": np.arange(draws), "population": populations.to_numpy(), **axes}
+        array = xr.DataArray(values, coords, tuple(coords), questions[0].figure.name)
+        for name, value in questions[0].about.items():
+            if all(question.about[name] == value for question in questions):
+                array.attrs[name] = value
+            else:
+                array.coords[name] = "population", [facts[name] for facts in about]
+        if "age" in axes:
+            widths = xr.concat([basis.central["width"] for basis in bases], "age").drop_duplicates("age")
+            array.coords["width"] = "age", widths.sel(age=axes["age"]).values
+        return array.isel(draw=0, drop=True) if central else array
 
     def __repr__(self) -> str:
         return f"Forecasts({counted(len(self), 'population')}, {self._request.horizon} years)"
 
 
-def first_forecast_year(fits: Mapping[str, Fit]) -> int:
+def rates_question(basis: Forecast, most_years: int | None = None) -> Question:
+    axes = {"year": basis.central["year"].values[:most_years], "age": basis.central["age"].values}
+    return Question(Rates(years=len(axes["year"])), axes, {})
+
+
+def in_order(tables: Sequence[pd.DataFrame], populations: Iterable[str]) -> pd.DataFrame:
+    """One table, with the `populations` in their order."""
+    table = pd.concat(tables, ignore_index=True)
+    places = pd.Index(list(populations)).get_indexer(pd.Index(table["population"]))
+    return table.take(np.argsort(places, kind="stable")).reset_index(drop=True)
+
+
+def first_forecast_year(fits: Any) -> int:
     """The first that is after every population's data."""
-    return max(int(fit.data.years[-1]) for fit in fits.values()) + 1
+    return max(int(stack.data.years[-1]) for stack, _ in fits._fitted_rows().values()) + 1
 
 
-def populations_of(fits: Mapping[str, Fit]) -> dict[str, tuple[str, str]]:
+def populations_of(fits: Any) -> dict[str, tuple[str, str]]:
     """For each population, the name of its fit and its sex. A joint fit has several."""
-    return {
-        population: (name, sex)
-        for name, fit in fits.items()
-        for population, sex in (sexes(fit.data) or {name: fit.data.sex}).items()
-    }
+    found = {}
+    for name, (stack, _) in fits._fitted_rows().items():
+        labels = stack.data.labels
+        found |= {population: (name, sex) for population, sex in (sexes(labels) or {name: labels.sex}).items()}
+    return found
 
 
-def _reducing(reduce: Callable[[Fit, Forecast], Any], request: Request, fits: list[Fit]) -> list[tuple]:
-    forecasts = (fit._forecast(request) for fit in fits)
-    return [(reduce(fit, forecast), forecast.warnings) for fit, forecast in zip(fits, forecasts, strict=True)]
+def _changed(forecast: Forecast, changes: Sequence[_Change]) -> Forecast:
+    with quietly():  # the user was warned when they were made
+        for method, arguments in changes:
+            forecast = getattr(forecast, method)(**arguments)
+    return forecast
 
 
-def _central(fit: Fit, forecast: Forecast) -> xr.DataArray:
-    return forecast.central
+def _answered(task: _Task) -> list[Answers]:
+    stack, request, asked, changes = task
+
+    def fit_at(place: int) -> Fit:
+        return labelled(Row(stack, place))
+
+    if all(change.method == "scaled" for change in changes):
+        factors = [change.arguments["factor"] for change in changes]
+        return [compiled_answers(Alike(stack, fit_at), request, asked, factors)]
+    # Turning a base table's chances into rates takes NumPy.
+    forecasts = (_changed(fit_at(place)._forecast(request), changes) for place in range(len(stack.data)))
+    return [answers_in_memory(*named, asked) for named in zip(stack.data.names, forecasts, strict=True)]
 
 
-def _rate_table(level: float, fit: Fit, forecast: Forecast) -> pd.DataFrame:
-    return forecast.to_frame(level)
+def _statistic_tables(
+    statistic: Callable, level: float, request: Request, changes: Sequence[_Change], fits: list[Fit]
+) -> list[tuple[pd.DataFrame, tuple[str, ...]]]:
+    found = []
+    for fit in fits:
+        forecast = fit._forecast(request)
+        draws = statistic(_changed(forecast, changes))
+        table = interval_table(draws.median("draw", skipna=False), draws, level)
+        found.append((table.rename(columns={"central": "median"}), forecast.warnings))
+    return found
 
 
-def _statistic_table(statistic: Callable, level: float, fit: Fit, forecast: Forecast) -> pd.DataFrame:
-    draws = statistic(forecast)
-    return interval_table(draws.median("draw", skipna=False), draws, level).rename(columns={"central": "median"})
-
-
-def _one_table(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(tables, names=["population"]).reset_index(level=0).reset_index(drop=True)
+def _warn_about(cautions: Mapping[str, Sequence[str]]) -> None:
+    doubtful = [name for name in cautions if cautions[name]]
+    if not doubtful:
+        return
+    message = f"{doubtful[0]}: {' '.join(cautions[doubtful[0]])}"
+    if doubtful[1:]:
+        message += f" Also with warnings: {listing(doubtful[1:])}."
+    warn(message)

@@ -1,17 +1,34 @@
-"""Draws of a fit's rates in the years of its data."""
+"""Draws of a fit's rates in the years of its data.
 
-from collections.abc import Collection
+A posterior has them already. A fit's parameters, but for the innovations' covariance, come from their normal. Its
+factors then come from the normal approximation round its own, which those parameters move to first order. So one pass
+of the filter's covariances serves all the draws.
+"""
 
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss.core.observation import Emission, Observation, observe
-from mortss.core.structure import Form
+from mortss.core.observation import Emission, Observation, Observed, observe
 from mortss.data.mortality import Mortality
-from mortss.forecast.origin import Origin, for_every_row
-from mortss.inference.conditional import condition, predictors, random_keys
+from mortss.forecast.origin import Origin, for_every_row, row_of
+from mortss.inference.conditional import predictors
 from mortss.inference.initial import bridge_gaps
+from mortss.runtime.numbers import Numbers
 from mortss.runtime.padding import pad_years
+from mortss.runtime.programs import Program, in_chunks
+from mortss.statespace.arrays import Array
+from mortss.statespace.filter import filter_covariances
+from mortss.statespace.sampler import perturbed
+from mortss.statespace.smoother import smooth_means
+from mortss.statespace.system import Evidence
+
+_CHUNK = 128
+_PARAMETERS, _FACTORS, _SCATTER = range(3)  # the purposes of a draw's numbers
 
 
 def past_predictors(observation: Observation, origin: Origin, emission: Emission, factors: NDArray) -> NDArray:
@@ -21,39 +38,120 @@ def past_predictors(observation: Observation, origin: Origin, emission: Emission
 
 
 def past_rates(
+    observation: Observation, origin: Origin, data: Mortality, fitted: NDArray, draws: int, key: NDArray
+) -> NDArray:
+    """(draw, year, age). A fit's are centred on its `fitted` rates, which in two steps are not the smoothed ones."""
+    rates, centres = _drawn(observation, origin, data, np.arange(len(data.years)), draws, key, None)
+    if origin.slopes is not None:
+        rates *= fitted / centres[0]
+    return rates
+
+
+def luck_without(
+    effects: tuple[str, ...],
     observation: Observation,
     origin: Origin,
     data: Mortality,
-    fitted: NDArray,
+    years: NDArray,
     draws: int,
-    rng: np.random.Generator,
-    without: Collection[str] = (),
-) -> tuple[NDArray, Emission]:
-    """(draw, year, age) without the named effects, and the draws' parameters.
+    key: NDArray,
+) -> NDArray:
+    """(draw, year, age), in the years of those indices: the rates without the named effects, over their central ones.
 
-    A fit's parameters, but for the innovations' covariance, come from their normal, then the factors given the data.
-    Those draws are centred on the `fitted` rates, from which a two-step fit's smoothed ones differ.
+    They have the noise's scatter.
     """
-    rows, years, link = origin.spread(draws), len(data.years), observation.curve.link
+    rates, centres = _drawn(observation, origin, data, years, draws, key, effects)
+    return rates / (centres[0] if origin.slopes is not None else np.median(centres, axis=0))
 
-    def rates(factors: NDArray, without: Collection[str]) -> NDArray:
-        removed = sum(own for name, own in emission.added(factors).items() if name in without)
-        return link.rate(past_predictors(observation, origin, emission, factors) - removed)
 
-    if origin.slopes is None:
-        emission = origin.at(rows).form.emission
-        return rates(origin.at(rows).factors, without), emission
-    normal = rng.standard_normal((draws, origin.slopes.state.shape[1]))
-    emission = origin.emission(rows, normal)
-    start = pad_years(bridge_gaps(origin.values.factors), axis=1)
-    form, starts = for_every_row((Form(emission, origin.system(normal)), start), draws)
-    given = condition(
-        observation,
-        observe(None, observation.noise.cells(data), origin.grid),
-        years,
-        form,
-        starts,
-        random_keys(rng, draws),
-    )
-    centre = np.median(rates(given.smoothed[:, :years], ()), axis=0)
-    return rates(given.factors[:, :years], without) * fitted / centre, emission
+def _drawn(
+    observation: Observation,
+    origin: Origin,
+    data: Mortality,
+    years: NDArray,
+    draws: int,
+    key: NDArray,
+    without: tuple[str, ...] | None,
+) -> tuple[NDArray, NDArray]:
+    """The rates, and those round which they were drawn: each draw's of a posterior, and one for each chunk of a fit."""
+    factors = pad_years(bridge_gaps(origin.values.factors), axis=1)
+    padded = origin._replace(values=origin.values._replace(factors=factors))
+    observed = observe(None, observation.noise.cells(data), origin.grid)
+    centres = []
+
+    def chunk(numbers: NDArray, rows: NDArray) -> NDArray:
+        rates, centre = _past(observation, observed, padded, without, pad_years(years), key, numbers, rows)
+        centres.append(centre[: len(np.unique(numbers)), : len(years)])
+        return rates[:, : len(years)]
+
+    rates = in_chunks(chunk, (np.arange(draws), origin.spread(draws)), _CHUNK)
+    return rates, np.concatenate(centres)
+
+
+@Program
+def _past(
+    observation: Observation,
+    observed: Observed,
+    origin: Origin,
+    without: tuple[str, ...] | None,
+    years: Array,
+    key: Array,
+    draws: Array,
+    rows: Array,
+) -> tuple[Array, Array]:
+    """Given the effects to go `without`, the draws are scattered too."""
+
+    def predictor(emission: Emission, factors: Array) -> Array:
+        removed = sum(added for name, added in emission.added(factors).items() if name in (without or ()))
+        return (observation.predictor(emission, factors, origin.grid) - removed)[years]
+
+    def centre(row: Array) -> Array:
+        values = row_of(origin.values, row)
+        return predictor(values.form.emission, values.factors)
+
+    def one(draw: Array, row: Array) -> Array:
+        numbers = Numbers(key, draw)
+        parameters = numbers.part(_PARAMETERS).normal(1, origin.parameters)[0]
+        if origin.slopes is None:
+            drawn = centre(row)
+        else:
+            drawn = _of_a_fit(observation, observed, origin, predictor, parameters, numbers.part(_FACTORS))
+        if without is None:
+            return observation.curve.link.rate(drawn)
+        return observation.noise.scatter(origin.emission(row, parameters).noise, drawn, numbers.part(_SCATTER))
+
+    centres = jax.vmap(centre)(rows if origin.slopes is None else rows[:1])
+    return jax.vmap(one)(draws, rows), observation.curve.link.rate(centres)
+
+
+def _of_a_fit(
+    observation: Observation,
+    observed: Observed,
+    origin: Origin,
+    predictor: Callable[[Emission, Array], Array],
+    parameters: Array,
+    numbers: Numbers,
+) -> Array:
+    """One draw of the `predictor`. What does not depend on the numbers is worked out once for all that are mapped."""
+    assert origin.slopes is not None
+    values = row_of(origin.values, 0)
+    emission, system = values.form
+    factors = values.factors
+    years, count = factors.shape
+    expand = partial(observation.expand, observed)
+    expansion = expand(emission, factors)
+    covariances = filter_covariances(system, expansion.precision)
+    states = smooth_means(system, covariances, Evidence(factors, expansion.score, expansion.precision)).states
+
+    def by_curve(parameters: Array) -> tuple[Array, Array]:
+        moved = emission._replace(curve=origin.emission(0, parameters).curve)
+        return expand(moved, factors).score, predictor(moved, factors)
+
+    _, (score_change, change) = jax.jvp(by_curve, (jnp.zeros(origin.parameters),), (parameters,))
+    pushes = jnp.pad(origin.slopes.pushes(states[:-1], parameters), [(1, 0), (0, 0)])
+    normal = numbers.normal(years, count + len(system.drift))
+    shocks, score = perturbed(system, expansion.precision, normal[:, count:], normal[:, :count])
+    still = system._replace(drift=jnp.zeros_like(system.drift), initial_mean=jnp.zeros_like(system.drift))
+    evidence = Evidence(jnp.zeros_like(factors), score + score_change, expansion.precision)
+    departures = smooth_means(still, covariances, evidence, shocks + pushes).states[:, :count]
+    return predictor(emission, factors + departures) + change

@@ -9,8 +9,9 @@ from mortss.core.observation import Observation
 from mortss.data.batch import Batch, alike
 from mortss.data.layout import members
 from mortss.data.mortality import Mortality
-from mortss.forecast.paths import Request, simulate
+from mortss.forecast.paths import Source, central_paths
 from mortss.results.record import Record, Records
+from mortss.runtime.trees import as_batch
 
 COLUMNS = ["loglik", "largest_root", "starts", "converged", "life_expectancy"]
 HORIZON = 30
@@ -22,9 +23,9 @@ def row(record: Record, observation: Observation, data: Mortality) -> list:
     """A joint fit's life expectancy is that of its first population."""
     life, first = np.nan, members(data)[0]
     if record.reference is None and data._all_causes and can_close(data.ages, data.widths):
-        paths = simulate([(observation, record.origins[0])], Request(HORIZON, 1, 0), np.random.default_rng(0))
+        central, _ = central_paths([Source(observation, as_batch(record.origins[0]))], HORIZON)
         with np.errstate(all="ignore"):
-            schedule = close(Schedule(paths.central[-1, : len(data.ages)], data.ages, data.widths))
+            schedule = close(Schedule(central[0, -1, : len(data.ages)], data.ages, data.widths))
             life = float(life_expectancy(schedule, first.sex, int(data.ages[0])))
     return [record.loglik, float(abs(record.roots[0])), record.extras.get("starts", 1), record.converged, life]
 

@@ -1,5 +1,6 @@
 """From internal coordinates to the textbook's parameters and a forecast's arrays, with errors by the delta method."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss.blocks.base import Parameter
+from mortss.core.age_padding import AgePadding
 from mortss.core.structure import Form, Parts, Structure
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import LinearCurve
 from mortss.forecast.origin import Origin, Slopes, Values
 from mortss.inference.conditional import CHUNK
-from mortss.inference.solution import Moments
+from mortss.inference.solution import Moments, Solution
 from mortss.runtime.programs import Program, in_chunks
 from mortss.runtime.trees import repeated, take
 from mortss.statespace.arrays import Array
@@ -91,6 +93,24 @@ def normalised_at(
 ) -> NormalisedModel:
     """The `factors` only say how many years there are."""
     return normalised(structure, params, mean_factors, grid, len(factors))
+
+
+def described_at(structure: Structure, solution: Solution, grid: AgeGrid) -> Described:
+    """For a batch."""
+    padding = AgePadding.of(structure.curve, grid)
+    transforms, grid = padding.pad((solution.transforms, grid))
+    found = describe.batch(structure, transforms, solution.root, solution.mean_factors, solution.factors, grid)
+    model, errors, predictor, form, slopes = padding.trim(found)
+    reported = list(model.reported)
+    for place, parameter in enumerate(reported):
+        if parameter.dims == ("age",):
+            reported[place] = replace(parameter, value=padding.trim_array(parameter.value))
+            errors[place] = padding.trim_array(errors[place])
+    model = model._replace(reported=reported, loadings=padding.trim_array(model.loadings, axis=1))
+    if model.design is not None:
+        intercept, loadings = model.design
+        model = model._replace(design=(padding.trim_array(intercept), padding.trim_array(loadings, axis=1)))
+    return Described(model, errors, padding.trim_array(predictor), form, slopes)
 
 
 @Program

@@ -1,16 +1,20 @@
 """Forecasts that no one should rely on, and their likely cause."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mortss._arrays import namespace
 from mortss._words import listing
 from mortss.actuarial.closure import Schedule, can_close, close
 from mortss.actuarial.life_table import life_expectancy
-from mortss.data.layout import apart, members
+from mortss.data.layout import members, sexes
 from mortss.data.mortality import Mortality
-from mortss.forecast.paths import Paths, Request
+from mortss.forecast.paths import Paths
+from mortss.forecast.request import Request
 from mortss.results.cautions import shock_advice
 from mortss.results.record import UNIT_ROOT
 
@@ -22,7 +26,8 @@ _JUDGED_YEARS = 100  # beyond them nothing is implausible
 _LARGEST_DIP = 0.75  # an old age's rate, over the highest at the ages from 60 up to it
 _LARGEST_RISE = 2.0  # of an adult age's rate, from the forecast's first year
 _FEW_DEATHS = 100  # a year
-_SOME_DRAWS = 200
+JUDGED_DRAWS = 256
+ENDS = (0.025, 0.975)  # of the interval of life expectancy that is judged
 
 
 class _Symptom(NamedTuple):
@@ -31,39 +36,80 @@ class _Symptom(NamedTuple):
     about: str  # "trend", "spread" or "ages"
 
 
-def implausibilities(fit: Any, paths: Paths, request: Request) -> list[str]:
-    """The limits are far out: a forecast can pass them and still be poor.
+@dataclass(frozen=True)
+class Lives:
+    """What the life expectancy at the first age needs beside rates. It holds no arrays, for compiled code's sake."""
 
+    ages: tuple[int, ...]
+    widths: tuple[float, ...]
+    sexes: tuple[str, ...]  # a joint fit has several
+
+
+def judged_lives(data: Mortality) -> Lives | None:
+    if not data._all_causes or len(data.ages) < 2 or not can_close(data.ages, data.widths):
+        return None
+    return Lives(tuple(data.ages.tolist()), tuple(data.widths.tolist()), tuple(sexes(data).values()) or (data.sex,))
+
+
+def drawn_lives(lives: Lives, drawn: Any) -> Any:
+    """(draw, population, year): the life expectancy in the years that are judged. It suits compiled code too."""
+    return namespace(drawn).nan_to_num(_life_expectancies(lives, drawn))
+
+
+def _life_expectancies(lives: Lives, rates: Any) -> Any:
+    """(row, population, year), from rates (row, year, age) with any populations side by side."""
+    xp = namespace(rates)
+    found = []
+    for sex, part in zip(lives.sexes, xp.split(rates[:, :_JUDGED_YEARS], len(lives.sexes), axis=2), strict=True):
+        schedule = Schedule(part, np.array(lives.ages), np.array(lives.widths))
+        found.append(life_expectancy(close(schedule), sex, lives.ages[0]))
+    return xp.stack(found, axis=1)
+
+
+@np.errstate(all="ignore")
+def implausibilities(
+    data: Mortality, fit_at: Callable[[int], Any], trends: NDArray, ends: NDArray | None, request: Request
+) -> list[list[str]]:
+    """For each of some fits with the labels of `data`. The limits are far out: a forecast can pass them and be poor.
+
+    trends: (member, year, age). ends: (member, population, year, end), of `drawn_lives`; None without draws.
     Each warning is about the first year that fails, so a longer horizon gives the same one.
     """
-    data = fit.data
+    found: list[list[str]] = [[] for _ in trends]
     if not data._all_causes or len(data.ages) < 2:
-        return []
-    shape = min(len(paths.trend), _JUDGED_YEARS), len(data.ages)
-    trends = apart(paths.trend[:_JUDGED_YEARS], data).reshape(-1, *shape)
-    drawn = apart(paths.drawn[:_SOME_DRAWS, :_JUDGED_YEARS], data).reshape(-1, len(trends), *shape)
-    found = []
-    for place, population in enumerate(members(data)):
-        with np.errstate(all="ignore"):
-            symptoms = _of_lives(population, trends[place], drawn[:, place]) + _of_rates(population, trends[place])
-        if symptoms:
-            first = min(symptom.first_seen for symptom in symptoms)
-            symptoms = [symptom for symptom in symptoms if symptom.first_seen == first]
-            texts = ", and ".join(symptom.text for symptom in symptoms)
-            cause = _cause(fit, population, request, symptoms[0].about)
-            subject = f"The forecast of {population.name}" if data.populations else "The forecast"
-            year = data.years[-1] + first + 1
-            found.append(f"{subject} is implausible: by {year} {texts}. {cause}")
+        return found
+    lives = judged_lives(data)
+    central = None if lives is None else _life_expectancies(lives, trends)
+    for place, by_member in enumerate(np.split(trends[:, :_JUDGED_YEARS], len(data.populations) or 1, axis=2)):
+        for row, trend in enumerate(by_member):
+            symptoms = _of_rates(data, trend)
+            if central is not None:
+                lower, upper = [central[row, place]] * 2 if ends is None else ends[row, place].T
+                symptoms = _of_lives(int(data.ages[0]), central[row, place], lower, upper) + symptoms
+            if symptoms:
+                found[row].append(_warning(fit_at(row), place, symptoms, request))
     return found
 
 
-def _of_lives(data: Mortality, trend: NDArray, drawn: NDArray) -> list[_Symptom]:
-    if not can_close(data.ages, data.widths):
-        return []
-    age = int(data.ages[0])
-    central = life_expectancy(close(Schedule(trend, data.ages, data.widths)), data.sex, age)
-    lives = life_expectancy(close(Schedule(drawn, data.ages, data.widths)), data.sex, age)
-    lower, upper = np.quantile(np.nan_to_num(lives), [0.025, 0.975], axis=0, method="nearest")
+def implausibilities_of_one(fit: Any, paths: Paths, request: Request) -> list[str]:
+    ends = None
+    if (lives := judged_lives(fit.data)) is not None:
+        with np.errstate(all="ignore"):
+            ends = np.quantile(drawn_lives(lives, paths.drawn[:JUDGED_DRAWS]), ENDS, axis=0).transpose(1, 2, 0)[None]
+    return implausibilities(fit.data, lambda _: fit, paths.trend[None], ends, request)[0]
+
+
+def _warning(fit: Any, place: int, symptoms: list[_Symptom], request: Request) -> str:
+    population = members(fit.data)[place]
+    first = min(symptom.first_seen for symptom in symptoms)
+    symptoms = [symptom for symptom in symptoms if symptom.first_seen == first]
+    texts = ", and ".join(symptom.text for symptom in symptoms)
+    cause = _cause(fit, population, request, symptoms[0].about)
+    subject = f"The forecast of {population.name}" if fit.data.populations else "The forecast"
+    return f"{subject} is implausible: by {fit.data.years[-1] + first + 1} {texts}. {cause}"
+
+
+def _of_lives(age: int, central: NDArray, lower: NDArray, upper: NDArray) -> list[_Symptom]:
     wrong_centre = (central < central[0] - _LARGEST_FALL) | (age + central > max(_OLDEST_CENTRAL, age + 10))
     too_wide = (age + upper > max(_OLDEST_LIMIT, age + 25)) | (lower < _LOWEST_LIMIT * central)
     too_wide[0] |= upper[0] - lower[0] > min(_WIDEST_AT_FIRST, central[0] / 2)

@@ -1,6 +1,6 @@
 """A reference fit's rates at another population's ages and years."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,19 @@ from mortss.data.batch import Batch
 from mortss.data.labels import age_label
 from mortss.data.mortality import RECENT_YEARS, Mortality
 from mortss.errors import DataError, ModelError
-from mortss.forecast.paths import Paths, Request
+from mortss.forecast.origin import Origin
+from mortss.forecast.request import Request
 from mortss.noise.base import counts, filled
 from mortss.results.excess import shock_ratio, suppressed_deaths
 
 _SMALLEST_SHOCK, _SHOCK_SDS = 0.07, 2.5  # as a share of a year's deaths, and beside the chance in counting them
+
+
+class ReferenceDraws(NamedTuple):
+    """What all the populations that lean on one reference share, at their ages."""
+
+    rates: NDArray  # (year, age, draw), in the years after their data
+    surprises: NDArray  # the same shape: log rates less the central ones, in their years that the reference lacks
 
 
 def at_ages_of(data: Mortality, reference: Any, rates: NDArray) -> NDArray:
@@ -71,11 +79,11 @@ def _with_oldest_ages(reference: Any, schedule: Schedule, exposures: NDArray) ->
 
 def _single_ages_from(first: int, data: Mortality, rates: NDArray) -> Schedule:
     """For `rates` at the ages of `data`."""
-    graduation = Graduation(data.sex, data._open_ages[0] if data._open_ages else np.nan)
+    graduation = Graduation(data.sex, *data._open_ages[:1])
+    by_year = Schedule(np.atleast_2d(rates), data.ages, data.widths)
     with np.errstate(all="ignore"):
-        single = graduation.single_ages(Schedule(rates, data.ages, data.widths), first)
-    kept = single.ages >= first
-    return Schedule(single.rates[..., kept], single.ages[kept], single.widths[kept])
+        single = graduation.single_ages(by_year, first)
+    return single._replace(rates=single.rates.reshape(*rates.shape[:-1], -1))
 
 
 def reference_rates(reference: Any, data: Mortality) -> NDArray:
@@ -87,8 +95,8 @@ def reference_rates(reference: Any, data: Mortality) -> NDArray:
     return rates
 
 
-def _over_years_of(data: Mortality, reference: Any) -> tuple[NDArray, Paths | None]:
-    """The reference's rates (year, its own ages), and the forecast that gave those after its last year."""
+def _over_years_of(data: Mortality, reference: Any) -> tuple[NDArray, Any]:
+    """The reference's rates (year, its own ages), and the projection that gave those after its last year."""
     first = int(data.years[0] - reference.data.years[0])
     if first < 0:
         raise DataError(
@@ -96,8 +104,8 @@ def _over_years_of(data: Mortality, reference: Any) -> tuple[NDArray, Paths | No
         )
     rates, forecast = reference._record.rates, None
     if (lag := int(data.years[-1] - reference.data.years[-1])) > 0:
-        forecast, _ = reference._paths(Request(lag, 1, 0))
-        rates = np.vstack([rates, forecast.central])
+        forecast = reference._projection(Request(lag, 1, 0))
+        rates = np.vstack([rates, forecast.central[0]])
     return rates[first : first + len(data.years)], forecast
 
 
@@ -119,40 +127,62 @@ def shocks_beyond(reference: Any, data: Batch) -> NDArray:
     return ~seen & (actual > (1 + _SMALLEST_SHOCK) * ordinary) & (actual > ordinary + _SHOCK_SDS * sd)
 
 
-def reference_paths(fit: Any, request: Request) -> tuple[Paths, list[str]]:
-    """For the years after the fit's. With one seed they are the draws of the reference's own forecast."""
-    reference, data = fit.reference, fit.data
+def reference_central(reference: Any, data: Mortality, request: Request) -> tuple[NDArray, NDArray, list[str]]:
+    """The central rates and the trend in the years after the `data`, and cautions."""
+    lag, theirs = _their_request(reference, data, request)
+    projection = reference._projection(theirs)
+    central = np.vstack([reference._record.rates, projection.central[0]])
+    trend = projection.trend[0]
+    if lag < 0:
+        trend = np.vstack([reference._trend, trend])
+    first = len(reference.data.years) + lag
+    central = central[first : first + request.horizon]
+    trend = trend[first if lag < 0 else lag :][: request.horizon]
+    cautions = [f"The reference: {text}" for text in projection.cautions[0]]
+    return at_ages_of(data, reference, central), at_ages_of(data, reference, trend), cautions
+
+
+def reference_draws(reference: Any, data: Mortality, request: Request) -> ReferenceDraws:
+    """With one seed they are the draws of the reference's own forecast."""
+    lag, theirs = _their_request(reference, data, request)
+    paths, _ = reference._paths(theirs)
+    drawn = at_ages_of(data, reference, paths.drawn)
+    if lag < 0:
+        fitted = at_ages_of(data, reference, reference._record.rates[lag:])
+        drawn = np.concatenate([np.broadcast_to(fitted, (len(drawn), *fitted.shape)), drawn], axis=1)
+    unseen = max(lag, 0)
+    surprises = np.log(drawn[:, :unseen] / at_ages_of(data, reference, paths.central[:unseen]))
+    return ReferenceDraws(
+        np.moveaxis(drawn[:, unseen : unseen + request.horizon], 0, -1), np.moveaxis(surprises, 0, -1)
+    )
+
+
+def _their_request(reference: Any, data: Mortality, request: Request) -> tuple[int, Request]:
+    """The years by which the data end after the reference's, and what its forecast must then be."""
     lag = int(data.years[-1] - reference.data.years[-1])
     theirs = request._replace(horizon=max(request.horizon + lag, 1), jump_off="fitted", long_term_rate=None)
     if request.revised_after and lag > 0:  # what happens is counted from the end of these data
         theirs = theirs._replace(revised_after=request.revised_after + lag)
-    paths, cautions = reference._paths(theirs)
-    central, trend, drawn = (at_ages_of(data, reference, rates) for rates in paths[:3])
-    if lag > 0:
-        # The difference was fitted against the central path, so it already holds what happened in those years.
-        deaths = np.nan_to_num(data.deaths.values)
-        shares = np.pad(deaths, [(max(lag - len(deaths), 0), 0), (0, 0)])[-lag:] / max(deaths.sum(), 1)
-        drawn = drawn / np.exp((np.log(drawn[:, :lag] / central[:lag]) * shares).sum(axis=(1, 2), keepdims=True))
-    if lag < 0:
-        fitted = at_ages_of(data, reference, reference._record.rates[lag:])
-        central = np.vstack([fitted, central])
-        trend = np.vstack([at_ages_of(data, reference, reference._trend[lag:]), trend])
-        drawn = np.concatenate([np.broadcast_to(fitted, (len(drawn), *fitted.shape)), drawn], axis=1)
-    years = slice(max(lag, 0), max(lag, 0) + request.horizon)
-    paths = Paths(central[years], trend[years], drawn[:, years], None)
-    if _needs_oldest_ages(data, reference.data):
-        paths = paths.times(_rates_as_fitted(fit) / reference_rates(reference, data)[-1])
-    return paths, [f"The reference: {text}" for text in cautions]
+    return lag, theirs
 
 
-def _rates_as_fitted(fit: Any) -> NDArray:
-    """(age): the reference's rates from which the fit measured its difference in its last year.
+def shares_of_deaths(reference: Any, data: Batch) -> NDArray:
+    """(member, year, age), in the years after the reference's last."""
+    unseen = max(int(data.years[-1] - reference.data.years[-1]), 0)
+    deaths = np.nan_to_num(data.deaths)
+    padded = np.pad(deaths, [(0, 0), (unseen, 0), (0, 0)])
+    return padded[:, len(data.years) :] / np.maximum(deaths.sum(axis=(1, 2), keepdims=True), 1)
 
-    They are `reference_rates`, except in a saved fit that took them as level at the oldest ages.
+
+def as_fitted(reference: Any, data: Mortality, origin: Origin) -> NDArray | float:
+    """(member, 1, age): the rates from which a batch measured its differences in its last year, over the reference's.
+
+    They are the same, except in a saved fit that took them as level at the oldest ages.
     """
-    (origin,) = fit._record.origins
+    if not _needs_oldest_ages(data, reference.data):
+        return 1.0
     offset = origin.values.form.emission.curve["offset"]
-    return np.exp(offset[0, len(fit.data.years) - 1])
+    return np.exp(offset[:, :1, len(data.years) - 1]) / reference_rates(reference, data)[-1]
 
 
 def reference_ratios(fit: Any, request: Request) -> xr.DataArray | None:
@@ -170,7 +200,7 @@ def reference_ratios(fit: Any, request: Request) -> xr.DataArray | None:
     trend = reference._trend
     if (ahead := int(years[-1] - theirs.years[-1])) > 0:
         central = Request(ahead, 1, 0, long_term_rate=request.long_term_rate, convergence=request.convergence)
-        trend = np.vstack([trend, reference._paths(central)[0].trend])
+        trend = np.vstack([trend, reference._projection(central).trend[0]])
     trend = trend[years - theirs.years[0]]
     single = _single_ages_from(int(data.ages[0]), theirs, trend)
     groups = np.searchsorted(data.ages, single.ages, side="right") - 1
@@ -189,7 +219,7 @@ def passing_ratio(fit: Any, names: tuple[str, ...]) -> NDArray:
     rates, forecast = _over_years_of(fit.data, reference)
     theirs = passing_ratio(reference, names)
     if forecast is not None:
-        theirs = np.vstack([theirs, forecast.central / forecast.trend])
+        theirs = np.vstack([theirs, forecast.central[0] / forecast.trend[0]])
     without = rates / theirs[fit.data.years - reference.data.years[0]]
     return ratio * at_ages_of(fit.data, reference, rates) / at_ages_of(fit.data, reference, without)
 

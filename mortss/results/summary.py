@@ -18,7 +18,7 @@ from mortss.forecast.origin import Origin
 from mortss.inference.solution import Solution, Status
 from mortss.noise.base import Noise, counts
 from mortss.results.catalogue import Catalogue
-from mortss.results.normalised import Described, NormalisedModel, describe, origin_of, state_space
+from mortss.results.normalised import Described, NormalisedModel, described_at, origin_of, state_space
 from mortss.results.record import UNIT_ROOT, Records
 from mortss.runtime.trees import take, unstack
 from mortss.statespace.arrays import Params
@@ -33,9 +33,7 @@ def summarise(problem: Problem, solution: Solution, data: Batch, method: str, ve
     members = len(data)
     years = len(data.years)
     grid = problem.observed.grid
-    described = describe.batch(
-        structure, solution.transforms, solution.root, solution.mean_factors, solution.factors, grid
-    )
+    described = described_at(structure, solution, grid)
     model = described.model
     origin = origin_of(structure, solution.state, described, solution.factors[:, :years], grid)
     narrowed = jax.tree.map(partial(_times, solution.narrowing), origin.slopes)

@@ -1,6 +1,7 @@
 """Compiled functions: called once, for each member of a batch, or for many draws."""
 
 import threading
+import uuid
 from collections.abc import Callable, Hashable
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -12,13 +13,15 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
 from numpy.typing import NDArray
 
-from mortss.runtime import traces
+from mortss.runtime import cache as disk
 from mortss.runtime.cores import cores
+from mortss.runtime.progress import tell_of_compiling
 from mortss.runtime.resources import current_plan, in_threads
 from mortss.runtime.trees import take
 
 _T = TypeVar("_T")
 _ARRAYS = (np.ndarray, np.generic, int, float, jax.Array)
+_SINGLE = {"float64": np.float32, "int64": np.int32}
 
 
 class Signature(NamedTuple):
@@ -28,6 +31,8 @@ class Signature(NamedTuple):
     tree: Any  # of the arguments
     static: tuple[Hashable, ...]  # for each leaf, itself, or None if it is an array
     shapes: tuple[tuple[tuple[int, ...], str], ...]  # of the arrays, for one member
+    common: int  # how many of the arrays, the last ones, are the same for all members
+    double: bool  # whether it works in double precision
 
 
 class Program(Generic[_T]):
@@ -36,21 +41,24 @@ class Program(Generic[_T]):
     It takes and returns NumPy's arrays. This is the one place where a fit compiles, batches and spreads over devices.
     """
 
-    def __init__(self, function: Callable[..., _T]) -> None:
+    def __init__(self, function: Callable[..., _T], double: bool = True) -> None:
         self.function = function
+        self.double = double
 
     def __call__(self, *arguments: Any) -> _T:
-        signature, arrays = self._split(arguments, stacked=False)
+        signature, arrays = self._split((), arguments)
         compiled, tree = _compiled(signature, 1, current_plan().devices[:1])
-        return tree.unflatten(_run(compiled, arrays))
+        return tree.unflatten(_run(compiled, arrays, self.double))
 
-    def batch(self, *arguments: Any, rows: NDArray | None = None, large: bool = False) -> _T:
+    def batch(self, *arguments: Any, common: tuple = (), rows: NDArray | None = None, large: bool = False) -> _T:
         """The same for each member, or for those `rows`, where all arrays have the members on their first axis.
 
-        A CPU takes `large` members one at a time.
+        The `common` arguments follow the others, and have no such axis. A CPU takes `large` members one at a time.
         """
-        signature, arrays = self._split(arguments, stacked=True)
-        arrays = list(map(np.ascontiguousarray, arrays))  # or ndarray.take would copy them for every piece
+        signature, arrays = self._split(arguments, common)
+        stacked = len(arrays) - signature.common
+        for_all = arrays[stacked:]
+        arrays = list(map(np.ascontiguousarray, arrays[:stacked]))  # or ndarray.take would copy them for every piece
         rows = np.arange(len(arrays[0])) if rows is None else rows
         plan = current_plan()
         pieces = []
@@ -65,22 +73,28 @@ class Program(Generic[_T]):
             by_width[width], tree = _compiled(signature, width, plan.devices[:width])
 
         def run(piece: NDArray) -> list[NDArray]:
-            compiled = by_width[len(piece)]
             if len(piece) == 1:
-                return [result[None] for result in _run(compiled, [array[piece[0]] for array in arrays])]
-            if piece.tolist() == list(range(piece[0], piece[-1] + 1)):  # and then nothing is copied
-                return _run(compiled, [array[piece[0] : piece[-1] + 1] for array in arrays])
-            return _run(compiled, [array.take(piece, axis=0) for array in arrays])
+                members = [array[piece[0]] for array in arrays]
+            elif piece.tolist() == list(range(piece[0], piece[-1] + 1)):  # and then nothing is copied
+                members = [array[piece[0] : piece[-1] + 1] for array in arrays]
+            else:
+                members = [array.take(piece, axis=0) for array in arrays]
+            results = _run(by_width[len(piece)], members + for_all, self.double)
+            return [result[None] for result in results] if len(piece) == 1 else results
 
         results = in_threads(run, pieces)
         return tree.unflatten([np.concatenate(parts)[: len(rows)] for parts in zip(*results, strict=True)])
 
-    def _split(self, arguments: tuple, stacked: bool) -> tuple[Signature, list[NDArray]]:
-        leaves, tree = jax.tree.flatten(arguments)
+    def _split(self, stacked: tuple, common: tuple) -> tuple[Signature, list[NDArray]]:
+        leaves, tree = jax.tree.flatten(stacked + common)
         static = tuple([None if isinstance(leaf, _ARRAYS) else leaf for leaf in leaves])
         arrays = [np.asarray(leaf) for leaf in leaves if isinstance(leaf, _ARRAYS)]
-        shapes = tuple([(array.shape[1:] if stacked else array.shape, array.dtype.str) for array in arrays])
-        return Signature(self.function, tree, static, shapes), arrays
+        if not self.double:
+            arrays = [array.astype(_SINGLE.get(array.dtype.name, array.dtype), copy=False) for array in arrays]
+        count = sum(isinstance(leaf, _ARRAYS) for leaf in jax.tree.leaves(common))
+        shapes = [(array.shape[1:], array.dtype.str) for array in arrays[: len(arrays) - count]]
+        shapes += [(array.shape, array.dtype.str) for array in arrays[len(arrays) - count :]]
+        return Signature(self.function, tree, static, tuple(shapes), count if stacked else 0, self.double), arrays
 
 
 def lanes(large: bool) -> int:
@@ -89,10 +103,10 @@ def lanes(large: bool) -> int:
     return 1 if large and plan.devices[0].platform == "cpu" else plan.widths[0]
 
 
-def _run(compiled: Any, arrays: list[NDArray]) -> list[NDArray]:
+def _run(compiled: Any, arrays: list[NDArray], double: bool) -> list[NDArray]:
     if (stop := current_plan().stop) and stop.is_set():
         raise CancelledError
-    with jax.enable_x64(True):
+    with jax.enable_x64(double):
         return [np.asarray(result) for result in compiled(*arrays)]
 
 
@@ -118,16 +132,22 @@ def staged(signature: Signature, width: int, devices: tuple) -> tuple[Any, list,
         trees.append(tree)
         return result
 
-    flat.__name__ = signature.function.__name__
-    function: Any = flat if width == 1 else jax.vmap(flat)
-    sharding: Any = make_single_device_sharding(devices[0])
+    # The name keeps any cache of JAX's own from answering: what comes from there is saved without its code.
+    flat.__name__ = f"{signature.function.__name__}_{uuid.uuid4().hex[:8]}"
+    axes = (0,) * (len(signature.shapes) - signature.common) + (None,) * signature.common
+    function: Any = flat if width == 1 else jax.vmap(flat, in_axes=axes)
+    shardings: list = [make_single_device_sharding(devices[0])] * len(axes)
     if len(devices) > 1:
         # Each device runs its own loops, so none waits for another at every iteration.
-        mesh, split = Mesh(np.array(devices), ("batch",)), PartitionSpec("batch")
-        function = jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-        sharding = NamedSharding(mesh, split)
-    lead = (width,) if width > 1 else ()
-    specs = [jax.ShapeDtypeStruct(lead + shape, dtype, sharding=sharding) for shape, dtype in signature.shapes]
+        mesh = Mesh(np.array(devices), ("batch",))
+        split = PartitionSpec("batch")
+        parts = tuple(split if axis == 0 else PartitionSpec() for axis in axes)
+        function = jax.shard_map(function, mesh=mesh, in_specs=parts, out_specs=split, check_vma=False)
+        shardings = [NamedSharding(mesh, part) for part in parts]
+    specs = []
+    for (shape, dtype), axis, sharding in zip(signature.shapes, axes, shardings, strict=True):
+        lead = (width,) if width > 1 and axis == 0 else ()
+        specs.append(jax.ShapeDtypeStruct(lead + shape, dtype, sharding=sharding))
     return jax.jit(function), specs, trees
 
 
@@ -142,16 +162,26 @@ def _compiled(signature: Signature, width: int, devices: tuple) -> tuple[Any, An
     if found := _programs.get(key):
         return found
     # A second thread waits, rather than compile it too.
-    with _locks.setdefault(key, threading.Lock()), jax.enable_x64(True):
+    with _locks.setdefault(key, threading.Lock()), jax.enable_x64(signature.double):
         if not (found := _programs.get(key)):
-            function, specs, trees = staged(signature, width, devices)
-            function = traces.through_disk(function, specs, trees, key)
-            executable = function.lower(*specs).compile(compile_options(devices[0]))
-            found = executable, trees[0]
+            found = _loaded_or_compiled(signature, width, devices)
             _programs[key] = found
             for oldest in list(_programs)[:-_MOST_PROGRAMS]:
                 _programs.pop(oldest, None)
     return found
+
+
+def _loaded_or_compiled(signature: Signature, width: int, devices: tuple) -> tuple[Any, Any]:
+    name = signature.function.__module__, signature.function.__qualname__
+    entry = disk.entry_for(repr((name, signature[1:], width)), devices)
+    if entry is not None and (found := disk.load(entry, devices)):
+        return found
+    tell_of_compiling()
+    function, specs, trees = staged(signature, width, devices)
+    executable = function.lower(*specs).compile(compile_options(devices[0]))
+    if entry is not None:
+        disk.store(entry, executable, trees[0])
+    return executable, trees[0]
 
 
 @cache

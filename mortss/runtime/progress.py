@@ -1,8 +1,10 @@
 """Progress on standard error: a bar in a terminal, and an occasional line elsewhere."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TextColumn
@@ -10,6 +12,24 @@ from rich.progress import MofNCompleteColumn, Progress, TextColumn
 console = Console(stderr=True, soft_wrap=True, force_jupyter=False)
 
 _BETWEEN_LINES = 10.0  # seconds
+_COMPILING = "Compiling this model for data of this size. It takes some seconds, and later fits skip it."
+_untold: ContextVar[bool] = ContextVar("untold", default=False)
+
+
+@contextmanager
+def telling_of_compiling(show: bool) -> Iterator[None]:
+    """If this thread has to compile, a person at a terminal or a notebook is told so, once."""
+    token = _untold.set(show and (console.is_terminal or "ipykernel" in sys.modules))
+    try:
+        yield
+    finally:
+        _untold.reset(token)
+
+
+def tell_of_compiling() -> None:
+    if _untold.get():
+        _untold.set(False)
+        console.out(_COMPILING, style="dim", highlight=False)
 
 
 @contextmanager

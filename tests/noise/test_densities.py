@@ -13,6 +13,7 @@ from scipy import stats
 import mortss as ms
 from mortss.noise import NOISES
 from mortss.noise.links import LINKS
+from mortss.runtime.numbers import Numbers, key_of
 
 DEATHS = np.array([[0.0, 1, 7, 250, 30_000]])
 EXPOSURES = np.array([[900.0, 499.5, 996.5, 9_875, 285_000]])  # whole initial exposures
@@ -68,5 +69,6 @@ def test_deviance_is_twice_the_gap_to_the_saturated_model(name, link):
 
 def test_overdispersion_in_draws_has_the_fitted_variance():
     noise = NOISES["negbin"](LINKS["log"])
-    draws = noise.scatter(np.random.default_rng(0), {"dispersion": np.full(50_000, 0.04)}, np.zeros((1, 50_000, 1)))
+    numbers = Numbers(key_of(0), np.arange(50_000))
+    draws = np.asarray(noise.scatter({"dispersion": np.full(50_000, 0.04)}, np.zeros((1, 1, 50_000)), numbers))
     assert math.isclose(draws.mean(), 1, abs_tol=0.004) and math.isclose(draws.var(), 0.04, rel_tol=0.03)

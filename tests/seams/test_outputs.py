@@ -90,15 +90,15 @@ def test_damaged_entries_in_the_cache_are_made_again(tmp_path):
 
     def run():
         arguments = [sys.executable, "-m", "mortss", "fit", *map(str, MEN), "--model", "rwd", "--out", tmp_path]
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
+        environment = os.environ | {"MORTSS_CACHE_DIR": str(cache)}
         done = subprocess.run(arguments, env=environment, capture_output=True, text=True)
         assert done.returncode == 0 and "warning" not in done.stderr, done.stderr
         return (tmp_path / "forecast.csv").read_text()
 
     first, damaged = run(), {}
-    for path in [*cache.glob("traced/*"), *cache.glob("*-cache")]:
+    for path in cache.glob("*.program"):
         content = path.read_bytes()
         damaged[path] = content[: len(content) // 2] + b"\xff" * 16 + content[len(content) // 2 + 16 :]
         path.write_bytes(damaged[path])
     assert run() == first and len(damaged) > 1
-    assert all(path.read_bytes() != content for path, content in damaged.items() if path.exists())
+    assert all(path.read_bytes() != content for path, content in damaged.items())

@@ -197,12 +197,12 @@ def test_a_forecast_that_is_implausible_in_any_year_says_so_at_every_longer_hori
 
 
 def test_a_passing_absurdity_is_found_and_smooth_trends_users_are_not_sent_to_it():
-    from mortss.forecast.paths import Request
-    from mortss.results.plausibility import implausibilities
+    from mortss.forecast.request import Request
+    from mortss.results.plausibility import implausibilities_of_one
 
     fit, request = pool()["male"], Request(50, 20, 0)
     paths, _ = fit._paths(request)
-    assert not implausibilities(fit, paths, request)
+    assert not implausibilities_of_one(fit, paths, request)
     paths.trend[19] *= 3
-    (warning,) = implausibilities(fit, paths, request)
+    (warning,) = implausibilities_of_one(fit, paths, request)
     assert "by 2032" in warning and "SmoothTrend" not in warning

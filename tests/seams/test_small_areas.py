@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 import mortss as ms
 from mortss.blocks.base import ANGLE, ROOT
-from mortss.forecast.paths import _drawn_roots
+from mortss.forecast.walk import root_and_moves
 from mortss.inference.narrowing import narrowing
 
 from support import danish, quiet_fit, shared
@@ -39,7 +39,8 @@ def test_a_normal_likelihood_is_left_alone_and_an_angle_is_held_to_its_prior():
 def test_a_factor_without_variance_passes_no_error_to_the_others():
     root, moves = np.array([1.0, 1e-5]), np.diag([0.1, 0.1])  # one innovation, with an uncertain weight for each factor
     slopes = np.stack([np.outer(move, root) + np.outer(root, move) for move in moves], axis=-1)
-    drawn = _drawn_roots(np.outer(root, root), slopes, np.random.default_rng(0).standard_normal((4000, 2)))
+    middle, by_parameter = root_and_moves(np.outer(root, root), slopes)
+    drawn = middle + np.tensordot(np.random.default_rng(0).standard_normal((4000, 2)), by_parameter, 1)
     assert_allclose((drawn**2).sum(axis=2).mean(axis=0), root**2 + 0.01, rtol=0.06)
 
 

@@ -1,0 +1,281 @@
+"""Figures for a stack of fits, from one compiled program: it draws each once, and returns only what was asked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import lax
+from numpy.typing import NDArray
+
+from mortss._arrays import namespace
+from mortss.actuarial.by_age import middle_ages
+from mortss.actuarial.closure import Schedule
+from mortss.actuarial.figures import Figure, Rates
+from mortss.actuarial.graduation import Graduation, Scaling
+from mortss.actuarial.questions import Question, not_finite
+from mortss.actuarial.rates import DeathRates
+from mortss.actuarial.scaling import scaling_of
+from mortss.core.observation import Observation
+from mortss.data.layout import sexes
+from mortss.errors import quietly
+from mortss.forecast.draws import some_draws
+from mortss.forecast.origin import spread
+from mortss.forecast.paths import chosen_sources, mixed, walks_of
+from mortss.forecast.request import Request
+from mortss.forecast.walk import Walk
+from mortss.results.plausibility import ENDS, JUDGED_DRAWS, Lives, drawn_lives, implausibilities, judged_lives
+from mortss.results.projection import (
+    Adjustment,
+    Alike,
+    Projection,
+    adjusted,
+    are_broken,
+    broken_cautions,
+    projection,
+    revising_exposures,
+    shared_draws,
+)
+from mortss.results.reference import ReferenceDraws, reference_ratios
+from mortss.runtime.programs import Program
+from mortss.statespace.arrays import Array
+
+_CHUNK = 128  # draws at a time, which a processor's cache holds
+_FEWEST_YEARS = 32  # the curves take some numbers from so many, whatever the horizon
+
+
+class Asked(NamedTuple):
+    question: Question
+    quantiles: tuple[float, ...] | None  # None for every draw, and empty for the central figure alone
+
+
+class Answer(NamedTuple):
+    central: NDArray  # (population, ...)
+    drawn: NDArray  # (population, draw or quantile, ...)
+
+
+class Answers(NamedTuple):
+    """For some fits with the same labels. A joint fit has several populations."""
+
+    populations: list[str]
+    asked: Sequence[Asked]
+    found: list[Answer]  # for each that was asked
+    cautions: dict[str, list[str]]  # by fit
+
+    def table(self, number: int, names: Sequence[str] = ("lower", "upper")) -> pd.DataFrame:
+        """A row for each population and label, with the central figure and the quantiles under those `names`."""
+        central, quantiles = self.found[number]
+        axes = {"population": np.array(self.populations, object)} | self.asked[number].question.axes
+        columns = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
+        columns["central"] = central
+        columns |= dict(zip(names, quantiles.swapaxes(0, 1).astype(float), strict=True))
+        return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+
+def answers_in_memory(name: str, basis: DeathRates, asked: Sequence[Asked]) -> Answers:
+    """From one fit's forecast, whose draws are at hand."""
+    joint = "population" in basis.central.dims
+    found = []
+    for question, quantiles in asked:
+        central = basis._answer(question, central=True).values
+        drawn = np.zeros((0, *central.shape))
+        if quantiles != ():
+            drawn = basis._answer(question, central=False).values
+        if quantiles:
+            with np.errstate(invalid="ignore"):
+                drawn = np.quantile(drawn, quantiles, axis=0)
+        found.append(Answer(central, drawn.swapaxes(0, 1)) if joint else Answer(central[None], drawn[None]))
+    populations = basis.central["population"].values.tolist() if joint else [name]
+    return Answers(populations, asked, found, {name: list(basis.warnings)})
+
+
+def compiled_answers(fits: Alike, request: Request, asked: Sequence[Asked], factors: Sequence[Any]) -> Answers:
+    """`factors` are the arguments of any calls of `scaled`. The request's horizon reaches as far as the figures."""
+    data = fits.stack.data
+    found = projection(fits, request)
+    graduations = _graduations(fits, request, factors)
+    centrals = _central_figures(fits, found, graduations, [question.figure for question, _ in asked])
+    cautions = found.cautions
+    if all(quantiles == () for _, quantiles in asked):
+        drawn = [np.zeros((len(central), 0, *central.shape[1:])) for central in centrals]
+        ends = None
+    else:
+        summary = _summaries_of(fits, request, asked, found.adjustment, graduations)
+        drawn = [np.moveaxis(np.concatenate(figures), -1, 1) for figures in summary.figures]
+        ends = summary.ends_of_lives
+        for row, broken in enumerate(summary.broken.tolist()):
+            cautions[row] += broken_cautions(broken)
+        for row, number in np.argwhere(summary.undefined).tolist():
+            name = asked[number].question.figure.name
+            cautions[row].append(not_finite(summary.undefined[row, number], name, np.zeros(0)))
+    with quietly():
+        implausible = implausibilities(data.labels, fits.fit_at, found.trend, ends, request)
+    by_fit = {name: first + later for name, first, later in zip(data.names, cautions, implausible, strict=True)}
+    return Answers(data.populations or data.names, asked, list(map(Answer, centrals, drawn)), by_fit)
+
+
+def _graduations(fits: Alike, request: Request, factors: Sequence[Any]) -> list[list[Graduation]]:
+    """For each member, those of its populations."""
+    data = fits.stack.data
+    ratios = None
+    if fits.stack.records.reference is not None and (table := reference_ratios(fits.fit_at(0), request)) is not None:
+        ratios = table.values[len(data.years) :]
+    of_populations = list(sexes(data.labels).values()) or [data.labels.sex]
+    found = []
+    for open_ages in data.open_ages:
+        scaling = None
+        if factors:
+            middles = middle_ages(data.ages, data.widths, open_ages)
+            each = [scaling_of(factor, data.ages, middles)[0] for factor in factors]
+            scaling = Scaling(*(np.prod(part, axis=0) for part in zip(*each, strict=True)))
+        ages = open_ages or [None] * len(of_populations)
+        found.append([Graduation(*pair, scaling, ratios=ratios) for pair in zip(of_populations, ages, strict=True)])
+    return found
+
+
+@np.errstate(all="ignore")
+def _central_figures(
+    fits: Alike, found: Projection, graduations: list[list[Graduation]], figures: Sequence[Figure]
+) -> list[NDArray]:
+    data = fits.stack.data
+    by_member = [
+        _figures(figures, Schedule(central, data.ages, data.widths), of_member)
+        for central, of_member in zip(found.central, graduations, strict=True)
+    ]
+    return [np.concatenate(values) for values in zip(*by_member, strict=True)]
+
+
+def _figures(figures: Sequence[Figure], schedule: Schedule, graduations: Sequence[Graduation]) -> list[Any]:
+    """Each is (population, ...). The schedule's rates have the populations side by side, and are not yet scaled."""
+    xp = namespace(schedule.rates)
+    schedules = []
+    for rates, graduation in zip(xp.split(schedule.rates, len(graduations), axis=-1), graduations, strict=True):
+        if graduation.scaling is not None:
+            rates = rates * graduation.scaling.by_group
+        schedules.append(schedule._replace(rates=rates))
+    return [xp.stack(list(map(figure.of, schedules, graduations))) for figure in figures]
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    """All that is static about a program."""
+
+    observations: tuple[Observation, ...]
+    ages: tuple[int, ...]
+    widths: tuple[float, ...]
+    figures: tuple[Figure, ...]
+    quantiles: tuple[tuple[float, ...] | None, ...]
+    lives: Lives | None
+
+
+class _Summary(NamedTuple):
+    figures: list[Array]  # each (population, ..., draw or quantile)
+    undefined: Array  # how many of each one's values are not finite
+    broken: Array
+    ends_of_lives: Array | None
+
+
+def _summaries_of(
+    fits: Alike, request: Request, asked: Sequence[Asked], adjustment: Adjustment, graduations: list[list[Graduation]]
+) -> _Summary:
+    data = fits.stack.data
+    sources = fits.sources
+    wanted = _Wanted(
+        observations=tuple(source.observation for source in sources),
+        ages=tuple(data.ages.tolist()),
+        widths=tuple(data.widths.tolist()),
+        figures=tuple(question.figure for question, _ in asked),
+        quantiles=tuple(quantiles for _, quantiles in asked),
+        lives=judged_lives(data.labels),
+    )
+    years = max(request.horizon, _FEWEST_YEARS)
+    walks = walks_of(sources, data.names, request, years, revising_exposures(fits, request))
+    chosen = chosen_sources(sources, data.names, request)
+    stacked = jax.tree.map(lambda *leaves: leaves[0] if isinstance(leaves[0], str) else np.array(leaves), *graduations)
+    rows = spread(sources[0].origin.values.state.shape[1], request.draws)
+    return summarised_draws.batch(
+        wanted, walks, chosen, adjustment, stacked, common=(shared_draws(fits, request), rows)
+    )
+
+
+@partial(Program, double=False)
+def summarised_draws(
+    wanted: _Wanted,
+    walks: list[Walk],
+    chosen: Array | None,
+    adjustment: Adjustment,
+    graduations: list[Graduation],
+    reference: ReferenceDraws | None,
+    rows: Array,
+) -> _Summary:
+    """For one fit. There is a draw for each of the `rows` of its origin."""
+    count = len(rows)
+
+    def of_chunk(draws: Array) -> tuple[list[Array], Array, Array | None]:
+        """Each result has the draws last."""
+        by_source = [
+            some_draws(observation, walk, draws, rows[draws]).rates[: len(adjustment.factors)]
+            for observation, walk in zip(wanted.observations, walks, strict=True)
+        ]
+        whose, theirs = jax.tree.map(lambda array: array[..., draws], (chosen, reference))
+        rates = adjusted(mixed(by_source, whose), adjustment, theirs)
+        by_draw = jnp.moveaxis(rates, -1, 0)
+        with jax.numpy_rank_promotion("allow"):  # the life table broadcasts as NumPy does
+            schedule = Schedule(by_draw, np.array(wanted.ages), np.array(wanted.widths))
+            figures = [jnp.moveaxis(values, 1, -1) for values in _figures(wanted.figures, schedule, graduations)]
+            lives = _judged(wanted.lives, rates, draws[0] < JUDGED_DRAWS)
+        return figures, are_broken(rates), lives
+
+    def joined(by_chunk: Array) -> Array:
+        return jnp.moveaxis(by_chunk, 0, -2).reshape(*by_chunk.shape[1:-1], -1)[..., :count]
+
+    chunks = jnp.arange(count + -count % _CHUNK).reshape(-1, _CHUNK)
+    figures, broken, lives = jax.tree.map(joined, lax.map(of_chunk, chunks))
+    kept = []
+    for values, quantiles in zip(figures, wanted.quantiles, strict=True):
+        kept.append(values if quantiles is None else _quantiles(values, quantiles))
+    undefined = jnp.stack(list(map(_count_undefined, wanted.figures, figures)))
+    ends = None if lives is None else _quantiles(lives[..., :JUDGED_DRAWS], ENDS)
+    return _Summary(kept, undefined, broken.sum(), ends)
+
+
+def _judged(lives: Lives | None, rates: Array, is_needed: Array) -> Array | None:
+    """(population, year, draw), for the check on plausibility."""
+    if lives is None:
+        return None
+
+    def figures(rates: Array) -> Array:
+        return jnp.moveaxis(drawn_lives(lives, jnp.moveaxis(rates, -1, 0)), 0, -1)
+
+    return lax.cond(is_needed, figures, lambda _: jnp.zeros(jax.eval_shape(figures, rates).shape), rates)
+
+
+def _count_undefined(figure: Figure, values: Array) -> Array:
+    """Rates that are not valid count among the broken draws."""
+    return jnp.zeros((), int) if isinstance(figure, Rates) else (~jnp.isfinite(values)).sum()
+
+
+def _quantiles(values: Array, shares: Sequence[float]) -> Array:
+    """As NumPy's, along the last axis. Only the tails are put in order, since XLA's sort is slow on a CPU."""
+    count = values.shape[-1]
+    places = [min(share, 1 - share) * (count - 1) for share in shares]  # from the nearer end
+    needed = min(int(max(places)) + 2, count)
+    highest = _largest(values, needed)
+    lowest = -_largest(-values, needed)
+    found = []
+    for share, place in zip(shares, places, strict=True):
+        tail = lowest if share < 0.5 else highest
+        outer = tail[..., int(place)]
+        inner = tail[..., min(int(place) + 1, count - 1)]
+        found.append(outer + place % 1 * (inner - outer))
+    has_nan = jnp.isnan(highest[..., :1]) | jnp.isnan(lowest[..., :1])  # which is put at one end
+    return jnp.where(has_nan, jnp.nan, jnp.stack(found, axis=-1))
+
+
+def _largest(values: Array, count: int) -> Array:
+    """Along the last axis, largest first. Without the barrier XLA merges a slice of them with it, and sorts all."""
+    return lax.optimization_barrier(lax.top_k(values, count)[0])

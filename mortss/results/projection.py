@@ -1,0 +1,129 @@
+"""The forecasts of a stack of fits, as far as they need no draws; and what turns their models' draws into theirs."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mortss._arrays import namespace
+from mortss._words import counted
+from mortss.actuarial.by_age import middle_ages
+from mortss.forecast.long_term import rates_by_age, towards
+from mortss.forecast.paths import Paths, Source, central_paths, drawn_paths
+from mortss.forecast.request import Request
+from mortss.results.jump_off import observed_over_fitted
+from mortss.results.reference import (
+    ReferenceDraws,
+    as_fitted,
+    reference_central,
+    reference_draws,
+    reference_rates,
+    shares_of_deaths,
+)
+from mortss.results.stack import Stack
+from mortss.runtime.trees import take
+
+_NOT_CONVERGED = "This forecast is from a fit that did not converge."
+
+
+class Alike(NamedTuple):
+    """Fits of one shape, with the same assumptions."""
+
+    stack: Stack
+    fit_at: Callable[[int], Any]  # labels a member, which costs more than its draws
+
+    @property
+    def sources(self) -> list[Source]:
+        observations = self.stack.model._observations(self.stack.data.first)
+        return list(map(Source, observations, self.stack.records.origins))
+
+
+class Adjustment(NamedTuple):
+    factors: NDArray  # (member, year, age), for the jump-off and the long-term rate
+    shares: NDArray | None  # (member, year, age): of their deaths, in the years that a reference lacks
+
+
+class Projection(NamedTuple):
+    central: NDArray  # (member, year, age), with any populations side by side
+    trend: NDArray
+    adjustment: Adjustment
+    cautions: list[list[str]]
+
+
+def projection(fits: Alike, request: Request) -> Projection:
+    data = fits.stack.data
+    records = fits.stack.records
+    central, trend = central_paths(fits.sources, request.horizon)
+    factors = np.ones(central.shape)
+    shares = None
+    cautions = [[] if converged else [_NOT_CONVERGED] for converged in records.converged]
+    if (reference := records.reference) is not None:
+        their_central, their_trend, said = reference_central(reference, data.first, request)
+        central = central * their_central
+        trend = trend * their_trend
+        factors *= as_fitted(reference, data.first, records.origins[0])
+        shares = shares_of_deaths(reference, data)
+        cautions = [before + said for before in cautions]
+    if request.jump_off == "observed":
+        for row in range(len(data)):
+            ratio, said = observed_over_fitted(fits.fit_at(row))
+            factors[row] *= ratio
+            cautions[row] += said
+    if request.long_term_rate is not None:
+        known = min(fits.fit_at(0)._last_known_year - data.years[-1], request.horizon - 1)
+        for row, open_ages in enumerate(data.open_ages):
+            rates = rates_by_age(request.long_term_rate, middle_ages(data.ages, data.widths, open_ages))
+            change = towards(np.resize(rates, data.labels._width), trend[row, known:], request.convergence)
+            factors[row] *= np.pad(change, [(known, 0), (0, 0)], "edge")
+    return Projection(central * factors, trend * factors, Adjustment(factors, shares), cautions)
+
+
+def paths_of_one(fits: Alike, request: Request) -> tuple[Paths, list[str]]:
+    """For a stack of one fit: all its draws, and cautions."""
+    found = projection(fits, request)
+    drawn, states = drawn_paths(fits.sources, fits.stack.data.names[0], request, revising_exposures(fits, request))
+    drawn = adjusted(drawn, take(found.adjustment, 0), shared_draws(fits, request))
+    cautions = found.cautions[0] + broken_cautions(int(are_broken(drawn).sum()))
+    return Paths(found.central[0], found.trend[0], np.moveaxis(drawn, -1, 0), states), cautions
+
+
+def shared_draws(fits: Alike, request: Request) -> ReferenceDraws | None:
+    reference = fits.stack.records.reference
+    return None if reference is None else reference_draws(reference, fits.stack.data.first, request)
+
+
+def adjusted(drawn: Any, adjustment: Adjustment, reference: ReferenceDraws | None) -> Any:
+    """One member's (year, age, draw). It suits compiled code too, and NumPy's array is changed in place."""
+    xp = namespace(drawn)
+    drawn *= adjustment.factors[..., None]
+    if reference is not None:
+        # The difference was fitted against the central path, so it already holds what happened in those years.
+        known = xp.exp(xp.tensordot(adjustment.shares, reference.surprises, 2))
+        drawn *= reference.rates
+        drawn /= known[None, None]
+    return drawn
+
+
+def are_broken(drawn: Any) -> Any:
+    """For each draw of (year, age, draw), whether it has a rate that is not positive and finite."""
+    xp = namespace(drawn)
+    invalid = xp.where((drawn > 0) & (drawn < np.inf), np.float32(0), np.float32(1)).reshape(-1, drawn.shape[2])
+    return xp.ones(len(invalid), np.float32) @ invalid > 0  # XLA's products are far faster than its `any`
+
+
+def broken_cautions(count: int) -> list[str]:
+    return [f"{counted(count, 'draw')} left the range of valid rates. Try a simpler model."] if count else []
+
+
+def revising_exposures(fits: Alike, request: Request) -> NDArray | None:
+    """(member, age): the last that are known, in the terms of the rates that are drawn."""
+    if not request.revised_after:
+        return None
+    data = fits.stack.data
+    tables = data.side_by_side(data.exposures)
+    exposures = np.array([pd.DataFrame(table).ffill().fillna(0).to_numpy()[-1] for table in tables])
+    if (reference := fits.stack.records.reference) is not None:
+        exposures = exposures * reference_rates(reference, data.first)[-1]
+    return exposures
