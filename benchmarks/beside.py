@@ -3,7 +3,6 @@
 smooth, pfm, lc, cbd, m7, hp: six national series, one by one. The first fit includes compiling.
 areas-all: the PFM on 400 simulated areas, in one call. areas: without the one that has no maximum.
 areas-smooth: SmoothTrend on all 400.
-command: the whole `mortss fit` on 400 simulated areas, with an empty cache.
 nuts: the PFM's posterior for French men, from three seeds.
 posterior: Heligman-Pollard's, with a VECM, for US women.
 hmd-MODEL: every HMD series from 1950, in one call. Heligman-Pollard has a VECM of rank 2, and needs 40 years.

@@ -1,7 +1,7 @@
 """Many populations in one call.
 
 hmd: all the HMD series from 1950, ages 0-95, in one call and in a loop, both warm.
-areas: simulated small areas, with their time and peak memory. This is also the benchmark for a GPU.
+areas: simulated small areas, with their time and peak memory.
 shares: of a warm fit of 400 areas, the time outside compiled code, and how full the lanes are.
 scaling: the cost of a gradient with ten times the years, and ten times the ages.
 """

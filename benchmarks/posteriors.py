@@ -3,6 +3,7 @@
 With --scales, the default priors' scale is also halved and doubled.
 """
 
+import os
 import time
 import warnings
 from collections.abc import Iterator
@@ -57,6 +58,7 @@ def main() -> None:
     parser.add_argument("--scales", nargs="+", type=float, default=[1.0])
     options = parser.parse_args()
     warnings.simplefilter("ignore", ms.MortssWarning)
+    os.environ["MORTSS_CACHE_MB"] = "0"  # a program on disk would have the priors that it was compiled with
     print(machine())
     for model, ages in (CASES[name] for name in options.models):
         for code, scale in ((code, scale) for scale in options.scales for code in options.populations):

@@ -2,18 +2,15 @@
 
 import json
 import os
-import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterable
-from functools import partial
 from pathlib import Path
 
 import mortss as ms
 
-from simulation import WITHOUT_A_MAXIMUM, canadian_areas, small_area
+from simulation import WITHOUT_A_MAXIMUM, canadian_areas
 
 CONVERGENCE = {
     "lc": (ms.LeeCarter(), (0, 95)),
@@ -30,7 +27,7 @@ CURVES = {
     "hp": (ms.HeligmanPollard(), (0, 90)),
 }
 AREAS = {"areas": ms.PFM(), "areas-all": ms.PFM(), "areas-smooth": ms.SmoothTrend()}
-CASES = [*CURVES, *AREAS, "command", "posterior", "nuts", *(f"hmd-{name}" for name in CONVERGENCE)]
+CASES = [*CURVES, *AREAS, "posterior", "nuts", *(f"hmd-{name}" for name in CONVERGENCE)]
 
 
 def each_sex(hmd: Path, codes: list[str], ages: tuple[int, int], last: int) -> dict[str, ms.Mortality]:
@@ -38,14 +35,7 @@ def each_sex(hmd: Path, codes: list[str], ages: tuple[int, int], last: int) -> d
     return {own.name: own.select(years=(max(1950, own.years[0]), min(last, own.years[-1]))) for own in whole}
 
 
-def command(path: Path) -> list[ms.Fit]:
-    with tempfile.TemporaryDirectory() as folder:
-        arguments = [sys.executable, "-m", "mortss", "fit", path, "--model", "pfm", "--out", folder]
-        subprocess.run(arguments, check=True, capture_output=True, env=os.environ | {"XDG_CACHE_HOME": folder})
-    return []
-
-
-def work(case: str, hmd: Path, scratch: Path) -> list[Callable[[], Iterable[ms.Fit]]]:
+def work(case: str, hmd: Path) -> list[Callable[[], Iterable[ms.Fit]]]:
     """The calls, which are timed one by one."""
     if case in CURVES:
         model, ages = CURVES[case]
@@ -61,32 +51,27 @@ def work(case: str, hmd: Path, scratch: Path) -> list[Callable[[], Iterable[ms.F
         model, members = AREAS[case], canadian_areas(hmd)
         if case == "areas":
             del members[WITHOUT_A_MAXIMUM]
-    elif case == "command":
-        model, members = ms.PFM(), {f"area {seed}": small_area(seed) for seed in range(400)}
     else:
         (model, ages), codes = CONVERGENCE[case.removeprefix("hmd-")], sorted(own.name for own in hmd.iterdir())
         members = each_sex(hmd, codes, ages, 2019 if case == "hmd-hp" else 9999)
         members = {name: own for name, own in members.items() if len(own.years) >= 40 or case != "hmd-hp"}
     data = ms.concat(members)
-    if case == "command":
-        data.to_frame().to_csv(scratch / "areas.csv", index=False)
-        return [partial(command, scratch / "areas.csv")]
     return [lambda: model.fit(data, progress=False).values()]
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    with tempfile.TemporaryDirectory() as scratch:
-        calls = work(sys.argv[1], Path(sys.argv[2]), Path(scratch))
-        while sys.stdin.readline():
-            times, fits, effective = [], {}, []
-            for call in calls:
-                start = time.perf_counter()
-                found = call()
-                times.append(time.perf_counter() - start)
-                fits |= {fit.data.name: (fit.loglik, bool(fit.converged), fit.status) for fit in found}
-                effective += [fit.params.ess_bulk.min() for fit in found if "ess_bulk" in fit.params]
-            print(json.dumps([times, fits, effective]), flush=True)
+    os.environ["MORTSS_CACHE_MB"] = "0"  # so that a first fit compiles
+    calls = work(sys.argv[1], Path(sys.argv[2]))
+    while sys.stdin.readline():
+        times, fits, effective = [], {}, []
+        for call in calls:
+            start = time.perf_counter()
+            found = call()
+            times.append(time.perf_counter() - start)
+            fits |= {fit.data.name: (fit.loglik, bool(fit.converged), fit.status) for fit in found}
+            effective += [fit.params.ess_bulk.min() for fit in found if "ess_bulk" in fit.params]
+        print(json.dumps([times, fits, effective]), flush=True)
 
 
 if __name__ == "__main__":

@@ -96,7 +96,7 @@ def above_the_data(schedule: Schedule, closure: str, years: NDArray, beyond: NDA
     if closure == "constant":
         return rates[..., -1][..., years + 0 * beyond]
     law = _LAWS[closure]
-    oldest = int(_oldest_groups(ages, widths).argmax())
+    oldest = first_for_closure(ages, widths)
     middles = (ages + (widths - 1) / 2)[oldest:]
     level, slope = _line(middles, law.scale(rates[..., oldest:]))
     return law.back(level[..., years] + slope[..., years] * (beyond - middles[-1]))
@@ -109,7 +109,7 @@ def through_open_group(schedule: Schedule, open_age: Any, closure: str, years: N
         return rates[..., -1][..., years + 0 * inside]
     xp = namespace(rates)
     law = _LAWS[closure]
-    oldest = int((ages + widths > ages[-1] - _SPAN_BELOW_OPEN).argmax())
+    oldest = first_for_closure(ages, widths)
     middles = xp.append((ages + (widths - 1) / 2)[oldest:-1], open_age)
     _, slope = _line(middles, law.scale(rates[..., oldest:]))
     slope = xp.minimum(xp.nan_to_num(slope), _STEEPEST_SLOPE)
@@ -117,6 +117,13 @@ def through_open_group(schedule: Schedule, open_age: Any, closure: str, years: N
     capped = rates[..., -1] / law.back(level)  # 1 unless the law has capped the group's rate
     distance = inside - open_age
     return capped[..., years] * law.back(level[..., years] + slope[..., years] * distance)
+
+
+def first_for_closure(ages: NDArray, widths: NDArray) -> int:
+    """The index of the youngest group on which the rates above the closed groups depend."""
+    if np.isinf(widths[-1]):
+        return int((ages + widths > ages[-1] - _SPAN_BELOW_OPEN).argmax())
+    return int(_oldest_groups(ages, widths).argmax())
 
 
 def _require_closable(ages: NDArray, widths: NDArray) -> None:

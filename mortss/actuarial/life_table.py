@@ -34,10 +34,20 @@ def life_expectancy(schedule: Schedule, sex: str, age: int) -> Any:
     dying, lived = _fates(by_age, sex, first)
     surviving = 1 - dying
     years = dying * lived + surviving * schedule.widths[first:-1, None]
-    remaining = 1 / by_age.rates[-1]
-    for group in reversed(range(len(dying))):
-        remaining = years[group] + surviving[group] * remaining
-    return _like(schedule, remaining[None])[..., 0]
+    return _like(schedule, _years_left(years, surviving, 1 / by_age.rates[-1:]))[..., 0]
+
+
+def _years_left(years: Any, surviving: Any, after: Any) -> Any:
+    """For one who starts the first of some groups (group, table), with the years that are left `after` them.
+
+    `years` are lived in a group by one who starts it. Neighbours are joined in pairs, which keeps compiled code short.
+    """
+    while len(years):
+        if len(years) % 2:
+            after = years[-1:] + surviving[-1:] * after
+        years = years[:-1:2] + surviving[:-1:2] * years[1::2]
+        surviving = surviving[:-1:2] * surviving[1::2]
+    return after
 
 
 def life_table(schedule: Schedule, sex: str, age: int) -> dict[str, NDArray]:
@@ -129,7 +139,7 @@ def _mean_time_of_death(force: Any) -> Any:
     xp = namespace(force)
     small = xp.abs(force) < 0.1  # the two terms then cancel, and their series is good to 1e-13
     large = xp.where(small, 1, xp.minimum(force, 80))
-    series = 1 / 2 - force * (1 / 12 - force**2 * (1 / 720 - force**2 / 30240))
+    series = 1 / 2 - force * (1 / 12 - force**2 * (1 / 720 - force**2 * (1 / 30240)))
     return xp.where(small, series, 1 / xp.where(small, 1, force) - 1 / (xp.exp(large) - 1))
 
 

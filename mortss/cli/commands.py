@@ -279,3 +279,15 @@ def causes(
         dynamics = ms.VECM(**{"rank": "auto", **options.dynamics_settings(parts)})
         how = use | {"horizon": horizon, "draws": draws, "seed": seed}
         analyses.report_causes(found, adjusted, dynamics, curve, how, out)
+
+
+@app.command()
+@flattened
+def speed(
+    areas: Annotated[int, Option(help="How many to simulate, up to 5,000. A GPU gains from more.")] = 400,
+    memory: Annotated[float, Option(help="Gigabytes that the batches may take.")] = 2.0,
+) -> None:
+    """Time fits and forecasts on your GPU beside your CPU, and check that they agree. Exit status 1 if they do not."""
+    from mortss.cli.speed import report_speed
+
+    report_speed(areas, memory)

@@ -1,10 +1,8 @@
 """A fixed age pattern, cohort effects, and changes that are smooth across age: a spline through the factors."""
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +15,7 @@ from mortss.data.batch import Batch
 from mortss.noise.base import counts
 from mortss.runtime.padding import padded_length
 from mortss.statespace.arrays import Array, Params
+from mortss.statespace.linalg import each_year_times
 
 # Log death rates of the sixteen countries of docs/accuracy.md in 2005-2019, made to level off above age 100.
 _STANDARD_AGES = (0, 1, 2, 4, 9, 12, 15, 18, 21, 30, 40, 50, 60, 70, 80, 90, 95, 100, 105, 110, 120)
@@ -172,22 +171,25 @@ class SmoothCurve(LinearCurve):
         if "cohort" not in params:
             return params
         mean = _coming(params, "cohort", len(shocks)) - _coming(params, "cohort_jags", len(shocks))
-        return params | {"cohort": mean + _cohort_errors(params, shocks), "a": params["a"] - params["heaping"]}
+        return params | {
+            "cohort": mean + _cohort_errors(params, shocks[..., None])[:, 0],
+            "a": params["a"] - params["heaping"],
+        }
 
     def drawn(self, params: Params, factors: Array, shocks: Array, grid: AgeGrid, bands: Bands | None) -> Array:
         """The same as any curve's, and faster: the cohorts' errors go straight to the age groups that hold them."""
         years = len(factors)
         intercept, loadings = self.design(self.ahead(params, jnp.zeros(shocks.shape[:2]), grid), grid, years)
-        predictor = jnp.atleast_2d(intercept)[..., None] + jnp.einsum("xf,tfd->txd", loadings, factors)
+        predictor = jnp.atleast_2d(intercept)[..., None] + each_year_times(loadings, factors)
         if "cohort" not in params:
             return predictor
-        errors = jax.vmap(partial(_cohort_errors, params), in_axes=-1, out_axes=-1)(shocks)
+        errors = _cohort_errors(params, shocks)
         if bands is None:
             bands = Bands(np.arange(len(loadings))[:, None], np.ones((len(loadings), 1)))
         for nodes, weights in zip(bands.nodes.T, bands.weights.T, strict=True):
             places = np.arange(years)[:, None] + params["cohort_place"][nodes].astype(int)[None, :]
             weights = weights * params["cohort_weight"][nodes]
-            predictor = predictor + weights[None, :, None] * jnp.take(errors, places, axis=0, mode="clip")
+            predictor += weights[None, :, None] * jnp.take(errors, places, axis=0, mode="clip")
         return predictor
 
     def report(self, params: Params) -> list[Parameter]:
@@ -208,7 +210,9 @@ def _coming(params: Params, name: str, rows: int) -> Array:
 
 
 def _cohort_errors(params: Params, shocks: Array) -> Array:
-    return _coming(params, "cohort_sd", len(shocks)) * jnp.append(shocks[:_SHOCK_ROWS, 1:], shocks[1:, 0])
+    """(cohort, draw), from shocks with the draws on a last axis."""
+    numbers = jnp.vstack([shocks[:_SHOCK_ROWS, 1:].reshape(-1, shocks.shape[2]), shocks[1:, 0]])
+    return _coming(params, "cohort_sd", len(shocks))[:, None] * numbers
 
 
 def _yearly_splines(deaths: NDArray, expected: NDArray, loadings: NDArray) -> NDArray:

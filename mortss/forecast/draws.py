@@ -18,8 +18,10 @@ from mortss.forecast.origin import Origin, Values, row_of
 from mortss.forecast.walk import Walk
 from mortss.runtime.numbers import Numbers
 from mortss.statespace.arrays import Array
+from mortss.statespace.linalg import each_year_times
 
 _PARAMETERS, _STATES, _CURVE, _SCATTER, _COUNTING = range(5)  # the purposes of a draw's numbers
+_FEWEST_SHOCK_YEARS = 32  # the curves take some numbers from so many, whatever the horizon
 
 
 class Drawn(NamedTuple):
@@ -37,18 +39,21 @@ def calm_predictors(observation: Observation, origin: Origin, row: Array, years:
     return central, central - passing
 
 
-def some_draws(observation: Observation, walk: Walk, draws: Array, rows: Array) -> Drawn:
-    """Those with the numbers `draws`. `rows` are theirs in a posterior."""
+def some_draws(observation: Observation, walk: Walk, draws: Array, rows: Array, youngest: int = 0) -> Drawn:
+    """Those with the numbers `draws`, from the age group with the index `youngest`. `rows` are theirs in a posterior."""
     numbers = Numbers(walk.key, draws)
     origin = walk.origin
     years = walk.scales.shape[1]
     parameters = walk.varies * numbers.part(_PARAMETERS).normal(1, origin.parameters)[0]
     innovations = numbers.part(_STATES).normal(1 + years, walk.root.shape[1])
-    shocks = numbers.part(_CURVE).normal(1 + years, observation.curve.own_shocks)
+    shocks = numbers.part(_CURVE).normal(_shock_rows(years), observation.curve.own_shocks)
     factors = _factors(walk, rows, parameters, innovations)
     predictor = _predictors(observation, walk, rows, parameters, factors, shocks)
     noise = jax.vmap(origin.emission, in_axes=-1, out_axes=-1)(rows, parameters).noise
-    drawn = Drawn(observation.noise.scatter(noise, predictor, numbers.part(_SCATTER)), factors)
+    if youngest:  # a benchmark's noise is by age
+        noise = jax.tree.map(lambda value: value[youngest:] if value.ndim > 1 else value, noise)
+    scatter = numbers.part(_SCATTER)._replace(first_column=youngest)
+    drawn = Drawn(observation.noise.scatter(noise, predictor[:, youngest:], scatter), factors)
     if walk.revision is None:
         return drawn
 
@@ -58,6 +63,7 @@ def some_draws(observation: Observation, walk: Walk, draws: Array, rows: Array) 
     first_numbers = jnp.vstack([parameters, *innovations[: 1 + happened]])
     observed = jnp.einsum("nta,nd->tad", response, first_numbers) + numbers.part(_COUNTING).normal(happened, ages)
     revised = best_estimates(observation, walk, jnp.tensordot(gain, observed, 2))
+    revised = revised._replace(rates=revised.rates[:, youngest:])
     return jax.tree.map(lambda first, later: jnp.concatenate([first[:happened], later[happened:]]), drawn, revised)
 
 
@@ -69,7 +75,7 @@ def best_estimates(observation: Observation, walk: Walk, first_numbers: Float[Ar
     parameters, early = jnp.split(first_numbers, [walk.origin.parameters])
     early = early.reshape(-1, walk.root.shape[1], count)
     factors = _factors(walk, rows, parameters, jnp.pad(early, [(0, 1 + years - len(early)), (0, 0), (0, 0)]))
-    no_shocks = jnp.zeros((1 + years, observation.curve.own_shocks, count))
+    no_shocks = jnp.zeros((_shock_rows(years), observation.curve.own_shocks, count))
     predictor = _predictors(observation, walk, rows, parameters, factors, no_shocks)
     return Drawn(observation.curve.link.rate(predictor), factors)
 
@@ -135,9 +141,13 @@ def _slopes_by_shape(observation: Observation, origin: Origin, years: int) -> Fl
 
 def _predictor(observation: Observation, origin: Origin, emission: Emission, factors: Array) -> Array:
     """(year, age), with no shocks of the curve's own."""
-    no_shocks = jnp.zeros((1 + len(factors), observation.curve.own_shocks))
+    no_shocks = jnp.zeros((_shock_rows(len(factors)), observation.curve.own_shocks))
     ahead = observation.curve.ahead(emission.curve, no_shocks, origin.grid)
     return observation.predictor(emission._replace(curve=ahead), factors, origin.grid)
+
+
+def _shock_rows(years: int) -> int:
+    return 1 + max(years, _FEWEST_SHOCK_YEARS)
 
 
 def _expected_factors(values: Values, years: int) -> Float[Array, "year factor"]:
@@ -162,6 +172,6 @@ def _by_draw(tree: Any, rows: Array) -> Any:
 def _times(matrices: Float[Array, "i j draw"], vectors: Float[Array, "*year j draw"]) -> Float[Array, "*year i draw"]:
     """There may be one matrix for all the draws."""
     if matrices.shape[2] == 1:
-        return matrices[..., 0] @ vectors if vectors.ndim == 2 else jnp.einsum("ij,tjd->tid", matrices[..., 0], vectors)
+        return matrices[..., 0] @ vectors if vectors.ndim == 2 else each_year_times(matrices[..., 0], vectors)
     matrices = matrices if vectors.ndim == 2 else matrices[None]
     return sum(matrices[..., j, :] * vectors[..., j, None, :] for j in range(vectors.shape[-2]))

@@ -29,7 +29,7 @@ from mortss.results.fits import Fits
 from mortss.results.record import Records
 from mortss.results.stack import Stack
 from mortss.runtime.progress import telling_of_compiling
-from mortss.runtime.resources import DEFAULT_MEMORY, Resources
+from mortss.runtime.resources import DEFAULT_MEMORY, Resources, current_plan
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -113,7 +113,7 @@ class Model(ABC):
         """`data` are without the excluded years."""
         grouped, refused = without_failures(partial(self._groups, options=options), data)
         outcomes = [Outcome([], refused)]
-        for group in chain(*grouped):
+        for group in sorted(chain(*grouped), key=len, reverse=current_plan().backwards):
             done, failures = without_failures(partial(self._estimate, options=options), group)
             outcomes += [*done, Outcome([], failures)]
         return Outcome.joined(outcomes)

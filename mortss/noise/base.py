@@ -95,7 +95,7 @@ class Noise(Block):
         return {}
 
     def scatter(self, params: Params, predictor: Array, numbers: Numbers) -> Array:
-        """Rates (year, age), with the variation that is not the chance in counting. All may have a last axis of draws."""
+        """Rates (year, age), with the variation that is not the chance in counting. Draws may be a last axis."""
         return self.link.rate(predictor)
 
     @abstractmethod

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from mortss._arrays import namespace
 from mortss.actuarial.by_age import middle_ages
-from mortss.actuarial.closure import Schedule
+from mortss.actuarial.closure import Schedule, first_for_closure
 from mortss.actuarial.figures import Figure, Rates
 from mortss.actuarial.graduation import Graduation, Scaling
 from mortss.actuarial.questions import Question, not_finite
@@ -22,13 +22,22 @@ from mortss.actuarial.rates import DeathRates
 from mortss.actuarial.scaling import scaling_of
 from mortss.core.observation import Observation
 from mortss.data.layout import sexes
+from mortss.data.mortality import Mortality
 from mortss.errors import quietly
 from mortss.forecast.draws import some_draws
 from mortss.forecast.origin import spread
 from mortss.forecast.paths import chosen_sources, mixed, walks_of
 from mortss.forecast.request import Request
 from mortss.forecast.walk import Walk
-from mortss.results.plausibility import ENDS, JUDGED_DRAWS, Lives, drawn_lives, implausibilities, judged_lives
+from mortss.results.plausibility import (
+    ENDS,
+    JUDGED_DRAWS,
+    Intervals,
+    Lives,
+    drawn_lives,
+    implausibilities,
+    judged_lives,
+)
 from mortss.results.projection import (
     Adjustment,
     Alike,
@@ -45,12 +54,11 @@ from mortss.runtime.programs import Program
 from mortss.statespace.arrays import Array
 
 _CHUNK = 128  # draws at a time, which a processor's cache holds
-_FEWEST_YEARS = 32  # the curves take some numbers from so many, whatever the horizon
 
 
 class Asked(NamedTuple):
     question: Question
-    quantiles: tuple[float, ...] | None  # None for every draw, and empty for the central figure alone
+    quantiles: tuple[float, ...] | None  # beside the central figure; or None for every draw in place of both
 
 
 class Answer(NamedTuple):
@@ -98,22 +106,22 @@ def compiled_answers(fits: Alike, request: Request, asked: Sequence[Asked], fact
     data = fits.stack.data
     found = projection(fits, request)
     graduations = _graduations(fits, request, factors)
-    centrals = _central_figures(fits, found, graduations, [question.figure for question, _ in asked])
+    centrals = [_central_figures(fits, found, graduations, one) for one in asked]
     cautions = found.cautions
     if all(quantiles == () for _, quantiles in asked):
         drawn = [np.zeros((len(central), 0, *central.shape[1:])) for central in centrals]
-        ends = None
+        intervals = None
     else:
         summary = _summaries_of(fits, request, asked, found.adjustment, graduations)
         drawn = [np.moveaxis(np.concatenate(figures), -1, 1) for figures in summary.figures]
-        ends = summary.ends_of_lives
+        intervals = Intervals(_youngest_needed(data.labels, asked), summary.ends_of_lives)
         for row, broken in enumerate(summary.broken.tolist()):
             cautions[row] += broken_cautions(broken)
         for row, number in np.argwhere(summary.undefined).tolist():
             name = asked[number].question.figure.name
             cautions[row].append(not_finite(summary.undefined[row, number], name, np.zeros(0)))
     with quietly():
-        implausible = implausibilities(data.labels, fits.fit_at, found.trend, ends, request)
+        implausible = implausibilities(data.labels, fits.fit_at, found.trend, intervals, request)
     by_fit = {name: first + later for name, first, later in zip(data.names, cautions, implausible, strict=True)}
     return Answers(data.populations or data.names, asked, list(map(Answer, centrals, drawn)), by_fit)
 
@@ -138,15 +146,14 @@ def _graduations(fits: Alike, request: Request, factors: Sequence[Any]) -> list[
 
 
 @np.errstate(all="ignore")
-def _central_figures(
-    fits: Alike, found: Projection, graduations: list[list[Graduation]], figures: Sequence[Figure]
-) -> list[NDArray]:
+def _central_figures(fits: Alike, found: Projection, graduations: list[list[Graduation]], asked: Asked) -> NDArray:
+    if asked.quantiles is None:
+        return np.zeros(0)
     data = fits.stack.data
-    by_member = [
-        _figures(figures, Schedule(central, data.ages, data.widths), of_member)
-        for central, of_member in zip(found.central, graduations, strict=True)
-    ]
-    return [np.concatenate(values) for values in zip(*by_member, strict=True)]
+    by_member = []
+    for central, of_member in zip(found.central, graduations, strict=True):
+        by_member += _figures([asked.question.figure], Schedule(central, data.ages, data.widths), of_member)
+    return np.concatenate(by_member)
 
 
 def _figures(figures: Sequence[Figure], schedule: Schedule, graduations: Sequence[Graduation]) -> list[Any]:
@@ -160,6 +167,15 @@ def _figures(figures: Sequence[Figure], schedule: Schedule, graduations: Sequenc
     return [xp.stack(list(map(figure.of, schedules, graduations))) for figure in figures]
 
 
+def _youngest_needed(data: Mortality, asked: Sequence[Asked]) -> int:
+    """The index of an age group. A life table also uses the one below its first, and those of the closure."""
+    if data.populations:
+        return 0
+    age = min(getattr(question.figure, "age", 0) for question, _ in asked)
+    group = min(int(np.searchsorted(data.ages, age, side="right")) - 1, first_for_closure(data.ages, data.widths))
+    return max(group - 1, 0)
+
+
 @dataclass(frozen=True)
 class _Wanted:
     """All that is static about a program."""
@@ -169,6 +185,7 @@ class _Wanted:
     widths: tuple[float, ...]
     figures: tuple[Figure, ...]
     quantiles: tuple[tuple[float, ...] | None, ...]
+    youngest: int  # the index of the first age group that is drawn
     lives: Lives | None
 
 
@@ -184,15 +201,17 @@ def _summaries_of(
 ) -> _Summary:
     data = fits.stack.data
     sources = fits.sources
+    youngest = _youngest_needed(data.labels, asked)
     wanted = _Wanted(
         observations=tuple(source.observation for source in sources),
         ages=tuple(data.ages.tolist()),
         widths=tuple(data.widths.tolist()),
         figures=tuple(question.figure for question, _ in asked),
         quantiles=tuple(quantiles for _, quantiles in asked),
-        lives=judged_lives(data.labels),
+        youngest=youngest,
+        lives=judged_lives(data.labels, youngest),
     )
-    years = max(request.horizon, _FEWEST_YEARS)
+    years = max(request.horizon, request.revised_after or 0)
     walks = walks_of(sources, data.names, request, years, revising_exposures(fits, request))
     chosen = chosen_sources(sources, data.names, request)
     stacked = jax.tree.map(lambda *leaves: leaves[0] if isinstance(leaves[0], str) else np.array(leaves), *graduations)
@@ -214,16 +233,18 @@ def summarised_draws(
 ) -> _Summary:
     """For one fit. There is a draw for each of the `rows` of its origin."""
     count = len(rows)
+    youngest = wanted.youngest
+    adjustment, reference = _from_age(youngest, adjustment, reference)
 
     def of_chunk(draws: Array) -> tuple[list[Array], Array, Array | None]:
         """Each result has the draws last."""
         by_source = [
-            some_draws(observation, walk, draws, rows[draws]).rates[: len(adjustment.factors)]
+            some_draws(observation, walk, draws, rows[draws], youngest).rates[: len(adjustment.factors)]
             for observation, walk in zip(wanted.observations, walks, strict=True)
         ]
         whose, theirs = jax.tree.map(lambda array: array[..., draws], (chosen, reference))
         rates = adjusted(mixed(by_source, whose), adjustment, theirs)
-        by_draw = jnp.moveaxis(rates, -1, 0)
+        by_draw = jnp.moveaxis(jnp.pad(rates, [(0, 0), (youngest, 0), (0, 0)], constant_values=jnp.nan), -1, 0)
         with jax.numpy_rank_promotion("allow"):  # the life table broadcasts as NumPy does
             schedule = Schedule(by_draw, np.array(wanted.ages), np.array(wanted.widths))
             figures = [jnp.moveaxis(values, 1, -1) for values in _figures(wanted.figures, schedule, graduations)]
@@ -241,6 +262,13 @@ def summarised_draws(
     undefined = jnp.stack(list(map(_count_undefined, wanted.figures, figures)))
     ends = None if lives is None else _quantiles(lives[..., :JUDGED_DRAWS], ENDS)
     return _Summary(kept, undefined, broken.sum(), ends)
+
+
+def _from_age(
+    youngest: int, adjustment: Adjustment, reference: ReferenceDraws | None
+) -> tuple[Adjustment, ReferenceDraws | None]:
+    adjustment = adjustment._replace(factors=adjustment.factors[:, youngest:])
+    return adjustment, reference and reference._replace(rates=reference.rates[:, youngest:])
 
 
 def _judged(lives: Lives | None, rates: Array, is_needed: Array) -> Array | None:

@@ -27,7 +27,8 @@ from mortss.statespace.sampler import perturbed
 from mortss.statespace.smoother import smooth_means
 from mortss.statespace.system import Evidence
 
-_CHUNK = 128
+_CHUNK = 256
+_YEARS_AT_ONCE = 16
 _PARAMETERS, _FACTORS, _SCATTER = range(3)  # the purposes of a draw's numbers
 
 
@@ -77,10 +78,11 @@ def _drawn(
     factors = pad_years(bridge_gaps(origin.values.factors), axis=1)
     padded = origin._replace(values=origin.values._replace(factors=factors))
     observed = observe(None, observation.noise.cells(data), origin.grid)
+    padded_years = np.pad(years, (0, -len(years) % _YEARS_AT_ONCE), "edge")
     centres = []
 
     def chunk(numbers: NDArray, rows: NDArray) -> NDArray:
-        rates, centre = _past(observation, observed, padded, without, pad_years(years), key, numbers, rows)
+        rates, centre = _past(observation, observed, padded, without, padded_years, key, numbers, rows)
         centres.append(centre[: len(np.unique(numbers)), : len(years)])
         return rates[:, : len(years)]
 

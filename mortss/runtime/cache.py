@@ -26,7 +26,7 @@ USERS_CODE = "<the user's own function>"  # in the repr of an argument that hold
 _DEFAULT_MEGABYTES = 500
 _SUFFIX = ".program"
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-_JAX_SETTINGS = ("jax_default_matmul_precision", "jax_threefry_partitionable", "jax_disable_most_optimizations")
+_JAX_SETTINGS = ("jax_threefry_partitionable", "jax_disable_most_optimizations")
 
 
 def entry_for(description: str, devices: tuple) -> Path | None:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from numpy.typing import NDArray
 
 _MULTIPLIERS = np.uint32(0x85EBCA6B), np.uint32(0xC2B2AE35)  # MurmurHash3's
@@ -25,33 +24,33 @@ def key_of(seed: int, *names: object) -> NDArray:
 
 
 class Numbers(NamedTuple):
-    """In compiled code. Each table is (row, column, *draws.shape), and comes from 24 random bits for each number."""
+    """In compiled code. Each table is (row, column, *draws.shape), and its numbers have single precision."""
 
     key: Any
     draws: Any
     purpose: Any = 0
+    first_column: int = 0  # tables leave out those before it
 
     def part(self, purpose: Any) -> "Numbers":
         """Others, which are independent of these. A purpose is from 0 to 62."""
         return self._replace(purpose=64 * self.purpose + purpose + 1)
 
     def normal(self, rows: int, columns: int) -> Any:
-        return normal_quantile(self._signed(rows, columns))
+        return normal_quantile(self._signed(rows, columns)).astype(float)
 
     def uniform(self, rows: int, columns: int) -> Any:
-        return (1 + self._signed(rows, columns)) / 2
+        return (1 + self._signed(rows, columns).astype(float)) / 2
 
     def _signed(self, rows: int, columns: int) -> Any:
         """Evenly spread between -1 and 1, and never at either end."""
         draws = _mixed(jnp.asarray(self.draws, np.uint32))[None, None]
         purpose = _mixed(jnp.asarray(self.purpose, np.uint32))
-        # The barrier keeps XLA from working these out again for every cell.
-        first, second = lax.optimization_barrier([_mixed(_mixed(draws + word) ^ purpose) for word in self.key])
-        places = (np.arange(rows, dtype=np.uint32)[:, None] << 20) | np.arange(columns, dtype=np.uint32)[None, :]
+        first, second = (_mixed(_mixed(draws + word) ^ purpose) for word in self.key)
+        places = np.add.outer(np.arange(rows) << 20, self.first_column + np.arange(columns)).astype(np.uint32)
         word = _mixed(places).reshape(rows, columns, *[1] * np.ndim(self.draws)) + first
         word = (word ^ (word >> 16)) * _MULTIPLIERS[0] + second
         word = (word ^ (word >> 13)) * _MULTIPLIERS[1]
-        return ((word >> 8).astype(np.int32).astype(float) - (2**23 - 0.5)) * 2**-23
+        return ((word >> 8).astype(np.int32).astype(np.float32) - (2**23 - 0.5)) * 2**-23
 
 
 def normal_quantile(signed: Any) -> Any:

@@ -46,12 +46,18 @@ def each_result(work: Work, resources: Resources) -> Iterator[tuple[NDArray, Any
 
 
 def _blocks(groups: Sequence[Sequence[int]], longest: int, multiple: int = 1) -> list[NDArray]:
-    """Each group in even pieces, as many as a `multiple` if it has enough."""
-    blocks = []
+    """Each group in even pieces, as many as a `multiple` if it has enough.
+
+    The groups' first pieces come first, since they may need different programs, which threads can compile at once.
+    """
+    firsts = []
+    later = []
     for group in filter(len, groups):
         pieces = multiple * -(-len(group) // (longest * multiple))
-        blocks += np.array_split(np.array(group), min(pieces, len(group)))
-    return blocks
+        first, *rest = np.array_split(np.array(group), min(pieces, len(group)))
+        firsts.append(first)
+        later += rest
+    return firsts + later
 
 
 def _plan(work: Work, resources: Resources, count: int, threads: int | None) -> Plan:
@@ -65,14 +71,14 @@ def _here(work: Work, resources: Resources) -> Iterator[tuple[NDArray, Any]]:
     longest = min(longest, max(resources.room(work.bytes_each) // plan.threads, 1))
     stop = threading.Event()
 
-    def run(numbers: NDArray) -> tuple[NDArray, Any]:
-        with following(plan.for_block(len(numbers))._replace(threads=1, stop=stop)):
+    def run(turn: int, numbers: NDArray) -> tuple[NDArray, Any]:
+        with following(plan.for_block(len(numbers))._replace(threads=1, stop=stop, backwards=turn % 2 == 1)):
             return numbers, work.function(work.task(numbers))
 
     with ThreadPoolExecutor(plan.threads) as pool:
         try:
             blocks = _blocks(work.groups, longest, plan.threads)
-            yield from _finished((pool.submit(run, block) for block in blocks), plan.threads + 1)
+            yield from _finished((pool.submit(run, *block) for block in enumerate(blocks)), plan.threads + 1)
         finally:
             stop.set()
 

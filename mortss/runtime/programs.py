@@ -128,7 +128,9 @@ def staged(signature: Signature, width: int, devices: tuple) -> tuple[Any, list,
     def flat(*arrays: Any) -> list:
         remaining = iter(arrays)
         leaves = [next(remaining) if leaf is None else leaf for leaf in signature.static]
-        result, tree = jax.tree.flatten(signature.function(*signature.tree.unflatten(leaves)))
+        # A GPU would otherwise round single-precision products to three digits.
+        with jax.default_matmul_precision(None if signature.double else "highest"):
+            result, tree = jax.tree.flatten(signature.function(*signature.tree.unflatten(leaves)))
         trees.append(tree)
         return result
 

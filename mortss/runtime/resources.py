@@ -32,6 +32,7 @@ class Plan(NamedTuple):
     threads: int
     widths: tuple[int, ...] = (1,)  # for which programs are compiled, widest first
     stop: threading.Event | None = None  # set when nobody waits for the answer any more
+    backwards: bool = False  # every other block takes its parts so, and then two threads compile different programs
 
     def width_for(self, members: int) -> int:
         """The widest that they fill to three quarters, or else the narrowest."""

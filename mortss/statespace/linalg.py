@@ -26,6 +26,15 @@ def matvec(matrix: Float[Array, "i j *batch"], vector: Float[Array, "j *batch"])
     return (matrix * vector[None]).sum(axis=1)
 
 
+def each_year_times(matrix: Float[Array, "i j"], columns: Float[Array, "year j k"]) -> Float[Array, "year i k"]:
+    """One product for each year. A single large one would leave its result transposed, which costs more.
+
+    The spare row keeps XLA from writing later sums over the product, in a loop that it then fails to vectorise.
+    """
+    padded = jnp.pad(matrix, [(0, 1), (0, 0)])
+    return (jnp.broadcast_to(padded, (len(columns), *padded.shape)) @ columns)[:, :-1]
+
+
 def outer(left: Float[Array, "i *batch"], right: Float[Array, "j *batch"]) -> Float[Array, "i j *batch"]:
     return left[:, None] * right[None]
 
