@@ -40,7 +40,7 @@ def calm_predictors(observation: Observation, origin: Origin, row: Array, years:
 
 
 def some_draws(observation: Observation, walk: Walk, draws: Array, rows: Array, youngest: int = 0) -> Drawn:
-    """Those with the numbers `draws`, from the age group with the index `youngest`. `rows` are theirs in a posterior."""
+    """Those with the indices `draws`, from the age group `youngest` on. `rows` are theirs in a posterior."""
     numbers = Numbers(walk.key, draws)
     origin = walk.origin
     years = walk.scales.shape[1]

@@ -40,7 +40,7 @@ def _response(observation: Observation, walk: Walk, years: Array) -> tuple[Array
 def _observation_variance(noise: Params, deaths: NDArray) -> NDArray:
     """Of the observed log rates (member, year, age) with so many expected deaths."""
     members, _, ages = deaths.shape
-    extra = np.zeros(members)
+    extra: NDArray = np.zeros(members)
     if "dispersion" in noise:
         extra = noise["dispersion"]
     elif "sigma2" in noise:

@@ -17,7 +17,8 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         column: table[column].map({cell: _guarded(cell) for cell in table[column].unique()})
         for column in table.select_dtypes(exclude="number")
     }
-    guarded = table.copy(deep=False)
+    # Python writes the same digits as NumPy, in half the time.
+    guarded = table.astype(dict.fromkeys(table.select_dtypes("float64"), object))
     for column, cells in words.items():
         guarded[column] = cells
     guarded.rename(columns=_guarded).to_csv(path, index=False)

@@ -24,7 +24,7 @@ SHOCKS = ("shock", "lasting")
 def shock_ratio(fit: Any, names: tuple[str, ...]) -> NDArray:
     """(year, age): a fit's rates over those without the named effects of its own."""
     fitted, link = side_by_side(fit._record.rates), fit._members[0][0].curve.link
-    removed = [side_by_side(own.values) for name, own in fit.effects.items() if name in names]
+    removed = [added for name, added in fit._effects.items() if name in names]
     return fitted / link.rate(link.predictor(fitted) - sum(removed)) if removed else np.ones_like(fitted)
 
 

@@ -163,12 +163,16 @@ class Fit:
     @cached_property
     def effects(self) -> xr.Dataset:
         """What is added to the curve, on its scale, (year, age): any of shock, lasting, transitory and discrepancy."""
-        (origin, *others), blank = self._record.origins, self.rates.rename(None)
+        blank = self.rates.rename(None)
+        return xr.Dataset({name: blank.copy(data=apart(added, self.data)) for name, added in self._effects.items()})
+
+    @cached_property
+    def _effects(self) -> dict[str, NDArray]:
+        """With any populations side by side."""
+        origin, *others = self._record.origins
         some = origin.at(origin.spread(min(origin.rows, 256)))
         added = {} if others else some.form.emission.added(some.factors)
-        return xr.Dataset(
-            {name: blank.copy(data=apart(np.median(own, axis=0), self.data)) for name, own in added.items()}
-        )
+        return {name: np.median(by_row, axis=0) for name, by_row in added.items()}
 
     @property
     def aic(self) -> float:

@@ -293,7 +293,7 @@ class Forecasts(Mapping[str, Forecast]):
         for answers in self._answers_to([[Asked(question, () if central else None)] for question in questions]):
             ((question, _),), (found,) = answers.asked, answers.found
             rows = populations.get_indexer(pd.Index(answers.populations))
-            cells = np.ix_(rows, *(axes[dim].searchsorted(labels) for dim, labels in question.axes.items()))
+            cells: Any = np.ix_(rows, *(axes[dim].searchsorted(labels) for dim, labels in question.axes.items()))
             values[:, *cells] = found.central if central else found.drawn.swapaxes(0, 1)
             about[rows] = question.about
         coords = {"draw": np.arange(draws), "population": populations.to_numpy(), **axes}
@@ -331,7 +331,7 @@ def first_forecast_year(fits: Any) -> int:
 
 def populations_of(fits: Any) -> dict[str, tuple[str, str]]:
     """For each population, the name of its fit and its sex. A joint fit has several."""
-    found = {}
+    found: dict[str, tuple[str, str]] = {}
     for name, (stack, _) in fits._fitted_rows().items():
         labels = stack.data.labels
         found |= {population: (name, sex) for population, sex in (sexes(labels) or {name: labels.sex}).items()}

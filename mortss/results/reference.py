@@ -79,7 +79,7 @@ def _with_oldest_ages(reference: Any, schedule: Schedule, exposures: NDArray) ->
 
 def _single_ages_from(first: int, data: Mortality, rates: NDArray) -> Schedule:
     """For `rates` at the ages of `data`."""
-    graduation = Graduation(data.sex, *data._open_ages[:1])
+    graduation = Graduation(data.sex, data._open_ages[0] if data._open_ages else None)
     by_year = Schedule(np.atleast_2d(rates), data.ages, data.widths)
     with np.errstate(all="ignore"):
         single = graduation.single_ages(by_year, first)

@@ -51,8 +51,8 @@ def load(entry: Path, devices: tuple) -> tuple[Any, Any] | None:
     with suppress(OSError):
         os.utime(entry)  # the entries that were used last are kept longest
     try:
-        serialised, tree = pickle.loads(zlib.decompress(packed))
-        return deserialize_and_load(*serialised, backend=devices[0].client, execution_devices=devices), tree
+        (code, inputs, outputs), tree = pickle.loads(zlib.decompress(packed))
+        return deserialize_and_load(code, inputs, outputs, backend=devices[0].client, execution_devices=devices), tree
     except jax.errors.JaxRuntimeError:
         return None
 
