@@ -86,7 +86,7 @@ def every_model(hmd: Path) -> Iterator[tuple[str, ms.Fit]]:
     yield "SmoothTrend, shocks", ms.SmoothTrend().fit(ms.read(hmd / "USA", sex="male", years=(1970, None)))
     yield "SmoothTrend, an area", ms.SmoothTrend().fit(small["area 0"], shocks=[2018])
     yield "PFM, an area", ms.PFM().fit(small["area 0"])
-    yield "Pooled", ms.Pooled().fit(ms.concat(small), progress=False)["area 1"]
+    yield "Pooled", ms.Pooled(ms.SmoothTrend()).fit(ms.concat(small), progress=False)["area 1"]
     yield "Relative", ms.Relative(ms.SmoothTrend().fit(men.select(years=(None, 2016)))).fit(old)
 
 

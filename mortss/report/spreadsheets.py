@@ -17,8 +17,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         column: table[column].map({cell: _guarded(cell) for cell in table[column].unique()})
         for column in table.select_dtypes(exclude="number")
     }
-    # Python writes the same digits as NumPy, in half the time.
-    guarded = table.astype(dict.fromkeys(table.select_dtypes("float64"), object))
+    guarded = table.copy(deep=False)
     for column, cells in words.items():
         guarded[column] = cells
     guarded.rename(columns=_guarded).to_csv(path, index=False)

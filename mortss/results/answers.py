@@ -101,7 +101,9 @@ def answers_in_memory(name: str, basis: DeathRates, asked: Sequence[Asked]) -> A
     return Answers(populations, asked, found, {name: list(basis.warnings)})
 
 
-def compiled_answers(fits: Alike, request: Request, asked: Sequence[Asked], factors: Sequence[Any]) -> Answers:
+def compiled_answers(
+    names: list[str], fits: Alike, request: Request, asked: Sequence[Asked], factors: Sequence[Any]
+) -> Answers:
     """`factors` are the arguments of any calls of `scaled`. The request's horizon reaches as far as the figures."""
     data = fits.stack.data
     found = projection(fits, request)
@@ -122,8 +124,8 @@ def compiled_answers(fits: Alike, request: Request, asked: Sequence[Asked], fact
             cautions[row].append(not_finite(summary.undefined[row, number], name, np.zeros(0)))
     with quietly():
         implausible = implausibilities(data.labels, fits.fit_at, found.trend, intervals, request)
-    by_fit = {name: first + later for name, first, later in zip(data.names, cautions, implausible, strict=True)}
-    return Answers(data.populations or data.names, asked, list(map(Answer, centrals, drawn)), by_fit)
+    by_fit = {name: first + later for name, first, later in zip(names, cautions, implausible, strict=True)}
+    return Answers(data.populations or names, asked, list(map(Answer, centrals, drawn)), by_fit)
 
 
 def _graduations(fits: Alike, request: Request, factors: Sequence[Any]) -> list[list[Graduation]]:

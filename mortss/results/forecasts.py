@@ -50,12 +50,14 @@ class _Change(NamedTuple):
 class _Group(NamedTuple):
     """Fits of one stack, with the same assumptions."""
 
+    names: list[str]  # as Fits has them, which need not be as their data do
     rows: list[Row]
     first: Fit
     request: Request  # with those assumptions
 
 
 class _Task(NamedTuple):
+    names: list[str]
     stack: Stack
     request: Request
     asked: list[Asked]
@@ -226,6 +228,7 @@ class Forecasts(Mapping[str, Forecast]):
 
     @cached_property
     def _groups(self) -> list[_Group]:
+        names = list(self._rows)
         rows = list(self._rows.values())
         # A list of long-term rates goes with each population's own ages.
         by_position = isinstance(plain(self._request.long_term_rate), list)
@@ -237,7 +240,8 @@ class Forecasts(Mapping[str, Forecast]):
         for numbers in alike(keys):
             first = labelled(rows[numbers[0]])
             with quietly():
-                groups.append(_Group([rows[number] for number in numbers], first, first._checked(self._request)))
+                request = first._checked(self._request)
+            groups.append(_Group([names[at] for at in numbers], [rows[at] for at in numbers], first, request))
         return groups
 
     def _standing_for(self, group: _Group) -> Forecast:
@@ -264,9 +268,10 @@ class Forecasts(Mapping[str, Forecast]):
 
         def block(numbers: NDArray) -> _Task:
             number = int(np.searchsorted(starts, numbers[0], side="right")) - 1
-            rows = self._groups[number].rows
-            stack = rows[0].stack.take([rows[place].place for place in numbers - starts[number]])
-            return _Task(stack, requests[number], asked[number], self._changes)
+            names, rows, _, _ = self._groups[number]
+            chosen = numbers - starts[number]
+            stack = rows[0].stack.take([rows[at].place for at in chosen])
+            return _Task([names[at] for at in chosen], stack, requests[number], asked[number], self._changes)
 
         rates = max(request.horizon for request in requests) * self._request.draws * self._ages
         groups = list(map(range, starts, starts[1:]))
@@ -346,17 +351,17 @@ def _changed(forecast: Forecast, changes: Sequence[_Change]) -> Forecast:
 
 
 def _answered(task: _Task) -> list[Answers]:
-    stack, request, asked, changes = task
+    names, stack, request, asked, changes = task
 
     def fit_at(place: int) -> Fit:
         return labelled(Row(stack, place))
 
     if all(change.method == "scaled" for change in changes):
         factors = [change.arguments["factor"] for change in changes]
-        return [compiled_answers(Alike(stack, fit_at), request, asked, factors)]
+        return [compiled_answers(names, Alike(stack, fit_at), request, asked, factors)]
     # Turning a base table's chances into rates takes NumPy.
     forecasts = (_changed(fit_at(place)._forecast(request), changes) for place in range(len(stack.data)))
-    return [answers_in_memory(*named, asked) for named in zip(stack.data.names, forecasts, strict=True)]
+    return [answers_in_memory(*named, asked) for named in zip(names, forecasts, strict=True)]
 
 
 def _statistic_tables(

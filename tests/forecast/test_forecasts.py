@@ -84,8 +84,9 @@ def test_bad_requests_are_refused_before_any_draw(monkeypatch):
         forecasts.life_expectancy(62)
     with pytest.raises(ms.ModelError, match="factor must be positive"):
         forecasts.scaled(-1)
-    monkeypatch.setattr(limits, "most_rates", lambda: 5000)
-    with pytest.raises(ms.ModelError, match=r"100 draws of 2 populations make 6,000 values.*central=True"):
+    monkeypatch.setattr(limits, "most_rates", lambda: 20_000)
+    forecasts = ms.Fits(dict.fromkeys("abcdefg", grouped_fit())).forecast(30, 100)
+    with pytest.raises(ms.ModelError, match=r"100 draws of 7 populations make 21,000 values.*central=True"):
         forecasts.life_expectancy(65)
 
 
@@ -129,7 +130,7 @@ def test_draws_depend_on_neither_the_batch_nor_its_order_and_separate_fits_are_i
 @pytest.mark.slow
 def test_a_pools_draws_are_joint():
     forecasts = quiet_fit(
-        ms.Pooled(), ms.example(["female", "male"], ages=(60, None)).group_ages(FIVE_YEARS)
+        ms.Pooled(ms.SmoothTrend()), ms.example(["female", "male"], ages=(60, None)).group_ages(FIVE_YEARS)
     ).forecast()
     assert_each_ones(forecasts, lambda rates: rates.annuity(65))
     assert xr.corr(*forecasts.annuity(65).T).item() > 0.4

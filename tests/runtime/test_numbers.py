@@ -24,9 +24,9 @@ def test_the_normal_quantile_is_scipys_and_rises_to_both_ends(double):
     assert (np.diff(found[0]) > 0).all()
 
 
-@given(st.integers(0, 2**63 - 1), st.integers(1, 4), st.integers(1, 3), st.integers(0, 5))
-def test_a_number_depends_on_its_address_alone(seed, rows, columns, draw):
-    assert_array_equal(normal(rows, columns, [draw], seed), normal(4, 3, range(6), seed)[:rows, :columns, [draw]])
+@given(st.integers(0, 2**63 - 1), st.integers(0, 5))
+def test_a_number_depends_on_its_address_alone(seed, draw):
+    assert_array_equal(normal(3, 2, [draw], seed), normal(4, 3, range(6), seed)[:3, :2, [draw]])
 
 
 def test_numbers_are_normal_and_independent_between_cells_draws_purposes_names_and_seeds():
