@@ -1,4 +1,4 @@
-"""What is asked of death rates, such as an annuity. Each figure is for NumPy's arrays and for compiled code alike."""
+"""What is asked of death rates, such as an annuity. All but a whole LifeTable also take JAX's arrays, in programs."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -103,7 +103,7 @@ class LifeTable(Figure):
     age: int
     cohort: bool
     abridged: bool
-    name = "Tx"  # which is not finite if any column is not
+    name = "life_table"
 
     def _values(self, schedule: Schedule, graduation: Graduation) -> Any:
         lives = _lives(schedule, graduation, self.age, self.cohort, 1)

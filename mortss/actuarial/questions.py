@@ -37,7 +37,10 @@ def for_every_draw(question: Question, rates: xr.DataArray, graduations: list[Gr
     lead = rates.dims[:-2]
     labels = {name: coord for name, coord in rates.coords.variables.items() if set(coord.dims) <= set(lead)}
     found = xr.DataArray(values, {**labels, **question.axes}, (*lead, *question.axes), figure.name, question.about)
-    _warn_if_undefined(found.sel(column=figure.name) if "column" in found.dims else found, rates)
+    if "column" in found.dims:  # a life table's Tx is not finite if any column is not
+        _warn_if_undefined(found.sel(column="Tx").rename("Tx"), rates)
+    else:
+        _warn_if_undefined(found, rates)
     return found
 
 

@@ -281,7 +281,9 @@ class DeathRates:
 
         def columns(central: bool) -> xr.Dataset:
             table = self._answer(question, central)
-            return xr.Dataset({name: table.sel(column=name, drop=True) for name in tables.COLUMNS}, attrs=about)
+            return xr.Dataset(
+                {name: table.sel(column=name, drop=True).rename(name) for name in tables.COLUMNS}, attrs=about
+            )
 
         drawn = columns(central=False)
         if draws:

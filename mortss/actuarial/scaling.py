@@ -23,7 +23,7 @@ def scaling_of(factor: Any, ages: NDArray, middles: NDArray) -> tuple[Scaling, s
         by_age = by_group[np.maximum(np.searchsorted(ages, EVERY_AGE, side="right") - 1, 0)]
     if by_group is None or by_age is None or not ((by_age[ages[0] :] > 0) & (by_age[ages[0] :] < _LARGEST)).all():
         raise ModelError(
-            f"factor must be positive, such as 0.8 for 80%: a number, a dict by age, or a list of {len(ages)}."
+            f"factor must be positive, such as 0.8 for 80%: a number, a dict by age, or a list of {len(ages)} by age."
         )
     lowest, highest = by_age[ages[0] :].min(), by_age[ages[0] :].max()
     size = f"{lowest:g}" if lowest == highest else f"{lowest:g} to {highest:g}, by age"

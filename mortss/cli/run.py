@@ -114,7 +114,8 @@ def _write(
     for sentence in in_words(first.assumptions | outlook.assumptions):
         print(sentence)
     if len(summary) > MOST_ILLUSTRATED:
-        print(f"In all, {summary['converged'].sum():,} of {counted(len(summary), 'population')} converged.")
+        print(f"In all, {summary['converged'].sum():,} of {counted(len(summary), 'population')} converged.", end=" ")
+        print(f"The first {MOST_ILLUSTRATED} are above, and the files have them all.")
     print(f"Wrote {out / 'report.html'}, with the tables and fit.nc beside it.")
     if not summary["converged"].all():
         raise typer.Exit(NOT_CONVERGED)

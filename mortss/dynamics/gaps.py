@@ -61,7 +61,7 @@ class _Drifting(Sized, Process):
 
 @dataclass(frozen=True)
 class _Closing(_Drifting):
-    typical: tuple[float, ...] = field(compare=False, repr=False)  # they reach compiled code as constants
+    typical: tuple[float, ...] = field(compare=False, repr=False)  # they reach compiled code as an array
     memory = 75
     size_priors = tuple((name, BETWEEN_MEMBERS) for name in POOLED_SIZES)
 

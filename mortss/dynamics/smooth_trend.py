@@ -72,7 +72,7 @@ class SmoothLocalTrend(Dynamics):
 
 @dataclass(frozen=True)
 class _SmoothLocalTrend(Sized, Process):
-    # The knots reach compiled code as constants, so that nearby ranges of ages share it.
+    # The knots reach compiled code through arrays, so that nearby ranges of ages share it.
     names: tuple[str, ...] = field(compare=False, repr=False)
     knots: tuple[float, ...] = field(compare=False, repr=False)
     memory = 75

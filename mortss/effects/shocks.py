@@ -33,7 +33,7 @@ def shock_effects(half_life: float) -> tuple[Effect, ...]:
 
 @dataclass(frozen=True)
 class _InShockYears(Effect):
-    """The years reach compiled code as constants. A member without any has states that stay at zero."""
+    """The years reach compiled code as arrays. A member without any has states that stay at zero."""
 
     def system(self, params: Params) -> System:
         scale = params["scale"]
@@ -52,7 +52,7 @@ class _InShockYears(Effect):
 
 @dataclass(frozen=True)
 class Shock(_InShockYears):
-    half_life: float = field(compare=False, repr=False)  # it too reaches compiled code as a constant
+    half_life: float = field(compare=False, repr=False)  # it too reaches compiled code as an array
     name = "shock"
 
     def constants(self, data: Batch, grid: AgeGrid) -> Params:

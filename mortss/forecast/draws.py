@@ -20,8 +20,9 @@ from mortss.runtime.numbers import Numbers
 from mortss.statespace.arrays import Array
 from mortss.statespace.linalg import each_year_times
 
+DRAWS_AT_ONCE = 128  # which a processor's cache holds
 _PARAMETERS, _STATES, _CURVE, _SCATTER, _COUNTING = range(5)  # the purposes of a draw's numbers
-_FEWEST_SHOCK_YEARS = 32  # the curves take some numbers from so many, whatever the horizon
+_FEWEST_SHOCK_YEARS = 32  # whatever the horizon, curves with cohorts take the living cohorts' numbers from so many rows
 
 
 class Drawn(NamedTuple):

@@ -3,18 +3,17 @@
 import hashlib
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._arrays import namespace
 from mortss.core.age_padding import AgePadding
 from mortss.core.observation import Observation
 from mortss.errors import ModelError
-from mortss.forecast.draws import Drawn, calm_predictors, some_draws
+from mortss.forecast.draws import DRAWS_AT_ONCE, Drawn, calm_predictors, some_draws
 from mortss.forecast.origin import Origin, spread
 from mortss.forecast.request import Request
 from mortss.forecast.revision import revision_of
@@ -24,9 +23,7 @@ from mortss.runtime.programs import Program, in_chunks
 from mortss.runtime.trees import take
 from mortss.statespace.arrays import Array
 
-# One program serves any number of draws, and a block of horizons.
-_CHUNK = 128
-_HORIZON_BLOCK = 64
+_HORIZON_BLOCK = 64  # one program serves so many horizons
 _CENTRAL_ROWS = 256  # of a posterior
 
 
@@ -105,36 +102,35 @@ def chosen_sources(sources: Sequence[Source], names: Sequence[str], request: Req
     return np.array([rng.permutation(ends.searchsorted(middles)) for rng, ends in zip(streams, totals, strict=True)])
 
 
-def mixed(draws: Sequence[Any], chosen: Any) -> Any:
-    """One member's (year, age, draw), from those of each source."""
-    rates = draws[0]
-    for number, others in enumerate(draws[1:], 1):
-        rates = namespace(rates).where(chosen[None, None] == number, others, rates)
-    return rates
-
-
 def drawn_paths(
     sources: Sequence[Source], name: str, request: Request, exposures: NDArray | None
 ) -> tuple[NDArray, NDArray | None]:
     """For a batch of one: its rates (year, age, draw), and but for an ensemble its states (draw, year, factor)."""
     walks = walks_of(sources, [name], request, _in_blocks(request.horizon), exposures)
-    found = [_all_draws(source.observation, walk, request) for source, walk in zip(sources, walks, strict=True)]
-    rates = [np.moveaxis(drawn.rates, 0, -1) for drawn in found]
-    if (chosen := chosen_sources(sources, [name], request)) is not None:
-        return mixed(rates, chosen[0]), None
-    origin = take(sources[0].origin, 0)
-    return rates[0], origin.at(origin.spread(request.draws)).states(found[0].factors)
+    chosen = chosen_sources(sources, [name], request)
+    if chosen is None:
+        origin = take(sources[0].origin, 0)
+        rows = origin.spread(request.draws)
+        drawn = _some_draws(sources[0].observation, walks[0], np.arange(request.draws), rows, request.horizon)
+        return np.moveaxis(drawn.rates, 0, -1), origin.at(rows).states(drawn.factors)
+    parts = []
+    for number in np.unique(chosen):
+        draws = np.flatnonzero(chosen == number)
+        parts.append(_some_draws(sources[number].observation, walks[number], draws, 0 * draws, request.horizon).rates)
+    rates = np.concatenate(parts)[chosen[0].argsort(kind="stable").argsort()]
+    return np.moveaxis(rates, 0, -1), None
 
 
-def _all_draws(observation: Observation, walk: Walk, request: Request) -> Drawn:
+def _some_draws(observation: Observation, walk: Walk, draws: NDArray, rows: NDArray, horizon: int) -> Drawn:
+    """With the draws first."""
     padding = AgePadding.of(observation.curve, walk.origin.grid) if walk.revision is None else AgePadding()
     walk = take(walk._replace(origin=with_padded_ages(walk.origin, padding)), 0)
 
     def chunk(draws: NDArray, rows: NDArray) -> Drawn:
         rates, factors = _draws(observation, walk, draws, rows)
-        return Drawn(padding.trim_array(rates[:, : request.horizon]), factors[:, : request.horizon])
+        return Drawn(padding.trim_array(rates[:, :horizon]), factors[:, :horizon])
 
-    return in_chunks(chunk, (np.arange(request.draws), walk.origin.spread(request.draws)), _CHUNK)
+    return in_chunks(chunk, (draws, rows), DRAWS_AT_ONCE)
 
 
 def _in_blocks(horizon: int) -> int:

@@ -56,7 +56,7 @@ def without_the_past(origin: Origin) -> Origin:
     values = origin.values
     system = System(values.form.system.transition, values.form.system.drift, None, None, None)
     values = values._replace(form=values.form._replace(system=system), factors=values.factors[:, :1, -1:])
-    slopes = origin.slopes and origin.slopes._replace(innovation_cov=None)
+    slopes = None if origin.slopes is None else origin.slopes._replace(innovation_cov=None)
     return origin._replace(values=values, slopes=slopes, state_cov=None)
 
 

@@ -76,7 +76,8 @@ def summary_of(fits: Fits, outlook: Outlook, **resources: Any) -> Summary:
         closure = ending(forecast) if _has_lives(fit.data) else ""
         sections[name] = Section(closure, drawings, checks_of(fit, outlook) if checked else None)
     if not few:
-        forecasts = fits.forecast(outlook.horizon, outlook.draws, outlook.seed, **resources)
+        reach = outlook.reach(any(fit.data._all_causes for fit in fits.values()))
+        forecasts = fits.forecast(reach, outlook.draws, outlook.seed, **resources)
         blocks = list(forecasts._answers(partial(_asked, outlook)))
 
     populations = populations_of(fits)
@@ -125,7 +126,7 @@ def _tables(answers: Answers) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]
     """The rates, life expectancy and annuities, from what `_asked` asks."""
     lives = []
     annuities = []
-    for number, (question, _) in enumerate(answers.asked):
+    for number, (question, *_) in enumerate(answers.asked):
         about = question.about
         if about.get("kind") == "period":
             lives.append(answers.table(number).assign(age=about["age"]))

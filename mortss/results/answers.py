@@ -24,15 +24,14 @@ from mortss.core.observation import Observation
 from mortss.data.layout import sexes
 from mortss.data.mortality import Mortality
 from mortss.errors import quietly
-from mortss.forecast.draws import some_draws
+from mortss.forecast.draws import DRAWS_AT_ONCE, some_draws
 from mortss.forecast.origin import spread
-from mortss.forecast.paths import chosen_sources, mixed, walks_of
+from mortss.forecast.paths import chosen_sources, walks_of
 from mortss.forecast.request import Request
 from mortss.forecast.walk import Walk
 from mortss.results.plausibility import (
     ENDS,
     JUDGED_DRAWS,
-    Intervals,
     Lives,
     drawn_lives,
     implausibilities,
@@ -40,7 +39,7 @@ from mortss.results.plausibility import (
 )
 from mortss.results.projection import (
     Adjustment,
-    Alike,
+    Forecastable,
     Projection,
     adjusted,
     are_broken,
@@ -53,12 +52,20 @@ from mortss.results.reference import ReferenceDraws, reference_ratios
 from mortss.runtime.programs import Program
 from mortss.statespace.arrays import Array
 
-_CHUNK = 128  # draws at a time, which a processor's cache holds
-
 
 class Asked(NamedTuple):
+    """The central figure and any `quantiles` of its draws; or in place of those, `every_draw`."""
+
     question: Question
-    quantiles: tuple[float, ...] | None  # beside the central figure; or None for every draw in place of both
+    quantiles: tuple[float, ...] = ()
+    every_draw: bool = False
+
+
+class Judging(NamedTuple):
+    """For the check on the spread of life expectancy at the first age."""
+
+    years: int
+    known_ends: NDArray | None  # from an earlier call. With them, younger ages need not be drawn.
 
 
 class Answer(NamedTuple):
@@ -73,6 +80,7 @@ class Answers(NamedTuple):
     asked: Sequence[Asked]
     found: list[Answer]  # for each that was asked
     cautions: dict[str, list[str]]  # by fit
+    ends_of_lives: NDArray | None = None  # by fit, as `implausibilities` takes them
 
     def table(self, number: int, names: Sequence[str] = ("lower", "upper")) -> pd.DataFrame:
         """A row for each population and label, with the central figure and the quantiles under those `names`."""
@@ -88,10 +96,10 @@ def answers_in_memory(name: str, basis: DeathRates, asked: Sequence[Asked]) -> A
     """From one fit's forecast, whose draws are at hand."""
     joint = "population" in basis.central.dims
     found = []
-    for question, quantiles in asked:
+    for question, quantiles, every_draw in asked:
         central = basis._answer(question, central=True).values
         drawn = np.zeros((0, *central.shape))
-        if quantiles != ():
+        if quantiles or every_draw:
             drawn = basis._answer(question, central=False).values
         if quantiles:
             with np.errstate(invalid="ignore"):
@@ -102,33 +110,43 @@ def answers_in_memory(name: str, basis: DeathRates, asked: Sequence[Asked]) -> A
 
 
 def compiled_answers(
-    names: list[str], fits: Alike, request: Request, asked: Sequence[Asked], factors: Sequence[Any]
+    names: list[str],
+    fits: Forecastable,
+    request: Request,
+    asked: Sequence[Asked],
+    scalings: Sequence[Any],
+    judging: Judging,
 ) -> Answers:
-    """`factors` are the arguments of any calls of `scaled`. The request's horizon reaches as far as the figures."""
+    """`scalings` are the arguments of any calls of `scaled`. The request's horizon reaches as far as the figures."""
     data = fits.stack.data
     found = projection(fits, request)
-    graduations = _graduations(fits, request, factors)
+    graduations = _graduations(fits, request, scalings)
     centrals = [_central_figures(fits, found, graduations, one) for one in asked]
     cautions = found.cautions
-    if all(quantiles == () for _, quantiles in asked):
-        drawn = [np.zeros((len(central), 0, *central.shape[1:])) for central in centrals]
-        intervals = None
-    else:
-        summary = _summaries_of(fits, request, asked, found.adjustment, graduations)
+    undefined = np.column_stack([_not_finite_by_member(central, len(data)) for central in centrals])
+    if any(one.quantiles or one.every_draw for one in asked):
+        summary = _summaries_of(fits, request, asked, found.adjustment, graduations, judging)
         drawn = [np.moveaxis(np.concatenate(figures), -1, 1) for figures in summary.figures]
-        intervals = Intervals(_youngest_needed(data.labels, asked), summary.ends_of_lives)
+        ends = judging.known_ends if summary.ends_of_lives is None else summary.ends_of_lives
+        undefined += summary.undefined
         for row, broken in enumerate(summary.broken.tolist()):
             cautions[row] += broken_cautions(broken)
-        for row, number in np.argwhere(summary.undefined).tolist():
-            name = asked[number].question.figure.name
-            cautions[row].append(not_finite(summary.undefined[row, number], name, np.zeros(0)))
+    else:
+        drawn = [np.zeros((len(central), 0, *central.shape[1:])) for central in centrals]
+        ends = None
+    for row, number in np.argwhere(undefined).tolist():
+        cautions[row].append(not_finite(undefined[row, number], asked[number].question.figure.name, np.zeros(0)))
     with quietly():
-        implausible = implausibilities(data.labels, fits.fit_at, found.trend, intervals, request)
+        implausible = implausibilities(data.labels, fits.fit_at, found.trend, ends, request)
     by_fit = {name: first + later for name, first, later in zip(names, cautions, implausible, strict=True)}
-    return Answers(data.populations or names, asked, list(map(Answer, centrals, drawn)), by_fit)
+    return Answers(data.populations or names, asked, list(map(Answer, centrals, drawn)), by_fit, ends)
 
 
-def _graduations(fits: Alike, request: Request, factors: Sequence[Any]) -> list[list[Graduation]]:
+def _not_finite_by_member(values: NDArray, members: int) -> NDArray:
+    return (~np.isfinite(values)).reshape(members, values.size // members).sum(axis=1)
+
+
+def _graduations(fits: Forecastable, request: Request, scalings: Sequence[Any]) -> list[list[Graduation]]:
     """For each member, those of its populations."""
     data = fits.stack.data
     ratios = None
@@ -138,9 +156,9 @@ def _graduations(fits: Alike, request: Request, factors: Sequence[Any]) -> list[
     found = []
     for open_ages in data.open_ages:
         scaling = None
-        if factors:
+        if scalings:
             middles = middle_ages(data.ages, data.widths, open_ages)
-            each = [scaling_of(factor, data.ages, middles)[0] for factor in factors]
+            each = [scaling_of(factor, data.ages, middles)[0] for factor in scalings]
             scaling = Scaling(*(np.prod(part, axis=0) for part in zip(*each, strict=True)))
         ages = open_ages or [None] * len(of_populations)
         found.append([Graduation(*pair, scaling, ratios=ratios) for pair in zip(of_populations, ages, strict=True)])
@@ -148,9 +166,11 @@ def _graduations(fits: Alike, request: Request, factors: Sequence[Any]) -> list[
 
 
 @np.errstate(all="ignore")
-def _central_figures(fits: Alike, found: Projection, graduations: list[list[Graduation]], asked: Asked) -> NDArray:
-    if asked.quantiles is None:
-        return np.zeros(0)
+def _central_figures(
+    fits: Forecastable, found: Projection, graduations: list[list[Graduation]], asked: Asked
+) -> NDArray:
+    if asked.every_draw:
+        return np.zeros((len(graduations), 0))
     data = fits.stack.data
     by_member = []
     for central, of_member in zip(found.central, graduations, strict=True):
@@ -173,7 +193,7 @@ def _youngest_needed(data: Mortality, asked: Sequence[Asked]) -> int:
     """The index of an age group. A life table also uses the one below its first, and those of the closure."""
     if data.populations:
         return 0
-    age = min(getattr(question.figure, "age", 0) for question, _ in asked)
+    age = min(getattr(one.question.figure, "age", 0) for one in asked)
     group = min(int(np.searchsorted(data.ages, age, side="right")) - 1, first_for_closure(data.ages, data.widths))
     return max(group - 1, 0)
 
@@ -186,9 +206,10 @@ class _Wanted:
     ages: tuple[int, ...]
     widths: tuple[float, ...]
     figures: tuple[Figure, ...]
-    quantiles: tuple[tuple[float, ...] | None, ...]
+    quantiles: tuple[tuple[float, ...], ...]  # none, for every draw
     youngest: int  # the index of the first age group that is drawn
     lives: Lives | None
+    judged_years: int
 
 
 class _Summary(NamedTuple):
@@ -199,19 +220,28 @@ class _Summary(NamedTuple):
 
 
 def _summaries_of(
-    fits: Alike, request: Request, asked: Sequence[Asked], adjustment: Adjustment, graduations: list[list[Graduation]]
+    fits: Forecastable,
+    request: Request,
+    asked: Sequence[Asked],
+    adjustment: Adjustment,
+    graduations: list[list[Graduation]],
+    judging: Judging,
 ) -> _Summary:
     data = fits.stack.data
     sources = fits.sources
-    youngest = _youngest_needed(data.labels, asked)
+    lives = judged_lives(data.labels)
+    youngest = 0
+    if lives is None or judging.known_ends is not None:
+        youngest = _youngest_needed(data.labels, asked)
     wanted = _Wanted(
         observations=tuple(source.observation for source in sources),
         ages=tuple(data.ages.tolist()),
         widths=tuple(data.widths.tolist()),
-        figures=tuple(question.figure for question, _ in asked),
-        quantiles=tuple(quantiles for _, quantiles in asked),
+        figures=tuple(one.question.figure for one in asked),
+        quantiles=tuple(one.quantiles for one in asked),
         youngest=youngest,
-        lives=judged_lives(data.labels, youngest),
+        lives=None if youngest else lives,
+        judged_years=min(judging.years, request.horizon),
     )
     years = max(request.horizon, request.revised_after or 0)
     walks = walks_of(sources, data.names, request, years, revising_exposures(fits, request))
@@ -245,32 +275,41 @@ def summarised_draws(
             for observation, walk in zip(wanted.observations, walks, strict=True)
         ]
         whose, theirs = jax.tree.map(lambda array: array[..., draws], (chosen, reference))
-        rates = adjusted(mixed(by_source, whose), adjustment, theirs)
+        rates = adjusted(_mixed(by_source, whose), adjustment, theirs)
         by_draw = jnp.moveaxis(jnp.pad(rates, [(0, 0), (youngest, 0), (0, 0)], constant_values=jnp.nan), -1, 0)
         with jax.numpy_rank_promotion("allow"):  # the life table broadcasts as NumPy does
             schedule = Schedule(by_draw, np.array(wanted.ages), np.array(wanted.widths))
             figures = [jnp.moveaxis(values, 1, -1) for values in _figures(wanted.figures, schedule, graduations)]
-            lives = _judged(wanted.lives, rates, draws[0] < JUDGED_DRAWS)
+            lives = _judged(wanted.lives, rates[: wanted.judged_years], draws[0] < JUDGED_DRAWS)
         return figures, are_broken(rates), lives
 
     def joined(by_chunk: Array) -> Array:
         return jnp.moveaxis(by_chunk, 0, -2).reshape(*by_chunk.shape[1:-1], -1)[..., :count]
 
-    chunks = jnp.arange(count + -count % _CHUNK).reshape(-1, _CHUNK)
+    chunks = jnp.arange(count + -count % DRAWS_AT_ONCE).reshape(-1, DRAWS_AT_ONCE)
     figures, broken, lives = jax.tree.map(joined, lax.map(of_chunk, chunks))
     kept = []
     for values, quantiles in zip(figures, wanted.quantiles, strict=True):
-        kept.append(values if quantiles is None else _quantiles(values, quantiles))
+        kept.append(_quantiles(values, quantiles) if quantiles else values)
     undefined = jnp.stack(list(map(_count_undefined, wanted.figures, figures)))
     ends = None if lives is None else _quantiles(lives[..., :JUDGED_DRAWS], ENDS)
     return _Summary(kept, undefined, broken.sum(), ends)
+
+
+def _mixed(by_source: list[Array], chosen: Array | None) -> Array:
+    """An ensemble's rates (year, age, draw), each draw from its chosen source."""
+    if chosen is None:
+        return by_source[0]
+    return lax.select_n(jnp.broadcast_to(chosen, by_source[0].shape), *by_source)
 
 
 def _from_age(
     youngest: int, adjustment: Adjustment, reference: ReferenceDraws | None
 ) -> tuple[Adjustment, ReferenceDraws | None]:
     adjustment = adjustment._replace(factors=adjustment.factors[:, youngest:])
-    return adjustment, reference and reference._replace(rates=reference.rates[:, youngest:])
+    if reference is not None:
+        reference = reference._replace(rates=reference.rates[:, youngest:])
+    return adjustment, reference
 
 
 def _judged(lives: Lives | None, rates: Array, is_needed: Array) -> Array | None:

@@ -38,7 +38,7 @@ from mortss.results.history import past_rates
 from mortss.results.jump_off import observed_over_fitted
 from mortss.results.normalised import StateSpace
 from mortss.results.plausibility import implausibilities_of_one
-from mortss.results.projection import Alike, Projection, paths_of_one, projection
+from mortss.results.projection import Forecastable, Projection, paths_of_one, projection
 from mortss.results.record import Record, Records
 from mortss.results.reference import (
     actual_over_expected,
@@ -382,9 +382,9 @@ class Fit:
         return last if self.reference is None else max(last, self.reference._last_known_year)
 
     @property
-    def _alone(self) -> Alike:
+    def _alone(self) -> Forecastable:
         """As a batch of one."""
-        return Alike(self._as_row().stack, lambda _: self)
+        return Forecastable(self._as_row().stack, lambda _: self)
 
     def _projection(self, request: Request) -> Projection:
         """The request leaves no assumption open."""

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortss._words import counted, listing, require_probability
+from mortss._words import counted, listing, require_integer, require_probability
 from mortss.actuarial import valuation
 from mortss.actuarial.annuity import Contract, Interest
 from mortss.actuarial.figures import Rates
@@ -26,10 +26,11 @@ from mortss.errors import DataError, each_warning_once, quietly, warn
 from mortss.forecast.assumptions import plain
 from mortss.forecast.forecast import Forecast
 from mortss.forecast.request import Request
-from mortss.results.answers import Answers, Asked, answers_in_memory, compiled_answers
+from mortss.results.answers import Answers, Asked, Judging, answers_in_memory, compiled_answers
 from mortss.results.fit import Fit
 from mortss.results.labelled import labelled
-from mortss.results.projection import Alike
+from mortss.results.plausibility import JUDGED_YEARS
+from mortss.results.projection import Forecastable
 from mortss.results.stack import Row, Stack
 from mortss.runtime.pool import Work, each_result
 from mortss.runtime.resources import Resources
@@ -62,13 +63,15 @@ class _Task(NamedTuple):
     request: Request
     asked: list[Asked]
     changes: tuple[_Change, ...]
+    judging: Judging
 
 
 class Forecasts(Mapping[str, Forecast]):
     """`forecasts[name]` draws that population's Forecast. The methods draw each in turn, and keep only what is asked.
 
     Each population has random numbers of its own, so their draws are independent, but for those that share a
-    pool or a reference. The methods' draws are those of each Forecast, in single precision.
+    pool or a reference. The methods' draws are those of each Forecast. Unless they are `rebased`, `to_frame`,
+    `life_expectancy` and `annuity` make them in single precision.
     """
 
     def __init__(self, fits: Any, request: Request, resources: Resources) -> None:
@@ -82,10 +85,12 @@ class Forecasts(Mapping[str, Forecast]):
         self._resources = resources
         self._ages = widest.data._width
         self._changes: tuple[_Change, ...] = ()
+        self._ends_of_lives: dict[str, NDArray] = {}  # over the horizon, once a call has drawn them
 
     def __getitem__(self, population: str) -> Forecast:
         if population not in self:
-            raise KeyError(f"No forecast of {population!r}. There are: {listing(self)}.")
+            reason = self._fits._outcomes.get(population, f"There are: {listing(self)}.")
+            raise KeyError(f"No forecast of {population!r}. {reason}")
         forecast = self._fits[population]._warned_forecast(self._request, self._resources.device)
         return _changed(forecast, self._changes)
 
@@ -137,6 +142,19 @@ class Forecasts(Mapping[str, Forecast]):
     ) -> xr.DataArray:
         """As a Forecast's, (draw, population). Where their first years differ, a coordinate `year` gives each one's."""
         contract = Contract.of(interest, timing, deferred, term, per_year, increase)
+        first_years = {int(group.first.data.years[-1]) + 1 for group in self._groups}
+        if year is not None:
+            require_integer(
+                "year, which every forecast must have,",
+                year,
+                max(first_years),
+                min(first_years) + self._request.horizon - 1,
+            )
+        elif len(first_years) > 1:
+            warn(
+                f"These annuities are for different years, {min(first_years)} to {max(first_years)}: each is for "
+                f"the first after its population's data. To compare them, give year={max(first_years)}."
+            )
         return self._array(lambda basis: basis._annuity(age, contract, kind, year, closure), central)
 
     def scaled(self, factor: Any) -> Self:
@@ -232,10 +250,10 @@ class Forecasts(Mapping[str, Forecast]):
         rows = list(self._rows.values())
         # A list of long-term rates goes with each population's own ages.
         by_position = isinstance(plain(self._request.long_term_rate), list)
-        keys = [
-            (id(stack), json.dumps(stack.records.extras[place].get("assumptions")), by_position and place)
-            for stack, place in rows
-        ]
+        keys = []
+        for stack, place in rows:
+            assumptions = json.dumps(stack.records.extras[place].get("assumptions"))
+            keys.append((id(stack), assumptions, place if by_position else None))
         groups = []
         for numbers in alike(keys):
             first = labelled(rows[numbers[0]])
@@ -259,7 +277,9 @@ class Forecasts(Mapping[str, Forecast]):
         """Given what is asked of each group."""
         requests = []
         for group, questions in zip(self._groups, asked, strict=True):
-            reach = max(question.figure.reach for question, _ in questions)
+            reach = max(one.question.figure.reach for one in questions)
+            if not _only_scaled(self._changes):  # a base table's year may be any of the forecast's
+                reach = max(reach, group.request.horizon)
             requests.append(
                 group.request._replace(horizon=reach).check(*group.first.model._drawn_size(group.first.data))
             )
@@ -271,7 +291,8 @@ class Forecasts(Mapping[str, Forecast]):
             names, rows, _, _ = self._groups[number]
             chosen = numbers - starts[number]
             stack = rows[0].stack.take([rows[at].place for at in chosen])
-            return _Task([names[at] for at in chosen], stack, requests[number], asked[number], self._changes)
+            names = [names[at] for at in chosen]
+            return _Task(names, stack, requests[number], asked[number], self._changes, self._judging(names))
 
         rates = max(request.horizon for request in requests) * self._request.draws * self._ages
         groups = list(map(range, starts, starts[1:]))
@@ -280,8 +301,19 @@ class Forecasts(Mapping[str, Forecast]):
         for _, blocks in each_result(work, self._resources):
             for answers in blocks:
                 cautions.update(answers.cautions)
+                self._remember_ends(answers)
                 yield answers
         _warn_about({name: cautions[name] for name in self})
+
+    def _judging(self, names: list[str]) -> Judging:
+        if all(name in self._ends_of_lives for name in names):
+            return Judging(self._request.horizon, np.array([self._ends_of_lives[name] for name in names]))
+        return Judging(self._request.horizon, None)
+
+    def _remember_ends(self, answers: Answers) -> None:
+        ends = answers.ends_of_lives
+        if ends is not None and ends.shape[2] == min(self._request.horizon, JUDGED_YEARS):
+            self._ends_of_lives.update(zip(answers.cautions, ends, strict=True))
 
     def _array(self, ask: Callable[[Forecast], Question], central: bool) -> xr.DataArray:
         """One figure for all the populations, over all the labels that any has."""
@@ -295,8 +327,9 @@ class Forecasts(Mapping[str, Forecast]):
         require_room_for_figures(draws, shape)
         values = np.full((draws, *shape), np.nan, float if central else np.float32)
         about = np.empty(len(populations), object)
-        for answers in self._answers_to([[Asked(question, () if central else None)] for question in questions]):
-            ((question, _),), (found,) = answers.asked, answers.found
+        for answers in self._answers_to([[Asked(question, every_draw=not central)] for question in questions]):
+            question = answers.asked[0].question
+            found = answers.found[0]
             rows = populations.get_indexer(pd.Index(answers.populations))
             cells: Any = np.ix_(rows, *(axes[dim].searchsorted(labels) for dim, labels in question.axes.items()))
             values[:, *cells] = found.central if central else found.drawn.swapaxes(0, 1)
@@ -309,9 +342,16 @@ class Forecasts(Mapping[str, Forecast]):
             else:
                 array.coords[name] = "population", [facts[name] for facts in about]
         if "age" in axes:
-            widths = xr.concat([basis.central["width"] for basis in bases], "age").drop_duplicates("age")
-            array.coords["width"] = "age", widths.sel(age=axes["age"]).values
+            array.coords["width"] = self._widths(bases, axes["age"])
         return array.isel(draw=0, drop=True) if central else array
+
+    def _widths(self, bases: list[Forecast], ages: NDArray) -> tuple:
+        """A coordinate by age; or by population and age, where the groups' differ."""
+        by_group = np.array([basis.central["width"].reindex(age=ages).values for basis in bases])
+        if (by_group == by_group[0]).all():
+            return "age", by_group[0]
+        number_of = {name: number for number, group in enumerate(self._groups) for name in group.names}
+        return ("population", "age"), by_group[[number_of[name] for name, _ in populations_of(self._fits).values()]]
 
     def __repr__(self) -> str:
         return f"Forecasts({counted(len(self), 'population')}, {self._request.horizon} years)"
@@ -350,15 +390,19 @@ def _changed(forecast: Forecast, changes: Sequence[_Change]) -> Forecast:
     return forecast
 
 
+def _only_scaled(changes: Sequence[_Change]) -> bool:
+    return all(change.method == "scaled" for change in changes)
+
+
 def _answered(task: _Task) -> list[Answers]:
-    names, stack, request, asked, changes = task
+    names, stack, request, asked, changes, judging = task
 
     def fit_at(place: int) -> Fit:
         return labelled(Row(stack, place))
 
-    if all(change.method == "scaled" for change in changes):
-        factors = [change.arguments["factor"] for change in changes]
-        return [compiled_answers(names, Alike(stack, fit_at), request, asked, factors)]
+    if _only_scaled(changes):
+        scalings = [change.arguments["factor"] for change in changes]
+        return [compiled_answers(names, Forecastable(stack, fit_at), request, asked, scalings, judging)]
     # Turning a base table's chances into rates takes NumPy.
     forecasts = (_changed(fit_at(place)._forecast(request), changes) for place in range(len(stack.data)))
     return [answers_in_memory(*named, asked) for named in zip(names, forecasts, strict=True)]

@@ -22,7 +22,7 @@ _LARGEST_FALL = 1.5  # years of life expectancy, from the forecast's first year
 _OLDEST_CENTRAL, _OLDEST_LIMIT = 105, 120  # mean ages at death
 _LOWEST_LIMIT = 0.6  # of life expectancy, over its central value
 _WIDEST_AT_FIRST = 20  # years, of its interval in the forecast's first year
-_JUDGED_YEARS = 100  # beyond them nothing is implausible
+JUDGED_YEARS = 100  # beyond them nothing is implausible
 _LARGEST_DIP = 0.75  # an old age's rate, over the highest at the ages from 60 up to it
 _LARGEST_RISE = 2.0  # of an adult age's rate, from the forecast's first year
 _FEW_DEATHS = 100  # a year
@@ -45,20 +45,12 @@ class Lives:
     sexes: tuple[str, ...]  # a joint fit has several
 
 
-class Intervals(NamedTuple):
-    """Of life expectancy at the youngest age that was drawn."""
-
-    youngest: int  # its index
-    ends: NDArray | None  # (member, population, year, end)
-
-
-def judged_lives(data: Mortality, youngest: int = 0) -> Lives | None:
-    """From the age group with that index."""
+def judged_lives(data: Mortality) -> Lives | None:
     if not data._all_causes or len(data.ages) < 2 or not can_close(data.ages, data.widths):
         return None
     return Lives(
-        tuple(data.ages[youngest:].tolist()),
-        tuple(data.widths[youngest:].tolist()),
+        tuple(data.ages.tolist()),
+        tuple(data.widths.tolist()),
         tuple(sexes(data).values()) or (data.sex,),
     )
 
@@ -72,7 +64,7 @@ def _life_expectancies(lives: Lives, rates: Any) -> Any:
     """(row, population, year), from rates (row, year, age) with any populations side by side."""
     xp = namespace(rates)
     found = []
-    for sex, part in zip(lives.sexes, xp.split(rates[:, :_JUDGED_YEARS], len(lives.sexes), axis=2), strict=True):
+    for sex, part in zip(lives.sexes, xp.split(rates[:, :JUDGED_YEARS], len(lives.sexes), axis=2), strict=True):
         schedule = Schedule(part, np.array(lives.ages), np.array(lives.widths))
         found.append(life_expectancy(close(schedule), sex, lives.ages[0]))
     return xp.stack(found, axis=1)
@@ -80,25 +72,27 @@ def _life_expectancies(lives: Lives, rates: Any) -> Any:
 
 @np.errstate(all="ignore")
 def implausibilities(
-    data: Mortality, fit_at: Callable[[int], Any], trends: NDArray, intervals: Intervals | None, request: Request
+    data: Mortality, fit_at: Callable[[int], Any], trends: NDArray, ends: NDArray | None, request: Request
 ) -> list[list[str]]:
     """For each of some fits with the labels of `data`. The limits are far out: a forecast can pass them and be poor.
 
-    `trends` are (member, year, age).
-    Each warning is about the first year that fails, so a longer horizon gives the same one.
+    `trends` are (member, year, age). Any `ends` of life expectancy are (member, population, year, end), and may stop
+    early. Each warning is about the first year that fails, so a longer horizon gives the same one.
     """
     found: list[list[str]] = [[] for _ in trends]
     if not data._all_causes or len(data.ages) < 2:
         return found
-    youngest, ends = intervals or (0, None)
-    lives = judged_lives(data, youngest)
-    central = None if lives is None else _life_expectancies(lives, trends[..., youngest:])
-    for place, by_member in enumerate(np.split(trends[:, :_JUDGED_YEARS], len(data.populations) or 1, axis=2)):
+    lives = judged_lives(data)
+    central = None if lives is None else _life_expectancies(lives, trends)
+    for place, by_member in enumerate(np.split(trends[:, :JUDGED_YEARS], len(data.populations) or 1, axis=2)):
         for row, trend in enumerate(by_member):
             symptoms = _of_rates(data, trend)
             if central is not None:
-                lower, upper = [central[row, place]] * 2 if ends is None else ends[row, place].T
-                symptoms = _of_lives(data, youngest, central[row, place], lower, upper) + symptoms
+                interval = np.tile(central[row, place, :, None], 2)
+                if ends is not None:
+                    interval[: ends.shape[2]] = ends[row, place, : len(interval)]
+                lower, upper = interval.T
+                symptoms = _of_lives(int(data.ages[0]), central[row, place], lower, upper) + symptoms
             if symptoms:
                 found[row].append(_warning(fit_at(row), place, symptoms, request))
     return found
@@ -109,7 +103,7 @@ def implausibilities_of_one(fit: Any, paths: Paths, request: Request) -> list[st
     if (lives := judged_lives(fit.data)) is not None:
         with np.errstate(all="ignore"):
             ends = np.quantile(drawn_lives(lives, paths.drawn[:JUDGED_DRAWS]), ENDS, axis=0).transpose(1, 2, 0)[None]
-    return implausibilities(fit.data, lambda _: fit, paths.trend[None], Intervals(0, ends), request)[0]
+    return implausibilities(fit.data, lambda _: fit, paths.trend[None], ends, request)[0]
 
 
 def _warning(fit: Any, place: int, symptoms: list[_Symptom], request: Request) -> str:
@@ -122,17 +116,23 @@ def _warning(fit: Any, place: int, symptoms: list[_Symptom], request: Request) -
     return f"{subject} is implausible: by {fit.data.years[-1] + first + 1} {texts}. {cause}"
 
 
-def _of_lives(data: Mortality, youngest: int, central: NDArray, lower: NDArray, upper: NDArray) -> list[_Symptom]:
-    age = int(data.ages[youngest])
-    life = f"life expectancy at {age}" if youngest else "life expectancy"
+def _of_lives(age: int, central: NDArray, lower: NDArray, upper: NDArray) -> list[_Symptom]:
     wrong_centre = (central < central[0] - _LARGEST_FALL) | (age + central > max(_OLDEST_CENTRAL, age + 10))
     too_wide = (age + upper > max(_OLDEST_LIMIT, age + 25)) | (lower < _LOWEST_LIMIT * central)
     too_wide[0] |= upper[0] - lower[0] > min(_WIDEST_AT_FIRST, central[0] / 2)
     year = int((wrong_centre | too_wide).argmax())
     if wrong_centre[year]:
-        return [_Symptom(year, f"the trend's {life} goes from {central[0]:.1f} to {central[year]:.1f} years", "trend")]
+        return [
+            _Symptom(
+                year, f"the trend's life expectancy goes from {central[0]:.1f} to {central[year]:.1f} years", "trend"
+            )
+        ]
     if too_wide[year]:
-        return [_Symptom(year, f"the interval of {life} is {lower[year]:,.0f} to {upper[year]:,.0f} years", "spread")]
+        return [
+            _Symptom(
+                year, f"the interval of life expectancy is {lower[year]:,.0f} to {upper[year]:,.0f} years", "spread"
+            )
+        ]
     return []
 
 

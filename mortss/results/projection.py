@@ -28,7 +28,7 @@ from mortss.runtime.trees import take
 _NOT_CONVERGED = "This forecast is from a fit that did not converge."
 
 
-class Alike(NamedTuple):
+class Forecastable(NamedTuple):
     """Fits of one shape, with the same assumptions."""
 
     stack: Stack
@@ -52,7 +52,7 @@ class Projection(NamedTuple):
     cautions: list[list[str]]
 
 
-def projection(fits: Alike, request: Request) -> Projection:
+def projection(fits: Forecastable, request: Request) -> Projection:
     data = fits.stack.data
     records = fits.stack.records
     central, trend = central_paths(fits.sources, request.horizon)
@@ -80,7 +80,7 @@ def projection(fits: Alike, request: Request) -> Projection:
     return Projection(central * factors, trend * factors, Adjustment(factors, shares), cautions)
 
 
-def paths_of_one(fits: Alike, request: Request) -> tuple[Paths, list[str]]:
+def paths_of_one(fits: Forecastable, request: Request) -> tuple[Paths, list[str]]:
     """For a stack of one fit: all its draws, and cautions."""
     found = projection(fits, request)
     drawn, states = drawn_paths(fits.sources, fits.stack.data.names[0], request, revising_exposures(fits, request))
@@ -89,7 +89,7 @@ def paths_of_one(fits: Alike, request: Request) -> tuple[Paths, list[str]]:
     return Paths(found.central[0], found.trend[0], np.moveaxis(drawn, -1, 0), states), cautions
 
 
-def shared_draws(fits: Alike, request: Request) -> ReferenceDraws | None:
+def shared_draws(fits: Forecastable, request: Request) -> ReferenceDraws | None:
     reference = fits.stack.records.reference
     return None if reference is None else reference_draws(reference, fits.stack.data.first, request)
 
@@ -117,7 +117,7 @@ def broken_cautions(count: int) -> list[str]:
     return [f"{counted(count, 'draw')} left the range of valid rates. Try a simpler model."] if count else []
 
 
-def revising_exposures(fits: Alike, request: Request) -> NDArray | None:
+def revising_exposures(fits: Forecastable, request: Request) -> NDArray | None:
     """(member, age): the last that are known, in the terms of the rates that are drawn."""
     if not request.revised_after:
         return None

@@ -12,7 +12,7 @@ from rich.progress import MofNCompleteColumn, Progress, TextColumn
 console = Console(stderr=True, soft_wrap=True, force_jupyter=False)
 
 _BETWEEN_LINES = 10.0  # seconds
-_COMPILING = "Compiling this model for data of this size. It takes some seconds, and later fits skip it."
+_COMPILING = "Compiling this model for data of this size, which takes some seconds."
 _untold: ContextVar[bool] = ContextVar("untold", default=False)
 
 

@@ -13,7 +13,7 @@ import mortss as ms
 from mortss.actuarial import limits
 from mortss.report import page
 
-from support import BASE, FIVE_YEARS, areas, danish, danish_posterior, grouped_fit, quiet_fit
+from support import BASE, FIVE_YEARS, areas, danish, danish_fit, danish_posterior, grouped_fit, quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortss.MortssWarning")
 SINGLE = 1e-4  # the most that single precision may move a figure
@@ -56,10 +56,18 @@ def test_populations_with_other_years_keep_their_own():
     assert_each_ones(forecasts, lambda rates: rates.life_expectancy(65))
     lives = forecasts.life_expectancy(65, central=True)
     assert lives.year.values.tolist() == list(range(2011, 2017)) and lives.isnull().sum() == 4
-    assert forecasts.annuity(central=True).year.values.tolist() == [2013, 2011]
+    with pytest.warns(ms.MortssWarning, match="different years.*year=2013"):
+        assert forecasts.annuity(central=True).year.values.tolist() == [2013, 2011]
+    with pytest.raises(ms.ModelError, match="from 2013 to 2014"):
+        forecasts.annuity(year=2012)
     assert forecasts.central.sel(population="late", year=2013).equals(
         forecasts["late"].central.sel(year=2013).assign_coords(population="late")
     )
+
+
+def test_fits_with_other_age_groups_keep_their_own_widths():
+    widths = ms.Fits({"groups": grouped_fit(), "single": danish_fit(ms.CBD())}).forecast(2, 1).central.width
+    assert widths.sel(age=[60, 85]).values.tolist() == [[5, np.inf], [1, 1]]
 
 
 def test_rebased_forecasts_and_their_cash_flows_are_each_ones_own():
@@ -68,12 +76,30 @@ def test_rebased_forecasts_and_their_cash_flows_are_each_ones_own():
     by_hand = forecasts["female"].scaled(0.9).rebased(BASE, year=2010)
     assert_allclose(rebased.annuity(70).sel(population="female"), by_hand.annuity(70), rtol=1e-6)
     assert_same_tables(rebased)
+    assert_each_ones(forecasts.rebased(BASE, year=2016), lambda rates: rates.annuity(65, term=2, central=True))
     members = pd.DataFrame({"age": [65, 80], "amount": [100.0, 50.0], "sex": ["male", "female"]})
     flows = rebased.cash_flows(members).set_index("year").central
     parts = [rebased[sex].cash_flows(members[members.sex == sex]).set_index("year").central for sex in members.sex]
     assert_allclose(flows, parts[0].add(parts[1], fill_value=0), atol=1e-6)
     discounted = (flows / 1.03 ** np.arange(len(flows))).sum()
     assert discounted == pytest.approx(rebased.value(members, 0.03, central=True).item())
+
+
+@pytest.mark.slow
+def test_warnings_and_annuities_are_the_same_whether_or_not_the_young_are_drawn():
+    data = ms.example("male").group_ages([0, 1, *range(5, 90, 5)])
+    noisy = data.deaths * np.random.default_rng(0).lognormal(0, 0.7, (len(data.years), 1))
+    fit = quiet_fit(
+        ms.RandomWalkByAge(), ms.Mortality.from_arrays(noisy, data.exposures, ages=data.age_labels, years=data.years)
+    )
+    forecasts = ms.Fits({"noisy": fit}).forecast(30, 300)
+    (expected,) = [text for text in forecasts["noisy"].warnings if "interval of life expectancy" in text]
+    values = []
+    for _ in range(2):  # the second needs only the old
+        with pytest.warns(ms.MortssWarning) as heard:
+            values.append(forecasts.annuity(75))
+        assert any(expected in str(warning.message) for warning in heard)
+    assert_allclose(*values, rtol=1e-6)
 
 
 def test_bad_requests_are_refused_before_any_draw(monkeypatch):
