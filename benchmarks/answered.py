@@ -1,10 +1,11 @@
-"""The work that answers.py runs in each checkout. But for `shares`, it uses only what every release of mortss has."""
+"""The work that answers.py runs in each checkout. But for `shares` and its timer, it uses only what every release of mortss has."""
 
 import json
 import sys
 import time
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -40,13 +41,13 @@ def areas(hmd: str, count: str, rounds: str) -> None:
     print(json.dumps([laps(data) for _ in range(int(rounds))][-1]))
 
 
-def shares(hmd: str) -> None:
-    """On one thread, so that times add up."""
-    from mortss.runtime import programs, resources
+@contextmanager
+def timing_programs() -> Iterator[list[float]]:
+    """Yields the list that gathers the seconds of each call of compiled code."""
+    from mortss.runtime import programs
 
-    data = ms.concat(canadian_areas(Path(hmd)))
     run = programs._run
-    inside = []
+    inside: list[float] = []
 
     def timed(*arguments: Any) -> Any:
         start = time.perf_counter()
@@ -54,9 +55,16 @@ def shares(hmd: str) -> None:
         inside.append(time.perf_counter() - start)
         return results
 
-    with patch.object(resources, "cores", lambda: 1):
+    with patch.object(programs, "_run", timed):
+        yield inside
+
+
+def shares(hmd: str) -> None:
+    """On one thread, so that times add up."""
+    data = ms.concat(canadian_areas(Path(hmd)))
+    with patch("mortss.runtime.resources.cores", lambda: 1):
         laps(data)
-        with patch.object(programs, "_run", timed):
+        with timing_programs() as inside:
             whole = laps(data)["whole"]
     print(json.dumps({"whole": whole, "compiled": sum(inside)}))
 

@@ -14,6 +14,7 @@ from unittest.mock import patch
 
 import jax
 import numpy as np
+from answered import timing_programs
 
 import mortss as ms
 from mortss.inference import rounds
@@ -50,17 +51,9 @@ def small_areas(model: ms.Model, counts: list[int], device: str | None) -> None:
 def shares(model: ms.Model, hmd: Path) -> None:
     """On one thread, so that times add up. A call of the optimiser's program lasts as long as its busiest lane."""
     areas = ms.concat(simulation.canadian_areas(hmd))
-    run = programs._run
     batch = rounds.advance_climb.batch
-    inside = []
     useful = []
     spent = []
-
-    def timed(*arguments: Any) -> Any:
-        start = time.perf_counter()
-        results = run(*arguments)
-        inside.append(time.perf_counter() - start)
-        return results
 
     def counted(*arguments: Any, large: bool, **options: Any) -> Any:
         progress = batch(*arguments, large=large, **options)
@@ -73,7 +66,7 @@ def shares(model: ms.Model, hmd: Path) -> None:
     with patch.object(resources, "cores", lambda: 1):
         with patch.object(rounds.advance_climb, "batch", counted):
             model.fit(areas, progress=False)
-        with patch.object(programs, "_run", timed):
+        with timing_programs() as inside:
             whole = seconds(lambda: len(model.fit(areas, progress=False).summary))
     print(f"{model}: {1 - sum(inside) / whole:.1%} of {whole:.1f} s is outside compiled code")
     print(f"{sum(useful) / sum(spent):.0%} of the lanes' evaluations serve a member that needs them")

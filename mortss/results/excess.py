@@ -15,7 +15,7 @@ from mortss.data.pooling import mean_within
 from mortss.data.shocks import ordinary_variance
 from mortss.forecast.origin import Origin
 from mortss.forecast.paths import random_stream
-from mortss.results.history import luck_without
+from mortss.results.history import past_rates
 from mortss.runtime.numbers import key_of
 
 SHOCKS = ("shock", "lasting")
@@ -58,9 +58,11 @@ def excess_deaths(
     data = fit.data
     used = fit._fitted_data
     struck = np.flatnonzero(np.isin(data.years, fit.shock_years))
-    ordinary = (side_by_side(fit._record.rates) / ratio)[struck]
+    fitted = side_by_side(fit._record.rates)
+    ordinary = (fitted / ratio)[struck]
     key = key_of(seed, data.name, "excess")
-    rates = apart(ordinary * luck_without(SHOCKS, observation, origin, used, struck, draws, key), data)
+    rates = past_rates(observation, origin, used, fitted, draws, key, struck, without=SHOCKS)
+    rates = apart(rates * (shock_ratio(fit, SHOCKS) / ratio)[struck], data)  # which takes out a reference's shocks too
 
     suppressed = np.where(used._suppressed, suppressed_deaths(fit), np.nan)[..., struck, :]
     deaths = np.where(data._seen[..., struck, :], data.deaths.values[..., struck, :], suppressed)

@@ -258,8 +258,9 @@ class Fit:
         self._check_past_draws(draws, seed)
         member = self._only_member("has no draws of past rates; use data.history()")
         key = key_of(seed, self.data.name, "history")
+        fitted = side_by_side(self._record.rates)
         with Resources(device).alone():
-            drawn = past_rates(*member, self._fitted_data, side_by_side(self._record.rates), draws, key)
+            drawn = past_rates(*member, self._fitted_data, fitted, draws, key, np.arange(len(fitted)))
         rates = self.rates.expand_dims(draw=np.arange(draws)).copy(data=apart(drawn, self.data))
         ratios = reference_ratios(self, Request(0, 1, 0))
         return DeathRates(self.rates, rates, seed, self.warnings, _reference_ratios=ratios, **self.data._about_lives)

@@ -39,55 +39,25 @@ def past_predictors(observation: Observation, origin: Origin, emission: Emission
 
 
 def past_rates(
-    observation: Observation, origin: Origin, data: Mortality, fitted: NDArray, draws: int, key: NDArray
-) -> NDArray:
-    """(draw, year, age). A fit's are centred on its `fitted` rates, which in two steps are not the smoothed ones."""
-    rates, centres = _drawn(observation, origin, data, np.arange(len(data.years)), draws, key, None)
-    if origin.slopes is not None:
-        rates *= fitted / centres[0]
-    return rates
-
-
-def luck_without(
-    effects: tuple[str, ...],
     observation: Observation,
     origin: Origin,
     data: Mortality,
-    years: NDArray,
+    fitted: NDArray,
     draws: int,
     key: NDArray,
+    years: NDArray,
+    without: tuple[str, ...] | None = None,
 ) -> NDArray:
-    """(draw, year, age), in the years of those indices: the rates without the named effects, over their central ones.
+    """(draw, year, age), in the `years` of those indices. Given effects to go `without`, they have the scatter too.
 
-    They have the noise's scatter.
+    A fit's draws are centred on its `fitted` rates, which in two steps are not the smoothed ones.
     """
-    rates, centres = _drawn(observation, origin, data, years, draws, key, effects)
-    return rates / (centres[0] if origin.slopes is not None else np.median(centres, axis=0))
-
-
-def _drawn(
-    observation: Observation,
-    origin: Origin,
-    data: Mortality,
-    years: NDArray,
-    draws: int,
-    key: NDArray,
-    without: tuple[str, ...] | None,
-) -> tuple[NDArray, NDArray]:
-    """The rates, and those round which they were drawn: each draw's of a posterior, and one for each chunk of a fit."""
     factors = pad_years(bridge_gaps(origin.values.factors), axis=1)
     padded = origin._replace(values=origin.values._replace(factors=factors))
     observed = observe(None, observation.noise.cells(data), origin.grid)
-    padded_years = np.pad(years, (0, -len(years) % _YEARS_AT_ONCE), "edge")
-    centres = []
-
-    def chunk(numbers: NDArray, rows: NDArray) -> NDArray:
-        rates, centre = _past(observation, observed, padded, without, padded_years, key, numbers, rows)
-        centres.append(centre[: len(np.unique(numbers)), : len(years)])
-        return rates[:, : len(years)]
-
-    rates = in_chunks(chunk, (np.arange(draws), origin.spread(draws)), _CHUNK)
-    return rates, np.concatenate(centres)
+    wanted = np.pad(years, (0, -len(years) % _YEARS_AT_ONCE), "edge")
+    chunk = partial(_past, observation, observed, padded, without, wanted, fitted[wanted], key)
+    return in_chunks(chunk, (np.arange(draws), origin.spread(draws)), _CHUNK)[:, : len(years)]
 
 
 @Program
@@ -97,33 +67,35 @@ def _past(
     origin: Origin,
     without: tuple[str, ...] | None,
     years: Array,
+    fitted: Array,
     key: Array,
     draws: Array,
     rows: Array,
-) -> tuple[Array, Array]:
-    """Given the effects to go `without`, the draws are scattered too."""
+) -> Array:
+    link = observation.curve.link
 
     def predictor(emission: Emission, factors: Array) -> Array:
         removed = sum(added for name, added in emission.added(factors).items() if name in (without or ()))
         return (observation.predictor(emission, factors, origin.grid) - removed)[years]
 
-    def centre(row: Array) -> Array:
-        values = row_of(origin.values, row)
-        return predictor(values.form.emission, values.factors)
-
     def one(draw: Array, row: Array) -> Array:
         numbers = Numbers(key, draw)
         parameters = numbers.part(_PARAMETERS).normal(1, origin.parameters)[0]
         if origin.slopes is None:
-            drawn = centre(row)
+            values = row_of(origin.values, row)
+            drawn = predictor(values.form.emission, values.factors)
         else:
             drawn = _of_a_fit(observation, observed, origin, predictor, parameters, numbers.part(_FACTORS))
         if without is None:
-            return observation.curve.link.rate(drawn)
+            return link.rate(drawn)
         return observation.noise.scatter(origin.emission(row, parameters).noise, drawn, numbers.part(_SCATTER))
 
-    centres = jax.vmap(centre)(rows if origin.slopes is None else rows[:1])
-    return jax.vmap(one)(draws, rows), observation.curve.link.rate(centres)
+    rates = jax.vmap(one)(draws, rows)
+    if origin.slopes is None:
+        return rates
+    values = row_of(origin.values, 0)
+    centre = link.rate(observation.predictor(values.form.emission, values.factors, origin.grid)[years])
+    return rates * (fitted / centre)[None]
 
 
 def _of_a_fit(
