@@ -1,4 +1,4 @@
-"""The work that answers.py runs in each checkout. But for `shares` and its timer, it uses only what every release of mortss has."""
+"""The work that answers.py runs in each checkout. Only `shares` and its timer use what is private."""
 
 import json
 import sys
@@ -70,7 +70,7 @@ def shares(hmd: str) -> None:
 
 
 def every_model(hmd: Path) -> Iterator[tuple[str, ms.Fit]]:
-    both = ms.read(hmd / "NLD", ages=(0, 90), years=(1970, 2019))
+    both = ms.read(hmd / "NLD", sex=["female", "male"], ages=(0, 90), years=(1970, 2019))
     men = both["male"]
     old = men.select(ages=(60, 90))
     small = canadian_areas(hmd, 8)

@@ -11,7 +11,7 @@ from mortss.actuarial.closure import can_close
 from mortss.actuarial.endings import ending
 from mortss.actuarial.intervals import ends_of
 from mortss.data.mortality import Mortality
-from mortss.errors import each_warning_once, quietly
+from mortss.errors import each_warning_once
 from mortss.forecast.forecast import Forecast
 from mortss.report.checks import Checks, checks_of
 from mortss.report.outlook import Outlook, pension_ages
@@ -22,6 +22,7 @@ from mortss.results.fits import Fits
 from mortss.results.forecasts import in_order, populations_of, rates_question
 
 MOST_ILLUSTRATED = 12  # populations with a section of their own in the page
+_MOST_WAITING_RATES = 2_000_000  # of a forecast whose pictures may be drawn later
 _ENDS = ends_of(0.95)
 _BY_YEAR = ["population", "year", "age", "central", "lower", "upper"]
 _COHORT_LIFE = {
@@ -57,28 +58,28 @@ class Summary(NamedTuple):
 
 
 def summary_of(fits: Fits, outlook: Outlook, **resources: Any) -> Summary:
-    """A few fits' figures come from the draws of their pictures, and many fits' from one compiled program."""
+    """The first few fits' figures come from the draws of their pictures, and the others' from one compiled program."""
     device = None if resources.get("executor") else resources.get("device")
-    few = len(fits) <= MOST_ILLUSTRATED
+    horizon = outlook.reach(any(fit.data._all_causes for fit in fits.values()))
+    shown = list(fits)[:MOST_ILLUSTRATED]
+    others = {name: row for name, row in fits._fitted_rows().items() if name not in shown}
     blocks = []
     sections: dict[str, Section] = {}
-    for name in list(fits)[:MOST_ILLUSTRATED]:  # here, since matplotlib is not safe in threads
+    for name in shown:  # here, since matplotlib is not safe in threads
         fit = fits[name]
-        diagnostics = (Drawing(fit),) if few else ()  # among many, those of the first few would say little
-        if few:
-            forecast = fit.forecast(outlook.reach(fit.data._all_causes), outlook.draws, outlook.seed, device=device)
-            blocks.append(answers_in_memory(name, forecast, _asked(outlook, forecast)))
-        else:
-            with quietly():  # its warnings come with all the others'
-                forecast = fit.forecast(outlook.horizon, outlook.draws, outlook.seed, device=device)
+        diagnostics = () if others else (Drawing(fit),)  # among many, those of the first few would say little
+        if horizon * outlook.draws * fit.data._width > _MOST_WAITING_RATES:
+            for earlier in sections.values():
+                earlier.pictures()  # which lets its draws go
+        forecast = fit.forecast(horizon, outlook.draws, outlook.seed, device=device)
         drawings = (_forecast_drawing(fit, forecast, outlook.horizon), *diagnostics)
+        blocks.append(answers_in_memory(name, forecast, _asked(outlook, forecast)))
         checked = _has_lives(fit.data) and (len(fits) == 1 or outlook.checks)
         closure = ending(forecast) if _has_lives(fit.data) else ""
         sections[name] = Section(closure, drawings, checks_of(fit, outlook) if checked else None)
-    if not few:
-        reach = outlook.reach(any(fit.data._all_causes for fit in fits.values()))
-        forecasts = fits.forecast(reach, outlook.draws, outlook.seed, **resources)
-        blocks = list(forecasts._answers(partial(_asked, outlook)))
+    if others:
+        forecasts = Fits(others).forecast(horizon, outlook.draws, outlook.seed, **resources)
+        blocks += forecasts._answers(partial(_asked, outlook))
 
     populations = populations_of(fits)
     rates, lives, annuities = (in_order(tables, populations) for tables in zip(*map(_tables, blocks), strict=True))
