@@ -115,7 +115,9 @@ class NegativeBinomial(Noise):
 
     def scatter(self, params: Params, predictor: Array, numbers: Numbers) -> Array:
         years, ages, *draws = predictor.shape
-        return self.link.rate(predictor) * unit_gamma(numbers, params["dispersion"].reshape(1, -1, *draws), years, ages)
+        return self.link.rate(predictor) * unit_gamma(
+            numbers.normal(years, ages), params["dispersion"].reshape(1, -1, *draws)
+        )
 
     def simulate(self, rng: np.random.Generator, params: Params, predictor: NDArray, cells: Cells) -> NDArray:
         frailty = rng.gamma(1 / params["dispersion"], params["dispersion"], predictor.shape)

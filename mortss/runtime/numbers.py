@@ -28,23 +28,20 @@ class Numbers(NamedTuple):
 
     key: Any
     draws: Any
-    purpose: Any = 0
+    purpose: int = 0
     first_column: int = 0  # tables leave out those before it
 
-    def part(self, purpose: Any) -> "Numbers":
+    def part(self, purpose: int) -> "Numbers":
         """Others, which are independent of these. A purpose is from 0 to 62."""
         return self._replace(purpose=64 * self.purpose + purpose + 1)
 
     def normal(self, rows: int, columns: int) -> Any:
         return normal_quantile(self._signed(rows, columns)).astype(float)
 
-    def uniform(self, rows: int, columns: int) -> Any:
-        return (1 + self._signed(rows, columns).astype(float)) / 2
-
     def _signed(self, rows: int, columns: int) -> Any:
         """Evenly spread between -1 and 1, and never at either end."""
         draws = _mixed(jnp.asarray(self.draws, np.uint32))[None, None]
-        purpose = _mixed(jnp.asarray(self.purpose, np.uint32))
+        purpose = _mixed(np.array([self.purpose], np.uint32))[0]
         first, second = (_mixed(_mixed(draws + word) ^ purpose) for word in self.key)
         places = np.add.outer(np.arange(rows) << 20, self.first_column + np.arange(columns)).astype(np.uint32)
         word = _mixed(places).reshape(rows, columns, *[1] * np.ndim(self.draws)) + first

@@ -39,15 +39,11 @@ def test_numbers_are_normal_and_independent_between_cells_draws_purposes_names_a
         assert abs(scores.mean()) < 0.01 and abs(scores.std() - 1) < 0.01 and np.abs(scores).max() < 6
 
 
-@pytest.mark.parametrize("variance", [1e-6, 0.0199, 0.0201, 0.5, 4.0])
-def test_the_scatter_is_gamma_whatever_the_dispersion(variance, x64):
-    found = unit_gamma(Numbers(key_of(0), np.arange(500)), np.full((1, 1, 500), variance), 20, 20)
-    assert stats.kstest(np.ravel(found), stats.gamma(1 / variance, scale=variance).cdf).pvalue > 0.01
-
-
-def test_a_draws_scatter_does_not_depend_on_the_dispersion_of_others(x64):
-    def scatter(variances):
-        return unit_gamma(Numbers(key_of(0), np.arange(2)), np.array([[variances]]), 20, 20)
-
-    assert_array_equal(scatter([0.01, 3.0])[..., 0], scatter([0.01, 0.01])[..., 0])
-    assert_array_equal(scatter([0.01, 3.0])[..., 1], scatter([9.0, 3.0])[..., 1])
+def test_the_scatter_has_the_gammas_quantiles_whatever_the_dispersion(x64):
+    variances = np.array([[1e-6, 0.0199, 0.0201, 0.1, 0.5, 4.0]])
+    shares = np.linspace(0.005, 0.995, 199)[:, None]
+    found = unit_gamma(stats.norm.ppf(shares), variances)
+    expected = stats.gamma.ppf(shares, 1 / variances, scale=variances)
+    assert_allclose(found[:, :-1], expected[:, :-1], rtol=1e-3)
+    assert_allclose(found[:, -1], expected[:, -1], rtol=0.02)  # whose lowest is 1e-9
+    assert_array_equal(found[:, :2], unit_gamma(stats.norm.ppf(shares), variances[:, :2]))
