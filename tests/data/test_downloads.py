@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mortss as ms
 from mortss.cli import main
 from mortss.data.readers import sheets, text
+from mortss.data.readers.plain_table import plain_table
 from mortss.report.folder import write_folder
 
 from support import hmd
@@ -155,6 +156,15 @@ def test_a_zip_that_expands_too_far_is_refused_unread(tmp_path, monkeypatch):
         archive.writestr("a.csv", "0" * 2**22)
     with pytest.raises(ms.DataError, match="unpacks to more than 1 MB"):
         ms.read(tmp_path / "a.zip")
+
+
+def test_a_plain_table_takes_the_fast_path_and_keeps_every_digit():
+    table = ms.example(SEXES, ages=(60, 62), years=(2000, 2002)).to_frame()
+    table["exposure"] = np.random.default_rng(0).lognormal(10, 1, len(table))
+    table["population"] = table["population"].map({"female": "01", "male": "1"})
+    _, found = plain_table(table.to_csv(index=False), ",", None)
+    assert_array_equal(found["exposure"], table["exposure"])
+    assert_array_equal(found["population"], table["population"])
 
 
 @given(st.floats(0, 1), st.integers(0, 9), st.text(',\n" #-.e1x', max_size=3))
