@@ -11,6 +11,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from numpy.typing import NDArray
 
 from mortss.core.observation import Emission, Observation, Observed, observe
@@ -23,11 +24,12 @@ from mortss.runtime.padding import pad_years
 from mortss.runtime.programs import Program, in_chunks
 from mortss.statespace.arrays import Array
 from mortss.statespace.filter import filter_covariances
-from mortss.statespace.sampler import perturbed
+from mortss.statespace.sampler import perturbation
 from mortss.statespace.smoother import smooth_means
 from mortss.statespace.system import Evidence
 
-_CHUNK = 256
+_CHUNK = 512
+_DRAWS_AT_ONCE = 64  # which a processor's cache holds
 _YEARS_AT_ONCE = 16
 _PARAMETERS, _FACTORS, _SCATTER = range(3)  # the purposes of a draw's numbers
 
@@ -78,19 +80,22 @@ def _past(
         removed = sum(added for name, added in emission.added(factors).items() if name in (without or ()))
         return (observation.predictor(emission, factors, origin.grid) - removed)[years]
 
-    def one(draw: Array, row: Array) -> Array:
+    of_a_fit = None if origin.slopes is None else _fits_draws(observation, observed, origin, predictor)
+
+    def one(indices: tuple[Array, Array]) -> Array:
+        draw, row = indices
         numbers = Numbers(key, draw)
         parameters = numbers.part(_PARAMETERS).normal(1, origin.parameters)[0]
-        if origin.slopes is None:
+        if of_a_fit is None:
             values = row_of(origin.values, row)
             drawn = predictor(values.form.emission, values.factors)
         else:
-            drawn = _of_a_fit(observation, observed, origin, predictor, parameters, numbers.part(_FACTORS))
+            drawn = of_a_fit(parameters, numbers.part(_FACTORS))
         if without is None:
             return link.rate(drawn)
         return observation.noise.scatter(origin.emission(row, parameters).noise, drawn, numbers.part(_SCATTER))
 
-    rates = jax.vmap(one)(draws, rows)
+    rates = lax.map(one, (draws, rows), batch_size=_DRAWS_AT_ONCE)
     if origin.slopes is None:
         return rates
     values = row_of(origin.values, 0)
@@ -98,16 +103,12 @@ def _past(
     return rates * (fitted / centre)[None]
 
 
-def _of_a_fit(
-    observation: Observation,
-    observed: Observed,
-    origin: Origin,
-    predictor: Callable[[Emission, Array], Array],
-    parameters: Array,
-    numbers: Numbers,
-) -> Array:
-    """One draw of the `predictor`. What does not depend on the numbers is worked out once for all that are mapped."""
-    assert origin.slopes is not None
+def _fits_draws(
+    observation: Observation, observed: Observed, origin: Origin, predictor: Callable[[Emission, Array], Array]
+) -> Callable[[Array, Numbers], Array]:
+    """From one draw's parameters and numbers to its `predictor`. What all draws share is worked out here, once."""
+    slopes = origin.slopes
+    assert slopes is not None
     values = row_of(origin.values, 0)
     emission, system = values.form
     factors = values.factors
@@ -116,16 +117,22 @@ def _of_a_fit(
     expansion = expand(emission, factors)
     covariances = filter_covariances(system, expansion.precision)
     states = smooth_means(system, covariances, Evidence(factors, expansion.score, expansion.precision)).states
+    perturbed = perturbation(system, expansion.precision)
+    still = system._replace(drift=jnp.zeros_like(system.drift), initial_mean=jnp.zeros_like(system.drift))
 
     def by_curve(parameters: Array) -> tuple[Array, Array]:
         moved = emission._replace(curve=origin.emission(0, parameters).curve)
         return expand(moved, factors).score, predictor(moved, factors)
 
-    _, (score_change, change) = jax.jvp(by_curve, (jnp.zeros(origin.parameters),), (parameters,))
-    pushes = jnp.pad(origin.slopes.pushes(states[:-1], parameters), [(1, 0), (0, 0)])
-    normal = numbers.normal(years, count + len(system.drift))
-    shocks, score = perturbed(system, expansion.precision, normal[:, count:], normal[:, :count])
-    still = system._replace(drift=jnp.zeros_like(system.drift), initial_mean=jnp.zeros_like(system.drift))
-    evidence = Evidence(jnp.zeros_like(factors), score + score_change, expansion.precision)
-    departures = smooth_means(still, covariances, evidence, shocks + pushes).states[:, :count]
-    return predictor(emission, factors + departures) + change
+    _, changes = jax.linearize(by_curve, jnp.zeros(origin.parameters))
+
+    def draw(parameters: Array, numbers: Numbers) -> Array:
+        score_change, change = changes(parameters)
+        pushes = jnp.pad(slopes.pushes(states[:-1], parameters), [(1, 0), (0, 0)])
+        normal = numbers.normal(years, count + len(system.drift))
+        shocks, score = perturbed(normal[:, count:], normal[:, :count])
+        evidence = Evidence(jnp.zeros_like(factors), score + score_change, expansion.precision)
+        departures = smooth_means(still, covariances, evidence, shocks + pushes).states[:, :count]
+        return predictor(emission, factors + departures) + change
+
+    return draw
