@@ -98,7 +98,7 @@ def above_the_data(schedule: Schedule, closure: str, years: NDArray, beyond: NDA
     law = _LAWS[closure]
     oldest = first_for_closure(ages, widths)
     middles = (ages + (widths - 1) / 2)[oldest:]
-    level, slope = _line(middles, law.scale(rates[..., oldest:]))
+    level, slope = _line(middles[None], law.scale(rates[..., oldest:]))
     return law.back(level[..., years] + slope[..., years] * (beyond - middles[-1]))
 
 
@@ -110,7 +110,7 @@ def through_open_group(schedule: Schedule, open_age: Any, closure: str, years: N
     xp = namespace(rates)
     law = _LAWS[closure]
     oldest = first_for_closure(ages, widths)
-    middles = xp.append((ages + (widths - 1) / 2)[oldest:-1], open_age)
+    middles = xp.where(np.isfinite(widths), ages + (widths - 1) / 2, xp.atleast_2d(open_age))[..., oldest:]
     _, slope = _line(middles, law.scale(rates[..., oldest:]))
     slope = xp.minimum(xp.nan_to_num(slope), _STEEPEST_SLOPE)
     level = law.scale(xp.maximum(rates[..., -1], _SMALLEST_RATE))
@@ -142,7 +142,7 @@ def _require_closable(ages: NDArray, widths: NDArray) -> None:
 
 
 def _line(ages: Any, values: Any) -> tuple[Any, Any]:
-    """The level at the last age and the slope, by least squares through the finite values.
+    """The level at the last age and the slope, by least squares through the finite values. `ages` are (..., 1, age).
 
     A rate of zero has no logarithm, and is passed over. The slope is at least zero, since rates that fell for ever
     would make lives endless.
@@ -150,14 +150,14 @@ def _line(ages: Any, values: Any) -> tuple[Any, Any]:
     xp = namespace(values)
     used = xp.isfinite(values)
     values = xp.where(used, values, 0)
-    places = ages - ages[-1]
+    places = (ages - ages[..., -1:]).mT
     count = used @ places**0
     x = used @ places
     xx = used @ places**2
     y = values @ places**0
     xy = values @ places
     slope = xp.where(count > 1, xp.maximum((count * xy - x * y) / (count * xx - x * x), 0), np.nan)
-    return (y - slope * x) / count, slope
+    return ((y - slope * x) / count)[..., 0], slope[..., 0]
 
 
 def _oldest_groups(ages: NDArray, widths: NDArray) -> NDArray:

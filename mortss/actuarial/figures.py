@@ -32,7 +32,7 @@ class Figure(ABC):
         needed = slice(self.first, self.reach)
         ratios = None
         if graduation.ratios is not None and self.closure in ("kannisto", None):
-            ratios = graduation.ratios[needed]
+            ratios = graduation.ratios[..., needed, :]
         schedule = schedule._replace(rates=schedule.rates[..., needed, :])
         return self._values(schedule, graduation._replace(closure=self.closure, ratios=ratios))
 

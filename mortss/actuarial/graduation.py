@@ -28,7 +28,10 @@ class Scaling(NamedTuple):
 
 
 class Graduation(NamedTuple):
-    """What one population's life tables need beside its rates."""
+    """What one population's life tables need beside its rates.
+
+    For a batch's rates (member, year, age), the arrays have those three axes, of which any but the first may be 1.
+    """
 
     sex: str
     open_age: Any = None  # at which the open group's rate holds; None keeps that rate at every age in it
@@ -44,13 +47,13 @@ class Graduation(NamedTuple):
         if self.ratios is None or np.isinf(schedule.widths[-1]):
             closed = close(unscaled, self.closure)
         else:
-            above = self.ratios[:, int(schedule.widths.sum()) :]
+            above = self.ratios[..., int(schedule.widths.sum()) :]
             closed = extended(unscaled, unscaled.rates[..., -1:] * above)
         if self.scaling is None:
             return closed
         added_ages = closed.ages[len(schedule.ages) :]
-        factors = namespace(closed.rates).append(self.scaling.by_group, self.scaling.by_age[added_ages])
-        return closed._replace(rates=closed.rates * factors)
+        factors = [self.scaling.by_group, self.scaling.by_age[..., added_ages]]
+        return closed._replace(rates=closed.rates * namespace(closed.rates).concatenate(factors, axis=-1))
 
     def single_ages(self, schedule: Schedule, youngest: int = 0) -> Schedule:
         """(..., year, age): each age to 120, from `youngest` or the schedule's first."""
@@ -72,7 +75,7 @@ class Graduation(NamedTuple):
     def _oldest(self, schedule: Schedule) -> int:
         end = end_of_closed_groups(schedule.ages, schedule.widths)
         if self.ratios is not None:
-            return int(schedule.ages[0]) + self.ratios.shape[1] - 1
+            return int(schedule.ages[0]) + self.ratios.shape[-1] - 1
         return end - 1 if self.closure is None else max(LAST_AGE, end)
 
     def _at(self, schedule: Schedule, years: NDArray, ages: NDArray) -> Any:
@@ -82,8 +85,8 @@ class Graduation(NamedTuple):
             rates = self._on_curves(schedule, np.broadcast_to(years, (len(years), len(ages))), ages)
         else:
             groups = np.searchsorted(schedule.ages, ages, side="right") - 1
-            rates = schedule.rates[..., years, groups] * self.ratios[years, ages - schedule.ages[0]]
-        return rates if self.scaling is None else rates * self.scaling.by_age[ages]
+            rates = schedule.rates[..., years, groups] * self.ratios[..., years, ages - schedule.ages[0]]
+        return rates if self.scaling is None else rates * self.scaling.by_age[..., ages]
 
     def _on_curves(self, schedule: Schedule, years: NDArray, ages: NDArray) -> Any:
         within = ages < end_of_closed_groups(schedule.ages, schedule.widths)

@@ -16,11 +16,12 @@ from mortss._arrays import namespace
 from mortss.actuarial.by_age import middle_ages
 from mortss.actuarial.closure import Schedule, first_for_closure
 from mortss.actuarial.figures import Figure, Rates
-from mortss.actuarial.graduation import Graduation, Scaling
+from mortss.actuarial.graduation import Graduation
 from mortss.actuarial.questions import Question, not_finite
 from mortss.actuarial.rates import DeathRates
 from mortss.actuarial.scaling import scaling_of
 from mortss.core.observation import Observation
+from mortss.data.batch import Batch
 from mortss.data.layout import sexes
 from mortss.data.mortality import Mortality
 from mortss.errors import quietly
@@ -40,7 +41,6 @@ from mortss.results.plausibility import (
 from mortss.results.projection import (
     Adjustment,
     Forecastable,
-    Projection,
     adjusted,
     are_broken,
     broken_cautions,
@@ -50,6 +50,7 @@ from mortss.results.projection import (
 )
 from mortss.results.reference import ReferenceDraws, reference_ratios
 from mortss.runtime.programs import Program
+from mortss.runtime.trees import repeated, stack
 from mortss.statespace.arrays import Array
 
 
@@ -121,7 +122,7 @@ def compiled_answers(
     data = fits.stack.data
     found = projection(fits, request)
     graduations = _graduations(fits, request, scalings)
-    centrals = [_central_figures(fits, found, graduations, one) for one in asked]
+    centrals = [_central_figures(data, found.central, graduations, one) for one in asked]
     cautions = found.cautions
     undefined = np.column_stack([_not_finite_by_member(central, len(data)) for central in centrals])
     if any(one.quantiles or one.every_draw for one in asked):
@@ -146,36 +147,29 @@ def _not_finite_by_member(values: NDArray, members: int) -> NDArray:
     return (~np.isfinite(values)).reshape(members, values.size // members).sum(axis=1)
 
 
-def _graduations(fits: Forecastable, request: Request, scalings: Sequence[Any]) -> list[list[Graduation]]:
-    """For each member, those of its populations."""
+def _graduations(fits: Forecastable, request: Request, scalings: Sequence[Any]) -> list[Graduation]:
+    """For each of the members' populations, with the members on the first axis of its arrays."""
     data = fits.stack.data
     ratios = None
     if fits.stack.records.reference is not None and (table := reference_ratios(fits.fit_at(0), request)) is not None:
-        ratios = table.values[len(data.years) :]
+        ratios = repeated(table.values[len(data.years) :], len(data))
+    scaling = None
+    if scalings:
+        middles = [middle_ages(data.ages, data.widths, open_ages) for open_ages in data.open_ages]
+        factors = [[scaling_of(factor, data.ages, own)[0] for own in middles] for factor in scalings]
+        scaling = jax.tree.map(lambda *each: np.prod(each, axis=0)[:, None], *map(stack, factors))
     of_populations = list(sexes(data.labels).values()) or [data.labels.sex]
-    found = []
-    for open_ages in data.open_ages:
-        scaling = None
-        if scalings:
-            middles = middle_ages(data.ages, data.widths, open_ages)
-            each = [scaling_of(factor, data.ages, middles)[0] for factor in scalings]
-            scaling = Scaling(*(np.prod(part, axis=0) for part in zip(*each, strict=True)))
-        ages = open_ages or [None] * len(of_populations)
-        found.append([Graduation(*pair, scaling, ratios=ratios) for pair in zip(of_populations, ages, strict=True)])
-    return found
+    open_ages = list(np.transpose(data.open_ages)[..., None, None]) or [None] * len(of_populations)
+    return [Graduation(*pair, scaling, ratios=ratios) for pair in zip(of_populations, open_ages, strict=True)]
 
 
 @np.errstate(all="ignore")
-def _central_figures(
-    fits: Forecastable, found: Projection, graduations: list[list[Graduation]], asked: Asked
-) -> NDArray:
+def _central_figures(data: Batch, rates: NDArray, graduations: list[Graduation], asked: Asked) -> NDArray:
+    """(population, ...), from the members' central `rates`."""
     if asked.every_draw:
-        return np.zeros((len(graduations), 0))
-    data = fits.stack.data
-    by_member = []
-    for central, of_member in zip(found.central, graduations, strict=True):
-        by_member += _figures([asked.question.figure], Schedule(central, data.ages, data.widths), of_member)
-    return np.concatenate(by_member)
+        return np.zeros((len(data), 0))
+    (by_population,) = _figures([asked.question.figure], Schedule(rates, data.ages, data.widths), graduations)
+    return np.concatenate(by_population.swapaxes(0, 1))
 
 
 def _figures(figures: Sequence[Figure], schedule: Schedule, graduations: Sequence[Graduation]) -> list[Any]:
@@ -224,7 +218,7 @@ def _summaries_of(
     request: Request,
     asked: Sequence[Asked],
     adjustment: Adjustment,
-    graduations: list[list[Graduation]],
+    graduations: list[Graduation],
     judging: Judging,
 ) -> _Summary:
     data = fits.stack.data
@@ -246,10 +240,9 @@ def _summaries_of(
     years = max(request.horizon, request.revised_after or 0)
     walks = walks_of(sources, data.names, request, years, revising_exposures(fits, request))
     chosen = chosen_sources(sources, data.names, request)
-    stacked = jax.tree.map(lambda *leaves: leaves[0] if isinstance(leaves[0], str) else np.array(leaves), *graduations)
     rows = spread(sources[0].origin.values.state.shape[1], request.draws)
     return summarised_draws.batch(
-        wanted, walks, chosen, adjustment, stacked, common=(shared_draws(fits, request), rows)
+        wanted, walks, chosen, adjustment, graduations, common=(shared_draws(fits, request), rows)
     )
 
 
