@@ -51,11 +51,11 @@ def fan(
     *,
     colour: str,
 ) -> None:
-    axes.plot(observed["year"], observed, ".", ms=3, color=colour, alpha=0.6)
+    axes.plot(observed["year"].values, observed.values, ".", ms=3, color=colour, alpha=0.6)
     for line in (fitted, central):
-        axes.plot(line["year"], line, color=colour, lw=1.2)
-    for lower, upper in np.quantile(draws, np.transpose([1 - _LEVELS, 1 + _LEVELS]) / 2, axis=0):
-        axes.fill_between(draws["year"], lower, upper, color=colour, alpha=0.17, lw=0)
+        axes.plot(line["year"].values, line.values, color=colour, lw=1.2)
+    for lower, upper in np.quantile(draws.values, np.transpose([1 - _LEVELS, 1 + _LEVELS]) / 2, axis=0):
+        axes.fill_between(draws["year"].values, lower, upper, color=colour, alpha=0.17, lw=0)
     tidy(axes)
 
 

@@ -33,8 +33,8 @@ def fan_chart(
     panels = figure.subplots(1, 1 + closes, squeeze=False)[0]
     wanted = _SHOWN_AGES if data.ages[0] < 25 else np.linspace(data.ages[0], data.ages[-1], 4)
     places = sorted({int(np.abs(data.ages - age).argmin()) for age in wanted})
+    tables = (data.rates.where(lambda rates: rates > 0), fitted, central, draws)
     for number, place in enumerate(places):
-        tables = (data.rates.where(data.rates > 0), fitted, central, draws)
         fan(panels[0], *(table.isel(age=place) for table in tables), colour=f"C{number}")
     panels[0].set_title("Death rate by age", y=1)
     log_scale(panels[0])

@@ -19,7 +19,7 @@ from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 from mortss.results.forecasts import in_order
 from mortss.results.stack import restacked
-from mortss.runtime.pool import Work, each_result
+from mortss.runtime.pool import one_by_one
 from mortss.runtime.resources import Resources
 
 TABLES = ("summary", "params", "factors", "forecast", "life_expectancy", "annuities")  # that every run writes
@@ -82,21 +82,9 @@ def _long(values: NDArray, populations: list[str], axis: str, labels: Any, colum
 
 
 def _excess_deaths(fits: dict[str, Fit], resources: Resources) -> pd.DataFrame:
-    listed = list(fits.values())
-    cells = max(fit._record.rates.size for fit in listed)
-
-    def block(numbers: NDArray) -> list[Fit]:
-        return [listed[number] for number in numbers]
-
-    work = Work("counting excess deaths", _excess_tables, block, [range(len(listed))], None, _BYTES_A_PAST_CELL * cells)
-    tables: dict[int, pd.DataFrame] = {}
-    for numbers, found in each_result(work, resources):
-        tables.update(zip(numbers.tolist(), found, strict=True))
-    return _by_population({name: tables[number] for number, name in enumerate(fits)})
-
-
-def _excess_tables(fits: list[Fit]) -> list[pd.DataFrame]:
-    return [fit._excess_deaths() for fit in fits]
+    size = _BYTES_A_PAST_CELL * max(fit._record.rates.size for fit in fits.values())
+    tables = one_by_one("counting excess deaths", Fit._excess_deaths, list(fits.values()), size, resources)
+    return _by_population(dict(zip(fits, tables, strict=True)))
 
 
 def _by_population(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """What is kept of the fits' forecasts for the output files, so that the draws can be let go."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from mortss.actuarial.closure import can_close
 from mortss.actuarial.endings import ending
 from mortss.actuarial.intervals import ends_of
 from mortss.data.mortality import Mortality
-from mortss.errors import each_warning_once
+from mortss.errors import each_warning_once, quietly
 from mortss.forecast.forecast import Forecast
 from mortss.report.checks import Checks, checks_of
 from mortss.report.outlook import Outlook, pension_ages
@@ -58,27 +59,28 @@ class Summary(NamedTuple):
 
 
 def summary_of(fits: Fits, outlook: Outlook, **resources: Any) -> Summary:
-    """The first few fits' figures come from the draws of their pictures, and the others' from one compiled program."""
+    """A few fits' figures come from the draws of their pictures, and those of many from one compiled program."""
     device = None if resources.get("executor") else resources.get("device")
     horizon = outlook.reach(any(fit.data._all_causes for fit in fits.values()))
-    shown = list(fits)[:MOST_ILLUSTRATED]
-    others = {name: row for name, row in fits._fitted_rows().items() if name not in shown}
+    many = len(fits) > MOST_ILLUSTRATED
     blocks = []
     sections: dict[str, Section] = {}
-    for name in shown:  # here, since matplotlib is not safe in threads
+    for name in list(fits)[:MOST_ILLUSTRATED]:  # here, since matplotlib is not safe in threads
         fit = fits[name]
-        diagnostics = () if others else (Drawing(fit),)  # among many, those of the first few would say little
+        diagnostics = () if many else (Drawing(fit),)  # among many, those of the first few would say little
         if horizon * outlook.draws * fit.data._width > _MOST_WAITING_RATES:
             for earlier in sections.values():
                 earlier.pictures()  # which lets its draws go
-        forecast = fit.forecast(horizon, outlook.draws, outlook.seed, device=device)
+        with quietly() if many else nullcontext():  # or it would warn twice
+            forecast = fit.forecast(horizon, outlook.draws, outlook.seed, device=device)
         drawings = (_forecast_drawing(fit, forecast, outlook.horizon), *diagnostics)
-        blocks.append(answers_in_memory(name, forecast, _asked(outlook, forecast)))
+        if not many:
+            blocks.append(answers_in_memory(name, forecast, _asked(outlook, forecast)))
         checked = _has_lives(fit.data) and (len(fits) == 1 or outlook.checks)
         closure = ending(forecast) if _has_lives(fit.data) else ""
         sections[name] = Section(closure, drawings, checks_of(fit, outlook) if checked else None)
-    if others:
-        forecasts = Fits(others).forecast(horizon, outlook.draws, outlook.seed, **resources)
+    if many:
+        forecasts = fits.forecast(horizon, outlook.draws, outlook.seed, **resources)
         blocks += forecasts._answers(partial(_asked, outlook))
 
     populations = populations_of(fits)

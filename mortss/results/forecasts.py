@@ -32,7 +32,7 @@ from mortss.results.labelled import labelled
 from mortss.results.plausibility import JUDGED_YEARS
 from mortss.results.projection import Forecastable
 from mortss.results.stack import Row, Stack
-from mortss.runtime.pool import Work, each_result
+from mortss.runtime.pool import Work, each_result, one_by_one
 from mortss.runtime.resources import Resources
 
 _BYTES_A_RATE = 200  # copies on the way to a summary, and the forecasts that wait for a batch
@@ -117,7 +117,7 @@ class Forecasts(Mapping[str, Forecast]):
         """population, year, age, central, and the lower and upper ends of the interval."""
         require_probability("level", level)
         blocks = self._answers(lambda basis: [Asked(rates_question(basis), ends_of(level))])
-        return in_order([answers.table(0) for answers in blocks], self)
+        return in_order([answers.table(0) for answers in blocks], populations_of(self._fits))
 
     def life_expectancy(
         self, age: int = 0, kind: str = "period", *, central: bool = False, closure: str = "kannisto"
@@ -171,20 +171,12 @@ class Forecasts(Mapping[str, Forecast]):
         It calls the function with each population's Forecast, so it is slower than the other methods.
         """
         require_probability("level", level)
-        names = list(self)
-
-        def block(numbers: NDArray) -> list[Fit]:
-            return [self._fits[names[number]] for number in numbers]
-
-        procedure = partial(_statistic_tables, statistic, level, self._request, self._changes)
-        rates = self._request.horizon * self._request.draws * self._ages
-        work = Work("forecasting", procedure, block, [range(len(names))], None, _BYTES_A_RATE * rates)
-        results: dict[int, tuple] = {}
-        for numbers, found in each_result(work, self._resources):
-            results.update(zip(numbers.tolist(), found, strict=True))
-        _warn_about({name: results[number][1] for number, name in enumerate(names)})
-        tables = {name: results[number][0] for number, name in enumerate(names)}
-        return pd.concat(tables, names=["population"]).reset_index(level=0).reset_index(drop=True)
+        procedure = partial(_statistic_table, statistic, level, self._request, self._changes)
+        size = _BYTES_A_RATE * self._request.horizon * self._request.draws * self._ages
+        results = one_by_one("forecasting", procedure, [self._fits[name] for name in self], size, self._resources)
+        tables, cautions = zip(*results, strict=True)
+        _warn_about(dict(zip(self, cautions, strict=True)))
+        return pd.concat(tables, keys=list(self), names=["population"]).reset_index(level=0).reset_index(drop=True)
 
     def value(
         self,
@@ -408,16 +400,14 @@ def _answered(task: _Task) -> list[Answers]:
     return [answers_in_memory(*named, asked) for named in zip(names, forecasts, strict=True)]
 
 
-def _statistic_tables(
-    statistic: Callable, level: float, request: Request, changes: Sequence[_Change], fits: list[Fit]
-) -> list[tuple[pd.DataFrame, tuple[str, ...]]]:
-    found = []
-    for fit in fits:
-        forecast = fit._forecast(request)
-        draws = statistic(_changed(forecast, changes))
-        table = interval_table(draws.median("draw", skipna=False), draws, level)
-        found.append((table.rename(columns={"central": "median"}), forecast.warnings))
-    return found
+def _statistic_table(
+    statistic: Callable, level: float, request: Request, changes: Sequence[_Change], fit: Fit
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """With the forecast's warnings."""
+    forecast = fit._forecast(request)
+    draws = statistic(_changed(forecast, changes))
+    table = interval_table(draws.median("draw", skipna=False), draws, level)
+    return table.rename(columns={"central": "median"}), forecast.warnings
 
 
 def _warn_about(cautions: Mapping[str, Sequence[str]]) -> None:

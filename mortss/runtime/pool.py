@@ -5,6 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -43,6 +44,23 @@ def each_result(work: Work, resources: Resources) -> Iterator[tuple[NDArray, Any
         for numbers, result in results:
             advance(len(numbers))
             yield numbers, result
+
+
+def one_by_one(label: str, function: Callable, items: Sequence, bytes_each: int, resources: Resources) -> list:
+    """The function's value for each of the items, in their order."""
+
+    def block(numbers: NDArray) -> list:
+        return [items[number] for number in numbers]
+
+    work = Work(label, partial(_mapped, function), block, [range(len(items))], None, bytes_each)
+    values: dict[int, Any] = {}
+    for numbers, found in each_result(work, resources):
+        values.update(zip(numbers.tolist(), found, strict=True))
+    return [values[number] for number in range(len(items))]
+
+
+def _mapped(function: Callable, items: list) -> list:
+    return list(map(function, items))
 
 
 def _blocks(groups: Sequence[Sequence[int]], longest: int, multiple: int = 1) -> list[NDArray]:
