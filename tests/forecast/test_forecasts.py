@@ -49,6 +49,17 @@ def test_annuities_are_each_forecasts_own():
     assert forecasts.adjustments == forecasts["male"].adjustments != ()
 
 
+def test_central_figures_of_one_stack_keep_each_open_groups_age_and_scaling():
+    unsexed = {
+        name: ms.Mortality.from_arrays(data.deaths, data.exposures, ages=data.age_labels, years=data.years)
+        for name, data in ((name, fit.data) for name, fit in sexes().items())
+    }
+    forecasts = quiet_fit(ms.CBD(), ms.concat(unsexed)).forecast(5, 150).scaled({60: 0.8, 100: 1.2}).scaled(0.9)
+    assert len(forecasts._groups) == 1 and forecasts["male"]._open_ages != forecasts["female"]._open_ages
+    assert_each_ones(forecasts, lambda rates: rates.annuity(80, central=True))
+    assert_each_ones(forecasts, lambda rates: rates.life_expectancy(65, "cohort", central=True))
+
+
 def test_populations_with_other_years_keep_their_own():
     data = danish(ms.CBD())
     fits = quiet_fit(ms.CBD(), ms.concat({"late": data, "early": data.select(years=(None, 2010))}))
