@@ -20,6 +20,7 @@ LEVELS = [{"k1_male": 1, "k1_female": -1}, "k2_male", "k2_female"]
 GAP = [{"k_male": 1, "k_female": -1}]
 
 
+@pytest.mark.slow
 def test_jarners_restricted_cbd_from_the_raw_files():
     uk = ms.concat({sex: hmd("GBR_NP", sex, (60, 100), (1960, 2016)) for sex in ("male", "female")})
     curve = ms.CBD(noise="binomial")

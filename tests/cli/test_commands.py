@@ -28,6 +28,7 @@ FILES = {
 }
 
 
+@pytest.mark.slow
 def test_demo_writes_everything(tmp_path):
     done = subprocess.run([sys.executable, "-m", "mortss", "demo", "--out", tmp_path], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

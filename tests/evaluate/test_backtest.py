@@ -51,6 +51,7 @@ def test_scores_are_their_definitions():
     assert len(ms.error_map(scores).axes) == 3
 
 
+@pytest.mark.slow
 def test_a_true_model_covers_and_is_alone_in_the_confidence_set():
     rates = np.exp(-3 + np.cumsum(np.random.default_rng(0).normal(-0.03, 0.03, (70, 36)), axis=0))
     data = ms.Mortality.from_arrays(1e9 * rates, np.full(rates.shape, 1e9), ages=OLD.ages, years=range(1950, 2020))

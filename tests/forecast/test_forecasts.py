@@ -49,11 +49,12 @@ def test_annuities_are_each_forecasts_own():
     assert forecasts.adjustments == forecasts["male"].adjustments != ()
 
 
-def test_central_figures_of_one_stack_keep_each_open_groups_age_and_scaling():
-    unsexed = {
-        name: ms.Mortality.from_arrays(data.deaths, data.exposures, ages=data.age_labels, years=data.years)
-        for name, data in ((name, fit.data) for name, fit in sexes().items())
-    }
+def test_central_figures_of_one_stack_keep_each_open_groups_age_and_scaling(monkeypatch):
+    monkeypatch.setattr("mortss.runtime.resources.cores", lambda: 1)  # or each thread would take one population
+    unsexed = {}
+    for name, fit in sexes().items():
+        data = fit.data
+        unsexed[name] = ms.Mortality.from_arrays(data.deaths, data.exposures, ages=data.age_labels, years=data.years)
     forecasts = quiet_fit(ms.CBD(), ms.concat(unsexed)).forecast(5, 150).scaled({60: 0.8, 100: 1.2}).scaled(0.9)
     assert len(forecasts._groups) == 1 and forecasts["male"]._open_ages != forecasts["female"]._open_ages
     assert_each_ones(forecasts, lambda rates: rates.annuity(80, central=True))

@@ -105,6 +105,7 @@ def test_it_says_when_it_has_used_its_evaluations():
     assert solution.status == [Status.OUT_OF_EVALUATIONS] and solution.gain > 1e-3
 
 
+@pytest.mark.slow
 def test_members_in_lanes_take_the_steps_that_they_take_alone():
     starts = np.random.default_rng(0).normal(size=(11, 2))
     _, one_by_one = solve(banana, starts)

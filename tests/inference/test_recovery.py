@@ -25,6 +25,7 @@ def repeat(model, simulate, repeats):
     return pd.DataFrame(standardised), pd.DataFrame(relative), np.mean(covered)
 
 
+@pytest.mark.slow
 def test_alpha_beta_loadings_and_variances_are_recovered():
     model = ms.PFM(dynamics=ms.VECM(rank=1), noise="gaussian")
     standardised, relative, coverage = repeat(model, simulation.pfm_vecm, 30)

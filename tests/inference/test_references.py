@@ -58,6 +58,7 @@ def test_least_squares_pfm_equals_table_1(code, sex):
 
 
 @pytest.mark.parametrize(("code", "sex"), PAPER_SERIES)
+@pytest.mark.slow
 def test_one_step_pfm_is_near_table_5_and_beats_the_two_step_estimates(code, sex):
     published = reference("papers")["haldrup_rosenskjold_2019"]["table5"][f"{code}_{sex}"]["published"]
     model = ms.PFM(noise="gaussian", dynamics=ms.VECM(rank=2) if code == "FRATNP" else ms.DiffVAR(1))

@@ -46,6 +46,7 @@ def test_a_sum_over_separate_fits_warns_and_names_the_remedy(tmp_path, capsys):
     assert "--pool" in capsys.readouterr().err and "--pool" in page_warnings(tmp_path / "report.html")[0]
 
 
+@pytest.mark.slow
 def test_a_pools_sum_is_joint_and_does_not_warn(tmp_path):
     pool().save(tmp_path / "fit.nc")
     forecasts = ms.load(tmp_path / "fit.nc").forecast(3, 300)
