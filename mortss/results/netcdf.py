@@ -81,7 +81,10 @@ def write(path: PathLike, outcomes: Mapping[str, Row | str], many: bool) -> None
     header = {"mortss_format": FORMAT_VERSION, "mortss_version": version("mortss"), "many": int(many)}
     header |= {"checksum": "sha256", "fits": len(outcomes), "failures": json.dumps(failures)}
     groups["/"] = xr.Dataset(attrs=header)
-    content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")  # in memory: on a full disk HDF5 crashes
+    tree = xr.DataTree.from_dict(groups)
+    content = tree.to_netcdf(engine="h5netcdf")  # in memory: on a full disk HDF5 crashes
+    for node in list(tree.subtree):
+        node.orphan()  # or their links would keep the arrays until garbage is next collected
     with replacing(path) as scratch, scratch.open("wb") as file:
         file.write(content)
         file.write(checksum(content))

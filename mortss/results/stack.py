@@ -14,6 +14,9 @@ from mortss.data.batch import Batch, alike
 from mortss.results.record import ARRAYS, LABELS, Records, joined_records
 from mortss.runtime.trees import concatenate
 
+_VERY_MANY = 1000
+_LARGE_STACK = 50
+
 
 @dataclass(frozen=True, eq=False)
 class Stack:
@@ -49,18 +52,29 @@ def rows_of(stacks: list[Stack]) -> dict[str, Row]:
 
 
 def restacked(rows: Mapping[Any, Row]) -> list[tuple[list, Stack]]:
-    """The same fits in as few stacks as can hold them, each with the keys of its rows."""
+    """The same fits in few stacks, each with the keys of its rows.
+
+    Among very many fits a large stack stays as it is, since joining it to others would hold a second copy of them all.
+    """
     keys = list(rows)
     found = list(rows.values())
+    kept = []
     pieces = []
     for places in alike(id(row.stack) for row in found) if found else ():
-        stack = found[places[0]].stack.take([found[place].place for place in places])
-        pieces.append(([keys[place] for place in places], stack))
+        stack = found[places[0]].stack
+        wanted = [found[place].place for place in places]
+        if wanted != list(range(len(stack.data))):
+            stack = stack.take(wanted)
+        piece = [keys[place] for place in places], stack
+        if len(rows) > _VERY_MANY and len(wanted) > _LARGE_STACK:
+            kept.append(piece)
+        else:
+            pieces.append(piece)
     merged = []
     for places in alike([_shape_of(stack) for _, stack in pieces]):
         merged_keys = [key for place in places for key in pieces[place][0]]
         merged.append((merged_keys, _joined([pieces[place][1] for place in places])))
-    return merged
+    return kept + merged
 
 
 def _shape_of(stack: Stack) -> tuple:

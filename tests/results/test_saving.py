@@ -10,7 +10,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import mortss as ms
-from mortss.results import netcdf
+from mortss.results import netcdf, stack
 
 from support import danish, danish_fit, quiet_fit
 
@@ -118,3 +118,16 @@ except OSError as error:
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, "[Errno 27] File too large: 'fit.nc'\n"), done.stderr
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"earlier"]
+
+
+def test_among_very_many_fits_a_large_stack_is_saved_without_a_copy(tmp_path, monkeypatch):
+    fits = quiet_fit(ms.RandomWalkByAge(), ms.concat({name: danish(ms.CBD()) for name in "abcde"}))
+    ((_, whole),) = stack.restacked(fits._fitted_rows())
+    large = whole.take([1, 2, 4])
+    rows = stack.rows_of([whole.take([0]), large, whole.take([3])])
+    monkeypatch.setattr(stack, "_VERY_MANY", 4)
+    monkeypatch.setattr(stack, "_LARGE_STACK", 2)
+    parts = stack.restacked(rows)
+    assert [names for names, _ in parts] == [["b", "c", "e"], ["a", "d"]] and parts[0][1] is large
+    ms.Fits({name: rows[name] for name in fits}).save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(ms.load(tmp_path / "fit.nc").summary, fits.summary)
