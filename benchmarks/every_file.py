@@ -18,6 +18,7 @@ import pandas as pd
 
 import mortss as ms
 from mortss.cli import main as mortss
+from mortss.report.summary import MOST_ILLUSTRATED
 
 # Under data/, with the options that each needs.
 SAMPLES = [
@@ -84,7 +85,10 @@ def outcome(reading: list[str], model: str, out: Path) -> str:
     name, fit = next(iter(saved.items())) if isinstance(saved, ms.Fits) else (saved.data.name, saved)
     forecast = fit.forecast(30, 20)
     written = pd.read_csv(out / "forecast.csv", dtype={"population": str}).query("population == @name")
-    np.testing.assert_allclose(forecast.to_frame()[["central", "upper"]], written[["central", "upper"]])
+    expected = forecast.to_frame()
+    np.testing.assert_allclose(written["central"], expected["central"])
+    in_single_precision = isinstance(saved, ms.Fits) and len(saved) > MOST_ILLUSTRATED
+    np.testing.assert_allclose(written["upper"], expected["upper"], rtol=1e-4 if in_single_precision else 1e-7)
 
     members = pd.DataFrame({"age": [max(fit.data.ages[0], 65) + 0.5], "amount": [1], "population": [name]})
     members.to_csv(out / "members.csv", index=False)
