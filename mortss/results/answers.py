@@ -50,6 +50,7 @@ from mortss.results.projection import (
 )
 from mortss.results.reference import ReferenceDraws, reference_ratios
 from mortss.runtime.programs import Program
+from mortss.runtime.quantiles import quantiles_of
 from mortss.runtime.trees import repeated, stack
 from mortss.statespace.arrays import Array
 
@@ -281,12 +282,25 @@ def summarised_draws(
 
     chunks = jnp.arange(count + -count % DRAWS_AT_ONCE).reshape(-1, DRAWS_AT_ONCE)
     figures, broken, lives = jax.tree.map(joined, lax.map(of_chunk, chunks))
-    kept = []
-    for values, quantiles in zip(figures, wanted.quantiles, strict=True):
-        kept.append(_quantiles(values, quantiles) if quantiles else values)
     undefined = jnp.stack(list(map(_count_undefined, wanted.figures, figures)))
-    ends = None if lives is None else _quantiles(lives[..., :JUDGED_DRAWS], ENDS)
-    return _Summary(kept, undefined, broken.sum(), ends)
+    ends = None if lives is None else quantiles_of(lives[..., :JUDGED_DRAWS], ENDS)
+    return _Summary(_summarised(figures, wanted.quantiles), undefined, broken.sum(), ends)
+
+
+def _summarised(figures: list[Array], quantiles: Sequence[Sequence[float]]) -> list[Array]:
+    """Each figure's quantiles, or its draws if it has none. One search serves all, since each is slow to compile."""
+    shares = sorted(set().union(*quantiles))
+    if not shares:
+        return figures
+    tables = [values.reshape(-1, values.shape[-1]) for values in figures]
+    ends = np.cumsum([len(table) for table in tables])
+    by_figure = jnp.split(quantiles_of(jnp.vstack(tables), shares), ends[:-1])
+    kept = []
+    for values, asked, found in zip(figures, quantiles, by_figure, strict=True):
+        if asked:
+            values = found[:, np.searchsorted(shares, asked)].reshape(*values.shape[:-1], len(asked))
+        kept.append(values)
+    return kept
 
 
 def _mixed(by_source: list[Array], chosen: Array | None) -> Array:
@@ -319,25 +333,3 @@ def _judged(lives: Lives | None, rates: Array, is_needed: Array) -> Array | None
 def _count_undefined(figure: Figure, values: Array) -> Array:
     """Rates that are not valid count among the broken draws."""
     return jnp.zeros((), int) if isinstance(figure, Rates) else (~jnp.isfinite(values)).sum()
-
-
-def _quantiles(values: Array, shares: Sequence[float]) -> Array:
-    """As NumPy's, along the last axis. Only the tails are put in order, since XLA's sort is slow on a CPU."""
-    count = values.shape[-1]
-    places = [min(share, 1 - share) * (count - 1) for share in shares]  # from the nearer end
-    needed = min(int(max(places)) + 2, count)
-    highest = _largest(values, needed)
-    lowest = -_largest(-values, needed)
-    found = []
-    for share, place in zip(shares, places, strict=True):
-        tail = lowest if share < 0.5 else highest
-        outer = tail[..., int(place)]
-        inner = tail[..., min(int(place) + 1, count - 1)]
-        found.append(outer + place % 1 * (inner - outer))
-    has_nan = jnp.isnan(highest[..., :1]) | jnp.isnan(lowest[..., :1])  # which is put at one end
-    return jnp.where(has_nan, jnp.nan, jnp.stack(found, axis=-1))
-
-
-def _largest(values: Array, count: int) -> Array:
-    """Along the last axis, largest first. Without the barrier XLA merges a slice of them with it, and sorts all."""
-    return lax.optimization_barrier(lax.top_k(values, count)[0])
