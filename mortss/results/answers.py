@@ -284,22 +284,24 @@ def summarised_draws(
     figures, broken, lives = jax.tree.map(joined, lax.map(of_chunk, chunks))
     undefined = jnp.stack(list(map(_count_undefined, wanted.figures, figures)))
     ends = None if lives is None else quantiles_of(lives[..., :JUDGED_DRAWS], ENDS)
-    return _Summary(_summarised(figures, wanted.quantiles), undefined, broken.sum(), ends)
+    return _Summary(_with_quantiles(figures, wanted.quantiles), undefined, broken.sum(), ends)
 
 
-def _summarised(figures: list[Array], quantiles: Sequence[Sequence[float]]) -> list[Array]:
-    """Each figure's quantiles, or its draws if it has none. One search serves all, since each is slow to compile."""
-    shares = sorted(set().union(*quantiles))
-    if not shares:
+def _with_quantiles(figures: list[Array], quantiles: Sequence[Sequence[float]]) -> list[Array]:
+    """With each figure's `quantiles` in place of its draws, if it has any.
+
+    A search is slow to compile, so a single one finds all the shares of all those figures.
+    """
+    searched = [number for number, asked in enumerate(quantiles) if asked]
+    if not searched:
         return figures
-    tables = [values.reshape(-1, values.shape[-1]) for values in figures]
-    ends = np.cumsum([len(table) for table in tables])
-    by_figure = jnp.split(quantiles_of(jnp.vstack(tables), shares), ends[:-1])
-    kept = []
-    for values, asked, found in zip(figures, quantiles, by_figure, strict=True):
-        if asked:
-            values = found[:, np.searchsorted(shares, asked)].reshape(*values.shape[:-1], len(asked))
-        kept.append(values)
+    shares = sorted(set().union(*quantiles))
+    tables = [figures[number].reshape(-1, figures[number].shape[-1]) for number in searched]
+    cuts = np.cumsum([len(table) for table in tables[:-1]], dtype=int)
+    kept = list(figures)
+    for number, found in zip(searched, jnp.split(quantiles_of(jnp.vstack(tables), shares), cuts), strict=True):
+        columns = np.searchsorted(shares, quantiles[number])
+        kept[number] = found[:, columns].reshape(*figures[number].shape[:-1], len(columns))
     return kept
 
 

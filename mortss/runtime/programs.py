@@ -193,10 +193,11 @@ def compile_options(device: Any) -> dict[str, Any]:
     wanted = {
         "xla_cpu_use_fusion_emitters": False,
         "xla_cpu_experimental_ynn_fusion_type": "",  # that library's calls cost more than these small sums
-        "xla_disable_hlo_passes": "tree_reduction_rewriter",  # it unrolls a table's sum into 1,024 additions
+        # It unrolls a table's sum into 1,024 additions, and would store all the comparisons that quantiles count.
+        "xla_disable_hlo_passes": "tree_reduction_rewriter",
         "xla_llvm_disable_expensive_passes": True,
-        "xla_backend_optimization_level": 2,  # the next takes a fifth longer to compile, and runs no faster
-        "xla_cpu_prefer_vector_width": 512,  # where the processor has such lanes, the draws gain an eighth
+        "xla_backend_optimization_level": 2,  # level 3 takes longer to compile, and runs no faster
+        "xla_cpu_prefer_vector_width": 512,  # bits, if the processor has them; the draws run faster
         "xla_cpu_parallel_codegen_split_count": min(2 * cores() - 1, 32),  # each piece has a fixed cost
     }
 
