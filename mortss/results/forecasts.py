@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
+from numbers import Integral
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -22,7 +23,7 @@ from mortss.actuarial.members import checked_members
 from mortss.actuarial.questions import Question
 from mortss.data.batch import alike
 from mortss.data.layout import sexes
-from mortss.errors import DataError, each_warning_once, quietly, warn
+from mortss.errors import DataError, ModelError, each_warning_once, quietly, warn
 from mortss.forecast.assumptions import plain
 from mortss.forecast.forecast import Forecast
 from mortss.forecast.request import Request
@@ -144,17 +145,9 @@ class Forecasts(Mapping[str, Forecast]):
         contract = Contract.of(interest, timing, deferred, term, per_year, increase)
         first_years = {int(group.first.data.years[-1]) + 1 for group in self._groups}
         if year is not None:
-            require_integer(
-                "year, which every forecast must have,",
-                year,
-                max(first_years),
-                min(first_years) + self._request.horizon - 1,
-            )
-        elif len(first_years) > 1:
-            warn(
-                f"These annuities are for different years, {min(first_years)} to {max(first_years)}: each is for "
-                f"the first after its population's data. To compare them, give year={max(first_years)}."
-            )
+            self._require_shared(year, first_years)
+        else:
+            _warn_of_different_years("annuities", first_years)
         return self._array(lambda basis: basis._annuity(age, contract, kind, year, closure), central)
 
     def scaled(self, factor: Any) -> Self:
@@ -174,8 +167,9 @@ class Forecasts(Mapping[str, Forecast]):
         procedure = partial(_statistic_table, statistic, level, self._request, self._changes)
         size = _BYTES_A_RATE * self._request.horizon * self._request.draws * self._ages
         results = one_by_one("forecasting", procedure, [self._fits[name] for name in self], size, self._resources)
-        tables, cautions = zip(*results, strict=True)
+        tables, years, cautions = zip(*results, strict=True)
         _warn_about(dict(zip(self, cautions, strict=True)))
+        _warn_of_different_years("figures", {int(year) for year in years if isinstance(year, Integral)})
         return pd.concat(tables, keys=list(self), names=["population"]).reset_index(level=0).reset_index(drop=True)
 
     def value(
@@ -212,6 +206,16 @@ class Forecasts(Mapping[str, Forecast]):
         contract = Contract.of(0, timing, 0, None, per_year, increase)
         year = first_forecast_year(self._fits) if year is None else year
         return valuation.cash_flows(self._with_members(members), contract, year, level)
+
+    def _require_shared(self, year: int, first_years: set[int]) -> None:
+        first = max(first_years)
+        last = min(first_years) + self._request.horizon - 1
+        if last < first:
+            needed = first - min(first_years) + 1
+            raise ModelError(
+                f"These forecasts share no year. To reach {first}, they need a horizon of {needed} or more."
+            )
+        require_integer("year", year, first, last)
 
     def _with_members(self, members: Any) -> Iterator[valuation.Section]:
         by_sex = {name: sex for name, (_, sex) in populations_of(self._fits).items()}
@@ -402,12 +406,20 @@ def _answered(task: _Task) -> list[Answers]:
 
 def _statistic_table(
     statistic: Callable, level: float, request: Request, changes: Sequence[_Change], fit: Fit
-) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """With the forecast's warnings."""
+) -> tuple[pd.DataFrame, int | None, tuple[str, ...]]:
+    """With any one year that the figure is for, and the forecast's warnings."""
     forecast = fit._forecast(request)
     draws = statistic(_changed(forecast, changes))
     table = interval_table(draws.median("draw", skipna=False), draws, level)
-    return table.rename(columns={"central": "median"}), forecast.warnings
+    return table.rename(columns={"central": "median"}), draws.attrs.get("year"), forecast.warnings
+
+
+def _warn_of_different_years(what: str, years: set[int]) -> None:
+    if len(years) > 1:
+        warn(
+            f"These {what} are for different years, {min(years)} to {max(years)}. By default each is for the first "
+            f"after its population's data. To compare them, give year={max(years)}."
+        )
 
 
 def _warn_about(cautions: Mapping[str, Sequence[str]]) -> None:

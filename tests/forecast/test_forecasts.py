@@ -72,6 +72,10 @@ def test_populations_with_other_years_keep_their_own():
         assert forecasts.annuity(central=True).year.values.tolist() == [2013, 2011]
     with pytest.raises(ms.ModelError, match="from 2013 to 2014"):
         forecasts.annuity(year=2012)
+    with pytest.raises(ms.ModelError, match=r"share no year.*horizon of 3"):
+        fits.forecast(2, 50).annuity(year=2013)
+    with pytest.warns(ms.MortssWarning, match="figures are for different years.*year=2013"):
+        forecasts.summarise(lambda forecast: forecast.survival(65))
     assert forecasts.central.sel(population="late", year=2013).equals(
         forecasts["late"].central.sel(year=2013).assign_coords(population="late")
     )
