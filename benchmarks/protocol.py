@@ -1,7 +1,8 @@
 """Forecasts out of sample: ages 0-95, fitted from 1950 to each of 1979, 1984, ... 2014, and scored through 2019.
 
-Each series' mean squared errors are divided by those of the random walk with drift by age, and the table has their
-geometric mean. Coverage is that of 95% intervals for observed rates and life expectancy.
+Each series' mean squared errors and continuous ranked probability scores are divided by those of the random walk with
+drift by age, and the table has their geometric mean.
+Coverage is that of 95% intervals for observed rates and life expectancy.
 A + after a model adds discrepancy=True. A pool has all the series that are scored, up to each origin.
 """
 
@@ -51,7 +52,8 @@ def main() -> None:
     listed = np.array([name.split()[0] in options.populations for name in chosen])
     for group in filter(np.any, (listed, ~listed)):
         own = replace(scores, cells=scores.cells.isel(population=group))
-        table = own.relative_to("walk").join(100 * own.summary[["coverage", "life_coverage"]])
+        ratios = own.relative_to("walk", ["mse", "life_mse", "crps", "life_crps"])
+        table = ratios.join(100 * own.summary[["coverage", "life_coverage"]])
         print(f"{group.sum()} series: {', '.join(own.cells.population.values)}")
         print(table.unstack().to_string(float_format="{:.3f}".format))
     print(scores.fits.groupby("model")["converged"].agg(["sum", "size"]))

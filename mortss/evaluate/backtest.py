@@ -30,6 +30,7 @@ from mortss.runtime.resources import DEFAULT_MEMORY, Resources
 
 _MOST_CELLS = 50_000_000
 _BY_CELL = ("forecast", "lower", "upper", "crps")
+_BY_LIFE = ("lower_life", "upper_life", "crps_life")
 
 
 class _Task(NamedTuple):
@@ -121,7 +122,7 @@ def backtest(
         return _Task(source.model, methods[first.model], past, exposures[whose], observed[whose])
 
     cells = np.full((len(_BY_CELL), *shape), np.nan)
-    lives = np.full((2, *shape[:-1]), np.nan)
+    lives = np.full((len(_BY_LIFE), *shape[:-1]), np.nan)
     statuses = {}
     size = data.deaths.size // len(names)
     groups = [source.jobs for source in sources]
@@ -144,7 +145,7 @@ def backtest(
     tables |= {"observed": (dims[1:], observed), "last": (("population", "origin", "age"), at(logs, origins))}
     if can_close(data.ages, data.widths):
         tables["forecast_life"] = dims[:-1], _life_expectancy(cells[0], data)
-        tables["lower_life"], tables["upper_life"] = ((dims[:-1], own) for own in lives)
+        tables |= {name: (dims[:-1], values) for name, values in zip(_BY_LIFE, lives, strict=True)}
         tables["observed_life"] = dims[1:-1], _life_expectancy(observed, data)
     coords = dict(zip(dims, (list(models), names, origins, steps, data.ages), strict=True))
     return Backtest(xr.Dataset(tables, coords, {"level": level}), fits)
@@ -177,7 +178,7 @@ def _years_up_to(years: NDArray, origin: int, window: int | None) -> tuple[int, 
 
 
 def _scoring(request: Request, horizons: NDArray, level: float, task: _Task) -> list[tuple[Any, Any, bool, str]]:
-    """For each member: its cells, the limits of its life expectancy, whether its fit converged, and the status."""
+    """For each member: its cells, its scores of life expectancy, whether its fit converged, and the status."""
     fits = task.model._fit_batch(task.past, Options(task.method)).by_population()
     results: list[tuple[Any, Any, bool, str]] = []
     for name, exposures, observed in zip(task.past.names, task.exposures, task.observed, strict=True):
@@ -210,7 +211,9 @@ def _scored(
     found[1:, np.isnan(observed)] = np.nan
     if not can_close(past.ages, past.widths):
         return found, np.nan
-    return found, np.quantile(_life_expectancy(simulated[:, :, None], past)[:, :, 0], ends, axis=0)
+    lives = np.sort(_life_expectancy(simulated[:, :, None], past)[:, :, 0], axis=0)
+    observed_lives = _life_expectancy(observed[:, None], past)[:, 0]
+    return found, np.stack([*np.quantile(lives, ends, axis=0), crps(lives, observed_lives)])
 
 
 def crps(ordered: NDArray, observed: NDArray) -> NDArray:

@@ -1,5 +1,6 @@
 """A backtest's scores."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,9 @@ from mortss.errors import DataError
 
 _AXES = ("population", "origin", "age")
 _FEWEST_ORIGINS = 8
+_LOSSES = ("mse", "mape", "life_mse", "crps", "life_crps")
+_OF_LIVES = ["life_mse", "life_coverage", "life_crps"]
+_COLUMNS = ["mse", "relative_mse", "mape", "mpe", "life_mse", "coverage", "life_coverage", "crps", "life_crps", "cells"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,7 +24,7 @@ class Backtest:
 
     cells: log rates (model, population, origin, horizon, age): the `forecast`, its interval's `lower` and `upper`,
         its `crps`, what was `observed`, and the `last` before the forecast. Also life expectancy at the first age,
-        `forecast_life` with `lower_life` and `upper_life`, and `observed_life`.
+        `forecast_life` with `lower_life`, `upper_life` and `crps_life`, and `observed_life`.
     fits: whether each fit converged, and its status.
 
     All models are scored on the same cells: those that were observed, and that every model could forecast.
@@ -40,22 +44,24 @@ class Backtest:
         mse: of log rates. relative_mse: that over the no-change forecast's.
         mape, mpe: the mean absolute and the mean percentage error of the rates; positive if forecasts were too high.
         life_mse: of life expectancy. coverage, life_coverage: of the intervals for rates and for life expectancy.
-        crps: of log rates. cells: how many were scored.
+        crps, life_crps: the continuous ranked probability score, of log rates and of life expectancy.
+        cells: how many were scored.
         """
         for axis in axes:
             require_choice("Each axis", axis, [*_AXES, "horizon"])
         losses, kept = self._losses(), ["model", "horizon", *(axis for axis in _AXES if axis in axes)]
         over = [axis for axis in _AXES if axis not in axes]
-        means = losses.drop_vars(["life_mse", "life_coverage"] * ("age" in axes), errors="ignore").mean(over)
+        means = losses.drop_vars(_OF_LIVES if "age" in axes else [], errors="ignore").mean(over)
         means = means.assign(relative_mse=means["paired"] / means["no_change"], cells=losses["mse"].count(over))
         table = means.to_dataframe(kept)
-        order = ["mse", "relative_mse", "mape", "mpe", "life_mse", "coverage", "life_coverage", "crps", "cells"]
-        return table.loc[table["cells"] > 0, [name for name in order if name in table]]
+        return table.loc[table["cells"] > 0, [name for name in _COLUMNS if name in table]]
 
-    def relative_to(self, benchmark: str) -> pd.DataFrame:
-        """By model and horizon: each population's mse and life_mse over the benchmark's, then their geometric mean."""
+    def relative_to(self, benchmark: str, scores: Sequence[str] = ("mse", "life_mse")) -> pd.DataFrame:
+        """By model and horizon: each population's `scores` over the benchmark's, then their geometric mean."""
+        for score in scores:
+            require_choice("Each score", score, _LOSSES)
         require_choice("benchmark", benchmark, self.cells["model"].values.tolist())
-        table = self.by("population").filter(["mse", "life_mse"])
+        table = self.by("population").filter(list(scores))
         logs = np.log(table) - np.log(table.loc[benchmark].reindex(table.index.droplevel("model")).to_numpy())
         return np.exp(logs.groupby(["model", "horizon"], sort=False).mean())
 
@@ -71,7 +77,7 @@ class Backtest:
 
         losses = self._losses()
         require_choice("horizon", horizon, losses["horizon"].values.tolist())
-        require_choice("score", score, [name for name in ("mse", "mape", "life_mse", "crps") if name in losses])
+        require_choice("score", score, [name for name in _LOSSES if name in losses])
         require_probability("size", size)
         own = losses[score].sel(horizon=horizon)
         means = own.mean([axis for axis in own.dims if axis not in ("model", "origin")])
@@ -109,6 +115,7 @@ class Backtest:
             losses["life_mse"] = life.where(life.notnull().all("model"))
             inside = (cells["lower_life"] <= cells["observed_life"]) & (cells["observed_life"] <= cells["upper_life"])
             losses["life_coverage"] = inside.where(losses["life_mse"].notnull())
+            losses["life_crps"] = cells["crps_life"].where(losses["life_mse"].notnull())
         return xr.Dataset(losses)
 
     def __repr__(self) -> str:
