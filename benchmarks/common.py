@@ -62,7 +62,7 @@ def gradient_of(model: ms.Model, data: ms.Mortality) -> tuple[Callable, Problem]
     inputs = jax.device_put((problem, np.zeros(dimension(problem.transforms))))
 
     def height_and_gradient(problem: Problem, move: jax.Array) -> tuple[jax.Array, jax.Array]:
-        found = problem.evaluate(move, problem.factors)
+        found = problem.evaluate(move, problem.guess_from(problem.factors))
         return found.height, found.gradient
 
     return partial(jax.jit(height_and_gradient, compiler_options=compile_options(jax.devices()[0])), *inputs), problem

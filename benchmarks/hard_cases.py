@@ -37,14 +37,13 @@ CRISES = {
     2020: "BEL POL USA CHE",
     2021: "EST LVA",
 }
-# Each panel's last year that can be scored, and how many years before it the fits end.
 PANELS = {
-    "sweden_counties": (2015, (5, 10)),
-    "australia_states": (2003, (5, 10)),
-    "us_states": (2019, (5, 10)),
-    "latin_america": (2014, (5, 10)),
-    "portugal_municipalities": (2019, (10,)),
-    "cmi_pensioners": (2003, (5, 10)),
+    "sweden_counties": (5, 10),
+    "australia_states": (5, 10),
+    "us_states": (5, 10),
+    "latin_america": (5, 10),
+    "portugal_municipalities": (10,),  # five years before its end it has many false zeros
+    "cmi_pensioners": (5, 10),
 }
 
 
@@ -171,54 +170,81 @@ def calm(hmd: Path) -> None:
     print(f"{np.mean([bool(fit.shocks) for fit in fits.values()]):.1%} of {len(fits)} areas have a shock")
 
 
-def shrunk_ratios(past: dict[str, ms.Mortality], horizon: int) -> dict[str, ms.Mortality]:
-    """As deaths and exposures in the year that is scored: the forecast of each sex's nation, times each area's ratio.
+def partial_life(rates: NDArray, data: ms.Mortality) -> NDArray:
+    """The years lived before age 95, which unlike life expectancy need no deaths at the oldest ages."""
+    widths = np.diff(np.minimum(data.ages, 95), append=95)
+    hazards = np.nan_to_num(rates) * widths + 1e-12
+    return (np.exp(hazards - hazards.cumsum(axis=-1)) * widths * -np.expm1(-hazards) / hazards).sum(axis=-1)
 
-    The ratio is that of its last five years' deaths to the nation's, shrunk towards 1 by empirical Bayes.
+
+def shrunk_ratios(past: dict[str, ms.Mortality], year: int) -> dict[str, NDArray]:
+    """The rates in that year: the forecast of each sex's nation, times each area's ratio to the nation.
+
+    The ratio is that of its last five years' deaths, shrunk towards 1 by empirical Bayes.
     """
     found = {}
     for sex in {data.sex for data in past.values()}:
         areas = {name: data for name, data in past.items() if data.sex == sex}
-        first = next(iter(areas.values()))
-        deaths = np.array([data.deaths.reindex_like(first.deaths).values for data in areas.values()])
-        exposures = np.array([data.exposures.reindex_like(first.deaths).values for data in areas.values()])
+        longest = max(areas.values(), key=lambda data: len(data.years))
+        deaths = np.array([data.deaths.reindex_like(longest.deaths) for data in areas.values()])
+        exposures = np.array([data.exposures.reindex_like(longest.deaths) for data in areas.values()])
         exposures = np.nan_to_num(exposures) * np.isfinite(deaths)
         deaths = np.nan_to_num(deaths)
-        labels = {"ages": first.age_labels, "sex": sex}
-        nation = ms.Mortality.from_arrays(deaths.sum(axis=0), exposures.sum(axis=0), years=first.years, **labels)
-        fit = ms.SmoothTrend().fit(nation)
+        labels = {"ages": longest.age_labels, "years": longest.years, "sex": sex}
+        nation = ms.SmoothTrend().fit(ms.Mortality.from_arrays(deaths.sum(axis=0), exposures.sum(axis=0), **labels))
         actual = deaths[:, -5:].sum(axis=(1, 2))
-        expected = (exposures * fit.rates.values)[:, -5:].sum(axis=(1, 2)) + 1e-9
+        expected = (exposures * nation.rates.values)[:, -5:].sum(axis=(1, 2)) + 1e-9
         variance = max(np.average((actual / expected - 1) ** 2 - 1 / expected, weights=expected), 1e-6)
         ratios = (actual + 1 / variance) / (expected + 1 / variance)
-        rates = fit.forecast(horizon, 1).central.values[-1:]
-        for name, ratio in zip(areas, ratios, strict=True):
-            cells = 1e6 * ratio * rates, np.full(rates.shape, 1e6)
-            found[name] = ms.Mortality.from_arrays(*cells, years=first.years[-1:], **labels)
+        rates = nation.forecast(20, 1).central.sel(year=year).values
+        found |= {name: ratio * rates for name, ratio in zip(areas, ratios, strict=True)}
     return found
 
 
+def area_scores(wholes: dict[str, ms.Mortality], end: int, cut: int) -> pd.DataFrame:
+    """A row for each series. A suppressed count is taken as 5."""
+    past = {name: data.select(years=(None, end - cut)) for name, data in wholes.items()}
+    models = {"alone": ms.SmoothTrend(), "pooled": ms.Pooled(ms.SmoothTrend())}
+    if len(past) > 1:
+        fits = {label: model.fit(ms.concat(past), progress=False) for label, model in models.items()}
+        by_ratio = shrunk_ratios(past, end)
+    else:
+        fits = {"alone": {name: models["alone"].fit(data) for name, data in past.items()}}
+        by_ratio = {}
+    rng = np.random.default_rng(0)
+    rows = []
+    for name, data in wholes.items():
+        lives = pd.Series(partial_life(data.deaths.fillna(5).values / data.exposures.values, data), data.years)
+        first = data.years[0]
+        walk = lives[end - cut] + cut * (lives[end - cut] - lives[first]) / (end - cut - first)
+        row = {"walk": walk - lives[end]}
+        if by_ratio:
+            row["ratio"] = partial_life(by_ratio[name], data) - lives[end]
+        exposures = data.exposures.sel(year=end).values
+        for label, fitted in fits.items():
+            forecast = fitted[name].forecast(cut, 255)
+            counted = rng.poisson(forecast.rates.sel(year=end).values * exposures)
+            lower, upper = np.quantile(partial_life(counted / exposures, data), [0.025, 0.975])
+            row[label] = partial_life(forecast.central.sel(year=end).values, data) - lives[end]
+            row[f"{label}, % covered"] = 100 * (lower <= lives[end] <= upper)
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+@np.errstate(all="ignore")
 def areas(hmd: Path) -> None:
     rows = {}
-    for panel, (end, cuts) in PANELS.items():
+    for panel, cuts in PANELS.items():
         data = ms.read(hmd.parent / "panels" / f"{panel}.csv.gz")
-        models = {"alone": ms.SmoothTrend(), "walk": ms.RandomWalkByAge()}
-        if data.populations:
-            models["pooled"] = ms.Pooled(ms.SmoothTrend())
+        end = int(data.years[-1])
+        wholes = {name: data[name] for name in data.populations} or {data.name: data}
+        wholes = {name: one for name, one in wholes.items() if one.years[-1] == end and one.years[0] <= end - 15}
         for cut in cuts:
-            origin = end - cut
-            cells = ms.backtest(models, data, origin, [cut], last_origin=origin, draws=255, progress=False).cells
-            cells = cells.isel(origin=0, horizon=0)
-            errors = (cells.forecast_life - cells.observed_life).to_pandas().T.dropna()
-            covered = (cells.lower_life <= cells.observed_life) & (cells.observed_life <= cells.upper_life)
-            covered = covered.to_pandas().T.loc[errors.index].drop(columns="walk")
-            if data.populations:
-                past = {name: data[name].select(years=(None, origin)) for name in errors.index}
-                lives = {name: observed_lives(rates).item() for name, rates in shrunk_ratios(past, cut).items()}
-                errors["ratio"] = pd.Series(lives) - cells.observed_life.to_series()
-            row = np.sqrt((errors**2).mean()).to_dict() | (100 * covered.mean()).add_suffix(", % covered").to_dict()
-            rows[panel, cut] = {"series": len(errors)} | row
-    print("The root mean square error of life expectancy at the first age, in the panel's last year")
+            table = area_scores(wholes, end, cut)
+            covered = table.filter(like="covered")
+            errors = table.drop(columns=covered.columns)
+            rows[panel, cut] = {"series": len(table), **np.sqrt((errors**2).mean()), **covered.mean()}
+    print("The root mean square error of the years lived before age 95, in the panel's last year")
     print(pd.DataFrame.from_dict(rows, "index").round(3).to_string())
 
 

@@ -1,12 +1,16 @@
-"""How SmoothTrend's constants were chosen: gradient descent on its forecasts of the sixteen countries, to 2019.
+"""How SmoothTrend's constants were chosen: gradient descent on its forecasts in the protocol, for all 27 countries.
 
-The model is written again here in a form that can be differentiated in its constants: deaths are replaced by a
-Gaussian approximation, the sizes are 1, and one pass of an augmented Kalman filter serves all the origins. The loss is
-the protocol's squared errors, plus logarithmic scores that calibrate the intervals, plus a pull towards the start.
+The model is written again here in a form that can be differentiated in its constants. Deaths are replaced by a Gaussian
+approximation, there are no shocks, and the sizes are those that mortss fits at each origin. Constants that those sizes
+would undo are left alone. The loss is the protocol's squared errors and continuous ranked probability scores, plus a
+pull towards the start. It starts from the package's constants, so a run that moves them little confirms them.
 """
 
 import json
+import pickle
 import warnings
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -14,180 +18,257 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax.scipy.linalg import block_diag
-from scipy.ndimage import gaussian_filter1d
+from jax.scipy.stats import norm
 
-from mortss.blocks.age_scale import knots_between, spline_loadings, stretched
-from mortss.curves.smooth import standard_log_rates
+import mortss as ms
+from mortss.blocks.age_scale import PROFILE_AGES, knots_for, profile, spline_loadings, stretched
+from mortss.curves import static_effects
+from mortss.curves.ages import age_grid
+from mortss.data.batch import Batch
+from mortss.dynamics import smooth_trend
+from mortss.runtime.padding import pad_years
 
 from common import arguments, series
 from protocol import SIXTEEN
 
 jax.config.update("jax_enable_x64", True)
-AGES, NODES = np.arange(96), np.array([0, 10, 25, 50, 75, 95.0])
-YEARS, ORIGINS, HORIZONS = 70, np.arange(29, 65, 5), np.array([1, 10, 20])
-KNOTS = np.array(knots_between(0, 95))
-BORN = np.subtract.outer(np.arange(YEARS + 20), AGES) + 95
+ORIGINS = range(1979, 2015, 5)
+HORIZONS = (1, 10, 20)
+BATCH = 24
 START = {
-    "level": [0.02, 0.022, 0.03, 0.016, 0.009, 0.011],
-    "level_length": 0.06,
-    "level_common": 0.6,  # odds
-    "transitory": [0.015, 0.015, 0.014, 0.011, 0.017, 0.025],
-    "transitory_length": 0.4,
-    "slope": [0.002, 0.0035, 0.003, 0.0028, 0.0028, 0.0012],
-    "slope_length": 0.5,
-    "slope_fading": 0.07,
-    "cohort": [0.4, 0.5, 0.7, 1.0, 1.0, 0.7],
-    "cohort_sd": [0.01, 0.02, 0.03],  # independent, short and smooth
-    "cohort_length": [4.0, 12.0],
-    "rough": [0.1, 0.05, 0.02, 0.015, 0.015, 0.015],
-    "dispersion": 4e-4,
+    "slope": smooth_trend.SLOPE.sd,
+    "slope_length": smooth_trend.SLOPE.length,
+    "slope_fading": 1 - smooth_trend.SLOPE.damping,
+    "slow": smooth_trend.SLOW_SLOPE.sd,
+    "slow_fading": 1 - smooth_trend.SLOW_SLOPE.damping,
+    "long_run_sd": 0.17,
+    "cohort_weight": static_effects.COHORT_WEIGHT,
+    "cohort_sd": static_effects.COHORT_SD,
+    "cohort_lengths": static_effects.COHORT_LENGTHS,
+    "powers": (1.0, 1.0, 1.0, 1.0),
 }
-# These are set, not tuned. Tuned, they would learn with hindsight that 1980-2019 was a good time for the old.
-LONG_RUN = jnp.array([0.035, 0.03, 0.017, 0.016, 0.0175, 0.006])  # near the sixteen's mean since 1950
-SLOW, SLOW_LENGTH, SLOW_DAMPING = jnp.array([0.0012, 0.0012, 0.001, 0.001, 0.0008, 0.0004]), 1.2, 0.98
+# Of the squared errors and the scores, for log rates and for life expectancy
+WEIGHTS = np.array([[1.0, 1.0], [0.4, 0.6]])
 
 
 def by_age(values: Any, ages: Any) -> Any:
-    return jnp.exp(jnp.interp(ages * 1.0, NODES, jnp.log(values)))
+    return jnp.exp(jnp.interp(ages, np.array(PROFILE_AGES, float), jnp.log(values)))
 
 
 def matern(distance: Any) -> Any:
     return (1 + 3**0.5 * distance) * jnp.exp(-(3**0.5) * distance)
 
 
-def cosines(sd: Any, length: Any, count: int, ages: Any) -> Any:
+def cosines(sd: Any, length: Any, count: int, case: dict) -> Any:
     order = np.arange(count)
     weights = np.where(order, 1, 0.5**0.5) / (1 + (order * length) ** 2)
-    waves = np.cos(np.pi * np.outer(stretched(ages), order)) * weights / jnp.sqrt((weights**2).sum() / 2)
-    return by_age(sd, ages)[:, None] * waves
+    waves = jnp.cos(np.pi * jnp.outer(case["stretched"], order)) * weights / jnp.sqrt((weights**2).sum() / 2)
+    return by_age(sd, case["knots"])[:, None] * waves
 
 
-def life_expectancy(logs: Any, first: int) -> Any:
-    rates = jnp.exp(jnp.concatenate([logs, logs[-3:].mean() + 0.07 * np.arange(2, 22)])) * (np.arange(116) >= first)
+def life_expectancy(logs: Any) -> Any:
+    rates = jnp.exp(jnp.concatenate([logs, logs[-3:].mean() + 0.07 * np.arange(2, 22)]))
     return jnp.exp(rates / 2 - jnp.cumsum(rates)).sum()
 
 
-def scores(logs_of_constants: dict, data: dict) -> Any:
-    """By horizon: the squared errors of log rates and life expectancy, their log scores, and their coverages."""
-    c, n = jax.tree.map(jnp.exp, logs_of_constants), len(KNOTS)
-    counted = data["first"] <= AGES
-    slopes = jnp.hstack([cosines(c["slope"], c["slope_length"], 6, KNOTS), cosines(SLOW, SLOW_LENGTH, 3, KNOTS)])
-    damping = jnp.concatenate([jnp.full(6, 1 - c["slope_fading"]), jnp.full(3, SLOW_DAMPING)])
-    move = block_diag(jnp.eye(n), jnp.zeros((3, 3)), jnp.diag(damping)).at[:n, n + 3 :].set(slopes)
-    drift = jnp.zeros(n + 12).at[:n].set(-by_age(LONG_RUN, KNOTS))
-    apart, sd = np.abs(np.subtract.outer(*[stretched(KNOTS)] * 2)), by_age(c["level"], KNOTS)
-    level = jnp.outer(sd, sd) * (c["level_common"] + matern(apart / c["level_length"])) / (1 + c["level_common"])
-    shocks = block_diag(level, jnp.eye(12))
-    design = jnp.hstack(
-        [spline_loadings(KNOTS, AGES), cosines(c["transitory"], c["transitory_length"], 3, AGES), np.zeros((96, 9))]
-    )
-    lag = np.abs(np.subtract.outer(*[np.arange(BORN.max() + 1)] * 2))
-    shapes = np.eye(len(lag)), jnp.exp(-lag / c["cohort_length"][0]), matern(lag / c["cohort_length"][1])
-    prior = block_diag(
-        jnp.diag(by_age(c["rough"], AGES) ** 2), sum(s**2 * k for s, k in zip(c["cohort_sd"], shapes, strict=True))
-    )
-    cohorts = by_age(c["cohort"], AGES)[None, :, None] * (BORN[:, :, None] == np.arange(len(lag)))
-    columns = jnp.concatenate([jnp.broadcast_to(np.eye(96), (len(BORN), 96, 96)), cohorts], axis=2)
-    weights = counted / (1 / data["expected"] + c["dispersion"])
+def crps(error: Any, variance: Any) -> Any:
+    z = error / jnp.sqrt(variance)
+    return jnp.sqrt(variance) * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)
 
-    def year(carry: tuple, row: tuple) -> tuple:
-        (means, cov, information), (own, weight) = carry, row
-        error, weighted = own - design @ means, weight[:, None] * design
-        cov = jnp.linalg.solve(jnp.eye(n + 12) + cov @ design.T @ weighted, cov)
-        pull = weighted.T @ error
-        information += error.T @ (weight[:, None] * error) - pull.T @ cov @ pull
+
+def dynamics(constants: dict, case: dict) -> tuple:
+    """The states are the levels, the transitory effects, the slopes, the slow slopes and the long run's error."""
+    n = len(case["knots"])
+    fast = cosines(constants["slope"], constants["slope_length"], smooth_trend.SLOPE.cosines, case)
+    slow = cosines(constants["slow"], smooth_trend.SLOW_SLOPE.length, smooth_trend.SLOW_SLOPE.cosines, case)
+    powers = constants["powers"]
+    fast *= case["ratios"][:, None] ** powers[2] * case["slope_size"] ** powers[0]
+    slow *= case["ratios"][:, None] ** powers[2] * case["slope_size"] ** powers[1]
+    fading = jnp.repeat(
+        jnp.array([constants["slope_fading"], constants["slow_fading"]]), np.array([fast.shape[1], slow.shape[1]])
+    )
+    pushes = jnp.hstack([fast, slow, constants["long_run_sd"] * case["fall"][:, None]])
+    move = block_diag(jnp.eye(n), jnp.zeros((3, 3)), jnp.diag(1 - fading), 1.0).at[:n, n + 3 :].set(pushes)
+    innovations = block_diag(case["level_cov"], jnp.eye(3 + len(fading)), 0.0)
+    first_cov = block_diag(case["first_cov"], jnp.eye(3), jnp.diag(1 / (1 - (1 - fading) ** 2)), 1.0)
+    return move, jnp.zeros(len(move)).at[:n].set(-case["fall"]), innovations, first_cov
+
+
+def scores(logs_of_constants: dict, case: dict) -> Any:
+    """(horizon, log rates or life expectancy, score): the squared error, the ranked score, and the coverage."""
+    constants = jax.tree.map(jnp.exp, logs_of_constants)
+    move, drift, innovations, first_cov = dynamics(constants, case)
+    design = jnp.pad(case["loadings"], [(0, 0), (0, len(move) - case["loadings"].shape[1])])
+    lag = jnp.abs(case["births"][:, None] - case["births"])
+    short, smooth = constants["cohort_lengths"]
+    shapes = jnp.stack([jnp.diag(1 / jnp.gradient(case["births"])), jnp.exp(-lag / short), matern(lag / smooth)])
+    sizes = case["cohort_size"] ** jnp.array([1, 1, constants["powers"][3]])
+    prior = block_diag(case["pattern_cov"], jnp.tensordot((sizes * constants["cohort_sd"]) ** 2, shapes, 1))
+    weight = by_age(constants["cohort_weight"], case["ages"])[:, None]
+
+    def regressors(year: Any) -> Any:
+        by_cohort = jax.lax.dynamic_slice_in_dim(case["by_birth"], year, len(weight))[::-1]
+        return jnp.hstack([case["by_age"], weight * by_cohort])
+
+    def filtered(carry: tuple, row: tuple) -> tuple:
+        """`means` has a column for the data, and one for each static effect."""
+        means, cov, information = carry
+        year, working, trust = row
+        errors = jnp.hstack([working[:, None], regressors(year)]) - design @ means
+        weighted = trust[:, None] * design
+        cov = jnp.linalg.solve(jnp.eye(len(cov)) + cov @ design.T @ weighted, cov)
+        pull = weighted.T @ errors
+        information += errors.T @ (trust[:, None] * errors) - pull.T @ cov @ pull
         means += cov @ pull
-        return ((move @ means).at[:, 0].add(drift), move @ cov @ move.T + shocks, information), (means, cov)
+        onward = (move @ means).at[:, 0].add(drift), move @ cov @ move.T + innovations, information
+        return jax.tree.map(partial(jnp.where, year < case["years"]), onward, carry), None
 
-    def origin(carry: tuple, rows: tuple) -> tuple:
-        carry, (means, covs) = jax.lax.scan(year, carry, rows)
-        return carry, (means[-1], covs[-1], carry[2])
+    years = case["years"]
+    means = jnp.zeros((len(move), 1 + len(prior))).at[: len(case["fall"]), 0].set(case["first_mean"])
+    start = means, first_cov, jnp.zeros((1 + len(prior),) * 2)
+    (means, cov, information), _ = jax.lax.scan(
+        filtered, start, (np.arange(len(case["trust"])), case["working"], case["trust"])
+    )
+    static_cov = jnp.linalg.inv(jnp.linalg.inv(prior) + information[1:, 1:])
+    static = static_cov @ information[1:, 0]
 
-    rows = jnp.concatenate([data["working"][:65, :, None], columns[:65]], axis=2), weights[:65]
-    first = jnp.diag(jnp.concatenate([jnp.full(n, 4.0), jnp.ones(3), 1 / (1 - damping**2)]))
-    start = jnp.zeros((n + 12, 1 + len(prior))), first, jnp.zeros((1 + len(prior),) * 2)
-    _, found = jax.lax.scan(origin, start, jax.tree.map(lambda own: own.reshape(13, 5, *own.shape[1:]), rows))
-    totals, prior_precision = [], jnp.linalg.inv(prior)
-    for place, last in enumerate(ORIGINS):
-        means, cov, information = (own[place + 5] for own in found)
-        precision = prior_precision + information[1:, 1:]
-        effects = jnp.linalg.solve(precision, information[1:, 0])
-        mean, row = means[:, 0] - means[:, 1:] @ effects, []
-        for step in range(1, min(20, YEARS - 1 - last) + 1):
-            mean, cov = move @ mean + drift, move @ cov @ move.T + shocks
-            if step not in HORIZONS:
-                continue
-            t = last + step
-            forecast, own = (
-                data["standard"] + design @ mean + columns[t] @ effects,
-                1 / data["expected"][t] + c["dispersion"],
-            )
-            own += by_age(c["cohort"], AGES) ** 2 / jnp.diag(precision)[96 + BORN[t]]
-            error, variance = forecast - data["observed"][t], ((design @ cov) * design).sum(axis=1) + own
-            life, slope = jax.value_and_grad(life_expectancy)(forecast, data["first"])
-            miss = life - life_expectancy(data["observed"][t], data["first"])
-            life_variance = slope @ design @ cov @ design.T @ slope + slope**2 @ own
-            by_cell = error**2, jnp.log(variance) + error**2 / variance, error**2 < 3.84 * variance
-            whole = miss**2, jnp.log(life_variance) + miss**2 / life_variance, miss**2 < 3.84 * life_variance
-            row.append(jnp.array([[(own * counted).sum() / counted.sum() for own in by_cell], whole]))
-        totals.append(jnp.stack([*row, *[jnp.zeros((2, 3))] * (3 - len(row))]))
-    return sum(totals) / (ORIGINS[:, None] + HORIZONS < YEARS).sum(axis=0)[:, None, None]
+    found = []
+    for horizon in range(1, 1 + max(HORIZONS)):
+        if horizon in HORIZONS:
+            observed, noise = case["observed"][len(found)], case["noise"][len(found)]
+            loads = regressors(years - 1 + horizon) - design @ means[:, 1:]
+            forecast = case["standard"] + design @ means[:, 0] + loads @ static
+            spread = design @ cov @ design.T + loads @ static_cov @ loads.T + jnp.diag(noise)
+            life, slope = jax.value_and_grad(life_expectancy)(forecast)
+            misses = (forecast - observed, jnp.diag(spread)), (life - life_expectancy(observed), slope @ spread @ slope)
+            found.append([[jnp.mean(one) for one in (e**2, crps(e, v), e**2 < 3.84 * v)] for e, v in misses])
+        means = (move @ means).at[:, 0].add(drift)
+        cov = move @ cov @ move.T + innovations
+    return jnp.array(found)
 
 
-def prepared(data: Any, first: int) -> dict:
-    deaths, exposures = data.deaths.values, data.exposures.values
-    observed, standard = np.log(np.maximum(deaths, 0.5) / exposures), standard_log_rates(AGES, data.sex)
-    rates = gaussian_filter1d(deaths + 0.05, 2, axis=0) / gaussian_filter1d(exposures, 2, axis=0)
-    walk = np.zeros((3, 2))
-    for place, horizon in enumerate(HORIZONS):
-        for last in (scored := ORIGINS[ORIGINS + horizon < YEARS]):
-            pair = observed[last] + horizon * (observed[last] - observed[0]) / last, observed[last + horizon]
-            lives = [life_expectancy(own, first) for own in pair]
-            walk[place] += np.array([((pair[0] - pair[1])[first:] ** 2).mean(), (lives[0] - lives[1]) ** 2]) / len(
-                scored
-            )
-    working = np.log(rates) + deaths / (rates * exposures) - 1 - standard
+def prepared(fit: ms.Fit, whole: ms.Mortality) -> dict:
+    data = fit.data
+    sizes = fit.estimates
+    origin = fit._record.origins[0]
+    emission, system = jax.tree.map(lambda rows: rows[0], origin.values.form)
+    knots = np.array(knots_for(data))
+    n = len(knots)
+    batch = Batch.of(data)
+    nodes = static_effects.nodes_of(batch, age_grid(batch), 0)
+    # Nodes that no cell has, so that cases share programs.
+    births = np.append(nodes.births, nodes.births[-1] + 50 * np.arange(1, 1 + -len(nodes.births) % 16))
+
+    def lines(places: Any, count: int) -> Any:
+        return np.maximum(1 - np.abs(places[:, None] - np.arange(count)), 0)
+
+    expected = fit.rates.values * data.exposures.values
+    later = whole.select(years=(int(data.years[-1]) + 1, None))
+    rows = np.minimum(np.array(HORIZONS) - 1, len(later.years) - 1)
+    deaths = np.maximum(later.deaths.values[rows], 0.5)
+    unit = smooth_trend.trend_shapes(tuple(knots), [smooth_trend.SLOPE])["level_cov"]
     return {
-        "working": working,
-        "expected": rates * exposures,
-        "observed": observed,
-        "standard": standard,
-        "first": first,
-        "walk": walk,
+        "ages": 1.0 * data.ages,
+        "knots": knots,
+        "stretched": stretched(knots),
+        "loadings": np.hstack(
+            [spline_loadings(knots, data.ages), sizes["transitory_size"] * emission.effects["transitory"]]
+        ),
+        "level_cov": system.innovation_cov[:n, :n],
+        "ratios": np.sqrt(np.diag(system.innovation_cov)[:n] / np.diag(unit)) / sizes["level_size"],
+        "first_cov": system.initial_cov[:n, :n],
+        "first_mean": system.initial_mean[:n],
+        "fall": profile(smooth_trend.LONG_RUN, knots),
+        "slope_size": sizes["slope_size"],
+        "cohort_size": sizes["cohort_size"],
+        "pattern_cov": sizes["pattern_size"] ** 2
+        * static_effects.pattern_cov(nodes.ages, 1.0, static_effects.SHAPE_SD),
+        "births": births,
+        "by_age": lines(emission.curve["age_node"], len(nodes.ages)),
+        "by_birth": lines(emission.curve["cohort_node"] - len(nodes.ages), len(births)),
+        "standard": emission.curve["a"],
+        "years": len(data.years),
+        "working": pad_years(np.log(fit.rates.values) + data.deaths.values / expected - 1 - emission.curve["a"]),
+        "trust": pad_years(1 / (1 / expected + sizes["dispersion"])),
+        "observed": np.log(deaths / later.exposures.values[rows]),
+        "noise": 1 / np.maximum(deaths, 2) + sizes["dispersion"],
+        "scored": 1.0 * (np.array(HORIZONS) <= len(later.years)),
     }
+
+
+def all_cases(hmd: Path) -> list[tuple[str, str, dict]]:
+    """Each has its group, its series and its arrays."""
+    cases = []
+    for first in 0, 60:
+        wholes = {
+            data.name: data
+            for data in series(hmd, (first, 95), 1950, 2019)
+            if data.years[0] <= 1960 and (data.name.split()[0] in SIXTEEN or not first) and "GBRTENW" not in data.name
+        }
+        for origin in ORIGINS:
+            pasts = {
+                name: data.select(years=(None, origin)) for name, data in wholes.items() if data.years[-1] > origin
+            }
+            for name, fit in ms.SmoothTrend().fit(ms.concat(pasts), shocks=[], progress=False).items():
+                group = "from 60" if first else "sixteen" if name.split()[0] in SIXTEEN else "others"
+                cases.append((group, name, prepared(fit, wholes[name])))
+    return cases
+
+
+def tune(cases: list[tuple[str, str, dict]], rounds: int) -> None:
+    """A case's scores count relative to its series' mean at the start, as in the protocol's geometric means."""
+    logs = start = {name: np.log(value) for name, value in START.items()}
+    series_of = np.unique([f"{group} {name}" for group, name, _ in cases], return_inverse=True)[1]
+    groups = {group: np.unique(series_of[[case[0] == group for case in cases]]) for group, _, _ in cases}
+    scored = np.array([case["scored"] for _, _, case in cases])[..., None, None]
+    in_series = series_of == np.arange(series_of.max() + 1)[:, None]
+    counts = np.tensordot(in_series, scored, 1)
+
+    def loss(logs: dict, case: dict, weights: Any) -> tuple:
+        found = scores(logs, case)
+        pull = sum(((logs[name] - start[name]) ** 2).sum() for name in logs)
+        return (weights * found[..., :2]).sum() + 0.002 * pull, found
+
+    gradient = jax.jit(jax.grad(loss, has_aux=True))
+    latest = np.array([gradient(logs, case, np.zeros((3, 2, 2)))[1] for _, _, case in cases])
+    at_first = np.tensordot(in_series, scored * latest, 1) / counts
+    batches = len(cases) // BATCH
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.05, rounds * batches, 0.05))
+    state = optimiser.init(logs)
+    rng = np.random.default_rng(0)
+
+    def slope_of(number: int) -> dict:
+        own = series_of[number]
+        weights = WEIGHTS * scored[number] / counts[own] / at_first[own, ..., :2]
+        slope, latest[number] = gradient(logs, cases[number][2], weights)
+        return slope
+
+    for _ in range(rounds):
+        for batch in np.array_split(rng.permutation(len(cases)), batches):
+            slopes = list(map(slope_of, batch))
+            updates, state = optimiser.update(jax.tree.map(lambda *each: np.mean(each, axis=0), *slopes), state)
+            logs = optax.apply_updates(logs, updates)
+        means = np.tensordot(in_series, scored * latest, 1) / counts
+        for group, rows in groups.items():
+            ratios = np.exp(np.log(means[rows, ..., :2] / at_first[rows, ..., :2]).mean(axis=0))
+            covered = means[rows, ..., 2].mean(axis=0)
+            print(group, "over the start's:", ratios.T.round(3).tolist(), "covered:", covered.T.round(2).tolist())
+        print(json.dumps({name: np.exp(value).round(5).tolist() for name, value in logs.items()}), flush=True)
 
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("--steps", type=int, default=96)
+    parser.add_argument("--rounds", type=int, default=4)
+    parser.add_argument("--cases", type=Path, help="a file in which to keep the fits' arrays between runs")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    chosen = [own for own in series(options.hmd, (0, 95), 1950, 2019) if own.name.split()[0] in SIXTEEN]
-    cases = [prepared(own, first) for first in (0, 60) for own in chosen]
-    logs = start = {name: np.log(value) for name, value in START.items()}
-
-    def loss(logs: dict, data: dict) -> tuple:
-        found = scores(logs, data)
-        errors = jnp.log(found[:, :, 0] / data["walk"]) @ jnp.array([1.0, 0.25]) @ jnp.array([1.5, 1.0, 1.0])
-        pull = sum(((logs[name] - start[name]) ** 2).sum() for name in logs)
-        return errors + (found[:, :, 1] @ jnp.array([0.6, 0.15])).sum() + 0.01 * pull, found
-
-    gradient, rng = jax.jit(jax.grad(loss, has_aux=True)), np.random.default_rng(0)
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.06, options.steps, 0.05))
-    state, latest = optimiser.init(logs), np.full((len(cases), 3, 2, 3), np.nan)
-    order = np.concatenate([rng.permutation(len(cases)) for _ in range(options.steps)])
-    for step, batch in enumerate(order[: 4 * options.steps].reshape(-1, 4), 1):
-        slopes, latest[batch] = zip(*(gradient(logs, cases[number]) for number in batch), strict=True)
-        updates, state = optimiser.update(jax.tree.map(lambda *own: sum(own) / 4, *slopes), state)
-        logs = optax.apply_updates(logs, updates)
-        if step % 16 == 0:
-            ratios = np.log(latest[..., 0] / [case["walk"] for case in cases]).reshape(2, -1, 3, 2)
-            print(
-                step,
-                np.exp(ratios.mean(axis=1)).transpose(0, 2, 1).round(3).tolist(),
-                latest[:32, ..., 2].mean(axis=0).T.round(2).tolist(),
-            )
-            print(json.dumps({name: np.exp(value).round(5).tolist() for name, value in logs.items()}), flush=True)
+    if options.cases and options.cases.exists():
+        cases = pickle.loads(options.cases.read_bytes())
+    else:
+        cases = all_cases(options.hmd)
+        if options.cases:
+            options.cases.write_bytes(pickle.dumps(cases))
+    tune(cases, options.rounds)
 
 
 if __name__ == "__main__":

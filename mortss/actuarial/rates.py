@@ -27,6 +27,7 @@ from mortss.actuarial.members import checked_members
 from mortss.actuarial.questions import Question, for_every_draw, in_pieces, schedule_of
 from mortss.actuarial.rebasing import rebased
 from mortss.actuarial.scaling import scaling_of
+from mortss.actuarial.smooth_scale import smooth_falls
 from mortss.errors import DataError, ModelError, warn
 
 _TABLE_YEARS = 150  # that a generational basis shows
@@ -131,17 +132,23 @@ class DeathRates:
         title = "; ".join([f"q in {year}", *self.adjustments])
         return chances.sel(year=year, drop=True).rename(standard.BASE).assign_attrs(title=title, year=year)
 
-    def improvement_scale(self, until: int | None = None) -> xr.DataArray:
+    def improvement_scale(self, until: int | None = None, *, smooth: bool = False) -> xr.DataArray:
         """(year, age): 1 - q[t] / q[t-1] through the fitted past and the future, without shocks and transitory effects.
 
         until: the last year, which may lie beyond the horizon. With `base_table` the scale gives back the central rates
             until then, but for what is left of a shock. `ms.export` writes the result.
+        smooth: whether to smooth it across age, as published scales are, so that adjacent ages differ by at most 0.005.
+            It then gives back the central rates only roughly, since single cohorts' effects are lost.
         """
         first, last = self.central["year"].values[[0, -1]].tolist()
         require_integer("until", last if until is None else until, first, first + 499 if self._longer else last)
         chances = self._until(until or last)._trend_chances().sel(year=slice(until or last))
         falls = (1 - chances / chances.shift(year=1)).isel(year=slice(1, None))
-        return falls.rename(standard.SCALE).assign_attrs(chances.attrs, title="Yearly improvement in q")
+        title = "Yearly improvement in q"
+        if smooth:
+            falls = falls.copy(data=smooth_falls(falls.values))
+            title += ", smoothed across age"
+        return falls.rename(standard.SCALE).assign_attrs(chances.attrs, title=title)
 
     def value(
         self,

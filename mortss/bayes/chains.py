@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mortss._words import require_choice, require_integer, require_probability
 from mortss.bayes.density import Mode
 from mortss.bayes.nuts import STEPS_AT_ONCE, Chain, Depth, Trace, Tuning, advance, at_origin
+from mortss.core.information import InParameters
 from mortss.core.problem import Problem
 from mortss.core.surrogate import Quadratic, expanded_at
 from mortss.inference.conditional import random_keys
@@ -24,6 +25,7 @@ _FIRST_STEP = 0.3
 _SHORTER = 0.6
 _TRUST = 10.0  # the draws that the mass matrix so far is worth
 _FEWEST_TAKEN = 0.2  # of a surrogate's proposals; below this the chains would stick
+_FLATTER = 0.7  # a surrogate than the likelihood, since they would also stick wherever it fell far faster
 
 
 surrogate_at = Program(expanded_at)
@@ -31,6 +33,13 @@ surrogate_at = Program(expanded_at)
 
 def surrogate_repays_compiling(problem: Problem) -> bool:
     return bool(problem.observation.shape == "curved")
+
+
+def _surrogate_for(mode: Mode) -> Quadratic | InParameters | None:
+    problem, solution, params = mode
+    if (quadratic := solution.quadratic) is not None:
+        return quadratic._replace(information=_FLATTER * quadratic.information)
+    return surrogate_at(problem, params, solution.factors) if surrogate_repays_compiling(problem) else None
 
 
 class Settings(NamedTuple):
@@ -67,11 +76,10 @@ class Chains:
 
     def warm_up(self, iterations: int) -> None:
         """If the surrogate proves poor, start again without it."""
-        problem, solution, params = self._mode
-        if surrogate_repays_compiling(problem):
-            cheap = surrogate_at(problem, params, solution.factors)
-            if self._warm_up(iterations, cheap, *at_origin(problem, cheap)):
-                return
+        problem, solution, _ = self._mode
+        cheap = _surrogate_for(self._mode)
+        if cheap is not None and self._warm_up(iterations, cheap, *at_origin(problem, cheap)):
+            return
         gradient = np.linalg.solve(solution.root.T, np.linalg.solve(solution.root, solution.step))
         self._warm_up(iterations, None, solution.loglik + solution.log_prior, gradient)
 
@@ -83,10 +91,12 @@ class Chains:
     def shorten_steps(self) -> None:
         self._restart_steps(self._chains[0].averaging[0] + np.log(_SHORTER))
 
-    def _warm_up(self, iterations: int, cheap: Quadratic | None, log_density: Array, gradient: Array) -> bool:
+    def _warm_up(
+        self, iterations: int, cheap: Quadratic | InParameters | None, log_density: Array, gradient: Array
+    ) -> bool:
         mode = self._mode.solution
         self._tuning = self._tuning._replace(basis=mode.root, surrogate=cheap)
-        first = np.zeros_like(gradient), log_density, gradient, mode.loglik + mode.log_prior - log_density, mode.factors
+        first = np.zeros_like(gradient), log_density, gradient, mode.loglik + mode.log_prior - log_density, mode.latent
         self._chains = [Chain(*first, key, ()) for key in self._keys]
         self._restart_steps(np.log(_FIRST_STEP))
         ends = np.round(np.cumsum(_WINDOWS) * iterations).astype(int)

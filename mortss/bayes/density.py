@@ -17,11 +17,11 @@ from mortss.core.structure import Parts, Structure
 from mortss.errors import DataError
 from mortss.inference.conditional import as_key
 from mortss.inference.coordinates import parameters
-from mortss.inference.one_step import NO_START
+from mortss.inference.one_step import NO_START, over_all_years
 from mortss.inference.optimiser import maximise
 from mortss.inference.solution import Solution, Status
 from mortss.runtime.programs import Program
-from mortss.runtime.trees import repeated, take
+from mortss.runtime.trees import as_batch, repeated, take
 from mortss.statespace.arrays import Array
 
 
@@ -60,23 +60,32 @@ class Mode(NamedTuple):
 
 def find_mode(problem: Problem, priors: dict[str, Any]) -> Mode:
     """For a batch of one. The coordinates suit NUTS best when laid out round the mode, so it is climbed to twice."""
-    structure = problem.structure
-    transforms = problem.transforms
     guess = problem.factors
-    nothing = Transform({}, np.zeros((1, 0)))
-    stacked_priors = repeated(priors, 1)
     for _ in range(2):
-        coords = _start(structure, take(transforms, 0), priors)
-        whole = Transform({"transforms": transforms, "priors": stacked_priors}, coords[None])
-        posterior = replace(problem, structure=_WithPriors(*structure.blocks), transforms=Parts(whole, *[nothing] * 3))
+        posterior = _with_priors(problem, priors)
         solution = maximise(posterior, guess)
         if solution.status[0] == Status.NO_LIKELIHOOD:
             raise DataError(f"{NO_START} Or a prior rules those estimates out." if priors else NO_START)
         posterior = posterior.at(solution.transforms)
         params = parameters(posterior)
-        transforms = structure.unconstrain(params, problem.factors[:, : problem.years[0]])
+        problem = problem.at(problem.structure.unconstrain(params, problem.factors[:, : problem.years[0]]))
         guess = solution.factors
     return take(Mode(posterior, solution, params), 0)
+
+
+def mode_over_all_years(problem: Problem, priors: dict[str, Any], recent: Mode) -> Mode:
+    """At the parameters of the mode that the `recent` years give."""
+    posterior = _with_priors(problem, priors)
+    solution = over_all_years(posterior, as_batch(recent.solution))
+    posterior = posterior.at(solution.transforms)
+    return take(Mode(posterior, solution, parameters(posterior)), 0)
+
+
+def _with_priors(problem: Problem, priors: dict[str, Any]) -> Problem:
+    coords = _start(problem.structure, take(problem.transforms, 0), priors)
+    whole = Transform({"transforms": problem.transforms, "priors": repeated(priors, 1)}, coords[None])
+    nothing = Transform({}, np.zeros((1, 0)))
+    return replace(problem, structure=_WithPriors(*problem.structure.blocks), transforms=Parts(whole, *[nothing] * 3))
 
 
 @Program

@@ -38,7 +38,9 @@ class Likelihood:
         else:
             sites = self._sites(name, given, _sampled)
             form = problem.structure.form(sites.parameters(problem.structure, self._transforms))
-            height, _ = marginal_loglik(problem.observation, problem.observed, form, problem.factors)
+            height, _ = marginal_loglik(
+                problem.observation, problem.observed, form, problem.guess_from(problem.factors)
+            )
             log_prior = sites.log_prior
         numpyro.factor(f"{_prefix(name)}likelihood", jnp.where(jnp.isnan(height), -jnp.inf, height) + log_prior)
         return height

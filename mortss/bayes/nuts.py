@@ -13,13 +13,14 @@ import numpy as np
 from jax import lax
 from numpyro.infer.hmc_util import IntegratorState, build_tree, dual_averaging, euclidean_kinetic_energy
 
-from mortss.core.problem import Evaluation, Problem
+from mortss.core.information import InParameters, quadratic_height
+from mortss.core.problem import Problem
 from mortss.core.structure import dimension
 from mortss.core.surrogate import Quadratic, with_surrogate
 from mortss.inference.conditional import as_key
 from mortss.runtime.programs import Program
 from mortss.statespace.arrays import Array
-from mortss.statespace.mode import select
+from mortss.statespace.mode import Latent, select
 
 STEPS_AT_ONCE = 25
 
@@ -29,7 +30,7 @@ class Chain(NamedTuple):
     log_density: Any  # this and the gradient are the surrogate's, if there is one
     gradient: Any
     excess: Any  # of the true log-density over that
-    factors: Any  # smoothed at `move`
+    latent: Any  # smoothed at `move`
     key: Any
     averaging: tuple  # NumPyro's state of dual averaging; its first two numbers are the log step size and its mean
 
@@ -38,13 +39,13 @@ class Tuning(NamedTuple):
     basis: Any  # basis @ basis.T is the inverse mass matrix
     target_accept: float
     adapting: bool
-    surrogate: Quadratic | None = None
+    surrogate: Quadratic | InParameters | None = None
 
 
 class Trace(NamedTuple):
     move: Any
     gradient: Any
-    factors: Any
+    latent: Any
     stats: dict[str, Any]  # under ArviZ's names
 
 
@@ -55,17 +56,24 @@ class Depth:
     most: int
 
 
-def _evaluate(problem: Problem, surrogate: Quadratic | None, move: Array, guess: Array) -> Evaluation:
+def _evaluate(
+    problem: Problem, surrogate: Quadratic | InParameters | None, move: Array, guess: Latent
+) -> tuple[Array, Array, Latent]:
+    """The log-density, its gradient, and the next guess."""
+    if isinstance(surrogate, InParameters):
+        height, gradient = jax.value_and_grad(quadratic_height)(move, problem, surrogate)
+        return height, gradient, guess
     if surrogate is None:
-        return problem.evaluate(move, guess)
-    return with_surrogate(problem, surrogate).evaluate(move, surrogate.evidence.centre)
+        found = problem.evaluate(move, guess)
+    else:
+        found = with_surrogate(problem, surrogate).evaluate(move, Latent(surrogate.evidence.centre))
+    return found.height, found.gradient, found.latent
 
 
 @Program
-def at_origin(problem: Problem, surrogate: Quadratic) -> tuple[Array, Array]:
+def at_origin(problem: Problem, surrogate: Quadratic | InParameters) -> tuple[Array, Array]:
     """The surrogate's log-density and gradient."""
-    found = _evaluate(problem, surrogate, np.zeros(dimension(problem.transforms)), problem.factors)
-    return found.height, found.gradient
+    return _evaluate(problem, surrogate, np.zeros(dimension(problem.transforms)), Latent(problem.factors))[:2]
 
 
 @Program
@@ -76,30 +84,30 @@ def advance(depth: Depth, problem: Problem, tuning: Tuning, chain: Chain, count:
 
     def leapfrog(size: Array, mass: Array, state: tuple) -> IntegratorState:
         """The tree carries the gradient without looking at it, so the factors ride along as the next start."""
-        move, momentum, _, (gradient, factors) = state
+        move, momentum, _, (gradient, latent) = state
         momentum = momentum + size / 2 * (gradient @ tuning.basis)
         move = move + size * (tuning.basis @ momentum)
-        new = _evaluate(problem, surrogate, move, factors)
-        momentum = momentum + size / 2 * (new.gradient @ tuning.basis)
-        return IntegratorState(move, momentum, -new.height, (new.gradient, new.factors))
+        height, gradient, latent = _evaluate(problem, surrogate, move, latent)
+        momentum = momentum + size / 2 * (gradient @ tuning.basis)
+        return IntegratorState(move, momentum, -height, (gradient, latent))
 
     @jax.jit  # so that it is traced once, for its shapes too
     def transition(chain: Chain) -> tuple[Chain, Trace]:
         key, momentum_key, tree_key, metropolis_key = jax.random.split(as_key(chain.key), 4)
         key = jax.random.key_data(key)
         momentum, size = jax.random.normal(momentum_key, unit_mass.shape), jnp.exp(chain.averaging[0])
-        start = IntegratorState(chain.move, momentum, -chain.log_density, (chain.gradient, chain.factors))
+        start = IntegratorState(chain.move, momentum, -chain.log_density, (chain.gradient, chain.latent))
         tree = build_tree(
             leapfrog, euclidean_kinetic_energy, start, unit_mass, size, tree_key, max_tree_depth=depth.most
         )
         accepted = tree.sum_accept_probs / tree.num_proposals
         adapted = dual_averaging()[1](tuning.target_accept - accepted, chain.averaging)
         averaging = jax.tree.map(lambda new, old: jnp.where(tuning.adapting, new, old), adapted, chain.averaging)
-        gradient, factors = tree.z_proposal_grad
-        onward, correction = Chain(tree.z_proposal, -tree.z_proposal_pe, gradient, 0.0, factors, key, averaging), {}
+        gradient, latent = tree.z_proposal_grad
+        onward, correction = Chain(tree.z_proposal, -tree.z_proposal_pe, gradient, 0.0, latent, key, averaging), {}
         if surrogate:
-            true = problem.evaluate(onward.move, factors)
-            onward = onward._replace(excess=true.height - onward.log_density, factors=true.factors)
+            true = problem.evaluate(onward.move, latent)
+            onward = onward._replace(excess=true.height - onward.log_density, latent=true.latent)
             taken = jnp.log(jax.random.uniform(metropolis_key)) < onward.excess - chain.excess
             onward = select(taken, onward, chain)._replace(key=key, averaging=averaging)
             correction = {"taken": taken}
@@ -113,7 +121,7 @@ def advance(depth: Depth, problem: Problem, tuning: Tuning, chain: Chain, count:
             "n_steps": tree.num_proposals,
             "step_size": size,
         }
-        return onward, Trace(onward.move, onward.gradient, onward.factors, stats)
+        return onward, Trace(onward.move, onward.gradient, onward.latent, stats)
 
     def step(number: Array, carry: tuple[Chain, Trace]) -> tuple[Chain, Trace]:
         onward, row = transition(carry[0])

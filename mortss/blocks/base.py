@@ -15,6 +15,7 @@ from mortss.statespace.arrays import Array, Params
 
 # The coordinates that fold back at a bound: a square root of a variance or a covariance, and the angle of an Interval.
 ROOT, ANGLE = "root", "angle"
+HEAVY_TAILS = 3.0  # the degrees of freedom of a prior that yields to the data
 
 
 class Transform(NamedTuple):
@@ -84,15 +85,23 @@ class Block(ABC):
         """For each of its `size` coordinates ROOT, ANGLE, or "" if it meets no bound."""
         return [""] * size
 
+    def surprises(self, params: Params) -> Params:
+        """For a batch. By name, for priors that yield: how far out each parameter is, in its prior's scales."""
+        return {}
+
     def boundaries(self, params: Params) -> dict[str, str]:
         """For each parameter at the edge of its range, a phrase that says so. It has no standard error."""
         return {}
 
 
 class Sized(Block):
-    """A block that estimates only the sizes of its innovations, under log-normal priors round 1."""
+    """A block that estimates only sizes, whose logarithms have priors round 0: normal, or jointly Student's.
 
-    size_priors: ClassVar[tuple[tuple[str, float], ...]] = ()  # names, with the standard deviations of their logarithms
+    Under Student's, one size that is far out shows that these data are unusual, and so loosens the others' priors too.
+    """
+
+    size_priors: ClassVar[tuple[tuple[str, float], ...]] = ()  # names, with the scales of their logarithms
+    degrees_of_freedom: ClassVar[float | None] = None
 
     @property
     def size_names(self) -> list[str]:
@@ -109,12 +118,32 @@ class Sized(Block):
         return constants | dict(zip(self.size_names, jnp.exp(coords), strict=True))
 
     def log_prior(self, params: Params) -> Array:
-        return -sum((jnp.log(params[name]) / sd) ** 2 for name, sd in self.size_priors) / 2
+        squares = sum((jnp.log(params[name]) / scale) ** 2 for name, scale in self.size_priors)
+        if (freedom := self.degrees_of_freedom) is None:
+            return -squares / 2
+        return -(freedom + len(self.size_priors)) / 2 * jnp.log1p(squares / freedom)
+
+    def surprises(self, params: Params) -> Params:
+        if self.degrees_of_freedom is None:
+            return {}
+        return {name: np.log(params[name] + 1e-300) / scale for name, scale in self.size_priors}
 
     def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
-        from numpyro.distributions import LogNormal
+        """Student's is drawn one size at a time, given those before it."""
+        from numpyro import distributions
 
-        return start | {name: priors.sample(name, start[name], LogNormal(0.0, sd)) for name, sd in self.size_priors}
+        params = dict(start)
+        freedom = self.degrees_of_freedom
+        squares = 0.0
+        for drawn, (name, scale) in enumerate(self.size_priors):
+            of_log = distributions.Normal(0.0, scale)
+            if freedom is not None:
+                widening = jnp.sqrt((freedom + squares) / (freedom + drawn))
+                of_log = distributions.StudentT(freedom + drawn, 0.0, scale * widening)
+            prior = distributions.TransformedDistribution(of_log, distributions.transforms.ExpTransform())
+            params[name] = priors.sample(name, start[name], prior)
+            squares += (jnp.log(params[name]) / scale) ** 2
+        return params
 
     def report(self, params: Params) -> list[Parameter]:
         return [Parameter(params[name], name) for name in self.size_names]

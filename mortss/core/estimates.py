@@ -112,7 +112,8 @@ def given_parameters(params: Params, problem: Problem) -> tuple[Parts, Array]:
 @jax.jit
 def _loglik(params: Params, problem: Problem) -> Array:
     parts, guess = given_parameters(params, problem)
-    value, _ = marginal_loglik(problem.observation, problem.observed, problem.structure.form(parts), guess)
+    form = problem.structure.form(parts)
+    value, _ = marginal_loglik(problem.observation, problem.observed, form, problem.guess_from(guess))
     return value
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,17 +10,20 @@ from jaxtyping import Float
 
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Curve, LinearCurve
+from mortss.curves.static_effects import StaticPrior
 from mortss.noise.base import Cells, Noise
 from mortss.runtime.padding import pad_years
 from mortss.statespace.arrays import Array, Params
 from mortss.statespace.laplace import Shape
-from mortss.statespace.mode import Expansion
+from mortss.statespace.mode import Expansion, Latent
+from mortss.statespace.static import StaticTerms
 
 
 class Observed(NamedTuple):
     cells: Cells
     grid: AgeGrid
     condensed: Cells | None = None  # as `Noise.condensed` gives them; the first step needs none
+    static_prior: StaticPrior | None = None  # without it, any static effects are taken as known
 
 
 class Emission(NamedTuple):
@@ -37,6 +40,9 @@ class Emission(NamedTuple):
     @property
     def effect_factors(self) -> int:
         return sum(own.shape[-1] for own in self.effects.values())
+
+    def with_static(self, static: Array | None) -> "Emission":
+        return self if static is None else self._replace(curve=self.curve | {"static": static})
 
     def added(self, factors: Array) -> dict[str, Array]:
         """What each effect adds to the curve, (..., year, age)."""
@@ -71,10 +77,8 @@ class Observation:
         """The noise's normaliser is left out."""
         derivatives, n = partial(self.derivatives, observed.cells, emission.noise), factors.shape[1]
         if isinstance(self.curve, LinearCurve):
-            intercept, loadings = self.design(emission, observed.grid, len(factors))
-            loglik, slope, weight = derivatives(jnp.atleast_2d(intercept) + factors @ loadings.T)
-            products = (loadings[:, :, None] * loadings[:, None, :]).reshape(-1, n * n)
-            return Expansion(loglik, slope @ loadings, (weight @ products).reshape(-1, n, n))
+            loadings, by_cell = self.linear_derivatives(observed, emission, factors)
+            return _collapsed(loadings, *by_cell)
 
         def curve(factors: Array) -> Array:
             return self.curve.predictor(emission.curve, factors, observed.grid)
@@ -92,6 +96,32 @@ class Observation:
         bend = jnp.pad(-jax.vmap(second, out_axes=1)(tangents), [(0, 0), (0, n - count), (0, n - count)])
         moments = jnp.einsum("itx,jtx->tij", jacobian, jnp.concatenate([slope[None], jacobian * weight[None]]))
         return Expansion(loglik, moments[:, :, 0], moments[:, :, 1:], bend)
+
+    def expand_with_static(self, observed: Observed, emission: Emission, latent: Latent) -> Expansion:
+        """In the curve's static effects too, with their prior."""
+        curve: Any = self.curve
+        prior = observed.static_prior
+        assert prior is not None
+        emission = emission.with_static(latent.static)
+        loadings, (loglik, slope, weight) = self.linear_derivatives(observed, emission, latent.factors)
+        regressors = curve.regressors(emission.curve, len(slope))
+        count = len(latent.static)
+        sizes = curve.static_sizes(emission.curve)
+        prior_precision = prior.precision / jnp.outer(sizes, sizes)
+        pull = prior_precision @ latent.static
+        terms = StaticTerms(
+            log_prior=(prior.log_determinant - latent.static @ pull) / 2 - jnp.log(sizes).sum(),
+            score=regressors.sums(slope, count) - pull,
+            precision=regressors.products(weight, count) + prior_precision,
+            cross=regressors.products_with(loadings, weight, count),
+        )
+        return _collapsed(loadings, loglik, slope, weight)._replace(static=terms)
+
+    def linear_derivatives(self, observed: Observed, emission: Emission, factors: Array) -> tuple[Array, tuple]:
+        """A linear curve's loadings, and the `derivatives` at these factors."""
+        intercept, loadings = self.design(emission, observed.grid, len(factors))
+        predictor = jnp.atleast_2d(intercept) + factors @ loadings.T
+        return loadings, self.derivatives(observed.cells, emission.noise, predictor)
 
     def derivatives(self, cells: Cells, noise_params: Params, predictor: Array) -> tuple[Array, Array, Array]:
         """Each year's log-density, then each cell's slope and negative curvature in the predictor."""
@@ -112,8 +142,15 @@ class Observation:
 
     def total_normaliser(self, observed: Observed, noise_params: Params) -> Array:
         """The sum of those, from far fewer terms."""
-        assert observed.condensed is not None
+        if observed.condensed is None:
+            return self.normaliser(observed, noise_params).sum()
         return (observed.condensed.weight * self.noise.normaliser(noise_params, observed.condensed)).sum()
+
+
+def _collapsed(loadings: Array, loglik: Array, slope: Array, weight: Array) -> Expansion:
+    n = loadings.shape[1]
+    products = (loadings[:, :, None] * loadings[:, None, :]).reshape(-1, n * n)
+    return Expansion(loglik, slope @ loadings, (weight @ products).reshape(-1, n, n))
 
 
 def observe(noise: Noise | None, cells: Cells, grid: AgeGrid) -> Observed:

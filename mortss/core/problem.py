@@ -16,8 +16,19 @@ from mortss.core.fixed import Fixed
 from mortss.core.likelihood import marginal_loglik
 from mortss.core.structure import Parts, Structure, dimension
 from mortss.statespace.arrays import Array, Params, in_64_bits
+from mortss.statespace.mode import Latent, Mode
+from mortss.statespace.smoother import Path
+from mortss.statespace.static import Responses
 
 FIRST_YEAR = ("initial_mean", "initial_sd")  # constants of the dynamics, which go with the scale of the factors
+
+
+class StaticSpread(NamedTuple):
+    """What the data leave open of the static effects, given the parameters."""
+
+    cov: Float[Array, "effect effect"]
+    state_response: Float[Array, "state effect"]  # how the last state's mean moves with them
+    count: Float[Array, ""]  # their effective number
 
 
 class Evaluation(NamedTuple):
@@ -25,10 +36,11 @@ class Evaluation(NamedTuple):
     log_prior: Float[Array, ""]
     barrier: Float[Array, ""]  # the part of that which keeps the dynamics stable
     gradient: Float[Array, " coordinate"]
-    factors: Float[Array, "year factor"]  # smoothed; the best guess for the next evaluation
-    watched: Float[Array, " state+factor"]  # the last state, then the mean factors
-    state_cov: Float[Array, "state state"]  # of the last state
+    latent: Latent  # smoothed; the best guess for the next evaluation
+    watched: Float[Array, " watched"]  # the last state, the mean factors, and any static effects
+    state_cov: Float[Array, "state state"]  # of the last state, given those effects
     total_precision: Float[Array, "factor factor"]
+    static_spread: StaticSpread | None
 
 
 @jax.tree_util.register_dataclass
@@ -78,11 +90,20 @@ class Problem:
         """`move`, corrected so that any fixed parameters keep their values."""
         return move if self.fixed is None else self.fixed.corrected(self.reported, move)
 
-    def evaluate(
-        self, move: Float[Array, " coordinate"], guess: Float[Array, "year factor"], slack: Array | float = 0.0
-    ) -> Evaluation:
-        """For one population, at `move` from the transforms' coordinates. The rest is as in `marginal_loglik`."""
+    @property
+    def static_prior(self) -> Any:
+        return getattr(self.observed, "static_prior", None)  # a surrogate's data have none
 
+    def guess_from(self, factors: Any) -> Latent:
+        """For one population or a batch, with any static effects at zero."""
+        prior = self.static_prior
+        return Latent(factors, None if prior is None else np.zeros(prior.precision.shape[:-1]))
+
+    def evaluate(self, move: Float[Array, " coordinate"], guess: Latent, slack: Array | float = 0.0) -> Evaluation:
+        """For one population, at `move` from the transforms' coordinates. The rest is as in `marginal_loglik`."""
+        return self.evaluate_with_mode(move, guess, slack)[0]
+
+    def evaluate_with_mode(self, move: Array, guess: Latent, slack: Array | float) -> tuple[Evaluation, Mode]:
         def height(move: Array) -> tuple[Array, tuple]:
             params, log_prior = self.structure.with_log_prior(self.transforms, self.allowed(move))
             form = self.structure.form(params)
@@ -90,18 +111,30 @@ class Problem:
             return loglik + log_prior, (params, log_prior, marginal)
 
         (value, (params, log_prior, marginal)), gradient = jax.value_and_grad(height, has_aux=True)(move)
-        factors = marginal.evidence.centre
-        last = self.years - 1
-        return Evaluation(
+        path = marginal.mode.path
+        evaluation = Evaluation(
             height=value,
             log_prior=log_prior,
             barrier=self.structure.process.barrier(params.process),
             gradient=gradient,
-            factors=jnp.where(self._real_years, factors, guess),
-            watched=jnp.concatenate([marginal.states[last], self._mean_over_years(factors)]),
-            state_cov=marginal.filtered_cov[last],
+            latent=Latent(jnp.where(self._real_years, marginal.evidence.centre, guess.factors), path.static),
+            watched=self.watched(path),
+            state_cov=marginal.filtered_cov[self.years - 1],
             total_precision=marginal.evidence.precision.sum(axis=0),
+            static_spread=self._static_spread(params, marginal.mode.responses),
         )
+        return evaluation, marginal.mode
+
+    def watched(self, path: Path) -> Array:
+        parts = [path.states[self.years - 1], self._mean_over_years(path.states[:, : self.factors.shape[1]])]
+        return jnp.concatenate(parts if path.static is None else [*parts, path.static])
+
+    def _static_spread(self, params: Parts, responses: Responses | None) -> StaticSpread | None:
+        if responses is None:
+            return None
+        sizes = self.structure.curve.static_sizes(params.curve)  # type: ignore[attr-defined]
+        left_open = jnp.vdot(responses.cov / jnp.outer(sizes, sizes), self.static_prior.precision)
+        return StaticSpread(responses.cov, responses.filtered[self.years - 1], len(sizes) - left_open)
 
     @property
     def _real_years(self) -> Array:

@@ -99,7 +99,7 @@ def expanded_at(problem: Problem, params: Parts, factors: Array) -> Quadratic:
         gradient = jax.grad(loglik)(point)
         return (expansion.score, gradient), (expansion, gradient)
 
-    (score_slope, hessian), ((_, score, precision, bend), gradient) = jax.jacfwd(slopes, has_aux=True)(here)
+    (score_slope, hessian), ((_, score, precision, bend, _), gradient) = jax.jacfwd(slopes, has_aux=True)(here)
     # Laplace's determinant moves with the parameters and the factors too.
     spread = smooth_covariances(system, filter_covariances(system, precision), precision).factor_cov
     by_params, by_factors = jax.grad(lambda *at: (spread * expand(*at).precision).sum() / 2, (0, 1))(here, factors)

@@ -8,13 +8,6 @@ from mortss.data.batch import Batch
 from mortss.data.oldest_ages import open_group_age
 
 
-class Bands(NamedTuple):
-    """An AgeGrid's weights without their zeros: each group's nodes, (group, place), and the weights of those."""
-
-    nodes: Any
-    weights: Any
-
-
 class AgeGrid(NamedTuple):
     """A group's value is a weighted mean over its single ages. An open group has one representative age.
 
@@ -31,14 +24,6 @@ class AgeGrid(NamedTuple):
     def grouped(self, loadings: Any) -> Any:
         """The same for (..., node, factor)."""
         return loadings if self.weights is None else self.weights @ loadings
-
-    def bands(self) -> Bands | None:
-        """For a batch. It is None where each group has a single node."""
-        if self.weights is None:
-            return None
-        inside = self.weights > 0
-        nodes = np.argsort(~inside, axis=2, kind="stable")[..., : inside.sum(axis=2).max()]
-        return Bands(nodes, np.take_along_axis(self.weights, nodes, axis=2))
 
     @property
     def mean_ages(self) -> Any:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mortss._words import counted, listing
 from mortss.blocks.base import Block
 from mortss.cointegration.restrictions import Identification
-from mortss.curves.ages import AgeGrid, Bands
+from mortss.curves.ages import AgeGrid
 from mortss.data.batch import Batch
 from mortss.noise.base import Noise, counts, positive_rates
 from mortss.noise.links import Link
@@ -114,9 +114,7 @@ class Curve(Block):
         """The parameters for the years after the data. The first row of `shocks` is for the last year of the data."""
         return params
 
-    def drawn(
-        self, params: Params, factors: Array, shocks: Array, grid: AgeGrid, bands: Bands | None
-    ) -> Float[Array, "year age draw"]:
+    def drawn(self, params: Params, factors: Array, shocks: Array, grid: AgeGrid) -> Float[Array, "year age draw"]:
         """The `predictor` with the parameters `ahead`, for factors and shocks that have the draws on a last axis."""
 
         def of_one_draw(factors: Array, shocks: Array) -> Array:
@@ -124,9 +122,9 @@ class Curve(Block):
 
         return jax.vmap(of_one_draw, in_axes=-1, out_axes=-1)(factors, shocks)
 
-    def preset_count(self, params: Params) -> Any:
-        """The parameters that are taken from the data beforehand, for one member or a batch."""
-        return 0
+    def with_static(self, params: Params, data: Batch, grid: AgeGrid, first_remembered: int) -> tuple[Params, Any]:
+        """A batch's parameters with any static effects, which the likelihood integrates out; and their prior."""
+        return params, None
 
     def unused(self, params: Params) -> dict[str, NDArray]:
         """For reported parameters with elements that stand for nothing, a mask of those."""

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from mortss.curves.ages import AgeGrid
 from mortss.curves.base import Guess
-from mortss.curves.smooth import Regression, SmoothCurve
+from mortss.curves.smooth import SmoothCurve
+from mortss.curves.static_effects import StaticPrior, static_params, static_prior
 from mortss.data.batch import Batch
 from mortss.runtime.padding import pad_years
 from mortss.runtime.trees import repeated
@@ -22,6 +23,7 @@ class RelativeCurve(SmoothCurve):
     offset: NDArray = field(compare=False, repr=False)  # (year, age)
     pattern: NDArray = field(compare=False, repr=False)  # (age), towards which the difference is shrunk
     effects_size: float = field(compare=False, repr=False)  # of its own effects by age and cohort; 0 for none
+    size_priors = ()
 
     @property
     def fewest_ages(self) -> int:
@@ -36,14 +38,19 @@ class RelativeCurve(SmoothCurve):
 
     def guess(self, data: Batch, grid: AgeGrid) -> Guess:
         params, factors = super().guess(data, grid)
-        kept = {name: own for name, own in params.items() if self.effects_size or not name.startswith("cohort")}
-        return Guess(kept | {"offset": repeated(pad_years(self.offset), len(data))}, factors)
+        return Guess(params | {"offset": repeated(pad_years(self.offset), len(data))}, factors)
 
-    def regression(self, params: Params, grid: AgeGrid, years: range) -> Regression | None:
-        if not self.effects_size or (usual := super().regression(params, grid, years)) is None:
-            return None
-        shrinkage = self.effects_size**2
-        return Regression(usual.by_cohort, shrinkage * usual.age_variance, shrinkage * usual.cohort_cov)
+    def with_static(
+        self, params: Params, data: Batch, grid: AgeGrid, first_remembered: int
+    ) -> tuple[Params, StaticPrior | None]:
+        """The dynamics hold the smooth part of the difference."""
+        if not self.effects_size:
+            return params, None
+        prior = static_prior(data, grid, first_remembered, self.effects_size, 0.0)
+        return params | static_params(data, grid, first_remembered), prior
+
+    def static_sizes(self, params: Params) -> Array:
+        return jnp.ones_like(params["static"])
 
     def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:
         intercept, loadings = super().design(params, grid, years)
@@ -54,5 +61,5 @@ class RelativeCurve(SmoothCurve):
         return super().ahead(params, shocks, grid) | {"offset": 0 * params["offset"][:1]}
 
     def formula(self, params: Params) -> list[str]:
-        cohort = " + weight[x] cohort[t - x]" * ("cohort" in params)
+        cohort = " + weight[x] cohort[t - x]" * ("static" in params)
         return [self.link.equation(f"the reference's log m[t,x] + a[x]{cohort} + the spline through f[t] at x")]

@@ -53,10 +53,11 @@ class Batch:
         return self.take([rows[name] for name in names])
 
     def within(self, years: tuple[int, int]) -> "Batch":
-        """An inclusive range of its years, without any weights."""
+        """An inclusive range of its years."""
         kept = (self.years >= years[0]) & (self.years <= years[1])
         cells = self.deaths[..., kept, :], self.exposures[..., kept, :]
-        return Batch(self.labels.select(years=years), self.names, *cells, None, self.shocks[:, kept])
+        weights = None if self._weights is None else self._weights[..., kept, :]
+        return Batch(self.labels.select(years=years), self.names, *cells, weights, self.shocks[:, kept])
 
     def member(self, row: int) -> Mortality:
         weights = None if self._weights is None else self._weights[row]

@@ -1,4 +1,4 @@
-"""Years whose deaths stand far above the trend, and come back to it.
+"""Years whose deaths stand far above the trend, and come back to it or may yet do so. This rule only proposes them.
 
 They are found from standardised mortality ratios, and not from a model, whose factors would have followed the shock.
 """
@@ -16,7 +16,6 @@ _YOUNG_ADULTS = (15, 45)  # a war may hardly show in the deaths at all ages
 _START, _ONGOING = (2.5, 0.04), (1.5, 0.025)
 _YOUNG_START, _YOUNG_ONGOING = (5.0, 0.25), (3.0, 0.12)
 _LONGEST = 8  # years; what lasts longer is a new level
-_LONGEST_UNFADED = 4  # years, for a rise that the data end in
 _BASE_YEARS = 3
 _NEIGHBOURS = 20  # years on either side, from which the usual change and its scatter are taken
 _FEWEST_YEARS = 10
@@ -59,9 +58,8 @@ def _passing_rises(level: NDArray, scatter: NDArray, years: NDArray) -> NDArray:
         rises = (high & (np.minimum(jump, excess[..., 0]) > to_go_on[..., place])).any(axis=1) & ~found[:, place]
         if rises.any():
             raised = np.logical_and.accumulate((excess > to_go_on[..., place, None]).any(axis=1), axis=1)
-            unfaded = raised[:, -1] & (excess[:, 0, -1] > excess[:, 0].max(axis=1) / 2)
             span = years[place + raised.sum(axis=1) - 1] - years[place]
-            passes = span < np.where(unfaded, _LONGEST_UNFADED, _LONGEST)
+            passes = span < _LONGEST
             found[:, place:] |= raised & (rises & passes)[:, None]
             base[rises & ~passes] = np.nan  # a new level, of which the years before say nothing
         ordinary = ~found[:, place]

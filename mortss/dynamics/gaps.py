@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mortss.blocks.age_scale import correlations
 from mortss.blocks.base import Sized
 from mortss.dynamics.base import Dynamics, Process
-from mortss.dynamics.smooth_trend import SLOPE, local_trend, trend_shapes
+from mortss.dynamics.smooth_trend import MEMORY, SLOPE, local_trend, trend_shapes
 from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 
@@ -62,7 +62,7 @@ class _Drifting(Sized, Process):
 @dataclass(frozen=True)
 class _Closing(_Drifting):
     typical: tuple[float, ...] = field(compare=False, repr=False)  # they reach compiled code as an array
-    memory = 75
+    memory = MEMORY
     size_priors = tuple((name, BETWEEN_MEMBERS) for name in POOLED_SIZES)
 
     def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:

@@ -13,7 +13,8 @@ from jax.scipy.linalg import block_diag
 from numpy.typing import NDArray
 
 from mortss.blocks.age_scale import correlations, cosines, profile
-from mortss.blocks.base import Sized
+from mortss.blocks.base import HEAVY_TAILS, Parameter, Sized, Transform, as_coords
+from mortss.blocks.priors import Priors
 from mortss.dynamics.base import Dynamics, Process
 from mortss.runtime.trees import repeated
 from mortss.statespace.arrays import Array, Params
@@ -27,15 +28,22 @@ class Slope(NamedTuple):
     damping: float
 
 
+MEMORY = 75  # the latest years, from which the parameters are estimated
 # By age as in `profile`; benchmarks/tuning.py chose them.
 LEVEL_SD = (0.022, 0.019, 0.065, 0.011, 0.005, 0.0075, 0.0075)
 _LEVEL_LENGTH = 0.03
 _COMMON_SHARE = 0.47  # of the level's innovations, which all ages have together
-SLOPE = Slope((0.0015, 0.003, 0.004, 0.004, 0.003, 0.001, 0.0005), 1.4, 4, 0.88)
-_SLOW_SLOPE = Slope((0.0012, 0.0012, 0.001, 0.001, 0.0008, 0.0004, 0.0001), 1.2, 2, 0.98)
-_LONG_RUN = (0.035, 0.03, 0.017, 0.016, 0.0175, 0.006, 0.003)  # the yearly fall in log rates
-# How far the first year may be from the standard age pattern: in shape, and in years of long-run change.
-_SHAPE_SD, _SHAPE_LENGTH, _YEARS_SD = 0.3, 0.15, 20.0
+SLOPE = Slope((0.0013, 0.0034, 0.0028, 0.0039, 0.0033, 0.001, 0.0005), 1.55, 4, 0.885)
+SLOW_SLOPE = Slope((0.001, 0.0014, 0.0006, 0.00075, 0.00065, 0.00037, 0.0001), 1.2, 2, 0.967)
+_FIRST_SD = 0.02
+LONG_RUN = (0.035, 0.03, 0.017, 0.016, 0.0175, 0.006, 0.003)  # the yearly fall in log rates
+_LONG_RUN_SCALE = 0.12  # of Student's prior for the multiple of that fall which these data have
+_SLOPE_SHARE = 0.7  # the power of those ratios that the slopes take
+# A series of fewer years cannot show how far its trend can turn, so its slopes are expected to be larger.
+_PROVEN_YEARS, _UNPROVEN_POWER = 30, 0.4
+_YEARS_SD = 20.0  # how far the first year may be from the standard age pattern, in years of long-run change
+# How much of young_ratio and of old_ratio each age takes, in logarithms
+_RATIO_AGES, _YOUNG_SHARE, _OLD_SHARE = (25, 60, 90), (1, 0, 0), (0, 0, 1)
 
 
 def trend_shapes(knots: tuple[float, ...], slopes: list[Slope]) -> Params:
@@ -75,28 +83,70 @@ class _SmoothLocalTrend(Sized, Process):
     # The knots reach compiled code through arrays, so that nearby ranges of ages share it.
     names: tuple[str, ...] = field(compare=False, repr=False)
     knots: tuple[float, ...] = field(compare=False, repr=False)
-    memory = 75
+    memory = MEMORY
     # Few decades say little about the slope's size, on which long forecasts depend.
-    size_priors = (("level_size", 0.2), ("slope_size", 0.15))
+    size_priors = (("level_size", 0.2), ("slope_size", 0.1), ("young_ratio", 0.2), ("old_ratio", 0.2))
+    degrees_of_freedom = HEAVY_TAILS
 
     @property
     def fewest_years(self) -> int:
         return 5
 
     def estimate(self, factors: NDArray, prior_sd: NDArray) -> Params:
-        """The age pattern a has the level of the middle year, or so."""
-        fall = profile(_LONG_RUN, self.knots)
-        first_cov = 1 + _SHAPE_SD**2 * correlations(self.knots, _SHAPE_LENGTH) + _YEARS_SD**2 * np.outer(fall, fall)
-        constants = {"fall": fall, "first_cov": first_cov, "head_start": factors.shape[1] / 2}
-        constants |= trend_shapes(self.knots, [SLOPE, _SLOW_SLOPE])
-        return self.unit_sizes(len(factors)) | repeated(constants, len(factors))
+        """The standard age pattern has the level of the middle year, or so."""
+        fall = profile(LONG_RUN, self.knots)
+        constants = {
+            "fall": fall,
+            "slope_unit": max(_PROVEN_YEARS / factors.shape[1], 1) ** _UNPROVEN_POWER,
+            "slope_share": _SLOPE_SHARE,
+            "first_cov": 1 + _YEARS_SD**2 * np.outer(fall, fall) + _FIRST_SD**2 * np.eye(len(fall)),
+            "head_start": factors.shape[1] / 2,
+            "young_share": np.interp(self.knots, _RATIO_AGES, _YOUNG_SHARE),
+            "old_share": np.interp(self.knots, _RATIO_AGES, _OLD_SHARE),
+        }
+        constants |= trend_shapes(self.knots, [SLOPE, SLOW_SLOPE])
+        return self.unit_sizes(len(factors)) | repeated(constants | {"long_run": 1.0}, len(factors))
+
+    def unconstrain(self, params: Params, factors: NDArray) -> Transform:
+        constants, coords = super().unconstrain(params, factors)
+        return Transform(constants, as_coords([coords, params["long_run"]], len(factors)))
+
+    def constrain(self, constants: Params, coords: Array) -> Params:
+        return super().constrain(constants, coords[:-1]) | {"long_run": coords[-1]}
+
+    def log_prior(self, params: Params) -> Array:
+        """The long run has a prior of its own, since a rough past says nothing against it."""
+        square = ((params["long_run"] - 1) / _LONG_RUN_SCALE) ** 2
+        return super().log_prior(params) - (HEAVY_TAILS + 1) / 2 * jnp.log1p(square / HEAVY_TAILS)
+
+    def surprises(self, params: Params) -> Params:
+        return super().surprises(params) | {"long_run": (params["long_run"] - 1) / _LONG_RUN_SCALE}
+
+    def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
+        from numpyro.distributions import StudentT
+
+        long_run = priors.sample("long_run", start["long_run"], StudentT(HEAVY_TAILS, 1.0, _LONG_RUN_SCALE))
+        return super().prior(constants, start, priors) | {"long_run": long_run}
+
+    def report(self, params: Params) -> list[Parameter]:
+        return [*super().report(params), Parameter(params["long_run"], "long_run")]
 
     def system(self, params: Params) -> System:
         fall = params["fall"]
-        system = local_trend(params, params["level_size"], params["slope_size"], params["first_cov"])
-        drift = system.drift.at[: len(fall)].set(-fall)
+        n = len(fall)
+        by_age = params["young_ratio"] ** params["young_share"] * params["old_ratio"] ** params["old_share"]
+        shapes = params | {
+            "level_cov": jnp.outer(by_age, by_age) * params["level_cov"],
+            "transition": jnp.asarray(params["transition"])
+            .at[:n, n:]
+            .multiply(by_age[:, None] ** params["slope_share"]),
+        }
+        system = local_trend(
+            shapes, params["level_size"], params["slope_unit"] * params["slope_size"], params["first_cov"]
+        )
+        drift = system.drift.at[:n].set(-params["long_run"] * fall)
         # The standard's shape is that of recent years, so the first year's is expected to be that of earlier times.
-        first = system.drift.at[: len(fall)].set(params["head_start"] * (2 * fall - fall.mean()))
+        first = system.drift.at[:n].set(params["head_start"] * (2 * fall - fall.mean()))
         return system._replace(drift=drift, initial_mean=first)
 
     def rescale(self, params: Params, scale: Array, shift: Array) -> Params:
@@ -104,7 +154,7 @@ class _SmoothLocalTrend(Sized, Process):
 
     def formula(self, params: Params) -> list[str]:
         return [
-            "f[t] = f[t-1] - long_run + slope[t-1] + slow[t-1] + level_size e[t],  e, u and v smooth in age",
+            "f[t] = f[t-1] - long_run fall[x] + slope[t-1] + slow[t-1] + level_size e[t],  e, u and v smooth in age",
             f"slope[t] = {SLOPE.damping} slope[t-1] + slope_size u[t],  "
-            f"slow[t] = {_SLOW_SLOPE.damping} slow[t-1] + slope_size v[t]",
+            f"slow[t] = {SLOW_SLOPE.damping} slow[t-1] + slope_size v[t]",
         ]

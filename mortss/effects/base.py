@@ -60,6 +60,9 @@ class Effects(Block):
     def log_prior(self, params: Params) -> Array:
         return sum(effect.log_prior(params[effect.name]) for effect in self.members)
 
+    def surprises(self, params: Params) -> Params:
+        return {name: far for effect in self.members for name, far in effect.surprises(params[effect.name]).items()}
+
     def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
         return {
             effect.name: effect.prior(constants[effect.name], start[effect.name], priors) for effect in self.members

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from mortss.blocks.age_scale import correlations, spline_loadings
 from mortss.curves.ages import AgeGrid
 from mortss.data.batch import Batch
-from mortss.dynamics.smooth_trend import SLOPE, local_trend, trend_shapes
+from mortss.dynamics.smooth_trend import Slope, local_trend, trend_shapes
 from mortss.effects.base import Effect
 from mortss.statespace.arrays import Params
 from mortss.statespace.system import System
 
 _FIRST_SD, _FIRST_LENGTH = 0.15, 0.08
 # Rougher in age and slower to fade than SmoothTrend's: it must also undo the curve's own drift where that is wrong.
-_SLOPE = SLOPE._replace(length=0.5, cosines=6, damping=0.96)
+_SLOPE = Slope((0.0015, 0.003, 0.004, 0.004, 0.003, 0.001, 0.0005), length=0.5, cosines=6, damping=0.96)
 
 
 @dataclass(frozen=True)

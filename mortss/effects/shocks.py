@@ -1,7 +1,8 @@
 """Shocks: an excess that is smooth in age and fades, and a part of it that may last.
 
 Their states get innovations only in and just after the shock years. The scale of those comes from a rough measure of
-each year's excess, so that a war and a bad winter are each allowed their own size.
+each year's excess, so that a war and a bad winter are each allowed their own size. A rise that was only proposed may
+also last as a whole, or be no shock at all: inference/rises.py weighs those accounts.
 """
 
 from dataclasses import dataclass, field
@@ -25,10 +26,24 @@ _SMALLEST_SCALE = 0.1  # in log rates
 _FADING_SD = 0.3  # of the share of an excess that is left a year later, where half of it is expected
 _LASTING_SD = 0.15  # of the share of a year's excess that stays for good
 _YEARS_AFTER = 4  # for which the pace of the fading is uncertain
+_OPEN_SD = 0.5  # of that share, while it is open whether the rise passes
+
+PASSES, LASTS, ORDINARY = ACCOUNTS = range(3)
+OPEN = 3
 
 
-def shock_effects(half_life: float) -> tuple[Effect, ...]:
-    return Shock(half_life), Lasting()
+def shock_effects(half_life: float, proposed: bool) -> tuple[Effect, ...]:
+    return Shock(half_life), Lasting(proposed)
+
+
+def accounted(effects: Params, accounts: NDArray) -> Params:
+    """A batch's effects, with the given account of each year's rise. The last of `accounts` holds for later years."""
+    shock = effects["shock"]
+    lasting = effects["lasting"]
+    accounts = np.pad(accounts, [(0, 0), (0, shock["scale"].shape[1] - accounts.shape[1])], "edge")
+    fading = shock["scale"] * np.isin(accounts, (PASSES, OPEN))
+    staying = np.choose(accounts, [lasting["if_passing"], lasting["if_lasting"], 0, lasting["scale"]])
+    return effects | {"shock": shock | {"scale": fading}, "lasting": lasting | {"scale": staying}}
 
 
 @dataclass(frozen=True)
@@ -40,6 +55,16 @@ class _InShockYears(Effect):
         unit = jnp.eye(params["loadings"].shape[1])
         zeros = jnp.zeros(len(unit))
         return System(params["decay"] * unit, zeros, unit, zeros, scale[0] ** 2 * unit, jnp.outer(scale, 1 + zeros))
+
+    def _loadings(self, data: Batch, grid: AgeGrid) -> NDArray:
+        knots = knots_for(data.labels, _KNOT_SPACING)
+        root = np.linalg.cholesky(correlations(knots, _LENGTH, _COMMON_SHARE))
+        shapes = grid.grouped(spline_loadings(knots, grid.ages) @ root)
+        if not (count := len(data.populations)):
+            return shapes
+        # A joint model's populations share the age pattern, and each has a level of its own.
+        levels = np.kron(np.eye(count), np.ones((len(data), len(data.ages), 1)))
+        return np.concatenate([np.tile(shapes, (1, count, 1)), levels], axis=2)
 
     def _excess(self, data: Batch) -> tuple[NDArray, NDArray]:
         """In the padded years and a few more: at all ages together, and at the ages that were hit hardest."""
@@ -59,16 +84,6 @@ class Shock(_InShockYears):
         decay = 0.5 ** (1 / self.half_life)
         scale = self._scale(*self._excess(data), decay)
         return {"loadings": self._loadings(data, grid), "decay": np.full(len(data), decay), "scale": scale}
-
-    def _loadings(self, data: Batch, grid: AgeGrid) -> NDArray:
-        knots = knots_for(data.labels, _KNOT_SPACING)
-        root = np.linalg.cholesky(correlations(knots, _LENGTH, _COMMON_SHARE))
-        shapes = grid.grouped(spline_loadings(knots, grid.ages) @ root)
-        if not (count := len(data.populations)):
-            return shapes
-        # A joint model's populations share the age pattern, and each has a level of its own.
-        levels = np.kron(np.eye(count), np.ones((len(data), len(data.ages), 1)))
-        return np.concatenate([np.tile(shapes, (1, count, 1)), levels], axis=2)
 
     def _scale(self, overall: NDArray, peak: NDArray, decay: float) -> NDArray:
         """Of the innovations: a shock year's own excess, and then the doubt about how fast that fades."""
@@ -108,11 +123,14 @@ class Shock(_InShockYears):
 
 @dataclass(frozen=True)
 class Lasting(_InShockYears):
+    proposed: bool = field(compare=False, repr=False)  # whether a rule chose the years, and not the user
     name = "lasting"
 
     def constants(self, data: Batch, grid: AgeGrid) -> Params:
-        loadings = np.ones((len(data), data.labels._width, 1))
-        return {"loadings": loadings, "decay": np.ones(len(data)), "scale": _LASTING_SD * self._excess(data)[0]}
+        overall, peak = self._excess(data)
+        scales = {"if_passing": _LASTING_SD * overall, "if_lasting": peak}
+        scales["scale"] = _OPEN_SD * peak if self.proposed else _LASTING_SD * overall
+        return {"loadings": self._loadings(data, grid), "decay": np.ones(len(data))} | scales
 
     def formula(self, params: Params) -> list[str]:
-        return [f"added: lasting[t] = lasting[t-1] + in shock years Normal(0, ({_LASTING_SD} of the excess)^2)"]
+        return ["added: lasting[t,x] = lasting[t-1,x] + in shock years the part of the excess that stays"]

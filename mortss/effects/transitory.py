@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 
 from mortss.blocks.age_scale import cosines
+from mortss.blocks.base import HEAVY_TAILS
 from mortss.curves.ages import AgeGrid
 from mortss.data.batch import Batch
 from mortss.effects.base import Effect
@@ -19,6 +20,7 @@ _SD, _LENGTH, _COSINES = (0.014, 0.013, 0.01, 0.01, 0.015, 0.03, 0.03), 0.32, 3
 class Transitory(Effect):
     name = "transitory"
     size_priors = (("transitory_size", 0.5),)
+    degrees_of_freedom = HEAVY_TAILS
 
     def constants(self, data: Batch, grid: AgeGrid) -> Params:
         return {"loadings": grid.grouped(cosines(_SD, _LENGTH, _COSINES, grid.ages))}

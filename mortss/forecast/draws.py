@@ -14,14 +14,14 @@ from jaxtyping import Float
 
 from mortss.core.observation import Emission, Observation
 from mortss.effects.base import PASSING
-from mortss.forecast.origin import Origin, Values, row_of
+from mortss.forecast.origin import Origin, Values, moves, row_of
 from mortss.forecast.walk import Walk
 from mortss.runtime.numbers import Numbers
 from mortss.statespace.arrays import Array
 from mortss.statespace.linalg import each_year_times
 
 DRAWS_AT_ONCE = 128  # which a processor's cache holds
-_PARAMETERS, _STATES, _CURVE, _SCATTER, _COUNTING = range(5)  # the purposes of a draw's numbers
+_PARAMETERS, _STATES, _CURVE, _SCATTER, _COUNTING, _SCENARIO = range(6)  # the purposes of a draw's numbers
 _FEWEST_SHOCK_YEARS = 32  # whatever the horizon, curves with cohorts take the living cohorts' numbers from so many rows
 
 
@@ -45,10 +45,11 @@ def some_draws(observation: Observation, walk: Walk, draws: Array, rows: Array, 
     numbers = Numbers(walk.key, draws)
     origin = walk.origin
     years = walk.scales.shape[1]
-    parameters = walk.varies * numbers.part(_PARAMETERS).normal(1, origin.parameters)[0]
+    parameters = walk.varies[:, None] * numbers.part(_PARAMETERS).normal(1, origin.parameters)[0]
     innovations = numbers.part(_STATES).normal(1 + years, walk.root.shape[1])
     shocks = numbers.part(_CURVE).normal(_shock_rows(years), observation.curve.own_shocks)
-    factors = _factors(walk, rows, parameters, innovations)
+    shift = _scenario_shifts(origin, numbers.part(_SCENARIO))
+    factors = _factors(walk, rows, parameters, innovations, shift)
     predictor = _predictors(observation, walk, rows, parameters, factors, shocks)
     noise = jax.vmap(origin.emission, in_axes=-1, out_axes=-1)(rows, parameters).noise
     if youngest:  # a benchmark's noise is by age
@@ -58,39 +59,52 @@ def some_draws(observation: Observation, walk: Walk, draws: Array, rows: Array, 
     if walk.revision is None:
         return drawn
 
-    # This is the filter's update, with the parameters as more states.
+    # This is the filter's update, with the parameters as more states. The years that happen show the scenario.
     response, gain = walk.revision
     _, happened, ages = response.shape
     first_numbers = jnp.vstack([parameters, *innovations[: 1 + happened]])
     observed = jnp.einsum("nta,nd->tad", response, first_numbers) + numbers.part(_COUNTING).normal(happened, ages)
-    revised = best_estimates(observation, walk, jnp.tensordot(gain, observed, 2))
+    revised = best_estimates(observation, walk, jnp.tensordot(gain, observed, 2), shift)
     revised = revised._replace(rates=revised.rates[:, youngest:])
     return jax.tree.map(lambda first, later: jnp.concatenate([first[:happened], later[happened:]]), drawn, revised)
 
 
-def best_estimates(observation: Observation, walk: Walk, first_numbers: Float[Array, "number draw"]) -> Drawn:
+def best_estimates(
+    observation: Observation, walk: Walk, first_numbers: Float[Array, "number draw"], shift: Array | float = 0.0
+) -> Drawn:
     """For a fit: what follows from the numbers of its parameters, its last state and its first years' innovations."""
     years = walk.scales.shape[1]
     count = first_numbers.shape[1]
     rows = jnp.zeros(count, int)
     parameters, early = jnp.split(first_numbers, [walk.origin.parameters])
     early = early.reshape(-1, walk.root.shape[1], count)
-    factors = _factors(walk, rows, parameters, jnp.pad(early, [(0, 1 + years - len(early)), (0, 0), (0, 0)]))
+    innovations = jnp.pad(early, [(0, 1 + years - len(early)), (0, 0), (0, 0)])
+    factors = _factors(walk, rows, parameters, innovations, shift)
     no_shocks = jnp.zeros((_shock_rows(years), observation.curve.own_shocks, count))
     predictor = _predictors(observation, walk, rows, parameters, factors, no_shocks)
     return Drawn(observation.curve.link.rate(predictor), factors)
 
 
-def _factors(walk: Walk, rows: Array, parameters: Array, innovations: Array) -> Float[Array, "year factor draw"]:
-    """From standard normal numbers. The first row of `innovations` is for the last year of the data."""
+def _scenario_shifts(origin: Origin, numbers: Numbers) -> Float[Array, "state draw"] | float:
+    if origin.scenarios is None:
+        return 0.0
+    chances, shifts = origin.scenarios
+    chosen = (numbers.uniform(1, 1)[0] > jnp.cumsum(chances)[:-1, None]).sum(axis=0)
+    return shifts[chosen].T
+
+
+def _factors(
+    walk: Walk, rows: Array, parameters: Array, innovations: Array, shift: Array | float
+) -> Float[Array, "year factor draw"]:
+    """From standard normal numbers. The `shift` and the first row of `innovations` are for the data's last year."""
     values = walk.origin.values
     slopes = walk.origin.slopes
     system, state, root, scales = _by_draw((values.form.system, values.state, walk.root, walk.scales), rows)
-    state = jnp.broadcast_to(state, innovations.shape[1:])
+    state = jnp.broadcast_to(state, innovations.shape[1:]) + shift
     if walk.state_root is not None:
         state = state + walk.state_root @ innovations[0]
     if walk.root_moves is not None:
-        root = root + jnp.einsum("pij,pd->ijd", walk.root_moves, parameters)
+        root = root + moves(jnp.moveaxis(walk.root_moves, 0, -1), parameters)
     pushes = system.drift[None] + scales * _times(root, innovations[1:])
     if slopes is not None:
         state = state + slopes.state @ parameters
@@ -106,12 +120,12 @@ def _factors(walk: Walk, rows: Array, parameters: Array, innovations: Array) -> 
 def _predictors(
     observation: Observation, walk: Walk, rows: Array, parameters: Array, factors: Array, shocks: Array
 ) -> Float[Array, "year age draw"]:
-    curve = observation.curve
+    curve: Any = observation.curve
     origin = walk.origin
     emission = origin.values.form.emission
     count = factors.shape[1] - emission.effect_factors
     if origin.has_one_curve:
-        predictor = curve.drawn(row_of(emission.curve, 0), factors[:, :count], shocks, origin.grid, walk.bands)
+        predictor = curve.drawn(row_of(emission.curve, 0), factors[:, :count], shocks, origin.grid)
     else:
 
         def of_one_draw(row: Array, parameters: Array, factors: Array, shocks: Array) -> Array:
@@ -122,6 +136,9 @@ def _predictors(
     if emission.effects:
         loadings = jnp.hstack([jnp.asarray(part) for part in _by_draw(emission.loadings, rows)])
         predictor = predictor + _times(loadings, factors[:, count:])
+    if origin.static_slope is not None:
+        static = origin.static_slope @ parameters
+        predictor = predictor + curve.static_ahead(row_of(emission.curve, 0), static, len(factors))
     if origin.draws_shapes:
         predictor = predictor + _slopes_by_shape(observation, origin, len(factors)) @ parameters
     return predictor

@@ -29,7 +29,10 @@ class Values(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """How a fit's arrays move with independent standard normal numbers, which lie along each one's last axis."""
+    """How a fit's arrays move with independent standard normal numbers, which lie along each one's last axis.
+
+    `state` has them all. An array with a shorter axis moves with the first ones only.
+    """
 
     state: NDArray
     curve: Params | None = None
@@ -42,10 +45,17 @@ class Slopes(NamedTuple):
         """What those numbers add to the states that follow `states` (year, state), to first order."""
         pushes = jnp.zeros((*states.shape, *parameters.shape[1:]))
         if self.drift is not None:
-            pushes += (self.drift @ parameters)[None]
+            pushes += moves(self.drift, parameters)[None]
         if self.transition is not None:
-            pushes += jnp.einsum("ijp,tj->tip", self.transition, states) @ parameters
+            pushes += moves(jnp.einsum("ijp,tj->tip", self.transition, states), parameters)
         return pushes
+
+
+class Scenarios(NamedTuple):
+    """Other accounts of the last rise in deaths than the central one. Each draw follows one of them."""
+
+    chances: NDArray  # (scenario,)
+    shifts: NDArray  # (scenario, state): what it adds to the last year's state
 
 
 class Origin(NamedTuple):
@@ -55,6 +65,7 @@ class Origin(NamedTuple):
     slopes: Slopes | None = None
     bounds: dict[str, NDArray] | None = None  # (lowest, highest), for the curve's shapes and the noise's parameters
     share: Any = 1.0  # of the draws, in an ensemble
+    scenarios: Scenarios | None = None
 
     @property
     def rows(self) -> int:
@@ -71,11 +82,15 @@ class Origin(NamedTuple):
         return self.slopes is not None and any(name in (self.bounds or {}) for name in self.slopes.curve or {})
 
     @property
+    def static_slope(self) -> NDArray | None:
+        return None if self.slopes is None else (self.slopes.curve or {}).get("static")
+
+    @property
     def has_one_curve(self) -> bool:
-        """Whether all draws take the same parameters of the curve. Drawn shapes are added to it afterwards."""
+        """Whether all draws take the same parameters of the curve, but for shapes or static effects that are added."""
         if self.slopes is None:
             return all(len(array) == 1 for array in jax.tree.leaves(self.values.form.emission.curve))
-        return self.slopes.curve is None or self.draws_shapes
+        return self.slopes.curve is None or self.draws_shapes or self.static_slope is not None
 
     def spread(self, count: int) -> NDArray:
         return spread(self.rows, count)
@@ -97,6 +112,10 @@ class Origin(NamedTuple):
         return Emission(curve, noise, emission.effects)
 
 
+def moves(slope: Array, parameters: Array) -> Array:
+    return slope @ parameters[: slope.shape[-1]]
+
+
 def _moved(values: Params, slopes: Params | None, bounds: dict[str, NDArray], parameters: Array) -> Params:
     found = dict(values)
     for name, slope in (slopes or {}).items():
@@ -104,7 +123,7 @@ def _moved(values: Params, slopes: Params | None, bounds: dict[str, NDArray], pa
         if isinstance(slope, dict):
             found[name] = _moved(value, slope, bounds, parameters)
             continue
-        change = slope @ parameters
+        change = moves(slope, parameters)
         found[name] = value + change
         if name in bounds:
             lowest, highest = bounds[name]

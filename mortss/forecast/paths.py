@@ -23,7 +23,7 @@ from mortss.runtime.programs import Program, in_chunks
 from mortss.runtime.trees import take
 from mortss.statespace.arrays import Array
 
-_HORIZON_BLOCK = 64  # one program serves so many horizons
+_HORIZON_BLOCK = 32  # one program serves so many horizons
 _CENTRAL_ROWS = 256  # of a posterior
 
 

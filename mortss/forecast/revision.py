@@ -25,9 +25,8 @@ def revision_of(observation: Observation, walk: Walk, exposures: NDArray, happen
 @Program
 def _response(observation: Observation, walk: Walk, years: Array) -> tuple[Array, Array]:
     """The central log rates in as many years as `years` is long, and their slopes (number, year, age)."""
-    parameters = walk.origin.parameters
     states = (1 + len(years)) * walk.root.shape[1]
-    drawn = jnp.append(jnp.full(parameters, walk.varies), jnp.ones(states))
+    drawn = jnp.append(walk.varies, jnp.ones(states))
 
     def log_rates(numbers: Array) -> tuple[Array, Array]:
         logs = jnp.log(best_estimates(observation, walk, (drawn * numbers)[:, None]).rates[: len(years), :, 0])

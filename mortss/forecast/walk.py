@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss.core.age_padding import AgePadding
-from mortss.curves.ages import Bands
 from mortss.forecast.origin import Origin
 from mortss.statespace.system import System
 
@@ -23,12 +22,11 @@ class Walk(NamedTuple):
 
     origin: Origin
     key: NDArray
-    varies: NDArray  # 1 if the parameters are drawn, and otherwise 0
+    varies: NDArray  # for each number of the parameters and the static effects: 1 if it is drawn, and otherwise 0
     state_root: NDArray | None  # of the last state's covariance
     root: NDArray  # (row, state, state), of the innovations' covariance
     root_moves: NDArray | None  # (parameter, state, state)
     scales: NDArray  # (row, year, state), of the innovations. The walk is as long as these.
-    bands: Bands | None
     revision: Revision | None = None
 
 
@@ -47,8 +45,10 @@ def walk_of(origin: Origin, keys: NDArray, years: int, vary_parameters: bool) ->
         known = origin.values.factors.shape[2]
         scales = system.scale_into(known, known + years)
     state_root = None if origin.state_cov is None else _root(origin.state_cov)
-    varies = np.full(members, float(vary_parameters))
-    return Walk(without_the_past(origin), keys, varies, state_root, root, moves, scales, origin.grid.bands())
+    varies = np.full((members, origin.parameters), float(vary_parameters))
+    if origin.static_slope is not None:  # like the states, they are unknown whatever the parameters are
+        varies[:, -origin.static_slope.shape[1] :] = 1
+    return Walk(without_the_past(origin), keys, varies, state_root, root, moves, scales)
 
 
 def without_the_past(origin: Origin) -> Origin:

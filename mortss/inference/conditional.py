@@ -9,16 +9,19 @@ import numpy as np
 from jax import lax
 from numpy.typing import NDArray
 
+from mortss.core.likelihood import marginal_loglik
 from mortss.core.observation import Emission, Observation, Observed
 from mortss.core.structure import Form, Parts, Structure
 from mortss.curves.ages import AgeGrid
 from mortss.runtime.programs import Program, in_chunks
 from mortss.statespace.arrays import Array
-from mortss.statespace.filter import predictive_terms
-from mortss.statespace.laplace import marginalise
+from mortss.statespace.filter import filter_covariances, predictive_terms
+from mortss.statespace.linalg import root
+from mortss.statespace.mode import Latent
 from mortss.statespace.sampler import sample_states
 
 CHUNK = 64
+_NEAR_ENOUGH = 1.0  # a slack, as in `find_mode`, that no draw would show
 
 
 class Conditional(NamedTuple):
@@ -37,6 +40,13 @@ def condition(
 ) -> Conditional:
     """`form`, the guesses at the factors and the random keys have a row for each draw."""
     return in_chunks(partial(_condition, observation, observed, years), (form, starts, keys), CHUNK)
+
+
+def draw_static(
+    observation: Observation, observed: Observed, form: Form, starts: Latent, keys: NDArray
+) -> tuple[Latent, NDArray]:
+    """For each row: static effects that are drawn given its parameters, with the factors' mode; and its likelihood."""
+    return in_chunks(partial(_draw_static, observation, observed), (form, starts, keys), CHUNK)
 
 
 def parameters_at(structure: Structure, transforms: Parts, moves: NDArray) -> tuple[Parts, Form, Array]:
@@ -64,20 +74,39 @@ def _condition(
 ) -> Conditional:
     def one(row: tuple[Form, Array, Array]) -> Conditional:
         (emission, system), start, key = row
-        marginal = marginalise(partial(observation.expand, observed), emission, system, start, observation.shape)
+        _, marginal = marginal_loglik(observation, observed, Form(emission, system), Latent(start))
         evidence, states = marginal.evidence, sample_states(as_key(key), system, marginal.evidence, 1)[0]
         real = (jnp.arange(len(start)) < years)[:, None]
         smoothed, factors = (jnp.where(real, path, start) for path in (evidence.centre, states[:, : start.shape[1]]))
         at_mode, at_draw = (observation.expand(observed, emission, path).loglik for path in (smoothed, factors))
-        terms = at_mode + observation.normaliser(observed, emission.noise) + predictive_terms(system, evidence)
+        covariances = filter_covariances(system, evidence.precision)
+        terms = (
+            at_mode + observation.normaliser(observed, emission.noise) + predictive_terms(system, covariances, evidence)
+        )
         return Conditional(
             factors=factors,
             smoothed=smoothed,
             state=states[years - 1],
-            smoothed_state=marginal.states[years - 1],
+            smoothed_state=marginal.mode.path.states[years - 1],
             terms=jnp.where(jnp.isnan(marginal.loglik), jnp.nan, terms),
             log_ratio=(at_draw - at_mode - evidence.log_density(factors)).sum(),
         )
+
+    return lax.map(one, (form, starts, keys))
+
+
+@Program
+def _draw_static(
+    observation: Observation, observed: Observed, form: Form, starts: Latent, keys: Array
+) -> tuple[Latent, Array]:
+    def one(row: tuple[Form, Latent, Array]) -> tuple[Latent, Array]:
+        form, start, key = row
+        loglik, marginal = marginal_loglik(observation, observed, form, start, _NEAR_ENOUGH)
+        responses = marginal.mode.responses
+        assert responses is not None
+        error = root(responses.cov) @ jax.random.normal(as_key(key), start.static.shape)
+        factors = marginal.evidence.centre + responses.factors @ error
+        return Latent(factors, marginal.mode.path.static + error), loglik
 
     return lax.map(one, (form, starts, keys))
 

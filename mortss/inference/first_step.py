@@ -213,7 +213,7 @@ def _yearly(observation: Observation, given: _Given, tether: Array, tolerance: A
     spring = tether * jnp.diag(curve.prior_sd**-2)
 
     def expand(factors: Array) -> Expansion:
-        loglik, score, precision, bend = observation.expand(
+        loglik, score, precision, bend, _ = observation.expand(
             given.observed, Emission(params, given.noise_params), factors
         )
         pull = (factors - home) @ spring

@@ -1,7 +1,5 @@
 """From a batch's data to its Problem: the checks, the first step, and the classical estimates to start from."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,10 +9,8 @@ from mortss.core.problem import Problem
 from mortss.core.structure import Parts, Structure
 from mortss.curves.ages import AgeGrid, age_grid
 from mortss.curves.base import Curve
-from mortss.curves.smooth import SmoothCurve
 from mortss.data.batch import Batch
 from mortss.inference.first_step import AS_A_START, CLASSICAL, Effort, FirstStep, first_step
-from mortss.inference.regression import with_regression_effects
 from mortss.noise.base import Noise, cell_cautions, counts, filled, joined_cautions, without_years
 from mortss.runtime.padding import pad_years
 
@@ -31,19 +27,17 @@ def initial(structure: Structure, data: Batch, first: FirstStep | None = None) -
     effects = structure.effects.start(data, grid)
     guesses = [effect.guess(effects[effect.name], data) for effect in structure.effects.members]
     factors = np.concatenate([factors, *guesses], axis=2)
-    params = Parts(first.params, process, first.noise_params, effects)
-    problem = Problem(
+    cells = structure.noise.cells(data)
+    forgotten = int(first_remembered(cells.weight[:1], structure.process.memory)[0])
+    curve, static_prior = structure.curve.with_static(first.params, data, grid, forgotten)
+    return Problem(
         structure=structure,
         observation=structure.observation,
-        observed=observe(structure.noise, structure.noise.cells(data), grid),
+        observed=observe(structure.noise, cells, grid)._replace(static_prior=static_prior),
         years=np.full(len(data), len(data.years)),
-        transforms=structure.unconstrain(params, factors),
+        transforms=structure.unconstrain(Parts(curve, process, first.noise_params, effects), factors),
         factors=pad_years(factors, axis=1),
     )
-    if isinstance(structure.curve, SmoothCurve):
-        curve = with_regression_effects(recent(problem), params, remembered(problem))
-        problem = problem.at(structure.unconstrain(params._replace(curve=curve), factors))
-    return problem
 
 
 def fit_curve(structure: Structure, data: Batch, grid: AgeGrid, effort: Effort) -> FirstStep:
@@ -131,13 +125,3 @@ def remembered(problem: Problem) -> range:
     """Those years, which the members of a batch share."""
     first = first_remembered(problem.observed.cells.weight[:1], problem.structure.process.memory)
     return range(int(first[0]), int(problem.years[0]))
-
-
-def recent(problem: Problem) -> Problem:
-    """With no weight before those years."""
-    if not (first := remembered(problem)[0]):
-        return problem
-    cells, grid, _ = problem.observed
-    weight = cells.weight.copy()
-    weight[:, :first] = 0
-    return replace(problem, observed=observe(problem.structure.noise, cells._replace(weight=weight), grid))

@@ -1,6 +1,5 @@
 """Loadings, dynamics and noise together, by maximising the Kalman-filter likelihood."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +8,14 @@ from numpy.typing import NDArray
 from mortss._words import counted
 from mortss.core.age_padding import AgePadding
 from mortss.core.problem import Problem
-from mortss.core.structure import coordinates
+from mortss.core.structure import Parts, coordinates
 from mortss.data.batch import alike
 from mortss.inference.coordinates import Wanted, holding, started_at
-from mortss.inference.initial import recent, remembered
+from mortss.inference.initial import remembered
 from mortss.inference.narrowing import narrowing
 from mortss.inference.optimiser import MOST_STEPS, maximise, solution_fields
-from mortss.inference.rounds import evaluate, heights_at
+from mortss.inference.rounds import heights_at
+from mortss.inference.scoring import quadratic_falls, scored_here
 from mortss.inference.solution import Solution, Status
 from mortss.inference.starts import SAME_MAXIMUM, Starts, distinct_peaks, several_starts
 from mortss.runtime.trees import take
@@ -51,7 +51,7 @@ class Maxima(NamedTuple):
 
 def one_step(problem: Problem, search: SearchOptions) -> Maxima:
     """For a batch. A member without a likelihood keeps one row, with that status."""
-    estimated_from = recent(problem)
+    estimated_from = problem
     if search.start is not None:
         estimated_from = started_at(estimated_from, search.start)
     if search.start is not None and search.starts is None:
@@ -62,7 +62,6 @@ def one_step(problem: Problem, search: SearchOptions) -> Maxima:
 
 
 def climb(problem: Problem, starts: Starts, search: SearchOptions) -> Maxima:
-    """From `starts`, whose own problems have only the `recent` years."""
     climbing = starts.problem
     padding = AgePadding.of(problem.structure.curve, problem.observed.grid)
     if search.fixed is not None:
@@ -71,9 +70,6 @@ def climb(problem: Problem, starts: Starts, search: SearchOptions) -> Maxima:
     climbing = padding.pad(climbing)
     solution = maximise(climbing, starts.guess, search.most_steps)
     solution = _with_narrowing(climbing.at(solution.transforms), solution)
-    if forgotten := remembered(problem)[0]:
-        observed = padding.pad(take(problem.observed, starts.member))
-        solution = _over_all_years(replace(climbing, observed=observed), solution, forgotten)
     return _distinct(solution._replace(transforms=padding.trim(solution.transforms)), starts)
 
 
@@ -83,6 +79,8 @@ def _with_narrowing(problem: Problem, solution: Solution) -> Solution:
     heights = solution.loglik + solution.log_prior
 
     def fall(rows: NDArray, moves: NDArray) -> NDArray:
+        if solution.quadratic is not None:
+            return quadratic_falls(problem, solution.quadratic, rows, moves)
         np.add.at(evaluations, rows, 1)
         return heights[rows] - heights_at(problem, solution, rows, moves)
 
@@ -92,12 +90,14 @@ def _with_narrowing(problem: Problem, solution: Solution) -> Solution:
     return solution._replace(narrowing=matrices, evaluations=evaluations)
 
 
-def _over_all_years(problem: Problem, solution: Solution, forgotten: int) -> Solution:
-    """The same estimates, with the factors and the likelihood of the distant years too."""
-    guess = np.concatenate([problem.factors[:, :forgotten], solution.factors[:, forgotten:]], axis=1)
-    top = evaluate(problem.at(solution.transforms), solution.root, guess)
+def over_all_years(problem: Problem, solution: Solution) -> Solution:
+    """The estimates that its remembered years gave, with the factors and the likelihood of the distant years too."""
+    pairs = zip(problem.transforms, solution.transforms, strict=True)
+    transforms = Parts(*(whole._replace(coords=estimated.coords) for whole, estimated in pairs))
+    padded = AgePadding.of(problem.structure.curve, problem.observed.grid).pad(problem.at(transforms))
+    top, _, sensitivity, _ = scored_here(padded, problem.guess_from(problem.factors))
     status = np.where(np.isnan(top.height), Status.NO_LIKELIHOOD, solution.status)
-    return solution._replace(status=status, **solution_fields(top, solution.state.slope, solution.mean_factors.slope))
+    return solution._replace(transforms=transforms, status=status, **solution_fields(top, sensitivity @ solution.root))
 
 
 def _distinct(solution: Solution, starts: Starts) -> Maxima:

@@ -1,4 +1,5 @@
-"""Maximum likelihood by rounds of L-BFGS, each whitened by the Hessian at its start.
+"""Maximum likelihood by rounds of L-BFGS, each whitened by the Hessian at its start. With static effects a Hessian is
+cheap and an evaluation dear, so a round is then a single step.
 
 Every array has the members of a batch on its first axis. Those that have finished leave between the rounds.
 """
@@ -14,7 +15,8 @@ from mortss.core.structure import coordinates, moved
 from mortss.inference import lbfgs
 from mortss.inference.coordinates import free_directions, laid_out_afresh
 from mortss.inference.rounds import SLACK, Round, run_round
-from mortss.inference.solution import Moments, Solution, Status
+from mortss.inference.scoring import scoring_round
+from mortss.inference.solution import Moments, Solution, Static, Status
 from mortss.runtime.trees import copied, put, take
 
 _log = logging.getLogger("mortss")
@@ -35,7 +37,10 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
     basis = _FIRST_BASIS * free_directions(problem)
     size = basis.shape[2]
     no_steps = np.zeros(members, int)
-    latest = copied(run_round(problem, basis, guess, lbfgs.unbegun(members, size), no_steps, np.full(members, SLACK)))
+    is_scored = problem.static_prior is not None
+    one_round = scoring_round if is_scored else run_round
+    unbegun = lbfgs.unbegun(members, size)
+    latest = copied(one_round(problem, basis, problem.guess_from(guess), unbegun, no_steps, np.full(members, SLACK)))
     best = copied(latest)
     steps = latest.steps.copy()
     rounds = np.ones(members, int)
@@ -61,13 +66,14 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
 
         # A rough likelihood can hide a small rise, or lead to where there is none. The round is then tried exactly.
         is_rough = idle_rounds[rows] == 0
-        new = run_round(onward, basis, before.top.factors, search, budget, SLACK * is_rough)
+        new = one_round(onward, basis, before.top.latent, search, budget, SLACK * is_rough)
         steps[rows] += new.steps
         rounds[rows] += 1
         found = np.isfinite(new.top.height)
         put(latest, rows[found], take(new, found))
         as_good = new.top.height > best.top.height[rows] - _AS_GOOD
         put(best, rows[as_good], take(new, as_good))
+        _log.debug("gains %s", new.curvature.gain)
         converged = as_good & new.near_top & _is_at_maximum(new)
         searching[rows] = ~converged & (found | is_rough & ~far)
 
@@ -81,7 +87,7 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
         [Status.NO_LIKELIHOOD, Status.CONVERGED, Status.OUT_OF_EVALUATIONS, Status.STALLED],
         Status.STOPPED_SHORT,
     )
-    return _solution(best, status, steps + (1 + size) * rounds)
+    return _solution(best, status, steps + (1 if is_scored else (1 + size) * rounds))
 
 
 def _leaving_saddles(problem: Problem, before: Round) -> tuple[Problem, lbfgs.Search]:
@@ -99,7 +105,6 @@ def _is_at_maximum(found: Round) -> NDArray:
 
 
 def _solution(best: Round, status: NDArray, evaluations: NDArray) -> Solution:
-    states = best.top.state_cov.shape[1]
     return Solution(
         transforms=best.transforms,
         root=best.curvature.basis,
@@ -109,18 +114,25 @@ def _solution(best: Round, status: NDArray, evaluations: NDArray) -> Solution:
         on_saddle=best.curvature.escape.any(axis=1),
         flat=best.curvature.flat,
         evaluations=evaluations,
-        **solution_fields(best.top, best.sensitivity[:, :states], best.sensitivity[:, states:]),
+        quadratic=best.quadratic,
+        **solution_fields(best.top, best.sensitivity),
     )
 
 
-def solution_fields(top: Evaluation, state_slope: NDArray, mean_slope: NDArray) -> dict[str, Any]:
+def solution_fields(top: Evaluation, sensitivity: NDArray) -> dict[str, Any]:
     """The fields of a Solution that hold the likelihood and the states at its estimates."""
-    states = top.state_cov.shape[1]
+    cuts = np.cumsum([top.state_cov.shape[1], top.total_precision.shape[1]])
+    state, mean_factors, effects = np.split(top.watched, cuts, axis=1)
+    state_slope, mean_slope, effects_slope = np.split(sensitivity, cuts, axis=1)
     shift_cov = np.linalg.pinv(np.nan_to_num(top.total_precision), hermitian=True)  # of a shift common to all years
+    static = None
+    if (spread := top.static_spread) is not None:
+        static = Static(Moments(effects, effects_slope, spread.cov), spread.state_response, spread.count)
     return {
-        "factors": top.factors,
-        "state": Moments(top.watched[:, :states], state_slope, top.state_cov),
-        "mean_factors": Moments(top.watched[:, states:], mean_slope, shift_cov),
+        "factors": top.latent.factors,
+        "state": Moments(state, state_slope, top.state_cov),
+        "mean_factors": Moments(mean_factors, mean_slope, shift_cov),
+        "static": static,
         "loglik": top.height - top.log_prior,
         "log_prior": top.log_prior,
         "barrier": top.barrier,

@@ -53,6 +53,6 @@ def _not_below(problem: Problem, maxima: Maxima, simpler: Problem, below: Maxima
 def criteria(problem: Problem, maxima: Maxima) -> tuple[NDArray, NDArray, NDArray]:
     """Each member's log-likelihood, number of parameters and BIC."""
     best = take(maxima.solution, maxima.best)
-    count = best.root.shape[2] + problem.structure.curve.preset_count(best.transforms.curve.constants)
+    count = best.root.shape[2] + best.static_count
     cells = (problem.observed.cells.weight > 0).sum(axis=(1, 2))
     return best.loglik, np.broadcast_to(count, cells.shape), np.log(cells) * count - 2 * best.loglik

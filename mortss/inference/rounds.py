@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike, NDArray
 
+from mortss.core.information import InParameters
 from mortss.core.problem import Evaluation, Problem
 from mortss.core.structure import Parts
 from mortss.inference import lbfgs
@@ -23,14 +24,14 @@ from mortss.runtime.programs import Program
 from mortss.runtime.trees import copied, put
 from mortss.statespace.arrays import Array
 from mortss.statespace.lanes import any_lane
-from mortss.statespace.mode import select
+from mortss.statespace.mode import Latent, select
 
-_LONGEST_STEP = 2.0  # that is tried first, in the coordinates' units
+LONGEST_STEP = 2.0  # that is tried first, in the coordinates' units
 _PROBE = 1e-4  # in standard errors, once the basis whitens
 _FEWEST_STEPS = 5  # of a call, so that its own cost is spread
 # A slack is the squared length, in standard errors, of a Newton step that may be the last towards the factors' mode.
 SLACK = 1e-2  # with which one step is mostly enough
-_SLACK_BY_PROMISE = 100.0  # for each unit of the rise that a step promises
+SLACK_BY_PROMISE = 100.0  # for each unit of the rise that a step promises
 _ROUGH_SLACK = 1.0  # for a height that is needed to a hundredth
 _NEARLY_THERE = 1e-3  # twice the rise that L-BFGS still expects
 _MANY_FACTORS = 10  # with more, one member's matrices fill a processor's vector lanes
@@ -43,13 +44,14 @@ class Round(NamedTuple):
     sensitivity: NDArray  # of top.watched to the coefficients of curvature.basis
     near_top: NDArray  # whether the climb ended so; the Hessian is then exact, and not only good enough to precondition
     steps: NDArray  # evaluations spent on climbing
+    quadratic: InParameters | None = None  # from a round of scoring.py
 
 
 class _Progress(NamedTuple):
     """What one call gives for one member. Gradients are in the coefficients of the round's basis."""
 
     search: lbfgs.Search
-    factors: Float[Array, "year factor"]  # smoothed, where the search stands
+    latent: Latent  # smoothed, where the search stands
     steps: Int[Array, ""]
     probes: Int[Array, ""]
     last: Evaluation  # the last probe
@@ -59,27 +61,35 @@ class _Progress(NamedTuple):
 
 
 def run_round(
-    problem: Problem, basis: NDArray, guess: NDArray, search: lbfgs.Search, budget: NDArray, slack: NDArray
+    problem: Problem, basis: NDArray, guess: Latent, search: lbfgs.Search, budget: NDArray, slack: NDArray
 ) -> Round:
     """Climb along `basis`, for at most `budget` evaluations. `guess` and `slack` are as in `marginal_loglik`."""
-    search, factors, steps = _climb(problem, basis, guess, search, budget, slack)
+    search, latent, steps = _climb(problem, basis, guess, search, budget, slack)
     transforms, basis = walked(problem, basis, search.point)
     problem = problem.at(transforms)
-    top = evaluate(problem, basis, factors)
+    top = _advance(problem, basis, latent, probes=1, slack=0.0).last
 
     near_top = (budget > 0) & (search.stopped | (search.slope < _NEARLY_THERE))
     hessian, sensitivity = _differences(problem, basis, top, np.where(near_top, 0.0, slack))
+    return finished_round(transforms, basis, top, hessian, sensitivity, near_top, steps)
+
+
+def finished_round(
+    transforms: Parts,
+    basis: NDArray,
+    top: Evaluation,
+    hessian: NDArray,
+    sensitivity: NDArray,
+    near_top: NDArray,
+    steps: NDArray,
+) -> Round:
+    """The derivatives are in the coefficients of `basis`."""
     failed = ~np.isfinite(top.height + top.gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
     top.height[failed] = np.nan
     top.gradient[failed] = 0
     hessian[failed] = 0
     curvature = analyse(basis, top.gradient, hessian)
     return Round(transforms, top, curvature, sensitivity @ curvature.change, near_top, steps)
-
-
-def evaluate(problem: Problem, basis: NDArray, guess: NDArray) -> Evaluation:
-    """Exactly, at the transforms' own coordinates."""
-    return _advance(problem, basis, guess, probes=1, slack=0.0).last
 
 
 def heights_at(problem: Problem, solution: Solution, rows: NDArray, moves: NDArray) -> NDArray:
@@ -95,7 +105,7 @@ def heights_at(problem: Problem, solution: Solution, rows: NDArray, moves: NDArr
     order = np.argsort(-counts, kind="stable")  # so that lanes finish together
     order = order[counts[order] > 0]
     probed = _advance(
-        problem, solution.root, solution.factors, moves=by_member, probes=counts, slack=_ROUGH_SLACK, rows=order
+        problem, solution.root, solution.latent, moves=by_member, probes=counts, slack=_ROUGH_SLACK, rows=order
     )
     heights = np.empty(by_member.shape[:2])
     heights[order] = probed.heights
@@ -103,26 +113,26 @@ def heights_at(problem: Problem, solution: Solution, rows: NDArray, moves: NDArr
 
 
 def _climb(
-    problem: Problem, basis: NDArray, guess: NDArray, search: lbfgs.Search, budget: NDArray, slack: NDArray
-) -> tuple[lbfgs.Search, NDArray, NDArray]:
+    problem: Problem, basis: NDArray, guess: Latent, search: lbfgs.Search, budget: NDArray, slack: NDArray
+) -> tuple[lbfgs.Search, Latent, NDArray]:
     """Where each search ends, the factors there, and its steps."""
     if problem.observation.shape == "curved":  # its factors may have several modes, and a rough step can change them
         slack = np.zeros_like(slack)
-    search, factors = copied((search, guess))
-    steps = np.zeros(len(guess), int)
+    search, latent = copied((search, guess))
+    steps = np.zeros(len(basis), int)
     allowed = np.minimum(budget, lbfgs.longest_search(basis.shape[2]))
     while len(rows := np.flatnonzero(~search.stopped & (steps < allowed))):
-        found = _advance(problem, basis, factors, search=search, steps=allowed - steps, slack=slack, rows=rows)
-        put((search, factors), rows, (found.search, found.factors))
+        found = _advance(problem, basis, latent, search=search, steps=allowed - steps, slack=slack, rows=rows)
+        put((search, latent), rows, (found.search, found.latent))
         steps[rows] += found.steps
-    return search, factors, steps
+    return search, latent, steps
 
 
 def _differences(problem: Problem, basis: NDArray, top: Evaluation, slack: NDArray) -> tuple[NDArray, NDArray]:
     """The Hessian in the coefficients of `basis`, and the slopes of `top.watched`."""
     size = basis.shape[2]
     order = np.argsort(slack, kind="stable")  # so that exact probes, which take longer, share their lanes
-    probed = _advance(problem, basis, top.factors, moves=_PROBE * basis.mT, probes=size, slack=slack, rows=order)
+    probed = _advance(problem, basis, top.latent, moves=_PROBE * basis.mT, probes=size, slack=slack, rows=order)
     unsorted = np.argsort(order)
     hessian = (probed.gradients[unsorted, :size] - top.gradient[:, None]) / _PROBE
     sensitivity = (probed.watched[unsorted, :size] - top.watched[:, None]).mT / _PROBE
@@ -132,7 +142,7 @@ def _differences(problem: Problem, basis: NDArray, top: Evaluation, slack: NDArr
 def _advance(
     problem: Problem,
     basis: NDArray,
-    guess: NDArray,
+    guess: Latent,
     *,
     search: lbfgs.Search | None = None,
     steps: ArrayLike = 0,
@@ -162,14 +172,14 @@ def _is_large(problem: Problem) -> bool:
 def _within_reach(search: lbfgs.Search, basis: Array) -> lbfgs.Search:
     """Shorten a line search's first step. A poor Hessian can propose a leap to where rounding decides the height."""
     reach = jnp.abs(basis @ search.direction).max(initial=0)
-    return search._replace(step=jnp.where(search.trials == 0, jnp.minimum(1, _LONGEST_STEP / reach), search.step))
+    return search._replace(step=jnp.where(search.trials == 0, jnp.minimum(1, LONGEST_STEP / reach), search.step))
 
 
 @Program
 def advance_climb(
     problem: Problem,
     basis: Float[Array, "coordinate coefficient"],
-    guess: Float[Array, "year factor"],
+    guess: Latent,
     search: lbfgs.Search,
     steps: int,
     moves: Float[Array, "probe coordinate"],
@@ -197,8 +207,8 @@ def advance_climb(
         move = jnp.where(probing, moves[state.probes], basis @ point)
         # A step that promises a large rise can do with a rougher likelihood.
         promised = state.search.step * state.search.slope
-        step_slack = jnp.where(climbing & (slack > 0), jnp.maximum(_SLACK_BY_PROMISE * promised, slack), slack)
-        new = likelihood(problem, move, state.factors, step_slack)
+        step_slack = jnp.where(climbing & (slack > 0), jnp.maximum(SLACK_BY_PROMISE * promised, slack), slack)
+        new = likelihood(problem, move, state.latent, step_slack)
         new = new._replace(gradient=new.gradient @ basis)
         climbed = lax.cond(any_lane(climbing), take_step, lambda _, same: same, new, state)
         probed = select(probing, probe(new, state), state)
@@ -206,8 +216,8 @@ def advance_climb(
 
     def take_step(new: Evaluation, state: _Progress) -> _Progress:
         search, accepted = lbfgs.advance(state.search, new.height, new.gradient)
-        factors = select(accepted, new.factors, state.factors)
-        return state._replace(search=search, factors=factors, steps=state.steps + 1)
+        latent = select(accepted, new.latent, state.latent)
+        return state._replace(search=search, latent=latent, steps=state.steps + 1)
 
     def probe(new: Evaluation, state: _Progress) -> _Progress:
         gradient = jnp.where(jnp.isnan(new.height), jnp.nan, new.gradient)
@@ -224,7 +234,7 @@ def advance_climb(
     blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)._replace(gradient=jnp.zeros(size))
     first = _Progress(
         search=search,
-        factors=guess,
+        latent=guess,
         steps=jnp.zeros((), int),
         probes=jnp.zeros((), int),
         last=blank,

@@ -3,9 +3,12 @@
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
+from mortss.core.information import InParameters
 from mortss.core.structure import Parts
+from mortss.statespace.mode import Latent
 
 
 class Status(IntEnum):
@@ -22,6 +25,14 @@ class Moments(NamedTuple):
     mean: NDArray
     slope: NDArray
     cov: NDArray
+
+
+class Static(NamedTuple):
+    """A curve's static effects. The covariance of a solution's `state` is that given them."""
+
+    moments: Moments
+    state_response: NDArray  # (state, effect)
+    count: NDArray  # their effective number
 
 
 class Solution(NamedTuple):
@@ -42,3 +53,14 @@ class Solution(NamedTuple):
     flat: Any = None  # directions in which the data leave the parameters open
     evaluations: Any = None
     narrowing: Any = None  # draws take narrowing @ z for z, which keeps them within the likelihood
+    static: Static | None = None
+    quadratic: InParameters | None = None  # the likelihood round the estimates, if there are static effects
+
+    @property
+    def latent(self) -> Latent:
+        return Latent(self.factors, None if self.static is None else self.static.moments.mean)
+
+    @property
+    def static_count(self) -> Any:
+        """What the static effects count for among the parameters."""
+        return 0 if self.static is None else np.nan_to_num(self.static.count).round().astype(int)

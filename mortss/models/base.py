@@ -132,12 +132,12 @@ class Model(ABC):
         used = omissions.applied(data)
         records = replace(stack.records, reference=self._reference)
         excluded = [year for year in omissions.excluded if year in data.years]
-        shocked = zip(records.extras, records.shock_years, strict=True)
+        shocked = zip(records.extras, stack.data.shocks.any(axis=1).tolist(), strict=True)
         records = replace(
             records,
             warnings=joined_cautions(records.warnings, self._cautions(used, records)),
             excluded_years=[excluded] * len(data),
-            extras=[extras | {"half_life": omissions.half_life} if years else extras for extras, years in shocked],
+            extras=[extras | {"half_life": omissions.half_life} if has else extras for extras, has in shocked],
         )
         return replace(stack, data=data, records=records)
 

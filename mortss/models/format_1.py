@@ -88,8 +88,13 @@ def _structure(model: Any, data: Mortality) -> Structure:
     oldest = max(data.ages[-1] + min(data.widths[-1] - 1, 8), data.ages[0] + 2)
     ends, ages = stretched([data.ages[0], oldest]), np.linspace(data.ages[0], oldest, 2000)
     places = np.linspace(ends[0], ends[1], max(int(np.ceil((ends[1] - ends[0]) / 0.07)), 2) + 1)
-    curve = SmoothCurve(curve.link, tuple(np.interp(places, stretched(ages), ages).round(1).tolist()))
+    curve = _SmoothCurve(curve.link, tuple(np.interp(places, stretched(ages), ages).round(1).tolist()))
     return Structure(curve, _SmoothTrend(curve.factor_names, curve.knots), noise)
+
+
+@dataclass(frozen=True)
+class _SmoothCurve(SmoothCurve):
+    size_priors = ()
 
 
 @dataclass(frozen=True)

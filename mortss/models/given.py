@@ -159,7 +159,9 @@ def _require_valid(problem: Problem, parts: Parts, params: Params) -> None:
         if lopsided or np.linalg.eigvalsh(cov / sd[:, None] / sd[..., None]).min() < -1e-8:
             raise ModelError("cov must be a covariance matrix: symmetric, with no negative variance in any direction.")
     sizes = [
-        name for block in (structure.process, *structure.effects.members) for name in getattr(block, "size_names", ())
+        name
+        for block in (structure.curve, structure.process, *structure.effects.members)
+        for name in getattr(block, "size_names", ())
     ]
     if negative := [name for name in (*sizes, "slope_share") if name in params and (params[name] < 0).any()]:
         raise ModelError(f"{listing(negative)} cannot be negative.")

@@ -37,14 +37,18 @@ class Omissions(NamedTuple):
 
     @classmethod
     def of_fit(cls, fit: Any) -> "Omissions":
-        return cls(fit.excluded_years, fit.shocks, fit._record.extras.get("half_life", HALF_LIFE))
+        extras = fit._record.extras
+        return cls(fit.excluded_years, "auto" if "rises" in extras else fit.shocks, extras.get("half_life", HALF_LIFE))
 
     def applied(self, data: Data) -> Data:
         return without_years(data, np.isin(data.years, self.excluded))
 
+    def leaves_shocks_open(self, by_default: bool) -> bool:
+        return self.shocks == "auto" or (self.shocks is None and by_default)
+
     def shock_years(self, data: Batch, found_by_default: bool) -> NDArray:
-        """(member, year): whether it is taken as a shock."""
-        if self.shocks == "auto" or (self.shocks is None and found_by_default):
+        """(member, year): whether it is declared or proposed as a shock."""
+        if self.leaves_shocks_open(found_by_default):
             return shocks_in(data)
         return np.tile(np.isin(data.years, self.shocks or ()), (len(data), 1))
 

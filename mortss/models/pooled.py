@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from mortss._words import counted, listing
 from mortss.blocks.age_scale import knots_for, spline_loadings
 from mortss.core.observation import Observation
 from mortss.core.problem import Problem
@@ -20,6 +21,7 @@ from mortss.curves.base import Curve
 from mortss.curves.relative import RelativeCurve
 from mortss.curves.smooth import smooth_log_ratios
 from mortss.data.batch import Batch, batches_of
+from mortss.data.layout import sexes
 from mortss.data.mortality import Mortality
 from mortss.data.pooling import pooled_population
 from mortss.dynamics.base import Dynamics
@@ -45,6 +47,7 @@ from mortss.noise.base import Noise
 from mortss.noise.links import LINKS
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
+from mortss.results.incredible import REMEDY, missing_deaths
 from mortss.results.reference import reference_rates
 from mortss.results.stack import Stack
 from mortss.runtime.resources import Resources, in_threads
@@ -60,6 +63,7 @@ class _Shared(NamedTuple):
     pool: Fit
     by_sex: dict[str, NDArray]  # each sex's log rates over the pool's
     typical: tuple[float, ...]
+    is_two_sexes: bool  # and no more members than that
 
 
 @dataclass(frozen=True, repr=False)
@@ -115,6 +119,7 @@ class Pooled(Model):
             raise DataError("Pooled takes two or more populations: join them with ms.concat.")
         data = options.omissions.applied(data)
         pool, totals = self._fitted_pool(data, options)
+        pool = _warning_of_missing_deaths(pool, data)
         knots = knots_for(data)
         recent = 0.5 ** ((data.years[-1] - data.years) / _SEX_HALF_LIFE)
         grid = take(age_grid(Batch.of(pool.data)), 0)
@@ -123,7 +128,8 @@ class Pooled(Model):
         for sex, (deaths, exposures) in totals.items():
             expected = recent @ (exposures * pool._record.rates)
             by_sex[sex] = loadings @ smooth_log_ratios((recent @ deaths)[None], expected[None], loadings)[0]
-        shared = _Shared(pool, by_sex, (1.0,) * len(POOLED_SIZES))
+        is_two_sexes = sorted(sexes(data).values()) == ["female", "male"]
+        shared = _Shared(pool, by_sex, (1.0,) * len(POOLED_SIZES), is_two_sexes)
         members = _Member(pool, noise=self.model.noise, shared=shared, pooled=replace(self, _members=None))
         chosen = np.random.default_rng(0).permutation(sorted(data.populations))[:_SAMPLED]
         sample = [batch.take(np.isin(batch.names, chosen)) for batch in batches_of(data)]
@@ -174,6 +180,24 @@ class Pooled(Model):
         raise ModelError("A pool has no posterior. Use fit, or ms.Relative with a posterior as its reference.")
 
 
+def _warning_of_missing_deaths(pool: Fit, data: Mortality) -> Fit:
+    """Each member warns of its own, but the others must be told too, since they share the trend."""
+    names = []
+    years: set[int] = set()
+    for batch in batches_of(data):
+        zeros, low_years = missing_deaths(batch)
+        doubtful = zeros.any(axis=2) | low_years
+        names += np.array(batch.names)[doubtful.any(axis=1)].tolist()
+        years |= set(batch.years[doubtful.any(axis=0)].tolist())
+    if not names:
+        return pool
+    caution = (
+        f"Deaths seem to be missing in {listing(sorted(years), 8)}, from {counted(len(names), 'member')}: "
+        f"{listing(names, 3)}. That moves the trend which all share. {REMEDY}."
+    )
+    return Fit(pool.model, pool.data, replace(pool._record, warnings=[*pool.warnings, caution]))
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _Member(Relative):
     shared: _Shared
@@ -181,7 +205,8 @@ class _Member(Relative):
 
     def _parts(self, data: Mortality | None) -> tuple[Curve, Dynamics, Noise]:
         assert data is not None
-        (pool, by_sex, typical), knots = self.shared, knots_for(data)
+        pool, by_sex, typical, _ = self.shared
+        knots = knots_for(data)
         # Members that hardly differ in shape have no cohort effects of their own either.
         curve = RelativeCurve(
             LINKS["log"], knots, np.log(reference_rates(pool, data)), by_sex[data.sex], min(typical[1], 1.0)
@@ -194,11 +219,17 @@ class _Member(Relative):
     def _shock_years(self, data: Batch, omissions: Omissions) -> NDArray:
         return super()._shock_years(data, omissions._replace(shocks=self.reference.shocks))
 
+    def _proposes_shocks(self, omissions: Omissions) -> bool:
+        return False  # the pool has weighed them
+
     def _finished(self, stack: Stack, given: Batch, omissions: Omissions) -> Stack:
         pool = self.reference
         records = stack.records
         said = [f"The pool: {text}" for text in pool.warnings]
         records = replace(records, warnings=[[*warnings, *said] for warnings in records.warnings])
+        if self.shared.is_two_sexes:
+            between = np.mean(list(self.shared.by_sex.values()), axis=0).tolist()
+            records = replace(records, extras=[extras | {"between_sexes": between} for extras in records.extras])
         if not pool.converged:
             statuses = [f"The pool's own fit: {pool.status} This member's: {status}" for status in records.status]
             records = replace(records, converged=[False] * len(statuses), status=statuses)
@@ -208,7 +239,8 @@ class _Member(Relative):
         """A Newton step on the likelihood of the typical log sizes, with each member's own integrated out."""
 
         def solved(data: Batch) -> Solution:
-            solution = one_step(initial(self._structure_for(data, omissions), data), SearchOptions()).solution
+            problem = initial(self._structure_for(data, omissions), data)
+            solution = one_step(self._recent_problem(problem, data, omissions), SearchOptions()).solution
             return take(solution, solution.status != Status.NO_LIKELIHOOD)
 
         groups = [group for batch in sample for group in self._groups(batch, Options(omissions=omissions))]

@@ -12,11 +12,11 @@ from mortss.core.structure import dimension
 from mortss.data.batch import Batch, batches_of
 from mortss.data.mortality import Mortality
 from mortss.errors import ModelError
-from mortss.inference.initial import initial, recent
+from mortss.inference.initial import initial
 from mortss.models.choices import with_choices_made
 from mortss.models.omissions import Omissions
 from mortss.runtime.resources import Resources
-from mortss.runtime.trees import as_batch, take
+from mortss.runtime.trees import take
 
 
 def problem_of(model: Any, data: Mortality, omissions: Omissions) -> Problem:
@@ -34,8 +34,11 @@ def problem_of(model: Any, data: Mortality, omissions: Omissions) -> Problem:
 
 def recent_problem(model: Any, data: Mortality) -> Problem:
     """Of one fit, with only the years from which its parameters are estimated."""
-    problem = problem_of(model, data, Omissions())
-    return take(recent(as_batch(problem)), 0)
+    omissions = Omissions()
+    with Resources().alone():
+        ((chosen, member),) = with_choices_made(model, Batch.of(data), omissions)
+        problem = initial(chosen._structure_for(member, omissions), member)
+        return take(chosen._recent_problem(problem, member, omissions), 0)
 
 
 def _stacked(problems: list[Problem], names: list[list[str]], order: list[str]) -> Problem:
@@ -50,6 +53,11 @@ def _stacked(problems: list[Problem], names: list[list[str]], order: list[str]) 
             )
     lengths = np.concatenate([np.full(len(problem.years), problem.factors.shape[1]) for problem in problems])
     whole = jax.tree.map(_padded_together, *problems)
+    if whole.static_prior is not None:  # the nodes that pad are standard normal, and no cell has them
+        precision = whole.static_prior.precision
+        counts = np.concatenate([np.full(len(one.years), one.static_prior.precision.shape[1]) for one in problems])
+        pads = np.arange(precision.shape[1]) >= counts[:, None]
+        precision[...] = np.where(pads[:, None] | pads[..., None], np.eye(precision.shape[1]), precision)
     cells = whole.observed.cells
     weight = cells.weight * (np.arange(cells.weight.shape[1]) < lengths[:, None])[..., None]
     whole = replace(whole, observed=whole.observed._replace(cells=cells._replace(weight=weight)))
@@ -58,7 +66,7 @@ def _stacked(problems: list[Problem], names: list[list[str]], order: list[str]) 
 
 
 def _padded_together(*arrays: NDArray) -> NDArray:
-    """Only an axis of years or of cohorts can differ in length, and the last entry is repeated along it."""
+    """Only an axis of years, cohorts or nodes can differ in length, and the last entry is repeated along it."""
     shape = np.max([array.shape for array in arrays], axis=0)
     padded = []
     for array in arrays:

@@ -24,8 +24,8 @@ from mortss.dynamics.var import RandomWalk
 from mortss.effects.base import Effect
 from mortss.effects.shocks import shock_effects
 from mortss.errors import DataError, ModelError
-from mortss.inference.initial import as_starts_see, first_remembered, initial, pinned_years
-from mortss.inference.one_step import SearchOptions, one_step
+from mortss.inference.initial import as_starts_see, first_remembered, initial, pinned_years, remembered
+from mortss.inference.one_step import SearchOptions, one_step, over_all_years
 from mortss.inference.two_step import two_step
 from mortss.models.base import Model
 from mortss.models.choices import fit_choosing, leaves_a_choice, with_choices_made
@@ -44,6 +44,7 @@ from mortss.results.posterior import Posterior
 from mortss.results.stack import Stack
 from mortss.runtime.progress import counting
 from mortss.runtime.resources import DEFAULT_MEMORY, Resources
+from mortss.runtime.trees import take
 from mortss.statespace.arrays import Params, in_64_bits
 
 # NumPyro and ArviZ take seconds to import, so the methods that need them import them.
@@ -122,7 +123,7 @@ class StateSpaceModel(Model):
         from mortss.bayes.sites import checked
         from mortss.results.prior_predictive import prior_predictive
 
-        problem = recent_problem(self, self._one_fit(data))
+        problem = problem_of(self, self._one_fit(data), Omissions())
         require_draws(draws, len(data.years), data._width)
         require_integer("seed", seed, 0, 2**63 - 1)
         return prior_predictive(problem, data, checked(priors), draws, seed)
@@ -179,10 +180,20 @@ class StateSpaceModel(Model):
         if options.method == "two-step":
             return two_step_fits(self, data, two_step(structure, data), choice)
         problem = initial(structure, data)
-        start = wanted("start", options, problem, data)
-        fixed = wanted("fixed", options, problem, data)
-        maxima = one_step(problem, SearchOptions(options.max_evaluations, options.starts, start, fixed))
+        recent = self._recent_problem(problem, data, options.omissions)
+        start = wanted("start", options, recent, data)
+        fixed = wanted("fixed", options, recent, data)
+        maxima = one_step(recent, SearchOptions(options.max_evaluations, options.starts, start, fixed))
+        if recent is not problem:
+            maxima = maxima._replace(solution=over_all_years(take(problem, maxima.member), maxima.solution))
         return one_step_fits(self, data, problem, maxima, [choice] * len(data), fixed)
+
+    def _recent_problem(self, problem: Problem, data: Batch, omissions: Omissions) -> Problem:
+        """That of the years from which the parameters are estimated, which is `problem` itself if those are all."""
+        if not (first := remembered(problem)[0]):
+            return problem
+        recent = data.within((int(data.years[first]), int(data.years[-1])))
+        return initial(self._structure_for(recent, omissions), recent)
 
     def _groups(self, data: Batch, options: Options) -> list[Batch]:
         """The members whose arrays will have the same shapes, with their shocks marked and the model's own weights."""
@@ -199,10 +210,13 @@ class StateSpaceModel(Model):
     def _shock_years(self, data: Batch, omissions: Omissions) -> Any:
         return omissions.shock_years(data, self._finds_shocks)
 
+    def _proposes_shocks(self, omissions: Omissions) -> bool:
+        return omissions.leaves_shocks_open(self._finds_shocks)
+
     def _structure_for(self, data: Batch, omissions: Omissions, with_shocks: bool = False) -> Structure:
         effects = self._effects(data.first)
         if with_shocks or data.shocks.any():
-            effects += shock_effects(omissions.half_life)
+            effects += shock_effects(omissions.half_life, self._proposes_shocks(omissions))
         return Structure.of(*self._parts(data.first), effects)
 
     def _sample_batch(
@@ -214,7 +228,8 @@ class StateSpaceModel(Model):
         def sampled(member: Batch) -> Stack:
             ((model, used),) = with_choices_made(self, member, omissions)
             problem = initial(model._structure_for(used, omissions), used)
-            records, groups = Sampler(problem, used, settings, tick or _silent).records(priors)
+            recent = model._recent_problem(problem, used, omissions)
+            records, groups = Sampler(problem, recent, used, settings, tick or _silent).records(priors)
             return self._finished(Stack(model, used, records, [groups]), member, omissions)
 
         return Outcome.joined(Outcome(*without_failures(sampled, data.take([row]))) for row in range(len(data)))

@@ -111,12 +111,16 @@ def _variants(fit: Fit, as_fitted: Omissions) -> Iterator[tuple[str, Omissions]]
 
 def _answer(name: str, fit: Fit | Exception, outlook: Outlook, assumptions: dict[str, Any]) -> dict[str, Any]:
     if isinstance(fit, Exception):
-        return {"case": name, "life": np.nan, "annuity": np.nan, "remark": str(fit)}
+        return {"case": name, "remark": str(fit)} | dict.fromkeys(("life", "annuity", "fall", "older_fall"), np.nan)
     forecast = fit._forecast(Request(outlook.reach(True), 1, outlook.seed, **assumptions), drawn=False)
     age = int(fit.data.ages[0])
+    pension_age = pension_ages(age)[0]
+    falls = forecast.improvement_scale(smooth=True).sel(year=fit.data.years[-1] + 1 + outlook.years_ahead)
     return {
         "case": name,
         "life": forecast.life_expectancy(age, central=True).values[outlook.years_ahead],
-        "annuity": forecast.annuity(pension_ages(age)[0], outlook.interest, central=True).item(),
+        "annuity": forecast.annuity(pension_age, outlook.interest, central=True).item(),
+        "fall": falls.sel(age=pension_age, method="nearest").item(),
+        "older_fall": falls.sel(age=pension_age + 20, method="nearest").item(),
         "remark": "" if fit.converged else "did not converge",
     }

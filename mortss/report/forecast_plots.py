@@ -114,7 +114,9 @@ def improvement_map(fit: Fit, scale: xr.DataArray) -> Figure:
     last = int(fit.data.years[-1])
     shown = 100 * scale.sel(year=slice(last - 59, None), age=slice(max(fit.data.ages[-1], 85)))
     figure = ReportFigure((11, 3.8))
-    axes = figure.add_subplot(xlabel="year", ylabel="age", title="Yearly fall in the chance of dying")
+    axes = figure.add_subplot(
+        xlabel="year", ylabel="age", title="Yearly fall in the chance of dying, smoothed across age"
+    )
     norm = CenteredNorm(halfrange=max(float(np.nanquantile(np.abs(shown), 0.98)), 1.0))
     mesh = axes.pcolormesh(shown["year"], shown["age"], shown.T, norm=norm, cmap="RdBu", shading="nearest")
     axes.axvline(last + 0.5, color="black", lw=1)

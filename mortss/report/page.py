@@ -18,6 +18,7 @@ from mortss.errors import DataError, listening
 from mortss.forecast.assumptions import ASSUMED, in_words
 from mortss.report.outlook import Outlook
 from mortss.report.summary import Summary, summary_of
+from mortss.report.trend_words import long_run, rises
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 from mortss.results.forecasts import first_forecast_year
@@ -117,6 +118,8 @@ def rendered(template: str, title: str, command: str, **content: Any) -> str:
     environment.filters["listing"] = listing
     environment.filters["files"] = _files
     environment.filters["in_words"] = in_words
+    environment.filters["rises"] = rises
+    environment.filters["long_run"] = long_run
     versions = {package: version(package) for package in ("mortss", "jax", "numpy", "optax", "numpyro")}
     about = {"title": title, "command": command, "today": date.today().isoformat(), "versions": versions}
     return environment.get_template(template).render(about | content)

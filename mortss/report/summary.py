@@ -102,7 +102,7 @@ def _has_lives(data: Mortality) -> bool:
 def _forecast_drawing(fit: Fit, forecast: Forecast, years: int) -> Drawing:
     scale = None
     if _has_lives(fit.data) and not fit.data.populations:
-        scale = forecast.improvement_scale(int(fit.data.years[-1]) + years)
+        scale = forecast.improvement_scale(int(fit.data.years[-1]) + years, smooth=True)
     central, rates = (table.isel(year=slice(years)).copy() for table in (forecast.central, forecast.rates))
     return Drawing(
         fit, replace(forecast, central=central, rates=rates, _longer=None, _trend=None, _factors=None), scale

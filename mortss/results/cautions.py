@@ -10,19 +10,19 @@ from mortss._words import listing
 from mortss.data.batch import Batch
 from mortss.data.shocks import shocks_in
 from mortss.noise.base import counts, filled
+from mortss.results.incredible import incredible_counts
 from mortss.results.record import Records
 from mortss.results.reference import shocks_beyond
 
 _LARGEST_MISS = 3  # between an age's observed and fitted deaths over all years
 _FEWEST_DEATHS = 100  # with which chance cannot explain such a miss
 _VANISHING = 1e-10  # a rate that is on its way to zero
-_SURELY_SOME = 12  # expected deaths, with which none has a chance of 1 in 160,000
 
 
 def general_cautions(data: Batch, records: Records, smooth_trend: bool) -> list[list[str]]:
     """For each member."""
-    cautions: list[list[str]] = [[] for _ in data.names]
-    shocks = other_shocks(data, records.reference, records.shock_years)
+    cautions = incredible_counts(data, records, smooth_trend)
+    shocks = other_shocks(data, records.reference, list(map(judged_years, records.shock_years, records.extras)))
     for row in np.flatnonzero(shocks.any(axis=1)):
         years = listing(data.years[shocks[row]], 12)
         cautions[row].append(
@@ -40,13 +40,6 @@ def general_cautions(data: Batch, records: Records, smooth_trend: bool) -> list[
             "maximum there, so the estimates that set that rate, and their errors, mean nothing. Narrow the ages, or "
             "pool this population with others."
         )
-    false_zeros = _years_with_false_zeros(data)
-    for row in np.flatnonzero(false_zeros.any(axis=1)):
-        cautions[row].append(
-            f"In {listing(data.years[1:-1][false_zeros[row]])} an age has no deaths, though the years beside it "
-            f"suggest {_SURELY_SOME} or more. False zeros widen the intervals: leave such cells empty, or use "
-            "exclude_years=."
-        )
     sex = data.labels.sex
     if records.reference is not None and {sex, records.reference.data.sex} == {"female", "male"}:
         for found in cautions:
@@ -61,6 +54,11 @@ def shock_advice(method: str) -> str:
     return "declare it with shocks=, or use shocks='auto'"
 
 
+def judged_years(shock_years: Sequence[int], extras: dict[str, Any]) -> list[int]:
+    """Those that were declared as shocks, or proposed and weighed."""
+    return [*shock_years, *(year for year, *_ in extras.get("rises", ()))]
+
+
 def other_shocks(data: Batch, reference: Any, declared: Sequence[Sequence[int]]) -> NDArray:
     """(member, year): those that were not `declared`. A reference explains those of the years that it has seen."""
     found = shocks_in(data) if reference is None else shocks_beyond(reference, data)
@@ -68,14 +66,6 @@ def other_shocks(data: Batch, reference: Any, declared: Sequence[Sequence[int]])
     for row in np.flatnonzero(found.any(axis=1)).tolist():
         found[row] &= ~np.isin(data.years, declared[row])
     return found
-
-
-def _years_with_false_zeros(data: Batch) -> NDArray:
-    """(member, year), without the first year and the last."""
-    deaths, exposures, weight = map(data.side_by_side, counts(data))
-    rates = deaths / exposures
-    expected = exposures[:, 1:-1] * np.minimum(rates[:, :-2], rates[:, 2:])
-    return np.asarray((((weight > 0) & (deaths == 0))[:, 1:-1] & (expected >= _SURELY_SOME)).any(axis=2))
 
 
 def _listed_ages(data: Batch, marked: NDArray) -> dict[np.intp, str]:

@@ -32,7 +32,7 @@ from mortss.forecast.request import Request
 from mortss.forecast.trends import TRENDS
 from mortss.noise.base import floored_log_rates, without_years
 from mortss.results import display, explained, maxima, netcdf
-from mortss.results.cautions import other_shocks
+from mortss.results.cautions import judged_years, other_shocks
 from mortss.results.excess import SHOCKS, excess_deaths
 from mortss.results.history import past_rates
 from mortss.results.jump_off import observed_over_fitted
@@ -159,6 +159,14 @@ class Fit:
     @property
     def shocks(self) -> tuple[int, ...]:
         return self.shock_years
+
+    @cached_property
+    def shock_probabilities(self) -> pd.Series:
+        """By year: that it has a rise in deaths which passes. It is 1 if declared, and 0 if no rise was proposed."""
+        chances = dict.fromkeys(self.shock_years, 1.0)
+        chances |= {year: passes for year, passes, _ in self._record.extras.get("rises", ())}
+        years = pd.Index(self.data.years, name="year")
+        return pd.Series(chances, dtype=float, name="shock_probability").reindex(years, fill_value=0.0)
 
     @cached_property
     def effects(self) -> xr.Dataset:
@@ -323,7 +331,8 @@ class Fit:
 
     @cached_property
     def suspected_shocks(self) -> tuple[int, ...]:
-        (found,) = other_shocks(Batch.of(self._fitted_data), self.reference, [self.shock_years])
+        judged = judged_years(self.shock_years, self._record.extras)
+        (found,) = other_shocks(Batch.of(self._fitted_data), self.reference, [judged])
         return tuple(self.data.years[found].tolist())
 
     def pseudo_r2(self) -> xr.DataArray:

@@ -19,7 +19,8 @@ from mortss.curves.ages import AgeGrid
 from mortss.data.batch import Batch, alike
 from mortss.data.mortality import Mortality
 from mortss.errors import DataError
-from mortss.forecast.origin import Origin, Slopes, Values
+from mortss.forecast.origin import Origin, Scenarios, Slopes, Values
+from mortss.results import format_2
 from mortss.results.checksum import checksum, verify
 from mortss.results.normalised import StateSpace
 from mortss.results.record import FACTS, LABELS, Records
@@ -27,7 +28,7 @@ from mortss.results.stack import Row, Stack, restacked
 from mortss.runtime.trees import repeated, take
 from mortss.statespace.system import System
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _TABLES = {
     "factors": ("year", "factor"),
     "states": ("year", "state"),
@@ -93,7 +94,7 @@ def write(path: PathLike, outcomes: Mapping[str, Row | str], many: bool) -> None
 def read(path: PathLike, migrate: Migration | None = None) -> Saved:
     if not Path(path).is_file():
         raise DataError(f"{path} is not a file.")
-    known = [1, FORMAT_VERSION] if migrate else [FORMAT_VERSION]
+    known = [1, 2, FORMAT_VERSION] if migrate else [FORMAT_VERSION]
     verified = verify(Path(path))
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False, phony_dims="sort") as opened:
@@ -103,7 +104,7 @@ def read(path: PathLike, migrate: Migration | None = None) -> Saved:
     if "mortss_format" not in tree.attrs:
         raise DataError(f"{path} is a netCDF file, but not a saved mortss fit.")
     if (found := tree.attrs["mortss_format"]) not in known:
-        advice = "" if found == 1 else " Upgrade mortss."
+        advice = "" if found in (1, 2) else " Upgrade mortss."
         raise DataError(f"{path} is in format {found}, and this mortss writes format {FORMAT_VERSION}.{advice}")
     if "checksum" in tree.attrs and not verified:
         raise DataError(f"{path} has lost its checksum: it is damaged or cut short, or another program has changed it.")
@@ -169,11 +170,20 @@ def _axes(stacked: np.ndarray) -> tuple[str, ...]:
 
 
 def _origin(saved: dict[str, Any]) -> Origin:
-    emission = Emission(*(saved.get(name, {}) for name in Emission._fields))
-    form = Form(emission, System(*map(saved["system"].get, System._fields)))
-    values, slopes = Values(form, *(saved[name] for name in Values._fields[1:])), saved.get("slopes")
-    rest = saved.get("state_cov"), slopes and Slopes(**slopes), saved.get("bounds"), saved["share"]
-    return Origin(values, AgeGrid(**saved["grid"]), *rest)
+    grid = AgeGrid(**saved["grid"])
+    curve, noise, effects = (saved.get(name, {}) for name in Emission._fields)
+    form = Form(
+        Emission(format_2.curve_of(curve, grid), noise, effects), System(*map(saved["system"].get, System._fields))
+    )
+    return Origin(
+        values=Values(form, *(saved[name] for name in Values._fields[1:])),
+        grid=grid,
+        state_cov=saved.get("state_cov"),
+        slopes=Slopes(**saved["slopes"]) if "slopes" in saved else None,
+        bounds=saved.get("bounds"),
+        share=saved["share"],
+        scenarios=Scenarios(**saved["scenarios"]) if "scenarios" in saved else None,
+    )
 
 
 def _parts(group: xr.DataTree, tree: xr.DataTree, migrate: Migration | None) -> Iterator[Part]:

@@ -19,7 +19,7 @@ from mortss.results.drawn_deaths import data_groups, simulated_deaths
 from mortss.results.normalised import normalised_at, reported_draws
 from mortss.results.sampling import draws_group
 from mortss.runtime.programs import Program, in_chunks
-from mortss.statespace.arrays import Array
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.sampler import sample_states
 from mortss.statespace.system import Evidence
 
@@ -41,6 +41,8 @@ def prior_predictive(problem: Problem, data: Mortality, priors: dict[str, Any], 
         kept.append(jax.tree.map(lambda rows, accepted=accepted: rows[accepted], proposals))
         count += int(accepted.sum())
     params = jax.tree.map(lambda *parts: np.concatenate(parts)[:draws], *kept)
+    if problem.static_prior is not None:
+        params = params._replace(curve=params.curve | {"static": _static_from_prior(problem, params.curve, rng)})
     factors, emission = in_chunks(partial(_paths, structure, problem.factors), (params, random_keys(rng, draws)), CHUNK)
     predictor = predictors(structure.observation, emission, factors, observed.grid)[:, :years]
     reported, scale, shift = reported_draws(structure, params, factors[:, :years], observed.grid)
@@ -52,6 +54,12 @@ def prior_predictive(problem: Problem, data: Mortality, priors: dict[str, Any], 
     prior = draws_group(Catalogue(structure, model, data), as_chain, states[None], structure, data.years)
     deaths = simulated_deaths(structure.noise, params.noise, predictor, data, rng)
     return inference_data({"prior": prior} | data_groups("prior_predictive", deaths, 1, np.arange(draws), data))
+
+
+def _static_from_prior(problem: Problem, curve: Params, rng: np.random.Generator) -> Array:
+    sizes = np.asarray(jax.vmap(problem.structure.curve.static_sizes)(curve))  # type: ignore[attr-defined]
+    root = np.linalg.cholesky(np.linalg.inv(problem.static_prior.precision))
+    return sizes * (rng.standard_normal(sizes.shape) @ root.T)
 
 
 @Program

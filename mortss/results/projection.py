@@ -8,12 +8,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mortss._arrays import namespace
-from mortss._words import counted
+from mortss._words import counted, listing
 from mortss.actuarial.by_age import middle_ages
 from mortss.forecast.long_term import rates_by_age, towards
 from mortss.forecast.paths import Paths, Source, central_paths, drawn_paths
 from mortss.forecast.request import Request
-from mortss.results.jump_off import observed_over_fitted
+from mortss.noise.base import joined_cautions
+from mortss.results.jump_off import jump_cautions, observed_over_fitted
 from mortss.results.reference import (
     ReferenceDraws,
     as_fitted,
@@ -26,6 +27,7 @@ from mortss.results.stack import Stack
 from mortss.runtime.trees import take
 
 _NOT_CONVERGED = "This forecast is from a fit that did not converge."
+_OVERLAP, _NOTABLE = 0.005, 0.01  # in log rates: how far each sex may pass the line, and a move that is warned of
 
 
 class Forecastable(NamedTuple):
@@ -61,6 +63,7 @@ def projection(fits: Forecastable, request: Request) -> Projection:
     cautions = [[] if converged else [_NOT_CONVERGED] for converged in records.converged]
     if (reference := records.reference) is not None:
         their_central, their_trend, said = reference_central(reference, data.first, request)
+        factors *= _keeping_the_sexes_apart(fits.stack, central, cautions)
         central = central * their_central
         trend = trend * their_trend
         factors *= as_fitted(reference, data.first, records.origins[0])
@@ -77,7 +80,32 @@ def projection(fits: Forecastable, request: Request) -> Projection:
             rates = rates_by_age(request.long_term_rate, middle_ages(data.ages, data.widths, open_ages))
             change = towards(np.resize(rates, data.labels._width), trend[row, known:], request.convergence)
             factors[row] *= np.pad(change, [(known, 0), (0, 0)], "edge")
-    return Projection(central * factors, trend * factors, Adjustment(factors, shares), cautions)
+    central = central * factors
+    cautions = joined_cautions(cautions, jump_cautions(data, records, central[:, 0]))
+    return Projection(central, trend * factors, Adjustment(factors, shares), cautions)
+
+
+def _keeping_the_sexes_apart(stack: Stack, ratios: NDArray, cautions: list[list[str]]) -> NDArray:
+    """In a pool of two sexes each stays on its own side of a line between them, so that they cannot cross.
+
+    `ratios` (member, year, age) are the central rates over the pool's. It gives their factors, and adds to `cautions`.
+    """
+    data = stack.data
+    factors = np.ones(ratios.shape)
+    side = 1 if data.labels.sex == "male" else -1
+    for row, extras in enumerate(stack.records.extras):
+        if "between_sexes" not in extras:
+            continue
+        beyond = np.maximum(side * (extras["between_sexes"] - np.log(ratios[row])) - _OVERLAP, 0)
+        factors[row] = np.exp(side * beyond)
+        if (held := beyond > _NOTABLE).any():
+            ages = listing(np.array(data.labels.age_labels)[held.any(axis=0)], 3)
+            cautions[row].append(
+                f"From {data.years[-1] + 1 + held.any(axis=1).argmax()} the trend at age {ages} would take men's "
+                f"rates towards or below women's. A pool of two sexes keeps them apart, which moves these rates by up "
+                f"to {np.expm1(beyond.max()):.0%}."
+            )
+    return factors
 
 
 def paths_of_one(fits: Forecastable, request: Request) -> tuple[Paths, list[str]]:

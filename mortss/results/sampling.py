@@ -12,26 +12,29 @@ from numpy.typing import NDArray
 from mortss.bayes import laplace_check, verdict
 from mortss.bayes.arviz_link import diagnostics
 from mortss.bayes.chains import Chains, Settings
-from mortss.bayes.density import Mode, find_mode
+from mortss.bayes.density import Mode, find_mode, mode_over_all_years
 from mortss.bayes.nuts import Trace
 from mortss.core.problem import Problem, estimates_of
-from mortss.core.structure import Form, Structure, dimension
+from mortss.core.structure import Form, Parts, Structure, dimension
 from mortss.data.batch import Batch
 from mortss.dynamics.base import Process
+from mortss.effects.shocks import accounted
 from mortss.errors import DataError
 from mortss.forecast.origin import Origin, Values, compacted
-from mortss.inference.conditional import CHUNK, Conditional, condition, parameters_at, random_keys
-from mortss.inference.initial import data_cautions, recent
+from mortss.inference.conditional import CHUNK, Conditional, condition, draw_static, parameters_at, random_keys
+from mortss.inference.initial import data_cautions
 from mortss.inference.one_step import how_estimated
+from mortss.inference.rises import Rises, has_proposed_rises, weigh_rises
 from mortss.inference.solution import Status
 from mortss.results.catalogue import Catalogue
 from mortss.results.history import past_predictors
 from mortss.results.normalised import normalised_at, reported_draws
 from mortss.results.record import UNIT_ROOT, Records
-from mortss.results.summary import state_space_tables
+from mortss.results.summary import beyond_the_priors, state_space_tables, with_rises
 from mortss.runtime.programs import Program, in_chunks
-from mortss.runtime.trees import repeated, take
+from mortss.runtime.trees import as_batch, repeated, take
 from mortss.statespace.arrays import Params
+from mortss.statespace.mode import Latent
 from mortss.statespace.system import System
 
 _FIRST_DRAWS, _MOST_DRAWS = 500, 4000  # of each chain, where the user leaves the number open
@@ -44,7 +47,7 @@ class _Sample(NamedTuple):
     """Every array is (chain, draw, ...)."""
 
     form: Form
-    log_prior: NDArray
+    log_density: NDArray  # of the posterior, up to a constant
     given: Conditional
     reported: list[NDArray]
     scale: NDArray
@@ -56,12 +59,18 @@ class _Sample(NamedTuple):
 
 
 class Sampler:
-    """For a batch of one. `tick(count, total)` is told of NUTS's progress."""
+    """For a batch of one, whose parameters are drawn given the `recent` years.
 
-    def __init__(self, problem: Problem, data: Batch, settings: Settings, tick: Callable) -> None:
+    `tick(count, total)` is told of NUTS's progress.
+    """
+
+    def __init__(self, problem: Problem, recent: Problem, data: Batch, settings: Settings, tick: Callable) -> None:
         self._problem = problem
         self._structure = problem.structure
         self._observed = take(problem.observed, 0)  # with the distant years too
+        self._known_static = self._observed._replace(static_prior=None)
+        self._recent = recent
+        self._whole: Mode  # over all the years
         self._grid = self._observed.grid
         self._data = data
         self._years = len(data.years)
@@ -69,14 +78,19 @@ class Sampler:
         self._tick = tick
         self._rng = np.random.default_rng(settings.seed)
         self._explosive = np.zeros(2, int)  # draws that were left out, and all that were made
+        self._accounted: Params | None = None  # the effects' scales, under the likeliest account of each rise
 
     def records(self, priors: dict[str, Any]) -> tuple[Records, dict[str, xr.Dataset]]:
         structure = self._structure
         years = self._years
         (cautions,) = data_cautions(structure.noise, self._data)
-        mode = find_mode(recent(self._problem), priors)
-        factors = mode.solution.factors
-        model = normalised_at(structure, mode.params, factors[:years].mean(axis=0), self._grid, factors)
+        mode = find_mode(self._recent, priors)
+        whole = mode if self._recent is self._problem else mode_over_all_years(self._problem, priors, mode)
+        self._whole = whole
+        factors = whole.solution.factors
+        rises = self._weighed(whole)
+        at_mode = self._completed(whole.params, whole.solution.latent.static)
+        model = normalised_at(structure, at_mode, factors[:years].mean(axis=0), self._grid, factors)
         catalogue = Catalogue(structure, model, self._data.labels)
         drawing = self._by_nuts if self._settings.method == "nuts" else self._by_laplace
         sample, columns, (converged, status) = drawing(mode, catalogue)
@@ -95,6 +109,7 @@ class Sampler:
         lower, median, upper = np.quantile(values, [0.025, 0.5, 0.975], axis=0)
         params = {"estimate": median, "se": values.std(axis=0, ddof=1), "lower": lower, "upper": upper} | columns
         remarks = [*how_estimated(self._problem, self._data.years, False), *verdict.on_explosive(*self._explosive)]
+        remarks += filter(None, beyond_the_priors(structure, repeated(model, 1), 1))
         estimates = estimates_of(model.reported, model.params.process) | catalogue.from_elements(median)
         stacked = repeated((model, origin, np.median(states, axis=0), predictor), 1)
         records = Records(
@@ -102,8 +117,8 @@ class Sampler:
             converged=[converged],
             status=["; ".join([status.removesuffix("."), *remarks]) + "."],
             warnings=[cautions],
-            loglik=[float(mode.solution.loglik)],
-            n_params=[dimension(self._problem.transforms) + int(structure.curve.preset_count(model.params.curve))],
+            loglik=[float(whole.solution.loglik)],
+            n_params=[dimension(self._problem.transforms) + int(whole.solution.static_count)],
             excluded_years=[[]],
             extras=[extras],
             parameter=catalogue.names,
@@ -112,7 +127,26 @@ class Sampler:
             estimates=repeated(estimates, 1),
             **state_space_tables(structure, *stacked, self._data),
         )
-        return records, self._groups(sample, states.reshape(*sample.scale.shape[:2], years, -1), catalogue)
+        groups = self._groups(sample, states.reshape(*sample.scale.shape[:2], years, -1), catalogue)
+        return with_rises(records, rises, self._data), groups
+
+    def _weighed(self, mode: Mode) -> Rises | None:
+        """Proposed rises are weighed once, at the mode."""
+        if not has_proposed_rises(self._structure):
+            return None
+        rises, _ = weigh_rises(as_batch(mode.problem), as_batch(mode.solution), self._data.shocks)
+        effects = take(accounted(as_batch(mode.params.effects), rises.accounts), 0)
+        self._accounted = {name: effects[name]["scale"] for name in ("shock", "lasting")}
+        return rises
+
+    def _completed(self, params: Parts, static: NDArray | None) -> Parts:
+        """One draw's parameters or many's, with any `static` effects and accounts of rises."""
+        if static is not None:
+            params = params._replace(curve=params.curve | {"static": static})
+        effects = dict(params.effects)
+        for name, scale in (self._accounted or {}).items():
+            effects[name] = effects[name] | {"scale": np.broadcast_to(scale, effects[name]["scale"].shape)}
+        return params._replace(effects=effects)
 
     def _by_nuts(self, mode: Mode, catalogue: Catalogue) -> tuple:
         settings, blocks, done, retries = self._settings, [], 0, _RETRIES
@@ -130,7 +164,7 @@ class Sampler:
                 retries -= 1
                 continue
             trace = self._only_stable(mode, chains, trace)
-            blocks.append(self._unfolded(mode, trace.move, trace.factors, trace.stats))
+            blocks.append(self._unfolded(mode, trace.move, trace.latent, trace.stats))
             sample, done = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *blocks), wanted
             r_hat, bulk, tail = diagnostics(catalogue.elements(sample.reported)).T
             found = verdict.Mixing(catalogue.names, r_hat, bulk, tail, sample.stats)
@@ -175,15 +209,13 @@ class Sampler:
             normal, stable = np.hstack([normal, more]), np.hstack([stable, self._stable(mode, more @ basis.T)])
         self._explosive += np.array([(~stable).sum(), stable.size])
         normal = normal[:, stable[0]][:, :count]
-        starts = np.broadcast_to(mode.solution.factors, (*normal.shape[:2], *mode.solution.factors.shape))
-        sample = self._unfolded(mode, normal @ basis.T, starts, {}) if normal.size else None
+        sample = self._unfolded(mode, normal @ basis.T, None, {}) if normal.size else None
         if sample is None or (valid := np.isfinite(sample.given.terms[0].sum(axis=-1))).sum() < 4:
             raise DataError(f"{self._data.names[0]}: the normal approximation gives no valid draws. Use method='nuts'.")
-        sample, first = (
-            take(sample, (slice(None), valid)),
-            int(np.argmax(mode.problem.observed.cells.weight.any(axis=1))),
-        )
-        log_density = sample.given.terms[0, :, first:].sum(axis=-1) + sample.log_prior[0]
+        sample = take(sample, (slice(None), valid))
+        log_density = sample.log_density[0]
+        if self._whole is not mode:
+            log_density = _log_densities(mode, normal[0, valid] @ basis.T)
         errors = log_density + (normal[0, valid] ** 2).sum(axis=1) / 2
         return (
             sample,
@@ -193,17 +225,31 @@ class Sampler:
             ),
         )
 
-    def _unfolded(self, mode: Mode, moves: NDArray, starts: NDArray, stats: dict[str, NDArray]) -> _Sample:
-        shape, observed, years = moves.shape[:2], self._observed, self._years
-        params, form, log_prior = parameters_at(
-            mode.problem.structure, mode.problem.transforms, moves.reshape(-1, moves.shape[2])
-        )
-        starts = starts.reshape(-1, *starts.shape[2:])
-        given = condition(
-            self._structure.observation, observed, years, form, starts, random_keys(self._rng, len(starts))
-        )
+    def _unfolded(self, mode: Mode, moves: NDArray, starts: Latent | None, stats: dict[str, NDArray]) -> _Sample:
+        """With the factors and any static effects that go with these parameters. `starts` are guesses at them."""
+        shape = moves.shape[:2]
+        moves = moves.reshape(-1, moves.shape[2])
+        count = len(moves)
+        years = self._years
+        observation = self._structure.observation
+        whole = self._whole
+        params, form, log_prior = parameters_at(whole.problem.structure, whole.problem.transforms, moves)
+        if starts is None or whole is not mode:
+            starts = repeated(whole.solution.latent, count)
+        else:
+            starts = jax.tree.map(lambda rows: rows.reshape(count, *rows.shape[2:]), starts)
+        loglik = None
+        if starts.static is not None:
+            starts, loglik = draw_static(observation, self._observed, form, starts, random_keys(self._rng, count))
+        if starts.static is not None or self._accounted:
+            params = self._completed(params, starts.static)
+            form = in_chunks(partial(_forms, self._structure), (params,), CHUNK)
+        given = condition(observation, self._known_static, years, form, starts.factors, random_keys(self._rng, count))
+        log_density = log_prior + (given.terms.sum(axis=1) if loglik is None else loglik)
         normalised = reported_draws(self._structure, params, given.factors[:, :years], self._grid)
-        parts = jax.tree.map(lambda rows: rows.reshape(*shape, *rows.shape[1:]), (form, log_prior, given, *normalised))
+        parts = jax.tree.map(
+            lambda rows: rows.reshape(*shape, *rows.shape[1:]), (form, log_density, given, *normalised)
+        )
         return _Sample(*parts, stats)  # type: ignore[call-arg]
 
     def _check(self, sample: _Sample) -> laplace_check.LaplaceCheck:
@@ -211,7 +257,7 @@ class Sampler:
         rows = np.linspace(0, len(starts) - 1, laplace_check.PARAMETERS).astype(int).repeat(laplace_check.PATHS)
         keys = np.tile(random_keys(self._rng, laplace_check.PATHS), (laplace_check.PARAMETERS, 1))
         picked = jax.tree.map(partial(np.take, indices=rows, axis=0), (form, starts))
-        given = condition(self._structure.observation, self._observed, self._years, *picked, keys)  # type: ignore[call-arg]
+        given = condition(self._structure.observation, self._known_static, self._years, *picked, keys)  # type: ignore[call-arg]
         return laplace_check.laplace_check(given.log_ratio.reshape(laplace_check.PARAMETERS, -1))
 
     def _groups(self, sample: _Sample, states: NDArray, catalogue: Catalogue) -> dict[str, xr.Dataset]:
@@ -225,6 +271,19 @@ class Sampler:
         }
         stats = xr.Dataset({name: (leading, values) for name, values in sample.stats.items()}, coords)
         return groups | ({"sample_stats": stats} if sample.stats else {})
+
+
+def _log_densities(mode: Mode, moves: NDArray) -> NDArray:
+    problem = mode.problem
+    _, form, log_prior = parameters_at(problem.structure, problem.transforms, moves)
+    starts = repeated(mode.solution.latent, len(moves))
+    _, loglik = draw_static(problem.observation, problem.observed, form, starts, np.zeros((len(moves), 2), np.uint32))
+    return np.asarray(loglik + log_prior)
+
+
+@Program
+def _forms(structure: Structure, params: Parts) -> Form:
+    return jax.vmap(structure.form)(params)
 
 
 @Program

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,21 +10,25 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from mortss._words import counted
+from mortss._words import counted, listing
 from mortss.core.problem import Problem, estimates_of
 from mortss.core.structure import Parts, Structure
 from mortss.data.batch import Batch
 from mortss.data.layout import apart
+from mortss.effects.shocks import accounted
 from mortss.forecast.origin import Origin
+from mortss.inference.rises import Rises, has_proposed_rises, weigh_rises
 from mortss.inference.solution import Solution, Status
 from mortss.noise.base import Noise, counts
 from mortss.results.catalogue import Catalogue
 from mortss.results.normalised import Described, NormalisedModel, described_at, origin_of, state_space
 from mortss.results.record import UNIT_ROOT, Records
+from mortss.results.static_errors import with_static_errors, with_static_estimates
 from mortss.runtime.trees import take, unstack
 from mortss.statespace.arrays import Params
 
 _MUCH_NARROWER = 0.5  # of the draws' volume
+_FAR_OUT = 4.0  # scales of a prior, beyond which a normal one would leave a chance of 1 in 16,000
 _BINDS = 1e-6  # a barrier of stability below this has moved nothing
 
 
@@ -33,18 +38,29 @@ def summarise(problem: Problem, solution: Solution, data: Batch, method: str, ve
     members = len(data)
     years = len(data.years)
     grid = problem.observed.grid
+    rises = None
+    if has_proposed_rises(structure):
+        rises, solution = weigh_rises(problem, solution, data.shocks)
+        effects = solution.transforms.effects
+        effects = effects._replace(constants=accounted(effects.constants, rises.accounts))
+        solution = solution._replace(transforms=solution.transforms._replace(effects=effects))
+    if solution.static is not None:
+        solution = solution._replace(transforms=with_static_estimates(solution.transforms, solution.static))
     described = described_at(structure, solution, grid)
     model = described.model
     origin = origin_of(structure, solution.state, described, solution.factors[:, :years], grid)
-    narrowed = jax.tree.map(partial(_times, solution.narrowing), origin.slopes)
+    origin = origin._replace(slopes=jax.tree.map(partial(_times, solution.narrowing), origin.slopes))
+    if solution.static is not None:
+        origin, described = with_static_errors(origin, described, solution.static, solution.narrowing)
     states = model.scale[:, None] * (solution.factors[:, :years, : model.scale.shape[1]] - model.shift[:, None])
-    tables = state_space_tables(structure, model, origin._replace(slopes=narrowed), states, described.predictor, data)
+    tables = state_space_tables(structure, model, origin, states, described.predictor, data)
 
     catalogue = Catalogue(structure, take(model, 0), data.labels)
     errors = catalogue.elements(_with_bias(problem, solution, described) if method == "one-step" else described.errors)
     held_stable = solution.barrier < -_BINDS
     much_narrower = np.linalg.det(solution.narrowing) < _MUCH_NARROWER
     largest_root = np.abs(tables["roots"][:, 0])
+    unusual = beyond_the_priors(structure, model, members)
     statuses = []
     warnings: list[list[str]] = [[] for _ in range(members)]
     for row, params in enumerate(unstack(model.params, members)):
@@ -52,6 +68,8 @@ def summarise(problem: Problem, solution: Solution, data: Batch, method: str, ve
         for name in boundaries:
             errors[row, catalogue.places_of(name)] = np.nan
         remarks = [verdicts[row], *filter(None, boundaries.values())]
+        if unusual[row]:
+            remarks.append(unusual[row])
         if solution.flat[row]:
             remarks.append(f"the data leave {counted(solution.flat[row], 'combination')} of parameters undetermined")
         if much_narrower[row]:
@@ -66,8 +84,8 @@ def summarise(problem: Problem, solution: Solution, data: Batch, method: str, ve
             )
         statuses.append("; ".join(remarks) + ".")
 
-    n_params = solution.root.shape[2] + structure.curve.preset_count(model.params.curve)
-    return Records(
+    n_params = solution.root.shape[2] + solution.static_count
+    records = Records(
         method=method,
         converged=(solution.status == Status.CONVERGED).tolist(),
         status=statuses,
@@ -81,6 +99,35 @@ def summarise(problem: Problem, solution: Solution, data: Batch, method: str, ve
         estimates=estimates_of(model.reported, model.params.process),
         **tables,
     )
+    return with_rises(records, rises, data)
+
+
+def with_rises(records: Records, rises: Rises | None, data: Batch) -> Records:
+    """Its shocks are then the proposed years whose rise more likely passes than not."""
+    if rises is None:
+        return records
+    extras = []
+    for row, proposed in enumerate(data.shocks):
+        columns = data.years[proposed], rises.passes[row, proposed], rises.lasts[row, proposed]
+        table = list(map(list, zip(*(column.tolist() for column in columns), strict=True)))
+        extras.append(records.extras[row] | {"rises": table})
+    return replace(
+        records,
+        shock_years=[data.years[chances > 0.5].tolist() for chances in rises.passes],
+        extras=extras,
+        origins=[origin._replace(scenarios=rises.scenarios) for origin in records.origins],
+    )
+
+
+def beyond_the_priors(structure: Structure, model: NormalisedModel, members: int) -> list[str]:
+    """For each member a phrase, which is empty unless its data have overruled a prior."""
+    values = {parameter.name: parameter.value for parameter in model.reported}
+    far: list[list[str]] = [[] for _ in range(members)]
+    for block, params in zip(structure.blocks, model.params, strict=True):
+        for name, surprise in block.surprises(params).items():
+            for row in np.flatnonzero(np.abs(surprise) > _FAR_OUT):
+                far[row].append(f"{name} is {values[name][row]:.2g}")
+    return [f"the data have left the priors behind: where 1 is usual, {listing(one, 9)}" if one else "" for one in far]
 
 
 def _times(matrices: NDArray, slopes: NDArray) -> NDArray:
@@ -100,7 +147,7 @@ def _with_bias(problem: Problem, solution: Solution, described: Described) -> li
     """The standard errors. The noise's are root mean square errors, since many parameters by age bias it downwards."""
     model = described.model
     cells = problem.observed.cells
-    fitted = solution.transforms.curve.coords.shape[1] + problem.structure.curve.preset_count(model.params.curve)
+    fitted = solution.transforms.curve.coords.shape[1] if solution.static is None else 0
     share = fitted / (cells.weight > 0).sum(axis=(1, 2))
     bias = problem.structure.noise.absorbed(model.params.noise, described.predictor, cells)
     return [

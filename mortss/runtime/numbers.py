@@ -38,6 +38,9 @@ class Numbers(NamedTuple):
     def normal(self, rows: int, columns: int) -> Any:
         return normal_quantile(self._signed(rows, columns)).astype(float)
 
+    def uniform(self, rows: int, columns: int) -> Any:
+        return ((1 + self._signed(rows, columns)) / 2).astype(float)
+
     def _signed(self, rows: int, columns: int) -> Any:
         """Evenly spread between -1 and 1, and never at either end."""
         draws = _mixed(jnp.asarray(self.draws, np.uint32))[None, None]

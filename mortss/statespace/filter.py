@@ -74,10 +74,9 @@ def filter_means(
     return lax.scan(year, system.initial_mean, (covariances.gain, evidence.centre, pulls, shocks))[1]
 
 
-def predictive_terms(system: System, evidence: Evidence) -> Float[Array, " year"]:
+def predictive_terms(system: System, covariances: Covariances, evidence: Evidence) -> Float[Array, " year"]:
     """The logarithm of the mean of each year's evidence, over its factors as the years before predict them."""
     factors = evidence.centre.shape[1]
-    covariances = filter_covariances(system, evidence.precision)
     onward = filter_means(system, covariances, evidence)[:-1] @ system.transition.T + system.drift[None]
     predicted = jnp.concatenate([system.initial_mean[None], onward])[:, :factors]
     slope = evidence.slope(predicted)

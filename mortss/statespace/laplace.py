@@ -4,7 +4,8 @@
 
 This is Laplace's approximation, and exact when the observations are linear and Gaussian. The gradient comes
 from the smoother (Fisher's identity), so no loop is differentiated. The mode's own movement matters only
-through the determinant; one more smoothing pass accounts for it.
+through the determinant; one more smoothing pass accounts for it. Static effects are integrated out in the same way, and
+add a determinant of their own.
 """
 
 from collections.abc import Callable
@@ -16,10 +17,11 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from mortss.statespace.arrays import Array
-from mortss.statespace.filter import filter_covariances
+from mortss.statespace.filter import Covariances, filter_covariances
 from mortss.statespace.lanes import in_lanes
-from mortss.statespace.mode import Expansion, Mode, find_mode, newton_step
+from mortss.statespace.mode import Expansion, Latent, Mode, find_mode, latent_of, newton_step
 from mortss.statespace.smoother import Path, log_prior_kernel, smooth_covariances, smooth_means
+from mortss.statespace.static import determinant_gradient, pushed_by
 from mortss.statespace.system import Evidence, System
 
 # "quadratic": the expansion is exact. "linear": its precision is the Hessian. "curved": it has a bend too.
@@ -30,56 +32,76 @@ class Marginal(NamedTuple):
     loglik: Float[Array, ""]  # NaN if no mode was found
     params_gradient: Any
     system_gradient: System
-    states: Float[Array, "year state"]
+    mode: Mode
     filtered_cov: Float[Array, "year state state"]
-    evidence: Evidence
+    evidence: Evidence  # at the mode
 
 
 def marginalise(
-    expand: Callable[[Any, Array], Expansion],
+    expand: Callable[[Any, Latent], Expansion],
     params: Any,
     system: System,
-    start: Float[Array, "year factor"],
+    start: Latent,
     shape: Shape,
     slack: Array | float = 0.0,
 ) -> Marginal:
-    """`expand(params, factors)` describes the observations; `start` and `slack` are as in `find_mode`."""
+    """`expand(params, latent)` describes the observations; `start` and `slack` are as in `find_mode`."""
     if shape == "quadratic":
         mode = newton_step(system, start, expand(params, start))
     else:
         mode = find_mode(partial(expand, params), system, start, slack)
-    factors = start.shape[1]
-    centre = mode.evidence.centre
-    fitted = mode.path.states[:, :factors]
+    factors = start.factors.shape[1]
+    fitted = latent_of(mode.path, factors)
     # The determinant leaves the bend out: with it, the likelihood has poles wherever two modes merge.
     covariances = mode.covariances
     if shape == "curved":
         covariances = in_lanes(filter_covariances, system, mode.precision)
-    spread = in_lanes(smooth_covariances, system, covariances, mode.precision)
+    log_determinant, by_precisions, by_system = _determinant(system, mode, covariances)
 
-    def observed_terms(params: Any, factors: Array) -> tuple[Array, Array, Array]:
-        expansion = expand(params, factors)
-        return expansion.loglik.sum(), expansion.score, expansion.precision
+    def observed_terms(params: Any, latent: Latent) -> tuple[Array, Latent, tuple]:
+        """The log-density, its slopes, and what the determinant takes from it."""
+        expansion = expand(params, latent)
+        terms = expansion.static
+        if terms is None:
+            return expansion.height, Latent(expansion.score), (expansion.precision,)
+        precisions = expansion.precision, terms.precision, terms.cross
+        return expansion.height, Latent(expansion.score, terms.score), precisions
 
     (loglik, _, _), pull_back = jax.vjp(observed_terms, params, fitted)
-    by_precision = -spread.factor_cov / 2  # the determinant's part of the gradient
+    by_precisions = jax.tree.map(lambda slope: -slope / 2, by_precisions)
     drag = jax.tree.map(jnp.zeros_like, mode.path)
     lag = jnp.zeros(())
     if shape != "quadratic":
-        _, slope = pull_back((jnp.zeros(()), jnp.zeros_like(fitted), by_precision))
-        drag = _response(system, mode, slope)
-        lag = (slope * (fitted - centre)).sum()  # the determinant was taken one short step before the mode
-    params_gradient, _ = pull_back((jnp.ones(()), drag.states[:, :factors], by_precision))
+        _, slope = pull_back((jnp.zeros(()), latent_of(drag, factors), by_precisions))
+        drag = response(system, mode, slope)
+        # The determinant was taken one short step before the mode.
+        lag = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, slope, mode.step)), lag)
+    params_gradient, _ = pull_back((jnp.ones(()), latent_of(drag, factors), by_precisions))
 
     prior_gradient, kernel = in_lanes(_prior_terms, system, mode.path, drag)
-    total = loglik + kernel - covariances.log_determinant.sum() / 2 + lag
+    total = loglik + kernel - log_determinant / 2 + lag
+    evidence = mode.evidence if mode.cross is None else pushed_by(mode.step.static, mode.cross, mode.evidence)
     return Marginal(
         loglik=jnp.where(mode.found & covariances.definite, total, jnp.nan),
         params_gradient=params_gradient,
-        system_gradient=jax.tree.map(lambda a, b: a - b / 2, prior_gradient, spread.log_determinant_gradient),
-        states=mode.path.states,
+        system_gradient=jax.tree.map(lambda a, b: a - b / 2, prior_gradient, by_system),
+        mode=mode,
         filtered_cov=covariances.filtered,
-        evidence=Evidence(fitted, mode.evidence.slope(fitted), mode.precision),
+        evidence=Evidence(fitted.factors, evidence.slope(fitted.factors), mode.precision),
+    )
+
+
+def _determinant(system: System, mode: Mode, covariances: Covariances) -> tuple[Array, tuple, System]:
+    """Its logarithm, with the gradients in the observations' precisions and in the system."""
+    spread = in_lanes(smooth_covariances, system, covariances, mode.precision)
+    of_states = covariances.log_determinant.sum()
+    if mode.responses is None:
+        return of_states, (spread.factor_cov,), spread.log_determinant_gradient
+    by_precision, by_terms, by_system = determinant_gradient(system, covariances, mode.responses)
+    return (
+        of_states + mode.responses.log_determinant,
+        (spread.factor_cov + by_precision, *by_terms),
+        jax.tree.map(jnp.add, spread.log_determinant_gradient, by_system),
     )
 
 
@@ -93,8 +115,12 @@ def _prior_terms(system: System, path: Path, drag: Path) -> tuple[System, Array]
     return jax.grad(dragged, has_aux=True)(system)
 
 
-def _response(system: System, mode: Mode, push: Float[Array, "year factor"]) -> Path:
-    """How far the mode moves when `push` is added to the score."""
+def response(system: System, mode: Mode, push: Latent) -> Path:
+    """How far the mode moves when `push` is added to the scores."""
     still = system._replace(drift=jnp.zeros_like(system.drift), initial_mean=jnp.zeros_like(system.drift))
-    pushed = Evidence(jnp.zeros_like(push), push, mode.evidence.precision)
-    return in_lanes(smooth_means, still, mode.covariances, pushed)
+    pushed = Evidence(jnp.zeros_like(push.factors), push.factors, mode.evidence.precision)
+    move = None
+    if mode.responses is not None:
+        move = mode.responses.cov @ (push.static + jnp.tensordot(push.factors, mode.responses.factors, 2))
+        pushed = pushed_by(move, mode.cross, pushed)
+    return in_lanes(smooth_means, still, mode.covariances, pushed)._replace(static=move)

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from mortss.statespace.arrays import Array
 
 LARGEST_FUSED = 12  # beyond this size a real matrix product is the faster one
+BLOCK = 16
 _NEGLIGIBLE_PIVOT = 1e-13
 
 
@@ -76,16 +77,36 @@ def root(matrix: Float[Array, "n n *batch"]) -> Float[Array, "n n *batch"]:
 
 
 def definite_inverse(matrix: Float[Array, "n n *batch"]) -> Float[Array, "n n *batch"]:
-    """Of a positive definite matrix, by Goodnight's sweep, which then needs no pivoting."""
+    """Of a positive definite matrix."""
+    return _swept(matrix)[0]
+
+
+def _swept(matrix: Float[Array, "n n *batch"]) -> tuple[Float[Array, "n n *batch"], Float[Array, "n *batch"]]:
+    """Its inverse and the pivots, by Goodnight's sweep. A positive definite matrix needs no search for them."""
     index = jnp.arange(len(matrix)).reshape(-1, *[1] * (matrix.ndim - 2))
 
-    def sweep(j: Array, table: Array) -> Array:
-        pivot = table[j, j][None]
-        row = jnp.where(index == j, -1.0, table[j]) / pivot
+    def sweep(table: Array, j: Array) -> tuple[Array, Array]:
+        pivot = table[j, j]
+        row = jnp.where(index == j, -1.0, table[j]) / pivot[None]
         rest = table - outer(table[j], row)
-        return jnp.where((index == j)[:, None], row[None], jnp.where((index == j)[None], row[:, None], rest))
+        return jnp.where((index == j)[:, None], row[None], jnp.where((index == j)[None], row[:, None], rest)), pivot
 
-    return -lax.fori_loop(0, len(matrix), sweep, jnp.asarray(matrix))
+    table, pivots = lax.scan(sweep, jnp.asarray(matrix), jnp.arange(len(matrix)))
+    return -table, pivots
+
+
+def inverse_in_blocks(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, ""]]:
+    """The same sweep for a large matrix, whose size is a multiple of BLOCK; with the logarithm of its determinant."""
+
+    def sweep(table: Array, first: Array) -> tuple[Array, Array]:
+        old = lax.dynamic_slice_in_dim(table, first, BLOCK)
+        corner, pivots = _swept(lax.dynamic_slice_in_dim(old, first, BLOCK, axis=1))
+        new = lax.dynamic_update_slice_in_dim(corner @ old, -corner, first, axis=1)
+        table = lax.dynamic_update_slice_in_dim(table - old.T @ new, new, first, axis=0)
+        return lax.dynamic_update_slice_in_dim(table, new.T, first, axis=1), pivots
+
+    table, pivots = lax.scan(sweep, jnp.asarray(matrix), jnp.arange(0, len(matrix), BLOCK))
+    return -table, jnp.log(pivots).sum()
 
 
 def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:

@@ -19,6 +19,7 @@ class Path(NamedTuple):
 
     states: Float[Array, "year state"]
     duals: Float[Array, "year state"]
+    static: Float[Array, " effect"] | None = None  # the static effects, if there are any
 
 
 class Spread(NamedTuple):
@@ -44,7 +45,7 @@ def smooth_means(
         return dual, dual
 
     _, duals = lax.scan(year, jnp.zeros_like(system.drift), (covariances.gain, unexplained), reverse=True)
-    carried = matmul(_next_year(duals), system.transition)
+    carried = matmul(next_year(duals), system.transition)
     return Path(filtered + (covariances.filtered * carried[:, None]).sum(axis=2), duals)
 
 
@@ -65,7 +66,7 @@ def smooth_covariances(
 
     _, dual_covs = lax.scan(year, jnp.zeros_like(system.transition), (backward_maps, surprises), reverse=True)
     carried = onward(covariances.filtered)
-    weighted = jax.vmap(matmul)(_next_year(dual_covs), carried)
+    weighted = jax.vmap(matmul)(next_year(dual_covs), carried)
     shrinkage = jax.vmap(matmul)(carried[:, :, :factors].swapaxes(1, 2), weighted[:, :, :factors])
     by_innovation = dual_covs[1:]
     if (scales := system.scales_after_first(years - 1)) is not None:
@@ -82,12 +83,12 @@ def log_prior_kernel(system: System, path: Path) -> Float[Array, ""]:
     That form holds for a singular Q. It is also stationary in r, so rounding errors enter only squared, and
     its partial derivatives in the system are the total ones.
     """
-    states, duals = path
+    states, duals, _ = path
     first = matvec(system.initial_cov, duals[0]) / 2 - (states[0] - system.initial_mean)
     innovations = states[1:] - matmul(states[:-1], transposed(system.transition)) - system.drift[None]
     implied = system.scaled(matmul(system.scaled(duals[1:]), system.innovation_cov))
     return (duals[0] * first).sum(axis=0) + (duals[1:] * (implied / 2 - innovations)).sum(axis=(0, 1))
 
 
-def _next_year(values: Array) -> Array:
+def next_year(values: Array) -> Array:
     return jnp.concatenate([values[1:], jnp.zeros_like(values[:1])])

@@ -58,6 +58,9 @@ def test_a_true_model_covers_and_is_alone_in_the_confidence_set():
     scores = ms.backtest(NAIVE, data, 1985, (1, 3))
     assert_allclose(scores.summary.coverage["walk"], 0.945, atol=0.025)
     assert list(scores.confidence_set(3).included) == [False, True]
+    # A normal forecast that is right scores its standard deviation over the root of pi.
+    walk = scores.summary.loc["walk"]
+    assert_allclose(walk.life_crps, np.sqrt(walk.life_mse / np.pi), rtol=0.15)
 
 
 @given(st.lists(st.floats(-5, 5), min_size=1, max_size=20), st.floats(-5, 5))

@@ -43,7 +43,8 @@ def test_gaussian_likelihood_equals_the_joint_normal_and_statsmodels(model, hole
 def likelihood_near_start(model, data):
     problem = model.problem(data)
     compiled = jax.jit(Problem.evaluate)
-    return lambda move: jax.device_get(compiled(problem, move, problem.factors)), dimension(problem.transforms)
+    guess = problem.guess_from(problem.factors)
+    return lambda move: jax.device_get(compiled(problem, move, guess)), dimension(problem.transforms)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +86,7 @@ def test_laplace_is_close_to_importance_sampling(x64, noise):
 
     prior = stats.multivariate_normal(*state_moments(model._structure().process.system(params.process), years))
     information = np.kron(np.eye(years), laplace.total_precision / years) + np.linalg.inv(prior.cov)
-    proposal = stats.multivariate_t(laplace.factors[:years].ravel(), np.linalg.inv(information), df=15, seed=0)
+    proposal = stats.multivariate_t(laplace.latent.factors[:years].ravel(), np.linalg.inv(information), df=15, seed=0)
     paths = proposal.rvs(40_000)
     assert laplace.height == pytest.approx(
         logsumexp(log_target(paths) - proposal.logpdf(paths), b=1 / 40_000), abs=0.05

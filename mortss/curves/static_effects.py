@@ -1,0 +1,194 @@
+"""A smooth curve's static effects: each age's lasting departure from the standard pattern, and each cohort's.
+
+They are normal a priori, and the likelihood integrates them out. Both are straight lines between nodes. The vector
+`static` holds the values at the nodes: those of the ages, then those of the cohorts from the oldest on.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
+
+from mortss.blocks.age_scale import correlations, matern, profile
+from mortss.curves.ages import AgeGrid
+from mortss.data.batch import Batch
+from mortss.runtime.padding import padded_length
+from mortss.runtime.trees import repeated
+from mortss.statespace.arrays import Array, Params
+from mortss.statespace.linalg import BLOCK
+
+BY_AGE = ("age_node", "cohort_place", "cohort_weight")
+
+# Priors, by age as in `profile`; benchmarks/tuning.py chose them.
+ROUGHNESS = (0.1, 0.045, 0.018, 0.009, 0.006, 0.01, 0.002)  # of a node's own departure from the standard
+COHORT_WEIGHT = (0.95, 0.35, 0.95, 1.2, 1.5, 0.43, 0.05)
+COHORT_SD = (0.0058, 0.0072, 0.077)  # of an independent, a short and a smooth part
+COHORT_LENGTHS = (6.7, 42.0)  # years of birth
+SHAPE_SD, SHAPE_LENGTH = 0.3, 0.15  # of the smooth departure from the standard
+# From this age on, what sets one age apart from the next is that ages were rounded, so the nodes are further apart.
+_ADULT, _ADULT_SPACING = 25, 5
+_WIDEST_SPACING = 10  # of the cohorts' nodes, which are as far apart as the age groups are wide
+_COMING_COHORTS = 110  # after so many, the past says nothing of a cohort
+# The time of a fit grows with the square of the nodes, so a node for each cohort is kept for the latest adults, on whom
+# forecasts depend. The young have had few deaths, and earlier cohorts are dead.
+_YOUNG, _LATEST_ADULTS, _WIDE_SPACING = 30, 80, 4
+
+
+class StaticPrior(NamedTuple):
+    """At sizes of 1."""
+
+    precision: NDArray  # (node, node)
+    log_determinant: NDArray
+
+
+class Regressors(NamedTuple):
+    """A cell's effect is the sum of its `weights` times the values at its `nodes`. Both are (year, age, 4)."""
+
+    nodes: Array
+    weights: Array
+
+    def times(self, static: Array) -> Array:
+        """(year, age)."""
+        return (self.weights * static[self.nodes]).sum(axis=2)
+
+    def sums(self, cells: Array, count: int) -> Array:
+        """For each of `count` nodes, the sum of its regressor times the `cells`."""
+        return jnp.zeros(count).at[self.nodes].add(self.weights * cells[..., None])
+
+    def products(self, cells: Array, count: int) -> Array:
+        """(node, node): the same for the products of two regressors."""
+        pairs = count * self.nodes[..., None] + self.nodes[..., None, :]
+        terms = (self.weights * cells[..., None])[..., None] * self.weights[..., None, :]
+        return jnp.zeros(count**2).at[pairs].add(terms).reshape(count, count)
+
+    def products_with(self, loadings: Array, cells: Array, count: int) -> Array:
+        """(year, factor, node): the same for each year's products of a loading and a regressor."""
+        years = np.arange(len(cells))[:, None, None]
+        terms = (self.weights * cells[..., None])[..., None] * loadings[None, :, None]
+        return jnp.zeros((len(cells), count, loadings.shape[1])).at[years, self.nodes].add(terms).mT
+
+
+class _Nodes(NamedTuple):
+    ages: NDArray
+    births: NDArray  # counted from the oldest cohort of the first year
+    eras: int  # the years before those that are remembered have an age pattern of their own
+
+    @property
+    def of_ages(self) -> int:
+        return self.eras * len(self.ages)
+
+    @property
+    def padded(self) -> int:
+        count = self.of_ages + len(self.births) + 1  # a line from the last node needs one more
+        return count + -count % BLOCK
+
+
+def cohort_places(grid: AgeGrid) -> NDArray:
+    """(member, age): how many years after the oldest group's each group's cohort was born."""
+    ages = grid.mean_ages
+    return np.round(ages[:, -1:] - ages)
+
+
+def static_params(data: Batch, grid: AgeGrid, first_remembered: int) -> Params:
+    """For a batch whose members have the same `cohort_places`. A node's number has a fraction between two nodes."""
+    nodes = nodes_of(data, grid, first_remembered)
+    born = np.arange(padded_length(len(data.years)) + 2 * _COMING_COHORTS + 40)
+    shared = {
+        "static": np.zeros(nodes.padded),
+        "is_cohort": 1.0 * (np.arange(nodes.padded) >= nodes.of_ages),
+        "age_node": _age_nodes(data.ages),
+        "cohort_node": nodes.of_ages + np.interp(born, nodes.births, np.arange(len(nodes.births))),
+        "distant_nodes": float(nodes.of_ages - len(nodes.ages)),
+        "first_remembered": float(first_remembered),
+    }
+    by_member = {"cohort_place": cohort_places(grid), "cohort_weight": profile(COHORT_WEIGHT, grid.mean_ages)}
+    return repeated(shared, len(data)) | by_member
+
+
+def static_prior(data: Batch, grid: AgeGrid, first_remembered: int, size: float, shape_sd: float) -> StaticPrior:
+    """For a batch. `size` multiplies all but the smooth departure from the standard, which the eras share."""
+    nodes = nodes_of(data, grid, first_remembered)
+    of_ages = pattern_cov(np.tile(nodes.ages, nodes.eras), size, shape_sd)
+    of_cohorts = size**2 * _cohort_cov(nodes.births)
+    unused = np.eye(nodes.padded - len(of_ages) - len(of_cohorts))
+    precision = block_diag(np.linalg.inv(of_ages), np.linalg.inv(of_cohorts), unused)
+    precision = (precision + precision.T) / 2
+    return repeated(StaticPrior(precision, np.linalg.slogdet(precision)[1]), len(data))
+
+
+def nodes_of(data: Batch, grid: AgeGrid, first_remembered: int) -> _Nodes:
+    numbers = _age_nodes(data.ages)
+    middles = data.ages + (np.minimum(data.widths, _WIDEST_SPACING) - 1) / 2
+    ages = np.interp(np.arange(np.ceil(numbers[-1]) + 1), numbers, middles)
+
+    spacing = min(float(np.median(data.widths)), _WIDEST_SPACING)
+    youngest = len(data.years) - 1 + cohort_places(grid)[0, 0]
+    wide = max(spacing, _WIDE_SPACING)
+    young = youngest - wide * np.arange(max(_YOUNG - middles[0], 0) // wide + 1)[::-1]
+    adults = np.arange(young[0], max(young[0] - _LATEST_ADULTS, first_remembered) - spacing, -spacing)[::-1]
+    dead = np.arange(adults[0] - wide, first_remembered - wide, -wide)[::-1]
+    remembered = np.concatenate([dead, adults, young[1:]])
+    earlier = remembered[0] - _ever_wider(remembered[0], 3 * wide)[::-1]
+    coming = youngest + _ever_wider(_COMING_COHORTS, spacing)
+    births = np.concatenate([earlier, remembered, coming])
+    return _Nodes(ages, births, 2 if first_remembered else 1)
+
+
+def _age_nodes(ages: NDArray) -> NDArray:
+    steps = np.where(ages[:-1] < _ADULT, 1, np.minimum(np.diff(ages) / _ADULT_SPACING, 1))
+    return np.append(0.0, steps.cumsum())
+
+
+def _ever_wider(reach: float, spacing: float) -> NDArray:
+    """Distances that go as far as `reach`, in steps that grow."""
+    distances = [0.0]
+    while distances[-1] < reach:
+        distances.append(distances[-1] + spacing + 3 * (len(distances) - 1))
+    return np.array(distances[1:])
+
+
+def pattern_cov(ages: NDArray, size: float, shape_sd: float) -> NDArray:
+    return np.diag(size**2 * profile(ROUGHNESS, ages) ** 2) + shape_sd**2 * correlations(ages, SHAPE_LENGTH)
+
+
+def _cohort_cov(births: NDArray) -> NDArray:
+    """A node averages the independent parts of the cohorts that it stands for."""
+    lag = np.abs(np.subtract.outer(births, births))
+    shapes = np.diag(1 / np.gradient(births)), np.exp(-lag / COHORT_LENGTHS[0]), matern(lag / COHORT_LENGTHS[1])
+    return np.tensordot(np.square(COHORT_SD), shapes, 1)
+
+
+def age_pattern(params: Params, static: Array) -> Array:
+    """(age, ...): that of the years that are remembered. Any further axes of `static` ride along."""
+    return _between_nodes(static, params["age_node"])
+
+
+def cohort_effects(params: Params, static: Array, years: Array) -> Array:
+    """(year, age, ...), in the `years` of those indices."""
+    by_birth = _between_nodes(static, params["cohort_node"])
+    weight = params["cohort_weight"].reshape(1, -1, *[1] * (static.ndim - 1))
+    return weight * jnp.take(by_birth, _births(params, years), axis=0, mode="clip")
+
+
+def regressors(params: Params, years: Array) -> Regressors:
+    is_distant = years < params["first_remembered"]
+    of_age = params["age_node"][None] + params["distant_nodes"] * is_distant[:, None]
+    of_cohort = jnp.take(params["cohort_node"], _births(params, years), mode="clip")
+    numbers = jnp.stack([of_age, of_age, of_cohort, of_cohort], axis=2)
+    age_share = of_age % 1
+    cohort_share = of_cohort % 1
+    weight = params["cohort_weight"][None]
+    weights = jnp.stack([1 - age_share, age_share, weight * (1 - cohort_share), weight * cohort_share], axis=2)
+    return Regressors(numbers.astype(int) + np.array([[[0, 1, 0, 1]]]), weights)
+
+
+def _births(params: Params, years: Array) -> Array:
+    return (years[:, None] + params["cohort_place"][None]).astype(int)
+
+
+def _between_nodes(static: Array, numbers: Array) -> Array:
+    lower = numbers.astype(int)
+    share = (numbers - lower).reshape(-1, *[1] * (static.ndim - 1))
+    return (1 - share) * static[lower] + share * static[lower + 1]

@@ -1,0 +1,33 @@
+"""What a page says of a fit's rises in deaths, and of its trend's long run."""
+
+import numpy as np
+import pandas as pd
+
+from mortss.dynamics.smooth_trend import MEMORY
+from mortss.results.fit import Fit
+
+_AGES = (0, 25, 50, 65, 75, 85, 95)
+_WORTH_A_ROW = 0.05  # the probability that a rise is no ordinary change
+
+
+def rises(fit: Fit) -> pd.DataFrame:
+    """The rises that were weighed, with their `first` and `last` years, and the chances that each passes or lasts."""
+    table = pd.DataFrame(fit._record.extras.get("rises", []), columns=["year", "passes", "lasts"])
+    by_rise = table.groupby((table["year"].diff() != 1).cumsum())
+    table = by_rise.agg(first=("year", "min"), last=("year", "max"), passes=("passes", "max"), lasts=("lasts", "max"))
+    # Before the years from which the parameters are estimated, a rise was seen to pass, and is not weighed.
+    is_weighed = (table["first"] > fit.data.years[-1] - MEMORY) | (table["passes"] < 1)
+    return table[is_weighed & (table["passes"] + table["lasts"] >= _WORTH_A_ROW)]
+
+
+def long_run(fit: Fit) -> pd.Series | None:
+    """By age label: the yearly fall in death rates to which SmoothTrend tends, or that of a reference."""
+    if fit.reference is not None:
+        return long_run(fit.reference)
+    if not fit.model._is_smooth_trend or "long_run" not in fit.params.index:
+        return None
+    loadings = fit._record.loadings
+    drift = np.median(fit._record.origins[0].values.form.system.drift, axis=0)[: loadings.shape[1]]
+    falls = pd.Series(-np.expm1(loadings @ drift), fit.data.age_labels)
+    groups = np.searchsorted(fit.data.ages, _AGES, side="right") - 1
+    return falls.iloc[np.unique(groups.clip(0))]

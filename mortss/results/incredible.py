@@ -1,0 +1,77 @@
+"""Cells and years whose deaths are too far from those expected to be chance, and are likely errors in the data."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mortss._words import listing
+from mortss.data.batch import Batch
+from mortss.dynamics.smooth_trend import MEMORY
+from mortss.noise.base import counts
+from mortss.results.record import Records
+
+_SURELY_SOME = 12  # expected deaths, with which none has a chance of 1 in 160,000
+_TOO_FEW, _SDS = 0.5, 5.0  # a year's deaths as a share of those expected, and in standard deviations of their count
+_NEIGHBOURS = 4  # years
+_LARGEST_RESIDUAL = 6.0  # in standard deviations: the noise's, or those of that year's residuals if they are larger
+REMEDY = "Check them. If they are wrong, leave those cells empty or use exclude_years="
+
+
+def incredible_counts(data: Batch, records: Records, judge_residuals: bool) -> list[list[str]]:
+    """For each member. Residuals point to the data only if the model can follow any true pattern."""
+    cautions: list[list[str]] = [[] for _ in data.names]
+    zeros, low_years = missing_deaths(data)
+    labels = np.resize(data.labels.age_labels, zeros.shape[2])
+    for row in np.flatnonzero(low_years.any(axis=1)):
+        cautions[row].append(
+            f"In {listing(data.years[low_years[row]])} there are under half the deaths that the nearest years suggest, "
+            f"far beyond chance. {REMEDY}."
+        )
+    named = zeros | low_years[..., None]
+    zeros &= ~low_years[..., None]
+    for row in np.flatnonzero(zeros.any(axis=(1, 2))):
+        cells = [f"{data.years[year]} at age {labels[age]}" for year, age in np.argwhere(zeros[row])]
+        cautions[row].append(
+            f"There are no deaths in {listing(cells)}, though the nearest years suggest {_SURELY_SOME} or more. "
+            f"False zeros move a forecast and widen its intervals. {REMEDY}."
+        )
+    if not judge_residuals or data.rates_only:
+        return cautions
+    outlying = _outlying(records.residuals) & ~named
+    for row in np.flatnonzero(outlying.any(axis=(1, 2))):
+        deaths = data.deaths[row]
+        fitted = data.exposures[row] * records.rates[row]
+        places = np.argwhere(outlying[row])[np.argsort(-np.abs(records.residuals[row][outlying[row]]))]
+        cells = [
+            f"{data.years[year]} at age {labels[age]} ({deaths[year, age]:,.0f} for {fitted[year, age]:,.0f})"
+            for year, age in places
+        ]
+        cautions[row].append(f"The deaths are incredibly far from those fitted in {listing(cells, 3)}. {REMEDY}.")
+    return cautions
+
+
+def missing_deaths(data: Batch) -> tuple[NDArray, NDArray]:
+    """The cells (member, year, age) that look like false zeros, and the years (member, year) with far too few deaths.
+
+    They are judged by the nearest years, since a fit can follow its last years down.
+    """
+    deaths, exposures, weight = map(data.side_by_side, counts(data))
+    seen = weight > 0
+    if data.rates_only or len(data.years) <= _NEIGHBOURS:
+        return np.zeros(seen.shape, bool), np.zeros(seen.shape[:2], bool)
+    apart = np.abs(np.subtract.outer(data.years, data.years))
+    nearest = np.argsort(apart, axis=1, kind="stable")[:, 1 : 1 + _NEIGHBOURS]
+    # The second highest of four stands where two others are false too, and where one is a shock.
+    rates = np.sort(np.where(seen, deaths / exposures, 0)[:, nearest], axis=2)
+    high, low = seen * exposures * rates[:, :, -2], seen * exposures * rates[:, :, 1]
+    expected = (high + low) / 2
+    total = expected.sum(axis=2)
+    observed = (seen * deaths).sum(axis=2)
+    low_years = (observed < _TOO_FEW * total) & (observed < total - _SDS * np.sqrt(total))
+    return seen & (deaths == 0) & (expected >= _SURELY_SOME), low_years
+
+
+def _outlying(residuals: NDArray) -> NDArray:
+    sizes = np.abs(np.nan_to_num(residuals))
+    outlying = sizes > _LARGEST_RESIDUAL * np.maximum(1.4826 * np.median(sizes, axis=2, keepdims=True), 1)
+    outlying[:, :-MEMORY] = False  # the noise is not estimated from those years, and need not suit them
+    return outlying
