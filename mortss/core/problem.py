@@ -40,7 +40,7 @@ class Evaluation(NamedTuple):
     watched: Float[Array, " watched"]  # the last state, the mean factors, and any static effects
     state_cov: Float[Array, "state state"]  # of the last state, given those effects
     total_precision: Float[Array, "factor factor"]
-    static_spread: StaticSpread | None
+    static_spread: StaticSpread | None = None
 
 
 @jax.tree_util.register_dataclass

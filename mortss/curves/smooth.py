@@ -126,7 +126,10 @@ class SmoothCurve(Sized, LinearCurve):
         return intercept, params["loadings"]
 
     def ahead(self, params: Params, shocks: Array, grid: AgeGrid) -> Params:
-        return params | {"first_year": params.get("years", 0)}
+        params = params | {"first_year": params.get("years", 0)}
+        if "steep_steps" in params:
+            params["static"] = params["static"] - params["steep_steps"]
+        return params
 
     def drawn(self, params: Params, factors: Array, shocks: Array, grid: AgeGrid) -> Array:
         """The same as any curve's, and faster."""

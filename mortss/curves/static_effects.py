@@ -74,15 +74,11 @@ class _Nodes(NamedTuple):
     ages: NDArray
     births: NDArray  # counted from the oldest cohort of the first year
     eras: int  # the years before those that are remembered have an age pattern of their own
+    padded: int = 0  # the length of `static`
 
     @property
     def of_ages(self) -> int:
         return self.eras * len(self.ages)
-
-    @property
-    def padded(self) -> int:
-        count = self.of_ages + len(self.births) + 1  # a line from the last node needs one more
-        return count + -count % BLOCK
 
 
 def cohort_places(grid: AgeGrid) -> NDArray:
@@ -119,26 +115,42 @@ def static_prior(data: Batch, grid: AgeGrid, first_remembered: int, size: float,
 
 
 def nodes_of(data: Batch, grid: AgeGrid, first_remembered: int) -> _Nodes:
-    numbers = _age_nodes(data.ages)
-    middles = data.ages + (np.minimum(data.widths, _WIDEST_SPACING) - 1) / 2
-    ages = np.interp(np.arange(np.ceil(numbers[-1]) + 1), numbers, middles)
+    """With room for those of the padded years and ages, so that data which share a program have as many."""
+    years = len(data.years)
+    span = cohort_places(grid)[0, 0]
+    nodes = _nodes(data.ages, data.widths, years + span, first_remembered)
 
-    spacing = min(float(np.median(data.widths)), _WIDEST_SPACING)
-    youngest = len(data.years) - 1 + cohort_places(grid)[0, 0]
+    more_years = padded_length(years) - years
+    more_ages = padded_length(len(data.ages)) - len(data.ages) if grid.weights is None else 0
+    ages = np.append(data.ages, data.ages[-1] + 1 + np.arange(more_ages))
+    widths = np.append(data.widths, np.ones(more_ages))
+    if first_remembered:
+        first_remembered += more_years
+    most = _nodes(ages, widths, years + more_years + span + more_ages, first_remembered)
+    count = most.of_ages + max(len(most.births), len(nodes.births)) + 1  # a line from the last node needs one more
+    return nodes._replace(padded=count + -count % BLOCK)
+
+
+def _nodes(ages: NDArray, widths: NDArray, cohorts: float, first_remembered: int) -> _Nodes:
+    numbers = _age_nodes(ages)
+    middles = ages + (np.minimum(widths, _WIDEST_SPACING) - 1) / 2
+    node_ages = np.interp(np.arange(np.ceil(numbers[-1]) + 1), numbers, middles)
+
+    spacing = min(float(np.median(widths)), _WIDEST_SPACING)
     wide = max(spacing, _WIDE_SPACING)
-    young = youngest - wide * np.arange(max(_YOUNG - middles[0], 0) // wide + 1)[::-1]
-    adults = np.arange(young[0], max(young[0] - _LATEST_ADULTS, first_remembered) - spacing, -spacing)[::-1]
-    dead = np.arange(adults[0] - wide, first_remembered - wide, -wide)[::-1]
-    remembered = np.concatenate([dead, adults, young[1:]])
-    earlier = remembered[0] - _ever_wider(remembered[0], 3 * wide)[::-1]
-    coming = youngest + _ever_wider(_COMING_COHORTS, spacing)
-    births = np.concatenate([earlier, remembered, coming])
-    return _Nodes(ages, births, 2 if first_remembered else 1)
+    births = [cohorts - 1]  # from the youngest back
+    while births[-1] > first_remembered:
+        age = middles[0] + births[0] - births[-1]  # in the last year
+        is_latest_adult = _YOUNG - wide < age < _YOUNG - wide + _LATEST_ADULTS
+        births.append(births[-1] - (spacing if is_latest_adult else wide))
+    earlier = births[-1] - _ever_wider(births[-1], 3 * wide)[::-1]
+    coming = births[0] + _ever_wider(_COMING_COHORTS, spacing)
+    return _Nodes(node_ages, np.concatenate([earlier, births[::-1], coming]), 2 if first_remembered else 1)
 
 
 def _age_nodes(ages: NDArray) -> NDArray:
     steps = np.where(ages[:-1] < _ADULT, 1, np.minimum(np.diff(ages) / _ADULT_SPACING, 1))
-    return np.append(0.0, steps.cumsum())
+    return np.append(0.0, steps.cumsum()).round(6)
 
 
 def _ever_wider(reach: float, spacing: float) -> NDArray:

@@ -82,6 +82,15 @@ def excess_by_year(data: Batch) -> NDArray:
     return excess
 
 
+def first_years_of_rises(data: Batch) -> NDArray:
+    """(member, year). Where the excess doubles a new rise begins, as when a pandemic follows years of stalling."""
+    excess = np.maximum(data.shocks * excess_by_year(data)[:, 0], 0)
+    first_year = [(0, 0), (1, 0)]
+    before = np.pad(excess, first_year)[:, :-1]
+    doubles = excess > before + np.maximum(before, _START[1])
+    return data.shocks & (doubles | ~np.pad(data.shocks, first_year)[:, :-1])
+
+
 def ordinary_variance(data: Mortality, shocks: Collection[int]) -> float:
     """Of an ordinary year's log deaths round its two neighbours', near the shocks, beyond the chance in counting."""
     batch = Batch.of(data)

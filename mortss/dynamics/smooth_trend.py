@@ -38,12 +38,13 @@ SLOW_SLOPE = Slope((0.001, 0.0014, 0.0006, 0.00075, 0.00065, 0.00037, 0.0001), 1
 _FIRST_SD = 0.02
 LONG_RUN = (0.035, 0.03, 0.017, 0.016, 0.0175, 0.006, 0.003)  # the yearly fall in log rates
 _LONG_RUN_SCALE = 0.12  # of Student's prior for the multiple of that fall which these data have
-_SLOPE_SHARE = 0.7  # the power of those ratios that the slopes take
 # A series of fewer years cannot show how far its trend can turn, so its slopes are expected to be larger.
 _PROVEN_YEARS, _UNPROVEN_POWER = 30, 0.4
 _YEARS_SD = 20.0  # how far the first year may be from the standard age pattern, in years of long-run change
 # How much of young_ratio and of old_ratio each age takes, in logarithms
 _RATIO_AGES, _YOUNG_SHARE, _OLD_SHARE = (25, 60, 90), (1, 0, 0), (0, 0, 1)
+_SLOPE_SHARE = 0.5  # the power of those ratios that the slopes take
+_FIRST_SLOPE = 3.0  # times its usual spread: a series may begin in a time of fast change, as after a war
 
 
 def trend_shapes(knots: tuple[float, ...], slopes: list[Slope]) -> Params:
@@ -85,7 +86,7 @@ class _SmoothLocalTrend(Sized, Process):
     knots: tuple[float, ...] = field(compare=False, repr=False)
     memory = MEMORY
     # Few decades say little about the slope's size, on which long forecasts depend.
-    size_priors = (("level_size", 0.2), ("slope_size", 0.1), ("young_ratio", 0.2), ("old_ratio", 0.2))
+    size_priors = (("level_size", 0.2), ("slope_size", 0.08), ("young_ratio", 0.2), ("old_ratio", 0.2))
     degrees_of_freedom = HEAVY_TAILS
 
     @property
@@ -105,6 +106,7 @@ class _SmoothLocalTrend(Sized, Process):
             "old_share": np.interp(self.knots, _RATIO_AGES, _OLD_SHARE),
         }
         constants |= trend_shapes(self.knots, [SLOPE, SLOW_SLOPE])
+        constants["slope_variance"][: SLOPE.cosines] *= _FIRST_SLOPE**2
         return self.unit_sizes(len(factors)) | repeated(constants | {"long_run": 1.0}, len(factors))
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:

@@ -22,11 +22,14 @@ from mortss.statespace.arrays import Params
 from mortss.statespace.system import System
 
 _KNOT_SPACING, _LENGTH, _COMMON_SHARE = 0.19, 0.25, 0.4
-_SMALLEST_SCALE = 0.1  # in log rates
+_SMALLEST_SCALE = 0.06  # in log rates
+_YOUNG_AGES, _YOUNG_SHAPE = (14, 19, 26, 35, 50), (0, 1.4, 1.4, 0.8, 0)  # of the deaths that a war adds
 _FADING_SD = 0.3  # of the share of an excess that is left a year later, where half of it is expected
 _LASTING_SD = 0.15  # of the share of a year's excess that stays for good
 _YEARS_AFTER = 4  # for which the pace of the fading is uncertain
 _OPEN_SD = 0.5  # of that share, while it is open whether the rise passes
+_STEP_SD = 3.0  # the scale of a lasting rise, in that year's change of the excess
+_LARGEST_STEP = 0.3  # the scale of a lasting rise is no larger: wars and famines end
 
 PASSES, LASTS, ORDINARY = ACCOUNTS = range(3)
 OPEN = 3
@@ -40,7 +43,8 @@ def accounted(effects: Params, accounts: NDArray) -> Params:
     """A batch's effects, with the given account of each year's rise. The last of `accounts` holds for later years."""
     shock = effects["shock"]
     lasting = effects["lasting"]
-    accounts = np.pad(accounts, [(0, 0), (0, shock["scale"].shape[1] - accounts.shape[1])], "edge")
+    later = shock["scale"].shape[1] - accounts.shape[1]
+    accounts = np.pad(accounts, [(0, 0), (0, later)], "edge")[..., None]
     fading = shock["scale"] * np.isin(accounts, (PASSES, OPEN))
     staying = np.choose(accounts, [lasting["if_passing"], lasting["if_lasting"], 0, lasting["scale"]])
     return effects | {"shock": shock | {"scale": fading}, "lasting": lasting | {"scale": staying}}
@@ -54,25 +58,44 @@ class _InShockYears(Effect):
         scale = params["scale"]
         unit = jnp.eye(params["loadings"].shape[1])
         zeros = jnp.zeros(len(unit))
-        return System(params["decay"] * unit, zeros, unit, zeros, scale[0] ** 2 * unit, jnp.outer(scale, 1 + zeros))
+        return System(params["decay"] * unit, zeros, unit, zeros, jnp.diag(scale[0] ** 2), scale)
 
-    def _loadings(self, data: Batch, grid: AgeGrid) -> NDArray:
-        knots = knots_for(data.labels, _KNOT_SPACING)
-        root = np.linalg.cholesky(correlations(knots, _LENGTH, _COMMON_SHARE))
-        shapes = grid.grouped(spline_loadings(knots, grid.ages) @ root)
-        if not (count := len(data.populations)):
-            return shapes
+
+def _loadings(data: Batch, grid: AgeGrid) -> NDArray:
+    """(member, age, state). If the data have young adults, the last state is theirs."""
+    knots = knots_for(data.labels, _KNOT_SPACING)
+    root = np.linalg.cholesky(correlations(knots, _LENGTH, _COMMON_SHARE))
+    columns = [grid.grouped(spline_loadings(knots, grid.ages) @ root)]
+    if _has_young_adults(data):
+        columns.append(grid.grouped(np.interp(grid.ages, _YOUNG_AGES, _YOUNG_SHAPE)[..., None]))
+    if count := len(data.populations):
         # A joint model's populations share the age pattern, and each has a level of its own.
         levels = np.kron(np.eye(count), np.ones((len(data), len(data.ages), 1)))
-        return np.concatenate([np.tile(shapes, (1, count, 1)), levels], axis=2)
+        columns = [levels, *(np.tile(shapes, (1, count, 1)) for shapes in columns)]
+    return np.concatenate(columns, axis=2)
 
-    def _excess(self, data: Batch) -> tuple[NDArray, NDArray]:
-        """In the padded years and a few more: at all ages together, and at the ages that were hit hardest."""
-        excess = np.abs(excess_by_year(data))
-        overall = data.shocks * excess[:, 0]
-        peak = data.shocks * np.maximum(excess.max(axis=1), _SMALLEST_SCALE)
-        later = [(0, 0), (0, padded_length(len(data.years)) + _YEARS_AFTER + 1 - len(data.years))]
-        return np.pad(overall, later), np.pad(peak, later)
+
+def _has_young_adults(data: Batch) -> bool:
+    return bool(((data.ages > _YOUNG_AGES[0]) & (data.ages <= _YOUNG_AGES[-2])).any())
+
+
+def _excess(data: Batch, states: int) -> NDArray:
+    """(member, year, state), in the padded years and a few more: the rough size of what each state must carry."""
+    excess = np.abs(excess_by_year(data))
+    by_state = np.repeat(excess[:, 0, :, None], states, axis=2)
+    if _has_young_adults(data):
+        by_state[..., -1] = excess[:, 1]
+    return _padded(data.shocks[..., None] * by_state)
+
+
+def _floor(data: Batch) -> NDArray:
+    """(member, year, 1): the smallest scale, which is zero outside the shock years."""
+    return _padded(_SMALLEST_SCALE * data.shocks[..., None])
+
+
+def _padded(by_year: NDArray) -> NDArray:
+    years = by_year.shape[1]
+    return np.pad(by_year, [(0, 0), (0, padded_length(years) + _YEARS_AFTER + 1 - years), (0, 0)])
 
 
 @dataclass(frozen=True)
@@ -82,21 +105,22 @@ class Shock(_InShockYears):
 
     def constants(self, data: Batch, grid: AgeGrid) -> Params:
         decay = 0.5 ** (1 / self.half_life)
-        scale = self._scale(*self._excess(data), decay)
-        return {"loadings": self._loadings(data, grid), "decay": np.full(len(data), decay), "scale": scale}
+        loadings = _loadings(data, grid)
+        scale = self._scale(_excess(data, loadings.shape[2]), _floor(data), decay)
+        return {"loadings": loadings, "decay": np.full(len(data), decay), "scale": scale}
 
-    def _scale(self, overall: NDArray, peak: NDArray, decay: float) -> NDArray:
+    def _scale(self, excess: NDArray, floor: NDArray, decay: float) -> NDArray:
         """Of the innovations: a shock year's own excess, and then the doubt about how fast that fades."""
         fading_sd = 2 * _FADING_SD * np.sqrt(decay * (1 - decay))
-        scale = np.zeros_like(peak)
-        excess = np.zeros(len(peak))
-        years_since = np.full(len(peak), np.inf)
-        for year in range(peak.shape[1]):
-            struck = peak[:, year] > 0
-            excess = np.where(struck, np.maximum(peak[:, year] / 2, overall[:, year]), excess)
+        scale = np.maximum(excess, floor)
+        latest = np.zeros_like(scale[:, 0])
+        years_since = np.full((len(scale), 1), np.inf)
+        for year in range(scale.shape[1]):
+            struck = floor[:, year] > 0
+            latest = np.where(struck, scale[:, year], latest)
             years_since = np.where(struck, 0, years_since + 1)
-            fading = fading_sd * excess * decay ** (years_since - 1) * (years_since <= _YEARS_AFTER)
-            scale[:, year] = np.where(struck, peak[:, year], fading)
+            fading = fading_sd * latest * decay ** (years_since - 1) * (years_since <= _YEARS_AFTER)
+            scale[:, year] = np.where(struck, latest, fading)
         return scale
 
     def guess(self, params: Params, data: Batch) -> NDArray:
@@ -112,7 +136,7 @@ class Shock(_InShockYears):
         ratio = (deaths[struck] + 0.5) / (deaths[near] + 0.5) * exposures[near] / exposures[struck]
         loadings = params["loadings"][member]
         weighted = loadings.mT * trust[:, None]
-        moments = weighted @ loadings + np.eye(loadings.shape[2]) / params["scale"][struck][:, None, None] ** 2
+        moments = weighted @ loadings + np.eye(loadings.shape[2]) / params["scale"][struck][:, None] ** 2
         factors = super().guess(params, data)
         factors[struck] = np.linalg.solve(moments, weighted @ np.log(ratio)[..., None])[..., 0]
         return factors
@@ -127,10 +151,18 @@ class Lasting(_InShockYears):
     name = "lasting"
 
     def constants(self, data: Batch, grid: AgeGrid) -> Params:
-        overall, peak = self._excess(data)
-        scales = {"if_passing": _LASTING_SD * overall, "if_lasting": peak}
-        scales["scale"] = _OPEN_SD * peak if self.proposed else _LASTING_SD * overall
-        return {"loadings": self._loadings(data, grid), "decay": np.ones(len(data))} | scales
+        loadings = _loadings(data, grid)
+        excess = _excess(data, loadings.shape[2])
+        floor = _floor(data)
+        change = np.abs(np.diff(excess, axis=1, prepend=0))
+        if_passing = _LASTING_SD * np.minimum(excess, _LARGEST_STEP)
+        # A rise that has stopped growing needs no further steps to last, but it needs new ones each year to pass.
+        if_lasting = np.minimum(excess, _STEP_SD * change).clip(floor, _LARGEST_STEP)
+        scale = if_passing
+        if self.proposed:
+            scale = np.maximum(_OPEN_SD * excess, floor).clip(max=_LARGEST_STEP)
+        scales = {"scale": scale, "if_passing": if_passing, "if_lasting": if_lasting}
+        return {"loadings": loadings, "decay": np.ones(len(data))} | scales
 
     def formula(self, params: Params) -> list[str]:
         return ["added: lasting[t,x] = lasting[t-1,x] + in shock years the part of the excess that stays"]

@@ -15,6 +15,8 @@ from mortss.core.age_padding import AgePadding
 from mortss.core.observation import Observed
 from mortss.core.problem import Problem
 from mortss.core.structure import Parts, Structure
+from mortss.data.batch import Batch
+from mortss.data.shocks import first_years_of_rises
 from mortss.effects.shocks import ACCOUNTS, LASTS, OPEN, ORDINARY, PASSES, accounted
 from mortss.forecast.origin import Scenarios
 from mortss.inference.coordinates import parameters
@@ -29,7 +31,7 @@ from mortss.statespace.smoother import smooth_means
 from mortss.statespace.system import Evidence
 
 # The prior odds, in the order of ACCOUNTS. The rule picks the highest of many years, so most picks need no explaining.
-PRIOR_ODDS = (0.85, 0.15, 50.0)
+PRIOR_ODDS = (0.85, 0.15, 10.0)
 ENDS_AT_ONCE = 0.5  # the chance that what is left of a passing rise is gone in a year, as after a war
 
 
@@ -53,14 +55,15 @@ def has_proposed_rises(structure: Structure) -> bool:
     return any(getattr(effect, "proposed", False) for effect in structure.effects.members)
 
 
-def weigh_rises(problem: Problem, solution: Solution, proposed: NDArray) -> tuple[Rises, Solution]:
-    """With the solution's factors and last state under the likeliest accounts. `proposed` is (member, year).
+def weigh_rises(problem: Problem, solution: Solution, data: Batch) -> tuple[Rises, Solution]:
+    """With the solution's factors and last state under the likeliest accounts.
 
     A rise before the years from which the parameters are estimated is taken as passing, as the rule saw it do.
     """
     params = parameters(problem.at(solution.transforms))
+    proposed = data.shocks
     members, years = proposed.shape
-    starts = proposed & ~np.pad(proposed, [(0, 0), (1, 0)])[:, :-1]
+    starts = first_years_of_rises(data)
     # Each year belongs to the last rise that began by then. They are counted from 1.
     rise_of_year = starts.cumsum(axis=1)
     of_last = rise_of_year == rise_of_year[:, -1:]

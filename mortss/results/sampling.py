@@ -16,6 +16,7 @@ from mortss.bayes.density import Mode, find_mode, mode_over_all_years
 from mortss.bayes.nuts import Trace
 from mortss.core.problem import Problem, estimates_of
 from mortss.core.structure import Form, Parts, Structure, dimension
+from mortss.curves.cohort_steps import SMOOTHED, steep_steps
 from mortss.data.batch import Batch
 from mortss.dynamics.base import Process
 from mortss.effects.shocks import accounted
@@ -78,6 +79,7 @@ class Sampler:
         self._tick = tick
         self._rng = np.random.default_rng(settings.seed)
         self._explosive = np.zeros(2, int)  # draws that were left out, and all that were made
+        self._steep_steps = np.zeros(0)  # at the mode, between any cohort effects
         self._accounted: Params | None = None  # the effects' scales, under the likeliest account of each rise
 
     def records(self, priors: dict[str, Any]) -> tuple[Records, dict[str, xr.Dataset]]:
@@ -89,6 +91,8 @@ class Sampler:
         self._whole = whole
         factors = whole.solution.factors
         rises = self._weighed(whole)
+        if whole.solution.static is not None:
+            self._steep_steps = steep_steps(as_batch(whole.params.curve | {"static": whole.solution.latent.static}))[0]
         at_mode = self._completed(whole.params, whole.solution.latent.static)
         model = normalised_at(structure, at_mode, factors[:years].mean(axis=0), self._grid, factors)
         catalogue = Catalogue(structure, model, self._data.labels)
@@ -110,6 +114,8 @@ class Sampler:
         params = {"estimate": median, "se": values.std(axis=0, ddof=1), "lower": lower, "upper": upper} | columns
         remarks = [*how_estimated(self._problem, self._data.years, False), *verdict.on_explosive(*self._explosive)]
         remarks += filter(None, beyond_the_priors(structure, repeated(model, 1), 1))
+        if self._steep_steps.any():
+            remarks.append(SMOOTHED)
         estimates = estimates_of(model.reported, model.params.process) | catalogue.from_elements(median)
         stacked = repeated((model, origin, np.median(states, axis=0), predictor), 1)
         records = Records(
@@ -134,7 +140,7 @@ class Sampler:
         """Proposed rises are weighed once, at the mode."""
         if not has_proposed_rises(self._structure):
             return None
-        rises, _ = weigh_rises(as_batch(mode.problem), as_batch(mode.solution), self._data.shocks)
+        rises, _ = weigh_rises(as_batch(mode.problem), as_batch(mode.solution), self._data)
         effects = take(accounted(as_batch(mode.params.effects), rises.accounts), 0)
         self._accounted = {name: effects[name]["scale"] for name in ("shock", "lasting")}
         return rises
@@ -142,7 +148,8 @@ class Sampler:
     def _completed(self, params: Parts, static: NDArray | None) -> Parts:
         """One draw's parameters or many's, with any `static` effects and accounts of rises."""
         if static is not None:
-            params = params._replace(curve=params.curve | {"static": static})
+            steps = np.broadcast_to(self._steep_steps, static.shape)
+            params = params._replace(curve=params.curve | {"static": static, "steep_steps": steps})
         effects = dict(params.effects)
         for name, scale in (self._accounted or {}).items():
             effects[name] = effects[name] | {"scale": np.broadcast_to(scale, effects[name]["scale"].shape)}

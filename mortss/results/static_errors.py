@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortss.core.structure import Parts
+from mortss.curves.cohort_steps import steep_steps
 from mortss.forecast.origin import Origin
 from mortss.inference.solution import Static
 from mortss.results.normalised import Described
@@ -11,7 +12,9 @@ from mortss.results.normalised import Described
 
 def with_static_estimates(transforms: Parts, static: Static) -> Parts:
     curve = transforms.curve
-    return transforms._replace(curve=curve._replace(constants=curve.constants | {"static": static.moments.mean}))
+    constants = curve.constants | {"static": static.moments.mean}
+    constants["steep_steps"] = steep_steps(constants)
+    return transforms._replace(curve=curve._replace(constants=constants))
 
 
 def with_static_errors(

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from mortss._words import counted, listing
 from mortss.core.problem import Problem, estimates_of
 from mortss.core.structure import Parts, Structure
+from mortss.curves.cohort_steps import SMOOTHED
 from mortss.data.batch import Batch
 from mortss.data.layout import apart
 from mortss.effects.shocks import accounted
@@ -40,7 +41,7 @@ def summarise(problem: Problem, solution: Solution, data: Batch, method: str, ve
     grid = problem.observed.grid
     rises = None
     if has_proposed_rises(structure):
-        rises, solution = weigh_rises(problem, solution, data.shocks)
+        rises, solution = weigh_rises(problem, solution, data)
         effects = solution.transforms.effects
         effects = effects._replace(constants=accounted(effects.constants, rises.accounts))
         solution = solution._replace(transforms=solution.transforms._replace(effects=effects))
@@ -70,6 +71,8 @@ def summarise(problem: Problem, solution: Solution, data: Batch, method: str, ve
         remarks = [verdicts[row], *filter(None, boundaries.values())]
         if unusual[row]:
             remarks.append(unusual[row])
+        if np.any(params.curve.get("steep_steps")):
+            remarks.append(SMOOTHED)
         if solution.flat[row]:
             remarks.append(f"the data leave {counted(solution.flat[row], 'combination')} of parameters undetermined")
         if much_narrower[row]:

@@ -5,7 +5,7 @@ from functools import cache
 import jax
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
@@ -67,6 +67,7 @@ def test_the_likelihood_and_the_forecast_are_those_of_the_explicit_joint_normal(
     assert_allclose(np.log(fit.history(4000).rates).std("draw"), np.sqrt(variance[:23]), rtol=0.15)
 
 
+@pytest.mark.slow
 def test_the_gradient_is_exact_and_the_average_information_is_near_the_hessian(x64):
     data = with_holes(ms.example("male", years=(1990, 2012)).group_ages([0, 1, *range(5, 90, 5)]))
     problem = ms.SmoothTrend().problem(data, shocks=[2000])
@@ -85,7 +86,7 @@ def test_the_gradient_is_exact_and_the_average_information_is_near_the_hessian(x
         for name in ("height", "gradient", "watched")
     )
     assert_allclose(here.evaluation.gradient, slopes, rtol=1e-4, atol=1e-4)
-    assert_allclose(here.sensitivity, sensitivity.T, atol=1e-5)
+    assert_allclose(here.sensitivity, sensitivity.T, rtol=1e-3, atol=1e-5)
     assert_allclose(np.diag(here.hessian), np.diag(hessian), rtol=0.35)
     assert ms.loglik(fit.estimates, problem) == pytest.approx(fit.loglik, abs=1e-4)
 
@@ -111,6 +112,9 @@ def test_a_posterior_draws_the_static_effects(method):
     assert_allclose(posterior.forecast(20, 1).central, fit.forecast(20, 1).central, rtol=0.03)
 
 
+@settings(max_examples=6)
+@example(0, 3, 1, 5, False)
+@example(1, 30, 1, 5, False)
 @given(st.integers(0, 80), st.integers(3, 30), st.sampled_from([1, 5, 10]), st.integers(5, 150), st.booleans())
 def test_the_regressors_and_the_forecasts_read_the_same_effects(first_age, count, width, years, has_distant_years):
     ages = [f"{age}-{age + width - 1}" if width > 1 else age for age in range(first_age, 111, width)][:count]

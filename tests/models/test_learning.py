@@ -44,6 +44,7 @@ def test_data_that_rise_for_decades_overrule_the_priors_and_the_status_says_so()
     assert "left the priors" not in danish_fit(ms.SmoothTrend()).status
 
 
+@pytest.mark.slow
 def test_the_long_run_is_uncertain_in_the_draws():
     fit = ending_in_a_rise()
     held = quiet_fit(fit.model, fit.data, fixed={"long_run": float(fit.estimates["long_run"])})

@@ -64,5 +64,5 @@ def test_portuguese_areas_with_a_variance_at_zero(model, area, sex, first_age, w
 def test_a_zero_that_cannot_be_true_warns():
     data = danish(ms.CBD())
     deaths = data.deaths.where((data.deaths.year != 2000) | (data.deaths.age != 80), 0)
-    with pytest.warns(ms.MortssWarning, match="In 2000 an age has no deaths"):
+    with pytest.warns(ms.MortssWarning, match="no deaths in 2000 at age 80"):
         ms.CBD().fit(ms.Mortality.from_arrays(deaths, data.exposures, ages=data.ages, years=data.years))
