@@ -1,9 +1,9 @@
 """How SmoothTrend's constants were chosen: gradient descent on its forecasts in the protocol, for all 27 countries.
 
 The model is written again here in a form that can be differentiated in its constants. Deaths are replaced by a Gaussian
-approximation, there are no shocks, and the sizes are those that mortss fits at each origin. Constants that those sizes
-would undo are left alone. The loss is the protocol's squared errors and continuous ranked probability scores, plus a
-pull towards the start. It starts from the package's constants, so a run that moves them little confirms them.
+approximation, there are no shocks, and the sizes and the long-run rate are those that mortss fits at each origin. The
+loss is the protocol's squared errors and continuous ranked probability scores, plus a pull towards the start. It starts
+from the package's constants, so a run that moves them little confirms them.
 """
 
 import json
@@ -21,11 +21,12 @@ from jax.scipy.linalg import block_diag
 from jax.scipy.stats import norm
 
 import mortss as ms
-from mortss.blocks.age_scale import PROFILE_AGES, knots_for, profile, spline_loadings, stretched
+from mortss.blocks.age_scale import PROFILE_AGES, knots_for, spline_loadings, stretched
 from mortss.curves import static_effects
 from mortss.curves.ages import age_grid
 from mortss.data.batch import Batch
 from mortss.dynamics import smooth_trend
+from mortss.effects import transitory
 from mortss.runtime.padding import pad_years
 
 from common import arguments, series
@@ -41,14 +42,16 @@ START = {
     "slope_fading": 1 - smooth_trend.SLOPE.damping,
     "slow": smooth_trend.SLOW_SLOPE.sd,
     "slow_fading": 1 - smooth_trend.SLOW_SLOPE.damping,
-    "long_run_sd": 0.17,
     "cohort_weight": static_effects.COHORT_WEIGHT,
-    "cohort_sd": static_effects.COHORT_SD,
+    "smooth_cohort_sd": static_effects.COHORT_SD[2],  # cohort_size would undo a change in the other two
     "cohort_lengths": static_effects.COHORT_LENGTHS,
-    "powers": (1.0, 1.0, 1.0, 1.0),
+    "level": smooth_trend.LEVEL_SD,
+    "young_long_run": smooth_trend.LONG_RUN[:4],  # at older ages it is set with longer horizons in view
+    "transitory": transitory.SD,
+    "roughness": static_effects.ROUGHNESS,
 }
 # Of the squared errors and the scores, for log rates and for life expectancy
-WEIGHTS = np.array([[1.0, 1.0], [0.4, 0.6]])
+WEIGHTS = np.array([[1.0, 0.6], [0.15, 0.3]])
 
 
 def by_age(values: Any, ages: Any) -> Any:
@@ -77,33 +80,39 @@ def crps(error: Any, variance: Any) -> Any:
 
 
 def dynamics(constants: dict, case: dict) -> tuple:
-    """The states are the levels, the transitory effects, the slopes, the slow slopes and the long run's error."""
+    """The states are the levels, the transitory effects, the slopes and the slow slopes."""
     n = len(case["knots"])
     fast = cosines(constants["slope"], constants["slope_length"], smooth_trend.SLOPE.cosines, case)
     slow = cosines(constants["slow"], smooth_trend.SLOW_SLOPE.length, smooth_trend.SLOW_SLOPE.cosines, case)
-    powers = constants["powers"]
-    fast *= case["ratios"][:, None] ** powers[2] * case["slope_size"] ** powers[0]
-    slow *= case["ratios"][:, None] ** powers[2] * case["slope_size"] ** powers[1]
     fading = jnp.repeat(
         jnp.array([constants["slope_fading"], constants["slow_fading"]]), np.array([fast.shape[1], slow.shape[1]])
     )
-    pushes = jnp.hstack([fast, slow, constants["long_run_sd"] * case["fall"][:, None]])
-    move = block_diag(jnp.eye(n), jnp.zeros((3, 3)), jnp.diag(1 - fading), 1.0).at[:n, n + 3 :].set(pushes)
-    innovations = block_diag(case["level_cov"], jnp.eye(3 + len(fading)), 0.0)
-    first_cov = block_diag(case["first_cov"], jnp.eye(3), jnp.diag(1 / (1 - (1 - fading) ** 2)), 1.0)
-    return move, jnp.zeros(len(move)).at[:n].set(-case["fall"]), innovations, first_cov
+    pushes = case["slope_by_age"][:, None] * jnp.hstack([fast, slow])
+    move = block_diag(jnp.eye(n), jnp.zeros((3, 3)), jnp.diag(1 - fading)).at[:n, n + 3 :].set(pushes)
+    level = by_age(constants["level"] / np.array(START["level"]), case["knots"])
+    slope_cov = case["slope_size"] ** 2 * jnp.eye(len(fading))
+    innovations = block_diag(jnp.outer(level, level) * case["level_cov"], jnp.eye(3), slope_cov)
+    first_slopes = (1 / (1 - (1 - fading) ** 2)).at[: fast.shape[1]].multiply(smooth_trend.FIRST_SLOPE**2)
+    first_cov = block_diag(case["first_cov"], jnp.eye(3), jnp.diag(first_slopes))
+    long_run = jnp.append(constants["young_long_run"], np.array(smooth_trend.LONG_RUN[4:]))
+    drift = case["drift"] * by_age(long_run / np.array(smooth_trend.LONG_RUN), case["knots"])
+    return move, jnp.zeros(len(move)).at[:n].set(drift), innovations, first_cov
 
 
 def scores(logs_of_constants: dict, case: dict) -> Any:
     """(horizon, log rates or life expectancy, score): the squared error, the ranked score, and the coverage."""
     constants = jax.tree.map(jnp.exp, logs_of_constants)
     move, drift, innovations, first_cov = dynamics(constants, case)
-    design = jnp.pad(case["loadings"], [(0, 0), (0, len(move) - case["loadings"].shape[1])])
+    of_year = by_age(constants["transitory"] / np.array(transitory.SD), case["ages"])[:, None] * case["transitory"]
+    design = jnp.hstack([case["loadings"], of_year])
+    design = jnp.pad(design, [(0, 0), (0, len(move) - design.shape[1])])
     lag = jnp.abs(case["births"][:, None] - case["births"])
     short, smooth = constants["cohort_lengths"]
     shapes = jnp.stack([jnp.diag(1 / jnp.gradient(case["births"])), jnp.exp(-lag / short), matern(lag / smooth)])
-    sizes = case["cohort_size"] ** jnp.array([1, 1, constants["powers"][3]])
-    prior = block_diag(case["pattern_cov"], jnp.tensordot((sizes * constants["cohort_sd"]) ** 2, shapes, 1))
+    of_ages = case["shape_cov"] + jnp.diag(by_age(constants["roughness"], case["node_ages"]) ** 2)
+    sizes = case["cohort_size"] ** np.array([1, 1, static_effects.SMOOTH_POWER])
+    sd = sizes * jnp.append(np.array(static_effects.COHORT_SD[:2]), constants["smooth_cohort_sd"])
+    prior = block_diag(case["pattern_size"] ** 2 * of_ages, jnp.tensordot(sd**2, shapes, 1))
     weight = by_age(constants["cohort_weight"], case["ages"])[:, None]
 
     def regressors(year: Any) -> Any:
@@ -124,7 +133,7 @@ def scores(logs_of_constants: dict, case: dict) -> Any:
         return jax.tree.map(partial(jnp.where, year < case["years"]), onward, carry), None
 
     years = case["years"]
-    means = jnp.zeros((len(move), 1 + len(prior))).at[: len(case["fall"]), 0].set(case["first_mean"])
+    means = jnp.zeros((len(move), 1 + len(prior))).at[: len(case["knots"]), 0].set(case["first_mean"])
     start = means, first_cov, jnp.zeros((1 + len(prior),) * 2)
     (means, cov, information), _ = jax.lax.scan(
         filtered, start, (np.arange(len(case["trust"])), case["working"], case["trust"])
@@ -166,23 +175,24 @@ def prepared(fit: ms.Fit, whole: ms.Mortality) -> dict:
     later = whole.select(years=(int(data.years[-1]) + 1, None))
     rows = np.minimum(np.array(HORIZONS) - 1, len(later.years) - 1)
     deaths = np.maximum(later.deaths.values[rows], 0.5)
-    unit = smooth_trend.trend_shapes(tuple(knots), [smooth_trend.SLOPE])["level_cov"]
+    unit = smooth_trend.trend_shapes(tuple(knots), smooth_trend.LEVEL_SD, [smooth_trend.SLOPE])["level_cov"]
+    ratios = np.sqrt(np.diag(system.innovation_cov)[:n] / np.diag(unit)) / sizes["level_size"]
     return {
         "ages": 1.0 * data.ages,
         "knots": knots,
         "stretched": stretched(knots),
-        "loadings": np.hstack(
-            [spline_loadings(knots, data.ages), sizes["transitory_size"] * emission.effects["transitory"]]
-        ),
+        "loadings": spline_loadings(knots, data.ages),
+        "transitory": sizes["transitory_size"] * emission.effects["transitory"],
         "level_cov": system.innovation_cov[:n, :n],
-        "ratios": np.sqrt(np.diag(system.innovation_cov)[:n] / np.diag(unit)) / sizes["level_size"],
+        "slope_by_age": ratios**smooth_trend.SLOPE_SHARE,
         "first_cov": system.initial_cov[:n, :n],
         "first_mean": system.initial_mean[:n],
-        "fall": profile(smooth_trend.LONG_RUN, knots),
-        "slope_size": sizes["slope_size"],
+        "drift": system.drift[:n],
+        "slope_size": np.sqrt(system.innovation_cov[-1, -1]),
         "cohort_size": sizes["cohort_size"],
-        "pattern_cov": sizes["pattern_size"] ** 2
-        * static_effects.pattern_cov(nodes.ages, 1.0, static_effects.SHAPE_SD),
+        "pattern_size": sizes["pattern_size"],
+        "node_ages": nodes.ages,
+        "shape_cov": static_effects.pattern_cov(nodes.ages, 0.0, static_effects.SHAPE_SD),
         "births": births,
         "by_age": lines(emission.curve["age_node"], len(nodes.ages)),
         "by_birth": lines(emission.curve["cohort_node"] - len(nodes.ages), len(births)),
@@ -215,7 +225,7 @@ def all_cases(hmd: Path) -> list[tuple[str, str, dict]]:
     return cases
 
 
-def tune(cases: list[tuple[str, str, dict]], rounds: int) -> None:
+def tune(cases: list[tuple[str, str, dict]], rounds: int) -> dict:
     """A case's scores count relative to its series' mean at the start, as in the protocol's geometric means."""
     logs = start = {name: np.log(value) for name, value in START.items()}
     series_of = np.unique([f"{group} {name}" for group, name, _ in cases], return_inverse=True)[1]
@@ -254,6 +264,7 @@ def tune(cases: list[tuple[str, str, dict]], rounds: int) -> None:
             covered = means[rows, ..., 2].mean(axis=0)
             print(group, "over the start's:", ratios.T.round(3).tolist(), "covered:", covered.T.round(2).tolist())
         print(json.dumps({name: np.exp(value).round(5).tolist() for name, value in logs.items()}), flush=True)
+    return logs
 
 
 def main() -> None:

@@ -89,11 +89,13 @@ def _average_information(problem: Problem, move: Array, mode: Mode) -> tuple[Arr
     loadings, (_, _, weight) = observation.linear_derivatives(problem.observed, emission, fitted)
     regressors = curve.regressors(emission.curve, years)
     scores = mode.path.duals - next_year(mode.path.duals) @ system.transition
+    prior = problem.static_prior
+    static_scores = prior.inverse_root @ mode.path.static / curve.static_sizes(emission.curve, prior) ** 2
 
     def implied(move: Array) -> tuple[Array, Array, Array, Array]:
         """What other parameters make of the same weighted residuals."""
         other, other_system = form_at(move)
-        static = mode.path.static * (curve.static_sizes(other.curve) / curve.static_sizes(emission.curve)) ** 2
+        static = prior.root @ (curve.static_sizes(other.curve, prior) ** 2 * static_scores)
         with_other_noise = emission._replace(noise=other.noise)
         _, (_, slope, _) = observation.linear_derivatives(problem.observed, with_other_noise, fitted)
         return _states_of(other_system, scores), static, slope, other_system.drift

@@ -106,11 +106,11 @@ class Observation:
         loadings, (loglik, slope, weight) = self.linear_derivatives(observed, emission, latent.factors)
         regressors = curve.regressors(emission.curve, len(slope))
         count = len(latent.static)
-        sizes = curve.static_sizes(emission.curve)
-        prior_precision = prior.precision / jnp.outer(sizes, sizes)
+        sizes = curve.static_sizes(emission.curve, prior)
+        prior_precision = prior.precision(sizes)
         pull = prior_precision @ latent.static
         terms = StaticTerms(
-            log_prior=(prior.log_determinant - latent.static @ pull) / 2 - jnp.log(sizes).sum(),
+            log_prior=-latent.static @ pull / 2 - prior.log_determinant - jnp.log(sizes).sum(),
             score=regressors.sums(slope, count) - pull,
             precision=regressors.products(weight, count) + prior_precision,
             cross=regressors.products_with(loadings, weight, count),

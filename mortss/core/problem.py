@@ -97,7 +97,7 @@ class Problem:
     def guess_from(self, factors: Any) -> Latent:
         """For one population or a batch, with any static effects at zero."""
         prior = self.static_prior
-        return Latent(factors, None if prior is None else np.zeros(prior.precision.shape[:-1]))
+        return Latent(factors, None if prior is None else np.zeros(prior.smooth_share.shape))
 
     def evaluate(self, move: Float[Array, " coordinate"], guess: Latent, slack: Array | float = 0.0) -> Evaluation:
         """For one population, at `move` from the transforms' coordinates. The rest is as in `marginal_loglik`."""
@@ -132,8 +132,8 @@ class Problem:
     def _static_spread(self, params: Parts, responses: Responses | None) -> StaticSpread | None:
         if responses is None:
             return None
-        sizes = self.structure.curve.static_sizes(params.curve)  # type: ignore[attr-defined]
-        left_open = jnp.vdot(responses.cov / jnp.outer(sizes, sizes), self.static_prior.precision)
+        sizes = self.structure.curve.static_sizes(params.curve, self.static_prior)  # type: ignore[attr-defined]
+        left_open = jnp.vdot(responses.cov, self.static_prior.precision(sizes))
         return StaticSpread(responses.cov, responses.filtered[self.years - 1], len(sizes) - left_open)
 
     @property

@@ -49,7 +49,7 @@ class RelativeCurve(SmoothCurve):
         prior = static_prior(data, grid, first_remembered, self.effects_size, 0.0)
         return params | static_params(data, grid, first_remembered), prior
 
-    def static_sizes(self, params: Params) -> Array:
+    def static_sizes(self, params: Params, prior: StaticPrior) -> Array:
         return jnp.ones_like(params["static"])
 
     def design(self, params: Params, grid: AgeGrid, years: int) -> tuple[Array, Array]:

@@ -110,9 +110,11 @@ class SmoothCurve(Sized, LinearCurve):
         prior = static_effects.static_prior(data, grid, first_remembered, 1.0, static_effects.SHAPE_SD)
         return params | static_effects.static_params(data, grid, first_remembered), prior
 
-    def static_sizes(self, params: Params) -> Array:
-        """By which each static effect's prior standard deviation is multiplied."""
-        return jnp.where(params["is_cohort"], params["cohort_size"], params["pattern_size"])
+    def static_sizes(self, params: Params, prior: StaticPrior) -> Array:
+        """The standard deviations of the prior's components."""
+        size = jnp.where(params["is_cohort"], params["cohort_size"], params["pattern_size"])
+        of_smooth = size**static_effects.SMOOTH_POWER
+        return jnp.sqrt((1 - prior.smooth_share) * size**2 + prior.smooth_share * of_smooth**2)
 
     def regressors(self, params: Params, years: int) -> Regressors:
         return static_effects.regressors(params, _indices(params, years))

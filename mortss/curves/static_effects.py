@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, eigh
 
 from mortss.blocks.age_scale import correlations, matern, profile
 from mortss.curves.ages import AgeGrid
@@ -23,9 +23,10 @@ BY_AGE = ("age_node", "cohort_place", "cohort_weight")
 
 # Priors, by age as in `profile`; benchmarks/tuning.py chose them.
 ROUGHNESS = (0.1, 0.045, 0.018, 0.009, 0.006, 0.01, 0.002)  # of a node's own departure from the standard
-COHORT_WEIGHT = (0.95, 0.35, 0.95, 1.2, 1.5, 0.43, 0.05)
-COHORT_SD = (0.0058, 0.0072, 0.077)  # of an independent, a short and a smooth part
-COHORT_LENGTHS = (6.7, 42.0)  # years of birth
+COHORT_WEIGHT = (1.0, 0.39, 0.76, 1.4, 1.5, 0.43, 0.05)
+COHORT_SD = (0.0058, 0.0072, 0.082)  # of an independent, a short and a smooth part
+COHORT_LENGTHS = (7.3, 40.0)  # years of birth
+SMOOTH_POWER = 0.25  # of cohort_size, for the smooth part: jagged cohorts say little about slow waves
 SHAPE_SD, SHAPE_LENGTH = 0.3, 0.15  # of the smooth departure from the standard
 # From this age on, what sets one age apart from the next is that ages were rounded, so the nodes are further apart.
 _ADULT, _ADULT_SPACING = 25, 5
@@ -37,10 +38,16 @@ _YOUNG, _LATEST_ADULTS, _WIDE_SPACING = 30, 80, 4
 
 
 class StaticPrior(NamedTuple):
-    """At sizes of 1."""
+    """The effects are `root` times independent normal components, whose standard deviations the curve gives."""
 
-    precision: NDArray  # (node, node)
-    log_determinant: NDArray
+    root: NDArray  # (node, component)
+    inverse_root: NDArray
+    log_determinant: NDArray  # of the root
+    smooth_share: NDArray  # of each component's variance at sizes of 1, which comes from the cohorts' smooth part
+
+    def precision(self, sizes: Array) -> Array:
+        whitening = self.inverse_root / sizes[:, None]
+        return whitening.T @ whitening
 
 
 class Regressors(NamedTuple):
@@ -107,11 +114,13 @@ def static_prior(data: Batch, grid: AgeGrid, first_remembered: int, size: float,
     """For a batch. `size` multiplies all but the smooth departure from the standard, which the eras share."""
     nodes = nodes_of(data, grid, first_remembered)
     of_ages = pattern_cov(np.tile(nodes.ages, nodes.eras), size, shape_sd)
-    of_cohorts = size**2 * _cohort_cov(nodes.births)
-    unused = np.eye(nodes.padded - len(of_ages) - len(of_cohorts))
-    precision = block_diag(np.linalg.inv(of_ages), np.linalg.inv(of_cohorts), unused)
-    precision = (precision + precision.T) / 2
-    return repeated(StaticPrior(precision, np.linalg.slogdet(precision)[1]), len(data))
+    rough, smooth = size**2 * _cohort_covs(nodes.births)
+    # In this basis both parts have independent components, so each part can have a size of its own.
+    smooth_share, basis = eigh(smooth, rough + smooth)
+    unused = np.eye(nodes.padded - len(of_ages) - len(basis))
+    root = block_diag(np.linalg.cholesky(of_ages), (rough + smooth) @ basis, unused)
+    shares = np.pad(smooth_share.clip(0, 1), (len(of_ages), len(unused)))
+    return repeated(StaticPrior(root, np.linalg.inv(root), np.linalg.slogdet(root)[1], shares), len(data))
 
 
 def nodes_of(data: Batch, grid: AgeGrid, first_remembered: int) -> _Nodes:
@@ -165,11 +174,12 @@ def pattern_cov(ages: NDArray, size: float, shape_sd: float) -> NDArray:
     return np.diag(size**2 * profile(ROUGHNESS, ages) ** 2) + shape_sd**2 * correlations(ages, SHAPE_LENGTH)
 
 
-def _cohort_cov(births: NDArray) -> NDArray:
-    """A node averages the independent parts of the cohorts that it stands for."""
+def _cohort_covs(births: NDArray) -> NDArray:
+    """Of the rough and the smooth part. A node averages the independent parts of the cohorts that it stands for."""
     lag = np.abs(np.subtract.outer(births, births))
-    shapes = np.diag(1 / np.gradient(births)), np.exp(-lag / COHORT_LENGTHS[0]), matern(lag / COHORT_LENGTHS[1])
-    return np.tensordot(np.square(COHORT_SD), shapes, 1)
+    independent, short, smooth = np.square(COHORT_SD)
+    rough = np.diag(independent / np.gradient(births)) + short * np.exp(-lag / COHORT_LENGTHS[0])
+    return np.stack([rough, smooth * matern(lag / COHORT_LENGTHS[1])])
 
 
 def age_pattern(params: Params, static: Array) -> Array:

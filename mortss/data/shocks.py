@@ -17,6 +17,7 @@ _START, _ONGOING = (2.5, 0.04), (1.5, 0.025)
 _YOUNG_START, _YOUNG_ONGOING = (5.0, 0.25), (3.0, 0.12)
 _LONGEST = 8  # years; what lasts longer is a new level
 _BASE_YEARS = 3
+_LATEST_SCATTER = 0.04  # at most: forecasts hang on the last years, so a large rise there is proposed in any series
 _NEIGHBOURS = 20  # years on either side, from which the usual change and its scatter are taken
 _FEWEST_YEARS = 10
 
@@ -32,6 +33,7 @@ def shocks_in(data: Batch) -> NDArray:
     for rows, used, ratios in _log_ratios(data):
         if len(used) >= _FEWEST_YEARS:
             level, scatter = _detrended(ratios, used)
+            scatter[:, 0, -_BASE_YEARS:] = np.minimum(scatter[:, 0, -_BASE_YEARS:], _LATEST_SCATTER)
             # By chance a short series can scatter less than counting its deaths must.
             scatter[:, 0] = np.maximum(scatter[:, 0], np.sqrt((1 + 1 / _BASE_YEARS) / deaths[np.ix_(rows, used)]))
             found[np.ix_(rows, used)] = _passing_rises(level, scatter, used)
@@ -82,13 +84,13 @@ def excess_by_year(data: Batch) -> NDArray:
     return excess
 
 
-def first_years_of_rises(data: Batch) -> NDArray:
+def first_years_of_rises(shocks: NDArray, excess: NDArray) -> NDArray:
     """(member, year). Where the excess doubles a new rise begins, as when a pandemic follows years of stalling."""
-    excess = np.maximum(data.shocks * excess_by_year(data)[:, 0], 0)
+    excess = np.maximum(excess, 0)
     first_year = [(0, 0), (1, 0)]
     before = np.pad(excess, first_year)[:, :-1]
     doubles = excess > before + np.maximum(before, _START[1])
-    return data.shocks & (doubles | ~np.pad(data.shocks, first_year)[:, :-1])
+    return shocks & (doubles | ~np.pad(shocks, first_year)[:, :-1])
 
 
 def ordinary_variance(data: Mortality, shocks: Collection[int]) -> float:

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from mortss.blocks.age_scale import correlations
 from mortss.blocks.base import Sized
 from mortss.dynamics.base import Dynamics, Process
-from mortss.dynamics.smooth_trend import MEMORY, SLOPE, local_trend, trend_shapes
+from mortss.dynamics.smooth_trend import DEPARTURE_SD, MEMORY, Slope, local_trend, trend_shapes
 from mortss.statespace.arrays import Array, Params
 from mortss.statespace.system import System
 
 # A scheme's log rates against a country's: their level, their slope in age, their bends, and each year's drift.
 _LEVEL_SD, _SLOPE_SD, _BEND_SD, _DRIFT_SD = 1.0, 0.01, 0.05, 0.007
+_SLOPE = Slope((0.0015, 0.003, 0.004, 0.004, 0.003, 0.001, 0.0005), length=1.4, cosines=4, damping=0.88)
 _BEND_LENGTH, _COMMON_DRIFT = 0.2, 0.7
 # A member's against its pool's, before the pool's own sizes are estimated.
 _SPREAD, _SHAPE_LENGTH = 0.15, 0.15
@@ -71,7 +72,7 @@ class _Closing(_Drifting):
     def system(self, params: Params) -> System:
         level, shape, *sizes = params["typical"] * jnp.stack([params[name] for name in POOLED_SIZES])
         first_cov = _SPREAD**2 * (level**2 + shape**2 * correlations(self.knots, _SHAPE_LENGTH))
-        system = local_trend(trend_shapes(self.knots, [SLOPE]), sizes[0], sizes[1], first_cov)
+        system = local_trend(trend_shapes(self.knots, DEPARTURE_SD, [_SLOPE]), sizes[0], sizes[1], first_cov)
         knots = np.arange(len(self.knots))
         return system._replace(transition=system.transition.at[knots, knots].set(_CLOSING))
 
@@ -79,6 +80,6 @@ class _Closing(_Drifting):
         typical = ", ".join(f"{name} {size:.2g}" for name, size in zip(POOLED_SIZES, params["typical"], strict=True))
         return [
             f"f[t] = {_CLOSING} f[t-1] + slope[t-1] + level_size e[t]",
-            f"slope[t] = {SLOPE.damping} slope[t-1] + slope_size u[t]",
+            f"slope[t] = {_SLOPE.damping} slope[t-1] + slope_size u[t]",
             f"the sizes multiply those of the whole pool: {typical}",
         ]

@@ -30,31 +30,32 @@ class Slope(NamedTuple):
 
 MEMORY = 75  # the latest years, from which the parameters are estimated
 # By age as in `profile`; benchmarks/tuning.py chose them.
-LEVEL_SD = (0.022, 0.019, 0.065, 0.011, 0.005, 0.0075, 0.0075)
-_LEVEL_LENGTH = 0.03
-_COMMON_SHARE = 0.47  # of the level's innovations, which all ages have together
-SLOPE = Slope((0.0013, 0.0034, 0.0028, 0.0039, 0.0033, 0.001, 0.0005), 1.55, 4, 0.885)
-SLOW_SLOPE = Slope((0.001, 0.0014, 0.0006, 0.00075, 0.00065, 0.00037, 0.0001), 1.2, 2, 0.967)
+LEVEL_SD = (0.017, 0.015, 0.036, 0.014, 0.0043, 0.0072, 0.0075)
+DEPARTURE_SD = (0.022, 0.019, 0.065, 0.011, 0.005, 0.0075, 0.0075)  # the same from another curve or population
+LEVEL_LENGTH = 0.03
+COMMON_SHARE = 0.47  # of the level's innovations, which all ages have together
+SLOPE = Slope((0.0015, 0.0036, 0.0023, 0.0041, 0.003, 0.0011, 0.0005), 1.9, 4, 0.885)
+SLOW_SLOPE = Slope((0.0011, 0.0015, 0.00045, 0.0008, 0.00055, 0.0004, 0.0001), 1.2, 2, 0.972)
 _FIRST_SD = 0.02
 LONG_RUN = (0.035, 0.03, 0.017, 0.016, 0.0175, 0.006, 0.003)  # the yearly fall in log rates
-_LONG_RUN_SCALE = 0.12  # of Student's prior for the multiple of that fall which these data have
+_LONG_RUN_SCALE = 0.07  # of Student's prior for the multiple of that fall which these data have
 # A series of fewer years cannot show how far its trend can turn, so its slopes are expected to be larger.
 _PROVEN_YEARS, _UNPROVEN_POWER = 30, 0.4
 _YEARS_SD = 20.0  # how far the first year may be from the standard age pattern, in years of long-run change
 # How much of young_ratio and of old_ratio each age takes, in logarithms
 _RATIO_AGES, _YOUNG_SHARE, _OLD_SHARE = (25, 60, 90), (1, 0, 0), (0, 0, 1)
-_SLOPE_SHARE = 0.5  # the power of those ratios that the slopes take
-_FIRST_SLOPE = 3.0  # times its usual spread: a series may begin in a time of fast change, as after a war
+SLOPE_SHARE = 0.7  # the power of those ratios that the slopes take
+FIRST_SLOPE = 3.0  # times its usual spread: a series may begin in a time of fast change, as after a war
 
 
-def trend_shapes(knots: tuple[float, ...], slopes: list[Slope]) -> Params:
+def trend_shapes(knots: tuple[float, ...], level_sd: tuple[float, ...], slopes: list[Slope]) -> Params:
     """The matrices of a local trend whose sizes are 1."""
     n = len(knots)
-    sd = profile(LEVEL_SD, knots)
+    sd = profile(level_sd, knots)
     damping = np.concatenate([np.full(slope.cosines, slope.damping) for slope in slopes])
     transition = np.diag(np.append(np.ones(n), damping))
     transition[:n, n:] = np.hstack([cosines(slope.sd, slope.length, slope.cosines, knots) for slope in slopes])
-    level_cov = np.outer(sd, sd) * correlations(knots, _LEVEL_LENGTH, _COMMON_SHARE)
+    level_cov = np.outer(sd, sd) * correlations(knots, LEVEL_LENGTH, COMMON_SHARE)
     return {"transition": transition, "level_cov": level_cov, "slope_variance": 1 / (1 - damping**2)}
 
 
@@ -99,14 +100,14 @@ class _SmoothLocalTrend(Sized, Process):
         constants = {
             "fall": fall,
             "slope_unit": max(_PROVEN_YEARS / factors.shape[1], 1) ** _UNPROVEN_POWER,
-            "slope_share": _SLOPE_SHARE,
+            "slope_share": SLOPE_SHARE,
             "first_cov": 1 + _YEARS_SD**2 * np.outer(fall, fall) + _FIRST_SD**2 * np.eye(len(fall)),
             "head_start": factors.shape[1] / 2,
             "young_share": np.interp(self.knots, _RATIO_AGES, _YOUNG_SHARE),
             "old_share": np.interp(self.knots, _RATIO_AGES, _OLD_SHARE),
         }
-        constants |= trend_shapes(self.knots, [SLOPE, SLOW_SLOPE])
-        constants["slope_variance"][: SLOPE.cosines] *= _FIRST_SLOPE**2
+        constants |= trend_shapes(self.knots, LEVEL_SD, [SLOPE, SLOW_SLOPE])
+        constants["slope_variance"][: SLOPE.cosines] *= FIRST_SLOPE**2
         return self.unit_sizes(len(factors)) | repeated(constants | {"long_run": 1.0}, len(factors))
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from mortss.blocks.age_scale import correlations, spline_loadings
 from mortss.curves.ages import AgeGrid
 from mortss.data.batch import Batch
-from mortss.dynamics.smooth_trend import Slope, local_trend, trend_shapes
+from mortss.dynamics.smooth_trend import DEPARTURE_SD, Slope, local_trend, trend_shapes
 from mortss.effects.base import Effect
 from mortss.statespace.arrays import Params
 from mortss.statespace.system import System
@@ -28,7 +28,7 @@ class Discrepancy(Effect):
 
     def system(self, params: Params) -> System:
         first_cov = _FIRST_SD**2 * correlations(self.knots, _FIRST_LENGTH)
-        shapes = trend_shapes(self.knots, [_SLOPE])
+        shapes = trend_shapes(self.knots, DEPARTURE_SD, [_SLOPE])
         return local_trend(shapes, params["discrepancy_level"], params["discrepancy_slope"], first_cov)
 
     def formula(self, params: Params) -> list[str]:

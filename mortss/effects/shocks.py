@@ -24,12 +24,11 @@ from mortss.statespace.system import System
 _KNOT_SPACING, _LENGTH, _COMMON_SHARE = 0.19, 0.25, 0.4
 _SMALLEST_SCALE = 0.06  # in log rates
 _YOUNG_AGES, _YOUNG_SHAPE = (14, 19, 26, 35, 50), (0, 1.4, 1.4, 0.8, 0)  # of the deaths that a war adds
-_FADING_SD = 0.3  # of the share of an excess that is left a year later, where half of it is expected
+_FADING_SD = 0.35  # of the share of an excess that is left a year later, where half of it is expected
 _LASTING_SD = 0.15  # of the share of a year's excess that stays for good
 _YEARS_AFTER = 4  # for which the pace of the fading is uncertain
 _OPEN_SD = 0.5  # of that share, while it is open whether the rise passes
-_STEP_SD = 3.0  # the scale of a lasting rise, in that year's change of the excess
-_LARGEST_STEP = 0.3  # the scale of a lasting rise is no larger: wars and famines end
+_LARGEST_STEP = 0.3  # in log rates: no larger is the scale of what stays, unless the whole rise does
 
 PASSES, LASTS, ORDINARY = ACCOUNTS = range(3)
 OPEN = 3
@@ -154,10 +153,9 @@ class Lasting(_InShockYears):
         loadings = _loadings(data, grid)
         excess = _excess(data, loadings.shape[2])
         floor = _floor(data)
-        change = np.abs(np.diff(excess, axis=1, prepend=0))
         if_passing = _LASTING_SD * np.minimum(excess, _LARGEST_STEP)
-        # A rise that has stopped growing needs no further steps to last, but it needs new ones each year to pass.
-        if_lasting = np.minimum(excess, _STEP_SD * change).clip(floor, _LARGEST_STEP)
+        # The scale of a passing rise, so that the likelihood tells the two apart by the fading alone.
+        if_lasting = np.maximum(excess, floor)
         scale = if_passing
         if self.proposed:
             scale = np.maximum(_OPEN_SD * excess, floor).clip(max=_LARGEST_STEP)

@@ -54,10 +54,10 @@ def _stacked(problems: list[Problem], names: list[list[str]], order: list[str]) 
     lengths = np.concatenate([np.full(len(problem.years), problem.factors.shape[1]) for problem in problems])
     whole = jax.tree.map(_padded_together, *problems)
     if whole.static_prior is not None:  # the nodes that pad are standard normal, and no cell has them
-        precision = whole.static_prior.precision
-        counts = np.concatenate([np.full(len(one.years), one.static_prior.precision.shape[1]) for one in problems])
-        pads = np.arange(precision.shape[1]) >= counts[:, None]
-        precision[...] = np.where(pads[:, None] | pads[..., None], np.eye(precision.shape[1]), precision)
+        counts = np.concatenate([np.full(len(one.years), one.static_prior.root.shape[1]) for one in problems])
+        pads = np.arange(whole.static_prior.root.shape[1]) >= counts[:, None]
+        for matrices in whole.static_prior.root, whole.static_prior.inverse_root:
+            matrices[...] = np.where(pads[:, None] | pads[..., None], np.eye(pads.shape[1]), matrices)
     cells = whole.observed.cells
     weight = cells.weight * (np.arange(cells.weight.shape[1]) < lengths[:, None])[..., None]
     whole = replace(whole, observed=whole.observed._replace(cells=cells._replace(weight=weight)))

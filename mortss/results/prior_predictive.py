@@ -57,9 +57,9 @@ def prior_predictive(problem: Problem, data: Mortality, priors: dict[str, Any], 
 
 
 def _static_from_prior(problem: Problem, curve: Params, rng: np.random.Generator) -> Array:
-    sizes = np.asarray(jax.vmap(problem.structure.curve.static_sizes)(curve))  # type: ignore[attr-defined]
-    root = np.linalg.cholesky(np.linalg.inv(problem.static_prior.precision))
-    return sizes * (rng.standard_normal(sizes.shape) @ root.T)
+    prior = problem.static_prior
+    sizes = np.asarray(jax.vmap(problem.structure.curve.static_sizes, (0, None))(curve, prior))  # type: ignore[attr-defined]
+    return (sizes * rng.standard_normal(sizes.shape)) @ prior.root.T
 
 
 @Program

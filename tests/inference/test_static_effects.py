@@ -8,6 +8,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
 import mortss as ms
@@ -39,8 +40,15 @@ def explicit_moments(fit, ahead):
     regressors = (
         (weights[..., None] * np.eye(len(curve["static"]))[nodes]).sum(axis=2).reshape(-1, len(curve["static"]))
     )
-    sizes = np.where(curve["is_cohort"], fit.estimates["cohort_size"], fit.estimates["pattern_size"])
-    prior = np.outer(sizes, sizes) * np.linalg.inv(fit.model.problem(fit.data, shocks=[]).static_prior.precision)
+    batch = Batch.of(fit.data)
+    places = static_effects.nodes_of(batch, age_grid(batch), 0)
+    rough, smooth = static_effects._cohort_covs(places.births)
+    size = fit.estimates["cohort_size"]
+    prior = block_diag(
+        fit.estimates["pattern_size"] ** 2 * static_effects.pattern_cov(places.ages, 1.0, static_effects.SHAPE_SD),
+        size**2 * rough + size ** (2 * static_effects.SMOOTH_POWER) * smooth,
+    )
+    regressors = regressors[:, : len(prior)]
     mean, cov = state_moments(space, years)
     design = np.kron(np.eye(years), space.design)
     return np.tile(curve["a"], years) + design @ mean, design @ cov @ design.T + regressors @ prior @ regressors.T
@@ -128,7 +136,7 @@ def test_the_regressors_and_the_forecasts_read_the_same_effects(first_age, count
     direct = static_effects.age_pattern(params, static)[None] + static_effects.cohort_effects(params, static, indices)
     assert regressors.nodes.max() < len(static)
     assert_allclose(regressors.times(static), direct, atol=1e-4)
-    assert np.linalg.eigvalsh(static_effects.static_prior(data, age_grid(data), first, 1.0, 0.3).precision).min() > 0
+    assert np.isfinite(static_effects.static_prior(data, age_grid(data), first, 1.0, 0.3).log_determinant).all()
 
 
 def test_a_large_matrix_is_inverted_as_numpy_does(x64):
