@@ -20,6 +20,7 @@ _BASE_YEARS = 3
 _LATEST_SCATTER = 0.04  # at most: forecasts hang on the last years, so a large rise there is proposed in any series
 _NEIGHBOURS = 20  # years on either side, from which the usual change and its scatter are taken
 _FEWEST_YEARS = 10
+_CHANCE_SDS = 4.0
 
 
 def suspected_shocks(data: Mortality) -> list[int]:
@@ -84,6 +85,13 @@ def excess_by_year(data: Batch) -> NDArray:
     return excess
 
 
+def beyond_chance(data: Batch, excess: NDArray) -> NDArray:
+    """(member, year): the larger of the two `excess_by_year`, less what the chance in counting deaths could add."""
+    deaths = data.side_by_side(np.where(data._seen, data.deaths, 0))
+    by_band = (deaths @ _bands(data)).mT
+    return (excess - _CHANCE_SDS / np.sqrt(by_band + 0.5)).max(axis=1)
+
+
 def first_years_of_rises(shocks: NDArray, excess: NDArray) -> NDArray:
     """(member, year). Where the excess doubles a new rise begins, as when a pandemic follows years of stalling."""
     excess = np.maximum(excess, 0)
@@ -112,6 +120,12 @@ def _yearly_deaths(data: Batch) -> NDArray:
     return data.side_by_side(np.where(data._seen, data.deaths, 0)).sum(axis=2)
 
 
+def _bands(data: Batch) -> NDArray:
+    """(age, 2), with any populations side by side: all ages, and young adults."""
+    ages = np.resize(data.ages, data.labels._width)
+    return np.transpose([ages >= 0, (ages >= _YOUNG_ADULTS[0]) & (ages < _YOUNG_ADULTS[1])])
+
+
 def _log_ratios(data: Batch) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
     """The members that have deaths in the same years, those years, and their ratios (member, 2, year).
 
@@ -119,8 +133,7 @@ def _log_ratios(data: Batch) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
     """
     all_deaths = data.side_by_side(np.where(data._seen, data.deaths, 0))
     all_exposures = data.side_by_side(np.where(data._seen, data.exposures, 0))
-    ages = np.resize(data.ages, all_deaths.shape[2])
-    bands = np.transpose([ages >= 0, (ages >= _YOUNG_ADULTS[0]) & (ages < _YOUNG_ADULTS[1])])
+    bands = _bands(data)
     has_deaths = all_deaths.sum(axis=2) > 0
     for rows in alike(has_deaths):
         used = np.flatnonzero(has_deaths[rows[0]])

@@ -30,14 +30,14 @@ class Slope(NamedTuple):
 
 MEMORY = 75  # the latest years, from which the parameters are estimated
 # By age as in `profile`; benchmarks/tuning.py chose them.
-LEVEL_SD = (0.017, 0.015, 0.036, 0.014, 0.0043, 0.0072, 0.0075)
+LEVEL_SD = (0.013, 0.013, 0.024, 0.0145, 0.0027, 0.0075, 0.0075)
 DEPARTURE_SD = (0.022, 0.019, 0.065, 0.011, 0.005, 0.0075, 0.0075)  # the same from another curve or population
-LEVEL_LENGTH = 0.03
-COMMON_SHARE = 0.47  # of the level's innovations, which all ages have together
-SLOPE = Slope((0.0015, 0.0036, 0.0023, 0.0041, 0.003, 0.0011, 0.0005), 1.9, 4, 0.885)
-SLOW_SLOPE = Slope((0.0011, 0.0015, 0.00045, 0.0008, 0.00055, 0.0004, 0.0001), 1.2, 2, 0.972)
+_LEVEL_LENGTH = 0.03
+_COMMON_SHARE = 0.47  # of the level's innovations, which all ages have together
+SLOPE = Slope((0.0015, 0.0031, 0.0024, 0.0042, 0.0027, 0.001, 0.0005), 2.2, 4, 0.86)
+SLOW_SLOPE = Slope((0.001, 0.0015, 0.0004, 0.001, 0.00045, 0.0004, 0.0001), 1.2, 2, 0.975)
 _FIRST_SD = 0.02
-LONG_RUN = (0.035, 0.03, 0.017, 0.016, 0.0175, 0.006, 0.003)  # the yearly fall in log rates
+LONG_RUN = (0.033, 0.027, 0.017, 0.012, 0.0175, 0.006, 0.003)  # the yearly fall in log rates
 _LONG_RUN_SCALE = 0.07  # of Student's prior for the multiple of that fall which these data have
 # A series of fewer years cannot show how far its trend can turn, so its slopes are expected to be larger.
 _PROVEN_YEARS, _UNPROVEN_POWER = 30, 0.4
@@ -55,7 +55,7 @@ def trend_shapes(knots: tuple[float, ...], level_sd: tuple[float, ...], slopes: 
     damping = np.concatenate([np.full(slope.cosines, slope.damping) for slope in slopes])
     transition = np.diag(np.append(np.ones(n), damping))
     transition[:n, n:] = np.hstack([cosines(slope.sd, slope.length, slope.cosines, knots) for slope in slopes])
-    level_cov = np.outer(sd, sd) * correlations(knots, LEVEL_LENGTH, COMMON_SHARE)
+    level_cov = np.outer(sd, sd) * correlations(knots, _LEVEL_LENGTH, _COMMON_SHARE)
     return {"transition": transition, "level_cov": level_cov, "slope_variance": 1 / (1 - damping**2)}
 
 
@@ -87,7 +87,7 @@ class _SmoothLocalTrend(Sized, Process):
     knots: tuple[float, ...] = field(compare=False, repr=False)
     memory = MEMORY
     # Few decades say little about the slope's size, on which long forecasts depend.
-    size_priors = (("level_size", 0.2), ("slope_size", 0.08), ("young_ratio", 0.2), ("old_ratio", 0.2))
+    size_priors = (("level_size", 0.2), ("slope_size", 0.09), ("young_ratio", 0.2), ("old_ratio", 0.2))
     degrees_of_freedom = HEAVY_TAILS
 
     @property

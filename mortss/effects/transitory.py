@@ -13,7 +13,7 @@ from mortss.statespace.arrays import Params
 from mortss.statespace.system import System
 
 # By age as in `profile`; benchmarks/tuning.py chose them.
-SD = (0.014, 0.013, 0.01, 0.01, 0.015, 0.03, 0.03)
+SD = (0.015, 0.011, 0.007, 0.012, 0.011, 0.03, 0.03)
 _LENGTH, _COSINES = 0.32, 3
 
 

@@ -16,7 +16,7 @@ from mortss.core.observation import Observed
 from mortss.core.problem import Problem
 from mortss.core.structure import Parts, Structure
 from mortss.data.batch import Batch
-from mortss.data.shocks import excess_by_year, first_years_of_rises
+from mortss.data.shocks import beyond_chance, excess_by_year, first_years_of_rises
 from mortss.effects.shocks import ACCOUNTS, LASTS, OPEN, ORDINARY, PASSES, accounted
 from mortss.forecast.origin import Scenarios
 from mortss.inference.coordinates import parameters
@@ -31,9 +31,9 @@ from mortss.statespace.smoother import smooth_means
 from mortss.statespace.system import Evidence
 
 # The prior odds of a small rise against its passing. The rule picks the highest of many years, so most are ordinary.
-ODDS_OF_LASTING, ODDS_OF_ORDINARY = 0.25, 14.0
+ODDS_OF_LASTING, ODDS_OF_ORDINARY = 0.25, 16.0
 # Wars and famines end, so above this size in logs both halve with each step.
-LARGE_RISE, HALVING_STEP = 0.3, 0.1
+LARGE_RISE, HALVING_STEP = 0.2, 0.1
 ENDS_AT_ONCE = 0.7  # the chance that what is left of a passing rise is gone in a year, as after a war
 
 
@@ -66,6 +66,7 @@ def weigh_rises(problem: Problem, solution: Solution, data: Batch) -> tuple[Rise
     proposed = data.shocks
     members, years = proposed.shape
     excess = proposed[:, None] * excess_by_year(data)
+    sizes = beyond_chance(data, excess)
     starts = first_years_of_rises(proposed, excess[:, 0])
     # Each year belongs to the last rise that began by then. They are counted from 1.
     rise_of_year = starts.cumsum(axis=1)
@@ -86,11 +87,11 @@ def weigh_rises(problem: Problem, solution: Solution, data: Batch) -> tuple[Rise
         of_rise = rise_of_year[member] == rise_of_year[member, first_year, None]
         tried = under_each_account(member, np.full(of_rise.shape, OPEN), of_rise)
         row, year = np.nonzero(of_rise)
-        chances[member[row], year] = _chances(tried.loglik, of_rise[:, None] * excess[member])[row]
+        chances[member[row], year] = _chances(tried.loglik, of_rise * sizes[member])[row]
     every = np.arange(members)
     last = under_each_account(every, _likeliest(chances), of_last)
     row, year = np.nonzero(of_last & (weighed & of_last).any(axis=1, keepdims=True))
-    chances[row, year] = _chances(last.loglik, of_last[:, None] * excess)[row]
+    chances[row, year] = _chances(last.loglik, of_last * sizes)[row]
 
     accounts = _likeliest(chances)
     best: _Filtered = take(last, (every, accounts[:, -1]))
@@ -101,9 +102,9 @@ def weigh_rises(problem: Problem, solution: Solution, data: Batch) -> tuple[Rise
     )
 
 
-def _chances(loglik: NDArray, excess: NDArray) -> NDArray:
-    """(rise, account), from its `excess` by band of ages and year."""
-    halvings = np.maximum(excess.max(axis=(1, 2))[:, None] - LARGE_RISE, 0) / HALVING_STEP
+def _chances(loglik: NDArray, sizes: NDArray) -> NDArray:
+    """(rise, account), from its `sizes` by year."""
+    halvings = np.maximum(sizes.max(axis=1, keepdims=True) - LARGE_RISE, 0) / HALVING_STEP
     against_passing = np.log([ODDS_OF_LASTING, ODDS_OF_ORDINARY]) - np.log(2) * halvings
     return softmax(loglik + np.pad(against_passing, [(0, 0), (1, 0)]), axis=-1)
 
