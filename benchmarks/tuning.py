@@ -4,6 +4,9 @@ The model is written again here in a form that can be differentiated in its cons
 approximation, there are no shocks, and the sizes and the long-run rate are those that mortss fits at each origin. The
 loss is the protocol's squared errors and continuous ranked probability scores, plus a pull towards the start. It starts
 from the package's constants, so a run that moves them little confirms them.
+
+The level's profile by age is left alone. A refit undoes any change in it, by sizes so far from 1 that they loosen the
+slope's prior too, and the forecasts get worse. So check a new set of constants with protocol.py.
 """
 
 import json
@@ -26,7 +29,6 @@ from mortss.curves import static_effects
 from mortss.curves.ages import age_grid
 from mortss.data.batch import Batch
 from mortss.dynamics import smooth_trend
-from mortss.effects import transitory
 from mortss.runtime.padding import pad_years
 
 from common import arguments, series
@@ -45,9 +47,7 @@ START = {
     "cohort_weight": static_effects.COHORT_WEIGHT,
     "smooth_cohort_sd": static_effects.COHORT_SD[2],  # cohort_size would undo a change in the other two
     "cohort_lengths": static_effects.COHORT_LENGTHS,
-    "level": smooth_trend.LEVEL_SD,
     "young_long_run": smooth_trend.LONG_RUN[:4],  # at older ages it is set with longer horizons in view
-    "transitory": transitory.SD,
     "roughness": static_effects.ROUGHNESS,
 }
 # Of the squared errors and the scores, for log rates and for life expectancy
@@ -89,9 +89,8 @@ def dynamics(constants: dict, case: dict) -> tuple:
     )
     pushes = case["slope_by_age"][:, None] * jnp.hstack([fast, slow])
     move = block_diag(jnp.eye(n), jnp.zeros((3, 3)), jnp.diag(1 - fading)).at[:n, n + 3 :].set(pushes)
-    level = by_age(constants["level"] / np.array(START["level"]), case["knots"])
     slope_cov = case["slope_size"] ** 2 * jnp.eye(len(fading))
-    innovations = block_diag(jnp.outer(level, level) * case["level_cov"], jnp.eye(3), slope_cov)
+    innovations = block_diag(case["level_cov"], jnp.eye(3), slope_cov)
     first_slopes = (1 / (1 - (1 - fading) ** 2)).at[: fast.shape[1]].multiply(smooth_trend.FIRST_SLOPE**2)
     first_cov = block_diag(case["first_cov"], jnp.eye(3), jnp.diag(first_slopes))
     long_run = jnp.append(constants["young_long_run"], np.array(smooth_trend.LONG_RUN[4:]))
@@ -103,9 +102,7 @@ def scores(logs_of_constants: dict, case: dict) -> Any:
     """(horizon, log rates or life expectancy, score): the squared error, the ranked score, and the coverage."""
     constants = jax.tree.map(jnp.exp, logs_of_constants)
     move, drift, innovations, first_cov = dynamics(constants, case)
-    of_year = by_age(constants["transitory"] / np.array(transitory.SD), case["ages"])[:, None] * case["transitory"]
-    design = jnp.hstack([case["loadings"], of_year])
-    design = jnp.pad(design, [(0, 0), (0, len(move) - design.shape[1])])
+    design = jnp.pad(case["loadings"], [(0, 0), (0, len(move) - case["loadings"].shape[1])])
     lag = jnp.abs(case["births"][:, None] - case["births"])
     short, smooth = constants["cohort_lengths"]
     shapes = jnp.stack([jnp.diag(1 / jnp.gradient(case["births"])), jnp.exp(-lag / short), matern(lag / smooth)])
@@ -177,12 +174,12 @@ def prepared(fit: ms.Fit, whole: ms.Mortality) -> dict:
     deaths = np.maximum(later.deaths.values[rows], 0.5)
     unit = smooth_trend.trend_shapes(tuple(knots), smooth_trend.LEVEL_SD, [smooth_trend.SLOPE])["level_cov"]
     ratios = np.sqrt(np.diag(system.innovation_cov)[:n] / np.diag(unit)) / sizes["level_size"]
+    of_year = sizes["transitory_size"] * emission.effects["transitory"]
     return {
         "ages": 1.0 * data.ages,
         "knots": knots,
         "stretched": stretched(knots),
-        "loadings": spline_loadings(knots, data.ages),
-        "transitory": sizes["transitory_size"] * emission.effects["transitory"],
+        "loadings": np.hstack([spline_loadings(knots, data.ages), of_year]),
         "level_cov": system.innovation_cov[:n, :n],
         "slope_by_age": ratios**smooth_trend.SLOPE_SHARE,
         "first_cov": system.initial_cov[:n, :n],
@@ -225,7 +222,7 @@ def all_cases(hmd: Path) -> list[tuple[str, str, dict]]:
     return cases
 
 
-def tune(cases: list[tuple[str, str, dict]], rounds: int) -> dict:
+def tune(cases: list[tuple[str, str, dict]], rounds: int) -> None:
     """A case's scores count relative to its series' mean at the start, as in the protocol's geometric means."""
     logs = start = {name: np.log(value) for name, value in START.items()}
     series_of = np.unique([f"{group} {name}" for group, name, _ in cases], return_inverse=True)[1]
@@ -264,7 +261,6 @@ def tune(cases: list[tuple[str, str, dict]], rounds: int) -> dict:
             covered = means[rows, ..., 2].mean(axis=0)
             print(group, "over the start's:", ratios.T.round(3).tolist(), "covered:", covered.T.round(2).tolist())
         print(json.dumps({name: np.exp(value).round(5).tolist() for name, value in logs.items()}), flush=True)
-    return logs
 
 
 def main() -> None:

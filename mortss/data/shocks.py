@@ -85,11 +85,17 @@ def excess_by_year(data: Batch) -> NDArray:
     return excess
 
 
-def beyond_chance(data: Batch, excess: NDArray) -> NDArray:
-    """(member, year): the larger of the two `excess_by_year`, less what the chance in counting deaths could add."""
+def sizes_of_rises(data: Batch, excess: NDArray) -> NDArray:
+    """(member, year): the larger of the two `excess_by_year`, less what the chance in counting deaths could add.
+
+    A year that leads straight on to a larger rise takes that one's size, as the first year of a war should.
+    """
     deaths = data.side_by_side(np.where(data._seen, data.deaths, 0))
     by_band = (deaths @ _bands(data)).mT
-    return (excess - _CHANCE_SDS / np.sqrt(by_band + 0.5)).max(axis=1)
+    sizes = (excess - _CHANCE_SDS / np.sqrt(by_band + 0.5)).max(axis=1)
+    for year in reversed(range(sizes.shape[1] - 1)):
+        sizes[:, year] = data.shocks[:, year] * np.maximum(sizes[:, year], sizes[:, year + 1])
+    return sizes
 
 
 def first_years_of_rises(shocks: NDArray, excess: NDArray) -> NDArray:

@@ -29,12 +29,12 @@ class Slope(NamedTuple):
 
 
 MEMORY = 75  # the latest years, from which the parameters are estimated
-# By age as in `profile`; benchmarks/tuning.py chose them.
-LEVEL_SD = (0.013, 0.013, 0.024, 0.0145, 0.0027, 0.0075, 0.0075)
+# By age as in `profile`. Rich countries' fits have about this level; benchmarks/tuning.py chose the slopes.
+LEVEL_SD = (0.025, 0.022, 0.055, 0.0135, 0.005, 0.0078, 0.008)
 DEPARTURE_SD = (0.022, 0.019, 0.065, 0.011, 0.005, 0.0075, 0.0075)  # the same from another curve or population
 _LEVEL_LENGTH = 0.03
 _COMMON_SHARE = 0.47  # of the level's innovations, which all ages have together
-SLOPE = Slope((0.0015, 0.0031, 0.0024, 0.0042, 0.0027, 0.001, 0.0005), 2.2, 4, 0.86)
+SLOPE = Slope((0.0015, 0.0034, 0.0026, 0.0042, 0.0029, 0.001, 0.0005), 2.0, 4, 0.87)
 SLOW_SLOPE = Slope((0.001, 0.0015, 0.0004, 0.001, 0.00045, 0.0004, 0.0001), 1.2, 2, 0.975)
 _FIRST_SD = 0.02
 LONG_RUN = (0.033, 0.027, 0.017, 0.012, 0.0175, 0.006, 0.003)  # the yearly fall in log rates

@@ -13,8 +13,7 @@ from mortss.statespace.arrays import Params
 from mortss.statespace.system import System
 
 # By age as in `profile`; benchmarks/tuning.py chose them.
-SD = (0.015, 0.011, 0.007, 0.012, 0.011, 0.03, 0.03)
-_LENGTH, _COSINES = 0.32, 3
+_SD, _LENGTH, _COSINES = (0.014, 0.013, 0.01, 0.01, 0.015, 0.03, 0.03), 0.32, 3
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Transitory(Effect):
     degrees_of_freedom = HEAVY_TAILS
 
     def constants(self, data: Batch, grid: AgeGrid) -> Params:
-        return {"loadings": grid.grouped(cosines(SD, _LENGTH, _COSINES, grid.ages))}
+        return {"loadings": grid.grouped(cosines(_SD, _LENGTH, _COSINES, grid.ages))}
 
     def system(self, params: Params) -> System:
         cov, zeros = params["transitory_size"] ** 2 * jnp.eye(_COSINES), jnp.zeros(_COSINES)

@@ -16,7 +16,7 @@ from mortss.core.observation import Observed
 from mortss.core.problem import Problem
 from mortss.core.structure import Parts, Structure
 from mortss.data.batch import Batch
-from mortss.data.shocks import beyond_chance, excess_by_year, first_years_of_rises
+from mortss.data.shocks import excess_by_year, first_years_of_rises, sizes_of_rises
 from mortss.effects.shocks import ACCOUNTS, LASTS, OPEN, ORDINARY, PASSES, accounted
 from mortss.forecast.origin import Scenarios
 from mortss.inference.coordinates import parameters
@@ -66,7 +66,7 @@ def weigh_rises(problem: Problem, solution: Solution, data: Batch) -> tuple[Rise
     proposed = data.shocks
     members, years = proposed.shape
     excess = proposed[:, None] * excess_by_year(data)
-    sizes = beyond_chance(data, excess)
+    sizes = sizes_of_rises(data, excess)
     starts = first_years_of_rises(proposed, excess[:, 0])
     # Each year belongs to the last rise that began by then. They are counted from 1.
     rise_of_year = starts.cumsum(axis=1)
