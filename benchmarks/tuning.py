@@ -173,7 +173,7 @@ def prepared(fit: ms.Fit, whole: ms.Mortality) -> dict:
     rows = np.minimum(np.array(HORIZONS) - 1, len(later.years) - 1)
     deaths = np.maximum(later.deaths.values[rows], 0.5)
     unit = smooth_trend.trend_shapes(tuple(knots), smooth_trend.LEVEL_SD, [smooth_trend.SLOPE])["level_cov"]
-    ratios = np.sqrt(np.diag(system.innovation_cov)[:n] / np.diag(unit)) / sizes["level_size"]
+    level_sizes = np.sqrt(np.diag(system.innovation_cov)[:n] / np.diag(unit))
     of_year = sizes["transitory_size"] * emission.effects["transitory"]
     return {
         "ages": 1.0 * data.ages,
@@ -181,7 +181,7 @@ def prepared(fit: ms.Fit, whole: ms.Mortality) -> dict:
         "stretched": stretched(knots),
         "loadings": np.hstack([spline_loadings(knots, data.ages), of_year]),
         "level_cov": system.innovation_cov[:n, :n],
-        "slope_by_age": ratios**smooth_trend.SLOPE_SHARE,
+        "slope_by_age": level_sizes**smooth_trend.SLOPE_SHARE,
         "first_cov": system.initial_cov[:n, :n],
         "first_mean": system.initial_mean[:n],
         "drift": system.drift[:n],

@@ -34,7 +34,7 @@ LEVEL_SD = (0.025, 0.022, 0.055, 0.0135, 0.005, 0.0078, 0.008)
 DEPARTURE_SD = (0.022, 0.019, 0.065, 0.011, 0.005, 0.0075, 0.0075)  # the same from another curve or population
 _LEVEL_LENGTH = 0.03
 _COMMON_SHARE = 0.47  # of the level's innovations, which all ages have together
-SLOPE = Slope((0.0015, 0.0034, 0.0026, 0.0042, 0.0029, 0.001, 0.0005), 2.0, 4, 0.87)
+SLOPE = Slope((0.0015, 0.0034, 0.0026, 0.004, 0.0034, 0.0011, 0.0005), 1.8, 4, 0.875)
 SLOW_SLOPE = Slope((0.001, 0.0015, 0.0004, 0.001, 0.00045, 0.0004, 0.0001), 1.2, 2, 0.975)
 _FIRST_SD = 0.02
 LONG_RUN = (0.033, 0.027, 0.017, 0.012, 0.0175, 0.006, 0.003)  # the yearly fall in log rates
@@ -44,7 +44,7 @@ _PROVEN_YEARS, _UNPROVEN_POWER = 30, 0.4
 _YEARS_SD = 20.0  # how far the first year may be from the standard age pattern, in years of long-run change
 # How much of young_ratio and of old_ratio each age takes, in logarithms
 _RATIO_AGES, _YOUNG_SHARE, _OLD_SHARE = (25, 60, 90), (1, 0, 0), (0, 0, 1)
-SLOPE_SHARE = 0.7  # the power of those ratios that the slopes take
+SLOPE_SHARE = 0.6  # the power of the level's size at each age that the slopes take
 FIRST_SLOPE = 3.0  # times its usual spread: a series may begin in a time of fast change, as after a war
 
 
@@ -87,7 +87,7 @@ class _SmoothLocalTrend(Sized, Process):
     knots: tuple[float, ...] = field(compare=False, repr=False)
     memory = MEMORY
     # Few decades say little about the slope's size, on which long forecasts depend.
-    size_priors = (("level_size", 0.2), ("slope_size", 0.09), ("young_ratio", 0.2), ("old_ratio", 0.2))
+    size_priors = (("level_size", 0.2), ("slope_size", 0.12), ("young_ratio", 0.2), ("old_ratio", 0.2))
     degrees_of_freedom = HEAVY_TAILS
 
     @property
@@ -138,15 +138,13 @@ class _SmoothLocalTrend(Sized, Process):
         fall = params["fall"]
         n = len(fall)
         by_age = params["young_ratio"] ** params["young_share"] * params["old_ratio"] ** params["old_share"]
+        by_age *= params["level_size"]
+        pushes = jnp.asarray(params["transition"]).at[:n, n:]
         shapes = params | {
             "level_cov": jnp.outer(by_age, by_age) * params["level_cov"],
-            "transition": jnp.asarray(params["transition"])
-            .at[:n, n:]
-            .multiply(by_age[:, None] ** params["slope_share"]),
+            "transition": pushes.multiply(by_age[:, None] ** params["slope_share"]),
         }
-        system = local_trend(
-            shapes, params["level_size"], params["slope_unit"] * params["slope_size"], params["first_cov"]
-        )
+        system = local_trend(shapes, jnp.ones(()), params["slope_unit"] * params["slope_size"], params["first_cov"])
         drift = system.drift.at[:n].set(-params["long_run"] * fall)
         # The standard's shape is that of recent years, so the first year's is expected to be that of earlier times.
         first = system.drift.at[:n].set(params["head_start"] * (2 * fall - fall.mean()))

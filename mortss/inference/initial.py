@@ -10,11 +10,13 @@ from mortss.core.structure import Parts, Structure
 from mortss.curves.ages import AgeGrid, age_grid
 from mortss.curves.base import Curve
 from mortss.data.batch import Batch
+from mortss.effects.discrepancy import Discrepancy
 from mortss.inference.first_step import AS_A_START, CLASSICAL, Effort, FirstStep, first_step
 from mortss.noise.base import Noise, cell_cautions, counts, filled, joined_cautions, without_years
 from mortss.runtime.padding import pad_years
 
 _FEWEST_YEARS = 5
+_BESIDE_A_DISCREPANCY = 0.02  # of a nonlinear curve's prior standard deviations in the first year
 
 
 def initial(structure: Structure, data: Batch, first: FirstStep | None = None) -> Problem:
@@ -23,7 +25,7 @@ def initial(structure: Structure, data: Batch, first: FirstStep | None = None) -
     if first is None:
         first = fit_curve(structure, data, grid, AS_A_START)
     factors = bridge_gaps(first.factors)
-    process = structure.process.estimate(factors, structure.curve.prior_sd)
+    process = structure.process.estimate(factors, _first_year_sd(structure))
     effects = structure.effects.start(data, grid)
     guesses = [effect.guess(effects[effect.name], data) for effect in structure.effects.members]
     factors = np.concatenate([factors, *guesses], axis=2)
@@ -38,6 +40,15 @@ def initial(structure: Structure, data: Batch, first: FirstStep | None = None) -
         transforms=structure.unconstrain(Parts(curve, process, first.noise_params, effects), factors),
         factors=pad_years(factors, axis=1),
     )
+
+
+def _first_year_sd(structure: Structure) -> NDArray:
+    """A discrepancy can undo almost any change in the factors. Along a nonlinear curve that makes a long, bent valley,
+    in which their mode cannot be found, so the first year's are then held near their own fit."""
+    has_discrepancy = any(isinstance(effect, Discrepancy) for effect in structure.effects.members)
+    if has_discrepancy and structure.observation.shape == "curved":
+        return _BESIDE_A_DISCREPANCY * structure.curve.prior_sd
+    return structure.curve.prior_sd
 
 
 def fit_curve(structure: Structure, data: Batch, grid: AgeGrid, effort: Effort) -> FirstStep:
