@@ -34,8 +34,8 @@ LEVEL_SD = (0.025, 0.022, 0.055, 0.0135, 0.005, 0.0078, 0.008)
 DEPARTURE_SD = (0.022, 0.019, 0.065, 0.011, 0.005, 0.0075, 0.0075)  # the same from another curve or population
 _LEVEL_LENGTH = 0.03
 _COMMON_SHARE = 0.47  # of the level's innovations, which all ages have together
-SLOPE = Slope((0.0015, 0.0034, 0.0026, 0.004, 0.0034, 0.0011, 0.0005), 1.8, 4, 0.875)
-SLOW_SLOPE = Slope((0.001, 0.0015, 0.0004, 0.001, 0.00045, 0.0004, 0.0001), 1.2, 2, 0.975)
+SLOPE = Slope((0.0015, 0.0034, 0.0026, 0.0042, 0.0029, 0.001, 0.0005), 2.0, 4, 0.87)
+SLOW_SLOPE = Slope((0.001, 0.0014, 0.0005, 0.0008, 0.0006, 0.00038, 0.0001), 1.2, 2, 0.97)
 _FIRST_SD = 0.02
 LONG_RUN = (0.033, 0.027, 0.017, 0.012, 0.0175, 0.006, 0.003)  # the yearly fall in log rates
 _LONG_RUN_SCALE = 0.07  # of Student's prior for the multiple of that fall which these data have
@@ -44,7 +44,7 @@ _PROVEN_YEARS, _UNPROVEN_POWER = 30, 0.4
 _YEARS_SD = 20.0  # how far the first year may be from the standard age pattern, in years of long-run change
 # How much of young_ratio and of old_ratio each age takes, in logarithms
 _RATIO_AGES, _YOUNG_SHARE, _OLD_SHARE = (25, 60, 90), (1, 0, 0), (0, 0, 1)
-SLOPE_SHARE = 0.6  # the power of the level's size at each age that the slopes take
+SLOPE_SHARE = 0.8  # the power of the level's size at each age that the slopes take
 FIRST_SLOPE = 3.0  # times its usual spread: a series may begin in a time of fast change, as after a war
 
 
@@ -87,7 +87,7 @@ class _SmoothLocalTrend(Sized, Process):
     knots: tuple[float, ...] = field(compare=False, repr=False)
     memory = MEMORY
     # Few decades say little about the slope's size, on which long forecasts depend.
-    size_priors = (("level_size", 0.2), ("slope_size", 0.12), ("young_ratio", 0.2), ("old_ratio", 0.2))
+    size_priors = (("level_size", 0.2), ("slope_size", 0.09), ("young_ratio", 0.2), ("old_ratio", 0.2))
     degrees_of_freedom = HEAVY_TAILS
 
     @property

@@ -29,6 +29,7 @@ _ESCAPE_STEP = 0.1  # standard errors
 _NO_GAIN = 1e-5
 _AS_GOOD = 1e-3  # a later round that ends less than this below the best replaces it
 _PATIENCE = 5  # rounds without a gain, after which a member is hopeless
+_SCORING_PATIENCE = 20  # its rounds are single steps, and the last ones gain little each
 
 
 def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> Solution:
@@ -39,6 +40,7 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
     no_steps = np.zeros(members, int)
     is_scored = problem.static_prior is not None
     one_round = scoring_round if is_scored else run_round
+    patience = _SCORING_PATIENCE if is_scored else _PATIENCE
     unbegun = lbfgs.unbegun(members, size)
     latest = copied(one_round(problem, basis, problem.guess_from(guess), unbegun, no_steps, np.full(members, SLACK)))
     best = copied(latest)
@@ -49,7 +51,7 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
     laid_out_at = coordinates(problem.transforms)
 
     searching = np.isfinite(latest.top.height) & (size > 0)
-    while len(rows := np.flatnonzero(searching & (steps < most_steps) & (idle_rounds < _PATIENCE))):
+    while len(rows := np.flatnonzero(searching & (steps < most_steps) & (idle_rounds < patience))):
         _log.debug("%d of %d still searching", len(rows), members)
         before = take(latest, rows)
         onward, search = _leaving_saddles(take(problem, rows), before)
@@ -83,7 +85,7 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
         idle_rounds[rows[gained]] = 0
 
     status = np.select(
-        [np.isnan(best.top.height), _is_at_maximum(best), steps >= most_steps, idle_rounds >= _PATIENCE],
+        [np.isnan(best.top.height), _is_at_maximum(best), steps >= most_steps, idle_rounds >= patience],
         [Status.NO_LIKELIHOOD, Status.CONVERGED, Status.OUT_OF_EVALUATIONS, Status.STALLED],
         Status.STOPPED_SHORT,
     )
