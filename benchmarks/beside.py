@@ -1,6 +1,7 @@
 """This checkout of mortss beside another, such as an earlier release. The two take turns.
 
 smooth, pfm, lc, cbd, m7, hp: six national series, one by one. The first fit includes compiling.
+forecast: SmoothTrend and its forecast on those series, to their last years and so with the pandemic.
 areas-all: the PFM on 400 simulated areas, in one call. areas: without the one that has no maximum.
 areas-smooth: SmoothTrend on all 400.
 nuts: the PFM's posterior for French men, from three seeds.

@@ -4,7 +4,7 @@ schemes: 5,000 lives aged 60-100 over 8 years, against each of the sixteen count
 areas: six areas of 5,000 people from each of the sixteen, 20 years, alone and pooled.
 park: Park's protocol, alone and pooled: ages 0-99, fitted to 1959-2005 and scored on 2006-2015.
 many: the time and memory of 3,000 simulated areas, alone and pooled.
-sexes: the two sexes pooled, 100 years on.
+sexes: each country's two sexes pooled, whole files, 100 years on.
 suppressed: areas of 60,000 people in 19 groups, with the counts under 10 suppressed.
 """
 
@@ -101,12 +101,10 @@ def many(_: Path) -> None:
 
 def sexes(hmd: Path) -> None:
     lowest = {}
-    for code in SIXTEEN:
-        fits = POOLED.fit(
-            ms.read(hmd / code, sex=["female", "male"], ages=(0, 100), years=(1970, None)), progress=False
-        )
-        women, men = (fit.forecast(100, 1).central.sel(age=slice(15, 100)) for fit in fits.values())
-        lowest[code] = round((men / women).min().item(), 3)
+    for folder in sorted(hmd.iterdir()):
+        fits = POOLED.fit(ms.read(folder, sex=["female", "male"]), progress=False)
+        women, men = (fit.forecast(100, 1).central for fit in fits.values())
+        lowest[folder.name] = round((men / women).min().item(), 3)
     print(f"The lowest ratio of men's central rates to women's: {lowest}")
 
 

@@ -27,12 +27,18 @@ CURVES = {
     "hp": (ms.HeligmanPollard(), (0, 90)),
 }
 AREAS = {"areas": ms.PFM(), "areas-all": ms.PFM(), "areas-smooth": ms.SmoothTrend()}
-CASES = [*CURVES, *AREAS, "posterior", "nuts", *(f"hmd-{name}" for name in CONVERGENCE)]
+CASES = [*CURVES, *AREAS, "forecast", "posterior", "nuts", *(f"hmd-{name}" for name in CONVERGENCE)]
 
 
 def each_sex(hmd: Path, codes: list[str], ages: tuple[int, int], last: int) -> dict[str, ms.Mortality]:
     whole = [ms.read(hmd / code, sex=sex, ages=ages) for code in codes for sex in ("female", "male")]
     return {own.name: own.select(years=(max(1950, own.years[0]), min(last, own.years[-1]))) for own in whole}
+
+
+def with_a_forecast(data: ms.Mortality) -> ms.Fit:
+    fit = ms.SmoothTrend().fit(data)
+    fit.forecast()
+    return fit
 
 
 def work(case: str, hmd: Path) -> list[Callable[[], Iterable[ms.Fit]]]:
@@ -41,6 +47,9 @@ def work(case: str, hmd: Path) -> list[Callable[[], Iterable[ms.Fit]]]:
         model, ages = CURVES[case]
         members = each_sex(hmd, ["FRATNP", "NLD", "USA"], ages, 2019).values()
         return [lambda data=data: [model.fit(data)] for data in members]
+    if case == "forecast":
+        members = each_sex(hmd, ["FRATNP", "NLD", "USA"], (0, 95), 9999).values()
+        return [lambda data=data: [with_a_forecast(data)] for data in members]
     if case == "posterior":
         data = ms.read(hmd / "USA", sex="female", ages=(0, 90), years=(1960, 2019))
         return [lambda: [ms.HeligmanPollard(dynamics=ms.VECM(rank=1)).sample(data, progress=False)]]

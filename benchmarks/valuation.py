@@ -4,6 +4,7 @@ tables: `read_table` on each of the SOA's tables that pymort holds, beside pymor
 members: the time and memory of valuing 100 and 100,000 simulated members.
 one_year: the one-year view beside 200 refits, each with one more year of simulated deaths.
 groups: annuities from age groups beside those from single ages, on every HMD series from 1980 to 2019.
+scales: smoothed improvement scales of every HMD series from 1950, and their annuities at 65 beside the forecast's.
 """
 
 import re
@@ -90,5 +91,22 @@ def groups(hmd: Path) -> None:
         print(f"{name}: French women {found.loc['FRATNP female'].round(2).tolist()}; errors in %\n{errors.round(2)}")
 
 
+def scales(hmd: Path) -> None:
+    fits = ms.SmoothTrend().fit(ms.concat({data.name: data for data in series(hmd, (0, 100), 1950)}), progress=False)
+    rows = {}
+    for name, fit in fits.items():
+        forecast = fit.forecast(60, 1)
+        first = int(fit.data.years[-1]) + 1
+        annuity = forecast.annuity(65, central=True).item()
+        for smooth in False, True:
+            scale = forecast.improvement_scale(smooth=smooth)
+            basis = ms.DeathRates.from_table(forecast.base_table(), year=first, scale=scale)
+            error = basis.annuity(65, central=True).item() / annuity - 1
+            rows[smooth, name] = {"step": abs(scale.diff("age")).max().item(), "annuity": abs(error)}
+    table = 100 * pd.DataFrame.from_dict(rows, "index").rename_axis(["smooth", "series"])
+    print("In per cent: the largest step between adjacent ages, and the annuity's error")
+    print(table.groupby("smooth").agg(["median", "max"]).round(3), table.loc[True].nlargest(3, "annuity"), sep="\n")
+
+
 if __name__ == "__main__":
-    run_cases(__doc__, tables, members, one_year, groups)
+    run_cases(__doc__, tables, members, one_year, groups, scales)

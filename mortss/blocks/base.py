@@ -134,7 +134,7 @@ class Sized(Block):
 
         params = dict(start)
         freedom = self.degrees_of_freedom
-        squares = 0.0
+        squares = jnp.zeros(())
         for drawn, (name, scale) in enumerate(self.size_priors):
             of_log = distributions.Normal(0.0, scale)
             if freedom is not None:

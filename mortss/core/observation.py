@@ -101,7 +101,7 @@ class Observation:
         """In the curve's static effects too, with their prior."""
         curve: Any = self.curve
         prior = observed.static_prior
-        assert prior is not None
+        assert prior is not None and latent.static is not None
         emission = emission.with_static(latent.static)
         loadings, (loglik, slope, weight) = self.linear_derivatives(observed, emission, latent.factors)
         regressors = curve.regressors(emission.curve, len(slope))

@@ -28,6 +28,7 @@ _FADING_SD = 0.35  # of the share of an excess that is left a year later, where 
 _LASTING_SD = 0.15  # of the share of a year's excess that stays for good
 _YEARS_AFTER = 4  # for which the pace of the fading is uncertain
 _OPEN_SD = 0.5  # of that share, while it is open whether the rise passes
+_AT_REST = 0.15  # a rise that changes by less than this share of itself in a year is coming to rest
 _LARGEST_STEP = 0.3  # in log rates: no larger is the scale of what stays, unless the whole rise does
 
 PASSES, LASTS, ORDINARY = ACCOUNTS = range(3)
@@ -154,8 +155,11 @@ class Lasting(_InShockYears):
         excess = _excess(data, loadings.shape[2])
         floor = _floor(data)
         if_passing = _LASTING_SD * np.minimum(excess, _LARGEST_STEP)
-        # The scale of a passing rise, so that the likelihood tells the two apart by the fading alone.
-        if_lasting = np.maximum(excess, floor)
+        # A rise that has come to rest needs no further steps to last, though it needs new ones each year to pass.
+        # Otherwise both take one scale, or whichever had the smaller would win by the states that neither needs.
+        change = np.abs(np.diff(excess, axis=1, prepend=0)) / np.maximum(excess, _SMALLEST_SCALE)
+        unrest = np.minimum(change.max(axis=2, keepdims=True) / _AT_REST, 1)
+        if_lasting = np.maximum(unrest * excess, floor)
         scale = if_passing
         if self.proposed:
             scale = np.maximum(_OPEN_SD * excess, floor).clip(max=_LARGEST_STEP)

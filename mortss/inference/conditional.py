@@ -104,7 +104,7 @@ def _draw_static(
         loglik, marginal = marginal_loglik(observation, observed, form, start, _NEAR_ENOUGH)
         responses = marginal.mode.responses
         assert responses is not None
-        error = root(responses.cov) @ jax.random.normal(as_key(key), start.static.shape)
+        error = root(responses.cov) @ jax.random.normal(as_key(key), (len(responses.cov),))
         factors = marginal.evidence.centre + responses.factors @ error
         return Latent(factors, marginal.mode.path.static + error), loglik
 

@@ -24,7 +24,7 @@ from mortss.inference.initial import remembered
 from mortss.inference.solution import Solution
 from mortss.runtime.programs import Program
 from mortss.runtime.trees import take
-from mortss.statespace.arrays import Array, Params
+from mortss.statespace.arrays import Array
 from mortss.statespace.filter import filter_covariances, predictive_terms
 from mortss.statespace.mode import Latent
 from mortss.statespace.smoother import smooth_means
@@ -137,7 +137,7 @@ def _filtered_at(problem: Problem, params: Parts, latent: Latent, rows: NDArray,
 
 
 @Program
-def _filtered(structure: Structure, params: Params, observed: Observed, latent: Latent, years: Array) -> _Filtered:
+def _filtered(structure: Structure, params: Parts, observed: Observed, latent: Latent, years: Array) -> _Filtered:
     """The data enter by their expansion at the fit. Every account gives about the same rates, so it serves them all."""
     emission, system = structure.form(params)
     expansion = structure.observation.expand(observed, emission.with_static(latent.static), latent.factors)

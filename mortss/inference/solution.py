@@ -32,7 +32,7 @@ class Static(NamedTuple):
 
     moments: Moments
     state_response: NDArray  # (state, effect)
-    count: NDArray  # their effective number
+    effective_number: NDArray
 
 
 class Solution(NamedTuple):
@@ -63,4 +63,4 @@ class Solution(NamedTuple):
     @property
     def static_count(self) -> Any:
         """What the static effects count for among the parameters."""
-        return 0 if self.static is None else np.nan_to_num(self.static.count).round().astype(int)
+        return 0 if self.static is None else np.nan_to_num(self.static.effective_number).round().astype(int)

@@ -132,7 +132,7 @@ class Model(ABC):
         used = omissions.applied(data)
         records = replace(stack.records, reference=self._reference)
         excluded = [year for year in omissions.excluded if year in data.years]
-        shocked = zip(records.extras, stack.data.shocks.any(axis=1).tolist(), strict=True)
+        shocked = zip(records.extras, map(any, stack.data.shocks), strict=True)
         records = replace(
             records,
             warnings=joined_cautions(records.warnings, self._cautions(used, records)),

@@ -121,6 +121,7 @@ def response(system: System, mode: Mode, push: Latent) -> Path:
     pushed = Evidence(jnp.zeros_like(push.factors), push.factors, mode.evidence.precision)
     move = None
     if mode.responses is not None:
+        assert push.static is not None
         move = mode.responses.cov @ (push.static + jnp.tensordot(push.factors, mode.responses.factors, 2))
         pushed = pushed_by(move, mode.cross, pushed)
     return in_lanes(smooth_means, still, mode.covariances, pushed)._replace(static=move)
