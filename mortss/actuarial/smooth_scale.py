@@ -10,7 +10,7 @@ _WIDTH = 2.0  # years of age: the standard deviation of the kernel
 def smooth_falls(falls: NDArray) -> NDArray:
     """(year, age). A local straight line keeps the trend across age, and loses single cohorts' steps.
 
-    It is linear in the logarithms, so errors do not add up over the years: the total fall is smoothed just as much.
+    It is linear in the logarithms, so its errors do not add up over the years. Steps that it leaves are then cut down.
     """
     ages = np.arange(falls.shape[1])
     apart = ages[None] - ages[:, None]

@@ -25,7 +25,7 @@ _FIRST_STEP = 0.3
 _SHORTER = 0.6
 _TRUST = 10.0  # the draws that the mass matrix so far is worth
 _FEWEST_TAKEN = 0.2  # of a surrogate's proposals; below this the chains would stick
-_FLATTER = 0.7  # a surrogate than the likelihood, since they would also stick wherever it fell far faster
+_FLATTER = 0.7  # scales a surrogate's information down: chains also stick where it falls faster than the likelihood
 
 
 surrogate_at = Program(expanded_at)

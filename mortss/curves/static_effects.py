@@ -31,6 +31,7 @@ SHAPE_SD, SHAPE_LENGTH = 0.3, 0.15  # of the smooth departure from the standard
 # From this age on, what sets one age apart from the next is that ages were rounded, so the nodes are further apart.
 _ADULT, _ADULT_SPACING = 25, 5
 _WIDEST_SPACING = 10  # of the cohorts' nodes, which are as far apart as the age groups are wide
+_WIDEST_AGES = 150  # more years than the ages of any data span
 _COMING_COHORTS = 110  # after so many, the past says nothing of a cohort
 # The time of a fit grows with the square of the nodes, so a node for each cohort is kept for the latest adults, on whom
 # forecasts depend. The young have had few deaths, and earlier cohorts are dead.
@@ -77,7 +78,7 @@ class Regressors(NamedTuple):
         return jnp.zeros((len(cells), count, loadings.shape[1])).at[years, self.nodes].add(terms).mT
 
 
-class _Nodes(NamedTuple):
+class Nodes(NamedTuple):
     ages: NDArray
     births: NDArray  # counted from the oldest cohort of the first year
     eras: int  # the years before those that are remembered have an age pattern of their own
@@ -97,7 +98,7 @@ def cohort_places(grid: AgeGrid) -> NDArray:
 def static_params(data: Batch, grid: AgeGrid, first_remembered: int) -> Params:
     """For a batch whose members have the same `cohort_places`. A node's number has a fraction between two nodes."""
     nodes = nodes_of(data, grid, first_remembered)
-    born = np.arange(padded_length(len(data.years)) + 2 * _COMING_COHORTS + 40)
+    born = np.arange(padded_length(len(data.years)) + _WIDEST_AGES + _COMING_COHORTS)
     shared = {
         "static": np.zeros(nodes.padded),
         "is_cohort": 1.0 * (np.arange(nodes.padded) >= nodes.of_ages),
@@ -123,7 +124,7 @@ def static_prior(data: Batch, grid: AgeGrid, first_remembered: int, size: float,
     return repeated(StaticPrior(root, np.linalg.inv(root), np.linalg.slogdet(root)[1], shares), len(data))
 
 
-def nodes_of(data: Batch, grid: AgeGrid, first_remembered: int) -> _Nodes:
+def nodes_of(data: Batch, grid: AgeGrid, first_remembered: int) -> Nodes:
     """With room for those of the padded years and ages, so that data which share a program have as many."""
     years = len(data.years)
     span = cohort_places(grid)[0, 0]
@@ -140,7 +141,7 @@ def nodes_of(data: Batch, grid: AgeGrid, first_remembered: int) -> _Nodes:
     return nodes._replace(padded=count + -count % BLOCK)
 
 
-def _nodes(ages: NDArray, widths: NDArray, cohorts: float, first_remembered: int) -> _Nodes:
+def _nodes(ages: NDArray, widths: NDArray, cohorts: float, first_remembered: int) -> Nodes:
     numbers = _age_nodes(ages)
     middles = ages + (np.minimum(widths, _WIDEST_SPACING) - 1) / 2
     node_ages = np.interp(np.arange(np.ceil(numbers[-1]) + 1), numbers, middles)
@@ -154,7 +155,7 @@ def _nodes(ages: NDArray, widths: NDArray, cohorts: float, first_remembered: int
         births.append(births[-1] - (spacing if is_latest_adult else wide))
     earlier = births[-1] - _ever_wider(births[-1], 3 * wide)[::-1]
     coming = births[0] + _ever_wider(_COMING_COHORTS, spacing)
-    return _Nodes(node_ages, np.concatenate([earlier, births[::-1], coming]), 2 if first_remembered else 1)
+    return Nodes(node_ages, np.concatenate([earlier, births[::-1], coming]), 2 if first_remembered else 1)
 
 
 def _age_nodes(ages: NDArray) -> NDArray:

@@ -99,7 +99,6 @@ class _SmoothLocalTrend(Sized, Process):
         fall = profile(LONG_RUN, self.knots)
         constants = {
             "fall": fall,
-            "slope_unit": max(_PROVEN_YEARS / factors.shape[1], 1) ** _UNPROVEN_POWER,
             "slope_share": SLOPE_SHARE,
             "first_cov": 1 + _YEARS_SD**2 * np.outer(fall, fall) + _FIRST_SD**2 * np.eye(len(fall)),
             "head_start": factors.shape[1] / 2,
@@ -108,7 +107,10 @@ class _SmoothLocalTrend(Sized, Process):
         }
         constants |= trend_shapes(self.knots, LEVEL_SD, [SLOPE, SLOW_SLOPE])
         constants["slope_variance"][: SLOPE.cosines] *= FIRST_SLOPE**2
-        return self.unit_sizes(len(factors)) | repeated(constants | {"long_run": 1.0}, len(factors))
+        # Before the first observed year and after the last, the starting factors stand still.
+        years = 1 + np.diff(factors, axis=1).any(axis=2).sum(axis=1)
+        by_member = self.unit_sizes(len(factors)) | {"slope_unit": (_PROVEN_YEARS / years).clip(1) ** _UNPROVEN_POWER}
+        return by_member | repeated(constants | {"long_run": 1.0}, len(factors))
 
     def unconstrain(self, params: Params, factors: NDArray) -> Transform:
         constants, coords = super().unconstrain(params, factors)

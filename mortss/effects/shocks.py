@@ -26,13 +26,13 @@ _SMALLEST_SCALE = 0.06  # in log rates
 _YOUNG_AGES, _YOUNG_SHAPE = (14, 19, 26, 35, 50), (0, 1.4, 1.4, 0.8, 0)  # of the deaths that a war adds
 _FADING_SD = 0.35  # of the share of an excess that is left a year later, where half of it is expected
 _LASTING_SD = 0.15  # of the share of a year's excess that stays for good
-_YEARS_AFTER = 4  # for which the pace of the fading is uncertain
 _OPEN_SD = 0.5  # of that share, while it is open whether the rise passes
+_YEARS_AFTER = 4  # for which the pace of the fading is uncertain
 _AT_REST = 0.15  # a rise that changes by less than this share of itself in a year is coming to rest
 _LARGEST_STEP = 0.3  # in log rates: no larger is the scale of what stays, unless the whole rise does
 
-PASSES, LASTS, ORDINARY = ACCOUNTS = range(3)
-OPEN = 3
+PASSES, LASTS, ORDINARY = ACCOUNTS = range(3)  # of a rise
+OPEN = 3  # none of them yet: the rise may fade or stay, as it does while the parameters are estimated
 
 
 def shock_effects(half_life: float, proposed: bool) -> tuple[Effect, ...]:
@@ -46,7 +46,10 @@ def accounted(effects: Params, accounts: NDArray) -> Params:
     later = shock["scale"].shape[1] - accounts.shape[1]
     accounts = np.pad(accounts, [(0, 0), (0, later)], "edge")[..., None]
     fading = shock["scale"] * np.isin(accounts, (PASSES, OPEN))
-    staying = np.choose(accounts, [lasting["if_passing"], lasting["if_lasting"], 0, lasting["scale"]])
+    staying = np.select(
+        [accounts == PASSES, accounts == LASTS, accounts == OPEN],
+        [lasting["if_passing"], lasting["if_lasting"], lasting["scale"]],
+    )
     return effects | {"shock": shock | {"scale": fading}, "lasting": lasting | {"scale": staying}}
 
 
@@ -156,7 +159,7 @@ class Lasting(_InShockYears):
         floor = _floor(data)
         if_passing = _LASTING_SD * np.minimum(excess, _LARGEST_STEP)
         # A rise that has come to rest needs no further steps to last, though it needs new ones each year to pass.
-        # Otherwise both take one scale, or whichever had the smaller would win by the states that neither needs.
+        # Otherwise both take one scale: most states stay near zero, so the smaller would win whatever the rise did.
         change = np.abs(np.diff(excess, axis=1, prepend=0)) / np.maximum(excess, _SMALLEST_SCALE)
         unrest = np.minimum(change.max(axis=2, keepdims=True) / _AT_REST, 1)
         if_lasting = np.maximum(unrest * excess, floor)

@@ -30,8 +30,8 @@ def initial(structure: Structure, data: Batch, first: FirstStep | None = None) -
     guesses = [effect.guess(effects[effect.name], data) for effect in structure.effects.members]
     factors = np.concatenate([factors, *guesses], axis=2)
     cells = structure.noise.cells(data)
-    forgotten = int(first_remembered(cells.weight[:1], structure.process.memory)[0])
-    curve, static_prior = structure.curve.with_static(first.params, data, grid, forgotten)
+    first_year = int(first_remembered(cells.weight[:1], structure.process.memory)[0])
+    curve, static_prior = structure.curve.with_static(first.params, data, grid, first_year)
     return Problem(
         structure=structure,
         observation=structure.observation,

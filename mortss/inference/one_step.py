@@ -51,13 +51,11 @@ class Maxima(NamedTuple):
 
 def one_step(problem: Problem, search: SearchOptions) -> Maxima:
     """For a batch. A member without a likelihood keeps one row, with that status."""
-    estimated_from = problem
-    if search.start is not None:
-        estimated_from = started_at(estimated_from, search.start)
+    started = problem if search.start is None else started_at(problem, search.start)
     if search.start is not None and search.starts is None:
-        starts = Starts.one_each(estimated_from, problem.factors)
+        starts = Starts.one_each(started, problem.factors)
     else:
-        starts = several_starts(estimated_from, search.starts, search.most_steps)
+        starts = several_starts(started, search.starts, search.most_steps)
     return climb(problem, starts, search)
 
 

@@ -75,7 +75,6 @@ def maximise(problem: Problem, guess: NDArray, most_steps: int = MOST_STEPS) -> 
         put(latest, rows[found], take(new, found))
         as_good = new.top.height > best.top.height[rows] - _AS_GOOD
         put(best, rows[as_good], take(new, as_good))
-        _log.debug("gains %s", new.curvature.gain)
         converged = as_good & new.near_top & _is_at_maximum(new)
         searching[rows] = ~converged & (found | is_rough & ~far)
 

@@ -24,7 +24,7 @@ from mortss.inference.initial import remembered
 from mortss.inference.solution import Solution
 from mortss.runtime.programs import Program
 from mortss.runtime.trees import take
-from mortss.statespace.arrays import Array
+from mortss.statespace.arrays import Array, Params
 from mortss.statespace.filter import filter_covariances, predictive_terms
 from mortss.statespace.mode import Latent
 from mortss.statespace.smoother import smooth_means
@@ -34,7 +34,8 @@ from mortss.statespace.system import Evidence
 ODDS_OF_LASTING, ODDS_OF_ORDINARY = 0.25, 16.0
 # Wars and famines end, so above this size in logs both halve with each step.
 LARGE_RISE, HALVING_STEP = 0.2, 0.1
-ENDS_AT_ONCE = 0.7  # the chance that what is left of a passing rise is gone in a year, as after a war
+# The chance that what is left of a passing rise is gone in a year: if it is small, and if it is as large as a war.
+ENDS_AT_ONCE = 0.4, 0.75
 
 
 class Rises(NamedTuple):
@@ -43,6 +44,7 @@ class Rises(NamedTuple):
     passes: NDArray  # (member, year): the probability that the year has a rise that passes
     lasts: NDArray  # the same for one that stays as a step in the trend
     accounts: NDArray  # (member, year): the likeliest, as `accounted` takes them
+    starts: NDArray  # (member, year): whether a rise begins
     scenarios: Scenarios  # for the last rise
 
 
@@ -95,18 +97,25 @@ def weigh_rises(problem: Problem, solution: Solution, data: Batch) -> tuple[Rise
 
     accounts = _likeliest(chances)
     best: _Filtered = take(last, (every, accounts[:, -1]))
-    scenarios = _scenarios(params, chances[:, -1], last.state, best.state, problem.factors.shape[2])
-    rises = Rises(proposed * chances[..., PASSES], proposed * chances[..., LASTS], accounts, scenarios)
+    ends = np.interp(0.5 ** _halvings(of_last * sizes), (0, 1), ENDS_AT_ONCE[::-1])
+    shock_states = _shock_states(params.effects, problem.factors.shape[2])
+    scenarios = _scenarios(chances[:, -1], ends, last.state, best.state, shock_states)
+    rises = Rises(proposed * chances[..., PASSES], proposed * chances[..., LASTS], accounts, starts, scenarios)
     return rises, solution._replace(
         factors=best.factors, state=solution.state._replace(mean=best.state, cov=best.state_cov)
     )
 
 
+def _halvings(sizes: NDArray) -> NDArray:
+    """For each rise, from its `sizes` by year."""
+    return np.maximum(sizes.max(axis=1) - LARGE_RISE, 0) / HALVING_STEP
+
+
 def _chances(loglik: NDArray, sizes: NDArray) -> NDArray:
-    """(rise, account), from its `sizes` by year."""
-    halvings = np.maximum(sizes.max(axis=1, keepdims=True) - LARGE_RISE, 0) / HALVING_STEP
-    against_passing = np.log([ODDS_OF_LASTING, ODDS_OF_ORDINARY]) - np.log(2) * halvings
-    return softmax(loglik + np.pad(against_passing, [(0, 0), (1, 0)]), axis=-1)
+    """(rise, account)."""
+    log_odds = np.zeros(loglik.shape)
+    log_odds[:, [LASTS, ORDINARY]] = np.log([ODDS_OF_LASTING, ODDS_OF_ORDINARY]) - np.log(2) * _halvings(sizes)[:, None]
+    return softmax(loglik + log_odds, axis=-1)
 
 
 def _likeliest(chances: NDArray) -> NDArray:
@@ -115,14 +124,18 @@ def _likeliest(chances: NDArray) -> NDArray:
     return np.where(chances[..., PASSES] > 0.5, PASSES, otherwise)
 
 
-def _scenarios(params: Parts, chances: NDArray, states: NDArray, central: NDArray, factors: int) -> Scenarios:
-    """`chances` and `states` are by member and account. A rise that passes may also end at once."""
-    after_shock = sum(effect["loadings"].shape[2] for name, effect in params.effects.items() if name > "shock")
-    end = factors - after_shock
+def _shock_states(effects: Params, factors: int) -> slice:
+    """The effects' factors come last, in the order of their names."""
+    end = factors - sum(effect["loadings"].shape[2] for name, effect in effects.items() if name > "shock")
+    return slice(end - effects["shock"]["loadings"].shape[2], end)
+
+
+def _scenarios(chances: NDArray, ends: NDArray, states: NDArray, central: NDArray, shock_states: slice) -> Scenarios:
+    """`chances` and `states` are by member and account. With the chance `ends`, a rise that passes does so at once."""
     ended = states[:, PASSES].copy()
-    ended[:, end - params.effects["shock"]["loadings"].shape[2] : end] = 0
-    chances = np.column_stack([chances, ENDS_AT_ONCE * chances[:, PASSES]])
-    chances[:, PASSES] *= 1 - ENDS_AT_ONCE
+    ended[:, shock_states] = 0
+    chances = np.column_stack([chances, ends * chances[:, PASSES]])
+    chances[:, PASSES] *= 1 - ends
     return Scenarios(chances, np.concatenate([states, ended[:, None]], axis=1) - central[:, None])
 
 

@@ -22,7 +22,7 @@ from mortss.models.omissions import HALF_LIFE, Omissions, weighted
 from mortss.models.options import METHODS, Options, plain_values
 from mortss.models.outcome import Outcome, without_failures
 from mortss.noise.base import joined_cautions
-from mortss.results.cautions import general_cautions
+from mortss.results.cautions import general_cautions, judged_years
 from mortss.results.checkpoint import fingerprints
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
@@ -132,7 +132,7 @@ class Model(ABC):
         used = omissions.applied(data)
         records = replace(stack.records, reference=self._reference)
         excluded = [year for year in omissions.excluded if year in data.years]
-        shocked = zip(records.extras, map(any, stack.data.shocks), strict=True)
+        shocked = zip(records.extras, map(judged_years, records.shock_years, records.extras), strict=True)
         records = replace(
             records,
             warnings=joined_cautions(records.warnings, self._cautions(used, records)),

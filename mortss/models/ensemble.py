@@ -81,6 +81,7 @@ class Ensemble(Model):
             warnings += [f"{name}: {warning}" for warning in record.warnings]
             origins += [origin._replace(share=share * origin.share) for origin in record.origins]
         logs = np.tensordot(shares, np.log([record.rates for record in records]), 1)
+        weighed = [record.extras["rises"] for record in records if "rises" in record.extras]
         return plain_record(
             logs,
             logs[:, :0],
@@ -92,6 +93,7 @@ class Ensemble(Model):
             warnings=warnings,
             formula="\n".join(f"{share:.3g} of {model!r}" for share, model in zip(shares, models, strict=True)),
             origins=origins,
+            extras={"rises": weighed[0]} if weighed else {},
         )
 
     def _observations(self, data: Mortality) -> list[Observation]:

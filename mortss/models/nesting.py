@@ -13,6 +13,7 @@ from mortss.dynamics.arima import Integrated
 from mortss.dynamics.base import Process
 from mortss.dynamics.error_correction import ErrorCorrection
 from mortss.errors import ModelError, warn
+from mortss.results.cautions import judged_years
 from mortss.results.fit import Fit
 
 _LONG_SERIES = 100  # years
@@ -39,7 +40,7 @@ def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
     same_data = data[0].deaths.equals(data[1].deaths) and data[0].exposures.equals(data[1].exposures)
     weights = [1 if own._weights is None else own._weights for own in data]
     same_data &= np.array_equal(weights[0], weights[1])
-    if not same_data or restricted.shocks != free.shocks or not _alike_but_for_dynamics(*models):
+    if not same_data or _shocks_allowed(restricted) != _shocks_allowed(free) or not _alike_but_for_dynamics(*models):
         raise ModelError(
             "The two fits must have the same data, weights, shocks, curve and noise, and a law the "
             "same starting values."
@@ -66,6 +67,12 @@ def likelihood_ratio(restricted: Fit, free: Fit) -> ChiSquared:
             f"its level says, so p = {test.p_value:.2g} is weak evidence."
         )
     return test
+
+
+def _shocks_allowed(fit: Fit) -> tuple[bool, set[int]]:
+    """Whether they were only proposed, and the years. The likelihood has them all, however they were then judged."""
+    extras = fit._record.extras
+    return "rises" in extras, set(judged_years(fit.shocks, extras))
 
 
 def _alike_but_for_dynamics(first: Any, second: Any) -> bool:

@@ -227,6 +227,9 @@ class _Member(Relative):
         records = stack.records
         said = [f"The pool: {text}" for text in pool.warnings]
         records = replace(records, warnings=[[*warnings, *said] for warnings in records.warnings])
+        if "rises" in pool._record.extras:
+            rises = {"rises": pool._record.extras["rises"]}
+            records = replace(records, extras=[extras | rises for extras in records.extras])
         if self.shared.is_two_sexes:
             between = np.mean(list(self.shared.by_sex.values()), axis=0).tolist()
             records = replace(records, extras=[extras | {"between_sexes": between} for extras in records.extras])

@@ -12,9 +12,8 @@ _WORTH_A_ROW = 0.05  # the probability that a rise is no ordinary change
 
 def rises(fit: Fit) -> pd.DataFrame:
     """The rises that were weighed, with their `first` and `last` years, and the chances that each passes or lasts."""
-    table = pd.DataFrame(fit._record.extras.get("rises", []), columns=["year", "passes", "lasts"])
-    by_rise = table.groupby((table["year"].diff() != 1).cumsum())
-    table = by_rise.agg(first=("year", "min"), last=("year", "max"), passes=("passes", "max"), lasts=("lasts", "max"))
+    table = pd.DataFrame(fit._record.extras.get("rises", []), columns=["last", "passes", "lasts", "first"])
+    table = table.drop_duplicates("first", keep="last")
     # Before the years from which the parameters are estimated, a rise was seen to pass, and is not weighed.
     is_weighed = (table["first"] > fit.data.years[-1] - MEMORY) | (table["passes"] < 1)
     return table[is_weighed & (table["passes"] + table["lasts"] >= _WORTH_A_ROW)]

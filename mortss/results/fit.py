@@ -164,7 +164,7 @@ class Fit:
     def shock_probabilities(self) -> pd.Series:
         """By year: that it has a rise in deaths which passes. It is 1 if declared, and 0 if no rise was proposed."""
         chances = dict.fromkeys(self.shock_years, 1.0)
-        chances |= {year: passes for year, passes, _ in self._record.extras.get("rises", ())}
+        chances |= {year: passes for year, passes, *_ in self._record.extras.get("rises", ())}
         years = pd.Index(self.data.years, name="year")
         return pd.Series(chances, dtype=float, name="shock_probability").reindex(years, fill_value=0.0)
 

@@ -27,6 +27,7 @@ from mortss.results.stack import Stack
 from mortss.runtime.trees import take
 
 _NOT_CONVERGED = "This forecast is from a fit that did not converge."
+_FORMAT_2 = "mortss 0.2 saved this fit, so its draws lack the errors of its cohort effects. Fit again to include them."
 _OVERLAP, _NOTABLE = 0.005, 0.01  # in log rates: how far each sex may pass the line, and a move that is warned of
 
 
@@ -59,14 +60,17 @@ def projection(fits: Forecastable, request: Request) -> Projection:
     records = fits.stack.records
     central, trend = central_paths(fits.sources, request.horizon)
     factors = np.ones(central.shape)
+    apart = np.ones(central.shape)
     shares = None
     cautions = [[] if converged else [_NOT_CONVERGED] for converged in records.converged]
+    if any("known_effects" in origin.values.form.emission.curve for origin in records.origins):
+        cautions = [[*before, _FORMAT_2] for before in cautions]
     if (reference := records.reference) is not None:
         their_central, their_trend, said = reference_central(reference, data.first, request)
-        factors *= _keeping_the_sexes_apart(fits.stack, central, cautions)
+        apart = _keeping_the_sexes_apart(fits.stack, central, cautions)
         central = central * their_central
         trend = trend * their_trend
-        factors *= as_fitted(reference, data.first, records.origins[0])
+        factors *= apart * as_fitted(reference, data.first, records.origins[0])
         shares = shares_of_deaths(reference, data)
         cautions = [before + said for before in cautions]
     if request.jump_off == "observed":
@@ -78,7 +82,8 @@ def projection(fits: Forecastable, request: Request) -> Projection:
         known = min(fits.fit_at(0)._last_known_year - data.years[-1], request.horizon - 1)
         for row, open_ages in enumerate(data.open_ages):
             rates = rates_by_age(request.long_term_rate, middle_ages(data.ages, data.widths, open_ages))
-            change = towards(np.resize(rates, data.labels._width), trend[row, known:], request.convergence)
+            own_trend = (apart[row] * trend[row])[known:]
+            change = towards(np.resize(rates, data.labels._width), own_trend, request.convergence)
             factors[row] *= np.pad(change, [(known, 0), (0, 0)], "edge")
     central = central * factors
     cautions = joined_cautions(cautions, jump_cautions(data, records, central[:, 0]))

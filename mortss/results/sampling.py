@@ -221,7 +221,7 @@ class Sampler:
             raise DataError(f"{self._data.names[0]}: the normal approximation gives no valid draws. Use method='nuts'.")
         sample = take(sample, (slice(None), valid))
         log_density = sample.log_density[0]
-        if self._whole is not mode:
+        if self._whole is not mode or self._accounted:  # the mode's likelihood has other years, or open rises
             log_density = _log_densities(mode, normal[0, valid] @ basis.T)
         errors = log_density + (normal[0, valid] ** 2).sum(axis=1) / 2
         return (
@@ -284,7 +284,11 @@ def _log_densities(mode: Mode, moves: NDArray) -> NDArray:
     problem = mode.problem
     _, form, log_prior = parameters_at(problem.structure, problem.transforms, moves)
     starts = repeated(mode.solution.latent, len(moves))
-    _, loglik = draw_static(problem.observation, problem.observed, form, starts, np.zeros((len(moves), 2), np.uint32))
+    keys = np.zeros((len(moves), 2), np.uint32)
+    if starts.static is None:
+        given = condition(problem.observation, problem.observed, int(problem.years), form, starts.factors, keys)
+        return np.asarray(given.terms.sum(axis=1) + log_prior)
+    _, loglik = draw_static(problem.observation, problem.observed, form, starts, keys)
     return np.asarray(loglik + log_prior)
 
 

@@ -106,13 +106,17 @@ def summarise(problem: Problem, solution: Solution, data: Batch, method: str, ve
 
 
 def with_rises(records: Records, rises: Rises | None, data: Batch) -> Records:
-    """Its shocks are then the proposed years whose rise more likely passes than not."""
+    """Its shocks are then the proposed years whose rise more likely passes than not.
+
+    Its extras get "rises": for each proposed year, the chances that it passes and lasts, and its rise's first year.
+    """
     if rises is None:
         return records
     extras = []
     for row, proposed in enumerate(data.shocks):
-        columns = data.years[proposed], rises.passes[row, proposed], rises.lasts[row, proposed]
-        table = list(map(list, zip(*(column.tolist() for column in columns), strict=True)))
+        began = np.maximum.accumulate(np.where(rises.starts[row], data.years, data.years[0]))
+        columns = data.years, rises.passes[row], rises.lasts[row], began
+        table = list(map(list, zip(*(column[proposed].tolist() for column in columns), strict=True)))
         extras.append(records.extras[row] | {"rises": table})
     return replace(
         records,

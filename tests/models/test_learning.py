@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import mortss as ms
 from mortss.actuarial.smooth_scale import smooth_falls
+from mortss.report.trend_words import rises
 
 from support import danish, danish_fit, hmd, no_warning, quiet_fit, shared
 
@@ -69,6 +70,37 @@ def test_a_rise_at_the_end_may_pass_or_last_and_the_draws_mix_both(tmp_path):
     assert f"{chances[2012]:.0%}" in page.partition("Rises in deaths")[2] and "% at age 85" in page
 
 
+def test_the_report_keeps_apart_two_rises_that_follow_each_other():
+    fit = quiet_fit(ms.SmoothTrend(), simulated(by_year(y2010=0.06, y2011=0.06, y2012=0.4)))
+    table = rises(fit)
+    assert table["first"].iloc[-1] == 2012 and len({first for *_, first in fit._record.extras["rises"]}) == 2
+    assert (table["passes"] + table["lasts"] <= 1 + 1e-9).all()
+
+
+def test_an_ensemble_keeps_the_probabilities():
+    fit = ending_in_a_rise()
+    mixed = quiet_fit(ms.Ensemble([ms.SmoothTrend(), ms.RandomWalkByAge()]), fit.data)
+    assert_allclose(mixed.shock_probabilities, fit.shock_probabilities)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["laplace", "nuts"])
+def test_a_posterior_has_the_fits_rises_and_about_its_forecast(method):
+    fit = ending_in_a_rise()
+    posterior = ms.SmoothTrend().sample(fit.data, method=method, draws=150, chains=2, progress=False)
+    assert_allclose(posterior.shock_probabilities, fit.shock_probabilities, atol=0.02)
+    assert_allclose(posterior.params.se["a[60]":"a[95]"], fit.params.se["a[60]":"a[95]"], rtol=0.35)
+    ours, theirs = (one.forecast(20, 300).life_expectancy(60)[:, -1] for one in (posterior, fit))
+    assert ours.median() == pytest.approx(theirs.median(), abs=0.3)
+    assert ours.std() == pytest.approx(theirs.std(), rel=0.25)
+
+
+@pytest.mark.slow
+def test_heligman_pollard_with_a_discrepancy_converges_where_its_hump_is_a_poor_fit():
+    fit = quiet_fit(ms.HeligmanPollard(discrepancy=True), hmd("FRATNP", "female", (0, 95), (1950, 1999)))
+    assert fit.converged and 84 < fit.forecast(20, 1).life_expectancy(central=True)[-1] < 88
+
+
 def test_later_years_show_whether_a_rise_passed():
     passed = quiet_fit(ms.SmoothTrend(), simulated(by_year(y2008=0.3, y2009=0.15, y2010=0.07)))
     stayed = quiet_fit(ms.SmoothTrend(), simulated(0.3 * (YEARS >= 2008)[:, None]))
@@ -121,6 +153,7 @@ def with_deaths(data, year, ages, factor):
     ("ages", "factor", "words"),
     [
         (slice(70, 70), 0, "no deaths in 2012 at age 70"),
+        (slice(60, 66), 0, "no deaths in 2012 at ages from 60 to 66"),
         (slice(60, 92), 0, "In 2012 there are under half the deaths"),
         (slice(75, 75), 3, "far from those fitted in 2012 at age 75"),
     ],
@@ -160,6 +193,9 @@ def test_in_a_pool_of_two_sexes_men_never_fall_below_women():
     with pytest.warns(ms.MortssWarning, match="keeps them apart"):
         women, men = (fit.forecast(100, 1).central for fit in fits.values())
     assert (men / women).min() > 0.985
+    with pytest.warns(ms.MortssWarning, match="keeps them apart"):
+        own_rate = fits["men"].forecast(100, 1, long_term_rate=0.015).central.sel(age=70)
+    assert 1 - own_rate[60] / own_rate[59] == pytest.approx(0.015, abs=2e-4)
 
 
 @given(arrays(float, (3, 40), elements=st.floats(-0.2, 0.2)))
