@@ -99,6 +99,7 @@ def cause_scores(fit: ms.Fit, whole: ms.Mortality) -> Iterator[dict]:
         year = origin + horizon
         exposures = whole.exposures.sel(year=year).values
         counted = np.random.default_rng(0).poisson(forecast.rates.sel(year=year).values * exposures)
+        counted = counted + 0.5 * (counted.sum(axis=1, keepdims=True) == 0) / len(exposures)  # for the logarithm
         drawn = np.sort(standardised(counted / exposures))
         lower, upper = np.quantile(drawn, [0.025, 0.975])
         yield {

@@ -58,9 +58,9 @@ def test_a_true_model_covers_and_is_alone_in_the_confidence_set():
     scores = ms.backtest(NAIVE, data, 1985, (1, 3))
     assert_allclose(scores.summary.coverage["walk"], 0.945, atol=0.025)
     assert list(scores.confidence_set(3).included) == [False, True]
-    # A normal forecast that is right scores its standard deviation over the root of pi.
-    walk = scores.summary.loc["walk"]
-    assert_allclose(walk.life_crps, np.sqrt(walk.life_mse / np.pi), rtol=0.15)
+    # A right forecast's score is its mean absolute error times 0.71 if it is normal, and 0.75 if it is Laplace's.
+    misses = abs(scores.cells.forecast_life - scores.cells.observed_life).sel(model="walk")
+    assert_allclose(scores.summary.life_crps["walk"], 0.73 * misses.mean(["population", "origin"]), rtol=0.1)
 
 
 @given(st.lists(st.floats(-5, 5), min_size=1, max_size=20), st.floats(-5, 5))

@@ -84,18 +84,29 @@ def test_the_gradient_is_exact_and_the_average_information_is_near_the_hessian(x
     point = 0.05 * np.random.default_rng(0).normal(size=size)
     compiled = jax.jit(scored)
 
+    # From the mode itself, since the sensitivities are those of the last expansion on the way there.
+    mode = jax.device_get(compiled(problem, point, problem.guess_from(problem.factors), 0.0)).evaluation.latent
+
     def at(move):
-        return jax.device_get(compiled(problem, move, problem.guess_from(problem.factors), 0.0))
+        return jax.device_get(compiled(problem, move, mode, 0.0))
 
     here = at(point)
     probes = [(at(point + step).evaluation, at(point - step).evaluation) for step in 1e-4 * np.eye(size)]
-    slopes, hessian, sensitivity = (
+    slopes, sensitivity = (
         np.array([(getattr(up, name) - getattr(down, name)) / 2e-4 for up, down in probes])
-        for name in ("height", "gradient", "watched")
+        for name in ("height", "watched")
     )
     assert_allclose(here.evaluation.gradient, slopes, rtol=1e-4, atol=1e-4)
     assert_allclose(here.sensitivity, sensitivity.T, rtol=1e-3, atol=1e-5)
-    assert_allclose(np.diag(here.hessian), np.diag(hessian), rtol=0.35)
+
+    # The average information is near the Hessian only at the maximum, which is where the standard errors take it.
+    for _ in range(15):
+        here = at(point)
+        point = point - np.linalg.solve(here.hessian, here.evaluation.gradient).clip(-0.3, 0.3)
+    gradients = [
+        (at(point + step).evaluation.gradient - here.evaluation.gradient) / 1e-3 for step in 1e-3 * np.eye(size)
+    ]
+    assert_allclose(np.diag(here.hessian), np.diag(gradients), rtol=0.35)
     assert ms.loglik(fit.estimates, problem) == pytest.approx(fit.loglik, abs=1e-4)
 
 

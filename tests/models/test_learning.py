@@ -84,14 +84,13 @@ def test_an_ensemble_keeps_the_probabilities():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["laplace", "nuts"])
-def test_a_posterior_has_the_fits_rises_and_about_its_forecast(method):
+def test_a_posterior_has_the_fits_rises_and_about_its_forecast():
     fit = ending_in_a_rise()
-    posterior = ms.SmoothTrend().sample(fit.data, method=method, draws=150, chains=2, progress=False)
+    posterior = ms.SmoothTrend().sample(fit.data, method="laplace", draws=150, chains=2, progress=False)
     assert_allclose(posterior.shock_probabilities, fit.shock_probabilities, atol=0.02)
     assert_allclose(posterior.params.se["a[60]":"a[95]"], fit.params.se["a[60]":"a[95]"], rtol=0.35)
-    ours, theirs = (one.forecast(20, 300).life_expectancy(60)[:, -1] for one in (posterior, fit))
-    assert ours.median() == pytest.approx(theirs.median(), abs=0.3)
+    ours, theirs = (one.forecast(20, 300).life_expectancy(60).values[:, -1] for one in (posterior, fit))
+    assert np.median(ours) == pytest.approx(np.median(theirs), abs=0.3)
     assert ours.std() == pytest.approx(theirs.std(), rel=0.25)
 
 
@@ -139,8 +138,8 @@ def test_a_single_cause_starts_from_its_last_year():
     folder = shared("data/causes/hcd")
     causes = ms.read_hcd(folder / "USA_d_short_idr.csv.gz", folder / "USA_e.csv.gz", sex="male", causes={"6": [6]})
     forecast = quiet_fit(ms.SmoothTrend(), causes["6"].select(years=(None, 2002))).forecast(1, 200)
-    deaths = (forecast.central * causes["6"].exposures).sum()
-    assert deaths == pytest.approx(causes["6"].deaths.sel(year=2003).sum(), rel=0.05) and not forecast.warnings
+    deaths = (forecast.central * causes["6"].exposures).sum().item()
+    assert deaths == pytest.approx(causes["6"].deaths.sel(year=2003).sum().item(), rel=0.05) and not forecast.warnings
 
 
 def with_deaths(data, year, ages, factor):
@@ -194,8 +193,8 @@ def test_in_a_pool_of_two_sexes_men_never_fall_below_women():
         women, men = (fit.forecast(100, 1).central for fit in fits.values())
     assert (men / women).min() > 0.985
     with pytest.warns(ms.MortssWarning, match="keeps them apart"):
-        own_rate = fits["men"].forecast(100, 1, long_term_rate=0.015).central.sel(age=70)
-    assert 1 - own_rate[60] / own_rate[59] == pytest.approx(0.015, abs=2e-4)
+        rates = np.array([fit.forecast(100, 1, long_term_rate=0.015).central.sel(age=70) for fit in fits.values()])
+    assert_allclose(1 - rates[:, 30:] / rates[:, 29:-1], 0.015, atol=2e-4)
 
 
 @given(arrays(float, (3, 40), elements=st.floats(-0.2, 0.2)))

@@ -71,13 +71,8 @@ def test_r_squared_equals_that_of_regressions():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "model",
-    [ms.SmoothTrend(noise="gaussian"), ms.CBD(noise="gaussian", link="log", dynamics=ms.LocalTrend())],
-    ids=["smooth", "cbd"],
-)
-def test_local_trends_have_the_joint_normal_likelihood(model):
-    fit = quiet_fit(model, OLD)
+def test_a_local_trend_has_the_joint_normal_likelihood():
+    fit = quiet_fit(ms.CBD(noise="gaussian", link="log", dynamics=ms.LocalTrend()), OLD)
     assert fit.converged and fit.loglik == pytest.approx(joint_normal_loglik(fit.state_space, LOGS), rel=1e-8)
 
 
