@@ -134,7 +134,7 @@ class Problem:
             return None
         sizes = self.structure.curve.static_sizes(params.curve, self.static_prior)  # type: ignore[attr-defined]
         left_open = jnp.vdot(responses.cov, self.static_prior.precision(sizes))
-        return StaticSpread(responses.cov, responses.filtered[self.years - 1], len(sizes) - left_open)
+        return StaticSpread(responses.cov, responses.states[self.years - 1], len(sizes) - left_open)
 
     @property
     def _real_years(self) -> Array:

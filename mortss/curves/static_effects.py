@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from numpy.typing import NDArray
 from scipy.linalg import block_diag, eigh
 
@@ -73,9 +74,12 @@ class Regressors(NamedTuple):
 
     def products_with(self, loadings: Array, cells: Array, count: int) -> Array:
         """(year, factor, node): the same for each year's products of a loading and a regressor."""
-        years = np.arange(len(cells))[:, None, None]
-        terms = (self.weights * cells[..., None])[..., None] * loadings[None, :, None]
-        return jnp.zeros((len(cells), count, loadings.shape[1])).at[years, self.nodes].add(terms).mT
+
+        def of_year(year: tuple[Array, Array]) -> Array:
+            nodes, weights = year
+            return jnp.zeros((count, loadings.shape[1])).at[nodes].add(weights[..., None] * loadings[:, None]).T
+
+        return lax.map(of_year, (self.nodes, self.weights * cells[..., None]))
 
 
 class Nodes(NamedTuple):

@@ -22,7 +22,7 @@ from mortss.statespace.lanes import in_lanes
 from mortss.statespace.mode import Expansion, Latent, Mode, find_mode, latent_of, newton_step
 from mortss.statespace.smoother import Path, log_prior_kernel, smooth_covariances, smooth_means
 from mortss.statespace.static import determinant_gradient, pushed_by
-from mortss.statespace.system import Evidence, System
+from mortss.statespace.system import Evidence, System, as_states
 
 # "quadratic": the expansion is exact. "linear": its precision is the Hessian. "curved": it has a bend too.
 Shape = Literal["quadratic", "linear", "curved"]
@@ -97,7 +97,7 @@ def _determinant(system: System, mode: Mode, covariances: Covariances) -> tuple[
     of_states = covariances.log_determinant.sum()
     if mode.responses is None:
         return of_states, (spread.factor_cov,), spread.log_determinant_gradient
-    by_precision, by_terms, by_system = determinant_gradient(system, covariances, mode.responses)
+    by_precision, by_terms, by_system = determinant_gradient(system, mode.responses, mode.precision.shape[1])
     return (
         of_states + mode.responses.log_determinant,
         (spread.factor_cov + by_precision, *by_terms),
@@ -122,6 +122,7 @@ def response(system: System, mode: Mode, push: Latent) -> Path:
     move = None
     if mode.responses is not None:
         assert push.static is not None
-        move = mode.responses.cov @ (push.static + jnp.tensordot(push.factors, mode.responses.factors, 2))
+        on_states = as_states(push.factors, len(system.drift), axis=1)
+        move = mode.responses.cov @ (push.static + jnp.tensordot(on_states, mode.responses.states, 2))
         pushed = pushed_by(move, mode.cross, pushed)
     return in_lanes(smooth_means, still, mode.covariances, pushed)._replace(static=move)

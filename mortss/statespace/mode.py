@@ -153,7 +153,7 @@ def find_mode(expand: Callable[[Latent], Expansion], system: System, start: Late
     if start.static is not None:
         count = len(start.static)
         columns = jnp.zeros((years, size, count))
-        responses = Responses(columns[:, :factors], columns, columns, jnp.zeros((count, count)), jnp.zeros(()))
+        responses = Responses(columns, columns, jnp.zeros((count, count)), jnp.zeros(()))
         blank = blank._replace(responses=responses, cross=columns[:, :factors])
     first = _Search(
         best=origin,

@@ -14,7 +14,6 @@ from jaxtyping import Float
 from mortss.statespace.arrays import Array
 from mortss.statespace.filter import Covariances
 from mortss.statespace.linalg import inverse_in_blocks
-from mortss.statespace.smoother import next_year
 from mortss.statespace.system import Evidence, System, as_states
 
 
@@ -30,9 +29,8 @@ class StaticTerms(NamedTuple):
 class Responses(NamedTuple):
     """How the smoothed path moves with each effect, and how well the effects are known with the states left open."""
 
-    factors: Float[Array, "year factor effect"]
+    states: Float[Array, "year state effect"]
     duals: Float[Array, "year state effect"]
-    filtered: Float[Array, "year state effect"]  # the states given the years so far
     cov: Float[Array, "effect effect"]
     log_determinant: Float[Array, ""]  # of its inverse; NaN if the effects have no maximum
 
@@ -52,16 +50,16 @@ def responses_of(system: System, covariances: Covariances, precision: Array, ter
     def backward(later: Array, year: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
         back, spread, precision, cross, filtered = year
         dual = back @ later - as_states(cross + precision @ filtered[:factors], size, axis=0)
-        return dual, (filtered[:factors] + spread @ later, dual)
+        return dual, (filtered + spread @ later, dual)
 
     none = jnp.zeros((size, len(terms.score)))
     _, filtered = lax.scan(forward, none, (keeps @ system.transition, takes, terms.cross))
     backs = keeps.mT @ system.transition.T
-    spreads = covariances.filtered[:, :factors] @ system.transition.T
-    _, (smoothed, duals) = lax.scan(backward, none, (backs, spreads, precision, terms.cross, filtered), reverse=True)
-    information = terms.precision + jnp.tensordot(terms.cross, smoothed, axes=([0, 1], [0, 1]))
+    spreads = covariances.filtered @ system.transition.T
+    _, (states, duals) = lax.scan(backward, none, (backs, spreads, precision, terms.cross, filtered), reverse=True)
+    information = terms.precision + jnp.tensordot(terms.cross, states[:, :factors], axes=([0, 1], [0, 1]))
     cov, log_determinant = inverse_in_blocks((information + information.T) / 2)
-    return Responses(smoothed, duals, filtered, cov, log_determinant)
+    return Responses(states, duals, cov, log_determinant)
 
 
 def pushed_by(move: Float[Array, " effect"], cross: Array, evidence: Evidence) -> Evidence:
@@ -69,22 +67,27 @@ def pushed_by(move: Float[Array, " effect"], cross: Array, evidence: Evidence) -
     return evidence._replace(score=evidence.score - cross @ move)
 
 
-def determinant_gradient(system: System, covariances: Covariances, responses: Responses) -> tuple[Array, tuple, System]:
+def determinant_gradient(system: System, responses: Responses, factors: int) -> tuple[Array, tuple, System]:
     """Of `log_determinant`: in the factors' precisions, in the effects' `precision` and `cross`, and in the system.
 
     The responses make the effects' information stationary, so their own changes do not enter.
     """
-    factors, duals, filtered, cov, _ = responses
-    states = filtered + covariances.filtered @ system.transition.T @ next_year(duals)
-    by_cross = factors @ cov
-    weighted = duals @ cov
-    dual_covs = weighted @ duals.mT
+    states, duals, cov, _ = responses
+
+    # Year by year, since fresh memory for the products of all years would cost more than their arithmetic.
+    def year(earlier: Array, columns: tuple[Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+        state, dual = columns
+        weighted = dual @ cov
+        by_cross = state[:factors] @ cov
+        return state, (by_cross @ state[:factors].T, 2 * by_cross, weighted @ dual.T, weighted @ earlier.T)
+
+    _, (by_precision, by_cross, dual_covs, lagged) = lax.scan(year, jnp.zeros_like(states[0]), (states, duals))
     by_innovation = dual_covs[1:]
     if (scales := system.scales_after_first(len(duals) - 1)) is not None:
         by_innovation = by_innovation * scales[:, :, None] * scales[:, None]
     by_system = jax.tree.map(jnp.zeros_like, system)._replace(
-        transition=-2 * (next_year(weighted) @ states.mT).sum(axis=0),
+        transition=-2 * lagged.sum(axis=0),
         innovation_cov=-by_innovation.sum(axis=0),
         initial_cov=-dual_covs[0],
     )
-    return by_cross @ factors.mT, (cov, 2 * by_cross), by_system
+    return by_precision, (cov, by_cross), by_system
