@@ -83,9 +83,10 @@ def _average_information(problem: Problem, move: Array, mode: Mode) -> tuple[Arr
         return problem.structure.form(problem.structure.constrain(problem.transforms, move))
 
     emission, system = form_at(move)
-    emission = emission.with_static(mode.path.static)
-    years, factors = mode.evidence.centre.shape
-    fitted = mode.path.states[:, :factors]
+    # The weights must be those that the mode's smoother has: what it leaves of a variate is a small difference.
+    emission = emission.with_static(mode.path.static - mode.step.static)
+    fitted = mode.evidence.centre
+    years, factors = fitted.shape
     loadings, (_, _, weight) = observation.linear_derivatives(problem.observed, emission, fitted)
     regressors = curve.regressors(emission.curve, years)
     scores = mode.path.duals - next_year(mode.path.duals) @ system.transition
