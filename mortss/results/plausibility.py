@@ -27,6 +27,7 @@ _LARGEST_DIP = 0.75  # an old age's rate, over the highest at the ages from 60 u
 _LARGEST_RISE = 2.0  # of an adult age's rate, from the forecast's first year
 _FEW_DEATHS = 100  # a year
 JUDGED_DRAWS = 256
+_DRAWS_AT_ONCE = 32  # whose life tables a processor's cache holds
 ENDS = (0.025, 0.975)  # of the interval of life expectancy that is judged
 
 
@@ -101,8 +102,10 @@ def implausibilities(
 def implausibilities_of_one(fit: Any, paths: Paths, request: Request) -> list[str]:
     ends = None
     if (lives := judged_lives(fit.data)) is not None:
+        judged = paths.drawn[:JUDGED_DRAWS]
         with np.errstate(all="ignore"):
-            ends = np.quantile(drawn_lives(lives, paths.drawn[:JUDGED_DRAWS]), ENDS, axis=0).transpose(1, 2, 0)[None]
+            found = [drawn_lives(lives, some) for some in np.array_split(judged, 1 + len(judged) // _DRAWS_AT_ONCE)]
+            ends = np.quantile(np.concatenate(found), ENDS, axis=0).transpose(1, 2, 0)[None]
     return implausibilities(fit.data, lambda _: fit, paths.trend[None], ends, request)[0]
 
 

@@ -142,6 +142,8 @@ def adjusted(drawn: Any, adjustment: Adjustment, reference: ReferenceDraws | Non
 def are_broken(drawn: Any) -> Any:
     """For each draw of (year, age, draw), whether it has a rate that is not positive and finite."""
     xp = namespace(drawn)
+    if xp is np:
+        return ~((drawn.min(axis=(0, 1)) > 0) & (drawn.max(axis=(0, 1)) < np.inf))
     invalid = xp.where((drawn > 0) & (drawn < np.inf), np.float32(0), np.float32(1)).reshape(-1, drawn.shape[2])
     return xp.ones(len(invalid), np.float32) @ invalid > 0  # XLA's products are far faster than its `any`
 

@@ -56,7 +56,7 @@ def marginalise(
     covariances = mode.covariances
     if shape == "curved":
         covariances = in_lanes(filter_covariances, system, mode.precision)
-    log_determinant, by_precisions, by_system = _determinant(system, mode, covariances)
+    determinant_term, by_precisions, by_system = _determinant_term(system, mode, covariances)
 
     def observed_terms(params: Any, latent: Latent) -> tuple[Array, Latent, tuple]:
         """The log-density, its slopes, and what the determinant takes from it."""
@@ -68,7 +68,6 @@ def marginalise(
         return expansion.height, Latent(expansion.score, terms.score), precisions
 
     (loglik, _, _), pull_back = jax.vjp(observed_terms, params, fitted)
-    by_precisions = jax.tree.map(lambda slope: -slope / 2, by_precisions)
     drag = jax.tree.map(jnp.zeros_like, mode.path)
     lag = jnp.zeros(())
     if shape != "quadratic":
@@ -79,29 +78,30 @@ def marginalise(
     params_gradient, _ = pull_back((jnp.ones(()), latent_of(drag, factors), by_precisions))
 
     prior_gradient, kernel = in_lanes(_prior_terms, system, mode.path, drag)
-    total = loglik + kernel - log_determinant / 2 + lag
+    total = loglik + kernel + determinant_term + lag
     evidence = mode.evidence if mode.cross is None else pushed_by(mode.step.static, mode.cross, mode.evidence)
     return Marginal(
         loglik=jnp.where(mode.found & covariances.definite, total, jnp.nan),
         params_gradient=params_gradient,
-        system_gradient=jax.tree.map(lambda a, b: a - b / 2, prior_gradient, by_system),
+        system_gradient=jax.tree.map(jnp.add, prior_gradient, by_system),
         mode=mode,
         filtered_cov=covariances.filtered,
         evidence=Evidence(fitted.factors, evidence.slope(fitted.factors), mode.precision),
     )
 
 
-def _determinant(system: System, mode: Mode, covariances: Covariances) -> tuple[Array, tuple, System]:
-    """Its logarithm, with the gradients in the observations' precisions and in the system."""
+def _determinant_term(system: System, mode: Mode, covariances: Covariances) -> tuple[Array, tuple, System]:
+    """Minus half its logarithm, with the gradients of that in the observations' precisions and in the system."""
     spread = in_lanes(smooth_covariances, system, covariances, mode.precision)
-    of_states = covariances.log_determinant.sum()
+    term = -covariances.log_determinant.sum() / 2
+    by_precision, by_system = jax.tree.map(lambda slope: -slope / 2, tuple(spread))
     if mode.responses is None:
-        return of_states, (spread.factor_cov,), spread.log_determinant_gradient
-    by_precision, by_terms, by_system = determinant_gradient(system, mode.responses, mode.precision.shape[1])
+        return term, (by_precision,), by_system
+    more_by_precision, by_terms, more_by_system = determinant_gradient(system, mode.responses, by_precision.shape[1])
     return (
-        of_states + mode.responses.log_determinant,
-        (spread.factor_cov + by_precision, *by_terms),
-        jax.tree.map(jnp.add, spread.log_determinant_gradient, by_system),
+        term - mode.responses.log_determinant / 2,
+        (by_precision + more_by_precision, *by_terms),
+        jax.tree.map(jnp.add, by_system, more_by_system),
     )
 
 

@@ -36,28 +36,35 @@ class Responses(NamedTuple):
 
 
 def responses_of(system: System, covariances: Covariances, precision: Array, terms: StaticTerms) -> Responses:
-    """`smooth_means` for a column of scores from each effect, written as products of whole matrices."""
+    """`smooth_means` for a column of scores from each effect.
+
+    Products are taken year by year: fresh memory for those of all the years would cost more than their arithmetic.
+    """
     size, factors = covariances.gain.shape[1:]
-    # What a year's prediction keeps of its own error, and what it takes from the year's scores.
-    keeps = jnp.eye(size)[None] - as_states(covariances.gain, size, axis=2)
-    takes = -covariances.filtered[:, :, :factors]
+    transition = system.transition
+
+    def kept(gain: Array) -> Array:
+        """What a year's prediction keeps of its own error."""
+        return jnp.eye(size) - as_states(gain, size, axis=1)
 
     def forward(filtered: Array, year: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        onward, taken, cross = year
-        filtered = onward @ filtered + taken @ cross
+        gain, cov, cross = year
+        filtered = (kept(gain) @ transition) @ filtered - cov[:, :factors] @ cross
         return filtered, filtered
 
-    def backward(later: Array, year: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
-        back, spread, precision, cross, filtered = year
-        dual = back @ later - as_states(cross + precision @ filtered[:factors], size, axis=0)
-        return dual, (filtered + spread @ later, dual)
+    def backward(later: tuple[Array, Array], year: tuple[Array, ...]) -> tuple[tuple, tuple[Array, Array]]:
+        later_dual, information = later
+        gain, cov, cross, precision, filtered = year
+        unexplained = as_states(cross + precision @ filtered[:factors], size, axis=0)
+        dual = (transition @ kept(gain)).T @ later_dual - unexplained
+        state = filtered + (cov @ transition.T) @ later_dual
+        return (dual, information + cross.T @ state[:factors]), (state, dual)
 
     none = jnp.zeros((size, len(terms.score)))
-    _, filtered = lax.scan(forward, none, (keeps @ system.transition, takes, terms.cross))
-    backs = keeps.mT @ system.transition.T
-    spreads = covariances.filtered @ system.transition.T
-    _, (states, duals) = lax.scan(backward, none, (backs, spreads, precision, terms.cross, filtered), reverse=True)
-    information = terms.precision + jnp.tensordot(terms.cross, states[:, :factors], axes=([0, 1], [0, 1]))
+    by_year = covariances.gain, covariances.filtered, terms.cross
+    _, filtered = lax.scan(forward, none, by_year)
+    last = none, terms.precision
+    (_, information), (states, duals) = lax.scan(backward, last, (*by_year, precision, filtered), reverse=True)
     cov, log_determinant = inverse_in_blocks((information + information.T) / 2)
     return Responses(states, duals, cov, log_determinant)
 
@@ -68,26 +75,26 @@ def pushed_by(move: Float[Array, " effect"], cross: Array, evidence: Evidence) -
 
 
 def determinant_gradient(system: System, responses: Responses, factors: int) -> tuple[Array, tuple, System]:
-    """Of `log_determinant`: in the factors' precisions, in the effects' `precision` and `cross`, and in the system.
+    """Of `-log_determinant / 2`: in the factors' precisions, the effects' `precision` and `cross`, and the system.
 
     The responses make the effects' information stationary, so their own changes do not enter.
     """
     states, duals, cov, _ = responses
+    minus_cov = -cov
 
-    # Year by year, since fresh memory for the products of all years would cost more than their arithmetic.
     def year(earlier: Array, columns: tuple[Array, Array]) -> tuple[Array, tuple[Array, ...]]:
         state, dual = columns
         weighted = dual @ cov
-        by_cross = state[:factors] @ cov
-        return state, (by_cross @ state[:factors].T, 2 * by_cross, weighted @ dual.T, weighted @ earlier.T)
+        by_cross = state[:factors] @ minus_cov
+        return state, (by_cross @ state[:factors].T / 2, by_cross, weighted @ dual.T, weighted @ earlier.T)
 
     _, (by_precision, by_cross, dual_covs, lagged) = lax.scan(year, jnp.zeros_like(states[0]), (states, duals))
     by_innovation = dual_covs[1:]
     if (scales := system.scales_after_first(len(duals) - 1)) is not None:
         by_innovation = by_innovation * scales[:, :, None] * scales[:, None]
     by_system = jax.tree.map(jnp.zeros_like, system)._replace(
-        transition=-2 * lagged.sum(axis=0),
-        innovation_cov=-by_innovation.sum(axis=0),
-        initial_cov=-dual_covs[0],
+        transition=lagged.sum(axis=0),
+        innovation_cov=by_innovation.sum(axis=0) / 2,
+        initial_cov=dual_covs[0] / 2,
     )
-    return by_precision, (cov, by_cross), by_system
+    return by_precision, (minus_cov / 2, by_cross), by_system
