@@ -18,7 +18,7 @@ from mortss.statespace.mode import Latent
 _MOST_HALVINGS = 8
 _SHORT_STEP = 2.0  # standard errors
 _ROUNDING = 1e-6  # in a height whose factors were found with some slack
-_FIRST_SLACK = 100.0  # the first step is a long one, and needs no exact start
+_FIRST_SLACK = 1e4  # the first step is a long one, and needs no exact start
 
 _scored = Program(scored)
 _quadratic_height = Program(quadratic_height)
