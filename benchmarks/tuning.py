@@ -181,7 +181,7 @@ def prepared(fit: ms.Fit, whole: ms.Mortality) -> dict:
         "stretched": stretched(knots),
         "loadings": np.hstack([spline_loadings(knots, data.ages), of_year]),
         "level_cov": system.innovation_cov[:n, :n],
-        "slope_by_age": level_sizes**smooth_trend.SLOPE_SHARE,
+        "slope_by_age": level_sizes**smooth_trend.SLOPE_POWER,
         "first_cov": system.initial_cov[:n, :n],
         "first_mean": system.initial_mean[:n],
         "drift": system.drift[:n],

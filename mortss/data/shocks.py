@@ -90,8 +90,7 @@ def sizes_of_rises(data: Batch, excess: NDArray) -> NDArray:
 
     A year that leads straight on to a larger rise takes that one's size, as the first year of a war should.
     """
-    deaths = data.side_by_side(np.where(data._seen, data.deaths, 0))
-    by_band = (deaths @ _bands(data)).mT
+    by_band = (_seen_deaths(data) @ _bands(data)).mT
     sizes = (excess - _CHANCE_SDS / np.sqrt(by_band + 0.5)).max(axis=1)
     for year in reversed(range(sizes.shape[1] - 1)):
         sizes[:, year] = data.shocks[:, year] * np.maximum(sizes[:, year], sizes[:, year + 1])
@@ -122,8 +121,12 @@ def ordinary_variance(data: Mortality, shocks: Collection[int]) -> float:
     return max(np.pi / 2 * gaps[used].mean() ** 2 - np.mean(1.5 / _yearly_deaths(batch)[0, 1:-1][used]), 0.0)
 
 
+def _seen_deaths(data: Batch) -> NDArray:
+    return data.side_by_side(np.where(data._seen, data.deaths, 0))
+
+
 def _yearly_deaths(data: Batch) -> NDArray:
-    return data.side_by_side(np.where(data._seen, data.deaths, 0)).sum(axis=2)
+    return _seen_deaths(data).sum(axis=2)
 
 
 def _bands(data: Batch) -> NDArray:
@@ -137,7 +140,7 @@ def _log_ratios(data: Batch) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
 
     They are at all ages and among young adults. Each year is compared with the one before, on the ages of both.
     """
-    all_deaths = data.side_by_side(np.where(data._seen, data.deaths, 0))
+    all_deaths = _seen_deaths(data)
     all_exposures = data.side_by_side(np.where(data._seen, data.exposures, 0))
     bands = _bands(data)
     has_deaths = all_deaths.sum(axis=2) > 0

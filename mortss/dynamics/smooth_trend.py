@@ -44,7 +44,7 @@ _PROVEN_YEARS, _UNPROVEN_POWER = 30, 0.4
 _YEARS_SD = 20.0  # how far the first year may be from the standard age pattern, in years of long-run change
 # How much of young_ratio and of old_ratio each age takes, in logarithms
 _RATIO_AGES, _YOUNG_SHARE, _OLD_SHARE = (25, 60, 90), (1, 0, 0), (0, 0, 1)
-SLOPE_SHARE = 0.8  # the power of the level's size at each age that the slopes take
+SLOPE_POWER = 0.8  # the power of the level's size at each age that the slopes take
 FIRST_SLOPE = 3.0  # times its usual spread: a series may begin in a time of fast change, as after a war
 
 
@@ -99,7 +99,6 @@ class _SmoothLocalTrend(Sized, Process):
         fall = profile(LONG_RUN, self.knots)
         constants = {
             "fall": fall,
-            "slope_share": SLOPE_SHARE,
             "first_cov": 1 + _YEARS_SD**2 * np.outer(fall, fall) + _FIRST_SD**2 * np.eye(len(fall)),
             "head_start": factors.shape[1] / 2,
             "young_share": np.interp(self.knots, _RATIO_AGES, _YOUNG_SHARE),
@@ -144,7 +143,7 @@ class _SmoothLocalTrend(Sized, Process):
         pushes = jnp.asarray(params["transition"]).at[:n, n:]
         shapes = params | {
             "level_cov": jnp.outer(by_age, by_age) * params["level_cov"],
-            "transition": pushes.multiply(by_age[:, None] ** params["slope_share"]),
+            "transition": pushes.multiply(by_age[:, None] ** SLOPE_POWER),
         }
         system = local_trend(shapes, jnp.ones(()), params["slope_unit"] * params["slope_size"], params["first_cov"])
         drift = system.drift.at[:n].set(-params["long_run"] * fall)

@@ -22,6 +22,7 @@ class Effect(Sized):
     """It adds `params["loadings"] @ its first states` to the curve. It estimates the sizes of its innovations."""
 
     name: ClassVar[str]
+    mimics_the_curve: ClassVar[bool] = False  # whether it can undo a lasting change in the curve's factors
 
     @abstractmethod
     def constants(self, data: Batch, grid: AgeGrid) -> Params:

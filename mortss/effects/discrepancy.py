@@ -21,6 +21,7 @@ class Discrepancy(Effect):
 
     knots: tuple[float, ...]
     name = "discrepancy"
+    mimics_the_curve = True
     size_priors = (("discrepancy_level", 0.2), ("discrepancy_slope", 0.15))
 
     def constants(self, data: Batch, grid: AgeGrid) -> Params:

@@ -10,7 +10,6 @@ from mortss.core.structure import Parts, Structure
 from mortss.curves.ages import AgeGrid, age_grid
 from mortss.curves.base import Curve
 from mortss.data.batch import Batch
-from mortss.effects.discrepancy import Discrepancy
 from mortss.inference.first_step import AS_A_START, CLASSICAL, Effort, FirstStep, first_step
 from mortss.noise.base import Noise, cell_cautions, counts, filled, joined_cautions, without_years
 from mortss.runtime.padding import pad_years
@@ -45,8 +44,8 @@ def initial(structure: Structure, data: Batch, first: FirstStep | None = None) -
 def _first_year_sd(structure: Structure) -> NDArray:
     """A discrepancy can undo almost any change in the factors. Along a nonlinear curve that makes a long, bent valley,
     in which their mode cannot be found, so the first year's are then held near their own fit."""
-    has_discrepancy = any(isinstance(effect, Discrepancy) for effect in structure.effects.members)
-    if has_discrepancy and structure.observation.shape == "curved":
+    can_be_undone = any(effect.mimics_the_curve for effect in structure.effects.members)
+    if can_be_undone and structure.observation.shape == "curved":
         return _BESIDE_A_DISCREPANCY * structure.curve.prior_sd
     return structure.curve.prior_sd
 

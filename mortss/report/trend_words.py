@@ -5,6 +5,7 @@ import pandas as pd
 
 from mortss.dynamics.smooth_trend import MEMORY
 from mortss.results.fit import Fit
+from mortss.results.record import RiseYear, rise_years
 
 _AGES = (0, 25, 50, 65, 75, 85, 95)
 _WORTH_A_ROW = 0.05  # the probability that a rise is no ordinary change
@@ -12,7 +13,7 @@ _WORTH_A_ROW = 0.05  # the probability that a rise is no ordinary change
 
 def rises(fit: Fit) -> pd.DataFrame:
     """The rises that were weighed, with their `first` and `last` years, and the chances that each passes or lasts."""
-    table = pd.DataFrame(fit._record.extras.get("rises", []), columns=["last", "passes", "lasts", "first"])
+    table = pd.DataFrame(rise_years(fit._record.extras), columns=RiseYear._fields).rename(columns={"year": "last"})
     table = table.drop_duplicates("first", keep="last")
     # Before the years from which the parameters are estimated, a rise was seen to pass, and is not weighed.
     is_weighed = (table["first"] > fit.data.years[-1] - MEMORY) | (table["passes"] < 1)

@@ -11,7 +11,7 @@ from mortss.data.batch import Batch
 from mortss.data.shocks import shocks_in
 from mortss.noise.base import counts, filled
 from mortss.results.incredible import incredible_counts
-from mortss.results.record import Records
+from mortss.results.record import Records, rise_years
 from mortss.results.reference import shocks_beyond
 
 _LARGEST_MISS = 3  # between an age's observed and fitted deaths over all years
@@ -56,7 +56,7 @@ def shock_advice(method: str) -> str:
 
 def judged_years(shock_years: Sequence[int], extras: dict[str, Any]) -> list[int]:
     """Those that were declared as shocks, or proposed and weighed."""
-    return [*shock_years, *(year for year, *_ in extras.get("rises", ()))]
+    return [*shock_years, *(rise.year for rise in rise_years(extras))]
 
 
 def other_shocks(data: Batch, reference: Any, declared: Sequence[Sequence[int]]) -> NDArray:

@@ -39,7 +39,7 @@ from mortss.results.jump_off import observed_over_fitted
 from mortss.results.normalised import StateSpace
 from mortss.results.plausibility import implausibilities_of_one
 from mortss.results.projection import Forecastable, Projection, paths_of_one, projection
-from mortss.results.record import Record, Records
+from mortss.results.record import Record, Records, rise_years
 from mortss.results.reference import (
     actual_over_expected,
     passing_ratio,
@@ -164,7 +164,7 @@ class Fit:
     def shock_probabilities(self) -> pd.Series:
         """By year: that it has a rise in deaths which passes. It is 1 if declared, and 0 if no rise was proposed."""
         chances = dict.fromkeys(self.shock_years, 1.0)
-        chances |= {year: passes for year, passes, *_ in self._record.extras.get("rises", ())}
+        chances |= {rise.year: rise.passes for rise in rise_years(self._record.extras)}
         years = pd.Index(self.data.years, name="year")
         return pd.Series(chances, dtype=float, name="shock_probability").reindex(years, fill_value=0.0)
 

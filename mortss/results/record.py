@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,19 @@ ARRAYS = (
     "state_space",
     "origins",
 )
+
+
+class RiseYear(NamedTuple):
+    """A row of the extra "rises": a year that was proposed as a shock, with the chances of its rise."""
+
+    year: int
+    passes: float
+    lasts: float
+    first: int  # the year in which the rise began
+
+
+def rise_years(extras: dict[str, Any]) -> list[RiseYear]:
+    return [RiseYear(*row) for row in extras.get("rises", ())]
 
 
 def _empty(*shape: int, dtype: type = float) -> Any:

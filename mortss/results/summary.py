@@ -108,7 +108,7 @@ def summarise(problem: Problem, solution: Solution, data: Batch, method: str, ve
 def with_rises(records: Records, rises: Rises | None, data: Batch) -> Records:
     """Its shocks are then the proposed years whose rise more likely passes than not.
 
-    Its extras get "rises": for each proposed year, the chances that it passes and lasts, and its rise's first year.
+    Its extras get "rises": a list of the fields of a `RiseYear` for each proposed year.
     """
     if rises is None:
         return records
