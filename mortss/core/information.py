@@ -83,6 +83,7 @@ def _average_information(problem: Problem, move: Array, mode: Mode) -> tuple[Arr
         return problem.structure.form(problem.structure.constrain(problem.transforms, move))
 
     emission, system = form_at(move)
+    assert mode.path.static is not None and mode.step.static is not None
     # The weights must be those that the mode's smoother has: what it leaves of a variate is a small difference.
     emission = emission.with_static(mode.path.static - mode.step.static)
     fitted = mode.evidence.centre

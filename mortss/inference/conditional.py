@@ -105,7 +105,7 @@ def _draw_static(
         responses = marginal.mode.responses
         assert responses is not None
         error = root(responses.cov) @ jax.random.normal(as_key(key), (len(responses.cov),))
-        factors = marginal.evidence.centre + responses.factors @ error
+        factors = marginal.evidence.centre + responses.states[:, : start.factors.shape[1]] @ error
         return Latent(factors, marginal.mode.path.static + error), loglik
 
     return lax.map(one, (form, starts, keys))
