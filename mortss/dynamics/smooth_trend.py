@@ -34,10 +34,10 @@ LEVEL_SD = (0.025, 0.022, 0.055, 0.0135, 0.005, 0.0078, 0.008)
 DEPARTURE_SD = (0.022, 0.019, 0.065, 0.011, 0.005, 0.0075, 0.0075)  # the same from another curve or population
 _LEVEL_LENGTH = 0.03
 _COMMON_SHARE = 0.47  # of the level's innovations, which all ages have together
-SLOPE = Slope((0.0015, 0.0034, 0.0026, 0.0042, 0.0029, 0.001, 0.0005), 2.0, 4, 0.87)
-SLOW_SLOPE = Slope((0.001, 0.0014, 0.0005, 0.0008, 0.0006, 0.00038, 0.0001), 1.2, 2, 0.97)
+SLOPE = Slope((0.0015, 0.0034, 0.0026, 0.0033, 0.0026, 0.0013, 0.0005), 2.0, 4, 0.87)
+SLOW_SLOPE = Slope((0.001, 0.0015, 0.0004, 0.0008, 0.00045, 0.0004, 0.0001), 1.2, 2, 0.972)
 _FIRST_SD = 0.02
-LONG_RUN = (0.033, 0.027, 0.017, 0.012, 0.0175, 0.006, 0.003)  # the yearly fall in log rates
+LONG_RUN = (0.033, 0.027, 0.017, 0.012, 0.0185, 0.006, 0.003)  # the yearly fall in log rates
 _LONG_RUN_SCALE = 0.07  # of Student's prior for the multiple of that fall which these data have
 # A series of fewer years cannot show how far its trend can turn, so its slopes are expected to be larger.
 _PROVEN_YEARS, _UNPROVEN_POWER = 30, 0.4
