@@ -40,7 +40,7 @@ _FIRST_SD = 0.02
 LONG_RUN = (0.033, 0.027, 0.017, 0.012, 0.0185, 0.006, 0.003)  # the yearly fall in log rates
 _LONG_RUN_SCALE = 0.07  # of Student's prior for the multiple of that fall which these data have
 # A series of fewer years cannot show how far its trend can turn, so its slopes are expected to be larger.
-_PROVEN_YEARS, _UNPROVEN_POWER = 30, 0.4
+_PROVEN_YEARS, _UNPROVEN_POWER = 30, 0.7
 _YEARS_SD = 20.0  # how far the first year may be from the standard age pattern, in years of long-run change
 # How much of young_ratio and of old_ratio each age takes, in logarithms
 _RATIO_AGES, _YOUNG_SHARE, _OLD_SHARE = (25, 60, 90), (1, 0, 0), (0, 0, 1)
