@@ -224,7 +224,8 @@ def area_scores(wholes: dict[str, ms.Mortality], end: int, cut: int) -> pd.DataF
         exposures = data.exposures.sel(year=end).values
         for label, fitted in fits.items():
             forecast = fitted[name].forecast(cut, 255)
-            counted = rng.poisson(forecast.rates.sel(year=end).values * exposures)
+            rates = forecast.rates.sel(year=end).values.clip(max=1e3)  # false zeros can make a forecast's draws absurd
+            counted = rng.poisson(rates * exposures)
             lower, upper = np.quantile(partial_life(counted / exposures, data), [0.025, 0.975])
             row[label] = partial_life(forecast.central.sel(year=end).values, data) - lives[end]
             row[f"{label}, % covered"] = 100 * (lower <= lives[end] <= upper)

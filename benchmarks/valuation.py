@@ -105,7 +105,8 @@ def scales(hmd: Path) -> None:
             rows[smooth, name] = {"step": abs(scale.diff("age")).max().item(), "annuity": abs(error)}
     table = 100 * pd.DataFrame.from_dict(rows, "index").rename_axis(["smooth", "series"])
     print("In per cent: the largest step between adjacent ages, and the annuity's error")
-    print(table.groupby("smooth").agg(["median", "max"]).round(3), table.loc[True].nlargest(3, "annuity"), sep="\n")
+    print(table.groupby("smooth").agg(["median", "max"]).round(3))
+    print(table.annuity.unstack("smooth").nlargest(8, True).round(2))
 
 
 if __name__ == "__main__":

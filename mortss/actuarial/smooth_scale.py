@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 LARGEST_STEP = 0.005  # between the yearly falls at adjacent ages
-_WIDTH = 2.0  # years of age: the standard deviation of the kernel
+_WIDTH = 1.5  # years of age: the standard deviation of the kernel
 
 
 def smooth_falls(falls: NDArray) -> NDArray:
