@@ -39,6 +39,7 @@ SLOW_SLOPE = Slope((0.001, 0.0015, 0.0004, 0.0008, 0.00045, 0.0004, 0.0001), 1.2
 _FIRST_SD = 0.02
 LONG_RUN = (0.033, 0.027, 0.017, 0.012, 0.0185, 0.006, 0.003)  # the yearly fall in log rates
 _LONG_RUN_SCALE = 0.07  # of Student's prior for the multiple of that fall which these data have
+_LONG_RUN_FREEDOM = 10  # with heavier tails, two slow decades would be taken for the long run
 # A series of fewer years cannot show how far its trend can turn, so its slopes are expected to be larger.
 _PROVEN_YEARS, _UNPROVEN_POWER = 30, 0.7
 _YEARS_SD = 20.0  # how far the first year may be from the standard age pattern, in years of long-run change
@@ -121,7 +122,7 @@ class _SmoothLocalTrend(Sized, Process):
     def log_prior(self, params: Params) -> Array:
         """The long run has a prior of its own, since a rough past says nothing against it."""
         square = ((params["long_run"] - 1) / _LONG_RUN_SCALE) ** 2
-        return super().log_prior(params) - (HEAVY_TAILS + 1) / 2 * jnp.log1p(square / HEAVY_TAILS)
+        return super().log_prior(params) - (_LONG_RUN_FREEDOM + 1) / 2 * jnp.log1p(square / _LONG_RUN_FREEDOM)
 
     def surprises(self, params: Params) -> Params:
         return super().surprises(params) | {"long_run": (params["long_run"] - 1) / _LONG_RUN_SCALE}
@@ -129,7 +130,7 @@ class _SmoothLocalTrend(Sized, Process):
     def prior(self, constants: Params, start: Params, priors: Priors) -> Params:
         from numpyro.distributions import StudentT
 
-        long_run = priors.sample("long_run", start["long_run"], StudentT(HEAVY_TAILS, 1.0, _LONG_RUN_SCALE))
+        long_run = priors.sample("long_run", start["long_run"], StudentT(_LONG_RUN_FREEDOM, 1.0, _LONG_RUN_SCALE))
         return super().prior(constants, start, priors) | {"long_run": long_run}
 
     def report(self, params: Params) -> list[Parameter]:
