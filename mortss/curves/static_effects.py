@@ -22,7 +22,7 @@ from mortss.statespace.linalg import BLOCK
 
 BY_AGE = ("age_node", "cohort_place", "cohort_weight")
 
-# Priors, by age as in `profile`; benchmarks/tuning.py chose them.
+# Priors, by age as in `profile`. benchmarks/tuning.py chose them, and they were then adjusted on the protocol.
 ROUGHNESS = (0.1, 0.045, 0.018, 0.009, 0.006, 0.01, 0.002)  # of a node's own departure from the standard
 COHORT_WEIGHT = (1.3, 0.35, 0.7, 1.55, 1.35, 0.47, 0.2)  # a steeper fall after 95 would make rates dip with age
 COHORT_SD = (0.0058, 0.0072, 0.075)  # of an independent, a short and a smooth part
