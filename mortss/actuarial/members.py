@@ -1,7 +1,7 @@
 """A scheme's members, from a file or a DataFrame: their headings, and the checks on each row."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 
 from mortss._words import counted, listing
 from mortss.actuarial.closure import LAST_AGE
-from mortss.actuarial.sexes import standard_sex
+from mortss.actuarial.sexes import sexes_of, standard_sex
 from mortss.errors import DataError, warn
 
 NUMBERS = {"age": LAST_AGE, "amount": np.inf, "deferral_age": LAST_AGE}  # with the highest that each may be
 # Headings, in lower case and without spaces, punctuation or currency signs.
-_HEADINGS = {
-    "age": r"(current|exact)?age(inyears|years)?",
-    "amount": r"(annual|yearly)?(amount|pension|benefit)(peryear|pa)?",
+HEADINGS = {
+    "age": r"(current|exact)?age(inyears|years)?|alter|âge|edad|età|idade|leeftijd",
+    "amount": r"(annual|yearly)?(amount|pension|benefit)(amount)?(peryear|pa)?(gbp|eur|usd)?",
     "deferral_age": r"(deferral|deferred|start|(normal)?(retirement|pension|pensionable))age|ageatretirement|nra|npa",
-    "sex": r"sex|gender",
+    "sex": r"sex|gender|geschlecht|sexe|sexo|sesso|geslacht",
     "population": r"population",
 }
 _NO_BEARING = re.compile(
@@ -31,21 +31,37 @@ _YOUNGEST_USUAL_DEFERRAL = 40
 
 
 def standard_heading(heading: object) -> str | None:
-    return next((name for name, pattern in _HEADINGS.items() if re.fullmatch(pattern, _bare(heading))), None)
+    return next((name for name, pattern in HEADINGS.items() if re.fullmatch(pattern, _bare(heading))), None)
 
 
-def used_columns(headings: list, source: str = "The members") -> dict[str, int]:
+def heading_roles(headings: Sequence, chosen: Mapping[str, str] | None = None) -> list[str | None]:
+    """What each is taken for. `chosen` is the user's columns=, which beats a guess."""
+    named = {_bare(name): role for role, name in (chosen or {}).items()}
+    guessed = [standard_heading(heading) for heading in headings]
+    return [
+        named.get(_bare(heading), None if role in (chosen or ()) else role)
+        for heading, role in zip(headings, guessed, strict=True)
+    ]
+
+
+def used_columns(
+    headings: list, source: str = "The members", chosen: Mapping[str, str] | None = None
+) -> dict[str, int]:
     """The place of each standard column. Others that may bear on the value are warned of."""
+    roles = heading_roles(headings, chosen)
     places = {}
-    for name in _HEADINGS:
-        found = [place for place, heading in enumerate(headings) if standard_heading(heading) == name]
+    for name in HEADINGS:
+        found = [place for place, role in enumerate(roles) if role == name]
         exact = [place for place in found if _bare(headings[place]) == _bare(name)]
         if len(found := exact or found) > 1:
             raise DataError(
-                f"The columns {listing(headings[place] for place in found)} could each be {name}. Keep one."
+                f"The columns {listing(headings[place] for place in found)} could each be {name}. Keep one, or in "
+                f"ms.read_members name it, as in columns={{{name!r}: {headings[found[0]]!r}}}."
             )
         if found:
             places[name] = found[0]
+        elif chosen and name in chosen:
+            raise DataError(f"No column {chosen[name]!r} for the {name}.")
     if not {"age", "amount"} <= places.keys():
         raise DataError(f"The members need one column each for age and amount. They have {listing(headings, 12)}.")
     unused = [heading for place, heading in enumerate(headings) if place not in places.values()]
@@ -77,14 +93,16 @@ def checked_members(members: Any) -> pd.DataFrame:
     if "sex" in places and _bare(heading := table.columns[places["sex"]]) != "sex":
         codes = table.iloc[:, places["sex"]].astype(str).unique()
         if not any(map(standard_sex, codes)):
-            warn(f"The members' {heading} is not used, since {listing(codes, 3)} name no sex. Write female or male.")
+            warn(
+                f"The members' {heading} is not used, since {listing(codes, 3)} name no sex. Write female or male, or give sexes= to ms.read_members."
+            )
             del places["sex"]
     table = table.iloc[:, list(places.values())].set_axis(list(places), axis=1)
     kept = table[[name for name in ("sex", "population") if name in table]].map(lambda label: str(label).strip())
     for name, highest in NUMBERS.items():
         kept[name] = _numbers(table[name], highest) if name in table else 0.0
     if "sex" in kept:
-        kept["sex"] = kept["sex"].map({label: standard_sex(label) or label for label in kept["sex"].unique()})
+        kept["sex"] = kept["sex"].map({label: sex or label for label, sex in sexes_of(kept["sex"].unique()).items()})
     start = kept["deferral_age"]
     if early := int(((start > 0) & (start < _YOUNGEST_USUAL_DEFERRAL) & (start < kept["age"])).sum()):
         warn(

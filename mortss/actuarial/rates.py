@@ -76,17 +76,25 @@ class DeathRates:
         """A generational basis: the `base` table of q in `year`, improved by `scale` in each later year.
 
         base, scale: as `ms.read_table` gives them. The scale's last year holds thereafter, and its nearest age outside
-            its ages. Without a scale the rates never change. By default the figures are for `year`.
+            its ages. Without a scale the rates never change. By default the figures are for `year`. A base table by
+            age and year needs no scale, and `year` is then the first that is wanted of it.
         sex: "female", "male" or "total". By default it is the table's, if its file says.
         draws, seed: for `value` with `own_chance`. The rates are the same in every draw.
         """
         require_integer("year", year, 0, 9999)
         require_choice("sex", sex, [None, "female", "male", "total"])
         require_integer("seed", seed, 0, 2**63 - 1)
-        table = standard.base_table(base)
-        require_draws(draws, 1, len(table))
+        gaps: tuple[str, ...] = ()
+        if not standard.is_generational(base):
+            table = standard.base_table(base)
+        elif scale is None:
+            table, gaps = standard.generational(base, year)
+        else:
+            raise DataError("A base table by age and year has its own improvements, and takes no scale.")
+        require_draws(draws, 1, table.sizes["age"])
         base_year = None if scale is None else year
         cautions = standard.disagreements(table, base_year, {"the scale": standard.sex_of(scale), "the basis": sex})
+        cautions += gaps
         basis_sex = sex or standard.sex_of(table) or standard.sex_of(scale) or "total"
 
         def of_length(years: int) -> DeathRates:

@@ -2,12 +2,17 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from mortss.errors import DataError
 
 # In the languages of other statistical offices.
 FOREIGN_SEXES = {
-    "female": r"weiblich|frauen|femmes?|féminin|mujer(es)?|femmine|mulheres|vrouwen|kvinder|kvinn[eo]r|konur|naiset"
-    r"|kobiety",
-    "male": r"männlich|männer|hommes?|masculin|hombres?|maschi|homens|mannen|mænd|menn|män|karlar|miehet|mężczyźni",
+    "female": r"weiblich|frauen|femmes?|féminin|mujer(es)?|femmin[ae]|mulher(es)?|vrouw(en)?|kvinder"
+    r"|kvinn[eo]r|konur|naiset|kobiety|femenino|feminino|donne",
+    "male": r"männlich|männer|hommes?|masculino?|hombres?|var[oó]n(es)?|maschio?|home(m|ns)|mannen|mænd|menn|män"
+    r"|karlar|miehet|mężczyźni|uomini",
 }
 _SEXES = {
     "female": re.compile(rf"females?|f|wom[ae]n\+?|w|{FOREIGN_SEXES['female']}"),
@@ -17,9 +22,47 @@ _SEXES = {
         r"|i alt|alls|yhteensä|ogółem"
     ),
 }
+_NO_SEX = {"t", "u", "x"}  # total, unknown and other
+# Letters that settle each other. M is a woman beside hombre or homem, and a man beside kvinna or kobieta. Beside V it
+# is either: vrouw and man, or varón and mujer.
+_PAIRS = {
+    frozenset("hm"): {"h": "male", "m": "female"},
+    frozenset("hf"): {"h": "male", "f": "female"},
+    frozenset("km"): {"k": "female", "m": "male"},
+}
 
 
 def standard_sex(label: object) -> str | None:
     """ "female", "male" or "total" for their usual spellings, and None for anything else."""
-    word = unicodedata.normalize("NFKC", str(label)).strip().rstrip(".").lower()
+    word = _code(label)
     return next((sex for sex, spellings in _SEXES.items() if spellings.fullmatch(word)), None)
+
+
+def check_sexes(given: object) -> None:
+    if given is None:
+        return
+    if not isinstance(given, Mapping) or not all(map(standard_sex, given.values())):
+        raise DataError(f"sexes must say what the codes mean, like {{'H': 'male', 'M': 'female'}}, not {given!r}.")
+
+
+def sexes_of(labels: Iterable[object], given: Mapping[Any, str] | None = None) -> dict[Any, str | None]:
+    """What each label means among the others, or as `given`. It is None for a label that names no sex."""
+    codes = {label: _code(label) for label in labels}
+    stated = {_code(code): standard_sex(sex) for code, sex in (given or {}).items()}
+    meanings = {code: standard_sex(code) for code in codes.values()}
+    letters = {code for code in meanings if len(code) == 1 and code.isalpha()} - stated.keys() - _NO_SEX
+    meanings |= _PAIRS.get(frozenset(letters), {})
+    meanings |= {code: sex for code, sex in stated.items() if code in meanings}
+    unknown = sorted(code for code in letters if not meanings[code])
+    known = sorted(code for code in letters if meanings[code])
+    if unknown and known and not {"female", "male"} <= set(meanings.values()):
+        first, second = unknown[0].upper(), known[0].upper()
+        raise DataError(
+            f"The sexes {first} and {second} are ambiguous, since languages differ in their letters. If {first} is "
+            f"male, give sexes={{'{first}': 'male', '{second}': 'female'}}, and otherwise the reverse."
+        )
+    return {label: meanings[code] for label, code in codes.items()}
+
+
+def _code(label: object) -> str:
+    return unicodedata.normalize("NFKC", str(label)).strip().rstrip(".").lower().removesuffix(".0")

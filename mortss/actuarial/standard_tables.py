@@ -15,13 +15,63 @@ from mortss.errors import DataError
 
 BASE, SCALE = "qx", "improvement"  # the names of their arrays
 _LARGEST_MEAN_FALL = 0.1  # of a scale; published ones have 0.01 to 0.03
+_OLDEST_JUDGED, _HIGHEST_USUAL_CHANCE = 80, 0.6
+_USUAL_AGES, _OLDEST_NEEDED = (40, 90), 100  # of a valuation's members, and to which their rates matter
 
 
 def base_table(given: Any) -> xr.DataArray:
     table = _labelled(given, "base", SCALE)
     if table.dims != ("age",) or not ((table.values >= 0) & (table.values <= 1)).all():
         raise DataError("The base table must be probabilities of death by age alone, each from 0 to 1.")
+    require_mortal(table)
     return table
+
+
+def require_mortal(table: xr.DataArray) -> None:
+    """Refuse probabilities of death that no people have."""
+    if (table < 0).any():
+        age = table["age"].values[(table < 0).any([dim for dim in table.dims if dim != "age"]).values][0]
+        raise DataError(f"The probability of death is negative at age {age}. Survivors must not rise with age.")
+    young = table.sel(age=slice(1, _OLDEST_JUDGED)).values
+    young = young[~np.isnan(young)]
+    if young.size and np.median(young) > _HIGHEST_USUAL_CHANCE:
+        raise DataError(
+            f"The probabilities of death below age {_OLDEST_JUDGED} are about {np.median(young):.2f}, which no people "
+            "have. If they are probabilities of survival (px), take them from 1."
+        )
+
+
+def is_generational(given: Any) -> bool:
+    return "year" in getattr(given, "dims", ())
+
+
+def generational(given: Any, year: int) -> tuple[xr.DataArray, tuple[str, ...]]:
+    """(year, age): q from `year` on, where an age without a figure takes that of its nearest year; and any caution."""
+    table = _labelled(given, "base", SCALE).transpose("year", "age")
+    require_mortal(table)
+    by_age = table.to_pandas().median()
+    if (table > 1).any() or not by_age.iloc[-1] > by_age.iloc[len(by_age) // 2] or by_age.isna().any():
+        raise DataError(
+            "A base table by age and year must have probabilities of death at every age, which rise with it. Are the "
+            "base table and the scale swapped?"
+        )
+    first, last = table["year"].values[[0, -1]].tolist()
+    if year < first:
+        raise DataError(f"The table starts in {first}, so it has no rates for {year}.")
+    years, ages = np.arange(year, max(last, year + _OLDEST_NEEDED) + 1), table["age"].values
+    known = table.to_pandas().reindex(range(first, years[-1] + 1))
+    ages_now = ages - (years[:, None] - year)
+    is_needed = (ages_now >= _USUAL_AGES[0]) & (ages_now <= _USUAL_AGES[1]) & (ages <= _OLDEST_NEEDED)
+    cautions = []
+    if (lacking := is_needed & known.loc[year:].isna().to_numpy()).any():
+        cautions.append(
+            f"The table lacks rates that lives aged {ages_now[lacking].min()} to {ages_now[lacking].max()} in {year} "
+            "need. Each is taken from the nearest year that has its age."
+        )
+    filled = known.ffill().bfill().loc[year:]
+    return xr.DataArray(filled.to_numpy(), {"year": years, "age": ages}, ("year", "age"), attrs=table.attrs), tuple(
+        cautions
+    )
 
 
 def sex_of(table: Any) -> str | None:
@@ -42,6 +92,8 @@ def disagreements(base: xr.DataArray, year: int | None, sexes: dict[str, str | N
 
 def projected(base: xr.DataArray, year: int, scale: Any, years: int) -> NDArray:
     """(year, age): q from `year` on. The scale's last year holds thereafter, and its nearest age beyond its ages."""
+    if is_generational(base):
+        return base.values[np.minimum(np.arange(years), len(base) - 1)]
     if scale is None:
         return np.tile(base.values, (years, 1))
     table = _labelled(scale, "scale", BASE)

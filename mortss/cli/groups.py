@@ -43,6 +43,21 @@ class Reading:
     decimal: Annotated[str | None, Option(help="The decimal mark, where the file leaves it open.")] = None
     encoding: Annotated[str | None, Option(metavar="cp1250", help="If the file is not Unicode.")] = None
     suppressed_below: Annotated[int | None, Option(metavar="10", help="If empty counts are less than this.")] = None
+    header: Header = None
+    year: Annotated[int | None, Option(help="The year of one period's experience, in a file with no years.")] = None
+    sexes: Sexes = None
+
+
+@dataclass
+class Layout:
+    """How to read the file of members."""
+
+    sheet: Annotated[str | None, Option(help="The members' sheet, if there are several.")] = None
+    column: Annotated[list[str] | None, Option(metavar="amount=Rente", help="The file's name for a column.")] = None
+    header: Header = None
+    sexes: Sexes = None
+    decimal: Annotated[str | None, Option(help="The decimal mark, where a file leaves it open.")] = None
+    encoding: Annotated[str | None, Option(metavar="cp1250", help="If the files are not Unicode.")] = None
 
 
 @dataclass

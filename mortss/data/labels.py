@@ -30,6 +30,7 @@ _AGE_WORDS = re.compile(
     r"|^age at time of death,|^(aged?s?|x|y|de|von)[ _]?(?=[\d<]|lt|ge)"
 )
 _INFANTS = re.compile(r"(?:<|lt|under|less than|unter|moins d[e']|menos de|menores de|jonger dan) ?(\d{1,3})")
+_UP_TO = re.compile(r"(?:<=|≤) ?(\d{1,3})|(\d{1,3}) (?:and|or|&) (?:under|younger|below|less)")
 _FIRST_YEAR = re.compile(r"[io]n (1st|first)|infants?|under one")
 _CLOSED = re.compile(r"(\d{1,3}) ?(?:-|\u2013|\u2014|to|t|bis|à|a|tot|(bis unter)) ?(\d{1,3})")
 _OPEN = re.compile(
@@ -85,6 +86,8 @@ def parse_age(label: object) -> tuple[int, float | None]:
         width = None
     elif match := _INFANTS.fullmatch(text):
         start, width = 0, int(match[1])
+    elif match := _UP_TO.fullmatch(text):
+        start, width = 0, int(match[1] or match[2]) + 1
     elif _FIRST_YEAR.fullmatch(text):
         start, width = 0, 1
     elif match := _CLOSED.fullmatch(text):

@@ -1,37 +1,196 @@
 """A file of pensions."""
 
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from mortss._files import PathLike
-from mortss.actuarial.members import NUMBERS, checked_members, standard_heading, used_columns
-from mortss.data.readers.delimited import require_fields, trimmed
-from mortss.data.readers.numbers import parse_numbers, plain_numbers
-from mortss.data.readers.sheets import plain_sheet
-from mortss.errors import DataError, naming
+from mortss._words import listing
+from mortss.actuarial.members import HEADINGS, NUMBERS, checked_members, heading_roles, used_columns
+from mortss.actuarial.sexes import check_sexes, sexes_of
+from mortss.data.labels import is_total
+from mortss.data.readers.cells import date_in
+from mortss.data.readers.columns import holds
+from mortss.data.readers.delimited import trimmed
+from mortss.data.readers.grids import Grid, grid_below, grids_in, header_given
+from mortss.data.readers.numbers import check_numbers, figures_in, holds_numbers, row_name, sampled
+from mortss.data.readers.seen import described, no_table, options, showing
+from mortss.data.readers.sheets import Sheet, read_sheets
+from mortss.data.readers.words import check_columns, role_named
+from mortss.errors import DataError, naming, note, warn
+
+_CURRENCY = re.compile(
+    r"^(-?)(?:([A-Z]{0,3}[$£€¥₹]|[A-Z]{3}|kr\.?) ?)?(-?[\d.,' \u00a0\u202f\u2019]*\d)\s?([$£€¥₹]|[A-Z]{3}|kr\.?|zł)?$"
+)
+_TOTAL = re.compile(r"((grand|sub)[ -]?)?tota(l|al|le|ls)\b|summe?\b|gesamt|insgesamt", re.I)
+_NOT_YEARLY = re.compile(r"month|monat|mensu|mensal|maand|week|quarter", re.I)
+_HEADER_WITHIN = 100  # rows
 
 
 def read_members(
-    path: PathLike, *, sheet: str | None = None, decimal: str | None = None, encoding: str | None = None
+    path: PathLike,
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    header: int | Sequence[int] | None = None,
+    sexes: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
     """The members of a scheme, from a CSV file or a workbook, for `value` and `cash_flows`.
 
     The columns are age and amount (a year), and optionally deferral_age, and sex or population. Every row below the
-    header must be a member: a bad one is named, never skipped. The other arguments are those of `ms.read`.
+    header must be a member, or a total, which is checked. A bad row is named, never skipped.
+
+    columns: the file's own name for any of those, as in {"amount": "Rente"}.
+    The other arguments are those of `ms.read`.
     """
-    with naming(path):
-        found = plain_sheet(Path(path), sheet, encoding)
-        headers = (line for line, cells in found.rows.items() if {"age", "amount"} <= set(map(standard_heading, cells)))
-        if (start := next(headers, None)) is None:
-            raise DataError("Found no header with the columns age and amount.")
-        header = trimmed(found.rows[start])
-        rows = {line: cells for line, cells in found.rows.items() if line > start}
-        for line, cells in rows.items():
-            rows[line] = cells if found.delimiter else cells + ("",) * (len(header) - len(cells))
-            require_fields(line, rows[line], len(header))
-        places = used_columns(list(header), str(path))
-        columns = {name: [cells[place] for cells in rows.values()] for name, place in places.items()}
-        table = pd.DataFrame(columns, pd.Index(list(rows), name="line"), dtype=object)
-        figures = plain_numbers(table.filter(list(NUMBERS)), decimal, found.delimiter in ("", ","))
-        return checked_members(table.assign(**{name: parse_numbers(figures[name]) for name in figures}))
+    check_columns(columns, tuple(HEADINGS))
+    check_numbers(None, decimal)
+    check_sexes(sexes)
+    with showing() as pictures, naming(path):
+        sheets = read_sheets(Path(path).expanduser(), encoding, [sheet] if sheet else [])
+        grid = _members_grid(sheets, Path(path), columns or {}, header_given(header))
+        names = list(grid.frame.columns)
+        roles = heading_roles(names, columns)
+        pictures.append(_picture(grid, roles))
+        if grid.fault:
+            raise DataError(grid.fault)
+        if not {"age", "amount"} <= set(roles):
+            raise _what_is_lacking(grid, roles, columns or {})
+        places = used_columns(names, str(path), columns)
+        note(pictures[0])
+        if _NOT_YEARLY.search(names[places["amount"]]):
+            warn(f"{path}: {names[places['amount']]!r} is taken as the pension for a whole year.")
+        return checked_members(_members(grid, places, decimal, sexes))
+
+
+def _members_grid(sheets: list[Sheet], path: Path, chosen: Mapping[str, str], header: Sequence[int]) -> Grid:
+    """Below the row that names the ages and the amounts, or else the first table of numbers."""
+    found = []
+    for sheet in sheets:
+        first_rows = list(sheet.rows.items())[:_HEADER_WITHIN]
+        lines = [line for line, cells in first_rows if {"age", "amount"} <= set(heading_roles(trimmed(cells), chosen))]
+        if lines := [line for line in header if line in sheet.rows] if header else lines[:1]:
+            found.append(grid_below(sheet, lines, str(path)))
+    if len(found) > 1:
+        raise DataError(
+            f"The sheets {listing(repr(grid.sheet) for grid in found)} could each have the members. Choose one, as in "
+            f"sheet={found[0].sheet!r}."
+        )
+    if found:
+        return found[0]
+    grids = grids_in(sheets, path, chosen.get("age"), header)
+    if not grids:
+        raise no_table(sheets)
+    largest = max(grids, key=lambda grid: grid.frame.size)
+    sheet = next(sheet for sheet in sheets if sheet.name == largest.sheet)
+    return grid_below(sheet, largest.header_lines, largest.source)
+
+
+def _picture(grid: Grid, roles: list[str | None]) -> str:
+    pairs = list(zip(grid.frame.columns, roles, strict=True))
+    taken = [f"{name[:60]!r} as {role}" for name, role in pairs if role]
+    return described(grid, taken, [repr(name[:60]) for name, role in pairs if not role])
+
+
+def _what_is_lacking(grid: Grid, roles: list[str | None], chosen: Mapping[str, str]) -> DataError:
+    lacking = [role for role in ("age", "amount") if role not in roles]
+    unknown = [cells for (_, cells), role in zip(grid.frame.items(), roles, strict=True) if role is None]
+    sentences = [f"No column for {', nor for '.join(lacking)}."]
+    likely = {}
+    if "age" in lacking:
+        ages = [cells for cells in unknown if holds_numbers(cells) and 18 <= _median(cells) <= 100]
+        births = [
+            cells for cells in unknown if any(date_in(str(cell)) for cell in sampled(cells)) or holds(cells, "year")
+        ]
+        births = [
+            cells for cells in births if re.search("birth|born|dob|geb|naiss|nac|nasc", str(cells.name), re.I)
+        ] or births
+        if births:
+            sentences.append(f"{births[0].name!r} may have dates of birth. Add a column of ages at the valuation date.")
+        elif ages := [cells for cells in ages if not _are_numbers_of_rows(cells)]:
+            likely["age"] = str(ages[0].name)
+    if "amount" in lacking:
+        amounts = [cells for cells in unknown if _median(cells) > 150 and not holds(cells, "year")]
+        if amounts := [cells for cells in amounts if not _are_numbers_of_rows(cells)]:
+            likely["amount"] = str(amounts[-1].name)
+    if likely:
+        guesses = " and ".join(
+            f"{name!r} is the {role.replace('amount', 'pension for a year')}" for role, name in likely.items()
+        )
+        sentences.append(f"If {guesses}, give {options(columns={**chosen, **likely})}.")
+    elif len(sentences) == 1:
+        sentences.append(f"Name it with columns={{{lacking[0]!r}: ...}}, or give the header's line with header=.")
+    return DataError(" ".join(sentences))
+
+
+def _median(cells: pd.Series) -> float:
+    """Roughly, in any convention; 0 for a column of text or dates."""
+    amounts = [match[3] for cell in sampled(cells) if (match := _CURRENCY.match(str(cell))) and not date_in(str(cell))]
+    wholes = [re.sub(r"\D", "", re.sub(r"[.,](\d\d?|\d{4,})$", "", amount)) for amount in amounts]
+    return float(np.median([float(whole or 0) for whole in wholes])) if 2 * len(amounts) > len(sampled(cells)) else 0
+
+
+def _are_numbers_of_rows(cells: pd.Series) -> bool:
+    numbers = pd.to_numeric(cells, errors="coerce").dropna()
+    return role_named(str(cells.name)) == "aside" or (len(numbers) > 2 and bool((numbers.diff().iloc[1:] == 1).all()))
+
+
+def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Mapping[str, str] | None) -> pd.DataFrame:
+    table = grid.frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
+    table = table.assign(amount=_without_currency(table["amount"]))
+    totals = _are_totals(grid.frame, table)
+    table.loc[totals, [name for name in places if name != "amount"]] = ""
+    numbers = [name for name in NUMBERS if name in table]
+    table = table.assign(
+        **dict(zip(numbers, figures_in(table[numbers], decimal, grid.points_are_decimal), strict=True))
+    )
+    if totals.any():
+        _check_totals(table["amount"], totals)
+    table = table[~totals]
+    if "sex" in table:
+        meanings = sexes_of(table["sex"].unique(), sexes)
+        table = table.assign(sex=table["sex"].map({label: sex or label for label, sex in meanings.items()}))
+        table = table.rename(columns={"sex": "gender"}) if grid.frame.columns[places["sex"]].lower() != "sex" else table
+    return table
+
+
+def _without_currency(amounts: pd.Series) -> pd.Series:
+    matches = {cell: match for cell in amounts.unique() if (match := _CURRENCY.match(cell)) and (match[2] or match[4])}
+    signs = amounts.map({cell: match[2] or match[4] for cell, match in matches.items()})
+    if signs.nunique() > 1:
+        first = signs.dropna().iloc[0]
+        other = signs.notna() & (signs != first)
+        raise DataError(f"{row_name(amounts, other)}: {amounts[other].iloc[0]!r} is not in {first}. Give one currency.")
+    return amounts.map(lambda cell: matches[cell][1] + matches[cell][3] if cell in matches else cell)
+
+
+def _are_totals(frame: pd.DataFrame, table: pd.DataFrame) -> np.ndarray:
+    """A row that is called a total and has no sex, or a last one with nothing but sums."""
+    called = frame.map(lambda cell: len(cell) < 40 and (is_total(cell) or _TOTAL.match(cell) is not None))
+    is_no_member = pd.to_numeric(table["age"].str.replace(",", "."), errors="coerce").isna()
+    is_labelled = (called.iloc[:, 0] & frame.iloc[:, 0].map(is_total)) | (called.any(axis=1) & is_no_member)
+    totals = (is_labelled & (table["amount"] != "")).to_numpy(copy=True)
+    if len(table) > 2 and (frame.iloc[-1] != "").sum() == 1 and table["amount"].iloc[-1]:
+        totals[-1] = True
+    return totals
+
+
+def _check_totals(amounts: pd.Series, totals: np.ndarray) -> None:
+    """Each is of all the members, or of those since the total before it. Every amount may be rounded."""
+    members = amounts.mask(totals, 0).fillna(0).to_numpy()
+    unit = 1 if (members % 1 == 0).all() else 0.01
+    start = 0
+    for place in np.flatnonzero(totals):
+        sums = members.sum(), members[start:place].sum()
+        if min(abs(amounts.iloc[place] - each) for each in sums) > 0.5 + unit * np.sqrt(len(members)):
+            raise DataError(
+                f"{amounts.index.name} {amounts.index[place]}: the total is {amounts.iloc[place]:,.2f}, and the members' "
+                f"amounts add up to {sums[0]:,.2f}. Is a member missing? Correct the total, or remove it."
+            )
+        start = place + 1
+    note(f"Checked: the total agrees with the {int((~totals).sum()):,} members' amounts, and is not valued.")

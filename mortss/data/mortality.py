@@ -17,12 +17,14 @@ from mortss.actuarial.limits import require_draws
 from mortss.actuarial.rates import DeathRates
 from mortss.data.labels import age_groups, age_label, calendar, parse_year, required_sex, whole_number
 from mortss.data.oldest_ages import open_group_age, pooled_ages, pooled_rates
+from mortss.data.readers.human import FAR_TOO_LOW, TOO_LOW, share_of_lowest
 from mortss.data.readers.populations import (
     SMALLEST_NOMINAL,
     Populations,
-    doubt_counts,
+    doubt_the_last_age,
     frame_rows,
     populations,
+    radix_of,
     stationary_population,
 )
 from mortss.data.readers.suppression import MOST_SUPPRESSED, warn_of_hidden_rows, with_suppression
@@ -127,6 +129,8 @@ class Mortality:
             rows, tables = frame_rows(frame, Conventions(columns, exposure, per))
             data = with_suppression(from_rows(rows, name, ()), tables, suppressed_below)
             warn_of_hidden_rows(data, tables)
+            if "cause" not in rows:
+                data = judged_as_all_causes(data, refusing=False)
         return replace(data, notes=tuple(notes), warnings=tuple(heard))
 
     @cached_property
@@ -346,19 +350,48 @@ def stacked(found: Populations) -> Mortality:
 def from_rows(table: pd.DataFrame, name: str, sexes: Sequence[str], alone: bool = True) -> Mortality:
     """From a reader's tidy table. The arguments are those of `populations`."""
     found, name = populations(table, name, sexes, alone)
-    data, values = stacked(found), np.array(found[:2])
-    for place in np.flatnonzero(((values < 0) | np.isinf(values)).any(axis=(0, 2, 3))):
-        data[found.names[place]]._refuse_impossible()
+    data = stacked(found)
+    if any(((values < 0) | np.isinf(values)).any() for values in found[:2]):
+        for population in found.names:
+            data[population]._refuse_impossible()
     if problem := implausibility(data):
         raise DataError(problem)
-    if not data._seen.any():
+    seen = data._seen
+    if not seen.any():
         raise DataError(f"{name}: every cell is empty. A workbook's formulas need saved values: open it and save it.")
-    if "deaths" in table:
-        doubt_counts(found, data._seen, name)
+    radix = radix_of(found, seen) if "deaths" in table else None
+    if radix:
+        warn(
+            f"{name}: these are the deaths of a life table of {radix:,} births, and no counts. Only its rates are used."
+        )
+    if radix or "deaths" not in table:
+        rates = data.rates.values
+        sizes = stationary_population(rates, found.widths)
+        data = data._with_cells(rates * sizes, np.where(np.isnan(found.exposures), np.nan, sizes))
     else:
-        sizes = stationary_population(found.deaths, found.widths)
-        data = replace(data, deaths=data.deaths * sizes, exposures=data.exposures * sizes)
+        doubt_the_last_age(found, seen, name)
     return data if len(found.names) > 1 else data[found.names[0]]
+
+
+def judged_as_all_causes(data: Mortality, refusing: bool) -> Mortality:
+    """The data, marked as those of only some causes if people's rates are never so low.
+
+    refusing: whether rates that are too low for a single cause as well are an error.
+    """
+    seen = data._seen
+    others = tuple(range(seen.ndim - 1))
+    deaths, exposures = (np.sum(table.values, axis=others, where=seen) for table in (data.deaths, data.exposures))
+    share = share_of_lowest(deaths, exposures, data.ages)
+    if share >= TOO_LOW or data.suppressed_below:
+        return data
+    problem = (
+        f"{data.name}: the death rates are {share:.2g} times the lowest that people have, which is too low. Are the "
+        "deaths in lives and the exposures in money, or in another unit?"
+    )
+    if refusing and share < FAR_TOO_LOW and not data.rates_only:
+        raise DataError(f"{problem} If they are the deaths of one cause, name it, as in cause='melanoma'.")
+    warn(f"{problem} They are taken as those of only some causes, which give no life table.")
+    return replace(data, _all_causes=False)
 
 
 def implausibility(data: Mortality) -> str | None:

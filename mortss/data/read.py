@@ -5,23 +5,24 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from glob import has_magic
-from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mortss._files import PathLike
 from mortss._words import listing
 from mortss.actuarial.sexes import standard_sex
-from mortss.data.labels import PERIOD, parse_year
-from mortss.data.mortality import Mortality, Range, from_rows
+from mortss.data.mortality import Mortality, Range, from_rows, judged_as_all_causes
 from mortss.data.readers import hmd
-from mortss.data.readers.blocks import blocks_in
-from mortss.data.readers.columns import GROUPING, UNNAMED
+from mortss.data.readers.columns import Column, answering_to, columns_of
+from mortss.data.readers.grids import Grid, grids_in, header_given, stem
 from mortss.data.readers.joining import is_whole, joined
+from mortss.data.readers.keys import distinct_labels
 from mortss.data.readers.populations import check_conventions
+from mortss.data.readers.seen import no_table, showing
 from mortss.data.readers.sheets import read_sheets
 from mortss.data.readers.suppression import warn_of_hidden_rows, with_suppression
-from mortss.data.readers.tidy import Conventions, Table, standardise
+from mortss.data.readers.tidy import Conventions, Table, is_of_mortality, standardise
+from mortss.data.readers.words import UNNAMED, bare
 from mortss.data.stacking import together
 from mortss.errors import DataError, each_warning_once, listening, naming, note, taking_notes, warn
 
@@ -31,13 +32,16 @@ _EVERY_CAUSE = re.compile(r"\*|total|all([ -]causes?)?", re.I)
 class _File(NamedTuple):
     path: Path
     tables: list[Table]
-    hints: tuple[str, ...]
+    titles: tuple[str, ...]
+    answers: set[str]  # the keys of columns= whose names it has
 
 
 class _Reader(NamedTuple):
     conventions: Conventions
     sheets: list[str]
     encoding: str | None
+    header: tuple[int, ...]
+    pictures: list[str]  # of the tables that were read
 
     def sources(self, paths: list[Path]) -> Iterator[list[_File]]:
         """Each path on its own, but a file that has only one kind of figure with the next, if that has another."""
@@ -64,29 +68,47 @@ class _Reader(NamedTuple):
         return [file if path == file.path else self._file(path) for path in hmd.with_partner(file.path)]
 
     def _file(self, path: Path) -> _File:
-        columns, blocks = self.conventions.columns, []
+        chosen = self.conventions.columns or {}
         with naming(path):
-            sheets = read_sheets(path, columns, self.encoding)
-            names = [sheet.name for sheet in sheets]
-            if self.sheets and any(names) and not (sheets := [own for own in sheets if own.name in self.sheets]):
-                raise DataError(f"No sheet or object is called {listing(self.sheets)}. It has {listing(names, 12)}.")
+            sheets = read_sheets(path, self.encoding, self.sheets)
+            grids = grids_in(sheets, path, chosen.get("age"), self.header)
+            if not grids:
+                raise no_table(sheets)
+        found = []
+        for grid in grids:
+            with naming(grid.source):
+                found.append((grid, columns_of(grid, chosen, self.conventions.sexes)))
+        used = _of_mortality(found)
         for sheet in sheets:
-            with naming(source := f"{path}[{sheet.name}]" if len(set(names)) > 1 else str(path)):
-                blocks += blocks_in(sheet, source, (sheet.name, _stem(path), path.name), columns)
-                if not any(block.source == source for block in blocks) and len(sheets) > 1:
-                    note(f"{source} holds no table of mortality: left out.")
-        if not blocks:
-            with naming(path):
-                for cell in (cell for sheet in sheets for row in islice(sheet.rows.values(), 100) for cell in row):
-                    if PERIOD.fullmatch(cell):
-                        parse_year(cell)  # which refuses it by name
-            start = " ".join(next(iter(sheets[0].rows.values()), ())) if sheets else ""
-            raise DataError(
-                f"{path}: found no header with rows below it. Expected columns such as year, age, deaths and exposure "
-                f"(columns= names others), or ages by years; the file begins {start[:60]!r}."
+            if not any(grid.sheet == sheet.name for grid, _ in used):
+                note(f"{path}[{sheet.name}] holds no table of mortality: left out.")
+        tables = [
+            table for grid, columns in used for table in standardise(grid, columns, self.conventions, self.pictures)
+        ]
+        texts = {bare(text) for grid, _ in used for text in (*grid.titles, *grid.names)}
+        texts |= {bare(table.name) for table in tables}
+        answers = {
+            role
+            for role, name in chosen.items()
+            if bare(name) in texts or any(answering_to(str(name), columns, grid) for grid, columns in used)
+        }
+        return _File(path, tables, tuple(title for grid, _ in used for title in grid.titles), answers)
+
+
+def _of_mortality(found: list[tuple[Grid, list[Column]]]) -> list[tuple[Grid, list[Column]]]:
+    """The grids with ages and known figures. If there is none, the likeliest, which will say what it lacks."""
+    used = [(grid, columns) for grid, columns in found if is_of_mortality(columns)]
+    if not used:
+        return [max(found, key=lambda each: (any(column.role == "age" for column in each[1]), each[0].frame.size))]
+    for grid, columns in found:
+        neighbours = [other for other, _ in used if other.source == grid.source]
+        if neighbours and not is_of_mortality(columns):
+            say = note if any(other.header_lines == grid.header_lines for other in neighbours) else warn
+            lines = f"{grid.frame.index.name}s {grid.frame.index[0]}-{grid.frame.index[-1]}"
+            say(
+                f"{grid.source}: the columns {listing(map(repr, grid.frame.columns))} on {lines} are unknown: left out."
             )
-        tables = [table for block in blocks for table in standardise(block, self.conventions)]
-        return _File(path, tables, tuple(hint for block in blocks for hint in block.hints))
+    return used
 
 
 def read(
@@ -102,6 +124,9 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     suppressed_below: int | None = None,
+    header: int | Sequence[int] | None = None,
+    year: int | None = None,
+    sexes: Mapping[str, str] | None = None,
 ) -> Mortality:
     """Read HMD folders, or files of text, xlsx, xls, ODS, Parquet, R data or zip. docs/data.md has the layouts.
 
@@ -109,41 +134,65 @@ def read(
 
     sex: "female", "male", "total", or a list of them. ages, years: inclusive ranges.
     columns: the file's own name for a column, or for a wide table's sheet or file, as in {"exposure": "risk"}.
-    cause: a label or a pattern such as "I2*", or a list. The deaths of those that match are added up.
+    cause: a label or a pattern such as "I2*", or a list. The deaths of those that match are added up. For a file
+        of one cause with no column for it, its name.
     sheet: the sheets of a workbook, or the objects of an .rda file; by default all that hold a table.
     exposure: "central", "initial", or "january" or "december" for populations on the first or the last day of the
         year. By default central, unless the file says otherwise.
     per: such as 1000, for rates per 1,000. decimal: "." or ",". encoding: such as "cp1250".
     suppressed_below: such as 10, if an empty count beside an exposure was withheld for being less. WONDER's exports
         say so themselves.
+    header: the line or row of the header, counted from 1, or a list if it has several.
+    year: for the experience of one period, in a file with no years.
+    sexes: what the file's codes mean, as in {"H": "male", "M": "female"}.
+
+    A refusal says which row was taken as the header, what each column was taken for, and what option would settle it.
     """
-    check_conventions(conventions := Conventions(columns, exposure, per, decimal))
-    reader, members = _Reader(conventions, _listed(sheet), encoding), []
-    wanted = list(dict.fromkeys(standard_sex(own) or own for own in _listed(sex)))
+    conventions = Conventions(columns, exposure, per, decimal, year, sexes)
+    check_conventions(conventions)
+    wanted = list(dict.fromkeys(standard_sex(label) or label for label in _listed(sex)))
+    causes = _listed(cause)
+    members = []
     with each_warning_once(), taking_notes() as notes, listening() as heard:
-        sources = _with_whether_alone(reader.sources(_paths(paths)))
-        for files, alone in sources:
-            hmd.check_titles({file.path: file.hints for file in files})
-            tables, name = [table for file in files for table in file.tables], _name(files)
-            for key in set(GROUPING) & set(columns or ()):
-                if not any(key in table.frame for table in tables):
-                    raise DataError(f"{files[0].path}: no column {(columns or {})[key]!r} for the {key}.")
-            sexes = wanted or _default_sexes(tables, name)
-            table = joined(tables, sexes, _listed(cause))
-            summed = (
-                any(map(has_magic, _listed(cause)))
-                or len(_listed(cause)) > 1
-                or ("total" in sexes and any(_of_one_sex(own) for own in tables))
+        with showing() as pictures:
+            reader = _Reader(conventions, _listed(sheet), encoding, header_given(header), pictures)
+            for files, alone in _with_whether_alone(reader.sources(_paths(paths))):
+                found = _mortality(files, wanted, causes, columns or {}, suppressed_below, alone, ages, years)
+                members.append(found)
+        if len(members) > 1:
+            found = together(
+                [part for each in members for part in [*map(each.__getitem__, each.populations)] or [each]]
             )
-            with naming(files[0].path):
-                found = with_suppression(from_rows(table, name, sexes, alone), tables, suppressed_below, summed)
-                found = found.select(ages=ages, years=years)
-            warn_of_hidden_rows(found, tables)
-            found = replace(found, _all_causes=any(map(_EVERY_CAUSE.fullmatch, _listed(cause) or ["*"])))
-            if alone:
-                return replace(found, notes=tuple(notes), warnings=tuple(heard))
-            members += [found[own] for own in found.populations] or [found]
-    return replace(together(members), notes=tuple(notes), warnings=tuple(heard))
+    return replace(found, notes=tuple(notes), warnings=tuple(heard))
+
+
+def _mortality(
+    files: list[_File],
+    wanted: list[str],
+    causes: list[str],
+    columns: Mapping[str, str],
+    suppressed_below: int | None,
+    alone: bool,
+    ages: Range | None,
+    years: Range | None,
+) -> Mortality:
+    """Of one file, or of two that complete each other."""
+    hmd.check_titles({file.path: file.titles for file in files})
+    for role in columns.keys() - {role for file in files for role in file.answers}:
+        raise DataError(f"{files[0].path}: no column {columns[role]!r} for the {role}.")
+    tables = [table for file in files for table in file.tables]
+    name = _name(files)
+    sexes = wanted or _default_sexes(tables, name)
+    rows = joined(tables, sexes, causes, columns)
+    summed = len(causes) > 1 or any(map(has_magic, causes)) or ("total" in sexes and any(map(_of_one_sex, tables)))
+    with naming(files[0].path):
+        found = with_suppression(from_rows(rows, name, sexes, alone), tables, suppressed_below, summed)
+        found = replace(found, _all_causes=any(map(_EVERY_CAUSE.fullmatch, causes or ["*"])))
+        if not causes and "cause" not in rows:
+            found = judged_as_all_causes(found, refusing=not tables[0].from_wonder)
+        found = found.select(ages=ages, years=years)
+    warn_of_hidden_rows(found, tables)
+    return found
 
 
 def example(sex: str | Sequence[str] = "total", *, ages: Range | None = None, years: Range | None = None) -> Mortality:
@@ -181,7 +230,7 @@ def _with_whether_alone(sources: Iterator[list[_File]]) -> Iterator[tuple[list[_
 
 
 def _of_one_sex(table: Table) -> bool:
-    return "sex" in table.frame and "total" not in map(standard_sex, table.frame["sex"].unique())
+    return "sex" in table.frame and "total" not in distinct_labels(table.frame["sex"])
 
 
 def _complement(first: _File, second: _File) -> bool:
@@ -189,18 +238,12 @@ def _complement(first: _File, second: _File) -> bool:
     return kinds[0] != kinds[1] or kinds[0] == UNNAMED
 
 
-def _stem(path: Path) -> str:
-    return Path(path.name.removesuffix(".gz")).stem
-
-
 def _name(files: list[_File]) -> str:
-    return next(filter(None, (hmd.population_name(file.path) for file in files)), _stem(files[0].path))
+    return next(filter(None, (hmd.population_name(file.path) for file in files)), stem(files[0].path))
 
 
 def _default_sexes(tables: list[Table], name: str) -> list[str]:
-    labels = {
-        standard_sex(own) or own for table in tables if "sex" in table.frame for own in table.frame["sex"].unique()
-    }
+    labels = {label for table in tables if "sex" in table.frame for label in distinct_labels(table.frame["sex"])}
     if len(labels) < 2:
         return []
     taken = "their total is used" if "total" in labels else "each is a population"

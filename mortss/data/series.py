@@ -1,16 +1,15 @@
 """A CSV file with a column for each time series."""
 
-import re
 from pathlib import Path
 
 import pandas as pd
 
 from mortss.data.labels import parse_year
-from mortss.data.readers.columns import match_columns
-from mortss.data.readers.delimited import require_fields, split_rows, trimmed
-from mortss.data.readers.numbers import looks_numeric, parse_numbers, plain_numbers
+from mortss.data.readers.delimited import delimiter_of, require_fields, split_rows, trimmed
+from mortss.data.readers.keys import parse_labels, refuse_duplicates
+from mortss.data.readers.numbers import is_number, parse_numbers, plain_numbers
 from mortss.data.readers.text import read_text
-from mortss.data.readers.tidy import parse_labels, refuse_duplicates
+from mortss.data.readers.words import role_named
 from mortss.errors import DataError, naming
 
 
@@ -18,9 +17,9 @@ def read_series(path: Path) -> pd.DataFrame:
     """Indexed by the year if there is one. Populations' rows become columns of their own."""
     with naming(path):
         frame, delimiter = _table(read_text(path))
-        found = {name: frame.columns[own[0].place] for name, own in match_columns(frame.columns, None).items()}
+        found = {role_named(name): name for name in reversed(frame.columns)}
         labels = {"year": found.get("year", "" if "" in frame else None)}
-        if "population" in found and not frame[found["population"]].map(looks_numeric).all():
+        if "population" in found and not frame[found["population"]].map(is_number).all():
             labels["population"] = found["population"]
         keys = pd.DataFrame({name: frame[column] for name, column in labels.items() if column is not None})
         figures = frame.drop(columns=[labels[name] for name in keys])
@@ -37,14 +36,13 @@ def read_series(path: Path) -> pd.DataFrame:
 
 
 def _table(text: str) -> tuple[pd.DataFrame, str]:
-    with_figures = [line for line in text.split("\n") if re.search(r"\d", line)] or [""]
-    delimiter = next((mark for mark in "\t;|" if mark in with_figures[len(with_figures) // 2]), ",")
+    delimiter = delimiter_of(text)
     rows = split_rows(text, delimiter)
     start = next((line for line, cells in rows.items() if sum(map(bool, cells)) > 1), 0)
     header, body = trimmed(rows.get(start, ())), {line: cells for line, cells in rows.items() if line > start}
-    if not body or not header or len(set(header)) < len(header) or all(map(looks_numeric, header)):
+    if not body or not header or len(set(header)) < len(header) or all(map(is_number, header)):
         raise DataError("Expected a header with a different name for each series, then a row for each period.")
     for line, cells in body.items():
-        require_fields(line, cells, len(header))
+        require_fields(line, cells, len(header), line == next(reversed(body)))
     table = [cells[: len(header)] for cells in body.values()]
     return pd.DataFrame(table, pd.Index(body, name="line"), list(header), dtype=object), delimiter

@@ -162,7 +162,7 @@ def test_a_plain_table_takes_the_fast_path_and_keeps_every_digit():
     table = ms.example(SEXES, ages=(60, 62), years=(2000, 2002)).to_frame()
     table["exposure"] = np.random.default_rng(0).lognormal(10, 1, len(table))
     table["population"] = table["population"].map({"female": "01", "male": "1"})
-    _, found = plain_table(table.to_csv(index=False), ",", None)
+    found = plain_table(table.to_csv(index=False).encode())[2].set_axis(table.columns, axis=1)
     assert_array_equal(found["exposure"], table["exposure"])
     assert_array_equal(found["population"], table["population"])
 

@@ -5,12 +5,35 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mortss._words import counted
+from mortss.data.readers.columns import Column, with_role
+from mortss.data.readers.grids import Grid
+from mortss.data.readers.numbers import numbers_or_nan
+from mortss.data.readers.words import COUNTS
 from mortss.errors import note, warn
 
 _FEW = 0.02  # the share of rows that may disagree, as the oldest ages of a published table do by smoothing
 
 
-def check_rates(name: str, rates: NDArray, deaths: NDArray, exposures: NDArray, lines: pd.Index) -> None:
+def cross_check(grid: Grid, columns: list[Column], figures: dict[Column, NDArray]) -> None:
+    """The `figures` that are used, against each other and the grid's other columns."""
+    used = {(column.role, column.sex): values for column, values in figures.items() if not column.is_across}
+    lines = grid.frame.index
+    for column in with_role(columns, "rate"):
+        if {("deaths", column.sex), ("exposure", column.sex)} <= used.keys():
+            rates = numbers_or_nan(grid.frame.iloc[:, column.place])
+            deaths, exposures = used["deaths", column.sex], used["exposure", column.sex]
+            _check_rates(f"{column.name} in {grid.source}", rates, deaths, exposures, lines)
+    for column in with_role(columns, "survivors"):
+        if ("probability", column.sex) in used:
+            survivors = numbers_or_nan(grid.frame.iloc[:, column.place])
+            _check_probabilities(f"q in {grid.source}", used["probability", column.sex], survivors, lines)
+    for kind in COUNTS:
+        if {(kind, sex) for sex in ("female", "male", "total")} <= used.keys():
+            sums = used[kind, "female"] + used[kind, "male"]
+            _check_sum(f"the total {kind} in {grid.source} and the sexes' sum", used[kind, "total"], sums, lines)
+
+
+def _check_rates(name: str, rates: NDArray, deaths: NDArray, exposures: NDArray, lines: pd.Index) -> None:
     """The rates may be per 1,000 or so, and rounded."""
     with np.errstate(all="ignore"):
         ratio = np.where(deaths >= 20, rates * exposures / deaths, np.nan)
@@ -21,7 +44,7 @@ def check_rates(name: str, rates: NDArray, deaths: NDArray, exposures: NDArray, 
         )
 
 
-def check_probabilities(name: str, chances: NDArray, survivors: NDArray, lines: pd.Index) -> None:
+def _check_probabilities(name: str, chances: NDArray, survivors: NDArray, lines: pd.Index) -> None:
     """Each row against the next, where that is the next age of the same table and rounding matters little."""
     with np.errstate(all="ignore"):
         dying = np.append(-np.diff(survivors), np.nan)
@@ -36,12 +59,12 @@ def check_totals(name: str, rows: pd.DataFrame, totals: pd.DataFrame) -> None:
     keys = [key for key in rows if key not in ("age", "figure")]
     parts = rows.groupby(keys, observed=True)["figure"].sum(min_count=1).rename("parts")
     both = totals.join(parts, on=keys)
-    check_sum(
+    _check_sum(
         f"the totals of {name} and the sums over ages", both["figure"].to_numpy(), both["parts"].to_numpy(), both.index
     )
 
 
-def check_sum(what: str, totals: NDArray, sums: NDArray, lines: pd.Index) -> None:
+def _check_sum(what: str, totals: NDArray, sums: NDArray, lines: pd.Index) -> None:
     """Each part may be rounded."""
     _compare(what, totals, np.where(np.abs(totals - sums) <= 1, totals, sums), lines, 0.005, 0)
 

@@ -1,167 +1,265 @@
-"""What the names of columns, sheets and files say that they hold."""
+"""What each column of a grid is taken for: by the user's word, or else its heading, or else what it holds."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from mortss._words import listing
-from mortss.actuarial.sexes import FOREIGN_SEXES
-from mortss.errors import DataError
+import numpy as np
+import pandas as pd
 
-GROUPING = ("population", "sex", "cause")
-FIGURES = ("deaths", "exposure", "rate", "probability")
-UNNAMED = "value"  # figures whose kind something else must tell
+from mortss.actuarial.sexes import sexes_of, standard_sex
+from mortss.data.labels import is_total, is_unknown, whole_number
+from mortss.data.readers.cells import first_of, label_kind
+from mortss.data.readers.grids import Grid
+from mortss.data.readers.headers import Heading
+from mortss.data.readers.numbers import holds_numbers, sampled
+from mortss.data.readers.words import (
+    ASIDE,
+    FIGURES,
+    FUNCTION,
+    KEYS,
+    OF_SURVIVAL,
+    UNNAMED,
+    bare,
+    kind_named,
+    role_named,
+    role_of_parts,
+    sex_named,
+    without_sex,
+    words_of,
+)
 
-# Patterns for a name in lower case, without spaces, punctuation or brackets.
-_NAMES = {
-    "year": r"(calendar|data)?(years?|yr)|period|time(period)?|yearofdeath|refdate"
-    r"|jahr|ann[ée]e|a[ñn]o|anno|jaar|[åá]r|tid|vuosi|rok",
-    "age": r"(singleyear|fiveyear|tenyear)?age(s|(group|band|class|interval)s?|grp|atdeath|lastbirthday|inyears)?|x"
-    r"|ageattimeofdeath|alter(sgruppen?|sjahre)?|âge|edad|età|idade|leeftijd|[aå]lder|aldur|ikä|wiek",
-    "deaths": r"(total|observed|actual|numberof|noof|num|n)?(deaths?|dths)(counts?)?|dxt?|d"
-    r"|gestorbene|sterbefälle|todesfälle|décès|defunciones|decessi|morti|óbitos|overledenen|døde|döda|dánir|kuolleet|zgony",
-    "exposure": r"(central|initial)?(exposures?|exposed)(torisk|atrisk)?|person(years|time)|pyrs?|ec?xt|e|etr"
-    r"|midyearpopulation|population(size|atrisk|estimate|on(1st|1)?jan(uary)?1?|1jan(uary)?)"
-    r"|(mean|average)population|bevölkerung|población|popolazione|população|bevolking|(middel|medel)?folk(etal|emengde|mängd)",
-    "rate": r"(central|crude)?(death|mortality)?rates?|n?mxt?|m",
-    "probability": r"n?qxt?|q|deathprobability|probabilityof(death|dying)",
-    "population": r"pop|populations?|popname|country|region|area|state|county|location|geo|municipality|province",
-    "sex": r"sex|gender|geschlecht|sexe|sexo|sesso|geslacht|køn|kjønn|kön|kyn|sukupuoli|płeć",
-    "cause": r"cause(s|ofdeath)?|icd\d*|icd\w*(list|chapter)|injurymechanism\w*causes",
-    "measure": r"measure|variable|indicator|quantity|characteristics|element|indicde",
-    UNNAMED: r"(obs)?value|count",
-}
-_TITLES = {
-    "probability": r"n?qx|probabilit\w+|probdeath",
-    "rate": r"n?mx|rates?|deathrate",
-    "exposure": r"exposures?|exposed|person years|ext|pjan|bevölkerung",
-    "deaths": r"deaths?|dxt?|magec|gestorbene|sterbefälle|décès|defunciones",
-}
-_SEX_WORDS = {
-    "female": f"females?|women|{FOREIGN_SEXES['female']}",
-    "male": f"males?|men|{FOREIGN_SEXES['male']}",
-    "total": "total|both sexes",
-}
-_PER = re.compile(r"per[\s_]*(1(?:[\s,.']?0){2,6})")
-_UNITS = {100: r"[(\[]%[)\]]|\bin (%|per ?cent)|\(per ?cent\)|^\S+ ?%$", 1000: r"‰|per (mille|thousand)"}
+OF_FIGURES = (*FIGURES, *OF_SURVIVAL, UNNAMED)
+_LABELS = (*KEYS, "measure", "cohort", "duration", "week")
+_YEAR_AMONG_WORDS = re.compile(
+    r"(?<![\d.,])(\d\d?[./]\d\d?[./]\d{4}|\d{4}-\d\d-\d\d(?: 00:00:00)?|\d{4} ?[-/\u2013] ?\d{4}|(?:1[5-9]|2[0-2])\d\d)(?!\d)"
+)
+_SEX_LETTERS = {"m", "f", "w", "h"}
+_MOSTLY = 0.6
 
 
 class Column(NamedTuple):
     place: int
-    sex: str | None = None  # if its name says so
+    name: str
+    role: str | None  # as `role_named` gives it
+    numeric: bool
+    rest: str = ""  # its heading without the following
+    sex: str | None = None
+    year: str | None = None  # in a wide table, its own label
+    age: str | None = None
+    chosen: bool = False  # whether the user gave it its role
+
+    @property
+    def is_across(self) -> bool:
+        return self.year is not None or self.age is not None
 
 
-def match_columns(header: Iterable[object], columns: Mapping[str, str] | None) -> dict[str, list[Column]]:
-    """For each standard column that the header has, those that could be it."""
-    names = [str(name) for name in header]
-    chosen = {standard: _key(name) for standard, name in (columns or {}).items()}
-    sexes = [None if _standard(_key(name)) else sex_named(name, totals=True) for name in names]
-    keys = [
-        _key(re.sub(rf"\b({_SEX_WORDS[sex]})\b", "", _words(name)) if sex else name)
-        for name, sex in zip(names, sexes, strict=True)
+def columns_of(grid: Grid, chosen: Mapping[str, str] | None, sexes: Mapping[str, str] | None) -> list[Column]:
+    """`chosen` and `sexes` are the user's columns= and sexes=."""
+    numeric = [holds_numbers(grid.frame.iloc[:, place]) for place in range(len(grid.headings))]
+    across = _across(grid, numeric)
+    letters = _sex_letters(grid.headings, sexes)
+    columns = [
+        _by_heading(Column(place, str(grid.frame.columns[place]), None, numeric[place]), heading, across, letters)
+        for place, heading in enumerate(grid.headings)
     ]
-    exact = {standard for standard, name in (columns or {}).items() if name in names}  # d(x) is not D(x)
-    found: dict[str, list[Column]] = {}
-    for place, (name, key, sex) in enumerate(zip(names, _in_context(names, keys), sexes, strict=True)):
-        picked = [own for own, wanted in chosen.items() if wanted and wanted == _key(name)]
-        if picked := [own for own in picked if own not in exact or (columns or {})[own] == name]:
-            found.setdefault(picked[0], []).append(Column(place))
-            continue
-        standard = _standard(key)
-        if sex:
-            standard = {"population": "exposure"}.get(standard or "", standard) if keys[place] else UNNAMED
-        if standard and standard not in chosen and (sex is None or standard in (*FIGURES, UNNAMED)):
-            found.setdefault(standard, []).append(Column(place, sex))
-    for standard, rivals in found.items():
-        if any(column.sex for column in rivals) and standard != UNNAMED:  # then "total deaths" is the sexes' sum
-            rivals[:] = [
-                column._replace(sex=sex_named(names[column.place], totals=True) or "total") for column in rivals
-            ]
-        rivals[:] = [column for column in rivals if keys[column.place] == standard and not column.sex] or rivals
-    return found
+    columns = _in_context(columns)
+    for role, name in (chosen or {}).items():
+        columns = _with_choice(columns, grid, role, str(name))
+    return _by_content(columns, grid)
 
 
-def _in_context(names: list[str], keys: list[str]) -> list[str]:
-    """In a life table dx and ex are not data, nor is the commutation column M(x). Elsewhere Ex goes with Dx."""
-    small_ex = any(key == "ex" and name.startswith("e") for name, key in zip(names, keys, strict=True))
+def with_role(columns: list[Column], *roles: str | None) -> list[Column]:
+    return [column for column in columns if column.role in roles]
+
+
+def answering_to(name: str, columns: list[Column], grid: Grid) -> list[Column]:
+    """Those that a user means by `name`, which may leave out the year or the sex. d(x) is not D(x)."""
+    for names_of in (
+        lambda column: [column.name, f"column {column.place + 1}"],
+        lambda column: [column.rest, *grid.headings[column.place]],
+    ):
+        exact = [column for column in columns if name in names_of(column)]
+        alike = [column for column in columns if bare(name) and bare(name) in map(bare, names_of(column))]
+        if exact or alike:
+            return exact or alike
+    return []
+
+
+def holds(cells: pd.Series, kind: str) -> bool:
+    """Whether most of its filled cells are labels of that kind, "age" or "year"."""
+    filled = [text for text in map(str, sampled(cells)) if text and not is_total(text)]
+    return bool(filled) and sum(label_kind(text) == kind for text in filled) >= _MOSTLY * len(filled)
+
+
+def _across(grid: Grid, numeric: list[bool]) -> dict[int, tuple[str, str]]:
+    """In a wide table, for each column of figures, "year" or "age" and its label."""
+    roles = [role_of_parts(heading) for heading in grid.headings]
+    cells = [grid.frame.iloc[:, place] for place in range(len(roles))]
+    for kind in "year", "age":
+        labels = {place: label for place, heading in enumerate(grid.headings) if (label := _label_in(heading, kind))}
+        others = [place for place in range(len(roles)) if place not in labels]
+        if kind == "year":
+            has_its_own = any(roles[place] in ("year", "cohort") and holds(cells[place], kind) for place in others)
+            unlabelled = [place for place in others if numeric[place] and roles[place] not in (*_LABELS, ASIDE)]
+            is_wide = len(labels) >= max(1, len(unlabelled))
+        else:
+            has_its_own = any(
+                holds(cells[place], kind) if roles[place] == "age" else place < min(labels) and _are_ages(cells[place])
+                for place in others * bool(labels)
+            )
+            is_wide = len(labels) >= 2
+        if is_wide and not has_its_own:
+            if kind == "age":
+                sums = {place: " ".join(grid.headings[place]) for place in others if numeric[place]}
+                labels |= {place: text for place, text in sums.items() if is_total(text) or is_unknown(text)}
+            return {place: (kind, label) for place, label in labels.items()}
+    return {}
+
+
+def _label_in(heading: Heading, kind: str) -> str | None:
+    if label := next((part for part in heading if label_kind(part) == kind), None):
+        return label
+    years = _YEAR_AMONG_WORDS.findall(" ".join(heading)[:200]) if kind == "year" else []
+    return years[0] if len(years) == 1 else None
+
+
+def _sex_letters(headings: list[Heading], given: Mapping[str, str] | None) -> dict[str, str]:
+    """The words of the headings that are codes for a sex. A letter is one only if the other sex has one too."""
+    words = {word for heading in headings for word in words_of(" ".join(heading)).split()}
+    stated = {str(code).lower() for code in given or ()}
+    letters = words & _SEX_LETTERS - stated
+    found = sexes_of(words & stated | (letters if len(letters) == 2 else set()), given)
+    return {word: sex for word, sex in found.items() if sex}
+
+
+def _by_heading(
+    column: Column, heading: Heading, across: dict[int, tuple[str, str]], letters: dict[str, str]
+) -> Column:
+    if column.place in across:
+        kind, label = across[column.place]
+        column = column._replace(year=label) if kind == "year" else column._replace(age=label)
+        heading = tuple(part.replace(label, "").strip(" ,_.") for part in heading)
+    whole = " ".join(heading)
+    sex = sex_named(whole, totals=not role_named(whole))
+    if sex:
+        heading = tuple(without_sex(part, sex) for part in heading)
+    elif letter := next((word for word in words_of(whole).split() if word in letters), None):
+        sex = letters[letter]
+        heading = tuple(re.sub(rf"(?<![^\W_]){re.escape(letter)}(?![^\W_])", "", part, flags=re.I) for part in heading)
+    heading = tuple(part for part in heading if bare(part))
+    rest = " ".join(heading)
+    role = role_of_parts(heading)
+    if column.is_across:
+        role = role if role in (*FIGURES, *OF_SURVIVAL, FUNCTION, ASIDE) else kind_named(rest) or UNNAMED
+    elif across and role in (*OF_FIGURES, FUNCTION, "age" if "age" in across[min(across)] else "year"):
+        role = None  # the corner of a wide table names its figures, or its other axis
+    elif sex and not rest:
+        role = UNNAMED
+    elif sex and role == "population":
+        role = "exposure"
+    elif sex and role in _LABELS:
+        sex = None
+    return column._replace(role=role, rest=rest, sex=sex)
+
+
+def _in_context(columns: list[Column]) -> list[Column]:
+    """In a life table dx is no count, nor the commutation column M(x) a rate. Elsewhere Ex goes with Dx."""
+    keys = [bare(column.rest) for column in columns]
+    small_ex = any(key == "ex" and column.rest.startswith("e") for column, key in zip(columns, keys, strict=True))
     life_table = bool({"lx", "nlx", "tx"} & set(keys)) or (small_ex and bool({"qx", "nqx"} & set(keys)))
-    meanings = {"dx": "" if life_table else "dx", "ex": "e" * ("dx" in keys and not life_table)}
-    commutation = "nx" in keys and "dx" in keys
-    return [
-        "" if commutation and key == "mx" and name.startswith("M") else meanings.get(key, key)
-        for name, key in zip(names, keys, strict=True)
-    ]
+    of_both_sexes = {"qx", "qy"} <= set(keys) or {"lx", "ly"} <= set(keys)  # actuaries write y for a woman's age
+    by_sex = {column.role for column in columns if column.sex}
+    result = []
+    for column, key in zip(columns, keys, strict=True):
+        if (key == "dx" and life_table) or (key == "mx" and column.rest.startswith("M") and "nx" in keys):
+            column = column._replace(role=FUNCTION)
+        elif key == "ex" and "dx" in keys and not life_table:
+            column = column._replace(role="exposure")
+        elif of_both_sexes and key in ("qx", "qy", "lx", "ly", "px", "py") and not column.sex:
+            column = column._replace(sex="male" if key.endswith("x") else "female")
+        elif column.role in FIGURES and column.role in by_sex and not column.sex:
+            column = column._replace(sex="total")  # "deaths" beside "male deaths"
+        result.append(column)
+    return result
 
 
-def survivors_column(header: Iterable[object]) -> int | None:
-    return next((place for place, name in enumerate(header) if _key(name) == "lx" and str(name).startswith("l")), None)
+def _with_choice(columns: list[Column], grid: Grid, role: str, name: str) -> list[Column]:
+    places = {column.place for column in answering_to(name, columns, grid)}
+    if not places:
+        return columns  # it may be in another file, or the name of a sheet
+    result = []
+    for column in columns:
+        if column.place in places:
+            column = column._replace(role=role, chosen=True)
+            if role in _LABELS:
+                column = column._replace(sex=None, year=None, age=None)
+        elif column.role == role:
+            column = column._replace(role=ASIDE)
+        result.append(column)
+    return result
 
 
-def measures_named(labels: list[str], columns: Mapping[str, str] | None) -> dict[str, str | None]:
-    """The kind of each measure in a long table. A life table's other functions have none."""
-    life_table = any(re.search(r"\b[lT]x\b", label) for label in labels)
-    other = re.compile(
-        r"margin|error|interval|surviv|expectancy|percent|standardi[sz]ed" + r"|\bn?dx\b" * life_table, re.I
-    )
-    chosen = set(map(_key, (columns or {}).values()))
-    return {
-        label: None if other.search(label) and _key(label) not in chosen else kind_named(label, columns)
-        for label in labels
-    }
+def _by_content(columns: list[Column], grid: Grid) -> list[Column]:
+    """Sexes and ages show themselves. Years do only in a wide table, since elsewhere they may be years of birth."""
+    columns = list(columns)
+    cells = [grid.frame.iloc[:, column.place] for column in columns]
+
+    def take(candidates: list[Column], role: str) -> None:
+        if candidates and not with_role(columns, role):
+            columns[candidates[0].place] = candidates[0]._replace(role=role, sex=None)
+
+    take([column for column in with_role(columns, None) if _are_sexes(cells[column.place])], "sex")
+    ages_across = any(column.age for column in columns)
+    if not ages_across:
+        like_ages = [column for column in with_role(columns, None) if _are_ages(cells[column.place])]
+        take(sorted(like_ages, key=lambda column: _numbers_the_rows(cells[column.place])), "age")
+    if wide := [column for column in columns if column.is_across]:
+        kind = "year" if ages_across else "age"
+        labels = [column for column in with_role(columns, None) if column.place < wide[0].place]
+        if not with_role(columns, "cohort") or kind == "age":
+            take([column for column in labels if holds(cells[column.place], kind)], kind)
+    unheaded = [column for column in with_role(columns, None) if not grid.headings[column.place]]
+    if not wide and grid.header_lines:
+        take([column for column in unheaded if holds(cells[column.place], "year")], "year")
+    for column in with_role(columns, "population"):
+        if not column.chosen and not with_role(columns, "exposure") and _counts_people(column, columns, grid):
+            columns[column.place] = column._replace(role="exposure")
+    unknown = [column for column in with_role(columns, None) if column.numeric]
+    if len({column.sex for column in unknown} - {None}) > 1 and len({column.rest for column in unknown}) == 1:
+        for column in unknown * (not with_role(columns, *OF_FIGURES)):  # one unknown word, for each sex
+            columns[column.place] = column._replace(role=UNNAMED)
+    return columns
 
 
-def check_columns(columns: object) -> None:
-    if columns is not None and not isinstance(columns, Mapping):
-        raise DataError(f"columns must be a dict like {{'exposure': 'risk'}}, not {columns!r}.")
-    if unknown := set(columns or ()) - set(_NAMES):
-        raise DataError(f"columns= has the keys {listing(_NAMES, 12)}, not {listing(sorted(map(str, unknown)))}.")
+def _are_sexes(cells: pd.Series) -> bool:
+    labels = {str(label) for label in cells.unique()[:20]} - {""}
+    if not labels or not all(standard_sex(label) or label.upper() == "H" or is_unknown(label) for label in labels):
+        return False
+    named = [label for label in labels if standard_sex(label) != "total" and not is_unknown(label)]
+    return len(named) > 1 or any(len(label) > 1 for label in named)
 
 
-def kind_named(text: str, columns: Mapping[str, str] | None = None) -> str | None:
-    """The kind of figure that a title, a label or a name speaks of, if it is clear."""
-    if picked := [kind for kind in FIGURES if _key(text) and _key((columns or {}).get(kind, "")) == _key(text)]:
-        return picked[0]
-    words = re.sub(r"\bdeath (?=rate|prob)|(?<=probability) of death", "", _words(text))
-    kinds = [kind for kind, pattern in _TITLES.items() if re.search(rf"\b({pattern})\b", words)]
-    if kinds == ["deaths"] and _PER.search(text.lower()):
-        return "rate"
-    if not kinds and re.search(r"\bpop(ulations?)?\b", words):
-        return "exposure"
-    return kinds[0] if len(kinds) == 1 else None
+def _are_ages(cells: pd.Series) -> bool:
+    """Labels such as 1-4, or whole numbers that rise in even steps and are each about as frequent."""
+    if not holds(cells, "age"):
+        return False
+    counts = cells.astype(str).value_counts(sort=False)
+    counts = counts[[label_kind(label) == "age" for label in counts.index]]
+    if any(whole_number(label) is None for label in counts.index):
+        return True
+    steps = np.diff([first_of(label) for label in counts.index])
+    return len(steps) > 1 and np.isin(steps, (1, 4, 5, 10)).mean() > 0.9 and counts.median() == counts.max()
 
 
-def sex_named(text: str, *, totals: bool = False) -> str | None:
-    named = [sex for sex, pattern in _SEX_WORDS.items() if re.search(rf"\b({pattern})\b", _words(text))]
-    named = [sex for sex in named if sex != "total"] or named * totals
-    return named[0] if len(named) == 1 else None
+def _numbers_the_rows(cells: pd.Series) -> bool:
+    return str(cells.iloc[0]) == "1" and str(cells.iloc[-1]) == str(len(cells))
 
 
-def stated_base(text: str) -> int | None:
-    """The 1,000 of "per 1,000", or the 100 of "(%)"."""
-    if match := _PER.search(text.lower()):
-        return int(re.sub(r"\D", "", match[1]))
-    return next((base for base, pattern in _UNITS.items() if re.search(pattern, text.lower())), None)
-
-
-def _standard(key: str) -> str | None:
-    key = re.sub(r"^deaths(?=per1)", "rate", key)
-    key = re.sub(r"per10+(personyears|population|persons)?$", "", key)
-    return next((standard for standard, pattern in _NAMES.items() if re.fullmatch(pattern, key)), None)
-
-
-def _words(text: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).lower()))
-
-
-def _key(name: object) -> str:
-    """A remark in brackets is passed over, unless it may give a unit or a sex."""
-    text = str(name)[:200].lower()
-    return re.sub(
-        r"[\W_]",
-        "",
-        re.sub(
-            r"\((years?|count|n|number|person.years|persons|per ?cent|in per ?cent|in %|per mille|per thousand)\)",
-            "",
-            text,
-        ),
-    )
+def _counts_people(column: Column, columns: list[Column], grid: Grid) -> bool:
+    """A column called population may hold names or sizes. A number that is a name comes with every age."""
+    if not column.numeric or not column.name.lower().strip().startswith("pop") or not with_role(columns, "age"):
+        return False
+    values, ages = grid.frame.iloc[:, column.place], grid.frame.iloc[:, with_role(columns, "age")[0].place]
+    ages_of_each = ages.groupby(values.to_numpy()).nunique()
+    return bool(ages_of_each.min() == 1 or ages_of_each.median() < ages.nunique() / 2 + 1)

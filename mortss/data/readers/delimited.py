@@ -5,11 +5,25 @@ import io
 import re
 from sys import intern
 
+from mortss.data.readers.cells import is_entry
 from mortss.errors import DataError
 
-DELIMITERS = ",;\t| "
+_DELIMITERS = "\t;|, "  # of those that do equally well, the first is taken
+_SAMPLED_LINES, _SAMPLED_CHARACTERS = 300, 2000
 
 Rows = dict[int, tuple[str, ...]]  # by line, without the empty ones
+
+
+def delimiter_of(text: str) -> str:
+    """The one that gives the most rows of numbers and labels, whatever the headings say."""
+    lines = [line[:_SAMPLED_CHARACTERS] for line in text[: 2**21].split("\n", _SAMPLED_LINES)[:_SAMPLED_LINES]]
+
+    def score(delimiter: str) -> tuple[int, int]:
+        rows = [cells for line in lines if delimiter in line for cells in split_rows(line, delimiter).values()]
+        of_entries = sum(sum(map(is_entry, cells[:20])) >= 2 for cells in rows)
+        return of_entries, 0 if delimiter == " " else len(rows)
+
+    return max(_DELIMITERS, key=score)
 
 
 def split_rows(text: str, delimiter: str) -> Rows:
@@ -29,12 +43,23 @@ def split_rows(text: str, delimiter: str) -> Rows:
     return rows
 
 
-def require_fields(line: int, cells: tuple[str, ...], count: int) -> None:
+def misfit(line: int, cells: tuple[str, ...], count: int, ends_the_file: bool) -> str:
+    """What is wrong with a row that does not have the `count` fields of its header."""
+    if any("\n" in cell for cell in cells):
+        advice = "Is a quote left open?"
+    elif len(cells) > count:
+        advice = "A value that holds the separator, such as 1,034, needs quotes."
+    elif ends_the_file:
+        advice = "It is the last line. Is the file cut short?"
+    else:
+        advice = "Give an empty field its separator."
+    found = len(trimmed(cells)) if len(cells) > count else len(cells)
+    return f"line {line}: expected {count} fields, as in the header, but found {found}. {advice}"
+
+
+def require_fields(line: int, cells: tuple[str, ...], count: int, ends_the_file: bool) -> None:
     if len(cells) < count or any(cells[count:]) or "\n" in cells[-1]:
-        raise DataError(
-            f"line {line}: expected {count} fields, as in the header, but found {len(cells)}. Is the file cut short, "
-            "a quote left open, or a value that holds the separator not quoted?"
-        )
+        raise DataError(misfit(line, cells, count, ends_the_file))
 
 
 def trimmed(cells: tuple[str, ...]) -> tuple[str, ...]:

@@ -1,92 +1,128 @@
-"""Telling a table's header from its title and its rows."""
+"""Which of the rows above a table's body are its header, and the heading that they give each column."""
 
-import re
-from collections.abc import Callable, Mapping
-from functools import lru_cache
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
-from mortss.data.labels import is_open_ended, is_total, parse_age, parse_year
-from mortss.data.readers.columns import FIGURES, UNNAMED, Column, match_columns
-from mortss.data.readers.delimited import trimmed
-from mortss.errors import DataError
+from mortss.actuarial.sexes import standard_sex
+from mortss.data.labels import is_total
+from mortss.data.readers.cells import first_of, is_entry, label_kind
+from mortss.data.readers.delimited import Rows, trimmed
+from mortss.data.readers.words import KEYS, role_named, sex_named
 
-_EARLIEST_YEAR = 1000  # in a header, a smaller number is an age
-_LATEST_YEAR = 2200
-_WORDS_AND_YEAR = re.compile(r"(\D*)([12]\d{3})(\D*)")
+_MOST_ROWS = 6
+_MOSTLY = 0.6  # so that a mistyped year does not hide a header
 
-
-class Header(NamedTuple):
-    cells: tuple[str, ...]
-    key: int  # the column whose label marks a row of data
-    across: str | None = None  # in a wide table, "year" or "age"
-    labels: int = 0  # the columns before those
-    beside: tuple[str, ...] = ()  # what each of those has beside its year, such as a sex
+Heading = tuple[str, ...]  # its filled cells, from the top
 
 
-def find_header(cells: tuple[str, ...], columns: Mapping[str, str] | None) -> Header | None:
-    cells = trimmed(cells)
-    if len(cells) < 2:
-        return None
-    found = match_columns(cells, columns)
-    axes = [found[axis][0].place for axis in ("age", "year") if axis in found]
-    if len(axes) == 2 and len(cells) > 2:
-        return Header(cells, axes[0])
-    if len(axes) < 2 and (header := _with_words_beside_years(cells, found)):
-        return header
-    labels = next((place for place, cell in enumerate(cells) if label_kind(cell)), len(cells))
-    kinds = [label_kind(cell) for cell in cells[labels:] if not is_total(cell)]
-    for across, other in ("year", "age"), ("age", "year"):
-        distinct = len(set(cells[labels:])) > 0.7 * len(kinds)
-        if across == "year" and not _could_be_a_calendar(cells[labels:]):
+def runs_across(cells: Sequence[str]) -> str | None:
+    """ "year" or "age", if the row's numbers are a calendar or a run of ages."""
+    entries = [cell for cell in cells if is_entry(cell)]
+    for kind in "year", "age":
+        labels = [first_of(cell) for cell in entries if label_kind(cell) == kind]
+        if len(labels) < max(2, _MOSTLY * len(entries)):
             continue
-        if kinds.count(across) >= max(2, 0.7 * len(kinds)) and distinct and not any(map(is_total, cells[:labels])):
-            if not labels:  # R leaves the corner out
-                return Header(("", *cells), 0, across, 1)
-            return Header(
-                cells, min(found[other][0].place, labels - 1) if other in found else labels - 1, across, labels
-            )
-    return Header(cells, axes[0]) if axes and found.keys() & {*FIGURES, UNNAMED} else None
+        if kind == "year":
+            labels = sorted(set(labels))
+        steps = sorted(later - earlier for earlier, later in pairwise(labels))
+        if not steps or 0 < steps[(len(steps) - 1) // 2] <= 10:
+            return kind
+    return None
 
 
-def _could_be_a_calendar(cells: tuple[str, ...]) -> bool:
-    """Figures of four digits are not years. One mistyped year is let through, to be named later."""
-    years = sorted(parse_year(cell.rstrip("+-")) for cell in cells if label_kind(cell) == "year")
-    steps = [later - earlier for earlier, later in pairwise(years)]
-    return bool(steps) and years[0] <= _LATEST_YEAR and sorted(steps)[(len(steps) - 1) // 2] <= 10
+def header_lines(above: Rows, delimiter: str) -> list[int]:
+    """The lowest row with several cells, and those on top of it that belong to the same columns."""
+    near = list(above)[-_MOST_ROWS:]
+    several = [line for line in near if _filled(above[line]) > 1]
+    beyond_the_first = [line for line in near if any(above[line][1:])]
+    lines = (several or beyond_the_first)[-1:]
+    if not lines or delimiter == " ":  # where spaces separate, every title has several cells
+        return lines
+    for line in reversed([line for line in near if line < lines[0]]):
+        upper, lowest = above[line], above[lines[-1]]
+        adjoins = line == lines[0] - 1 or _repeats(above[lines[0]])
+        is_as_wide = not delimiter or not upper[0] or len(upper) >= len(trimmed(lowest))
+        if not adjoins or not is_as_wide or upper[0].startswith("#"):
+            break
+        lines.insert(0, line)
+        if _filled(upper) == 1 and upper[0] and not _repeats(lowest):
+            break
+    return lines
 
 
-def _with_words_beside_years(cells: tuple[str, ...], found: dict[str, list[Column]]) -> Header | None:
-    """Such as "Males 1998"."""
-    parts = [_WORDS_AND_YEAR.fullmatch(cell[:100]) for cell in cells]
-    labels = max((place + 1 for place, own in enumerate(parts) if not own), default=0)
-    years, beside = (
-        [own[2] for own in parts[labels:] if own],
-        [f"{own[1]} {own[3]}".strip(" ,_.") for own in parts[labels:] if own],
-    )
-    if not labels or len(set(years)) < 2 or not all(beside) or any(map(label_kind, cells[labels:])):
-        return None
-    key = min(found["age"][0].place, labels - 1) if "age" in found else labels - 1
-    return Header((*cells[:labels], *years), key, "year", labels, tuple(beside))
+def stacked(rows: list[tuple[str, ...]], width: int) -> tuple[list[Heading], list[str]]:
+    """Each column's heading, and the texts of the rows that speak of the whole table, nearest first."""
+    padded = [(cells + ("",) * width)[:width] for cells in rows]
+    headings: list[Heading] = [(cell,) if cell else () for cell in (padded[-1] if rows else ("",) * width)]
+    titles = []
+    for upper in reversed(padded[:-1]):
+        if _filled(upper[1:]) > 1:
+            upper = _spread(upper, headings)
+        else:
+            titles.append(" ".join(filter(None, upper)))
+            upper = tuple(cell if _completes(cell, headings[at], at) else "" for at, cell in enumerate(upper))
+        headings = [(cell, *lower) if cell else lower for cell, lower in zip(upper, headings, strict=True)]
+    return headings, titles
 
 
-def header_score(cells: tuple[str, ...], columns: Mapping[str, str] | None) -> int:
-    header = find_header(cells, columns)
-    return 0 if header is None else 2 if header.across else 1 + len(match_columns(cells, columns))
+def _completes(cell: str, lower: Heading, place: int) -> bool:
+    """Whether a lone cell is part of the heading below it, as "Birth" is above "Year"."""
+    if place == 0:
+        return role_named(" ".join((cell, *lower))) in (*KEYS, "cohort")
+    return not _divides(cell) and len(cell.split()) <= 3
 
 
-@lru_cache(4096)
-def label_kind(cell: str) -> str | None:
-    """Whether the cell could be a "year" or an "age"."""
-    if _parses(parse_age, cell) or is_open_ended(cell):
-        return "age"
-    cell = re.sub(r"(?<=\d)[-+]$", "", cell)
-    return "year" if _parses(parse_year, cell) and parse_year(cell) >= _EARLIEST_YEAR else None
+def _spread(upper: tuple[str, ...], lower: list[Heading]) -> tuple[str, ...]:
+    """An upper heading, such as a year above two sexes, stands for a group of columns."""
+    spread = list(upper)
+    groups = _groups(lower)
+    said = [[upper[place] for place in group if upper[place]] for group in groups]
+    if len(groups) > 1 and all(len(cells) == 1 for cells in said):  # it may stand in the middle of its group
+        for group, (cell,) in zip(groups, said, strict=True):
+            for place in group:
+                spread[place] = cell
+        return tuple(spread)
+    for place in range(2, len(upper)):
+        left = spread[place - 1]
+        if not upper[place] and lower[place] and (len(groups) > 1 or _divides(left)):
+            spread[place] = left
+    return tuple(spread)
 
 
-def _parses(parse: Callable, cell: str) -> bool:
-    try:
-        parse(cell)
-    except DataError:
-        return False
-    return True
+def _groups(headings: list[Heading]) -> list[list[int]]:
+    """The columns of figures. A new group starts with each heading that the present one already has."""
+    groups: list[list[int]] = [[]]
+    for place, heading in enumerate(headings):
+        if not heading or role_named(" ".join(heading)) in KEYS:
+            continue
+        if heading in (headings[other] for other in groups[-1]):
+            groups.append([])
+        groups[-1].append(place)
+    return groups
+
+
+def side_by_side(rows: list[tuple[str, ...]]) -> list[slice]:
+    """The columns of each table, where several stand in a row and each has ages of its own."""
+    for cells in rows:
+        first = next(filter(None, cells), "")
+        starts = [place for place, cell in enumerate(cells) if cell == first]
+        ages = [cell for cell in cells if role_named(cell) == "age"]
+        if len(starts) == len(ages) > 1 and len(set(ages)) == 1:
+            gaps = [
+                place for place in range(starts[0], len(cells)) if not any(any(row[place : place + 1]) for row in rows)
+            ]
+            return [slice(start, stop) for start, stop in pairwise([0, *sorted(starts[1:] + gaps), None])]
+    return [slice(0, None)]
+
+
+def _divides(cell: str) -> bool:
+    """Whether it is a sex or a year, which several columns may share."""
+    return label_kind(cell) == "year" or bool(standard_sex(cell) or sex_named(cell)) or is_total(cell)
+
+
+def _repeats(cells: tuple[str, ...]) -> bool:
+    return len(set(cells) - {""}) < _filled(cells)
+
+
+def _filled(cells: tuple[str, ...]) -> int:
+    return sum(map(bool, cells))

@@ -1,27 +1,33 @@
 """From tables of deaths, exposures and rates to one table with deaths and central exposures."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
+from glob import has_magic
 
 import numpy as np
 import pandas as pd
 
 from mortss._words import counted, listing
-from mortss.actuarial.sexes import standard_sex
 from mortss.data.labels import OPEN_ENDED, age_label, is_open_ended, is_unknown, parse_age
-from mortss.data.readers.columns import FIGURES, UNNAMED
+from mortss.data.readers.keys import distinct_labels, marked, parse_labels, refuse_duplicates
 from mortss.data.readers.open_groups import with_one_open_group
 from mortss.data.readers.probabilities import with_rates
-from mortss.data.readers.tidy import KEYS, Table, parse_labels, refuse_duplicates
+from mortss.data.readers.seen import options
+from mortss.data.readers.tidy import Table
+from mortss.data.readers.words import COUNTS, FIGURES, KEYS, UNNAMED
 from mortss.errors import DataError, naming, note, warn
 
-_SEX_CODES = {"1": "male", "2": "female", "1.0": "male", "2.0": "female"}
 
+def joined(
+    tables: list[Table], sexes: Sequence[str], causes: Sequence[str], chosen: Mapping[str, str] | None
+) -> pd.DataFrame:
+    """The keys, and "deaths" with "exposure", or "rate" alone.
 
-def joined(tables: list[Table], sexes: Sequence[str], causes: Sequence[str]) -> pd.DataFrame:
-    """The keys, and "deaths" with "exposure", or "rate" alone. Only the rows of `sexes` are kept, if any are given."""
-    kinds = _by_kind(tables)
+    Only the rows of `sexes` are kept, if any are given. `chosen` is the user's columns=, to which advice adds.
+    """
+    kinds = _by_kind(tables, chosen or {})
+    _refuse_guesses(kinds, chosen or {})
     years = [np.unique(np.concatenate([table.frame["year"].unique() for table in own])) for own in kinds.values()]
     first, last = max(own[0] for own in years), min(own[-1] for own in years)
     if first > last:
@@ -58,49 +64,74 @@ def _sources(tables: list[Table]) -> str:
     return listing(dict.fromkeys(table.source for table in tables), 3).replace(", ", " and ")
 
 
-def _by_kind(tables: list[Table]) -> dict[str, list[Table]]:
+def _by_kind(tables: list[Table], chosen: Mapping[str, str]) -> dict[str, list[Table]]:
     """The one or two kinds that are used. Two tables that do not say are deaths and then exposures."""
     named = {table.kind for table in tables}
-    unnamed = list(dict.fromkeys(table.source for table in tables if table.kind == UNNAMED))
-    lacking = [kind for kind in FIGURES[:2] if kind not in named]
-    if unnamed and lacking and (len(unnamed) != len(lacking) or named - {UNNAMED, *FIGURES[:2]}):
-        raise DataError(
-            f"{listing(unnamed)}: nothing says whether this table holds deaths, exposures or rates. Put that in its "
-            "title or name, or give the name of its sheet or file, as in columns={'rate': 'table1'}."
-        )
-    given = dict(zip(unnamed, lacking, strict=False))
+    unnamed = list({table.source: table for table in tables if table.kind == UNNAMED}.values())
+    lacking = [kind for kind in COUNTS if kind not in named]
+    if unnamed and lacking and (len(unnamed) != len(lacking) or named - {UNNAMED, *COUNTS}):
+        raise _no_kind(unnamed[0], chosen)
+    given = {table.source: kind for table, kind in zip(unnamed, lacking, strict=False)}
+    for source, kind in given.items():
+        caution = f"{source}: nothing says what it holds, so it is taken for the {kind}."
+        warn(caution + " If it has populations on 1 January, give exposure='january'." * (kind == "exposure"))
     kinds = {
-        kind: [own for own in tables if kind == (given.get(own.source) if own.kind == UNNAMED else own.kind)]
+        kind: [table for table in tables if kind == (given.get(table.source) if table.kind == UNNAMED else table.kind)]
         for kind in FIGURES
     }
-    present = [kind for kind, own in kinds.items() if own]
+    present = [kind for kind, alike in kinds.items() if alike]
     used = [kind for kind in present if not (kind == "probability" and kinds["rate"])][:2]
     if others := [kind for kind in present if kind not in used]:
         note(f"{_sources(tables)}: the tables of {listing(others)} are not needed, and are left out.")
-    kinds = {kind: kinds[kind] for kind in used}
+    if unnamed and not lacking:
+        note(f"{_sources(unnamed)}: nothing says what it holds, and it is not needed: left out.")
+    return {kind: kinds[kind] for kind in used}
+
+
+def _no_kind(table: Table, chosen: Mapping[str, str]) -> DataError:
+    if table.frame["figure"].max() <= 2:
+        kinds = {"probability": "probabilities of death", "rate": "central rates"}
+    else:
+        kinds = {"deaths": "deaths", "exposure": "exposures", "survivors": "a life table's survivors"}
+    advice = [f"for {what}, give {options(columns={**chosen, kind: table.name})}" for kind, what in kinds.items()]
+    return DataError(f"{table.source}: nothing says what this table holds. Name it: {'; '.join(advice)}.")
+
+
+def _refuse_guesses(kinds: dict[str, list[Table]], chosen: Mapping[str, str]) -> None:
+    """Deaths or exposures alone, and rates that an unknown column could contradict."""
+    tables = [table for alike in kinds.values() for table in alike]
+    likely = next((table.likely_counts for table in tables if table.likely_counts), {})
+    guesses = " and ".join(f"{name!r} is the {kind}" for kind, name in likely.items())
+    advice = f"If {guesses}, give {options(columns={**chosen, **likely})}."
     if list(kinds) in (["deaths"], ["exposure"]):
-        (kind,), other = kinds, "exposure" if "deaths" in kinds else "deaths"
+        other = "exposure" if "deaths" in kinds else "deaths"
+        if not likely:
+            advice = "Give deaths, and exposures or rates, together: in one file, or in two."
         raise DataError(
-            f"{_sources(tables)}: only {kind}. No column for {other} was found, nor for rates. Give deaths, and "
-            f"exposures or rates, together; or name the column, as in columns={{'{other}': ...}}."
+            f"{_sources(tables)}: only {tables[0].kind}. No column for {other} was found, nor for rates. {advice}"
         )
-    return kinds
+    for table in tables:
+        if table.contradicted and table.kind not in COUNTS:
+            raise DataError(
+                f"{table.source}: {table.name!r} may be a standard table's, and not what was observed, since "
+                f"{listing(map(repr, likely.values()))} could be counts that give other rates. {advice} To use "
+                f"{table.name!r}, give {options(columns={**chosen, table.kind: table.name})}."
+            )
 
 
 def _stacked(
     kind: str, tables: list[Table], years: tuple[int, int], sexes: Sequence[str], causes: Sequence[str]
 ) -> pd.DataFrame:
-    frames, present = (
-        [],
-        {standard_sex(sex) for table in tables for sex in table.frame.get("sex", pd.Series()).unique()},
-    )
+    frames = []
+    present = {sex for table in tables if "sex" in table.frame for sex in distinct_labels(table.frame["sex"])}
     for table in tables:
-        rows = table.frame[table.frame["year"].between(*years)]
+        inside = table.frame["year"].between(*years)
+        rows = table.frame if inside.all() else table.frame[inside]
         if sexes and "sex" in rows and present >= set(sexes):
-            rows = rows[rows["sex"].isin([label for label in rows["sex"].unique() if standard_sex(label) in sexes])]
+            rows = rows[rows["sex"].isin(sexes)]
         if len(rows):
             with naming(table.source):
-                rows = _with_standard_labels(rows, kind)
+                rows = _with_standard_labels(rows, kind, table.unused)
             frames.append(rows.assign(figure=rows["figure"] / (table.base if kind in FIGURES[2:] else 1)))
     if not frames:
         raise DataError(f"{_sources(tables)}: no rows are left in {years[0]}-{years[1]}.")
@@ -117,19 +148,16 @@ def _keys(frame: pd.DataFrame) -> list[str]:
     return [key for key in KEYS if key in frame]
 
 
-def _with_standard_labels(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
-    if (unknown := rows["age"].isin([*filter(is_unknown, rows["age"].unique())])).any():
+def _with_standard_labels(rows: pd.DataFrame, kind: str, unused: pd.DataFrame | None) -> pd.DataFrame:
+    if (unknown := marked(rows["age"], is_unknown)).any():
         if kind == "deaths":
             warn(f"{rows['figure'][unknown].sum():,.0f} deaths of unknown age are left out.")
         rows = rows[~unknown]
     if rows.empty:
         raise DataError("No row has a known age.")
-    parsers = {"age": _standard_age, "sex": _standard_sex, "population": _stripped, "cause": _stripped}
-    if "sex" in rows and {*map(_stripped, rows["sex"].unique())} <= _SEX_CODES.keys():
-        warn("Sex 1 is read as male and 2 as female.")
-        parsers["sex"] = lambda label: _SEX_CODES[_stripped(label)]
+    parsers = {"age": _standard_age, "sex": _stripped, "population": _stripped, "cause": _stripped}
     rows = rows.assign(**{key: parse_labels(rows[key], parse).array for key, parse in parsers.items() if key in rows})
-    refuse_duplicates(rows, _keys(rows))
+    refuse_duplicates(rows, _keys(rows), unused)
     return rows
 
 
@@ -140,10 +168,6 @@ def _standard_age(label: object) -> str:
     return age_label(start, width or 1)
 
 
-def _standard_sex(label: object) -> str:
-    return standard_sex(label) or _stripped(label)
-
-
 def _stripped(label: object) -> str:
     text = unicodedata.normalize("NFC", str(label).strip())  # macOS writes accents as separate characters
     return text.removesuffix(", place of residence")  # Statistics Canada's deaths, but not its populations, say so
@@ -152,7 +176,9 @@ def _stripped(label: object) -> str:
 def _of_causes(rows: pd.DataFrame, patterns: Sequence[str], kind: str) -> pd.DataFrame:
     if "cause" not in rows:
         if kind != "exposure":
-            raise DataError("cause= needs a column for the cause. Name it with columns={'cause': ...}.")
+            if len(patterns) > 1 or has_magic(patterns[0]):
+                raise DataError("cause= needs a column for the cause. Name it with columns={'cause': ...}.")
+            warn(f"No column has the cause, so all the deaths are taken as those of {patterns[0]!r}.")
         return rows
     labels = rows["cause"].unique()
     picked = [label for label in labels if any(label == own or fnmatchcase(label, own) for own in patterns)]

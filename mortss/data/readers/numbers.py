@@ -3,32 +3,115 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from mortss._words import counted
-from mortss.errors import DataError, warn
+from mortss.errors import DataError, note, warn
 
-MISSING_MARKS = {"", ".", "..", "...", ":", "na", "n/a", "n.a.", "nan", "null", "#n/a", "not applicable", "missing"}
+MISSING_MARKS = {
+    "",
+    ".",
+    "..",
+    "...",
+    "…",
+    ":",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "#n/a",
+    "not applicable",
+    "missing",
+}
+DASHES = ("-", "\u2013", "\u2014")  # among counts, none; among rates, no figure
 _WITHHELD = {"suppressed", "unreliable"}
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _SPACERS = "' \u00a0\u202f\u2009\u2019"
 _OTHER_MARKS = [*map(re.compile, [rf"[,{_SPACERS}](?<=\d.)\d", r"\.\d+\.", r"\n,\d"])]  # than one decimal point
+_FLAGS = r"(?:[bcdefnprsuz]{1,3}|[bcdefmnprsuz]{0,3} ?@[A-Z])"  # Eurostat's
+_FLAGGED = re.compile(rf"(\d[\d.,]*|:) +({_FLAGS}|(?<=: )m)")
+_NUMBER = re.compile(
+    rf"[-+\u2212]?(\d+([.,]\d*)?|[.,]\d+|[1-9]\d{{0,2}}([.,{_SPACERS}]\d{{3}})+([.,]\d+)?)([eE][-+]?\d+)?( ?%| +{_FLAGS})?"
+)
+
+
+def check_numbers(per: object, decimal: object) -> None:
+    """The user's per= and decimal=."""
+    if decimal not in (None, ".", ","):
+        raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if per is not None and not (isinstance(per, int | float) and 0 < per < 1e10):
+        raise DataError(f"per must be a positive number such as 1000, not {per!r}.")
 
 
 def row_name(column: pd.Series, marked: Iterable[bool]) -> str:
     return f"{column.index.name or 'row'} {column.index[np.argmax(list(marked))]}"
 
 
-def looks_numeric(cell: object) -> bool:
-    return re.fullmatch(rf"[-+]?[.,]?[0-9][0-9.,{_SPACERS}]*([eE][-+]?[0-9]+)?", str(cell)) is not None
+def is_number(cell: object) -> bool:
+    """In any convention."""
+    return _NUMBER.fullmatch(str(cell)[:100]) is not None
+
+
+def is_blank_mark(cell: object) -> bool:
+    """Whether it stands in the place of a figure, as ":" and "Suppressed" do."""
+    text = str(cell).lower()
+    return bool(text) and (text in MISSING_MARKS or text in _WITHHELD or text in DASHES or text.startswith(": "))
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Whether most of its filled cells do, or stand for them."""
+    if pd.api.types.is_numeric_dtype(column):
+        return bool(column.notna().any())
+    filled = [cell for cell in sampled(column) if isinstance(cell, Real) or (isinstance(cell, str) and cell)]
+    return 2 * sum(is_number(cell) or is_blank_mark(cell) for cell in filled) > len(filled)
+
+
+def sampled(column: pd.Series, most: int = 200) -> list:
+    """Cells from all along it, for telling what it holds."""
+    return column.iloc[:: 1 + len(column) // most].tolist()
+
+
+def in_per_cent(column: pd.Series) -> bool:
+    return any(str(cell).endswith("%") for cell in sampled(column))
 
 
 def numbers_or_nan(column: pd.Series) -> NDArray:
-    """For a column that is only checked against others."""
-    return pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
+    """For a column that is only checked against others. Where 1,234 could be either, it is taken for thousands."""
+    if pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy(float, na_value=np.nan)
+    cells = column.astype(object).to_frame()
+    for decimal in None, "," if any("." in str(cell) for cell in sampled(column)) else ".":
+        with suppress(DataError):
+            cells = plain_numbers(cells, decimal, points_are_decimal=True)
+            break
+    return pd.to_numeric(cells.iloc[:, 0], errors="coerce").to_numpy(float)
+
+
+def figures_in(cells: pd.DataFrame, decimal: str | None, points_are_decimal: bool) -> list[NDArray]:
+    """Each column as numbers. A flag is passed over, 1.5% is 0.015, and a dash is missing."""
+    if not all(map(pd.api.types.is_numeric_dtype, cells.dtypes)):
+        texts = "\n".join(cell for cell in cells.to_numpy().ravel().tolist() if isinstance(cell, str))
+        if re.search(rf"[% {''.join(DASHES[1:])}]|(?<![eE])-", texts):
+            cells = cells.map(lru_cache(None)(_undressed))
+        cells = plain_numbers(cells, decimal, points_are_decimal)
+    return [parse_numbers(column.rename(str(name).lower())).to_numpy() for name, column in cells.items()]
+
+
+def _undressed(cell: object) -> object:
+    if not isinstance(cell, str):
+        return cell
+    if flagged := _FLAGGED.fullmatch(cell):
+        note(f"Figures with the flag {flagged[2]!r} are used as they are.")
+        return flagged[1]
+    if cell.endswith("%") and is_number(cell):
+        return cell.rstrip("% ") + "e-2"
+    return "" if cell in DASHES else cell
 
 
 def parse_numbers(column: pd.Series) -> pd.Series:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mortss._words import listing
 from mortss.data.labels import OPEN_ENDED, age_label, parse_age
-from mortss.data.readers.tidy import KEYS
+from mortss.data.readers.words import KEYS
 from mortss.errors import DataError, note, warn
 
 

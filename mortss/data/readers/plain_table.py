@@ -2,14 +2,15 @@
 
 import io
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from mortss.data.readers.columns import FIGURES, match_columns
-from mortss.data.readers.delimited import Rows, split_rows
-from mortss.data.readers.headers import find_header, label_kind
+from mortss.data.readers.cells import label_kind
+from mortss.data.readers.delimited import Rows, delimiter_of, split_rows
+from mortss.data.readers.layouts import WONDERS_FIRST_HEADING
+from mortss.data.readers.words import FIGURES, UNNAMED, role_named
 
 # From 3.1 on pandas always reads numbers exactly, and warns of the option.
 _EXACTLY: dict[str, Any] = {}
@@ -17,39 +18,58 @@ if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
     _EXACTLY["float_precision"] = "round_trip"
 
 
-def plain_table(text: str, delimiter: str, columns: Mapping[str, str] | None) -> tuple[Rows, pd.DataFrame] | None:
-    """Its header and first row, and all its rows by line. None unless each line below the first is a row of figures."""
-    if delimiter != "," or '"' in (head := "\n".join(text[:100_000].split("\n", 2)[:2])):
+def plain_table(raw: bytes) -> tuple[Rows, str, pd.DataFrame] | None:
+    """Its first rows, its delimiter and all its rows by line. None unless each line below the first is a row of it."""
+    head = "\n".join(raw[:100_000].decode("utf-8-sig", "replace").split("\n")[:3]).replace("\r", "")
+    if "\0" in head or (delimiter := delimiter_of(head)) not in ",\t":  # with semicolons, 1.234 is in doubt
         return None
     rows = split_rows(head, delimiter)
-    if len(rows) < 2 or not (header := find_header(rows[1], columns)) or header.across or header.cells != rows[1]:
+    if list(rows) != [1, 2, 3] or rows[1][0] == WONDERS_FIRST_HEADING:
         return None
-    figures = {own.place for kind in FIGURES for own in match_columns(header.cells, columns).get(kind, ())}
-    types = {place: float if place in figures else object for place in range(len(header.cells))}
+    roles = [role_named(heading) for heading in rows[1]]
+    if roles.count("age") != 1 or "year" not in roles:
+        return None
+    frame = _parsed(raw, delimiter, roles, ("year", "age"))
+    frame = _parsed(raw, delimiter, roles, ()) if frame is None else frame
+    if frame is None or frame.shape[1] != len(roles):
+        return None
+    # pandas fills a short line with missing values, and so the separators are counted.
+    if np.count_nonzero(np.frombuffer(raw, np.uint8) == ord(delimiter)) != (len(frame) + 1) * (len(roles) - 1):
+        return None
+    for place, role in enumerate(roles):
+        if role not in (*FIGURES, UNNAMED):
+            codes, distinct = pd.factorize(frame[place])
+            labels = [str(label) for label in distinct]
+            if not all(_is_tidy(label, role) for label in labels):
+                return None
+            frame[place] = pd.Categorical.from_codes(codes, labels, validate=False)
+    return rows, delimiter, frame.set_axis(pd.RangeIndex(2, len(frame) + 2, name="line"))
+
+
+def _parsed(raw: bytes, delimiter: str, roles: list[str | None], whole: tuple[str, ...]) -> pd.DataFrame | None:
+    """The columns whose roles are in `whole` are read as integers, which is quicker than as text."""
+    figures = [place for place, role in enumerate(roles) if role in (*FIGURES, UNNAMED)]
+    types: dict[int, Any] = {place: np.int64 if role in whole else str for place, role in enumerate(roles)}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             frame = pd.read_csv(
-                io.BytesIO(text.rstrip("\n").encode()),
+                io.BytesIO(raw),
+                sep=delimiter,
                 header=None,
                 skiprows=1,
-                dtype=types,  # type: ignore[arg-type]
+                dtype=types | dict.fromkeys(figures, float),
                 keep_default_na=False,
                 na_values={place: [""] for place in figures},
                 skip_blank_lines=False,
                 **_EXACTLY,
             )
-    except (ValueError, Warning):
+    except (ValueError, OverflowError, Warning):
         return None
-    # pandas fills a short line with missing values, and so the separators are counted.
-    if frame.shape[1] != len(types) or text.count(",") != (len(frame) + 1) * (len(types) - 1):
-        return None
-    # Asked to read categories, pandas would take the code 01 for the number 1.
-    frame = frame.astype({place: "category" for place in types if place not in figures})
-    labels = [frame[place].cat.categories for place in types if place not in figures]
-    untidy = any(
-        not own or own != own.strip() or "\n" in own or own.startswith("#") for names in labels for own in names
-    )
-    if untidy or header.cells[0] == "Notes" or not all(map(label_kind, frame[header.key].cat.categories)):
-        return None
-    return rows, frame.set_axis(list(header.cells), axis=1).set_axis(pd.RangeIndex(2, len(frame) + 2, name="line"))
+    return frame
+
+
+def _is_tidy(label: str, role: str | None) -> bool:
+    if role == "age":
+        return label == label.strip() and label_kind(label) == "age"
+    return label == label.strip() and "\n" not in label and not label.startswith("#")

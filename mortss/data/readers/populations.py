@@ -8,15 +8,19 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from mortss._words import counted, listing
-from mortss.actuarial.life_table import RADIX
-from mortss.actuarial.sexes import standard_sex
-from mortss.data.labels import age_groups, age_label, calendar, looks_open
-from mortss.data.readers.columns import GROUPING, check_columns, match_columns
+from mortss.actuarial.sexes import check_sexes, standard_sex
+from mortss.data.labels import age_groups, age_label, calendar, looks_open, whole_number
+from mortss.data.readers.columns import answering_to, columns_of
+from mortss.data.readers.grids import Grid
 from mortss.data.readers.joining import joined
-from mortss.data.readers.tidy import KEYS, Block, Conventions, Table, no_column, standardise
+from mortss.data.readers.numbers import check_numbers
+from mortss.data.readers.seen import showing
+from mortss.data.readers.tidy import Conventions, Table, standardise
+from mortss.data.readers.words import GROUPING, KEYS, check_columns, role_named
 from mortss.errors import DataError, warn
 
 MOST_CELLS = 100_000_000
+_FEWEST_AGES_OF_A_LIFE_TABLE = 10
 # Rates alone get the exposures of a population so vast that none real comes near, and counting adds no noise.
 NOMINAL_BIRTHS, SMALLEST_NOMINAL = 1e17, 1e12
 
@@ -38,25 +42,31 @@ def frame_rows(frame: pd.DataFrame, conventions: Conventions) -> tuple[pd.DataFr
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
     check_conventions(conventions)
-    in_columns = match_columns(frame.columns, conventions.columns)
-    if match_columns(frame.index.names, conventions.columns).keys() - in_columns.keys():
-        frame = frame.reset_index()
-    for standard in (conventions.columns or {}).keys() - match_columns(frame.columns, conventions.columns).keys():
-        raise no_column(standard, frame.columns)
-    tables = standardise(Block("", frame), conventions)
-    return joined(tables, (), ()), tables
+    chosen = conventions.columns or {}
+    in_columns = {role_named(str(name)) for name in frame.columns}
+    in_index = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    if any(name in chosen.values() or role_named(str(name)) not in (None, *in_columns) for name in in_index):
+        frame = frame.reset_index(in_index)
+    if frame.empty:
+        raise DataError("The table has no rows.")
+    grid = Grid.of_frame(frame)
+    columns = columns_of(grid, chosen, None)
+    for role, name in chosen.items():
+        if not answering_to(str(name), columns, grid):
+            raise DataError(f"No column for {role} is called {name!r}. There are {listing(frame.columns, 12)}.")
+    with showing() as pictures:
+        tables = standardise(grid, columns, conventions, pictures)
+        return joined(tables, (), (), chosen), tables
 
 
 def check_conventions(conventions: Conventions) -> None:
     check_columns(conventions.columns)
-    if conventions.exposure not in (None, "central", "initial", "january", "december") or conventions.decimal not in (
-        None,
-        ".",
-        ",",
-    ):
-        raise DataError("exposure must be 'central', 'initial', 'january' or 'december', and decimal '.' or ','.")
-    if conventions.per is not None and not (isinstance(conventions.per, int | float) and 0 < conventions.per < 1e10):
-        raise DataError(f"per must be a positive number such as 1000, not {conventions.per!r}.")
+    check_sexes(conventions.sexes)
+    check_numbers(conventions.per, conventions.decimal)
+    if conventions.exposure not in (None, "central", "initial", "january", "december"):
+        raise DataError("exposure must be 'central', 'initial', 'january' or 'december'.")
+    if conventions.year is not None and (whole_number(conventions.year) or -1) not in range(1, 10_000):
+        raise DataError(f"year must be one calendar year, such as 2019, not {conventions.year!r}.")
 
 
 def distinct(names: list[str]) -> list[str]:
@@ -108,14 +118,28 @@ def populations(table: pd.DataFrame, name: str, sexes: Sequence[str], alone: boo
     ), name
 
 
-def doubt_counts(found: Populations, seen: NDArray, name: str) -> None:
-    deaths, exposures = np.where(seen, found[:2], 0)
-    if found.widths[-1] == 1 and looks_open(found.ages, exposures.sum(axis=(0, 1))):
+def doubt_the_last_age(found: Populations, seen: NDArray, name: str) -> None:
+    exposures = np.sum(found.exposures, axis=(0, 1), where=seen)
+    if found.widths[-1] == 1 and looks_open(found.ages, exposures):
         oldest = found.ages[-1]
         warn(f"{name}: age {oldest} has more people than the age below. If it is open, label it {oldest}+.")
-    totals = deaths.sum(axis=-1)
-    if totals.any() and np.allclose(totals[totals > 0], RADIX, rtol=2e-4):
-        warn(f"{name}: each year's deaths add up to {RADIX:,}, like a life table's dx. If so, give its rates.")
+
+
+def radix_of(found: Populations, seen: NDArray) -> int | None:
+    """The births of a life table, if each year's deaths and its last survivors add up to them."""
+    known = seen.all(axis=-1)
+    if not known.any() or len(found.ages) < _FEWEST_AGES_OF_A_LIFE_TABLE:
+        return None
+    deaths, exposures = found.deaths[known][:100], found.exposures[known][:100]
+    births = deaths.sum(axis=-1)
+    doubt = np.zeros(len(births))
+    if np.isfinite(found.widths[-1]):  # the exposures may be the years lived, or the lives at the start
+        births += np.maximum(exposures[:, -1] / found.widths[-1] - 0.75 * deaths[:, -1], 0)
+        doubt += 0.3 * deaths[:, -1]
+    radix = 10 ** round(np.log10(births[0] + 1))
+    is_stationary = (np.diff(exposures[:, :-1] / found.widths[:-1]) <= 0).all()
+    adds_up = (np.abs(births - radix) <= doubt + 2e-4 * radix).all()
+    return radix if radix >= 10_000 and adds_up and is_stationary else None
 
 
 def _of_sexes(table: pd.DataFrame, sexes: Sequence[str]) -> pd.DataFrame:
@@ -130,7 +154,11 @@ def _of_sexes(table: pd.DataFrame, sexes: Sequence[str]) -> pd.DataFrame:
             sums = table.groupby(keys, sort=False, observed=True)[["deaths", "exposure"]].sum(min_count=2)
             parts.append(sums.reset_index().assign(sex=sex))
         else:
-            raise DataError(f"No rows for sex {sex!r}. The data have {listing(sorted(present)) or 'no sex'}.")
+            message = f"No rows for sex {sex!r}. The data have {listing(sorted(present)) or 'no sex'}."
+            if codes := sorted(label for label in present if not standard_sex(label)):
+                example = dict(zip(codes, ("male", "female"), strict=False))
+                message += f" Say what the codes mean. If {codes[0]} is male, give sexes={example}."
+            raise DataError(message)
     return pd.concat(parts) if parts else table
 
 

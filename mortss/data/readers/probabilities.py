@@ -6,7 +6,7 @@ import pandas as pd
 from mortss.actuarial.life_table import central_rates
 from mortss.actuarial.sexes import standard_sex
 from mortss.data.labels import age_groups, age_label
-from mortss.data.readers.tidy import KEYS
+from mortss.data.readers.words import KEYS
 from mortss.errors import DataError, note, quietly
 
 

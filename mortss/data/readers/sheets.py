@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,15 +13,13 @@ from mortss._extras import optional
 from mortss._words import listing
 from mortss.data.readers import archives
 from mortss.data.readers import text as text_files
-from mortss.data.readers.delimited import DELIMITERS, Rows, split_rows
-from mortss.data.readers.headers import header_score
+from mortss.data.readers.delimited import Rows, delimiter_of, split_rows
 from mortss.data.readers.plain_table import plain_table
 from mortss.data.readers.r_objects import r_tables
 from mortss.errors import DataError
 
 _ZIP = b"PK\x03\x04"
-_LARGE_TEXT = 2**20  # characters
-_HEADER_WITHIN = 100  # lines
+_LARGE_TEXT = 2**20  # bytes
 
 
 class Sheet(NamedTuple):
@@ -31,57 +29,37 @@ class Sheet(NamedTuple):
     body: pd.DataFrame | None = None  # a large, plain table, of which `rows` has only the start
 
 
-def read_sheets(path: Path, columns: Mapping[str, str] | None, encoding: str | None) -> list[Sheet]:
+def read_sheets(path: Path, encoding: str | None, wanted: Sequence[str] = ()) -> list[Sheet]:
+    """All, or those of the `wanted` names."""
     raw = text_files.read_bytes(path)
+    files = []
     if raw.startswith(_ZIP):
         with _foreign("xlsx workbook or zip archive"):
             archive = archives.opened(raw)
             files = [] if {"xl/workbook.xml", "content.xml"} & set(archive.namelist()) else archives.members(archive)
-        if files:
-            found = [(name, sheet) for name, content in files for sheet in _sheets(content, name, columns, encoding)]
-            return [sheet._replace(name=sheet.name or Path(name).stem) for name, sheet in found]
-    return _sheets(raw, path.name, columns, encoding)
+    sheets = [
+        sheet._replace(name=sheet.name or Path(name).stem)
+        for name, content in files
+        for sheet in _sheets(content, name, encoding)
+    ]
+    sheets = sheets or _sheets(raw, path.name, encoding)
+    names = [sheet.name for sheet in sheets]
+    if not wanted or not any(names):
+        return sheets
+    if not set(wanted) & set(names):
+        raise DataError(f"No sheet or object is called {listing(wanted)}. It has {listing(names, 12)}.")
+    return [sheet for sheet in sheets if sheet.name in wanted]
 
 
-def plain_sheet(path: Path, name: str | None, encoding: str | None = None) -> Sheet:
-    """The one sheet of a file that holds some other table than one of mortality."""
-    raw = text_files.read_bytes(path)
-    if not raw.startswith(tuple(mark for marks in _READERS for mark in marks)):
-        text = text_files.decoded(raw, path.name, encoding)
-        lines = text[:100_000].split("\n")[:1000]
-        # A decimal comma is on as many lines as the separator, but not in the header.
-        delimiter = max("\t;|,", key=lambda own: sum(own in line for line in lines))
-        delimiter = delimiter if any(delimiter in line for line in lines) else " "
-        return Sheet("", split_rows(text, delimiter), delimiter)
-    sheets = [own for own in _sheets(raw, path.name, None, encoding) if own.rows]
-    if len(chosen := [own for own in sheets if own.name == name or (name is None and own.name != "about")]) != 1:
-        raise DataError(f"Choose one of its sheets with sheet=: {listing(own.name for own in sheets)}.")
-    return chosen[0]
-
-
-def _sheets(raw: bytes, name: str, columns: Mapping[str, str] | None, encoding: str | None) -> list[Sheet]:
+def _sheets(raw: bytes, name: str, encoding: str | None) -> list[Sheet]:
     for marks, reader in _READERS.items():
         if raw.startswith(marks):
             return [Sheet(own, _as_text(cells), "") for own, cells in reader(raw)]
+    if len(raw) > _LARGE_TEXT and encoding is None and (plain := plain_table(raw)):
+        return [Sheet("", *plain)]
     text = text_files.decoded(raw, name, encoding)
-    start = "\n".join(line[:20_000] for line in text[: 2**21].split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN])
-
-    def score(delimiter: str) -> int:
-        rows = split_rows(start.replace('"', "") if delimiter == " " else start[:100_000], delimiter).values()
-        return max((header_score(cells, columns) for cells in rows), default=0)
-
-    delimiter = max(DELIMITERS[:-1], key=score)
-    delimiter = delimiter if score(delimiter) else " "
-    if delimiter == "\t" and _tabs_only_in_the_header(start):
-        delimiter = " "
-    if len(text) > _LARGE_TEXT and (found := plain_table(text, delimiter, columns)):
-        return [Sheet("", found[0], delimiter, found[1])]
+    delimiter = delimiter_of(text)
     return [Sheet("", split_rows(text, delimiter), delimiter)]
-
-
-def _tabs_only_in_the_header(start: str) -> bool:
-    rows = [line for line in start.split("\n") if line.lstrip()[:1].isdigit()]
-    return bool(rows) and not any("\t" in line for line in rows)
 
 
 def _as_text(table: Iterable[Iterable[Any]]) -> Rows:

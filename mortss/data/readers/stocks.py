@@ -4,9 +4,10 @@ import re
 
 import pandas as pd
 
-from mortss.data.labels import parse_year
 from mortss.data.readers import hmd
-from mortss.errors import DataError
+from mortss.data.readers.cells import date_in, year_in
+from mortss.data.readers.keys import distinct_labels, parse_labels
+from mortss.errors import DataError, warn
 
 _DAYS = {
     "january": re.compile(
@@ -14,27 +15,26 @@ _DAYS = {
     ),
     "december": re.compile(r"31(st)?\W{0,2}(de[cz]|12\b)|dec(ember)?\W{0,2}31|end of (the )?year|year.end", re.I),
 }
+_OVER_A_YEAR = re.compile(r"exposure|exposed|person.?years|average|mean|mid|mittel|durchschnitt", re.I)
+_OF_PEOPLE = re.compile(r"pop|pjan|bevölk|folk", re.I)
 
 
-def day_counted(words: tuple[str, ...]) -> str | None:
-    """ "january" or "december", if a column's name or a title says so."""
+def day_counted(words: tuple[str, ...], years: pd.Series) -> str | None:
+    """ "january" or "december", if the labels of the `years`, a column's name or a title say so."""
     if hmd.holds_populations(words):
         return "january"
-    plain = [
-        word.replace("_", " ") for word in words if not re.search(r"exposure|person.years|average|mean|mid", word, re.I)
-    ]
-    if words[0] not in plain and re.search(r"exposure|person.years|average|mean|mid", words[0], re.I):
+    if _OVER_A_YEAR.search(words[0]):
         return None
-    return next(
-        (
-            day
-            for word in plain
-            if re.search(r"pop|pjan|bevölk|folk", word, re.I)
-            for day, own in _DAYS.items()
-            if own.search(word)
-        ),
-        None,
-    )
+    dates = {label: date for label in distinct_labels(years) if (date := date_in(str(label)))}
+    if len(days := {date.day for date in dates.values()}) == 1 and days <= _DAYS.keys():
+        return None if any(map(_OVER_A_YEAR.search, words)) else days.pop()
+    if days - {"middle"}:
+        warn(f"Populations on dates such as {next(iter(dates))} are taken as their years' exposures, as they stand.")
+    for text in words:
+        if _OF_PEOPLE.search(text) and not _OVER_A_YEAR.search(text):
+            if day := next((day for day, pattern in _DAYS.items() if pattern.search(text.replace("_", " "))), None):
+                return day
+    return None
 
 
 def exposures_from_populations(rows: pd.DataFrame, day: str) -> pd.DataFrame:
@@ -43,11 +43,14 @@ def exposures_from_populations(rows: pd.DataFrame, day: str) -> pd.DataFrame:
     Where HMD's territory changed, 1925- closes the year before and 1925+ opens that year.
     """
     labels = rows["year"].astype(str)
-    years = labels.map({label: parse_year(label.rstrip("+-")) + (day == "december") for label in labels.unique()})
+    years = parse_labels(rows["year"], year_in).to_numpy(int) + (day == "december")
     opening = rows.assign(year=years)[~labels.str.endswith("-")]
     closing = rows.assign(year=years - 1)[~labels.str.endswith("+")]
     keys, line = [name for name in rows if name != "figure"], rows.index.name or "row"
     both = opening.rename_axis(line).reset_index().merge(closing, on=keys, suffixes=("", "_at_end")).set_index(line)
     if both.empty:
-        raise DataError("Populations on one day need two successive years to give an exposure.")
+        raise DataError(
+            "Populations on one day need two successive years to give an exposure. To take them as they stand, give "
+            "exposure='central'."
+        )
     return both.assign(figure=(both["figure"] + both["figure_at_end"]) / 2)[list(rows)]

@@ -26,6 +26,11 @@ def read_text(path: Path) -> str:
     return decoded(read_bytes(path), path.name, None)
 
 
+def is_markup(raw: bytes) -> bool:
+    """XML or HTML, in any Unicode."""
+    return re.match(rb"<[?!\w]", raw[:200].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n\t")) is not None
+
+
 def decoded(raw: bytes, name: str, encoding: str | None) -> str:
     """With "\\n" line ends."""
     start = raw[:400]

@@ -1,39 +1,46 @@
-"""From a table with a row for each cell to one with standard columns, years and numbers."""
+"""From a grid to a long table for each kind of figure, with standard columns, years and numbers."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mortss._words import counted, listing
-from mortss.data.labels import is_total, parse_year
+from mortss._words import listing
+from mortss.data.labels import is_total
 from mortss.data.readers import hmd
-from mortss.data.readers.checks import check_probabilities, check_rates, check_sum, check_totals
-from mortss.data.readers.columns import (
+from mortss.data.readers.cells import label_kind, year_in
+from mortss.data.readers.checks import check_totals, cross_check
+from mortss.data.readers.columns import OF_FIGURES, Column, with_role
+from mortss.data.readers.figures import needed_figures
+from mortss.data.readers.grids import Grid
+from mortss.data.readers.keys import key_frame, long_rows, marked, one_for_each_key, parse_labels, without_totals
+from mortss.data.readers.layouts import WONDERS_FIRST_HEADING
+from mortss.data.readers.leftovers import Leftovers
+from mortss.data.readers.life_tables import chances_of_dying, survival_kind, with_life_table_roles
+from mortss.data.readers.numbers import DASHES, figures_in, in_per_cent, sampled
+from mortss.data.readers.refusals import refuse_other_shapes, what_is_lacking
+from mortss.data.readers.seen import options, picture
+from mortss.data.readers.stocks import day_counted, exposures_from_populations
+from mortss.data.readers.words import (
+    ASIDE,
+    COUNTS,
     FIGURES,
-    GROUPING,
+    KEYS,
+    OF_SURVIVAL,
     UNNAMED,
-    Column,
+    kind_chosen,
     kind_named,
-    match_columns,
     measures_named,
     sex_named,
     stated_base,
-    survivors_column,
 )
-from mortss.data.readers.numbers import looks_numeric, numbers_or_nan, parse_numbers, plain_numbers, row_name
-from mortss.data.readers.stocks import day_counted, exposures_from_populations
 from mortss.errors import DataError, naming, note, warn
 
-KEYS = (*GROUPING, "year", "age")
 _WONDER_THRESHOLD = 10
-_BY_COHORT = re.compile(
-    r"^(?!.*period).*(cohort (life )?tables?|by (year of birth|birth (year|cohort))|cohort (mortality|death rates|qx))",
-    re.I,
-)
+_MANY_DEATHS = 20  # in a year, so that a year of dashes cannot be one without any
 
 
 class Conventions(NamedTuple):
@@ -43,21 +50,12 @@ class Conventions(NamedTuple):
     exposure: str | None = None
     per: float | None = None
     decimal: str | None = None
-
-
-class Block(NamedTuple):
-    """A table under its own column names. Messages name a row by the frame's index."""
-
-    source: str
-    frame: pd.DataFrame
-    hints: tuple[str, ...] = ()  # the titles above it, nearest first; then the names of the sheet and the file
-    sheet: str = ""
-    points_are_decimal: bool = True
-    titles: int = 0  # how many of the hints are titles
+    year: int | None = None
+    sexes: Mapping[str, str] | None = None
 
 
 class Table(NamedTuple):
-    """One kind of figure, in the column "figure", with the keys that the block had."""
+    """One kind of figure, in the column "figure", with the keys that the grid had."""
 
     source: str
     kind: str  # one of FIGURES, or UNNAMED
@@ -66,259 +64,264 @@ class Table(NamedTuple):
     base: float = 1  # if it is a rate
     from_wonder: bool = False
     suppressed: range = range(0)  # what a count that was withheld may be
+    name: str = ""  # by which columns= knows it
+    unused: pd.DataFrame | None = None  # the grid's other columns
+    likely_counts: Mapping[str, str] = {}  # of those, the names that could be the deaths or exposures which it lacks
+    contradicted: bool = False  # whether they could contradict its rates
 
 
-def standardise(block: Block, conventions: Conventions) -> list[Table]:
-    with naming(block.source):
-        _refuse_cohorts(block, conventions)
-        frame, (found, spare) = block.frame, _chosen_columns(block, conventions.columns)
-        keys = pd.DataFrame({key: _labels(frame, found[key]) for key in (*KEYS, "measure") if key in found})
-        if "year" not in keys:
-            keys["year"] = _year_of_sheet(block)
-        kept = ~_marked(keys["year"], is_total) & ~_partial_years(keys["year"], block.source)
-        if not (kept & ~_marked(keys["age"], is_total)).any():
-            raise DataError("The table has no rows.")
-        frame, keys = (frame, keys) if kept.all() else (frame[kept], keys[kept])
-        figures = [(kind, column) for kind in (*FIGURES, UNNAMED) for column in found.get(kind, ())]
-        numbers = frame.iloc[:, [column.place for _, column in figures]]
-        numbers = plain_numbers(numbers, conventions.decimal, block.points_are_decimal)
-        _note_columns(block, found)
-        tables, parsed, known = [], {}, None
-        for place, (kind, column) in enumerate(figures):
-            name, cells = str(frame.columns[column.place]), numbers.iloc[:, place]
-            # Only CDC WONDER's threshold is known. A count that is missing for another reason must not pass for one.
-            withheld = np.zeros(len(cells), bool)
-            from_wonder = kind == "deaths" and frame.columns[0] == "Notes"
-            if from_wonder:
-                withheld = (cells == "Suppressed").to_numpy(bool, na_value=False)
-                cells = cells.mask(withheld)
-            parsed[kind, column.sex] = parse_numbers(cells.rename(name.lower())).to_numpy()
-            own = keys.assign(figure=parsed[kind, column.sex])
-            if sex := column.sex or ("sex" not in own and _sex_of(block.hints)):
-                own["sex"] = sex
-            suppressed = range(0)
-            if withheld.any():
-                known = own["figure"].notna() | withheld
-                suppressed = range(1 if (own["figure"] == 0).any() else 0, _WONDER_THRESHOLD)
-            own = own if known is None else own[known]  # the deaths come first, and their exposures go with them
-            for measure, rows in _by_measure(own, kind, conventions.columns):
-                table = _described(block, kind, name, measure, rows, conventions)
-                tables.append(table._replace(from_wonder=from_wonder, suppressed=suppressed))
-        _cross_check(frame, spare, parsed, block.source)
-        return tables
+def is_of_mortality(columns: list[Column]) -> bool:
+    has_ages = any(column.role == "age" or column.age for column in columns)
+    return has_ages and bool(with_role(columns, *OF_FIGURES))
 
 
-def _by_measure(rows: pd.DataFrame, kind: str, columns: Mapping[str, str] | None) -> list[tuple[str, pd.DataFrame]]:
-    if kind != UNNAMED or "measure" not in rows:
-        return [("", rows.drop(columns="measure", errors="ignore"))]
-    kinds = measures_named([str(label) for label in rows["measure"].unique()], columns)
-    if not any(kinds.values()):
-        raise DataError(f"The measure {next(iter(kinds))!r} is not deaths, exposure or rate. Name it in columns=.")
-    if others := [label for label, own in kinds.items() if not own]:
-        note(f"The measures {listing(others, 12)} are left out.")
-    return [
-        (label, rows[rows["measure"].astype(str) == label].drop(columns="measure"))
-        for label, own in kinds.items()
-        if own
-    ]
-
-
-def _described(block: Block, kind: str, name: str, measure: str, rows: pd.DataFrame, given: Conventions) -> Table:
-    hints = (measure,) if measure else block.hints
-    if kind == UNNAMED:
-        chosen = [
-            own for own in FIGURES for hint in hints if kind_named(hint, given.columns) == own != kind_named(hint)
+def standardise(grid: Grid, columns: list[Column], given: Conventions, pictures: list[str]) -> list[Table]:
+    """`pictures` gains what the grid's columns are taken for."""
+    pictures.append(picture(grid, columns))
+    with naming(grid.source):
+        if grid.fault:
+            raise DataError(grid.fault)
+        refuse_other_shapes(grid, columns, given.columns)
+        columns = one_for_each_key(columns, grid, (*KEYS, "measure"))
+        keys = _with_year(key_frame(grid, columns, (*KEYS, "measure"), given.sexes), grid, columns, given.year)
+        columns = with_life_table_roles(columns, grid, keys)
+        pictures[-1] = picture(grid, columns)
+        has_year = "year" in keys or any(column.year for column in columns)
+        if not has_year or not is_of_mortality(columns):
+            raise what_is_lacking(grid, columns, given.columns, has_year)
+        used = needed_figures(columns, given.columns)
+        shown = [
+            column if column in used or column.role not in OF_FIGURES else column._replace(role=ASIDE)
+            for column in columns
         ]
-        kind = next(filter(None, [*chosen, *map(kind_named, hints)]), UNNAMED)
-    words, totals = (name, *hints), _marked(rows["age"], is_total)
-    if totals.any() and kind in FIGURES[:2]:
-        check_totals(f"{name} in {block.source}", rows[~totals], rows[totals].drop(columns="age"))
-    rows = rows[~totals] if totals.any() else rows
-    if kind in FIGURES[:2]:
-        rows = _counts(block, rows)
-    if kind == "exposure" and (day := given.exposure or day_counted(words)) in ("january", "december"):
+        pictures[-1] = picture(grid, shown)
+        note(pictures[-1])
+        tables = list(_tables(grid, columns, keys, used, given))
+        return _with_leftovers(tables, grid, columns, used, given)
+
+
+def _with_year(keys: pd.DataFrame, grid: Grid, columns: list[Column], year: int | None) -> pd.DataFrame:
+    """The user's, or that of a section or a sheet. Life tables come a sheet to a year, or to a period of three."""
+    across = {column.year for column in columns if column.year}
+    if year is not None:
+        if len(across) > 1 or ("year" in keys and keys["year"].nunique() > 1):
+            raise DataError("It has several years of its own, so leave out year=. Choose among them with years=.")
+        return keys.assign(year=year)
+    if across or "year" in keys:
+        return keys
+    for text in (*grid.titles, grid.sheet.strip()):
+        if period := re.fullmatch(r"(\d{4}) ?(?:-|\u2013|to) ?(\d{4})", text):
+            if int(period[2]) - int(period[1]) == 2:
+                warn(
+                    "Tables of three years are read as their middle year. They overlap, so they understate yearly changes."
+                )
+                return keys.assign(year=int(period[1]) + 1)
+        elif label_kind(text) == "year":
+            return keys.assign(year=text)
+    return keys
+
+
+def _tables(
+    grid: Grid, columns: list[Column], keys: pd.DataFrame, used: list[Column], given: Conventions
+) -> Iterator[Table]:
+    cells = grid.frame.iloc[:, [column.place for column in used]]
+    from_wonder = grid.frame.columns[0] == WONDERS_FIRST_HEADING and used[0].role == "deaths"
+    withheld = np.zeros(len(cells), bool)
+    if from_wonder:  # only its threshold is known, and a count that is missing for another reason must not pass for one
+        withheld = (cells.iloc[:, 0] == "Suppressed").to_numpy(bool, na_value=False)
+        cells = cells.astype(object).mask(np.outer(withheld, np.arange(len(used)) == 0))
+    figures = dict(zip(used, figures_in(cells, given.decimal, grid.points_are_decimal), strict=True))
+    cross_check(grid, columns, figures)
+    suppressed, known = range(0), None
+    if withheld.any():
+        suppressed = range(1 if (figures[used[0]] == 0).any() else 0, _WONDER_THRESHOLD)
+        known = ~np.isnan(figures[used[0]]) | withheld
+    hints = _hints(grid, columns)
+    for series in _series(used):
+        first = series[0]
+        rows = long_rows(keys, series, [figures[column] for column in series])
+        if (dashes := _dashes(grid, series)).any():
+            rows["dash"] = dashes
+        if known is not None:
+            rows = rows[known]
+        if given.year is not None:
+            rows["year"] = given.year
+        rows = _with_headings_labels(rows, first, used, hints)
+        base = 1 if in_per_cent(grid.frame.iloc[:, first.place]) else given.per
+        for measure, part in _by_measure(rows, first, given.columns):
+            name = first.rest if first.is_across else first.name
+            words = (measure, name, *hints) if measure else (name, *hints)
+            table = _table(grid, _kind(first, words, given.columns), words, part, given._replace(per=base))
+            if table.kind == UNNAMED:
+                name = next(filter(None, grid.names), name)
+            yield table._replace(from_wonder=from_wonder, suppressed=suppressed, name=measure or name)
+
+
+def _hints(grid: Grid, columns: list[Column]) -> tuple[str, ...]:
+    """The texts that may say what a grid holds: a wide table's corner, titles, columns of one label, and names."""
+    is_wide = any(column.is_across for column in columns)
+    corners = [column.name for column in with_role(columns, "age", "year") if is_wide]
+    constants = []
+    for column in with_role(columns, None):
+        labels = set(sampled(grid.frame.iloc[:, column.place]))
+        if len(labels) == 1 and isinstance(label := labels.pop(), str) and label and not is_total(label):
+            constants.append(label)
+    return (*corners, *grid.titles, *constants, *grid.names)
+
+
+def _series(used: list[Column]) -> list[list[Column]]:
+    """In a wide table, the columns that differ only in their year or age."""
+    found: dict[object, list[Column]] = {}
+    for column in used:
+        found.setdefault((column.role, column.sex, column.rest if column.is_across else column.place), []).append(
+            column
+        )
+    return list(found.values())
+
+
+def _dashes(grid: Grid, series: list[Column]) -> NDArray:
+    cells = grid.frame.iloc[:, [column.place for column in series]]
+    if all(map(pd.api.types.is_numeric_dtype, cells.dtypes)):
+        return np.zeros(cells.size, bool)
+    return cells.isin(DASHES).to_numpy().ravel()
+
+
+def _with_headings_labels(
+    rows: pd.DataFrame, column: Column, used: list[Column], hints: tuple[str, ...]
+) -> pd.DataFrame:
+    """With the sex that a heading or a title gives. Other words beside a wide table's years are populations."""
+    if column.sex and not (column.sex == "total" and "sex" in rows):
+        rows = rows.assign(sex=column.sex)
+    elif "sex" not in rows:
+        said = (sex_named(hint, totals=hmd.is_title(hint) or is_total(hint)) for hint in hints)
+        if sex := next(filter(None, said), None):
+            rows = rows.assign(sex=sex)
+    if column.is_across and len({other.rest for other in with_role(used, column.role)}) > 1:
+        place = column.rest or "Total"
+        rows = rows.assign(population=rows["population"].astype(str) + " " + place if "population" in rows else place)
+    return rows
+
+
+def _by_measure(rows: pd.DataFrame, column: Column, chosen: Mapping[str, str] | None) -> list[tuple[str, pd.DataFrame]]:
+    if column.role != UNNAMED or "measure" not in rows:
+        return [("", rows.drop(columns="measure", errors="ignore"))]
+    kinds = measures_named([str(label) for label in rows["measure"].unique()], chosen)
+    if not any(kinds.values()):
+        raise DataError(
+            f"None of the measures {listing(map(repr, kinds), 12)} is known as deaths, exposure or rate. Say which is, "
+            f"as in columns={{'deaths': {next(iter(kinds))!r}}}."
+        )
+    if others := [label for label, kind in kinds.items() if not kind]:
+        note(f"The measures {listing(others, 12)} are left out.")
+    wanted = [label for label, kind in kinds.items() if kind]
+    return [(label, rows[rows["measure"].astype(str) == label].drop(columns="measure")) for label in wanted]
+
+
+def _kind(column: Column, words: tuple[str, ...], chosen: Mapping[str, str] | None) -> str:
+    if column.role != UNNAMED:
+        return str(column.role)
+    said = [*(kind_chosen(text, chosen) for text in words), *map(kind_named, words)]
+    return next(filter(None, said), UNNAMED)
+
+
+def _table(grid: Grid, kind: str, words: tuple[str, ...], rows: pd.DataFrame, given: Conventions) -> Table:
+    """`words` are the figures' name, and then the grid's hints."""
+    name = words[0] or kind
+    rows = _of_whole_years(rows, grid.source)
+    if "dash" in rows:
+        rows = _with_zeros(rows, grid.source) if kind in (*COUNTS, UNNAMED) else rows.drop(columns="dash")
+    totals = marked(rows["age"], is_total)
+    if totals.all():
+        raise DataError("It has totals, and no rows by age.")
+    if totals.any():
+        if kind in COUNTS:
+            check_totals(f"{name} in {grid.source}", rows[~totals], rows[totals].drop(columns="age"))
+        rows = rows[~totals]
+    if kind in ("probability", "rate") and (found := survival_kind(rows)) and given.per in (None, 1):
+        warn(f"{grid.source}: {name!r} falls with age as {found} does, and is read as that.")
+        kind = found
+    if kind in OF_SURVIVAL:
+        note(f"{grid.source}: the probabilities of death are those that {name!r} gives.")
+        rows, kind, words = chances_of_dying(rows, kind), "probability", ()
+    if kind in COUNTS:
+        rows = _counts(grid, rows)
+    if kind == "exposure" and (day := given.exposure or day_counted(words, rows["year"])) in ("january", "december"):
         note(
-            f"{block.source}: the populations are of {'1 January' if day == 'january' else '31 December'}. "
+            f"{grid.source}: the populations are of {'1 January' if day == 'january' else '31 December'}. "
             "A year's exposure is the mean of those at its ends."
         )
         rows = exposures_from_populations(rows, str(day))
     else:
-        rows = rows.assign(year=parse_labels(rows["year"], parse_year).to_numpy(int))
-    initial = (
-        given.exposure == "initial"
-        if given.exposure
-        else any(re.search(r"initial.?expos", hint, re.I) for hint in words)
-    )
+        rows = rows.assign(year=parse_labels(rows["year"], year_in).to_numpy(int))
+    initial = given.exposure == "initial"
+    if given.exposure is None:
+        initial = any(re.search(r"initial.?expos", text, re.I) for text in words)
     base = given.per or next(filter(None, map(stated_base, words)), 1)
-    if kind in FIGURES[2:] and base != 1:
-        note(f"{block.source}: {name} is per {base:,g}.")
+    if kind in ("rate", "probability") and base != 1:
+        note(f"{grid.source}: {name} is per {base:,g}.")
     if kind == "exposure" and initial:
-        note(f"{block.source}: the exposures are initial ones, so half the deaths are taken off.")
-    return Table(block.source, kind, rows, initial, base)
+        note(f"{grid.source}: the exposures are initial ones, so half the deaths are taken off.")
+    return Table(grid.source, kind, rows, initial, base)
 
 
-def _counts(block: Block, rows: pd.DataFrame) -> pd.DataFrame:
+def _of_whole_years(rows: pd.DataFrame, source: str) -> pd.DataFrame:
+    if (partial := marked(rows["year"], lambda label: "partial" in str(label).lower())).any():
+        warn(f"{source}: {listing(rows['year'][partial].unique())} has the deaths of only part of a year: left out.")
+        rows = rows[~partial]
+    rows = without_totals(rows, "year")
+    if (unlabelled := marked(rows["year"], lambda label: label == "")).any():
+        rows = rows[~(unlabelled & marked(rows["age"], is_total))]
+    return rows
+
+
+def _with_zeros(rows: pd.DataFrame, source: str) -> pd.DataFrame:
+    """A dash among counts means none, unless it fills a whole year where the others have many."""
+    others = [rows[key].to_numpy() for key in KEYS if key in rows and key not in ("age", "year")]
+    by_year = rows.groupby([*others, rows["year"].to_numpy()])
+    sums = by_year["figure"].transform("sum").to_numpy()
+    usual = pd.Series(sums).groupby(others or np.zeros(len(rows))).transform("mean").to_numpy()
+    absent = by_year["dash"].transform("all").to_numpy() & (usual > _MANY_DEATHS)
+    if absent.any():
+        warn(f"{source}: {listing(rows['year'][absent].unique())} has only dashes, and is kept as missing.")
+    zero = rows["dash"].to_numpy() & ~absent
+    if zero.any():
+        note(f"{source}: a dash is read as zero.")
+    return rows.assign(figure=rows["figure"].mask(zero, 0)).drop(columns="dash")
+
+
+def _counts(grid: Grid, rows: pd.DataFrame) -> pd.DataFrame:
     """Deaths or exposures as whole people, in squares of a year by an age."""
-    names = {str(name).strip().lower() for name in block.frame.columns}
+    names = {str(name).strip().lower() for name in grid.frame.columns}
     if {"locid", "varid"} <= names:
-        note(f"{block.source}: the counts of the UN's World Population Prospects are in thousands.")
+        note(f"{grid.source}: the counts of the UN's World Population Prospects are in thousands.")
         rows = rows.assign(figure=1000 * rows["figure"])
     keys = [key for key in rows if key != "figure"]
     if "cohort" in names and (groups := rows.groupby(keys, sort=False, observed=True)["figure"]).size().max() == 2:
-        note(f"{block.source}: the two Lexis triangles of each year and age are added up.")
+        note(f"{grid.source}: the two Lexis triangles of each year and age are added up.")
         sums = groups.transform("sum").where(groups.transform("count") == groups.transform("size"))
         rows = rows.assign(figure=sums.to_numpy())[~rows.duplicated(keys).to_numpy()]
     return rows
 
 
-def _refuse_cohorts(block: Block, conventions: Conventions) -> None:
-    if "year" not in (conventions.columns or ()) and not any(map(hmd.is_title, block.hints)):
-        if title := next(filter(_BY_COHORT.search, block.hints[: block.titles]), None):
-            raise DataError(
-                f"Its title, {title[:60]!r}, says that it is by birth cohort, and the models need calendar years. "
-                "Use the period table. If its years are calendar years, name them, as in columns={'year': 'Year'}."
-            )
-        if any(_BY_COHORT.search(name.replace("_", " ")) for name in block.hints[block.titles :]):
-            warn(f"{block.source}: its name speaks of cohorts, and its years are read as calendar years.")
-
-
-def _partial_years(years: pd.Series, source: str) -> NDArray:
-    if (partial := _marked(years, lambda label: "partial" in str(label).lower())).any():
-        warn(f"{source}: {listing(years[partial].unique())} has the deaths of only part of a year: left out.")
-    return partial
-
-
-def _note_columns(block: Block, found: dict[str, list[Column]]) -> None:
-    names, used = block.frame.columns, {own.place: kind for kind, columns in found.items() for own in columns}
-    said = [
-        f"{names[place]!r} as {kind}".removesuffix(" as value") if str(names[place]).lower() != kind else kind
-        for place, kind in sorted(used.items())
-    ]
-    others = [repr(str(name)) for place, name in enumerate(names) if place not in used]
-    note(
-        f"{block.source or 'The table'}: {counted(len(block.frame), 'row')}. Used: {listing(said, 12)}."
-        + f" Not used: {listing(others, 12)}." * bool(others)
-    )
-
-
-def _cross_check(
-    frame: pd.DataFrame, spare: dict[str, list[Column]], parsed: dict[tuple, NDArray], source: str
-) -> None:
-    for column in spare.get("rate", ()):
-        if {("deaths", column.sex), ("exposure", column.sex)} <= parsed.keys():
-            rates, counts = (
-                numbers_or_nan(frame.iloc[:, column.place]),
-                [parsed[kind, column.sex] for kind in FIGURES[:2]],
-            )
-            check_rates(f"{frame.columns[column.place]} in {source}", rates, counts[0], counts[1], frame.index)
-    if ("probability", None) in parsed and (place := survivors_column(frame.columns)) is not None:
-        check_probabilities(
-            f"q in {source}", parsed["probability", None], numbers_or_nan(frame.iloc[:, place]), frame.index
-        )
-    for kind in FIGURES[:2]:
-        if {(kind, sex) for sex in ("female", "male", "total")} <= parsed.keys():
-            check_sum(
-                f"the total {kind} in {source} and the sexes' sum",
-                parsed[kind, "total"],
-                parsed[kind, "female"] + parsed[kind, "male"],
-                frame.index,
-            )
-
-
-def _chosen_columns(
-    block: Block, columns: Mapping[str, str] | None
-) -> tuple[dict[str, list[Column]], dict[str, list[Column]]]:
-    """Those to use, and the figures that are not needed."""
-    frame, found = block.frame, match_columns(block.frame.columns, columns)
-    if "exposure" not in found and "population" not in (columns or ()) and {"year", "age"} <= found.keys():
-        sizes = [column for column in found.get("population", ()) if _counts_people(frame, column, found)]
-        if sizes:
-            found["exposure"] = sizes
-            found["population"] = [column for column in found["population"] if column not in sizes]
-    # Two kinds of figure are enough. Those that the user named come first, and a rate makes a probability needless.
-    kinds = sorted((kind for kind in FIGURES if kind in found), key=lambda kind: kind not in (columns or ()))
-    if {"rate", "probability"} <= set(kinds):
-        kinds.remove(max("rate", "probability", key=kinds.index))
-    spare = {kind: found.pop(kind) for kind in FIGURES if kind in found and kind not in kinds[:2]}
-    if found.keys() & set(FIGURES):
-        found.pop(UNNAMED, None)
-    found = {standard: own for standard, own in found.items() if own}
-    needed = ["age", *[key for key in columns or () if key in KEYS and key not in GROUPING]]
-    if absent := [key for key in needed if key not in found] or ["deaths"] * found.keys().isdisjoint(
-        {*FIGURES, UNNAMED}
-    ):
-        raise no_column(absent[0], frame.columns)
-    for standard, own in found.items():
-        if standard != "population" and len({column.sex for column in own}) < len(own):
-            names = listing(frame.columns[column.place] for column in own)
-            raise DataError(f"The columns {names} could each be {standard}. Keep one, or name it in columns=.")
-    return found, spare
-
-
-def no_column(standard: str, header: object) -> DataError:
-    return DataError(
-        f"No column for {standard} among {listing(header, 12)}. "  # type: ignore[arg-type]
-        f"Rename it, or say which it is with columns={{'{standard}': ...}}."
-    )
-
-
-def _counts_people(frame: pd.DataFrame, column: Column, found: dict[str, list[Column]]) -> bool:
-    """A column called population may hold names or sizes. A numeric name stays the same from one age to the next."""
-    values, ages = frame.iloc[:, column.place], frame.iloc[:, found["age"][0].place]
-    if not str(values.name).strip().lower().startswith("pop") or values.head(1000).map(looks_numeric).mean() < 0.5:
-        return False
-    return bool(ages.groupby(values.to_numpy()).nunique().min() == 1)
-
-
-def _labels(frame: pd.DataFrame, columns: list[Column]) -> pd.Series:
-    """Several columns, such as state and county, name a population together."""
-    parts = [frame.iloc[:, column.place] for column in columns]
-    return (
-        parts[0]
-        if len(parts) == 1
-        else parts[0].astype(str).str.cat([p.astype(str).to_numpy() for p in parts[1:]], " ")
-    )
-
-
-def _marked(labels: pd.Series, test: Callable[[object], bool]) -> NDArray:
-    found = [label for label in labels.unique() if test(label)]
-    return labels.isin(found).to_numpy() if found else np.zeros(len(labels), bool)
-
-
-def _sex_of(hints: tuple[str, ...]) -> str | None:
-    return next(filter(None, (sex_named(hint, totals=hmd.is_title(hint) or is_total(hint)) for hint in hints)), None)
-
-
-def _year_of_sheet(block: Block) -> int:
-    """Life tables come a sheet to a year, or to a period of three."""
-    match = re.fullmatch(r"(\d{4})(?: ?(?:-|\u2013|to) ?(\d{4}))?", block.sheet.strip())
-    if not match or (match[2] and int(match[2]) - int(match[1]) != 2):
-        raise no_column("year", block.frame.columns)
-    if match[2]:
-        warn("Sheets of three years are read as their middle year. They overlap, so they understate yearly changes.")
-    return int(match[1]) + bool(match[2])
-
-
-def parse_labels(column: pd.Series, parse: Callable[[object], object]) -> pd.Series:
-    """As a categorical column, whose later comparisons and groupings are quick."""
-    codes, labels = pd.factorize(column, use_na_sentinel=False)
-    parsed = []
-    for code, label in enumerate(labels):
-        try:
-            if pd.isna(label) or not str(label).strip():
-                raise DataError(f"the {column.name} is empty. Fill it in or remove the row.")
-            parsed.append(parse(label))
-        except DataError as error:
-            raise DataError(f"{row_name(column, codes == code)}: {error}") from None
-    places, distinct = pd.factorize(pd.Series(parsed))
-    return pd.Series(pd.Categorical.from_codes(places[codes], distinct), column.index, name=column.name)
-
-
-def refuse_duplicates(table: pd.DataFrame, keys: list[str]) -> None:
-    repeated = table.duplicated(keys).to_numpy()
-    if repeated.any():
-        cell = ", ".join(f"{key} {table[key].iloc[repeated.argmax()]}" for key in keys)
+def _with_leftovers(
+    tables: list[Table], grid: Grid, columns: list[Column], used: list[Column], given: Conventions
+) -> list[Table]:
+    """The tables, each told what its grid's unknown columns could be."""
+    unused = grid.frame.iloc[:, [column.place for column in with_role(columns, None, ASIDE, "cohort", "duration")]]
+    if used[0].is_across:
+        axis = "year" if used[0].year else "age"
+        for column in with_role(columns, None):
+            is_a_label = any(key.place > column.place for key in with_role(columns, "age", "year"))
+            if column.numeric and not is_a_label and not is_total(column.name):
+                warn(f"{grid.source}: the column {column.name!r} has numbers, but names no {axis}: left out.")
+        return [table._replace(unused=unused) for table in tables]
+    leftovers = Leftovers(grid, columns)
+    if not with_role(columns, "cause") and (other := leftovers.other_exposure()):
         raise DataError(
-            f"{row_name(table['year'], repeated)}: duplicate of the cell {cell}. Remove it, or tell the rows "
-            "apart with a population, sex or cause column, which columns= can name."
+            f"Its deaths over {with_role(used, 'exposure')[0].name!r} are too low for death rates, as if the exposures "
+            f"were amounts of money. {other!r} gives rates that people have. If it is the exposure in lives, give "
+            f"{options(columns={**(given.columns or {}), 'exposure': other})}."
         )
+    contradicted = any(map(leftovers.contradict, with_role(used, *FIGURES[2:])))
+    counts = leftovers.counts()
+    return [table._replace(unused=unused, likely_counts=counts, contradicted=contradicted) for table in tables]

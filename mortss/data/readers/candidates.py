@@ -1,0 +1,101 @@
+"""The standard tables that a file offers, and the choice of one."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import pandas as pd
+
+from mortss._words import listing
+from mortss.data.readers.seen import options
+from mortss.data.readers.words import bare
+from mortss.errors import DataError
+
+SELECT = "It has select periods (rates by duration), which are not supported."
+ULTIMATE = "ultimate"
+_MOST_LISTED = 16
+
+
+class Candidate(NamedTuple):
+    names: tuple[str, ...]  # by which column= knows it; the first is shown
+    role: str | None  # of its figures, as a column's; or the name of a scale, or of the SOA's other kinds of table
+    rows: Callable[[], pd.DataFrame]  # age, perhaps year or cohort, and figure
+    title: str
+    texts: tuple[str, ...]  # that may say its sex and base year, nearest first
+    sex: str | None = None
+    sheet: str = ""
+    description: str = ""
+    base: float | None = None  # the 1,000 of "per 1,000", if the file says
+    refusal: str = ""  # why it cannot be read
+    is_spare: bool = False  # whether another gives the same table better
+    picture: str = ""
+
+
+def chosen(candidates: list[Candidate], column: str | None, sex: str | None) -> Candidate:
+    if column is None:
+        found = [each for each in candidates if not each.is_spare] or candidates
+    else:
+        found = _answering_to(column, candidates)
+        if not found:
+            raise DataError(f"No table or column is called {column!r}. It has {_listed(candidates)}.")
+    if sex is not None and len(found) > 1:
+        of_that_sex = [each for each in found if each.sex == sex] or [each for each in found if each.sex is None]
+        if not of_that_sex:
+            raise DataError(f"It has no table for the sex {sex!r}, only {_listed(found)}.")
+        found = of_that_sex
+    readable = [each for each in found if not each.refusal]
+    if not readable:
+        others = [each for each in candidates if not each.refusal and not each.is_spare]
+        raise DataError(found[0].refusal + (f" {_advice(others, candidates, sex)}" if others else ""))
+    if len(readable) > 1 or (len(found) > 1 and column is None):
+        reason = f"{SELECT} " * any(each.refusal == SELECT for each in found)
+        several = f"{_listed(readable)} could each be the table. " * (len(readable) > 1)
+        raise DataError(
+            f"{reason}{several or 'It has other tables too. ' * (not reason)}{_advice(readable, candidates, sex)}"
+        )
+    return readable[0]
+
+
+def _answering_to(name: str, candidates: list[Candidate]) -> list[Candidate]:
+    """By a name as it stands, or in any case and spelling, or by words of the description."""
+    words = re.compile(rf"(?<!\w){re.escape(name.strip())}(?!\w)", re.I)
+    return (
+        [each for each in candidates if name == each.names[0]]
+        or [each for each in candidates if name in each.names]
+        or [each for each in candidates if bare(name) and bare(name) in map(bare, each.names)]
+        or [each for each in candidates if words.search(f"{each.names[0]} {each.description}")]
+    )
+
+
+def _advice(readable: list[Candidate], candidates: list[Candidate], sex: str | None) -> str:
+    """The fewest options that pick the first."""
+    first = readable[0]
+    rivals = [each for each in candidates if not each.is_spare]
+    sexes = list(dict.fromkeys(each.sex for each in readable if each.sex))
+    if len(sexes) == len(readable) == len(rivals) > 1:
+        return f"Choose with {' or '.join(options(sex=each) for each in sexes)}."
+    sheet = first.sheet if len({each.sheet for each in candidates}) > 1 else None
+    beside = [each for each in candidates if each.sheet == first.sheet]
+    column, by_sex = None, None
+    if sum(not each.is_spare for each in beside) > 1:
+        unique = [name for name in first.names if _answering_to(name, beside) == [first]]
+        namesakes = _answering_to(first.names[0], beside)
+        if first.sex and len(namesakes) > 1 and [each.sex for each in namesakes].count(first.sex) == 1:
+            column, by_sex = first.names[0], first.sex
+        else:
+            column = (unique or first.names)[0]
+    verb = "Choose one, as in" if len(readable) > 1 else "For the one that can be read, give"
+    if len(readable) == 1 and ULTIMATE in first.names:
+        verb = "For its ultimate rates, give"
+    return f"{verb} {options(sheet=sheet, column=column, sex=by_sex or sex)}."
+
+
+def _listed(candidates: list[Candidate]) -> str:
+    several_sheets = len({each.sheet for each in candidates}) > 1
+
+    def shown(each: Candidate) -> str:
+        about = [each.sex, each.description[-100:], f"sheet {each.sheet!r}" if several_sheets else ""]
+        remarks = "; ".join(filter(None, about))
+        return repr(each.names[0][:80]) + f" ({remarks})" * bool(remarks)
+
+    return listing(map(shown, candidates), _MOST_LISTED)

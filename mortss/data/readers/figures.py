@@ -1,0 +1,63 @@
+"""Which of a grid's columns of figures are used."""
+
+from collections.abc import Mapping
+
+from mortss._words import listing
+from mortss.data.readers.columns import Column, with_role
+from mortss.data.readers.seen import options
+from mortss.data.readers.words import FIGURES, OF_SURVIVAL, UNNAMED, bare
+from mortss.errors import DataError, note
+
+
+def needed_figures(columns: list[Column], chosen: Mapping[str, str] | None) -> list[Column]:
+    """In the order deaths, exposures, rates.
+
+    Two kinds are enough. Those that the user named come first, and a rate makes a probability needless.
+    """
+    kinds = [kind for kind in (*FIGURES, *OF_SURVIVAL, UNNAMED) if with_role(columns, kind)]
+    named = [kind for kind in kinds if with_role(columns, kind)[0].chosen]
+    of_rates = [kind for kind in (*named, *kinds) if kind in (*FIGURES[2:], *OF_SURVIVAL)]
+    if set(kinds) & set(FIGURES) and not set(named) & set(OF_SURVIVAL):
+        of_rates = [kind for kind in of_rates if kind in FIGURES]
+    wanted = [kind for kind in (*named, *kinds) if kind in (*FIGURES[:2], *of_rates[:1])]
+    wanted = list(dict.fromkeys(wanted))[:2] or [UNNAMED]
+    by_kind = [_without_rivals(with_role(columns, kind), chosen) for kind in kinds if kind in wanted]
+    return [column for alike in _of_the_same_sexes(by_kind, columns) for column in alike]
+
+
+def _without_rivals(alike: list[Column], chosen: Mapping[str, str] | None) -> list[Column]:
+    """One for each sex: the one that is called just what it is, or the only one that is filled in."""
+    if alike[0].is_across:
+        return alike
+    kind, kept = str(alike[0].role), []
+    for sex in dict.fromkeys(column.sex for column in alike):
+        rivals = [column for column in alike if column.sex == sex]
+        rivals = [column for column in rivals if column.numeric] or rivals
+        rivals = [column for column in rivals if bare(column.rest) == kind] or rivals
+        if len(rivals) > 1:
+            first = rivals[0].rest if sex else rivals[0].name
+            if rivals[0].name == rivals[1].name:
+                first = f"column {rivals[0].place + 1}"
+            raise DataError(
+                f"The columns {listing(repr(column.name) for column in rivals)} could each be the {kind}. Say which, "
+                f"as in {options(columns={**(chosen or {}), kind: first})}."
+            )
+        kept += rivals
+    return kept
+
+
+def _of_the_same_sexes(by_kind: list[list[Column]], columns: list[Column]) -> list[list[Column]]:
+    """One sex's exposures go with that sex's deaths alone."""
+    if len(by_kind) < 2:
+        return by_kind
+    sexes = [{column.sex or "total" for column in alike} for alike in by_kind]
+    if sexes[0] == sexes[1]:
+        return by_kind
+    if not (shared := sexes[0] & sexes[1]):
+        first, second = (listing(repr(column.name) for column in alike) for alike in by_kind)
+        if len(sexes[0] | sexes[1]) == 2 and len({column.sex for column in columns} - {None}) == 1:
+            return by_kind  # the whole table is of one sex, and one heading says which
+        raise DataError(f"{first} and {second} are not of the same sexes. Name a pair that is, with columns=.")
+    kept = [[column for column in alike if (column.sex or "total") in shared] for alike in by_kind]
+    note(f"Only {listing(repr(column.name) for alike in kept for column in alike)} are of the same sex, and are used.")
+    return kept

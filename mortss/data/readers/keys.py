@@ -1,0 +1,142 @@
+"""The labels of a grid's rows: population, sex, cause, year and age."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mortss._words import listing
+from mortss.actuarial.sexes import sexes_of, standard_sex
+from mortss.data.labels import is_total
+from mortss.data.readers.columns import Column, holds, with_role
+from mortss.data.readers.grids import Grid
+from mortss.data.readers.numbers import row_name
+from mortss.data.readers.words import bare
+from mortss.errors import DataError, note, warn
+
+_ISO_SEXES = {"1": "male", "2": "female"}
+
+
+def one_for_each_key(columns: list[Column], grid: Grid, keys: tuple[str, ...]) -> list[Column]:
+    """Where several columns could be one key, the others lose their role. Several may name a population together."""
+    spare = set()
+    for key in keys:
+        if key != "population" and len(rivals := with_role(columns, key)) > 1:
+            spare |= {column.place for column in rivals} - {_best(rivals, grid, key).place}
+    return [column._replace(role=None) if column.place in spare else column for column in columns]
+
+
+def _best(rivals: list[Column], grid: Grid, key: str) -> Column:
+    cells = {column: grid.frame.iloc[:, column.place] for column in rivals}
+    if key in ("year", "age"):
+        rivals = [column for column in rivals if holds(cells[column], key)] or rivals
+    rivals = [column for column in rivals if bare(column.name) == key] or rivals
+    patterns = [pd.factorize(cells[column])[0] for column in rivals]
+    if all(np.array_equal(pattern, patterns[0]) for pattern in patterns):  # such as a code and its label
+        return rivals[0]
+    raise DataError(
+        f"The columns {listing(repr(column.name) for column in rivals)} could each be the {key}. "
+        f"Say which, as in columns={{{key!r}: {rivals[0].name!r}}}."
+    )
+
+
+def key_frame(
+    grid: Grid, columns: list[Column], keys: tuple[str, ...], sexes: Mapping[str, str] | None
+) -> pd.DataFrame:
+    """A column for each of the `keys` that the grid has."""
+    labels = {}
+    for key in keys:
+        parts = [_filled_down(grid, column) for column in with_role(columns, key)]
+        if len(parts) > 1:
+            labels[key] = parts[0].astype(str).str.cat([part.astype(str).to_numpy() for part in parts[1:]], " ")
+        elif parts:
+            labels[key] = _standard_sexes(parts[0], sexes) if key == "sex" else parts[0]
+    return pd.DataFrame({key: cells.array for key, cells in labels.items()}, grid.frame.index)
+
+
+def _filled_down(grid: Grid, column: Column) -> pd.Series:
+    """A printed table has a label only on the first row to which it applies."""
+    cells = grid.frame.iloc[:, column.place]
+    blank = marked(cells, lambda label: label == "")
+    if 2 * blank.sum() < len(cells) or blank[0]:
+        return cells
+    note(f"{grid.source}: each label in {column.name!r} holds for the blank cells below it.")
+    return cells.mask(blank).ffill()
+
+
+def _standard_sexes(cells: pd.Series, given: Mapping[str, str] | None) -> pd.Series:
+    labels = {str(label).strip().removesuffix(".0") for label in cells.unique()}
+    if not given and labels <= _ISO_SEXES.keys():
+        warn("Sex 1 is read as male and 2 as female. If that is wrong, give sexes={'1': 'female', '2': 'male'}.")
+        return parse_labels(cells.rename("sex"), sexes_of(cells.dropna().unique(), _ISO_SEXES).get)
+    if not given and labels == {"M"} and bare(cells.name) == "sexo":
+        raise DataError(
+            "The sex M is ambiguous: mujer or masculino. Give sexes={'M': 'female'} or sexes={'M': 'male'}."
+        )
+    meanings = sexes_of(cells.dropna().unique(), given)
+    if unusual := [f"{label} as {sex}" for label, sex in meanings.items() if sex != standard_sex(label)]:
+        note(f"The sexes are read so: {listing(unusual)}.")
+    return parse_labels(cells.rename("sex"), lambda label: meanings[label] or str(label).strip())
+
+
+def long_rows(keys: pd.DataFrame, columns: list[Column], figures: list[NDArray]) -> pd.DataFrame:
+    """The keys and "figure", with a row for each cell of these columns."""
+    if not columns[0].is_across:
+        return keys.assign(figure=figures[0])
+    axis = "year" if columns[0].year else "age"
+    labels = np.array([column.year or column.age for column in columns], object)
+    repeated = keys.iloc[np.arange(len(keys)).repeat(len(columns))]
+    return repeated.assign(**{axis: np.tile(labels, len(keys))}, figure=np.stack(figures, axis=1).ravel())
+
+
+def distinct_labels(labels: pd.Series) -> list:
+    """In no order. Quick for a categorical column."""
+    if isinstance(labels.dtype, pd.CategoricalDtype):
+        seen = np.zeros(len(labels.cat.categories) + 1, bool)
+        seen[labels.array.codes] = True  # type: ignore[attr-defined]
+        return [*labels.cat.categories[seen[:-1]], *[np.nan] * int(seen[-1])]
+    return list(labels.unique())
+
+
+def marked(labels: pd.Series, test: Callable[[object], bool]) -> NDArray:
+    found = [label for label in distinct_labels(labels) if not pd.isna(label) and test(label)]
+    return labels.isin(found).to_numpy() if found else np.zeros(len(labels), bool)
+
+
+def without_totals(rows: pd.DataFrame, key: str) -> pd.DataFrame:
+    totals = marked(rows[key], is_total)
+    return rows[~totals] if totals.any() else rows
+
+
+def parse_labels(column: pd.Series, parse: Callable[[object], object]) -> pd.Series:
+    """As a categorical column, whose later comparisons and groupings are quick."""
+    codes, labels = pd.factorize(column, use_na_sentinel=False)
+    parsed = []
+    for code, label in enumerate(labels):
+        try:
+            if pd.isna(label) or not str(label).strip():
+                raise DataError(f"the {column.name} is empty. Fill it in or remove the row.")
+            parsed.append(parse(label))
+        except DataError as error:
+            raise DataError(f"{row_name(column, codes == code)}: {error}") from None
+    places, distinct = pd.factorize(pd.Series(parsed))
+    return pd.Series(pd.Categorical.from_codes(places[codes], distinct), column.index, name=column.name)
+
+
+def refuse_duplicates(table: pd.DataFrame, keys: list[str], unused: pd.DataFrame | None = None) -> None:
+    """`unused` has the grid's other columns, one of which may tell the rows apart."""
+    repeated = table.duplicated(keys).to_numpy()
+    if not repeated.any():
+        return
+    second = table.iloc[repeated.argmax()]
+    cell = ", ".join(f"{key} {second[key]}" for key in keys)
+    lines = table.index[(table[keys] == second[keys]).all(axis=1)][:2]
+    advice = "Remove one, or tell them apart with a population, sex or cause column."
+    if unused is not None and unused.index.is_unique:
+        differing = [name for name, cells in unused.items() if cells[lines[0]] != cells[lines[1]]]
+        if differing := sorted(differing, key=lambda name: len(unused[[name]].drop_duplicates())):
+            advice = f"They differ in {listing(map(repr, differing))}. To read each as a population, give "
+            advice += f"columns={{'population': {differing[0]!r}}}."
+    unit = table.index.name or "row"
+    raise DataError(f"{unit} {lines[1]}: duplicate of the cell {cell}, which {unit} {lines[0]} has too. {advice}")

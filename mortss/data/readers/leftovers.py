@@ -1,0 +1,107 @@
+"""Columns of numbers with unknown headings: what they might be, and which guesses they stand in the way of."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mortss.data.readers.columns import Column, holds, with_role
+from mortss.data.readers.grids import Grid
+from mortss.data.readers.human import TOO_LOW, rise_like_mortality, share_of_lowest
+from mortss.data.readers.life_tables import ages_of
+from mortss.data.readers.numbers import numbers_or_nan
+from mortss.data.readers.words import COUNTS
+
+_SAMPLED_ROWS, _MOST_COLUMNS = 5000, 40
+_USUAL_SHARE = 3  # of the lowest human rates
+_UNLIKELY = re.compile(r"expect|amount|sum|benefit|pension", re.I)
+
+
+class Leftovers:
+    def __init__(self, grid: Grid, columns: list[Column]) -> None:
+        self._columns = columns
+        self._cache: dict[int, NDArray] = {}
+        self._frame = grid.frame.iloc[:_SAMPLED_ROWS]
+        of_ages = with_role(columns, "age")
+        self._ages = ages_of(self._frame.iloc[:, of_ages[0].place]) if of_ages else np.full(len(self._frame), 70.0)
+        unknown = [column for column in with_role(columns, None) if column.numeric][:_MOST_COLUMNS]
+        self.years = [column for column in unknown if self._are_years(column)]
+        self.figures = [column for column in unknown if column not in self.years and self._vary(column)]
+
+    def counts(self) -> dict[str, str]:
+        """The names of those that could be the deaths and the exposures, of which the grid lacks one or both."""
+        named = [with_role(self._columns, kind)[:1] for kind in COUNTS]
+        if all(named):
+            return {}
+        pair = self._best_pair(named[0] or self.figures, named[1] or self.figures)
+        return {kind: _name(column) for kind, column in zip(COUNTS, pair, strict=False) if column in self.figures}
+
+    def other_exposure(self) -> str | None:
+        """The name of one that gives human rates, where the exposures give rates too low to be."""
+        deaths, exposures = (with_role(self._columns, kind) for kind in COUNTS)
+        if not deaths or not exposures or exposures[0].chosen or self._share(deaths[0], exposures[0]) >= TOO_LOW:
+            return None
+        pair = self._best_pair(deaths[:1], self.figures)
+        return _name(pair[1]) if pair and self._share(*pair) >= TOO_LOW else None
+
+    def chances(self) -> str | None:
+        """The name of the first that rises with age as probabilities of death do."""
+        rising = (column for column in self.figures if rise_like_mortality(self._values(column), self._ages))
+        return next((_name(column) for column in rising if np.nanmax(self._values(column)) <= 1), None)
+
+    def contradict(self, rates: Column) -> bool:
+        """Whether some could be the counts, and none gives these rates."""
+        if rates.chosen or not self.counts():
+            return False
+        deaths, exposures = (with_role(self._columns, kind)[:1] or self.figures for kind in COUNTS)
+        return not any(self._give(rates, dying, alive) for dying in deaths for alive in exposures if dying != alive)
+
+    def _give(self, rates: Column, deaths: Column, exposures: Column) -> bool:
+        with np.errstate(all="ignore"):
+            powers = np.log10(self._values(rates) * self._values(exposures) / self._values(deaths))
+        powers = powers[np.isfinite(powers)]
+        return bool(len(powers) and np.median(np.abs(powers - np.round(np.median(powers)))) < 0.005)
+
+    def _best_pair(self, deaths: list[Column], exposures: list[Column]) -> tuple[Column, ...]:
+        """Fewer die than are exposed, and the exposures are no rates."""
+        pairs = [
+            (dying, alive)
+            for dying in deaths
+            for alive in exposures
+            if np.nansum(self._values(dying)) < np.nansum(self._values(alive))
+            and np.nanmax(self._values(dying), initial=0) >= 1
+            and np.nanmax(self._values(alive)) > 2
+        ]
+
+        def oddness(pair: tuple[Column, Column]) -> float:
+            dying = self._values(pair[0])
+            are_fractions = np.nanmax(dying % 1) > 0
+            is_unlikely = any(_UNLIKELY.search(column.name) for column in pair)
+            return abs(np.log(self._share(*pair) / _USUAL_SHARE + 1e-12)) + are_fractions + 2 * is_unlikely
+
+        return min(pairs, key=oddness, default=())
+
+    def _share(self, deaths: Column, exposures: Column) -> float:
+        return share_of_lowest(self._values(deaths), self._values(exposures), self._ages)
+
+    def _values(self, column: Column) -> NDArray:
+        if column.place not in self._cache:
+            self._cache[column.place] = numbers_or_nan(self._frame.iloc[:, column.place])
+        return self._cache[column.place]
+
+    def _are_years(self, column: Column) -> bool:
+        cells = self._frame.iloc[:, column.place]
+        return holds(cells, "year") and 2 * cells.nunique() <= len(cells)
+
+    def _vary(self, column: Column) -> bool:
+        """Codes, row numbers and copies of the age are no figures."""
+        values = self._values(column)
+        steps = np.diff(values)
+        if not np.isfinite(steps).any() or np.nanmax(values) == np.nanmin(values) or (steps == 1).all():
+            return False
+        return bool(np.mean(values == self._ages) < 0.8 and np.mean(steps != 0) > 0.2)
+
+
+def _name(column: Column) -> str:
+    """Without its sex, so that it names the column of each."""
+    return column.rest if column.sex and column.rest else column.name

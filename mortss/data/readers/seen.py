@@ -1,0 +1,88 @@
+"""Saying what a reader saw, and the options that would settle what it could not."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import groupby
+from typing import Any
+
+from mortss._words import counted, listing
+from mortss.data.readers.columns import Column
+from mortss.data.readers.grids import Grid
+from mortss.data.readers.sheets import Sheet
+from mortss.data.readers.words import ASIDE, FUNCTION, UNNAMED
+from mortss.errors import DataError
+
+_MOST_SHOWN = 4  # tables
+_MOST_COLUMNS = 24
+_IN_WORDS = {
+    UNNAMED: "figures",
+    FUNCTION: "a life table's function (not used)",
+    "cohort": "year of birth",
+    "probability": "probability of death",
+    "survival": "probability of survival",
+}
+
+
+def picture(grid: Grid, columns: list[Column]) -> str:
+    """The row that was taken as the header, and what each column was taken for."""
+    taken = []
+    used = [column for column in columns if column.role not in (None, ASIDE)]
+    for (role, is_across), run in groupby(used, key=lambda column: (column.role, column.is_across)):
+        alike = list(run)
+        what = _IN_WORDS.get(str(role), role)
+        if is_across:
+            axis = "year" if alike[0].year else "age"
+            taken.append(f"{' to '.join(dict.fromkeys(map(_quoted, (alike[0], alike[-1]))))} as {what} by {axis}")
+        else:
+            taken += [f"{_quoted(column)} as {what}" + f" ({column.sex})" * bool(column.sex) for column in alike]
+    unused = [column for column in columns if column.role in (None, ASIDE)]
+    unused = [column for column in unused if column.numeric or grid.headings[column.place]]
+    return described(grid, taken, [_quoted(column) for column in unused])
+
+
+def described(grid: Grid, taken: list[str], unused: list[str]) -> str:
+    unit, lines = grid.frame.index.name, grid.header_lines
+    text = f"{grid.source or 'The table'}: {counted(len(grid.frame), 'row')}"
+    if len(lines) > 1:
+        text += f" below the header on {unit}s {lines[0]}-{lines[-1]}"
+    elif lines:
+        text += f" below the header on {unit} {lines[0]}"
+    elif grid.source:
+        text += " with no header"
+    text += f". Taken: {listing(taken, _MOST_COLUMNS) or 'no column'}."
+    if unused:
+        text += f" Not used: {listing(unused, _MOST_COLUMNS)}."
+    if grid.left_out:
+        text += f" Left out: {grid.left_out}."
+    return text
+
+
+def no_table(sheets: list[Sheet]) -> DataError:
+    rows = [cells for sheet in sheets for cells in sheet.rows.values()]
+    if not rows:
+        return DataError("Every cell is empty. A workbook's formulas need saved values: open it and save it.")
+    return DataError(f"It has no rows of numbers. It begins {' '.join(filter(None, rows[0]))[:80]!r}.")
+
+
+@contextmanager
+def showing() -> Iterator[list[str]]:
+    """Yields a list for pictures, which any refusal then ends with."""
+    pictures: list[str] = []
+    try:
+        yield pictures
+    except DataError as error:
+        distinct = list(dict.fromkeys(pictures))
+        lines = [f"  {text}" for text in distinct[-_MOST_SHOWN:]]
+        if len(distinct) > _MOST_SHOWN:
+            lines.insert(0, f"  {counted(len(distinct) - _MOST_SHOWN, 'table')} before these.")
+        raise DataError("\n".join([str(error), *["What was seen:"] * bool(lines), *lines])) from None
+
+
+def options(**values: Any) -> str:
+    """As they are typed, without those that are None or empty."""
+    given = {name: dict(value) if isinstance(value, Mapping) else value for name, value in values.items() if value}
+    return ", ".join(f"{name}={value!r}" for name, value in given.items())
+
+
+def _quoted(column: Column) -> str:
+    return repr(column.name[:60])
