@@ -1,5 +1,6 @@
 """Real data, and independent computations to test against."""
 
+import ast
 import html
 import json
 import os
@@ -157,3 +158,19 @@ def no_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error", ms.MortssWarning)
         yield
+
+
+def advised(message):
+    """The options that a refusal offers, as a user would paste them: the first of each."""
+    found = {}
+    for name, value in re.findall(r"\b(\w+)=(\{[^}]*'\}|'[^']*'|\d+)", message.partition("\n")[0]):
+        found.setdefault(name, ast.literal_eval(value))
+    return found
+
+
+def following_advice(read, *paths, **options):
+    """What `read` gives at once, or else after one refusal."""
+    try:
+        return read(*paths, **options)
+    except ms.DataError as error:
+        return read(*paths, **options | advised(str(error)))

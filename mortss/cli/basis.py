@@ -14,11 +14,12 @@ from mortss._words import listing, require_choice, require_integer
 from mortss.actuarial.closure import LAST_AGE
 from mortss.actuarial.limits import require_draws
 from mortss.actuarial.rates import DeathRates
-from mortss.actuarial.standard_tables import sex_of
+from mortss.actuarial.standard_tables import is_generational, sex_of
 from mortss.actuarial.valuation import Section, by_population
 from mortss.cli import options
-from mortss.cli.groups import Basis
-from mortss.data.tables import read_table
+from mortss.cli.advice import for_the_option
+from mortss.cli.groups import Basis, Layout
+from mortss.data.tables import Wanted, table_wanted
 from mortss.errors import ModelError, warn
 from mortss.forecast.assumptions import DEFAULTS, in_words
 from mortss.models.loading import load
@@ -39,19 +40,24 @@ class Plan(NamedTuple):
     convergence: int = DEFAULTS["convergence"]  # of a long-term rate
 
 
-def on_a_table(asked: Basis, members: pd.DataFrame, own_chance: bool) -> Plan:
+def on_a_table(asked: Basis, layout: Layout, members: pd.DataFrame, own_chance: bool) -> Plan:
     if asked.table is None:
         raise ModelError("Give a fit as --basis, or a --table.")
     if asked.one_year or options.assumptions(asked):
         raise ModelError("--one-year, --long-term-rate, --convergence and --jump-off need a fit as --basis.")
-    table, base_year = _base_table(asked.table, asked)
+    table, base_year = _base_table(asked.table, asked, layout)
     sources = [f"The death rates of {base_year} are those of {_described(table, asked.table)}."]
     scale = None
-    if asked.scale is None:
-        sources.append("They never improve, since no --scale was given.")
-    else:
-        scale = read_table(asked.scale)
+    if asked.scale is not None:
+        header = options.whole_numbers("--scale-header", asked.scale_header)
+        wanted = Wanted(asked.scale_sheet, asked.scale_column, sex_of(table), layout.encoding, header, asked.scale_per)
+        with for_the_option("scale"):
+            scale = table_wanted(asked.scale, wanted._replace(decimal=layout.decimal))
         sources.append(f"They are improved by {_described(scale, asked.scale)}.")
+    elif is_generational(table):
+        sources.append("The later years' rates are that table's too.")
+    else:
+        sources.append("They never improve, since no --scale was given.")
     draws = asked.draws if own_chance else 1
     rates = DeathRates.from_table(table, year=base_year, scale=scale, draws=draws, seed=asked.seed)
     year = base_year if asked.year is None else asked.year
@@ -64,7 +70,7 @@ def on_a_table(asked: Basis, members: pd.DataFrame, own_chance: bool) -> Plan:
     return Plan(year, sources, lambda revised_after: [section])
 
 
-def on_a_fit(path: Path, asked: Basis, members: pd.DataFrame) -> Plan:
+def on_a_fit(path: Path, asked: Basis, layout: Layout, members: pd.DataFrame) -> Plan:
     """On its forecasts, or on their improvements and a standard table."""
     if asked.scale:
         raise ModelError("With --basis, a --table takes the fit's improvements, and no --scale.")
@@ -72,7 +78,7 @@ def on_a_fit(path: Path, asked: Basis, members: pd.DataFrame) -> Plan:
         raise ModelError("--sex and --base-year are those of a --table. A fit has the sex that it was fitted with.")
     table, base_year, sources = None, 0, []
     if asked.table is not None:
-        table, base_year = _base_table(asked.table, asked)
+        table, base_year = _base_table(asked.table, asked, layout)
         sources.append(f"The death rates of {base_year} are those of {_described(table, asked.table)}.")
         sources.append("Only their improvements are the forecast's.")
     fits = as_fits(load(path))
@@ -120,14 +126,30 @@ def _checked_horizon(fits: Fits, draws: int, year: int, last_year: int, table: x
     return horizon
 
 
-def _base_table(path: Path, asked: Basis) -> tuple[xr.DataArray, int]:
-    """The table and its year."""
-    table = read_table(path)
+def _base_table(path: Path, asked: Basis, layout: Layout) -> tuple[xr.DataArray, int]:
+    """The table and its year. That of a generational table is the valuation's."""
+    require_choice("--sex", asked.sex, _SEXES)
+    wanted = Wanted(
+        sheet=asked.table_sheet,
+        column=asked.table_column,
+        sex=asked.sex,
+        encoding=layout.encoding,
+        header=options.whole_numbers("--table-header", asked.table_header),
+        per=asked.table_per,
+        decimal=layout.decimal,
+        sexes=options.pairs("--sexes", layout.sexes, "H=male"),
+        by=asked.table_by,
+    )
+    with for_the_option("table"):
+        table = table_wanted(path, wanted)
     base_year = table.attrs.get("year") if asked.base_year is None else asked.base_year
+    if is_generational(table):
+        base_year = asked.year
+        if base_year is None:
+            raise ModelError(f"{path} has rates for many years. Give the year of the valuation with --year.")
     if base_year is None:
         raise ModelError(f"{path} does not say which year its rates are of. Give that with --base-year.")
     if asked.sex is not None:
-        require_choice("--sex", asked.sex, filter(None, _SEXES))
         if sex_of(table) not in (None, asked.sex):
             warn(f"{path} says that it is {_SEXES[sex_of(table)]}, and is taken to be {_SEXES[asked.sex]}.")
         table = table.assign_attrs(sex=asked.sex)

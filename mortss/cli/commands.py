@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import mortss as ms
 from mortss.cli import groups as shared
-from mortss.cli.groups import Basis, Forecasting, Machine, Parts, Reading, flattened
+from mortss.cli.groups import Basis, Forecasting, Layout, Machine, Parts, Reading, flattened
 
 app = typer.Typer(
     help="Fit mortality models and forecast death rates. Exit status: 0 done, 2 bad input, 3 not converged.",
@@ -45,11 +45,17 @@ def demo(out: shared.Out = Path("demo")) -> None:
 
 @app.command()
 @flattened
-def inspect(data: shared.Data, *, reading: Reading) -> None:
-    """Show what is read from some files: years, ages, totals, life expectancy and notes. Nothing is fitted."""
-    from mortss.cli import inspection, options
+def inspect(
+    data: shared.Data,
+    *,
+    kind: Annotated[str | None, Option("--as", help="data, table or members; by default what the file seems.")] = None,
+    reading: Reading,
+    by: shared.By = None,
+) -> None:
+    """Show what is read from mortality data, a standard table or a file of members, or why it cannot be."""
+    from mortss.cli.inspection import inspected
 
-    print(inspection.describe(options.data(data, reading, {})))
+    print(inspected(data, kind, reading, by))
 
 
 @app.command()
@@ -150,9 +156,7 @@ def value(
     increase: Annotated[float, Option(help="The yearly rise of pensions in payment.")] = 0.0,
     timing: Annotated[str, Option(help="due (in advance) or immediate (in arrears).")] = "due",
     own_chance: Annotated[bool, Option("--own-chance", help="Let each member live or die in each draw.")] = False,
-    sheet: Annotated[str | None, Option(help="The members' sheet, if there are several.")] = None,
-    decimal: Annotated[str | None, Option(help="The decimal mark, where the file leaves it open.")] = None,
-    encoding: Annotated[str | None, Option(metavar="cp1250", help="If the file is not Unicode.")] = None,
+    layout: Layout,
 ) -> None:
     """Value a list of pensions on a fit's forecast or a standard table, with cash flows and sensitivities."""
     from mortss.actuarial.annuity import Contract
@@ -161,8 +165,7 @@ def value(
 
     with listening() as heard:
         contract = Contract.of(interest, timing, 0, None, per_year, increase)
-        table = ms.read_members(members, sheet=sheet, decimal=decimal, encoding=encoding)
-        value_and_write(members, table, basis, contract, own_chance, out, heard)
+        value_and_write(members, layout, basis, contract, own_chance, out, heard)
 
 
 @app.command()

@@ -27,6 +27,9 @@ Method = Annotated[str | None, Option(help="one-step (default) or two-step.")]
 Horizon = Annotated[int, Option(min=1, max=500, help="Years to forecast.")]
 Draws = Annotated[int, Option(min=1, help="Simulated paths behind the intervals.")]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same draws.")]
+Header = Annotated[str | None, Option(metavar="4", help="The header's line, counted from 1; 4-5 if it has two.")]
+Sexes = Annotated[str | None, Option(metavar="H=male,M=female", help="What the file's codes for the sexes mean.")]
+By = Annotated[str | None, Option(help="year or birth: what a generational table's years are.")]
 JumpOff = Annotated[str | None, Option(help="Start from the last fitted (default) or observed rates.")]
 
 
@@ -106,10 +109,19 @@ class Forecasting(Assumptions):
 @dataclass
 class Basis(Assumptions):
     basis: Annotated[Path | None, Option(metavar="FIT", help="A fit.nc, whose forecast is the basis.")] = None
-    table: Annotated[Path | None, Option(help="A base table of q by age: XTbML, CSV or xlsx.")] = None
+    table: Annotated[Path | None, Option(help="A base table, or a generational one: XTbML, CSV or xlsx.")] = None
     scale: Annotated[Path | None, Option(help="An improvement scale for that table.")] = None
     base_year: Annotated[int | None, Option(help="The year of that table, where its file does not say.")] = None
-    sex: Annotated[str | None, Option(help="That table's sex, where its file does not say.")] = None
+    sex: Annotated[str | None, Option(help="That table's sex, if its file has both or does not say.")] = None
+    table_sheet: Annotated[str | None, Option(help="The table's sheet, if there are several.")] = None
+    table_column: Annotated[str | None, Option(help="Which of the file's tables: a heading, or ultimate.")] = None
+    table_header: Annotated[str | None, Option(metavar="4", help="The line of the table's header.")] = None
+    table_per: Annotated[float | None, Option(metavar="1000", help="The base of the table's figures.")] = None
+    table_by: By = None
+    scale_sheet: Annotated[str | None, Option(help="The scale's sheet, if there are several.")] = None
+    scale_column: Annotated[str | None, Option(help="Which of the file's scales.")] = None
+    scale_header: Annotated[str | None, Option(metavar="4", help="The line of the scale's header.")] = None
+    scale_per: Annotated[float | None, Option(metavar="100", help="The base of the scale's figures.")] = None
     year: Annotated[int | None, Option(help="At whose start the ages hold; by default the basis's first.")] = None
     one_year: Annotated[bool, Option("--one-year", help="Also give the 99.5th percentile after one year.")] = False
     draws: Draws = 1000

@@ -4,8 +4,11 @@ import re
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from mortss._words import listing, require_choice
-from mortss.cli.groups import Assumptions, Parts, Reading
+from mortss.cli.groups import Assumptions, Layout, Parts, Reading
+from mortss.data.members import read_members
 from mortss.data.mortality import Mortality, Range
 from mortss.data.read import read
 from mortss.errors import DataError, ModelError, warn
@@ -158,14 +161,31 @@ def data(paths: list[Path], reading: Reading, use: dict[str, Any]) -> Mortality:
     ranges = {name: use.pop(name) for name in ("sex", "ages", "years") if name in use} | ranges
     if sex := ranges.get("sex"):
         ranges["sex"] = ["female", "male"] if sex == "both" else sex.split(",")
-    pairs = [text.partition("=") for text in reading.column or ()]
-    if not all(name for _, _, name in pairs):
-        raise DataError(f"Write each --column like exposure=risk, not {reading.column}.")
     conventions = {
         name: getattr(reading, name)
-        for name in ("cause", "sheet", "exposure", "per", "decimal", "encoding", "suppressed_below")
+        for name in ("cause", "sheet", "exposure", "per", "decimal", "encoding", "suppressed_below", "year")
     }
-    return read(paths, columns={standard: name for standard, _, name in pairs} or None, **ranges, **conventions)
+    return read(paths, **ranges, **conventions, **_steering(reading))
+
+
+def members(path: Path, layout: Layout) -> pd.DataFrame:
+    return read_members(path, sheet=layout.sheet, decimal=layout.decimal, encoding=layout.encoding, **_steering(layout))
+
+
+def _steering(asked: Reading | Layout) -> dict[str, Any]:
+    return {
+        "columns": pairs("--column", asked.column, "exposure=risk"),
+        "header": whole_numbers("--header", asked.header),
+        "sexes": pairs("--sexes", asked.sexes, "H=male"),
+    }
+
+
+def pairs(option: str, texts: list[str] | str | None, example: str) -> dict[str, str] | None:
+    """From a repeated option, or from one with commas."""
+    parts = [text.partition("=") for text in (texts.split(",") if isinstance(texts, str) else texts or ())]
+    if not all(value for _, _, value in parts):
+        raise DataError(f"Write each {option} like {example}, not {texts}.")
+    return {name: value for name, _, value in parts} or None
 
 
 def omissions(exclude_years: str | None, shocks: str | None = None, half_life: float | None = None) -> dict[str, Any]:

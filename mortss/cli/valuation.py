@@ -12,9 +12,10 @@ from mortss.actuarial.endings import ending
 from mortss.actuarial.limits import doubt_intervals
 from mortss.actuarial.rates import DeathRates
 from mortss.actuarial.valuation import Section, cash_flows, liability
+from mortss.cli import options
 from mortss.cli.advice import with_options
 from mortss.cli.basis import Plan, on_a_fit, on_a_table
-from mortss.cli.groups import Basis
+from mortss.cli.groups import Basis, Layout
 from mortss.cli.terminal import check_writable, command_as_typed, require_apart
 from mortss.forecast.long_term import rates_by_age, towards
 from mortss.forecast.request import LONGEST_HORIZON
@@ -29,12 +30,16 @@ _PERCENTILES = {"run_off_995": "run-off", "one_year_995": "one-year view"}
 
 
 def value_and_write(
-    path: Path, members: pd.DataFrame, asked: Basis, contract: Contract, own_chance: bool, out: Path, heard: list[str]
+    path: Path, layout: Layout, asked: Basis, contract: Contract, own_chance: bool, out: Path, heard: list[str]
 ) -> None:
-    """`members` were read from `path`. `heard` gathers the run's warnings, for the page."""
+    """`path` has the members. `heard` gathers the run's warnings, for the page."""
+    members = options.members(path, layout)
     check_writable(out)
     require_apart([path, asked.table, asked.scale], out, VALUATION_TABLES)
-    plan = on_a_table(asked, members, own_chance) if asked.basis is None else on_a_fit(asked.basis, asked, members)
+    if asked.basis is None:
+        plan = on_a_table(asked, layout, members, own_chance)
+    else:
+        plan = on_a_fit(asked.basis, asked, layout, members)
 
     sections = plan.sections(revised_after=None)
     central = liability(sections, contract, plan.year, central=True).item()

@@ -16,7 +16,6 @@ from mortss.data.readers import hmd
 from mortss.data.readers.columns import Column, answering_to, columns_of
 from mortss.data.readers.grids import Grid, grids_in, header_given, stem
 from mortss.data.readers.joining import is_whole, joined
-from mortss.data.readers.keys import distinct_labels
 from mortss.data.readers.populations import check_conventions
 from mortss.data.readers.seen import no_table, showing
 from mortss.data.readers.sheets import read_sheets
@@ -230,7 +229,7 @@ def _with_whether_alone(sources: Iterator[list[_File]]) -> Iterator[tuple[list[_
 
 
 def _of_one_sex(table: Table) -> bool:
-    return "sex" in table.frame and "total" not in distinct_labels(table.frame["sex"])
+    return "sex" in table.frame and "total" not in table.frame["sex"].unique()
 
 
 def _complement(first: _File, second: _File) -> bool:
@@ -243,7 +242,7 @@ def _name(files: list[_File]) -> str:
 
 
 def _default_sexes(tables: list[Table], name: str) -> list[str]:
-    labels = {label for table in tables if "sex" in table.frame for label in distinct_labels(table.frame["sex"])}
+    labels = {label for table in tables if "sex" in table.frame for label in table.frame["sex"].unique()}
     if len(labels) < 2:
         return []
     taken = "their total is used" if "total" in labels else "each is a population"

@@ -5,12 +5,11 @@ from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from glob import has_magic
 
-import numpy as np
 import pandas as pd
 
 from mortss._words import counted, listing
 from mortss.data.labels import OPEN_ENDED, age_label, is_open_ended, is_unknown, parse_age
-from mortss.data.readers.keys import distinct_labels, marked, parse_labels, refuse_duplicates
+from mortss.data.readers.keys import marked, parse_labels, refuse_duplicates
 from mortss.data.readers.open_groups import with_one_open_group
 from mortss.data.readers.probabilities import with_rates
 from mortss.data.readers.seen import options
@@ -28,12 +27,15 @@ def joined(
     """
     kinds = _by_kind(tables, chosen or {})
     _refuse_guesses(kinds, chosen or {})
-    years = [np.unique(np.concatenate([table.frame["year"].unique() for table in own])) for own in kinds.values()]
-    first, last = max(own[0] for own in years), min(own[-1] for own in years)
+    years = [
+        (min(int(table.frame["year"].min()) for table in alike), max(int(table.frame["year"].max()) for table in alike))
+        for alike in kinds.values()
+    ]
+    first, last = max(span[0] for span in years), min(span[1] for span in years)
     if first > last:
         raise DataError(f"{_sources(tables)} have no year in common.")
-    if any(own[0] < first or own[-1] > last for own in years):
-        say = warn if years[0][0] < first or years[0][-1] > last else note
+    if any(span != (first, last) for span in years):
+        say = warn if years[0] != (first, last) else note
         say(f"{_sources(tables)} have only {first}-{last} in common, so the other years are left out.")
     frames = {kind: _stacked(kind, own, (first, last), sexes, causes) for kind, own in kinds.items()}
     with naming(_sources(tables)):
@@ -123,7 +125,7 @@ def _stacked(
     kind: str, tables: list[Table], years: tuple[int, int], sexes: Sequence[str], causes: Sequence[str]
 ) -> pd.DataFrame:
     frames = []
-    present = {sex for table in tables if "sex" in table.frame for sex in distinct_labels(table.frame["sex"])}
+    present = {sex for table in tables if "sex" in table.frame for sex in table.frame["sex"].unique()}
     for table in tables:
         inside = table.frame["year"].between(*years)
         rows = table.frame if inside.all() else table.frame[inside]

@@ -15,6 +15,7 @@ from mortss.data.readers.numbers import row_name
 from mortss.data.readers.words import bare
 from mortss.errors import DataError, note, warn
 
+_MOST_YEARS = 10_000
 _ISO_SEXES = {"1": "male", "2": "female"}
 
 
@@ -90,18 +91,31 @@ def long_rows(keys: pd.DataFrame, columns: list[Column], figures: list[NDArray])
     return repeated.assign(**{axis: np.tile(labels, len(keys))}, figure=np.stack(figures, axis=1).ravel())
 
 
-def distinct_labels(labels: pd.Series) -> list:
-    """In no order. Quick for a categorical column."""
-    if isinstance(labels.dtype, pd.CategoricalDtype):
-        seen = np.zeros(len(labels.cat.categories) + 1, bool)
-        seen[labels.array.codes] = True  # type: ignore[attr-defined]
-        return [*labels.cat.categories[seen[:-1]], *[np.nan] * int(seen[-1])]
-    return list(labels.unique())
+def coded(labels: pd.Series) -> tuple[NDArray, pd.Index]:
+    """Each row's place among the labels. A categorical column may have labels that no row has any longer."""
+    if isinstance(labels.dtype, pd.CategoricalDtype) and not labels.hasnans:
+        return labels.array.codes, labels.cat.categories  # type: ignore[attr-defined]
+    return pd.factorize(labels, use_na_sentinel=False)
+
+
+def cell_numbers(table: pd.DataFrame, keys: list[str]) -> NDArray:
+    """A number for each row, which is the same where all the keys are."""
+    numbers = np.zeros(len(table), np.int64)
+    for key in keys:
+        if table[key].dtype == np.int16:
+            codes, count = table[key].to_numpy(), _MOST_YEARS
+        else:
+            codes, labels = coded(table[key])
+            count = len(labels)
+        numbers *= count
+        numbers += codes
+    return numbers
 
 
 def marked(labels: pd.Series, test: Callable[[object], bool]) -> NDArray:
-    found = [label for label in distinct_labels(labels) if not pd.isna(label) and test(label)]
-    return labels.isin(found).to_numpy() if found else np.zeros(len(labels), bool)
+    codes, distinct = coded(labels)
+    passes = np.array([not pd.isna(label) and test(label) for label in distinct], bool)
+    return passes[codes] if passes.any() else np.zeros(len(labels), bool)
 
 
 def without_totals(rows: pd.DataFrame, key: str) -> pd.DataFrame:
@@ -111,7 +125,7 @@ def without_totals(rows: pd.DataFrame, key: str) -> pd.DataFrame:
 
 def parse_labels(column: pd.Series, parse: Callable[[object], object]) -> pd.Series:
     """As a categorical column, whose later comparisons and groupings are quick."""
-    codes, labels = pd.factorize(column, use_na_sentinel=False)
+    codes, labels = coded(column)
     parsed = []
     for code, label in enumerate(labels):
         try:
@@ -119,19 +133,29 @@ def parse_labels(column: pd.Series, parse: Callable[[object], object]) -> pd.Ser
                 raise DataError(f"the {column.name} is empty. Fill it in or remove the row.")
             parsed.append(parse(label))
         except DataError as error:
-            raise DataError(f"{row_name(column, codes == code)}: {error}") from None
-    places, distinct = pd.factorize(pd.Series(parsed))
-    return pd.Series(pd.Categorical.from_codes(places[codes], distinct), column.index, name=column.name)
+            if (codes == code).any():
+                raise DataError(f"{row_name(column, codes == code)}: {error}") from None
+            parsed.append(None)
+    places, distinct = pd.factorize(pd.Series(parsed, dtype=object))
+    if not np.array_equal(places, np.arange(len(places))):
+        codes = places[codes]
+    return pd.Series(pd.Categorical.from_codes(codes, distinct, validate=False), column.index, name=column.name)
+
+
+def whole_labels(column: pd.Series, parse: Callable[[object], int]) -> NDArray:
+    """Years or single ages."""
+    parsed = parse_labels(column, parse)
+    return np.array(parsed.cat.categories, np.int16)[parsed.cat.codes]
 
 
 def refuse_duplicates(table: pd.DataFrame, keys: list[str], unused: pd.DataFrame | None = None) -> None:
     """`unused` has the grid's other columns, one of which may tell the rows apart."""
-    repeated = table.duplicated(keys).to_numpy()
-    if not repeated.any():
+    cells = pd.Index(cell_numbers(table, keys), copy=False)
+    if cells.is_unique:
         return
-    second = table.iloc[repeated.argmax()]
+    second = table.iloc[cells.duplicated().argmax()]
     cell = ", ".join(f"{key} {second[key]}" for key in keys)
-    lines = table.index[(table[keys] == second[keys]).all(axis=1)][:2]
+    lines = table.index[cells == cells[cells.duplicated().argmax()]][:2]
     advice = "Remove one, or tell them apart with a population, sex or cause column."
     if unused is not None and unused.index.is_unique:
         differing = [name for name, cells in unused.items() if cells[lines[0]] != cells[lines[1]]]

@@ -1,5 +1,6 @@
 """From a table with deaths and exposures, or rates, to arrays by population, year and age."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,10 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from mortss._words import counted, listing
 from mortss.actuarial.sexes import check_sexes, standard_sex
-from mortss.data.labels import age_groups, age_label, calendar, looks_open, whole_number
+from mortss.data.labels import age_groups, calendar, looks_open, whole_number
 from mortss.data.readers.columns import answering_to, columns_of
 from mortss.data.readers.grids import Grid
 from mortss.data.readers.joining import joined
+from mortss.data.readers.keys import cell_numbers, coded
 from mortss.data.readers.numbers import check_numbers
 from mortss.data.readers.seen import showing
 from mortss.data.readers.tidy import Conventions, Table, standardise
@@ -81,35 +83,44 @@ def populations(table: pd.DataFrame, name: str, sexes: Sequence[str], alone: boo
     Unless the table is `alone`, their names start with its own.
     """
     table = _of_sexes(table, sexes)
-    varying = [key for key in GROUPING if key in table and table[key].nunique() > 1]
+    keys = [key for key in GROUPING if key in table]
+    groups, _ = pd.factorize(cell_numbers(table, keys))
+    firsts = table.iloc[np.flatnonzero(np.diff(np.maximum.accumulate(groups), prepend=-1))]
+    varying = [key for key in keys if firsts[key].nunique() > 1]
     name = str(table["population"].iloc[0]) if "population" in table else name
     whose = [name] * ("population" not in varying and not (alone and varying))
     sex = [sexes[0]] if len(sexes) == 1 and not varying else []
-    age_codes, labels = pd.factorize(table["age"])
-    starts, widths = age_groups(labels)
-    order, years = np.argsort(starts), table["year"].to_numpy(int)
-    labels = [age_label(starts[place], widths[place]) for place in order]
-    age_codes, span = np.argsort(order)[age_codes], calendar(np.unique(years))
-    groups = (
-        table.groupby(varying, sort=False, observed=True).ngroup().to_numpy() if varying else np.zeros(len(table), int)
-    )
-    if (groups.max() + 1) * len(span) * len(labels) > MOST_CELLS:
+    age_codes, labels = coded(table["age"])
+    used = np.flatnonzero(np.bincount(age_codes))
+    starts, widths = age_groups(labels[used])
+    order = np.argsort(starts)
+    age_places = np.zeros(len(labels), int)
+    age_places[used[order]] = np.arange(len(used))
+    years = table["year"].to_numpy()
+    present = np.flatnonzero(np.bincount(years))
+    span = calendar(present)
+    shape = len(firsts), len(span), len(used)
+    if math.prod(shape) > MOST_CELLS:
         raise DataError(
-            f"{counted(groups.max() + 1, 'population')} over {span[0]}-{span[-1]} would have more than "
+            f"{counted(len(firsts), 'population')} over {span[0]}-{span[-1]} would have more than "
             f"{MOST_CELLS:,} cells. Is a year mistyped? Otherwise read them in parts."
         )
-    if absent := sorted(set(span.tolist()) - set(np.unique(years).tolist())):
+    if absent := sorted(set(span.tolist()) - set(present.tolist())):
         subject = "Every population" if "population" in varying else name
         warn(f"{subject}: no data for {listing(absent)}; kept in the calendar as unobserved.")
-    figures = table[["deaths", "exposure"] if "deaths" in table else ["rate"]].to_numpy(float)
-    values = np.full((figures.shape[1], groups.max() + 1, len(span), len(labels)), np.nan)
-    values[:, groups, years - span[0], age_codes] = figures.T
-    firsts = table.iloc[np.unique(groups, return_index=True)[1]]
-    names = [" ".join([*whose, *own, *sex]) for own in firsts[varying].astype(str).to_numpy().tolist()]
-    own_sexes = [standard_sex(own) or "total" for own in firsts.get("sex", ["total"] * len(names))]
-    first, last = pd.Series(years).groupby(groups).agg(["min", "max"]).to_numpy().T
+    places = (groups * shape[1] + (years - span[0])) * shape[2] + age_places[age_codes]
+    values = []
+    for kind in ["deaths", "exposure"] if "deaths" in table else ["rate"]:
+        values.append(np.full(shape, np.nan))
+        values[-1].ravel()[places] = table[kind].to_numpy(float)
+    has_row = np.zeros(shape, bool)
+    has_row.ravel()[places] = True
+    names = [" ".join([*whose, *labels, *sex]) for labels in firsts[varying].astype(str).to_numpy().tolist()]
+    own_sexes = [standard_sex(label) or "total" for label in firsts.get("sex", ["total"] * len(names))]
+    has_year = has_row.any(axis=2)
+    first, last = span[has_year.argmax(axis=1)], span[::-1][has_year[:, ::-1].argmax(axis=1)]
     inside = (span >= first[:, None]) & (span <= last[:, None]) & ~np.isin(span, absent)
-    if (gaps := inside.sum(axis=1) * len(labels) - np.bincount(groups)).any():
+    if (gaps := inside.sum(axis=1) * shape[2] - has_row.sum(axis=(1, 2))).any():
         lacking = listing(np.array(names)[gaps > 0], 3) if "population" in varying else name
         warn(f"{lacking}: no row for {counted(int(gaps.sum()), 'cell')}; kept as missing.")
     deaths, exposures = values if len(values) == 2 else (values[0], np.ones_like(values[0]))
@@ -137,7 +148,8 @@ def radix_of(found: Populations, seen: NDArray) -> int | None:
         births += np.maximum(exposures[:, -1] / found.widths[-1] - 0.75 * deaths[:, -1], 0)
         doubt += 0.3 * deaths[:, -1]
     radix = 10 ** round(np.log10(births[0] + 1))
-    is_stationary = (np.diff(exposures[:, :-1] / found.widths[:-1]) <= 0).all()
+    alive = exposures[:, :-1] / found.widths[:-1]
+    is_stationary = (alive[:, 1:] <= 1.05 * alive[:, :-1]).all()  # they may come from rounded deaths
     adds_up = (np.abs(births - radix) <= doubt + 2e-4 * radix).all()
     return radix if radix >= 10_000 and adds_up and is_stationary else None
 

@@ -42,7 +42,7 @@ def read_sheets(path: Path, encoding: str | None, wanted: Sequence[str] = ()) ->
         for name, content in files
         for sheet in _sheets(content, name, encoding)
     ]
-    sheets = sheets or _sheets(raw, path.name, encoding)
+    sheets = sheets or _sheets(raw, path.name, encoding, path if path.stat().st_size == len(raw) else None)
     names = [sheet.name for sheet in sheets]
     if not wanted or not any(names):
         return sheets
@@ -51,11 +51,11 @@ def read_sheets(path: Path, encoding: str | None, wanted: Sequence[str] = ()) ->
     return [sheet for sheet in sheets if sheet.name in wanted]
 
 
-def _sheets(raw: bytes, name: str, encoding: str | None) -> list[Sheet]:
+def _sheets(raw: bytes, name: str, encoding: str | None, unpacked: Path | None = None) -> list[Sheet]:
     for marks, reader in _READERS.items():
         if raw.startswith(marks):
             return [Sheet(own, _as_text(cells), "") for own, cells in reader(raw)]
-    if len(raw) > _LARGE_TEXT and encoding is None and (plain := plain_table(raw)):
+    if len(raw) > _LARGE_TEXT and encoding is None and (plain := plain_table(raw, unpacked)):
         return [Sheet("", *plain)]
     text = text_files.decoded(raw, name, encoding)
     delimiter = delimiter_of(text)

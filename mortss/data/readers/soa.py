@@ -132,7 +132,7 @@ def _layout(table: _Table) -> tuple[tuple[str, ...], str]:
 
 
 def _rows(table: _Table, axes: tuple[str, ...]) -> pd.DataFrame:
-    cells = pd.DataFrame(table.cells, columns=[table.unit, "row", "column", "figure"], dtype=object)
+    cells = pd.DataFrame(table.cells, columns=[table.unit, "down", "across", "figure"], dtype=object)
     cells = cells[cells["figure"] != ""].set_index(table.unit)
     (figures,) = figures_in(cells[["figure"]], None, points_are_decimal=True)
     return cells.iloc[:, : len(axes)].set_axis(list(axes), axis=1).assign(figure=figures)

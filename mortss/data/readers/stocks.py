@@ -6,7 +6,7 @@ import pandas as pd
 
 from mortss.data.readers import hmd
 from mortss.data.readers.cells import date_in, year_in
-from mortss.data.readers.keys import distinct_labels, parse_labels
+from mortss.data.readers.keys import coded, parse_labels
 from mortss.errors import DataError, warn
 
 _DAYS = {
@@ -25,7 +25,7 @@ def day_counted(words: tuple[str, ...], years: pd.Series) -> str | None:
         return "january"
     if _OVER_A_YEAR.search(words[0]):
         return None
-    dates = {label: date for label in distinct_labels(years) if (date := date_in(str(label)))}
+    dates = {label: date for label in coded(years)[1] if (date := date_in(str(label)))}
     if len(days := {date.day for date in dates.values()}) == 1 and days <= _DAYS.keys():
         return None if any(map(_OVER_A_YEAR.search, words)) else days.pop()
     if days - {"middle"}:

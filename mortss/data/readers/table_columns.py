@@ -141,9 +141,9 @@ def _candidate(
         )
     elif first.role == FUNCTION:
         refusal = f"{first.name!r} is a function of a life table, but none of qx, px, lx and mx."
-    elif (first in select or first._replace(role=None) in select) and len(select) > 1:
-        refusal = SELECT
-    elif re.search(r"duration \d+$", label):
+    elif ((first in select or first._replace(role=None) in select) and len(select) > 1) or re.search(
+        r"duration \d+$", label
+    ):
         refusal = SELECT
     elif (select or "duration" in label) and _OF_THE_ULTIMATE.search(f"{name} {label}".strip()):
         names.append(ULTIMATE)

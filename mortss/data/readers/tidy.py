@@ -16,7 +16,7 @@ from mortss.data.readers.checks import check_totals, cross_check
 from mortss.data.readers.columns import OF_FIGURES, Column, with_role
 from mortss.data.readers.figures import needed_figures
 from mortss.data.readers.grids import Grid
-from mortss.data.readers.keys import key_frame, long_rows, marked, one_for_each_key, parse_labels, without_totals
+from mortss.data.readers.keys import key_frame, long_rows, marked, one_for_each_key, whole_labels, without_totals
 from mortss.data.readers.layouts import WONDERS_FIRST_HEADING
 from mortss.data.readers.leftovers import Leftovers
 from mortss.data.readers.life_tables import chances_of_dying, survival_kind, with_life_table_roles
@@ -252,7 +252,7 @@ def _table(grid: Grid, kind: str, words: tuple[str, ...], rows: pd.DataFrame, gi
         )
         rows = exposures_from_populations(rows, str(day))
     else:
-        rows = rows.assign(year=parse_labels(rows["year"], year_in).to_numpy(int))
+        rows = rows.assign(year=whole_labels(rows["year"], year_in))
     initial = given.exposure == "initial"
     if given.exposure is None:
         initial = any(re.search(r"initial.?expos", text, re.I) for text in words)

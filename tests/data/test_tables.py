@@ -1,0 +1,230 @@
+"""Standard tables and members' files as actuaries keep them, written here from made-up rates."""
+
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import mortss as ms
+from mortss.cli import main
+
+from support import following_advice
+
+pytestmark = pytest.mark.filterwarnings("ignore::mortss.MortssWarning")
+TABLES = files("pymort") / "table_xml"
+AGES = np.arange(40, 111)
+CHANCES = {"male": np.minimum(2e-5 * np.exp(0.1 * AGES), 0.6), "female": np.minimum(1e-5 * np.exp(0.1 * AGES), 0.6)}
+
+
+def written(folder, content, name="table.csv"):
+    (folder / name).write_text(content if isinstance(content, str) else content.to_csv(index=False), "utf-8")
+    return folder / name
+
+
+def function(name, chances):
+    alive = 1e5 * np.cumprod(np.append(1, 1 - chances[:-1]))
+    forms = {"qx": chances, "px": 1 - chances, "lx": alive, "mx": chances / (1 - chances / 2), "1000 qx": 1e3 * chances}
+    return forms[name]
+
+
+@settings(max_examples=60)
+@given(
+    st.sampled_from(["qx", "px", "lx", "mx", "1000 qx"]),
+    st.sampled_from(["wide", "two rows", "long", "side by side", "one below the other", "sheets"]),
+    st.sampled_from(["male", "female"]),
+    st.sampled_from([(",", "."), (";", ",")]),
+)
+def test_any_function_in_any_layout_gives_each_sexs_q(tmp_path_factory, name, layout, sex, marks):
+    folder = tmp_path_factory.mktemp("tables")
+    parts = {each: pd.DataFrame({"Age": AGES, name: function(name, chances)}) for each, chances in CHANCES.items()}
+
+    def text(frame, **options):
+        return frame.to_csv(index=False, sep=marks[0], decimal=marks[1], **options)
+
+    wide = parts["male"].merge(parts["female"], on="Age", suffixes=(" men", " women"))
+    contents = {
+        "wide": text(wide),
+        "two rows": ",Males,Females\n".replace(",", marks[0]) + text(wide, header=["Age", name, name]),
+        "long": text(pd.concat([part.assign(Gender=each[0]) for each, part in parts.items()])),
+        "side by side": "Men,,Women,\n".replace(",", marks[0]) + text(pd.concat(parts.values(), axis=1)),
+        "one below the other": "\n".join(f"Annuitants ({each})\n{text(part)}" for each, part in parts.items()),
+    }
+    if layout == "sheets":
+        with pd.ExcelWriter(path := folder / "book.xlsx") as book:
+            for each, part in parts.items():
+                part.to_excel(book, sheet_name=each.title(), index=False, startrow=2, startcol=1)
+    else:
+        path = written(folder, contents[layout])
+    table = ms.read_table(path, sex=sex)
+    assert (table.name, table.sex) == ("qx", sex)
+    assert_allclose(table.sel(age=slice(40, 109)), CHANCES[sex][:-1])
+    with pytest.raises(ms.DataError, match="sex='male' or sex='female'"):
+        ms.read_table(path)
+
+
+@pytest.mark.parametrize("name", ["qx", "px", "lx", "1000 qx"])
+@pytest.mark.parametrize("heading", ["tabulka", "qx"])
+def test_figures_are_judged_whatever_their_heading(tmp_path, name, heading):
+    path = written(tmp_path, pd.DataFrame({"vek": AGES, heading: function(name, CHANCES["male"])}))
+    assert_allclose(following_advice(ms.read_table, path).sel(age=slice(40, 109)), CHANCES["male"][:-1])
+
+
+def test_survival_is_refused_as_a_base_table_from_anywhere():
+    with pytest.raises(ms.DataError, match="px"):
+        ms.DeathRates.from_table(dict(zip(AGES, 1 - CHANCES["male"], strict=True)), year=2020)
+
+
+def test_a_column_is_chosen_and_its_blank_ends_are_said(tmp_path):
+    chances = pd.Series(CHANCES["male"], AGES)
+    path = written(tmp_path, pd.DataFrame({"Age": AGES, "Employee": chances[:30], "Retiree": chances[10:]}, AGES))
+    with pytest.raises(ms.DataError, match="'Employee', 'Retiree' could each be"):
+        ms.read_table(path)
+    with pytest.warns(ms.MortssWarning, match="runs from 50 to 110"):
+        assert_allclose(ms.read_table(path, column="retiree"), chances[10:])
+    with pytest.raises(ms.DataError, match="sex 'male', and not 'female'"):
+        ms.read_table(written(tmp_path, "Men\nage,qx\n60,0.01\n"), sex="female")
+
+
+@pytest.mark.parametrize(
+    ("header", "shift", "last"),
+    [
+        ("Age,Duration 0,Duration 1,Durations 2+", 0, False),
+        ("Issue age,1,2,Ultimate", 2, False),
+        ("Age,1,2,Ult.,Att. Age", 2, True),
+        ("[x],q[x],q[x]+1,qx+2", 2, False),
+    ],
+)
+def test_the_ultimate_rates_are_at_their_attained_ages(tmp_path, header, shift, last):
+    chances = dict(zip(AGES, CHANCES["male"], strict=True))
+    rows = [[age, chances[age] / 2, chances[age] / 1.5, chances[age + shift], *[age + 2] * last] for age in AGES[:40]]
+    path = written(tmp_path, "\n".join([header, *(",".join(map(str, row)) for row in rows)]))
+    with pytest.raises(ms.DataError, match="select periods"):
+        ms.read_table(path)
+    for table in following_advice(ms.read_table, path), ms.read_table(path, column="ultimate"):
+        assert table.sel(age=65) == pytest.approx(chances[65])
+
+
+def test_the_soas_select_table_and_its_exports_equal_pymorts_reading(tmp_path):
+    from pymort import MortXML
+
+    select, ultimate = (each.Values.vals for each in MortXML((TABLES / "t1002.xml").read_text("utf-8-sig")).Tables)
+    rows = [["Table Name:", "Insured men"], ["Content Type:", "Insured Lives Mortality"]]
+    for number, (axes, table) in enumerate([(["Age", "Duration"], select.unstack()), (["Age"], ultimate.to_frame(1))]):
+        rows += [
+            [],
+            ["Table # ", number + 1],
+            ["Scaling Factor:", 0],
+            ["Row, Column (if applicable)->AxisName:", *axes],
+        ]
+        rows += [[], ["Row\\Column", *table.columns], *table.reset_index().astype(object).to_numpy().tolist()]
+    pd.DataFrame(rows, dtype=object).to_csv(tmp_path / "t.csv", header=False, index=False)
+    pd.DataFrame(rows, dtype=object).to_excel(tmp_path / "t.xlsx", header=False, index=False)
+    for path in TABLES / "t1002.xml", tmp_path / "t.csv", tmp_path / "t.xlsx":
+        table = following_advice(ms.read_table, path)
+        assert table.sex == "male" and table.to_series().to_dict() == ultimate.to_dict()
+
+
+def generational_chance(age, year):
+    return np.minimum(2e-5 * np.exp(0.1 * age) * 0.98 ** (year - 2000), 0.6)
+
+
+@pytest.mark.parametrize("name", ["qx", "lx"])
+@pytest.mark.parametrize("layout", ["calendar years", "years of birth", "long", "unsaid"])
+def test_a_generational_table_is_a_basis(tmp_path, name, layout):
+    ages = np.arange(40, 122)
+    by_birth = layout != "calendar years"
+    years = range(1920, 1990) if by_birth else range(2000, 2100)
+    columns = {year: function(name, generational_chance(ages, year + by_birth * ages)) for year in years}
+    wide = pd.DataFrame(columns, pd.Index(ages, name="age"))
+    text = f"By {layout}\n" + wide.to_csv()
+    if layout == "long":
+        text = wide.rename_axis(columns="Year of birth").stack().rename(name).to_csv()
+    table = ms.read_table(written(tmp_path, text), by="birth" if layout == "unsaid" else None)
+    alive = np.cumprod([1, *(1 - generational_chance(np.arange(65, 120), np.arange(2025, 2080)))])
+    basis = ms.DeathRates.from_table(table, year=2025)
+    assert basis.annuity(65, 0.03, central=True) == pytest.approx(alive @ 1.03 ** -np.arange(56), abs=1e-4)
+
+
+def test_a_generational_tables_doubts_are_said(tmp_path):
+    wide = pd.DataFrame(
+        {year: generational_chance(AGES, year) for year in range(2000, 2030)}, pd.Index(AGES, name="age")
+    )
+    with pytest.warns(ms.MortssWarning, match="by='birth'"):
+        table = ms.read_table(path := written(tmp_path, wide.to_csv()))
+    assert "lacks rates" in ms.DeathRates.from_table(table, year=2025).warnings[0]
+    assert_allclose(ms.read_table(path, column=2010), wide[2010])
+    with pytest.raises(ms.DataError, match="swapped"):
+        ms.DeathRates.from_table((0 * table + 0.01).rename(None), year=2025)
+
+
+def test_a_scale_in_per_cent_whose_first_age_stands_for_younger_ones(tmp_path):
+    scale = ms.read_table(written(tmp_path, "Improvement scale\n,2020,2021+\n≤ 20,1.5%,-0.2%\n21,1.4%,1%\n"))
+    assert scale.name == "improvement" and scale.sel(age=20).to_series().to_dict() == {2020: 0.015, 2021: -0.002}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'name,age,amount\nA,70,"£1,200.50"\nB,80,£300\nTotal,,"£1,500.50"\n',
+        "Nr;Alter;Rente\n1;70;1.200,50 €\n2;80;300 €\nSumme;;1.500,50 €\n",
+        "age,amount\n70,USD 1200.5\n80,USD 300\n,1500.5\n",
+        "age,amount\n70,1200.5\nSubtotal,1200.5\n80,300\nSubtotal,300\nGrand total,1500.5\n",
+    ],
+)
+def test_currency_signs_are_read_and_totals_checked(tmp_path, text):
+    assert following_advice(ms.read_members, written(tmp_path, text)).amount.tolist() == [1200.5, 300]
+    with pytest.raises(ms.DataError, match="add up to"):
+        following_advice(ms.read_members, written(tmp_path, text.replace("300", "400", 1)))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("age,amount\n70,£100\n80,€100\n", "line 3.*one currency"),
+        ("id,born,amount\n1,1950-03-04,900\n2,1951-05-06,800\n", "dates of birth"),
+        ("age,amount\n70,100\n80,200\n,50\n", "line 4"),
+        ("age,amount,sex\n70,100,V\n80,200,M\n", "ambiguous"),
+    ],
+)
+def test_what_members_cannot_be_is_named(tmp_path, text, message):
+    with pytest.raises(ms.DataError, match=message):
+        ms.read_members(written(tmp_path, text))
+
+
+def run(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main([*map(str, arguments)])
+    return stop.value.code
+
+
+def test_the_commands_steer_and_show_tables_and_members(tmp_path, capsys):
+    columns = {
+        f"{sex} {kind}": times * CHANCES[sex] for sex in CHANCES for kind, times in (("light", 0.8), ("heavy", 1))
+    }
+    table = written(tmp_path, pd.DataFrame({"age": AGES, **columns}))
+    members = written(tmp_path, "age,sex,Rente\n70,M,1000\n", "members.csv")
+    value = [
+        "value",
+        members,
+        "--column",
+        "amount=Rente",
+        "--table",
+        table,
+        "--base-year",
+        2020,
+        "--out",
+        tmp_path / "out",
+    ]
+    assert run(*value, "--sex", "male") == 2 and "--table-column 'male light' --sex male" in capsys.readouterr().err
+    assert run(*value, "--sex", "male", "--table-column", "heavy") == 0
+    basis = ms.DeathRates.from_table(dict(zip(AGES, CHANCES["male"], strict=True)), year=2020, sex="male")
+    assert pd.read_csv(tmp_path / "out/liability.csv").central[0] == pytest.approx(
+        1000 * basis.annuity(70, central=True)
+    )
+    assert run("inspect", table, "--column", "female heavy") == 0
+    assert f"{CHANCES['female'][25]:.6g} at 65" in capsys.readouterr().out
+    assert run("inspect", members, "--column", "amount=Rente") == 0 and "1,000 a year" in capsys.readouterr().out
