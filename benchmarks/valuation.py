@@ -9,6 +9,7 @@ scales: smoothed improvement scales of every HMD series from 1950, and their ann
 
 import re
 import tracemalloc
+import warnings
 from collections import Counter
 from functools import partial
 from importlib.resources import files
@@ -17,25 +18,46 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pymort
+import xarray as xr
 
 import mortss as ms
 
 from common import run_cases, seconds, series
+from found_files import advised
 
 
 def tables(hmd: Path) -> None:
+    warnings.simplefilter("ignore", ms.MortssWarning)
     outcomes: Counter[str] = Counter()
     for path in sorted(files("pymort").joinpath("table_xml").glob("*.xml")):
+        theirs = pymort.MortXML(path.read_text("utf-8-sig")).Tables
+        column = None
         try:
-            ours = ms.read_table(path)
+            try:
+                ours = ms.read_table(path)
+            except ms.DataError as error:
+                if "column" not in (offer := advised(str(error))):
+                    raise
+                column = offer["column"]
+                ours = ms.read_table(path, column=column)
         except ms.DataError as error:
-            outcomes["refused: " + re.sub(r"[\d.,-]+|'.*?'", "_", str(error).removeprefix(f"{path}: "))[:70]] += 1
+            outcomes["refused: " + re.sub(r"[\d.,-]+|'.*?'", "_", str(error).removeprefix(f"{path}: "))[:40]] += 1
             continue
-        theirs = pymort.MortXML(path.read_text("utf-8-sig")).Tables[0].Values["vals"].sort_index()
-        values = ours.transpose("age", ...).values.ravel()
-        values = values[~np.isnan(values)]  # pymort leaves out empty cells
-        outcomes["equal" if np.array_equal(values, theirs.to_numpy()) else f"differs: {path.name}"] += 1
+        place = -1 if column == "ultimate" else int(column.split()[-1]) - 1 if column else 0
+        outcome = _compared(ours, theirs[place].Values["vals"].sort_index()) or f"differs: {path.name}"
+        outcomes[outcome + " with column=" * bool(column)] += 1
     print(f"{outcomes.total():,} tables", *(f"{count:6,} {what}" for what, count in outcomes.most_common()), sep="\n")
+
+
+def _compared(ours: xr.DataArray, theirs: pd.Series) -> str | None:
+    """pymort leaves out empty cells, and keeps the zeros that follow a table's last age."""
+    values, given = ours.transpose("age", ...).values.ravel(), theirs.to_numpy()
+    values = values[~np.isnan(values)]
+    if np.array_equal(np.trim_zeros(values, "b"), np.trim_zeros(given, "b")):
+        return "equal"
+    if ours.ndim == 1 and np.allclose(values, 1 - given[1 : len(values) + 1] / given[: len(values)]):
+        return "equal to the q of its survivors"
+    return None
 
 
 def members(hmd: Path) -> None:

@@ -94,7 +94,8 @@ def checked_members(members: Any) -> pd.DataFrame:
         codes = table.iloc[:, places["sex"]].astype(str).unique()
         if not any(map(standard_sex, codes)):
             warn(
-                f"The members' {heading} is not used, since {listing(codes, 3)} name no sex. Write female or male, or give sexes= to ms.read_members."
+                f"The members' {heading} is not used, since {listing(codes, 3)} name no sex. "
+                f"Write female or male, or say what they mean with sexes=."
             )
             del places["sex"]
     table = table.iloc[:, list(places.values())].set_axis(list(places), axis=1)

@@ -11,9 +11,11 @@ from mortss.errors import DataError
 FOREIGN_SEXES = {
     "female": r"weiblich|frauen|femmes?|féminin|mujer(es)?|femmin[ae]|mulher(es)?|vrouw(en)?|kvinder"
     r"|kvinn[eo]r|konur|naiset|kobiety|femenino|feminino|donne",
-    "male": r"männlich|männer|hommes?|masculino?|hombres?|var[oó]n(es)?|maschio?|home(m|ns)|mannen|mænd|menn|män"
+    "male": r"männlich|männer|hommes?|masculino?|hombres?|varón|varon(es)?|maschio?|home(m|ns)|mannen|mænd|menn|män"
     r"|karlar|miehet|mężczyźni|uomini",
 }
+# A file that was saved in the wrong encoding has the replacement character for each accented letter.
+FOREIGN_SEXES = {sex: re.sub(r"[^\0-\x7f]", "[\\g<0>\ufffd]", words) for sex, words in FOREIGN_SEXES.items()}
 _SEXES = {
     "female": re.compile(rf"females?|f|wom[ae]n\+?|w|{FOREIGN_SEXES['female']}"),
     "male": re.compile(rf"males?|m|m[ae]n\+?|{FOREIGN_SEXES['male']}"),

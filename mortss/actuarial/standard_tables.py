@@ -49,7 +49,8 @@ def generational(given: Any, year: int) -> tuple[xr.DataArray, tuple[str, ...]]:
     """(year, age): q from `year` on, where an age without a figure takes that of its nearest year; and any caution."""
     table = _labelled(given, "base", SCALE).transpose("year", "age")
     require_mortal(table)
-    by_age = table.to_pandas().median()
+    given_chances = pd.DataFrame(table.values, table["year"].values)
+    by_age = given_chances.median()
     if (table > 1).any() or not by_age.iloc[-1] > by_age.iloc[len(by_age) // 2] or by_age.isna().any():
         raise DataError(
             "A base table by age and year must have probabilities of death at every age, which rise with it. Are the "
@@ -59,7 +60,7 @@ def generational(given: Any, year: int) -> tuple[xr.DataArray, tuple[str, ...]]:
     if year < first:
         raise DataError(f"The table starts in {first}, so it has no rates for {year}.")
     years, ages = np.arange(year, max(last, year + _OLDEST_NEEDED) + 1), table["age"].values
-    known = table.to_pandas().reindex(range(first, years[-1] + 1))
+    known = given_chances.reindex(range(first, years[-1] + 1))
     ages_now = ages - (years[:, None] - year)
     is_needed = (ages_now >= _USUAL_AGES[0]) & (ages_now <= _USUAL_AGES[1]) & (ages <= _OLDEST_NEEDED)
     cautions = []

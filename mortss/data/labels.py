@@ -26,7 +26,7 @@ _UNKNOWN = re.compile(
     r"|(alter )?unbekannt|inconnu|no consta"
 )
 _AGE_WORDS = re.compile(
-    r"-?\b(years?|yrs?|old|of age|jahren?|jahr|jährige|ans?|años?|anos?|ann[oi]|jaar|år|ára?|lata?)\b"
+    r"-?\b(years?|yrs?|old|of age|jahren?|jahr|j[ä\ufffd]hrige|ans?|a[ñ\ufffd]os?|anos?|ann[oi]|jaar|år|ára?|lata?|лет|года?)\b|[세歳岁歲]"
     r"|^age at time of death,|^(aged?s?|x|y|de|von)[ _]?(?=[\d<]|lt|ge)"
 )
 _INFANTS = re.compile(r"(?:<|lt|under|less than|unter|moins d[e']|menos de|menores de|jonger dan) ?(\d{1,3})")
@@ -34,12 +34,13 @@ _UP_TO = re.compile(r"(?:<=|≤) ?(\d{1,3})|(\d{1,3}) (?:and|or|&) (?:under|youn
 _FIRST_YEAR = re.compile(r"[io]n (1st|first)|infants?|under one")
 _CLOSED = re.compile(r"(\d{1,3}) ?(?:-|\u2013|\u2014|to|t|bis|à|a|tot|(bis unter)) ?(\d{1,3})")
 _OPEN = re.compile(
-    r"(\d{1,3}) ?(?:\+|plus|(?:and|or|&|und|oder|et|ou|y|e|en|of|og|och|eller) "
-    r"(?:over|older|above|more|up|mehr|älter|plus|más|mais|oltre|più|ouder|meer|derover|över|eldre|äldre|mer))"
+    r"(\d{1,3}) ?(?:\+|plus|이상|以上|и (?:старше|более)|"
+    r"(?:and|or|&|und|oder|et|ou|y|e|en|of|og|och|eller) "
+    r"(?:over|older|above|more|up|mehr|[ä\ufffd]lter|plus|más|mais|oltre|più|ouder|meer|derover|över|eldre|äldre|mer))"
     r"|(?:>=|\u2265|ge) ?(\d{1,3})|> ?(\d{1,3})"
 )
 _OPEN_ENDED = re.compile(r"y_open|open-ended age class")
-PERIOD = re.compile(r"[12]\d{3} ?(-|\u2013|/|to) ?[12]\d{3}")
+PERIOD = re.compile(r"([12]\d{3}) ?(?:-|\u2013|/|to) ?([12]\d{3}|\d\d)")
 
 
 def is_total(label: object) -> bool:
@@ -100,6 +101,13 @@ def parse_age(label: object) -> tuple[int, float | None]:
             "(A spreadsheet may have turned a group into a date.)"
         )
     return start, width
+
+
+def period_of(text: str) -> range:
+    """The years of the first period in the text, such as 2012-2016 or 2022/24. Empty if it has none."""
+    if not (match := re.search(rf"(?<!\d){PERIOD.pattern}(?![-/]?\d)", text)):
+        return range(0)
+    return range(int(match[1]), int(match[1][: 4 - len(match[2])] + match[2]) + 1)
 
 
 def age_label(start: int, width: float) -> str:

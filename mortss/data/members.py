@@ -4,28 +4,23 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from mortss._files import PathLike
 from mortss._words import listing
 from mortss.actuarial.members import HEADINGS, NUMBERS, checked_members, heading_roles, used_columns
 from mortss.actuarial.sexes import check_sexes, sexes_of
-from mortss.data.labels import is_total
+from mortss.data.readers.amounts import are_totals, check_totals, typical_size, without_currency
 from mortss.data.readers.cells import date_in
 from mortss.data.readers.columns import holds
 from mortss.data.readers.delimited import trimmed
 from mortss.data.readers.grids import Grid, grid_below, grids_in, header_given
-from mortss.data.readers.numbers import check_numbers, figures_in, holds_numbers, row_name, sampled
-from mortss.data.readers.seen import described, no_table, options, showing
+from mortss.data.readers.numbers import check_numbers, figures_in, holds_numbers, sampled
+from mortss.data.readers.seen import described, if_these_are, no_table, showing
 from mortss.data.readers.sheets import Sheet, read_sheets
 from mortss.data.readers.words import check_columns, role_named
 from mortss.errors import DataError, naming, note, warn
 
-_CURRENCY = re.compile(
-    r"^(-?)(?:([A-Z]{0,3}[$£€¥₹]|[A-Z]{3}|kr\.?) ?)?(-?[\d.,' \u00a0\u202f\u2019]*\d)\s?([$£€¥₹]|[A-Z]{3}|kr\.?|zł)?$"
-)
-_TOTAL = re.compile(r"((grand|sub)[ -]?)?tota(l|al|le|ls)\b|summe?\b|gesamt|insgesamt", re.I)
 _NOT_YEARLY = re.compile(r"month|monat|mensu|mensal|maand|week|quarter", re.I)
 _HEADER_WITHIN = 100  # rows
 
@@ -103,7 +98,7 @@ def _what_is_lacking(grid: Grid, roles: list[str | None], chosen: Mapping[str, s
     sentences = [f"No column for {', nor for '.join(lacking)}."]
     likely = {}
     if "age" in lacking:
-        ages = [cells for cells in unknown if holds_numbers(cells) and 18 <= _median(cells) <= 100]
+        ages = [cells for cells in unknown if holds_numbers(cells) and 18 <= typical_size(cells) <= 100]
         births = [
             cells for cells in unknown if any(date_in(str(cell)) for cell in sampled(cells)) or holds(cells, "year")
         ]
@@ -115,24 +110,14 @@ def _what_is_lacking(grid: Grid, roles: list[str | None], chosen: Mapping[str, s
         elif ages := [cells for cells in ages if not _are_numbers_of_rows(cells)]:
             likely["age"] = str(ages[0].name)
     if "amount" in lacking:
-        amounts = [cells for cells in unknown if _median(cells) > 150 and not holds(cells, "year")]
+        amounts = [cells for cells in unknown if typical_size(cells) > 150 and not holds(cells, "year")]
         if amounts := [cells for cells in amounts if not _are_numbers_of_rows(cells)]:
             likely["amount"] = str(amounts[-1].name)
     if likely:
-        guesses = " and ".join(
-            f"{name!r} is the {role.replace('amount', 'pension for a year')}" for role, name in likely.items()
-        )
-        sentences.append(f"If {guesses}, give {options(columns={**chosen, **likely})}.")
+        sentences.append(if_these_are(likely, chosen))
     elif len(sentences) == 1:
         sentences.append(f"Name it with columns={{{lacking[0]!r}: ...}}, or give the header's line with header=.")
     return DataError(" ".join(sentences))
-
-
-def _median(cells: pd.Series) -> float:
-    """Roughly, in any convention; 0 for a column of text or dates."""
-    amounts = [match[3] for cell in sampled(cells) if (match := _CURRENCY.match(str(cell))) and not date_in(str(cell))]
-    wholes = [re.sub(r"\D", "", re.sub(r"[.,](\d\d?|\d{4,})$", "", amount)) for amount in amounts]
-    return float(np.median([float(whole or 0) for whole in wholes])) if 2 * len(amounts) > len(sampled(cells)) else 0
 
 
 def _are_numbers_of_rows(cells: pd.Series) -> bool:
@@ -142,55 +127,18 @@ def _are_numbers_of_rows(cells: pd.Series) -> bool:
 
 def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Mapping[str, str] | None) -> pd.DataFrame:
     table = grid.frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
-    table = table.assign(amount=_without_currency(table["amount"]))
-    totals = _are_totals(grid.frame, table)
+    table = table.assign(amount=without_currency(table["amount"]))
+    totals = are_totals(grid.frame, table)
     table.loc[totals, [name for name in places if name != "amount"]] = ""
     numbers = [name for name in NUMBERS if name in table]
     table = table.assign(
         **dict(zip(numbers, figures_in(table[numbers], decimal, grid.points_are_decimal), strict=True))
     )
     if totals.any():
-        _check_totals(table["amount"], totals)
+        check_totals(table["amount"], totals)
     table = table[~totals]
     if "sex" in table:
         meanings = sexes_of(table["sex"].unique(), sexes)
         table = table.assign(sex=table["sex"].map({label: sex or label for label, sex in meanings.items()}))
         table = table.rename(columns={"sex": "gender"}) if grid.frame.columns[places["sex"]].lower() != "sex" else table
     return table
-
-
-def _without_currency(amounts: pd.Series) -> pd.Series:
-    matches = {cell: match for cell in amounts.unique() if (match := _CURRENCY.match(cell)) and (match[2] or match[4])}
-    signs = amounts.map({cell: match[2] or match[4] for cell, match in matches.items()})
-    if signs.nunique() > 1:
-        first = signs.dropna().iloc[0]
-        other = signs.notna() & (signs != first)
-        raise DataError(f"{row_name(amounts, other)}: {amounts[other].iloc[0]!r} is not in {first}. Give one currency.")
-    return amounts.map(lambda cell: matches[cell][1] + matches[cell][3] if cell in matches else cell)
-
-
-def _are_totals(frame: pd.DataFrame, table: pd.DataFrame) -> np.ndarray:
-    """A row that is called a total and has no sex, or a last one with nothing but sums."""
-    called = frame.map(lambda cell: len(cell) < 40 and (is_total(cell) or _TOTAL.match(cell) is not None))
-    is_no_member = pd.to_numeric(table["age"].str.replace(",", "."), errors="coerce").isna()
-    is_labelled = (called.iloc[:, 0] & frame.iloc[:, 0].map(is_total)) | (called.any(axis=1) & is_no_member)
-    totals = (is_labelled & (table["amount"] != "")).to_numpy(copy=True)
-    if len(table) > 2 and (frame.iloc[-1] != "").sum() == 1 and table["amount"].iloc[-1]:
-        totals[-1] = True
-    return totals
-
-
-def _check_totals(amounts: pd.Series, totals: np.ndarray) -> None:
-    """Each is of all the members, or of those since the total before it. Every amount may be rounded."""
-    members = amounts.mask(totals, 0).fillna(0).to_numpy()
-    unit = 1 if (members % 1 == 0).all() else 0.01
-    start = 0
-    for place in np.flatnonzero(totals):
-        sums = members.sum(), members[start:place].sum()
-        if min(abs(amounts.iloc[place] - each) for each in sums) > 0.5 + unit * np.sqrt(len(members)):
-            raise DataError(
-                f"{amounts.index.name} {amounts.index[place]}: the total is {amounts.iloc[place]:,.2f}, and the members' "
-                f"amounts add up to {sums[0]:,.2f}. Is a member missing? Correct the total, or remove it."
-            )
-        start = place + 1
-    note(f"Checked: the total agrees with the {int((~totals).sum()):,} members' amounts, and is not valued.")

@@ -28,7 +28,7 @@ from mortss.data.readers.populations import (
     stationary_population,
 )
 from mortss.data.readers.suppression import MOST_SUPPRESSED, warn_of_hidden_rows, with_suppression
-from mortss.data.readers.tidy import Conventions
+from mortss.data.readers.units import Conventions
 from mortss.errors import DataError, listening, taking_notes, warn
 
 Range = tuple[int | None, int | None]

@@ -20,7 +20,8 @@ from mortss.data.readers.populations import check_conventions
 from mortss.data.readers.seen import no_table, showing
 from mortss.data.readers.sheets import read_sheets
 from mortss.data.readers.suppression import warn_of_hidden_rows, with_suppression
-from mortss.data.readers.tidy import Conventions, Table, is_of_mortality, standardise
+from mortss.data.readers.tidy import is_of_mortality, standardise
+from mortss.data.readers.units import Conventions, Table
 from mortss.data.readers.words import UNNAMED, bare
 from mortss.data.stacking import together
 from mortss.errors import DataError, each_warning_once, listening, naming, note, taking_notes, warn
@@ -182,7 +183,7 @@ def _mortality(
     tables = [table for file in files for table in file.tables]
     name = _name(files)
     sexes = wanted or _default_sexes(tables, name)
-    rows = joined(tables, sexes, causes, columns)
+    rows = joined(tables, sexes, causes)
     summed = len(causes) > 1 or any(map(has_magic, causes)) or ("total" in sexes and any(map(_of_one_sex, tables)))
     with naming(files[0].path):
         found = with_suppression(from_rows(rows, name, sexes, alone), tables, suppressed_below, summed)

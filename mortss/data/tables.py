@@ -12,7 +12,7 @@ from mortss._xml import parse_xml
 from mortss.actuarial.sexes import check_sexes
 from mortss.data.labels import required_sex
 from mortss.data.readers import soa
-from mortss.data.readers.candidates import Candidate, chosen
+from mortss.data.readers.candidates import Candidate, chosen, offered
 from mortss.data.readers.cells import label_kind
 from mortss.data.readers.grids import grids_in, header_given
 from mortss.data.readers.numbers import check_numbers
@@ -93,7 +93,7 @@ def table_wanted(path: Path, wanted: Wanted) -> xr.DataArray:
             note(text)
         table = table_of(candidate, wanted.per, wanted.by, year)
     attributes = {"title": candidate.title}
-    if sum(not each.is_spare for each in candidates) > 1 and candidate.picture:
+    if len(offered(candidates)) > 1 and candidate.picture:
         note(f"The table is {candidate.names[0]!r}.")
         attributes["title"] = f"{candidate.title}: {candidate.names[0]}".removeprefix(": ")
     if stated := candidate.sex or sex_stated([path.stem]):
@@ -118,7 +118,9 @@ def _candidates(path: Path, wanted: Wanted, pictures: list[str]) -> list[Candida
         pictures.append(picture)
     if not found:
         raise DataError(
-            "It has no column of ages with figures beside it. Call the ages age, or give the header's line with header=."
+            grids[-1].fault
+            or "No column of ages with figures beside it was recognised. Call the ages age, "
+            "or give the header's line with header=."
         )
     return [_as_exported(each, about[0]) for each in found] if about else found
 

@@ -1,4 +1,4 @@
-"""Mortality data in unknown shapes: nothing is invented, and the option that a refusal offers gives the right figures."""
+"""Mortality data in unknown shapes: nothing is invented, and what a refusal offers gives the right figures."""
 
 import numpy as np
 import pandas as pd

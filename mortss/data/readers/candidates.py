@@ -1,6 +1,5 @@
 """The standard tables that a file offers, and the choice of one."""
 
-import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,7 +7,7 @@ import pandas as pd
 
 from mortss._words import listing
 from mortss.data.readers.seen import options
-from mortss.data.readers.words import bare
+from mortss.data.readers.words import bare, words_of
 from mortss.errors import DataError
 
 SELECT = "It has select periods (rates by duration), which are not supported."
@@ -28,16 +27,24 @@ class Candidate(NamedTuple):
     base: float | None = None  # the 1,000 of "per 1,000", if the file says
     refusal: str = ""  # why it cannot be read
     is_spare: bool = False  # whether another gives the same table better
+    is_doubtful: bool = False  # whether neither its name nor its figures are those of a table
     picture: str = ""
+
+
+def offered(candidates: list[Candidate]) -> list[Candidate]:
+    """Those among which a user must choose."""
+    needed = [each for each in candidates if not each.is_spare] or candidates
+    return [each for each in needed if not each.is_doubtful] or needed
 
 
 def chosen(candidates: list[Candidate], column: str | None, sex: str | None) -> Candidate:
     if column is None:
-        found = [each for each in candidates if not each.is_spare] or candidates
+        found = offered(candidates)
     else:
         found = _answering_to(column, candidates)
         if not found:
             raise DataError(f"No table or column is called {column!r}. It has {_listed(candidates)}.")
+        found = [each for each in found if not each.is_spare] or found
     if sex is not None and len(found) > 1:
         of_that_sex = [each for each in found if each.sex == sex] or [each for each in found if each.sex is None]
         if not of_that_sex:
@@ -45,39 +52,44 @@ def chosen(candidates: list[Candidate], column: str | None, sex: str | None) -> 
         found = of_that_sex
     readable = [each for each in found if not each.refusal]
     if not readable:
-        others = [each for each in candidates if not each.refusal and not each.is_spare]
+        others = [each for each in offered(candidates) if not each.refusal]
         raise DataError(found[0].refusal + (f" {_advice(others, candidates, sex)}" if others else ""))
     if len(readable) > 1 or (len(found) > 1 and column is None):
-        reason = f"{SELECT} " * any(each.refusal == SELECT for each in found)
-        several = f"{_listed(readable)} could each be the table. " * (len(readable) > 1)
-        raise DataError(
-            f"{reason}{several or 'It has other tables too. ' * (not reason)}{_advice(readable, candidates, sex)}"
-        )
+        sentences = [SELECT] * any(each.refusal == SELECT for each in found)
+        if len(readable) > 1:
+            sentences.append(f"It has {len(readable)} tables: {_listed(readable)} could each be the one.")
+        elif not sentences:
+            sentences.append("It has several tables.")
+        raise DataError(" ".join([*sentences, _advice(readable, candidates, sex)]))
     return readable[0]
 
 
 def _answering_to(name: str, candidates: list[Candidate]) -> list[Candidate]:
     """By a name as it stands, or in any case and spelling, or by words of the description."""
-    words = re.compile(rf"(?<!\w){re.escape(name.strip())}(?!\w)", re.I)
+    words = set(words_of(name).split())
     return (
         [each for each in candidates if name == each.names[0]]
         or [each for each in candidates if name in each.names]
         or [each for each in candidates if bare(name) and bare(name) in map(bare, each.names)]
-        or [each for each in candidates if words.search(f"{each.names[0]} {each.description}")]
+        or [
+            each
+            for each in candidates
+            if words and words <= set(words_of(f"{each.names[0]} {each.description}").split())
+        ]
     )
 
 
 def _advice(readable: list[Candidate], candidates: list[Candidate], sex: str | None) -> str:
     """The fewest options that pick the first."""
     first = readable[0]
-    rivals = [each for each in candidates if not each.is_spare]
+    rivals = offered(candidates)
     sexes = list(dict.fromkeys(each.sex for each in readable if each.sex))
     if len(sexes) == len(readable) == len(rivals) > 1:
         return f"Choose with {' or '.join(options(sex=each) for each in sexes)}."
-    sheet = first.sheet if len({each.sheet for each in candidates}) > 1 else None
+    sheet = first.sheet if len({each.sheet for each in (*rivals, *readable)}) > 1 else None
     beside = [each for each in candidates if each.sheet == first.sheet]
     column, by_sex = None, None
-    if sum(not each.is_spare for each in beside) > 1:
+    if offered(beside) != [first]:
         unique = [name for name in first.names if _answering_to(name, beside) == [first]]
         namesakes = _answering_to(first.names[0], beside)
         if first.sex and len(namesakes) > 1 and [each.sex for each in namesakes].count(first.sex) == 1:

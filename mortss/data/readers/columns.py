@@ -25,6 +25,7 @@ from mortss.data.readers.words import (
     role_named,
     role_of_parts,
     sex_named,
+    symbol_in,
     without_sex,
     words_of,
 )
@@ -32,7 +33,8 @@ from mortss.data.readers.words import (
 OF_FIGURES = (*FIGURES, *OF_SURVIVAL, UNNAMED)
 _LABELS = (*KEYS, "measure", "cohort", "duration", "week")
 _YEAR_AMONG_WORDS = re.compile(
-    r"(?<![\d.,])(\d\d?[./]\d\d?[./]\d{4}|\d{4}-\d\d-\d\d(?: 00:00:00)?|\d{4} ?[-/\u2013] ?\d{4}|(?:1[5-9]|2[0-2])\d\d)(?!\d)"
+    r"(?<![\d.,])(\d\d?[./]\d\d?[./]\d{4}|\d{4}-\d\d-\d\d(?: 00:00:00)?"
+    r"|\d{4} ?[-/\u2013] ?\d{4}|(?:1[5-9]|2[0-2])\d\d)(?!\d)"
 )
 _SEX_LETTERS = {"m", "f", "w", "h"}
 _MOSTLY = 0.6
@@ -63,7 +65,10 @@ def columns_of(grid: Grid, chosen: Mapping[str, str] | None, sexes: Mapping[str,
         _by_heading(Column(place, str(grid.frame.columns[place]), None, numeric[place]), heading, across, letters)
         for place, heading in enumerate(grid.headings)
     ]
-    columns = _in_context(columns)
+    columns = _in_context(_without_flags(columns))
+    columns = [
+        column._replace(role="exposure") if _counts_people(column, columns, grid) else column for column in columns
+    ]
     for role, name in (chosen or {}).items():
         columns = _with_choice(columns, grid, role, str(name))
     return _by_content(columns, grid)
@@ -105,7 +110,7 @@ def _across(grid: Grid, numeric: list[bool]) -> dict[int, tuple[str, str]]:
             is_wide = len(labels) >= max(1, len(unlabelled))
         else:
             has_its_own = any(
-                holds(cells[place], kind) if roles[place] == "age" else place < min(labels) and _are_ages(cells[place])
+                holds(cells[place], kind) if roles[place] == "age" else place < min(labels) and are_ages(cells[place])
                 for place in others * bool(labels)
             )
             is_wide = len(labels) >= 2
@@ -163,21 +168,32 @@ def _by_heading(
     return column._replace(role=role, rest=rest, sex=sex)
 
 
+def _without_flags(columns: list[Column]) -> list[Column]:
+    """A column of text or of nothing, under the heading of a column of numbers, has their flags."""
+    of_numbers = {column.name for column in columns if column.numeric}
+    return [
+        column._replace(role=ASIDE, year=None, age=None) if not column.numeric and column.name in of_numbers else column
+        for column in columns
+    ]
+
+
 def _in_context(columns: list[Column]) -> list[Column]:
     """In a life table dx is no count, nor the commutation column M(x) a rate. Elsewhere Ex goes with Dx."""
     keys = [bare(column.rest) for column in columns]
     small_ex = any(key == "ex" and column.rest.startswith("e") for column, key in zip(columns, keys, strict=True))
     life_table = bool({"lx", "nlx", "tx"} & set(keys)) or (small_ex and bool({"qx", "nqx"} & set(keys)))
-    of_both_sexes = {"qx", "qy"} <= set(keys) or {"lx", "ly"} <= set(keys)  # actuaries write y for a woman's age
+    symbols = [symbol_in(column.rest) for column in columns]
+    # Actuaries write y for a woman's age.
+    of_both_sexes = {"qx", "qy"} <= set(symbols) or {"lx", "ly"} <= set(symbols)
     by_sex = {column.role for column in columns if column.sex}
     result = []
-    for column, key in zip(columns, keys, strict=True):
+    for column, key, symbol in zip(columns, keys, symbols, strict=True):
         if (key == "dx" and life_table) or (key == "mx" and column.rest.startswith("M") and "nx" in keys):
             column = column._replace(role=FUNCTION)
         elif key == "ex" and "dx" in keys and not life_table:
             column = column._replace(role="exposure")
-        elif of_both_sexes and key in ("qx", "qy", "lx", "ly", "px", "py") and not column.sex:
-            column = column._replace(sex="male" if key.endswith("x") else "female")
+        elif of_both_sexes and symbol and not column.sex:
+            column = column._replace(sex="male" if symbol.endswith("x") else "female")
         elif column.role in FIGURES and column.role in by_sex and not column.sex:
             column = column._replace(sex="total")  # "deaths" beside "male deaths"
         result.append(column)
@@ -212,7 +228,7 @@ def _by_content(columns: list[Column], grid: Grid) -> list[Column]:
     take([column for column in with_role(columns, None) if _are_sexes(cells[column.place])], "sex")
     ages_across = any(column.age for column in columns)
     if not ages_across:
-        like_ages = [column for column in with_role(columns, None) if _are_ages(cells[column.place])]
+        like_ages = [column for column in with_role(columns, None) if are_ages(cells[column.place])]
         take(sorted(like_ages, key=lambda column: _numbers_the_rows(cells[column.place])), "age")
     if wide := [column for column in columns if column.is_across]:
         kind = "year" if ages_across else "age"
@@ -222,9 +238,6 @@ def _by_content(columns: list[Column], grid: Grid) -> list[Column]:
     unheaded = [column for column in with_role(columns, None) if not grid.headings[column.place]]
     if not wide and grid.header_lines:
         take([column for column in unheaded if holds(cells[column.place], "year")], "year")
-    for column in with_role(columns, "population"):
-        if not column.chosen and not with_role(columns, "exposure") and _counts_people(column, columns, grid):
-            columns[column.place] = column._replace(role="exposure")
     unknown = [column for column in with_role(columns, None) if column.numeric]
     if len({column.sex for column in unknown} - {None}) > 1 and len({column.rest for column in unknown}) == 1:
         for column in unknown * (not with_role(columns, *OF_FIGURES)):  # one unknown word, for each sex
@@ -240,7 +253,7 @@ def _are_sexes(cells: pd.Series) -> bool:
     return len(named) > 1 or any(len(label) > 1 for label in named)
 
 
-def _are_ages(cells: pd.Series) -> bool:
+def are_ages(cells: pd.Series) -> bool:
     """Labels such as 1-4, or whole numbers that rise in even steps and are each about as frequent."""
     if not holds(cells, "age"):
         return False
@@ -258,8 +271,13 @@ def _numbers_the_rows(cells: pd.Series) -> bool:
 
 def _counts_people(column: Column, columns: list[Column], grid: Grid) -> bool:
     """A column called population may hold names or sizes. A number that is a name comes with every age."""
-    if not column.numeric or not column.name.lower().strip().startswith("pop") or not with_role(columns, "age"):
+    if column.role != "population" or not column.numeric or not bare(column.name).startswith("pop"):
         return False
-    values, ages = grid.frame.iloc[:, column.place], grid.frame.iloc[:, with_role(columns, "age")[0].place]
+    if with_role(columns, "exposure"):
+        return False
+    of_ages = with_role(columns, "age") or [each for each in columns if are_ages(grid.frame.iloc[:, each.place])]
+    if not of_ages:
+        return True
+    values, ages = grid.frame.iloc[:, column.place], grid.frame.iloc[:, of_ages[0].place]
     ages_of_each = ages.groupby(values.to_numpy()).nunique()
     return bool(ages_of_each.min() == 1 or ages_of_each.median() < ages.nunique() / 2 + 1)

@@ -1,5 +1,6 @@
 """The tables of a sheet as grids: cells under headings, apart from their titles, notes and totals."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -26,7 +27,7 @@ class Grid(NamedTuple):
     names: tuple[str, ...] = ()  # of the sheet and the file
     sheet: str = ""
     points_are_decimal: bool = True
-    fault: str = ""  # a row that does not fit, which matters only if the table is used
+    fault: str = ""  # such as a row that does not fit, which matters only if the table is used
     left_out: str = ""  # how many totals and remarks were
 
     @classmethod
@@ -53,7 +54,7 @@ def grids_in(sheets: list[Sheet], path: Path, ages: str | None, header: Sequence
 
     if header and sheets and not any(line in sheet.rows for sheet in sheets for line in header):
         raise DataError(f"{_unit(sheets[0])} {header[0]} is empty, so it is no header. The first is number 1.")
-    grids = []
+    grids: list[Grid] = []
     for sheet in sheets:
         source = f"{path}[{sheet.name}]" if len({each.name for each in sheets}) > 1 else str(path)
         for found in scan(rewritten(sheet.rows, source), sheet.delimiter, names_ages, header):
@@ -78,8 +79,10 @@ def _grids(found: Found, sheet: Sheet, source: str, names: tuple[str, ...]) -> I
     width = _width(header, found.rows, sheet.delimiter)
     fault = _fault(found, width, sheet) if sheet.delimiter else ""
     whole = _frame(found.rows, width, _unit(sheet)) if sheet.body is None else sheet.body
-    passed_over = {"total row": found.totals, "remark": found.remarks}
     parts = side_by_side(header)
+    inside = {place for part in parts for place in range(width)[part]}
+    outside = sum(bool((whole.iloc[:, place] != "").any()) for place in set(range(width)) - inside)
+    passed_over = {"total row": found.totals, "remark": found.remarks, "other column": outside}
     for part in parts:
         frame = whole.iloc[:, part]
         if len(parts) > 1:
@@ -98,7 +101,7 @@ def _grids(found: Found, sheet: Sheet, source: str, names: tuple[str, ...]) -> I
             names=names,
             sheet=sheet.name,
             points_are_decimal=sheet.delimiter in ("", ",", " "),
-            fault=fault,
+            fault=_garbled(labels) or fault,
             left_out=" and ".join(counted(count, what) for what, count in passed_over.items() if count),
         )
 
@@ -138,16 +141,27 @@ def _fault(found: Found, width: int, sheet: Sheet) -> str:
     Some programs leave out the empty fields at the end of a row. So a short row is wrong only if it lacks a figure
     that the rows on both sides have, or if spaces separate the fields, since then any of them may be the one missing.
     """
+    is_needed = is_entry if found.kind else bool  # in a list, labels are as needed as figures
     lines = list(found.rows)
     for place, (line, cells) in enumerate(found.rows.items()):
         if len(cells) == width and "\n" not in cells[-1]:
             continue
         neighbours = [found.rows[other] for other in lines[max(place - 1, 0) : place + 2] if other != line]
-        lacks_a_figure = bool(neighbours) and all(any(map(is_entry, row[len(cells) :])) for row in neighbours)
+        lacks_a_figure = bool(neighbours) and all(any(map(is_needed, row[len(cells) :])) for row in neighbours)
         is_short = len(cells) < width and (lacks_a_figure or sheet.delimiter == " ")
         if is_short or any(cells[width:]) or "\n" in cells[-1]:
             return misfit(line, cells, width, lacks_a_figure and line == next(reversed(sheet.rows)))
     return ""
+
+
+def _garbled(headings: list[str]) -> str:
+    """No Western word has four accented letters or signs in a row, as other scripts do if read as Windows-1252."""
+    if any(map(role_named, headings)) or not re.search("[\xa1-\xff]{4}", " ".join(headings)):
+        return ""
+    return (
+        "Its headings are garbled. Give its encoding=, such as cp1251 (Cyrillic), cp932 (Japanese), cp949 (Korean) "
+        "or gbk (Chinese)."
+    )
 
 
 def _frame(rows: Rows, width: int, unit: str) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from mortss.actuarial.sexes import standard_sex
 from mortss.data.labels import is_total
 from mortss.data.readers.cells import first_of, is_entry, label_kind
 from mortss.data.readers.delimited import Rows, trimmed
-from mortss.data.readers.words import KEYS, role_named, sex_named
+from mortss.data.readers.words import KEYS, role_named, sex_named, words_of
 
 _MOST_ROWS = 6
 _MOSTLY = 0.6  # so that a mistyped year does not hide a header
@@ -45,7 +45,7 @@ def header_lines(above: Rows, delimiter: str) -> list[int]:
         if not adjoins or not is_as_wide or upper[0].startswith("#"):
             break
         lines.insert(0, line)
-        if _filled(upper) == 1 and upper[0] and not _repeats(lowest):
+        if _filled(upper) == 1 and upper[0]:
             break
     return lines
 
@@ -56,20 +56,27 @@ def stacked(rows: list[tuple[str, ...]], width: int) -> tuple[list[Heading], lis
     headings: list[Heading] = [(cell,) if cell else () for cell in (padded[-1] if rows else ("",) * width)]
     titles = []
     for upper in reversed(padded[:-1]):
-        if _filled(upper[1:]) > 1:
+        if _filled(upper[1:]) > 1 and not any(cell.endswith(":") for cell in upper):
             upper = _spread(upper, headings)
         else:
             titles.append(" ".join(filter(None, upper)))
             upper = tuple(cell if _completes(cell, headings[at], at) else "" for at, cell in enumerate(upper))
-        headings = [(cell, *lower) if cell else lower for cell, lower in zip(upper, headings, strict=True)]
+        headings = [_topped(lower, cell) for cell, lower in zip(upper, headings, strict=True)]
     return headings, titles
+
+
+def _topped(heading: Heading, cell: str) -> Heading:
+    """Without a cell whose words the heading has already."""
+    adds_a_word = set(words_of(cell).split()) - set(words_of(" ".join(heading)).split())
+    return (cell, *heading) if adds_a_word or (cell and not words_of(cell)) else heading
 
 
 def _completes(cell: str, lower: Heading, place: int) -> bool:
     """Whether a lone cell is part of the heading below it, as "Birth" is above "Year"."""
     if place == 0:
         return role_named(" ".join((cell, *lower))) in (*KEYS, "cohort")
-    return not _divides(cell) and len(cell.split()) <= 3
+    is_a_name_or_value = cell.endswith(":") or is_entry(cell) or (bool(lower) and role_named(cell) == "sex")
+    return not _divides(cell) and not is_a_name_or_value and len(cell.split()) <= 3
 
 
 def _spread(upper: tuple[str, ...], lower: list[Heading]) -> tuple[str, ...]:
@@ -82,10 +89,16 @@ def _spread(upper: tuple[str, ...], lower: list[Heading]) -> tuple[str, ...]:
             for place in group:
                 spread[place] = cell
         return tuple(spread)
-    for place in range(2, len(upper)):
-        left = spread[place - 1]
-        if not upper[place] and lower[place] and (len(groups) > 1 or _divides(left)):
-            spread[place] = left
+    last = ""
+    for place in range(1, len(upper)):
+        if role_named(" ".join(lower[place])) in KEYS:
+            last = ""
+        elif upper[place]:
+            last = upper[place]
+        elif lower[place] and (len(groups) > 1 or _divides(last)):
+            spread[place] = last
+        elif not lower[place] and not _divides(last):
+            last = ""
     return tuple(spread)
 
 
@@ -108,10 +121,13 @@ def side_by_side(rows: list[tuple[str, ...]]) -> list[slice]:
         starts = [place for place, cell in enumerate(cells) if cell == first]
         ages = [cell for cell in cells if role_named(cell) == "age"]
         if len(starts) == len(ages) > 1 and len(set(ages)) == 1:
-            gaps = [
-                place for place in range(starts[0], len(cells)) if not any(any(row[place : place + 1]) for row in rows)
-            ]
-            return [slice(start, stop) for start, stop in pairwise([0, *sorted(starts[1:] + gaps), None])]
+            first_table = trimmed(cells[starts[0] : starts[1]])
+            parts = []
+            for start, stop in pairwise([*starts, None]):
+                # What follows a copy of the first table's headings is someone's workings.
+                is_a_copy = cells[start:][: len(first_table)] == first_table
+                parts.append(slice(start, start + len(first_table) if is_a_copy else stop))
+            return [slice(0, parts[0].stop), *parts[1:]]
     return [slice(0, None)]
 
 

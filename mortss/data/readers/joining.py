@@ -1,7 +1,7 @@
 """From tables of deaths, exposures and rates to one table with deaths and central exposures."""
 
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from glob import has_magic
 
@@ -10,23 +10,22 @@ import pandas as pd
 from mortss._words import counted, listing
 from mortss.data.labels import OPEN_ENDED, age_label, is_open_ended, is_unknown, parse_age
 from mortss.data.readers.keys import marked, parse_labels, refuse_duplicates
-from mortss.data.readers.open_groups import with_one_open_group
+from mortss.data.readers.open_groups import in_the_same_groups, with_one_open_group
 from mortss.data.readers.probabilities import with_rates
-from mortss.data.readers.seen import options
-from mortss.data.readers.tidy import Table
+from mortss.data.readers.seen import if_these_are, options
+from mortss.data.readers.units import Table
 from mortss.data.readers.words import COUNTS, FIGURES, KEYS, UNNAMED
 from mortss.errors import DataError, naming, note, warn
 
 
-def joined(
-    tables: list[Table], sexes: Sequence[str], causes: Sequence[str], chosen: Mapping[str, str] | None
-) -> pd.DataFrame:
+def joined(tables: list[Table], sexes: Sequence[str], causes: Sequence[str]) -> pd.DataFrame:
     """The keys, and "deaths" with "exposure", or "rate" alone.
 
-    Only the rows of `sexes` are kept, if any are given. `chosen` is the user's columns=, to which advice adds.
+    Only the rows of `sexes` are kept, if any are given.
     """
-    kinds = _by_kind(tables, chosen or {})
-    _refuse_guesses(kinds, chosen or {})
+    kinds = _by_kind(tables)
+    _refuse_guesses(kinds)
+    _refuse_one_sex_over_both(kinds, sexes)
     years = [
         (min(int(table.frame["year"].min()) for table in alike), max(int(table.frame["year"].max()) for table in alike))
         for alike in kinds.values()
@@ -37,9 +36,9 @@ def joined(
     if any(span != (first, last) for span in years):
         say = warn if years[0] != (first, last) else note
         say(f"{_sources(tables)} have only {first}-{last} in common, so the other years are left out.")
-    frames = {kind: _stacked(kind, own, (first, last), sexes, causes) for kind, own in kinds.items()}
+    frames = {kind: _stacked(alike, kind, (first, last), sexes, causes) for kind, alike in kinds.items()}
     with naming(_sources(tables)):
-        frames = with_one_open_group(frames)
+        frames = in_the_same_groups(with_one_open_group(frames))
     table = _merged(frames, _sources(tables))
     if "probability" in table:
         table = with_rates(table if "sex" in table or len(sexes) != 1 else table.assign(sex=sexes[0]))
@@ -66,13 +65,13 @@ def _sources(tables: list[Table]) -> str:
     return listing(dict.fromkeys(table.source for table in tables), 3).replace(", ", " and ")
 
 
-def _by_kind(tables: list[Table], chosen: Mapping[str, str]) -> dict[str, list[Table]]:
+def _by_kind(tables: list[Table]) -> dict[str, list[Table]]:
     """The one or two kinds that are used. Two tables that do not say are deaths and then exposures."""
     named = {table.kind for table in tables}
     unnamed = list({table.source: table for table in tables if table.kind == UNNAMED}.values())
     lacking = [kind for kind in COUNTS if kind not in named]
     if unnamed and lacking and (len(unnamed) != len(lacking) or named - {UNNAMED, *COUNTS}):
-        raise _no_kind(unnamed[0], chosen)
+        raise _no_kind(unnamed[0])
     given = {table.source: kind for table, kind in zip(unnamed, lacking, strict=False)}
     for source, kind in given.items():
         caution = f"{source}: nothing says what it holds, so it is taken for the {kind}."
@@ -90,25 +89,24 @@ def _by_kind(tables: list[Table], chosen: Mapping[str, str]) -> dict[str, list[T
     return {kind: kinds[kind] for kind in used}
 
 
-def _no_kind(table: Table, chosen: Mapping[str, str]) -> DataError:
+def _no_kind(table: Table) -> DataError:
     if table.frame["figure"].max() <= 2:
         kinds = {"probability": "probabilities of death", "rate": "central rates"}
     else:
         kinds = {"deaths": "deaths", "exposure": "exposures", "survivors": "a life table's survivors"}
-    advice = [f"for {what}, give {options(columns={**chosen, kind: table.name})}" for kind, what in kinds.items()]
+    advice = [f"for {what}, give {options(columns={**table.chosen, kind: table.name})}" for kind, what in kinds.items()]
     return DataError(f"{table.source}: nothing says what this table holds. Name it: {'; '.join(advice)}.")
 
 
-def _refuse_guesses(kinds: dict[str, list[Table]], chosen: Mapping[str, str]) -> None:
+def _refuse_guesses(kinds: dict[str, list[Table]]) -> None:
     """Deaths or exposures alone, and rates that an unknown column could contradict."""
     tables = [table for alike in kinds.values() for table in alike]
-    likely = next((table.likely_counts for table in tables if table.likely_counts), {})
-    guesses = " and ".join(f"{name!r} is the {kind}" for kind, name in likely.items())
-    advice = f"If {guesses}, give {options(columns={**chosen, **likely})}."
+    likely = next((table.likely for table in tables if table.likely), {})
     if list(kinds) in (["deaths"], ["exposure"]):
         other = "exposure" if "deaths" in kinds else "deaths"
-        if not likely:
-            advice = "Give deaths, and exposures or rates, together: in one file, or in two."
+        advice = "Give deaths, and exposures or rates, together: in one file, or in two."
+        if likely.keys() - {"population"}:
+            advice = if_these_are(likely, tables[0].chosen)
         raise DataError(
             f"{_sources(tables)}: only {tables[0].kind}. No column for {other} was found, nor for rates. {advice}"
         )
@@ -116,16 +114,34 @@ def _refuse_guesses(kinds: dict[str, list[Table]], chosen: Mapping[str, str]) ->
         if table.contradicted and table.kind not in COUNTS:
             raise DataError(
                 f"{table.source}: {table.name!r} may be a standard table's, and not what was observed, since "
-                f"{listing(map(repr, likely.values()))} could be counts that give other rates. {advice} To use "
-                f"{table.name!r}, give {options(columns={**chosen, table.kind: table.name})}."
+                f"unknown columns could be counts that give other rates. {if_these_are(table.likely, table.chosen)} "
+                "To use "
+                f"{table.name!r}, give {options(columns={**table.chosen, table.kind: table.name})}."
             )
 
 
+def _refuse_one_sex_over_both(kinds: dict[str, list[Table]], sexes: Sequence[str]) -> None:
+    """Figures of no stated sex go only with the others' total, if those have several."""
+    present = {kind: _sexes_in(alike) for kind, alike in kinds.items()}
+    by_sex = [kind for kind, labels in present.items() if len(labels) > 1]
+    unstated = [kind for kind, labels in present.items() if not labels]
+    if by_sex and unstated and (list(sexes) != ["total"] or "total" not in present[by_sex[0]]):
+        advice = "Use sex='total', or give" if "total" in present[by_sex[0]] else "Give"
+        raise DataError(
+            f"{_sources(kinds[unstated[0]])}: the {unstated[0]} is not by sex, as the {by_sex[0]} is. {advice} both "
+            "by sex. A file of one sex can say so in its title or name."
+        )
+
+
+def _sexes_in(tables: list[Table]) -> set[str]:
+    return {sex for table in tables if "sex" in table.frame for sex in table.frame["sex"].unique()}
+
+
 def _stacked(
-    kind: str, tables: list[Table], years: tuple[int, int], sexes: Sequence[str], causes: Sequence[str]
+    tables: list[Table], kind: str, years: tuple[int, int], sexes: Sequence[str], causes: Sequence[str]
 ) -> pd.DataFrame:
     frames = []
-    present = {sex for table in tables if "sex" in table.frame for sex in table.frame["sex"].unique()}
+    present = _sexes_in(tables)
     for table in tables:
         inside = table.frame["year"].between(*years)
         rows = table.frame if inside.all() else table.frame[inside]
@@ -133,7 +149,8 @@ def _stacked(
             rows = rows[rows["sex"].isin(sexes)]
         if len(rows):
             with naming(table.source):
-                rows = _with_standard_labels(rows, kind, table.unused)
+                rows = _with_standard_labels(rows, kind)
+                refuse_duplicates(rows, _keys(rows), table.unused, table.chosen)
             frames.append(rows.assign(figure=rows["figure"] / (table.base if kind in FIGURES[2:] else 1)))
     if not frames:
         raise DataError(f"{_sources(tables)}: no rows are left in {years[0]}-{years[1]}.")
@@ -150,7 +167,7 @@ def _keys(frame: pd.DataFrame) -> list[str]:
     return [key for key in KEYS if key in frame]
 
 
-def _with_standard_labels(rows: pd.DataFrame, kind: str, unused: pd.DataFrame | None) -> pd.DataFrame:
+def _with_standard_labels(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
     if (unknown := marked(rows["age"], is_unknown)).any():
         if kind == "deaths":
             warn(f"{rows['figure'][unknown].sum():,.0f} deaths of unknown age are left out.")
@@ -158,9 +175,7 @@ def _with_standard_labels(rows: pd.DataFrame, kind: str, unused: pd.DataFrame | 
     if rows.empty:
         raise DataError("No row has a known age.")
     parsers = {"age": _standard_age, "sex": _stripped, "population": _stripped, "cause": _stripped}
-    rows = rows.assign(**{key: parse_labels(rows[key], parse).array for key, parse in parsers.items() if key in rows})
-    refuse_duplicates(rows, _keys(rows), unused)
-    return rows
+    return rows.assign(**{key: parse_labels(rows[key], parse).array for key, parse in parsers.items() if key in rows})
 
 
 def _standard_age(label: object) -> str:

@@ -12,6 +12,7 @@ from mortss.data.labels import is_total
 from mortss.data.readers.columns import Column, holds, with_role
 from mortss.data.readers.grids import Grid
 from mortss.data.readers.numbers import row_name
+from mortss.data.readers.seen import if_these_are
 from mortss.data.readers.words import bare
 from mortss.errors import DataError, note, warn
 
@@ -148,8 +149,10 @@ def whole_labels(column: pd.Series, parse: Callable[[object], int]) -> NDArray:
     return np.array(parsed.cat.categories, np.int16)[parsed.cat.codes]
 
 
-def refuse_duplicates(table: pd.DataFrame, keys: list[str], unused: pd.DataFrame | None = None) -> None:
-    """`unused` has the grid's other columns, one of which may tell the rows apart."""
+def refuse_duplicates(
+    table: pd.DataFrame, keys: list[str], unused: pd.DataFrame | None = None, chosen: Mapping[str, str] | None = None
+) -> None:
+    """`unused` has the grid's other columns, one of which may tell the rows apart. `chosen` is the user's columns=."""
     cells = pd.Index(cell_numbers(table, keys), copy=False)
     if cells.is_unique:
         return
@@ -160,7 +163,7 @@ def refuse_duplicates(table: pd.DataFrame, keys: list[str], unused: pd.DataFrame
     if unused is not None and unused.index.is_unique:
         differing = [name for name, cells in unused.items() if cells[lines[0]] != cells[lines[1]]]
         if differing := sorted(differing, key=lambda name: len(unused[[name]].drop_duplicates())):
-            advice = f"They differ in {listing(map(repr, differing))}. To read each as a population, give "
-            advice += f"columns={{'population': {differing[0]!r}}}."
+            advice = f"They differ in {listing(map(repr, differing))}. "
+            advice += if_these_are({"population": str(differing[0])}, chosen)
     unit = table.index.name or "row"
     raise DataError(f"{unit} {lines[1]}: duplicate of the cell {cell}, which {unit} {lines[0]} has too. {advice}")

@@ -10,7 +10,7 @@ from mortss.data.readers.grids import Grid
 from mortss.data.readers.human import TOO_LOW, rise_like_mortality, share_of_lowest
 from mortss.data.readers.life_tables import ages_of
 from mortss.data.readers.numbers import numbers_or_nan
-from mortss.data.readers.words import COUNTS
+from mortss.data.readers.words import COUNTS, KEYS, OF_SURVIVAL
 
 _SAMPLED_ROWS, _MOST_COLUMNS = 5000, 40
 _USUAL_SHARE = 3  # of the lowest human rates
@@ -44,10 +44,24 @@ class Leftovers:
         pair = self._best_pair(deaths[:1], self.figures)
         return _name(pair[1]) if pair and self._share(*pair) >= TOO_LOW else None
 
-    def chances(self) -> str | None:
-        """The name of the first that rises with age as probabilities of death do."""
-        rising = (column for column in self.figures if rise_like_mortality(self._values(column), self._ages))
-        return next((_name(column) for column in rising if np.nanmax(self._values(column)) <= 1), None)
+    def likely(self) -> dict[str, str]:
+        """For columns=: the counts that the grid lacks, or else its rates, and labels that tell its rows apart."""
+        names = self.counts()
+        if not names and not with_role(self._columns, "deaths", "rate", "probability", *OF_SURVIVAL):
+            rising = [column for column in self.figures if self._are_rates(column)]
+            if rising:  # observed rates are rougher than a standard table's
+                roughest = max(rising, key=lambda column: np.nansum(np.abs(np.diff(self._values(column), 2))))
+                names["rate" if with_role(self._columns, "exposure") else "probability"] = _name(roughest)
+        keys = [column.place for column in (*with_role(self._columns, *KEYS, "measure"), *self.years[:1])]
+        if names and with_role(self._columns, "age") and self._frame.iloc[:, keys].duplicated().any():
+            for column in with_role(self._columns, None, "duration"):
+                if column not in self.figures and not self._frame.iloc[:, [*keys, column.place]].duplicated().any():
+                    return names | {"population": column.name}
+        return names
+
+    def _are_rates(self, column: Column) -> bool:
+        values = self._values(column)
+        return rise_like_mortality(values, self._ages) and np.nanmedian(values) < 1
 
     def contradict(self, rates: Column) -> bool:
         """Whether some could be the counts, and none gives these rates."""
@@ -69,7 +83,7 @@ class Leftovers:
             for dying in deaths
             for alive in exposures
             if np.nansum(self._values(dying)) < np.nansum(self._values(alive))
-            and np.nanmax(self._values(dying), initial=0) >= 1
+            and (np.nanmax(self._values(dying) % 1, initial=0) == 0 or np.nanmean(self._values(dying)) >= 1)
             and np.nanmax(self._values(alive)) > 2
         ]
 

@@ -37,7 +37,8 @@ _OTHER_MARKS = [*map(re.compile, [rf"[,{_SPACERS}](?<=\d.)\d", r"\.\d+\.", r"\n,
 _FLAGS = r"(?:[bcdefnprsuz]{1,3}|[bcdefmnprsuz]{0,3} ?@[A-Z])"  # Eurostat's
 _FLAGGED = re.compile(rf"(\d[\d.,]*|:) +({_FLAGS}|(?<=: )m)")
 _NUMBER = re.compile(
-    rf"[-+\u2212]?(\d+([.,]\d*)?|[.,]\d+|[1-9]\d{{0,2}}([.,{_SPACERS}]\d{{3}})+([.,]\d+)?)([eE][-+]?\d+)?( ?%| +{_FLAGS})?"
+    rf"[-+\u2212]?(\d+([.,]\d*)?|[.,]\d+|[1-9]\d{{0,2}}([.,{_SPACERS}]\d{{3}})+([.,]\d+)?)"
+    rf"([eE][-+]?\d+)?( ?%| +{_FLAGS})?"
 )
 
 

@@ -1,9 +1,11 @@
-"""Open age groups that are not labelled with their first age, or that differ between years and tables."""
+"""Age groups that differ between years and tables, and open ones that are not labelled with their first age."""
 
 import math
+from collections import Counter
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mortss._words import listing
 from mortss.data.labels import OPEN_ENDED, age_label, parse_age
@@ -25,6 +27,37 @@ def with_one_open_group(frames: dict[str, pd.DataFrame]) -> dict[str, pd.DataFra
             )
         warn(f"The open age group starts at {listing(starts)} in different places, so ages {starts[0]}+ are added up.")
     return {kind: _added_up(frame, kind, starts[0] if starts else math.inf) for kind, frame in placed.items()}
+
+
+def in_the_same_groups(frames: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Where one kind of count has finer groups than the other, over the same ages, they are added up."""
+    if frames.keys() != {"deaths", "exposure"}:
+        return frames
+    groups = {kind: {label: _ends(label) for label in frame["age"].unique()} for kind, frame in frames.items()}
+    bounds = [{end for ends in each.values() for end in ends} for each in groups.values()]
+    shared = np.array(sorted(bounds[0] & bounds[1]))
+    if bounds[0] == bounds[1] or min(bounds[0]) != min(bounds[1]) or max(bounds[0]) != max(bounds[1]):
+        return frames
+    if any(len(ends) != len(each) + 1 for ends, each in zip(bounds, groups.values(), strict=True)):
+        return frames  # bare first ages, a gap or an overlap
+    note("The deaths and the exposures are added up to the age groups that they share.")
+    return {kind: _regrouped(frame, kind, groups[kind], shared) for kind, frame in frames.items()}
+
+
+def _ends(label: str) -> tuple[int, float]:
+    start, width = parse_age(label)
+    return start, start + (width or 1)
+
+
+def _regrouped(frame: pd.DataFrame, kind: str, groups: dict[str, tuple[int, float]], bounds: NDArray) -> pd.DataFrame:
+    """A group is missing if any part of it is."""
+    places = {label: np.searchsorted(bounds, start, side="right") - 1 for label, (start, _) in groups.items()}
+    labels = {label: age_label(int(bounds[at]), bounds[at + 1] - bounds[at]) for label, at in places.items()}
+    frame = frame.assign(age=frame["age"].astype(object).map(labels))
+    parts = frame.groupby([key for key in KEYS if key in frame], sort=False, observed=True)[kind]
+    sums = parts.sum().reset_index()
+    is_whole = parts.count().to_numpy() == sums["age"].map(Counter(labels.values())).to_numpy()
+    return sums.assign(**{kind: sums[kind].where(is_whole)})
 
 
 def _placed(frame: pd.DataFrame, kind: str) -> pd.DataFrame:

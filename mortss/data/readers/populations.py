@@ -17,7 +17,8 @@ from mortss.data.readers.joining import joined
 from mortss.data.readers.keys import cell_numbers, coded
 from mortss.data.readers.numbers import check_numbers
 from mortss.data.readers.seen import showing
-from mortss.data.readers.tidy import Conventions, Table, standardise
+from mortss.data.readers.tidy import standardise
+from mortss.data.readers.units import Conventions, Table
 from mortss.data.readers.words import GROUPING, KEYS, check_columns, role_named
 from mortss.errors import DataError, warn
 
@@ -58,7 +59,7 @@ def frame_rows(frame: pd.DataFrame, conventions: Conventions) -> tuple[pd.DataFr
             raise DataError(f"No column for {role} is called {name!r}. There are {listing(frame.columns, 12)}.")
     with showing() as pictures:
         tables = standardise(grid, columns, conventions, pictures)
-        return joined(tables, (), (), chosen), tables
+        return joined(tables, (), ()), tables
 
 
 def check_conventions(conventions: Conventions) -> None:
@@ -117,7 +118,7 @@ def populations(table: pd.DataFrame, name: str, sexes: Sequence[str], alone: boo
     has_row.ravel()[places] = True
     names = [" ".join([*whose, *labels, *sex]) for labels in firsts[varying].astype(str).to_numpy().tolist()]
     own_sexes = [standard_sex(label) or "total" for label in firsts.get("sex", ["total"] * len(names))]
-    has_year = has_row.any(axis=2)
+    has_year = has_row.sum(axis=2) > 0
     first, last = span[has_year.argmax(axis=1)], span[::-1][has_year[:, ::-1].argmax(axis=1)]
     inside = (span >= first[:, None]) & (span <= last[:, None]) & ~np.isin(span, absent)
     if (gaps := inside.sum(axis=1) * shape[2] - has_row.sum(axis=(1, 2))).any():

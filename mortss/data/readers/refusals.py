@@ -3,21 +3,24 @@
 import re
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
-from mortss._words import listing
+from mortss.data.labels import period_of
 from mortss.data.readers import hmd
 from mortss.data.readers.cells import date_in
 from mortss.data.readers.columns import OF_FIGURES, Column, with_role
 from mortss.data.readers.grids import Grid
 from mortss.data.readers.leftovers import Leftovers
-from mortss.data.readers.numbers import sampled
-from mortss.data.readers.seen import options
-from mortss.data.readers.words import BY_COHORT, COUNTS, FUNCTION, bare
+from mortss.data.readers.numbers import numbers_or_nan, sampled
+from mortss.data.readers.seen import if_these_are, options
+from mortss.data.readers.words import BY_COHORT, COUNTS, UNNAMED
 from mortss.errors import DataError, warn
 
 _WEEK_OR_MONTH = re.compile(r"\d{4}[- ]?[wmq]\d\d?|\d{4}-(0[1-9]|1[0-2])", re.I)
-_OF_A_PERSON = re.compile(r"dateofbirth|birthdate|dob|born|(entry|exit|death)date|dateof(entry|exit|death)|died|dead")
+_OF_A_PERSON = re.compile(r"birth|born|dob|entry|exit|death|died", re.I)
+_AGE = re.compile(r"(?<![a-z])age|Age|(?<![A-Z])AGE")
+_FEWEST_PERSONS, _IN_ORDER = 20, 0.7
 _A_YEAR = re.compile(r"(?<!\d)(1[89]\d\d|20\d\d)(?!\d)")
 
 
@@ -25,7 +28,7 @@ def refuse_other_shapes(grid: Grid, columns: list[Column], chosen: Mapping[str, 
     """Records of persons, data by week or month, and tables by year of birth."""
     if of_persons := _sign_of_persons(grid, columns):
         raise DataError(
-            f"It has a row for each person, to judge by {of_persons!r}. The models need deaths and exposures added up "
+            f"It has a row for each person, to judge by {of_persons}. The models need deaths and exposures added up "
             "by age and year. For a list of pensions to value, use ms.read_members."
         )
     if within_years := _sign_of_parts_of_years(grid, columns):
@@ -52,24 +55,25 @@ def refuse_other_shapes(grid: Grid, columns: list[Column], chosen: Mapping[str, 
 
 
 def _sign_of_persons(grid: Grid, columns: list[Column]) -> str | None:
-    if any(column.is_across for column in columns) or set(COUNTS) <= {column.role for column in columns}:
+    """Dates of birth or exit, or ages in no order."""
+    if any(column.is_across or column.role == "exposure" for column in columns):
         return None
     for column in columns:
-        days = {str(cell) for cell in sampled(grid.frame.iloc[:, column.place]) if date_in(str(cell))}
-        years = {date.year for date in map(date_in, days) if date}
-        is_scattered = len(days) >= 10 and len(years) >= 10 and all(map(_is_any_day, list(days)[:5]))
-        if is_scattered or _OF_A_PERSON.fullmatch(bare(column.name)):
-            return column.name if column.role != "year" and (days or _are_yes_or_no(grid, column)) else None
+        cells = grid.frame.iloc[:, column.place]
+        dates = [date for cell in set(map(str, sampled(cells))) if (date := date_in(cell))]
+        is_any_day = sum(date.day == "other" for date in dates) > len(dates) / 2
+        if is_any_day and column.role != "year" and (_OF_A_PERSON.search(column.name) or len({*dates}) >= 10):
+            return f"the dates in {column.name!r}"
+        if column.numeric and (column.role == "age" or _AGE.search(column.name)):
+            steps = np.diff(numbers_or_nan(cells.iloc[:1000]))
+            if len(steps) >= _FEWEST_PERSONS and np.isin(np.abs(steps), (0, 1, 4, 5, 10)).mean() < _IN_ORDER:
+                return f"the ages in {column.name!r}, which come in no order" if _has_no_counts(grid, columns) else None
     return None
 
 
-def _is_any_day(text: str) -> bool:
-    date = date_in(text)
-    return date is not None and date.day == "other"
-
-
-def _are_yes_or_no(grid: Grid, column: Column) -> bool:
-    return grid.frame.iloc[:, column.place].nunique() <= 2
+def _has_no_counts(grid: Grid, columns: list[Column]) -> bool:
+    deaths = [grid.frame.iloc[:, column.place] for column in with_role(columns, "deaths")]
+    return not with_role(columns, "rate", "probability", UNNAMED) and all(cells.nunique() <= 2 for cells in deaths)
 
 
 def _sign_of_parts_of_years(grid: Grid, columns: list[Column]) -> str | None:
@@ -92,33 +96,34 @@ def what_is_lacking(grid: Grid, columns: list[Column], chosen: Mapping[str, str]
     """All at once, so that one more try is enough."""
     leftovers = Leftovers(grid, columns)
     roles = {column.role for column in columns}
-    lacking, names, year = [], {}, None
+    lacking = []
     if "age" not in roles and not any(column.age for column in columns):
         lacking.append("age")
     if not has_year:
         lacking.append("year")
-        if leftovers.years:
-            names["year"] = leftovers.years[0].name
-        else:
-            year = next((int(year[0]) for text in (*grid.titles, *grid.names) if (year := _A_YEAR.search(text))), None)
-    names |= leftovers.counts()
     if not roles & set(OF_FIGURES):
         lacking.append("deaths, exposure or rate")
-        if not names.keys() & set(COUNTS) and (chances := leftovers.chances()):
-            names["probability"] = chances
     sentences = [f"No column for {', nor for '.join(lacking)}."]
     if "age" in lacking:
-        sentences.append("Name it with columns={'age': ...}, or give the header's line with header=.")
-    elif not roles & set(OF_FIGURES) and not names.keys() - {"year"}:
-        unknown = [repr(column.name) for column in leftovers.figures or with_role(columns, FUNCTION)]
-        sentences.append(f"Say what {listing(unknown) or 'a column'} holds, as in columns={{'deaths': ...}}.")
-    if names:
-        guesses = " and ".join(f"{name!r} is the {role}" for role, name in names.items())
-        sentences.append(f"If {guesses}, give {options(columns={**(chosen or {}), **names})}.")
-    if not has_year and "year" not in names:
-        sentences.append(
-            f"If all its rows are of one period, give that period's middle year, as in year={year or 2020}."
-        )
-        if not roles & set(COUNTS) and not names.keys() & set(COUNTS):
+        return DataError(f"{sentences[0]} Name it with columns={{'age': ...}}, or give the header's line with header=.")
+    likely = leftovers.likely()
+    if not roles & set(OF_FIGURES) and not likely:
+        sentences.append("Say what its columns of numbers hold, as in columns={'deaths': ..., 'exposure': ...}.")
+    if not has_year and leftovers.years:
+        likely["year"] = leftovers.years[0].name
+    if likely:
+        sentences.append(if_these_are(likely, chosen))
+    if not has_year and not leftovers.years:
+        sentences.append(f"If all its rows are of one period, give its middle year, as in year={_likely_year(grid)}.")
+        if not set(COUNTS) & {*roles, *likely}:
             sentences.append("A standard table is read with ms.read_table.")
     return DataError(" ".join(sentences))
+
+
+def _likely_year(grid: Grid) -> int:
+    for text in (*grid.titles, *grid.names):
+        if period := period_of(text):
+            return period[len(period) // 2]
+        if year := _A_YEAR.search(text):
+            return int(year[0])
+    return 2020

@@ -13,20 +13,25 @@ from mortss.data.readers.words import ASIDE, FUNCTION, UNNAMED
 from mortss.errors import DataError
 
 _MOST_SHOWN = 4  # tables
-_MOST_COLUMNS = 24
+_MOST_COLUMNS = 16
 _IN_WORDS = {
     UNNAMED: "figures",
-    FUNCTION: "a life table's function (not used)",
     "cohort": "year of birth",
     "probability": "probability of death",
     "survival": "probability of survival",
+}
+_AS_A_GUESS = {
+    "population": "tells populations apart",
+    "rate": "is the observed central rate",
+    "probability": "is the probability of death",
+    "amount": "is the pension for a year",
 }
 
 
 def picture(grid: Grid, columns: list[Column]) -> str:
     """The row that was taken as the header, and what each column was taken for."""
     taken = []
-    used = [column for column in columns if column.role not in (None, ASIDE)]
+    used = [column for column in columns if column.role not in (None, ASIDE, FUNCTION)]
     for (role, is_across), run in groupby(used, key=lambda column: (column.role, column.is_across)):
         alike = list(run)
         what = _IN_WORDS.get(str(role), role)
@@ -35,8 +40,11 @@ def picture(grid: Grid, columns: list[Column]) -> str:
             taken.append(f"{' to '.join(dict.fromkeys(map(_quoted, (alike[0], alike[-1]))))} as {what} by {axis}")
         else:
             taken += [f"{_quoted(column)} as {what}" + f" ({column.sex})" * bool(column.sex) for column in alike]
-    unused = [column for column in columns if column.role in (None, ASIDE)]
-    unused = [column for column in unused if column.numeric or grid.headings[column.place]]
+    unused = [column for column in columns if column not in used]
+    of_numbers = {column.name for column in columns if column.numeric}
+    unused = [
+        column for column in unused if column.numeric or (grid.headings[column.place] and column.name not in of_numbers)
+    ]
     return described(grid, taken, [_quoted(column) for column in unused])
 
 
@@ -82,6 +90,13 @@ def options(**values: Any) -> str:
     """As they are typed, without those that are None or empty."""
     given = {name: dict(value) if isinstance(value, Mapping) else value for name, value in values.items() if value}
     return ", ".join(f"{name}={value!r}" for name, value in given.items())
+
+
+def if_these_are(likely: Mapping[str, str], chosen: Mapping[str, str] | None) -> str:
+    """The columns= that takes these columns for those roles, with what the user chose before."""
+    guesses = " and ".join(f"{name!r} {_AS_A_GUESS.get(role, f'is the {role}')}" for role, name in likely.items())
+    advice = f"If {guesses}, give {options(columns={**(chosen or {}), **likely})}."
+    return advice + " For probabilities of death, write probability in the place of rate." * ("rate" in likely)
 
 
 def _quoted(column: Column) -> str:

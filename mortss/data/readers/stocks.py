@@ -30,11 +30,8 @@ def day_counted(words: tuple[str, ...], years: pd.Series) -> str | None:
         return None if any(map(_OVER_A_YEAR.search, words)) else days.pop()
     if days - {"middle"}:
         warn(f"Populations on dates such as {next(iter(dates))} are taken as their years' exposures, as they stand.")
-    for text in words:
-        if _OF_PEOPLE.search(text) and not _OVER_A_YEAR.search(text):
-            if day := next((day for day, pattern in _DAYS.items() if pattern.search(text.replace("_", " "))), None):
-                return day
-    return None
+    of_people = [text.replace("_", " ") for text in words if _OF_PEOPLE.search(text) and not _OVER_A_YEAR.search(text)]
+    return next((day for text in of_people for day, pattern in _DAYS.items() if pattern.search(text)), None)
 
 
 def exposures_from_populations(rows: pd.DataFrame, day: str) -> pd.DataFrame:

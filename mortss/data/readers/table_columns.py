@@ -11,14 +11,14 @@ from mortss.actuarial.standard_tables import SCALE
 from mortss.data.labels import PERIOD
 from mortss.data.readers.candidates import SELECT, ULTIMATE, Candidate
 from mortss.data.readers.cells import first_of, label_kind
-from mortss.data.readers.columns import OF_FIGURES, Column, columns_of, with_role
+from mortss.data.readers.columns import OF_FIGURES, Column, are_ages, columns_of, with_role
 from mortss.data.readers.grids import Grid
-from mortss.data.readers.human import rise_like_mortality
+from mortss.data.readers.human import of_survival, rise_like_mortality
 from mortss.data.readers.keys import key_frame, long_rows, one_for_each_key, without_totals
 from mortss.data.readers.life_tables import ages_of, with_life_table_roles
 from mortss.data.readers.numbers import figures_in, in_per_cent, numbers_or_nan
 from mortss.data.readers.seen import picture
-from mortss.data.readers.words import COUNTS, FUNCTION, OF_A_SCALE, UNNAMED, sex_stated, stated_base
+from mortss.data.readers.words import COUNTS, FUNCTION, OF_A_SCALE, UNNAMED, role_named, sex_stated, stated_base
 from mortss.errors import DataError, note
 
 _AXES = ("sex", "year", "cohort")
@@ -44,28 +44,32 @@ def candidates_in(grid: Grid, decimal: str | None, sexes: Mapping[str, str] | No
     figures = [column for column in with_role(columns, None, FUNCTION, *OF_FIGURES) if column.numeric or column.role]
     figures = figures or with_role(columns, None)[:1]  # its cells will be named as no numbers
     figures = [column._replace(role=_role(column, grid)) for column in figures]
-    shown = {column.place: column._replace(role=column.role or UNNAMED) for column in figures}
+    all_series = list(_series(figures))
+    shown = {column.place: column._replace(role=column.role or UNNAMED) for series in all_series for column in series}
     seen = picture(grid, [shown.get(column.place, column) for column in columns])
 
     groups = pd.Series(np.arange(len(keys))).groupby([labels, np.asarray(keys.get("sex", labels))], sort=False)
     if groups.ngroups > _MOST_TABLES:
         raise DataError(f"It has more than {_MOST_TABLES:,} tables. Keep the rows of the one that is wanted.")
-    spare = _spare(figures, grid, keys)
     found = []
     for (label, sex), places in groups:
         part = grid._replace(frame=grid.frame.iloc[places])
-        for series in _series(figures):
+        for series in all_series:
             candidate = _candidate(part, columns, keys.iloc[places], series, str(label), decimal)
             if "sex" in keys:
                 candidate = candidate._replace(sex=str(sex))
-            found.append(candidate._replace(is_spare=series[0] in spare, picture=seen))
+            found.append(candidate._replace(picture=seen))
+    found = _with_spares(found)
     return found, seen
 
 
 def _with_ages(columns: list[Column], grid: Grid) -> list[Column]:
-    """However few they are, ages in an unknown first column are the table's."""
-    first = columns[0]
-    if first.role is None and not with_role(columns, "age") and label_kind(str(grid.frame.iloc[0, 0])) == "age":
+    """Ages in an unknown first column are the table's: however few, if there are no others."""
+    first, cells = columns[0], grid.frame.iloc[:, 0]
+    if first.role is not None or label_kind(str(cells.iloc[0])) != "age":
+        return columns
+    of_ages = with_role(columns, "age")
+    if not of_ages or (of_ages[0].place > 1 and are_ages(cells) and cells.iloc[0] != "1"):
         return [first._replace(role="age"), *columns[1:]]
     return columns
 
@@ -105,25 +109,33 @@ def _series(figures: list[Column]) -> Iterator[list[Column]]:
         if run[0].year and len(run) > 1:
             steps = np.abs(np.diff([first_of(str(column.year)) for column in run]))
             if PERIOD.fullmatch(run[0].year) or (run[0].rest and np.median(steps) > 1):
-                yield from ([column] for column in run)
+                yield from ([column._replace(year=None)] for column in run)
                 continue
+        if len(run) == 1 and run[0].rest:  # a year in a table's name need not be its base year
+            run = [run[0]._replace(year=None)]
         yield run
 
 
-def _spare(figures: list[Column], grid: Grid, keys: pd.DataFrame) -> set[Column]:
-    """A life table's other functions. A column with an unknown heading is a rival to q if it rises as q does."""
-    spare = set(with_role(figures, FUNCTION, *COUNTS))
-    for sex in {column.sex for column in figures}:
-        alike = [column for column in figures if column.sex == sex]
-        best = next((role for role in _BEST_FIRST if with_role(alike, role)), None)
-        if best is None:
-            continue
-        spare |= {column for column in with_role(alike, *_BEST_FIRST) if column.role != best}
-        for column in with_role(alike, None):
-            values = numbers_or_nan(grid.frame.iloc[:, column.place])
-            if "age" in keys and not column.is_across and not rise_like_mortality(values, ages_of(keys["age"])):
-                spare.add(column)
-    return spare
+def _with_spares(candidates: list[Candidate]) -> list[Candidate]:
+    """Where a sex has q, its other functions are spare."""
+    best: dict[str | None, str] = {}
+    for role in reversed(_BEST_FIRST):
+        best |= {each.sex: role for each in candidates if each.role == role}
+    return [
+        each._replace(
+            is_spare=each.role in (FUNCTION, *COUNTS) or (each.role in _BEST_FIRST and each.role != best[each.sex])
+        )
+        for each in candidates
+    ]
+
+
+def _looks_like_a_table(grid: Grid, keys: pd.DataFrame, series: list[Column]) -> bool:
+    """Whether it rises as death rates do, or falls as survivors do."""
+    if "age" not in keys:
+        return True
+    values, ages = numbers_or_nan(grid.frame.iloc[:, series[-1].place]), ages_of(keys["age"])
+    last = ~pd.Series(ages).duplicated(keep="last").to_numpy() & np.isfinite(ages)
+    return rise_like_mortality(values[last], ages[last]) or of_survival(values[last], ages[last]) is not None
 
 
 def _candidate(
@@ -133,6 +145,14 @@ def _candidate(
     name = first.name if len(series) == 1 else " ".join(filter(None, (first.sex, first.rest))) or "by year"
     parts = [first.rest, *grid.headings[first.place], f"column {first.place + 1}"] if len(series) == 1 else [first.rest]
     names = [f"{label} {name}".strip(), label, name, *parts]
+    if sum(column.name == name and column.numeric for column in columns) > 1:
+        names.insert(0, f"column {first.place + 1}")
+    if first.role is None and (role := role_named(label)) in (
+        *_BEST_FIRST,
+        *COUNTS,
+        FUNCTION,
+    ):  # a long table's measure
+        first = first._replace(role=role)
     select = [column for column in columns if column.numeric and _is_select(column, grid)]
     refusal = ""
     if first.role in COUNTS:
@@ -161,6 +181,11 @@ def _candidate(
         texts=texts,
         sex=first.sex or sex_stated(texts),
         sheet=grid.sheet,
+        description=name * names[0].startswith("column "),
+        is_doubtful=first.role is None
+        and not refusal
+        and not any(map(OF_A_SCALE.search, texts))
+        and not _looks_like_a_table(grid, keys, series),
         base=1 if in_per_cent(grid.frame.iloc[:, first.place]) else next(filter(None, map(stated_base, units)), None),
         refusal=refusal or grid.fault,
     )
@@ -187,7 +212,5 @@ def _attained_ages(grid: Grid, columns: list[Column], ultimate: Column, select: 
 
 def _rows(grid: Grid, keys: pd.DataFrame, series: list[Column], decimal: str | None) -> pd.DataFrame:
     figures = figures_in(grid.frame.iloc[:, [column.place for column in series]], decimal, grid.points_are_decimal)
-    if len(series) == 1 and series[0].year and series[0].rest:  # a year in a table's name need not be its base year
-        series = [series[0]._replace(year=None)]
     rows = without_totals(long_rows(keys, series, figures), "age")
     return rows[(rows["age"].astype(object).fillna("") != "") | rows["figure"].notna()]

@@ -42,7 +42,7 @@ def table_of(candidate: Candidate, per: float | None, by: str | None, year: str 
     if role in OF_SURVIVAL:
         rows = chances_of_dying(rows, str(role))
     rows, attributes = _by_calendar_year(rows, year, role)
-    table = _array(rows, warns=role not in OF_SURVIVAL)
+    table = _array(rows, role)
     if role == "rate":
         table = _from_central_rates(table, candidate.sex or "total")
     if role in _OF_MORTALITY:
@@ -111,7 +111,8 @@ def _is_by_birth(candidate: Candidate, rows: pd.DataFrame, by: str | None) -> bo
         return True
     if not any(map(_BY_PERIOD.search, candidate.texts)):
         warn(
-            "Nothing says which the table's years are, so they are taken as calendar years. For years of birth, give by='birth'."
+            "Nothing says which the table's years are, so they are taken as calendar years. "
+            "For years of birth, give by='birth'."
         )
     return False
 
@@ -130,15 +131,18 @@ def _by_calendar_year(rows: pd.DataFrame, year: str | None, role: str | None) ->
     return rows, {}
 
 
-def _array(rows: pd.DataFrame, warns: bool) -> xr.DataArray:
+def _array(rows: pd.DataFrame, role: str | None) -> xr.DataArray:
     """Without the blank ages at either end."""
     known = rows["age"][rows["figure"].notna()]
+    if role in _OF_MORTALITY:  # a q of 0 after the last age is a blank, or nobody would die
+        known = known[known <= rows["age"][rows["figure"] > 0].max()] if (rows["figure"] > 0).any() else known
     if known.empty:
         raise DataError("The table has no figures.")
     inside = rows["age"].between(known.min(), known.max())
-    if not inside.all() and warns:
+    if not inside.all() and role != "survivors":
         warn(
-            f"The table is blank at age {listing(sorted(set(rows['age'][~inside])), 3)}, and so runs from {known.min()} to {known.max()}."
+            f"The table is blank or 0 at age {listing(sorted(set(rows['age'][~inside])), 3)}, "
+            f"and so runs from {known.min()} to {known.max()}."
         )
     rows = rows[inside]
     if "year" not in rows and rows["figure"].isna().any():

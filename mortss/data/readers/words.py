@@ -1,6 +1,7 @@
 """What headings, titles and the names of sheets and files say."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
@@ -21,13 +22,13 @@ NAMEABLE = (*KEYS, *FIGURES, *OF_SURVIVAL, "measure", UNNAMED)  # the keys of co
 # Patterns for a heading in lower case, without spaces, punctuation or brackets.
 _HEADINGS = {
     "year": r"(calendar|data|observation|study)?(years?|yr)|period|time(period)?|yearofdeath|refdate|date"
-    r"|(kalender)?jahr|ann[ée]e|a[ñn]o|anno|jaar|[åá]r|tid|vuosi|rok|per[ií]odo|perioden|zeit|stichtag",
+    r"|(kalender)?jahr|ann[ée]e|a[ñn]o|anno|jaar|år|tid|vuosi|rok|per[ií]odo|perioden|zeit|stichtag",
     "age": r"(singleyear|fiveyear|tenyear|att|attained|exact|iss|issue|entry)?age"
-    r"(s|(group|band|class|interval)s?|grp|atdeath|atentry|(last|nearest)birthday|inyears)?x?|x(\d\d?)?"
+    r"(s|(group|band|class|interval)s?|grp|atdeath|atentry|(last|nearest)birthday|inyears)?x?|x(\d\d?)?|a[nl]b"
     r"|ageattimeofdeath|(vollendetes)?alter(sgruppen?|sjahre|injahren)?x?"
-    r"|(âge|edad|età|eta|idade|leeftijd|[aå]lder|aldur|ikä|wiek)x?",
+    r"|(âge|edad|età|eta|idade|leeftijd|alder|aldur|ikä|wiek)x?",
     "deaths": r"(total|observed|actual|numberof|noof|num|n)?(deaths?|dths)(counts?)?|dxt?|d"
-    r"|gestorbene|sterbefälle|todesfälle|décès|defunciones|decessi|morti|óbitos|overledenen|døde|döda|dánir|kuolleet|zgony",
+    r"|gestorbene|sterbefälle|todesfälle|décès|defunciones|decessi|morti|óbitos?|mortes|overledenen|døde|döda|dánir|kuolleet|zgony",
     "exposure": r"(central|initial|lives)?(exposures?|exposed)(torisk|atrisk)?|(person|life)(years|time)|pyrs?|ec?xt|e"
     r"|etr|midyearpopulation|population(size|atrisk|estimate|on(1st|1)?jan(uary)?1?|1jan(uary)?)"
     r"|(mean|average)population|bevölkerung|población|popolazione|população|bevolking|(middel|medel)?folk(etal|emengde|mängd)",
@@ -36,13 +37,15 @@ _HEADINGS = {
     r"|sterbewahrscheinlichkeit.*|quotients?demortalité|probabilit[àa]dimorte|probabilidade?dem(ue|o)rte|sterftekans",
     "survivors": r"l[xy]|survivors|numbersurviving.*|überlebende.*|survivants|sopravviventi|su?pervivientes",
     "survival": r"n?p[xy]|p|survivalprobabilit(y|ies)|probabilityofsurviv.*|überlebenswahrscheinlichkeit.*",
-    FUNCTION: r"(n|12)?[tancsr]x|ex|nlx|ndx|(mu|μ)x?|.*(expectancy|expectation|lebenserwartung|yearslived|numberdying).*",
+    FUNCTION: r"(n|12)?[tancsr]x|ex|nlx|ndx|(mu|μ)x?"
+    r"|.*(expectancy|expectation|lebenserwartung|yearslived|numberdying).*",
     "population": r"pop|populations?|popname|country|region|area|state|county|location|geo|municipality|province",
     "sex": r"sex|gender|geschlecht|sexe|sexo|sesso|geslacht|køn|kjønn|kön|kyn|sukupuoli|płeć",
     "cause": r"cause(s|ofdeath)?|icd\d*|icd\w*(list|chapter)|injurymechanism\w*causes",
     "measure": r"measure|variable|indicator|quantity|characteristics|element|indicde",
     UNNAMED: r"(obs|observation)?value|count|number|anzahl|wert|valeur|valor",
-    "cohort": r"(birth)?cohort|birthyear|yearofbirth|yob|g[ée]n[ée]ration|geburtsjahr(gang)?|jahrgang|ann[ée]edenaissance",
+    "cohort": r"(birth)?cohort|birthyear|yearofbirth|yob|g[ée]n[ée]ration"
+    r"|geburtsjahr(gang)?|jahrgang|ann[ée]edenaissance",
     "duration": r"dur(ations?)?|policyyear",
     "week": r"(iso)?week(number|ending|ended)?|(kalender)?woche|semaine|month|quarter",
     ASIDE: r".*(code|flag|status|lower|upper|standarderror|confidence).*|(row|record|loc|var|sex)?id|se|width|span|n"
@@ -76,14 +79,21 @@ BY_COHORT = re.compile(
 )
 
 
+def _unaccented(text: str) -> str:
+    return "".join(letter for letter in unicodedata.normalize("NFD", text) if not unicodedata.combining(letter))
+
+
+_PATTERNS = {role: re.compile(_unaccented(pattern)) for role, pattern in _HEADINGS.items()}
+
+
 @lru_cache(4096)
 def role_named(heading: str) -> str | None:
     """One of the keys of _HEADINGS, if the heading is a usual one for it."""
-    key = re.sub(r"^deaths(?=per1)", "rate", bare(heading))
+    key = re.sub(r"^deaths(?=per1)", "rate", _unaccented(bare(heading)))
     key = re.sub(r"per10+(personyears|population|persons)?$", "", key)
     if key == "lx" and re.search(r"L\W?x", heading):
         return FUNCTION
-    role = next((role for role, pattern in _HEADINGS.items() if re.fullmatch(pattern, key)), None)
+    role = next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(key)), None)
     if role is None and not _NOT_OBSERVED.search(heading) and len(symbols := set(_SYMBOL.findall(heading))) == 1:
         (symbol,) = symbols
         if symbol != heading:
@@ -103,15 +113,16 @@ def role_of_parts(parts: tuple[str, ...]) -> str | None:
 
 def measures_named(labels: list[str], columns: Mapping[str, str] | None) -> dict[str, str | None]:
     """The kind of each measure in a long table. A life table's other functions have none."""
-    life_table = any(re.search(r"\b[lT]x\b", label) for label in labels)
-    other = re.compile(
-        r"margin|error|interval|surviv|expectancy|percent|standardi[sz]ed" + r"|\bn?dx\b" * life_table, re.I
-    )
-    chosen = set(map(bare, (columns or {}).values()))
-    return {
-        label: None if other.search(label) and bare(label) not in chosen else kind_named(label, columns)
-        for label in labels
-    }
+    other = re.compile(r"margin|error|interval|surviv|expectancy|percent|standardi[sz]ed", re.I)
+    kinds = {}
+    for label in labels:
+        role = role_named(label)
+        kinds[label] = None if other.search(label) else kind_named(label) or (role if role in FIGURES else None)
+    has_survivors = any(re.search(r"\b[lT]x\b", label) for label in labels)
+    if has_survivors or ("probability" in kinds.values() and "exposure" not in kinds.values()):
+        kinds |= {label: None for label in labels if re.search(r"\bn?d\W?x\b", label, re.I)}
+    chosen = {label: kind for label in labels if (kind := kind_chosen(label, columns))}
+    return {label: None if kind in chosen.values() else kind for label, kind in kinds.items()} | chosen
 
 
 def check_columns(columns: object, allowed: tuple[str, ...] = NAMEABLE) -> None:
@@ -150,6 +161,12 @@ def sex_stated(texts: Iterable[str]) -> str | None:
     """Of a standard table, by the first of the texts that names one."""
     said = ("total" if _UNISEX.search(text) else sex_named(text) for text in texts)
     return next(filter(None, said), None)
+
+
+def symbol_in(heading: str) -> str:
+    """Such as "qx", if the heading has one symbol of a life table."""
+    symbols = set(_SYMBOL.findall(heading))
+    return bare(symbols.pop()) if len(symbols) == 1 else ""
 
 
 def without_sex(text: str, sex: str) -> str:

@@ -1,0 +1,60 @@
+"""The amounts in a list of members: their currency signs, and the rows that are totals."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from mortss.data.labels import is_total
+from mortss.data.readers.cells import date_in
+from mortss.data.readers.numbers import row_name, sampled
+from mortss.errors import DataError, note
+
+_CURRENCY = re.compile(
+    r"^(-?)(?:([A-Z]{0,3}[$£€¥₹]|[A-Z]{3}|kr\.?) ?)?(-?[\d.,' \u00a0\u202f\u2019]*\d)\s?([$£€¥₹]|[A-Z]{3}|kr\.?|zł)?$"
+)
+_TOTAL = re.compile(r"((grand|sub)[ -]?)?tota(l|al|le|ls)\b|summe?\b|gesamt|insgesamt", re.I)
+
+
+def without_currency(amounts: pd.Series) -> pd.Series:
+    matches = {cell: match for cell in amounts.unique() if (match := _CURRENCY.match(cell)) and (match[2] or match[4])}
+    signs = amounts.map({cell: match[2] or match[4] for cell, match in matches.items()})
+    if signs.nunique() > 1:
+        first = signs.dropna().iloc[0]
+        other = signs.notna() & (signs != first)
+        raise DataError(f"{row_name(amounts, other)}: {amounts[other].iloc[0]!r} is not in {first}. Give one currency.")
+    return amounts.map(lambda cell: matches[cell][1] + matches[cell][3] if cell in matches else cell)
+
+
+def are_totals(frame: pd.DataFrame, table: pd.DataFrame) -> np.ndarray:
+    """A row that is called a total and has no sex, or a last one with nothing but sums."""
+    called = frame.map(lambda cell: len(cell) < 40 and (is_total(cell) or _TOTAL.match(cell) is not None))
+    is_no_member = pd.to_numeric(table["age"].str.replace(",", "."), errors="coerce").isna()
+    is_labelled = (called.iloc[:, 0] & frame.iloc[:, 0].map(is_total)) | (called.any(axis=1) & is_no_member)
+    totals = (is_labelled & (table["amount"] != "")).to_numpy(copy=True)
+    if len(table) > 2 and (frame.iloc[-1] != "").sum() == 1 and table["amount"].iloc[-1]:
+        totals[-1] = True
+    return totals
+
+
+def check_totals(amounts: pd.Series, totals: np.ndarray) -> None:
+    """Each is of all the members, or of those since the total before it. Every amount may be rounded."""
+    members = amounts.mask(totals, 0).fillna(0).to_numpy()
+    unit = 1 if (members % 1 == 0).all() else 0.01
+    start = 0
+    for place in np.flatnonzero(totals).tolist():
+        sums = members.sum(), members[start:place].sum()
+        if min(abs(amounts.iloc[place] - each) for each in sums) > 0.5 + unit * np.sqrt(len(members)):
+            raise DataError(
+                f"{amounts.index.name} {amounts.index[place]}: the total is {amounts.iloc[place]:,.2f}, and the "
+                f"members' amounts add up to {sums[0]:,.2f}. Is a member missing? Correct the total, or remove it."
+            )
+        start = place + 1
+    note(f"Checked: the total agrees with the {int((~totals).sum()):,} members' amounts, and is not valued.")
+
+
+def typical_size(cells: pd.Series) -> float:
+    """Roughly, in any convention; 0 for a column of text or dates."""
+    amounts = [match[3] for cell in sampled(cells) if (match := _CURRENCY.match(str(cell))) and not date_in(str(cell))]
+    wholes = [re.sub(r"\D", "", re.sub(r"[.,](\d\d?|\d{4,})$", "", amount)) for amount in amounts]
+    return float(np.median([float(whole or 0) for whole in wholes])) if 2 * len(amounts) > len(sampled(cells)) else 0
