@@ -57,6 +57,8 @@ def _compared(ours: xr.DataArray, theirs: pd.Series) -> str | None:
         return "equal"
     if ours.ndim == 1 and np.allclose(values, 1 - given[1 : len(values) + 1] / given[: len(values)]):
         return "equal to the q of its survivors"
+    if ours.ndim == 2 and np.isclose(ours.sel(age=65, year=2025), 1 - theirs[66, 1960] / theirs[65, 1960]):
+        return "equal at 65 in 2025 to the q of its survivors born in 1960"
     return None
 
 

@@ -26,7 +26,8 @@ _UNKNOWN = re.compile(
     r"|(alter )?unbekannt|inconnu|no consta"
 )
 _AGE_WORDS = re.compile(
-    r"-?\b(years?|yrs?|old|of age|jahren?|jahr|j[ä\ufffd]hrige|ans?|a[ñ\ufffd]os?|anos?|ann[oi]|jaar|år|ára?|lata?|лет|года?)\b|[세歳岁歲]"
+    r"-?\b(years?|yrs?|old|of age|jahren?|jahr|j[ä\ufffd]hrige|ans?|a[ñ\ufffd]os?|anos?|ann[oi]|jaar|år|ára?"
+    r"|lata?|лет|года?)\b|[세歳岁歲]"
     r"|^age at time of death,|^(aged?s?|x|y|de|von)[ _]?(?=[\d<]|lt|ge)"
 )
 _INFANTS = re.compile(r"(?:<|lt|under|less than|unter|moins d[e']|menos de|menores de|jonger dan) ?(\d{1,3})")

@@ -42,7 +42,8 @@ def of_survival(values: NDArray, ages: NDArray) -> str | None:
     values, ages = values[known], ages[known]
     if len(values) < 3 or values[0] <= 0:
         return None
-    never_rise = (np.diff(values) <= 0).all() and values[-1] < values[0]
+    # A mistyped figure is let through, to be named later.
+    never_rise = np.mean(np.diff(values) <= 0) > 0.95 and values[-1] < values[0]
     if never_rise and (is_radix(values[0]) or values[0] > 1):
         with np.errstate(all="ignore"):
             dying = 1 - values[1:] / values[:-1]

@@ -87,6 +87,8 @@ def _candidates(tables: list[_Table], kind: str, title: str, description: str, s
     role = kind or None
     if OF_A_SCALE.search(kind):
         role = SCALE
+    elif "factor" in title.lower() and "scale" in title.lower():  # the SOA files these under mortality
+        role = "Factors"
     elif re.search("mortality|life table|cso", kind, re.I):
         role = "probability"
     layouts = [_layout(table) for table in tables]

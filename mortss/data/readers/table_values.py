@@ -95,7 +95,7 @@ def _judge_size(rows: pd.DataFrame, role: str | None) -> None:
         known = rows[rows["figure"].notna()]
         base = likely_base(known["figure"].to_numpy(), known["age"].to_numpy())
         at = f"age {known['age'].iloc[known['figure'].argmax()]} has {largest:g}"
-        if base == 1:
+        if base < 100:
             raise DataError(f"A probability of death is at most 1, and {at}. Correct it.")
         raise DataError(f"A probability of death is at most 1, and {at}. If they are per {base:,}, give per={base}.")
     if role in (None, SCALE) and largest > 1:
