@@ -1,6 +1,5 @@
 """Real data, and independent computations to test against."""
 
-import ast
 import html
 import json
 import os
@@ -13,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from found_files import advised
 from scipy.stats import multivariate_normal
 
 import mortss as ms
@@ -158,14 +158,6 @@ def no_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error", ms.MortssWarning)
         yield
-
-
-def advised(message):
-    """The options that a refusal offers, as a user would paste them: the first of each."""
-    found = {}
-    for name, value in re.findall(r"\b(\w+)=(\{[^}]*'\}|'[^']*'|\d+)", message.partition("\n")[0]):
-        found.setdefault(name, ast.literal_eval(value))
-    return found
 
 
 def following_advice(read, *paths, **options):

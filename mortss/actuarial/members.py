@@ -16,11 +16,16 @@ from mortss.errors import DataError, warn
 NUMBERS = {"age": LAST_AGE, "amount": np.inf, "deferral_age": LAST_AGE}  # with the highest that each may be
 # Headings, in lower case and without spaces, punctuation or currency signs.
 HEADINGS = {
-    "age": r"(current|exact)?age(inyears|years)?|alter|âge|edad|età|idade|leeftijd",
-    "amount": r"(annual|yearly)?(amount|pension|benefit)(amount)?(peryear|pa)?(gbp|eur|usd)?",
+    "age": r"(current|exact)?age(inyears|years)?",
+    "amount": r"(annual|yearly)?(amount|pension|benefit)(peryear|pa)?",
     "deferral_age": r"(deferral|deferred|start|(normal)?(retirement|pension|pensionable))age|ageatretirement|nra|npa",
-    "sex": r"sex|gender|geschlecht|sexe|sexo|sesso|geslacht",
+    "sex": r"sex|gender",
     "population": r"population",
+}
+_SECOND_BEST = {  # taken only where none of those is there
+    "age": r"alter|âge|edad|età|idade|leeftijd",
+    "amount": r"(annual|yearly)?(amount|pension|benefit)(amount)?(peryear|pa)?(gbp|eur|usd)?",
+    "sex": r"geschlecht|sexe|sexo|sesso|geslacht",
 }
 _NO_BEARING = re.compile(
     r"(member|policy|employee|person|record|row)(id|no|number|ref|reference|name)|id|ref|reference|name|member|index"
@@ -36,12 +41,19 @@ def standard_heading(heading: object) -> str | None:
 
 def heading_roles(headings: Sequence, chosen: Mapping[str, str] | None = None) -> list[str | None]:
     """What each is taken for. `chosen` is the user's columns=, which beats a guess."""
-    named = {_bare(name): role for role, name in (chosen or {}).items()}
-    guessed = [standard_heading(heading) for heading in headings]
-    return [
-        named.get(_bare(heading), None if role in (chosen or ()) else role)
-        for heading, role in zip(headings, guessed, strict=True)
-    ]
+    roles = [standard_heading(heading) for heading in headings]
+    for name, pattern in _SECOND_BEST.items():
+        if name not in roles:
+            roles = [
+                name if re.fullmatch(pattern, _bare(heading)) else role
+                for heading, role in zip(headings, roles, strict=True)
+            ]
+    for name, wanted in (chosen or {}).items():
+        roles = [None if role == name else role for role in roles]
+        for place, heading in enumerate(headings):
+            if _bare(wanted) in (_bare(heading), f"column{place + 1}"):
+                roles[place] = name
+    return roles
 
 
 def used_columns(
@@ -54,9 +66,11 @@ def used_columns(
         found = [place for place, role in enumerate(roles) if role == name]
         exact = [place for place in found if _bare(headings[place]) == _bare(name)]
         if len(found := exact or found) > 1:
+            names = [str(headings[place]) for place in found]
+            first = f"column {found[0] + 1}" if _bare(names[0]) == _bare(names[1]) else names[0]
             raise DataError(
-                f"The columns {listing(headings[place] for place in found)} could each be {name}. Keep one, or in "
-                f"ms.read_members name it, as in columns={{{name!r}: {headings[found[0]]!r}}}."
+                f"The columns {listing(names)} could each be {name}. Keep one, or for a file say which, as in "
+                f"columns={ {**(chosen or {}), name: first} }."
             )
         if found:
             places[name] = found[0]

@@ -24,7 +24,7 @@ _SEXES = {
         r"|i alt|alls|yhteensä|ogółem"
     ),
 }
-_NO_SEX = {"t", "u", "x"}  # total, unknown and other
+_NO_SEX = {"t", "b", "p", "u", "x"}  # total, both, persons, unknown and other
 # Letters that settle each other. M is a woman beside hombre or homem, and a man beside kvinna or kobieta. Beside V it
 # is either: vrouw and man, or varón and mujer.
 _PAIRS = {

@@ -39,7 +39,10 @@ def with_options(message: str, prefix: str = "") -> str:
     def option(found: re.Match) -> str:
         name = (found[1] or found[5]).replace("_", "-")
         value = _typed(_plain(found[2])) if found[2] else found[3] or ""
-        return f"--{prefix * (name in _OF_A_TABLE)}{name} {value}".rstrip() + " " * bool(found[4])
+        if name in _OF_A_TABLE:
+            name = prefix + name
+        text = f"--{name} {value}".rstrip()
+        return f"{text} " if found[4] else text  # another follows, without the comma
 
     for name, command in _COMMANDS.items():
         message = re.sub(rf"{_WORD}{re.escape(name)}\b", command, message)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from datetime import date
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,10 +49,16 @@ def on_a_table(asked: Basis, layout: Layout, members: pd.DataFrame, own_chance: 
     sources = [f"The death rates of {base_year} are those of {_described(table, asked.table)}."]
     scale = None
     if asked.scale is not None:
-        header = options.whole_numbers("--scale-header", asked.scale_header)
-        wanted = Wanted(asked.scale_sheet, asked.scale_column, sex_of(table), layout.encoding, header, asked.scale_per)
+        wanted = Wanted(
+            sheet=asked.scale_sheet,
+            column=asked.scale_column,
+            sex=sex_of(table),
+            header=options.whole_numbers("--scale-header", asked.scale_header),
+            per=asked.scale_per,
+            **_spelling(layout),
+        )
         with for_the_option("scale"):
-            scale = table_wanted(asked.scale, wanted._replace(decimal=layout.decimal))
+            scale = table_wanted(asked.scale, wanted)
         sources.append(f"They are improved by {_described(scale, asked.scale)}.")
     elif is_generational(table):
         sources.append("The later years' rates are that table's too.")
@@ -133,12 +139,10 @@ def _base_table(path: Path, asked: Basis, layout: Layout) -> tuple[xr.DataArray,
         sheet=asked.table_sheet,
         column=asked.table_column,
         sex=asked.sex,
-        encoding=layout.encoding,
         header=options.whole_numbers("--table-header", asked.table_header),
         per=asked.table_per,
-        decimal=layout.decimal,
-        sexes=options.pairs("--sexes", layout.sexes, "H=male"),
         by=asked.table_by,
+        **_spelling(layout),
     )
     with for_the_option("table"):
         table = table_wanted(path, wanted)
@@ -154,6 +158,12 @@ def _base_table(path: Path, asked: Basis, layout: Layout) -> tuple[xr.DataArray,
             warn(f"{path} says that it is {_SEXES[sex_of(table)]}, and is taken to be {_SEXES[asked.sex]}.")
         table = table.assign_attrs(sex=asked.sex)
     return table, base_year
+
+
+def _spelling(layout: Layout) -> dict[str, Any]:
+    """The options that hold for every file."""
+    sexes = options.pairs("--sexes", layout.sexes, "H=male")
+    return {"encoding": layout.encoding, "decimal": layout.decimal, "sexes": sexes}
 
 
 def _described(table: xr.DataArray, path: Path) -> str:

@@ -51,7 +51,9 @@ def inspected(paths: list[Path], kind: str | None, reading: Reading, by: str | N
                 by=by,
             )
             lines = _table(table)
-    return "\n".join([*lines, *["Notes"] * bool(notes), *(f"  {with_options(note)}" for note in notes)])
+    if notes:
+        lines += ["Notes", *(f"  {with_options(note)}" for note in notes)]
+    return "\n".join(lines)
 
 
 def _kind_asked(paths: list[Path], reading: Reading, by: str | None) -> str | None:

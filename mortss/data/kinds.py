@@ -10,7 +10,7 @@ from mortss.data.readers.leftovers import Leftovers
 from mortss.data.readers.life_tables import ages_of
 from mortss.data.readers.sheets import read_sheets
 from mortss.data.readers.text import is_markup, read_bytes
-from mortss.data.readers.words import BY_COHORT, COUNTS, OF_A_SCALE, kind_named
+from mortss.data.readers.words import BY_COHORT, COUNTS, OF_A_SCALE, UNNAMED, kind_named
 from mortss.errors import DataError, quietly
 
 KINDS = ("data", "table", "members")
@@ -41,7 +41,7 @@ def _kind(grid: Grid, columns: list[Column]) -> str:
         return "members"
     if any(column.is_across for column in columns) or "year" in roles:
         is_a_basis = any(OF_A_SCALE.search(text) or BY_COHORT.search(text) for text in texts)
-        is_unnamed = roles <= {None, "age", "sex", "value"} and not any(map(kind_named, texts))
+        is_unnamed = roles <= {None, "age", "sex", UNNAMED} and not any(map(kind_named, texts))
         return "table" if is_a_basis or (is_unnamed and "measure" not in roles) else "data"
     if "age" not in roles:
         return "data"

@@ -12,13 +12,13 @@ from mortss.actuarial.members import HEADINGS, NUMBERS, checked_members, heading
 from mortss.actuarial.sexes import check_sexes, sexes_of
 from mortss.data.readers.amounts import are_totals, check_totals, typical_size, without_currency
 from mortss.data.readers.cells import date_in
-from mortss.data.readers.columns import holds
+from mortss.data.readers.columns import holds, numbers_the_rows
 from mortss.data.readers.delimited import trimmed
+from mortss.data.readers.descriptions import described, if_these_are, no_table, showing
 from mortss.data.readers.grids import Grid, grid_below, grids_in, header_given
-from mortss.data.readers.numbers import check_numbers, figures_in, holds_numbers, sampled
-from mortss.data.readers.seen import described, if_these_are, no_table, showing
-from mortss.data.readers.sheets import Sheet, read_sheets
-from mortss.data.readers.words import check_columns, role_named
+from mortss.data.readers.numbers import check_numbers, holds_numbers, parse_numbers, plain_numbers, sampled
+from mortss.data.readers.sheets import Sheet, named_sheets, read_sheets
+from mortss.data.readers.words import ASIDE, check_columns, role_named
 from mortss.errors import DataError, naming, note, warn
 
 _NOT_YEARLY = re.compile(r"month|monat|mensu|mensal|maand|week|quarter", re.I)
@@ -46,18 +46,18 @@ def read_members(
     check_columns(columns, tuple(HEADINGS))
     check_numbers(None, decimal)
     check_sexes(sexes)
-    with showing() as pictures, naming(path):
-        sheets = read_sheets(Path(path).expanduser(), encoding, [sheet] if sheet else [])
+    with showing() as descriptions, naming(path):
+        sheets = named_sheets(read_sheets(Path(path).expanduser(), encoding, as_text=True), [sheet] if sheet else [])
         grid = _members_grid(sheets, Path(path), columns or {}, header_given(header))
         names = list(grid.frame.columns)
         roles = heading_roles(names, columns)
-        pictures.append(_picture(grid, roles))
+        descriptions.append(_picture(grid, roles))
         if grid.fault:
             raise DataError(grid.fault)
         if not {"age", "amount"} <= set(roles):
             raise _what_is_lacking(grid, roles, columns or {})
         places = used_columns(names, str(path), columns)
-        note(pictures[0])
+        note(descriptions[0])
         if _NOT_YEARLY.search(names[places["amount"]]):
             warn(f"{path}: {names[places['amount']]!r} is taken as the pension for a whole year.")
         return checked_members(_members(grid, places, decimal, sexes))
@@ -121,8 +121,7 @@ def _what_is_lacking(grid: Grid, roles: list[str | None], chosen: Mapping[str, s
 
 
 def _are_numbers_of_rows(cells: pd.Series) -> bool:
-    numbers = pd.to_numeric(cells, errors="coerce").dropna()
-    return role_named(str(cells.name)) == "aside" or (len(numbers) > 2 and bool((numbers.diff().iloc[1:] == 1).all()))
+    return role_named(str(cells.name)) == ASIDE or (len(cells) > 2 and numbers_the_rows(cells))
 
 
 def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Mapping[str, str] | None) -> pd.DataFrame:
@@ -130,15 +129,12 @@ def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Map
     table = table.assign(amount=without_currency(table["amount"]))
     totals = are_totals(grid.frame, table)
     table.loc[totals, [name for name in places if name != "amount"]] = ""
-    numbers = [name for name in NUMBERS if name in table]
-    table = table.assign(
-        **dict(zip(numbers, figures_in(table[numbers], decimal, grid.points_are_decimal), strict=True))
-    )
+    figures = plain_numbers(table.filter(list(NUMBERS)), decimal, grid.points_are_decimal)
+    table = table.assign(**{name: parse_numbers(figures[name]) for name in figures})
     if totals.any():
         check_totals(table["amount"], totals)
     table = table[~totals]
     if "sex" in table:
         meanings = sexes_of(table["sex"].unique(), sexes)
         table = table.assign(sex=table["sex"].map({label: sex or label for label, sex in meanings.items()}))
-        table = table.rename(columns={"sex": "gender"}) if grid.frame.columns[places["sex"]].lower() != "sex" else table
     return table

@@ -17,7 +17,8 @@ from mortss.actuarial.limits import require_draws
 from mortss.actuarial.rates import DeathRates
 from mortss.data.labels import age_groups, age_label, calendar, parse_year, required_sex, whole_number
 from mortss.data.oldest_ages import open_group_age, pooled_ages, pooled_rates
-from mortss.data.readers.human import FAR_TOO_LOW, TOO_LOW, share_of_lowest
+from mortss.data.readers.long_table import Conventions
+from mortss.data.readers.plausible import FAR_TOO_LOW, TOO_LOW, share_of_lowest
 from mortss.data.readers.populations import (
     SMALLEST_NOMINAL,
     Populations,
@@ -28,7 +29,6 @@ from mortss.data.readers.populations import (
     stationary_population,
 )
 from mortss.data.readers.suppression import MOST_SUPPRESSED, warn_of_hidden_rows, with_suppression
-from mortss.data.readers.units import Conventions
 from mortss.errors import DataError, listening, taking_notes, warn
 
 Range = tuple[int | None, int | None]
@@ -119,15 +119,18 @@ class Mortality:
         exposure: str | None = None,
         per: float | None = None,
         suppressed_below: int | None = None,
+        year: int | None = None,
+        sexes: Mapping[str, str] | None = None,
     ) -> "Mortality":
         """From a tidy table with columns year, age, and deaths with exposure, or rate.
 
-        Each combination of the optional columns population, sex and cause is a population. `columns`, `exposure`,
-        `per` and `suppressed_below` are as in `ms.read`.
+        Each combination of the optional columns population, sex and cause is a population. The other arguments
+        but `name` are as in `ms.read`.
         """
         with taking_notes() as notes, listening() as heard:
-            rows, tables = frame_rows(frame, Conventions(columns, exposure, per))
-            data = with_suppression(from_rows(rows, name, ()), tables, suppressed_below)
+            given = Conventions(columns, exposure, per, year=year, sexes=sexes)
+            rows, tables = frame_rows(frame, given)
+            data = with_suppression(from_rows(rows, name, (), given), tables, suppressed_below)
             warn_of_hidden_rows(data, tables)
             if "cause" not in rows:
                 data = judged_as_all_causes(data, refusing=False)
@@ -347,8 +350,10 @@ def stacked(found: Populations) -> Mortality:
     return Mortality(deaths, exposures, listing(found.names))
 
 
-def from_rows(table: pd.DataFrame, name: str, sexes: Sequence[str], alone: bool = True) -> Mortality:
-    """From a reader's tidy table. The arguments are those of `populations`."""
+def from_rows(
+    table: pd.DataFrame, name: str, sexes: Sequence[str], given: Conventions, alone: bool = True
+) -> Mortality:
+    """From a reader's tidy table. The other arguments are those of `populations`."""
     found, name = populations(table, name, sexes, alone)
     data = stacked(found)
     if any(((values < 0) | np.isinf(values)).any() for values in found[:2]):
@@ -361,11 +366,18 @@ def from_rows(table: pd.DataFrame, name: str, sexes: Sequence[str], alone: bool 
         raise DataError(f"{name}: every cell is empty. A workbook's formulas need saved values: open it and save it.")
     radix = radix_of(found, seen) if "deaths" in table else None
     if radix:
-        warn(
-            f"{name}: these are the deaths of a life table of {radix:,} births, and no counts. Only its rates are used."
-        )
+        caution = f"{name}: its deaths add up as those of a life table of {radix:,} births do"
+        if given.exposure or "deaths" in (given.columns or ()):
+            warn(f"{caution}. If it is one, they are no counts: name its rates instead.")
+            radix = None
+        else:
+            warn(
+                f"{caution}, so only its rates are used. If they are real counts, give exposure='central' or 'initial'."
+            )
     if radix or "deaths" not in table:
         rates = data.rates.values
+        if radix and np.nanmedian(found.exposures[..., 0]) == radix:  # they are its survivors
+            rates = rates / (1 - rates / 2) / np.where(np.isinf(found.widths), 1, found.widths)
         sizes = stationary_population(rates, found.widths)
         data = data._with_cells(rates * sizes, np.where(np.isnan(found.exposures), np.nan, sizes))
     else:

@@ -14,15 +14,15 @@ from mortss.actuarial.sexes import standard_sex
 from mortss.data.mortality import Mortality, Range, from_rows, judged_as_all_causes
 from mortss.data.readers import hmd
 from mortss.data.readers.columns import Column, answering_to, columns_of
+from mortss.data.readers.descriptions import no_table, showing
 from mortss.data.readers.grids import Grid, grids_in, header_given, stem
 from mortss.data.readers.joining import is_whole, joined
+from mortss.data.readers.long_table import Conventions, Table
 from mortss.data.readers.populations import check_conventions
-from mortss.data.readers.seen import no_table, showing
-from mortss.data.readers.sheets import read_sheets
+from mortss.data.readers.sheets import named_sheets, read_sheets
+from mortss.data.readers.standardise import is_of_mortality, standardise
 from mortss.data.readers.suppression import warn_of_hidden_rows, with_suppression
-from mortss.data.readers.tidy import is_of_mortality, standardise
-from mortss.data.readers.units import Conventions, Table
-from mortss.data.readers.words import UNNAMED, bare
+from mortss.data.readers.words import FIGURES, OF_SURVIVAL, UNNAMED, bare
 from mortss.data.stacking import together
 from mortss.errors import DataError, each_warning_once, listening, naming, note, taking_notes, warn
 
@@ -41,7 +41,7 @@ class _Reader(NamedTuple):
     sheets: list[str]
     encoding: str | None
     header: tuple[int, ...]
-    pictures: list[str]  # of the tables that were read
+    descriptions: list[str]  # of the tables that were read
 
     def sources(self, paths: list[Path]) -> Iterator[list[_File]]:
         """Each path on its own, but a file that has only one kind of figure with the next, if that has another."""
@@ -70,7 +70,7 @@ class _Reader(NamedTuple):
     def _file(self, path: Path) -> _File:
         chosen = self.conventions.columns or {}
         with naming(path):
-            sheets = read_sheets(path, self.encoding, self.sheets)
+            sheets = named_sheets(read_sheets(path, self.encoding), self.sheets)
             grids = grids_in(sheets, path, chosen.get("age"), self.header)
             if not grids:
                 raise no_table(sheets)
@@ -83,7 +83,7 @@ class _Reader(NamedTuple):
             if not any(grid.sheet == sheet.name for grid, _ in used):
                 note(f"{path}[{sheet.name}] holds no table of mortality: left out.")
         tables = [
-            table for grid, columns in used for table in standardise(grid, columns, self.conventions, self.pictures)
+            table for grid, columns in used for table in standardise(grid, columns, self.conventions, self.descriptions)
         ]
         texts = {bare(text) for grid, _ in used for text in (*grid.titles, *grid.names)}
         texts |= {bare(table.name) for table in tables}
@@ -98,6 +98,8 @@ class _Reader(NamedTuple):
 def _of_mortality(found: list[tuple[Grid, list[Column]]]) -> list[tuple[Grid, list[Column]]]:
     """The grids with ages and known figures. If there is none, the likeliest, which will say what it lacks."""
     used = [(grid, columns) for grid, columns in found if is_of_mortality(columns)]
+    # Beside tables with years, one with only unnamed figures by age is a list to look things up in.
+    used = [(grid, columns) for grid, columns in used if not _is_a_lookup(grid, columns)] or used
     if not used:
         return [max(found, key=lambda each: (any(column.role == "age" for column in each[1]), each[0].frame.size))]
     for grid, columns in found:
@@ -109,6 +111,12 @@ def _of_mortality(found: list[tuple[Grid, list[Column]]]) -> list[tuple[Grid, li
                 f"{grid.source}: the columns {listing(map(repr, grid.frame.columns))} on {lines} are unknown: left out."
             )
     return used
+
+
+def _is_a_lookup(grid: Grid, columns: list[Column]) -> bool:
+    has_years = any(column.role == "year" or column.year for column in columns)
+    has_years |= any(re.search(r"\d{4}", text) for text in (*grid.titles, grid.sheet))
+    return not has_years and not any(column.role in (*FIGURES, *OF_SURVIVAL) or column.sex for column in columns)
 
 
 def read(
@@ -154,10 +162,10 @@ def read(
     causes = _listed(cause)
     members = []
     with each_warning_once(), taking_notes() as notes, listening() as heard:
-        with showing() as pictures:
-            reader = _Reader(conventions, _listed(sheet), encoding, header_given(header), pictures)
+        with showing() as descriptions:
+            reader = _Reader(conventions, _listed(sheet), encoding, header_given(header), descriptions)
             for files, alone in _with_whether_alone(reader.sources(_paths(paths))):
-                found = _mortality(files, wanted, causes, columns or {}, suppressed_below, alone, ages, years)
+                found = _mortality(files, wanted, causes, conventions, suppressed_below, alone, ages, years)
                 members.append(found)
         if len(members) > 1:
             found = together(
@@ -170,7 +178,7 @@ def _mortality(
     files: list[_File],
     wanted: list[str],
     causes: list[str],
-    columns: Mapping[str, str],
+    given: Conventions,
     suppressed_below: int | None,
     alone: bool,
     ages: Range | None,
@@ -178,15 +186,16 @@ def _mortality(
 ) -> Mortality:
     """Of one file, or of two that complete each other."""
     hmd.check_titles({file.path: file.titles for file in files})
-    for role in columns.keys() - {role for file in files for role in file.answers}:
-        raise DataError(f"{files[0].path}: no column {columns[role]!r} for the {role}.")
+    for role, heading in (given.columns or {}).items():
+        if not any(role in file.answers for file in files):
+            raise DataError(f"{files[0].path}: no column {heading!r} for the {role}.")
     tables = [table for file in files for table in file.tables]
     name = _name(files)
     sexes = wanted or _default_sexes(tables, name)
     rows = joined(tables, sexes, causes)
     summed = len(causes) > 1 or any(map(has_magic, causes)) or ("total" in sexes and any(map(_of_one_sex, tables)))
     with naming(files[0].path):
-        found = with_suppression(from_rows(rows, name, sexes, alone), tables, suppressed_below, summed)
+        found = with_suppression(from_rows(rows, name, sexes, given, alone), tables, suppressed_below, summed)
         found = replace(found, _all_causes=any(map(_EVERY_CAUSE.fullmatch, causes or ["*"])))
         if not causes and "cause" not in rows:
             found = judged_as_all_causes(found, refusing=not tables[0].from_wonder)
@@ -248,4 +257,4 @@ def _default_sexes(tables: list[Table], name: str) -> list[str]:
         return []
     taken = "their total is used" if "total" in labels else "each is a population"
     warn(f"{name} has more than one sex and none was chosen, so {taken}. Choose with sex=.")
-    return ["total"] * ("total" in labels)
+    return ["total"] if "total" in labels else []

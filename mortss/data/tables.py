@@ -12,12 +12,12 @@ from mortss._xml import parse_xml
 from mortss.actuarial.sexes import check_sexes
 from mortss.data.labels import required_sex
 from mortss.data.readers import soa
-from mortss.data.readers.candidates import Candidate, chosen, offered
+from mortss.data.readers.candidates import Candidate, offered, the_one_wanted
 from mortss.data.readers.cells import label_kind
+from mortss.data.readers.descriptions import no_table, showing
 from mortss.data.readers.grids import grids_in, header_given
 from mortss.data.readers.numbers import check_numbers
-from mortss.data.readers.seen import no_table, showing
-from mortss.data.readers.sheets import Sheet, read_sheets
+from mortss.data.readers.sheets import Sheet, named_sheets, read_sheets
 from mortss.data.readers.table_columns import candidates_in
 from mortss.data.readers.table_values import table_of
 from mortss.data.readers.text import is_markup, read_bytes
@@ -82,18 +82,18 @@ def table_wanted(path: Path, wanted: Wanted) -> xr.DataArray:
         raise DataError(f"by must be 'year' or 'birth', not {wanted.by!r}.")
     sex = None if wanted.sex is None else required_sex(wanted.sex)
     column = None if wanted.column is None else str(wanted.column)
-    with each_warning_once(), showing() as pictures, naming(path):
-        candidates = _candidates(path.expanduser(), wanted, pictures)
+    with each_warning_once(), showing() as descriptions, naming(path):
+        candidates = _candidates(path.expanduser(), wanted, descriptions)
         year = None
         if column and label_kind(column) == "year" and not any(column in each.names for each in candidates):
             year, column = column, None
-        candidate = chosen(candidates, column, sex)
-        pictures[:] = filter(None, [candidate.picture])
-        for text in pictures:
+        candidate = the_one_wanted(candidates, column, sex)
+        descriptions[:] = filter(None, [candidate.seen])
+        for text in descriptions:
             note(text)
         table = table_of(candidate, wanted.per, wanted.by, year)
     attributes = {"title": candidate.title}
-    if len(offered(candidates)) > 1 and candidate.picture:
+    if len(offered(candidates)) > 1 and candidate.seen:
         note(f"The table is {candidate.names[0]!r}.")
         attributes["title"] = f"{candidate.title}: {candidate.names[0]}".removeprefix(": ")
     if stated := candidate.sex or sex_stated([path.stem]):
@@ -101,21 +101,24 @@ def table_wanted(path: Path, wanted: Wanted) -> xr.DataArray:
     return table.assign_attrs(attributes | _base_year(candidate) | table.attrs)
 
 
-def _candidates(path: Path, wanted: Wanted, pictures: list[str]) -> list[Candidate]:
+def _candidates(path: Path, wanted: Wanted, descriptions: list[str]) -> list[Candidate]:
     raw = read_bytes(path)
     if is_markup(raw):
         return soa.from_xtbml(parse_xml(raw))
-    sheets = read_sheets(path, wanted.encoding, [wanted.sheet, _ABOUT] if wanted.sheet else [])
-    about = [sheet for sheet in sheets if sheet.name == _ABOUT != wanted.sheet]
-    sheets = [sheet for sheet in sheets if sheet not in about]
+    sheets = read_sheets(path, wanted.encoding, as_text=True)
+    about = [sheet for sheet in sheets if sheet.name == _ABOUT]
+    if wanted.sheet:
+        sheets = named_sheets(sheets, [wanted.sheet])
+    else:
+        sheets = [sheet for sheet in sheets if sheet.name != _ABOUT]
     found = [each for sheet in sheets if soa.is_export(sheet) for each in soa.from_export(sheet)]
     grids = grids_in([sheet for sheet in sheets if not soa.is_export(sheet)], path, None, header_given(wanted.header))
     if not found and not grids:
         raise no_table(sheets)
     for grid in grids:
-        candidates, picture = candidates_in(grid, wanted.decimal, wanted.sexes)
+        candidates, seen = candidates_in(grid, wanted.decimal, wanted.sexes)
         found += candidates
-        pictures.append(picture)
+        descriptions.append(seen)
     if not found:
         raise DataError(
             grids[-1].fault

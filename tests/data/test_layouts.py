@@ -186,7 +186,7 @@ def test_real_files_give_their_life_expectancy(files, options, year, expected):
 def test_a_wide_tables_first_column_is_not_dropped_in_silence(tmp_path, heading):
     rows = [f"year,{heading},61,62,63", *(f"{year},0.015,0.016,0.017,0.018" for year in YEARS)]
     (tmp_path / "rates.csv").write_text("\n".join(rows))
-    with pytest.warns(ms.MortssWarning, match=f"column '{heading}' has numbers, but names no age"):
+    with pytest.warns(ms.MortssWarning, match=f"column '{heading or 'column 2'}' has numbers, but names no age"):
         assert list(ms.read(tmp_path / "rates.csv").ages) == [61, 62, 63]
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from found_files import advised
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -10,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mortss as ms
 from mortss.cli import main
 
-from support import advised, following_advice
+from support import following_advice
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortss.MortssWarning")
 AGES, YEARS = np.arange(60, 90), [2018, 2019, 2020]
@@ -262,3 +263,30 @@ def test_the_command_offers_its_own_options(tmp_path, capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["inspect", str(path), "--column", "deaths=No. died", "--column", "exposure=Heads", "--year", "2015"])
     assert "years: 2015-2015" in capsys.readouterr().out
+
+
+def test_a_closed_group_that_looks_like_a_life_table_keeps_its_counts_if_told(tmp_path):
+    table = life_table(10_000)[["year", "age", "d", "l"]].set_axis(["year", "age", "deaths", "exposure"], axis=1)
+    assert_counts(ms.read(written(tmp_path, table), exposure="central"), table)
+
+
+def test_survivors_give_no_rate_across_a_missing_age(tmp_path):
+    table = life_table().query("not (year == 2019 and age == 70)")[["year", "age", "l"]].rename(columns={"l": "lx"})
+    assert ms.read(written(tmp_path, table)).rates.sel(age=69).isnull().values.tolist() == [False, True, False]
+
+
+def test_one_sexs_deaths_do_not_go_with_everyones_exposures(tmp_path):
+    table = experience()
+    deaths = pd.concat([table.assign(sex=sex, deaths=table.deaths * (1 + (sex == "T"))) for sex in "MFT"])
+    paths = written(tmp_path, deaths.drop(columns="exposure")), written(tmp_path, table.drop(columns="deaths"), "b.csv")
+    assert_counts(ms.read(*paths), table.assign(deaths=2 * table.deaths))
+    with pytest.raises(ms.DataError, match="exposure is not by sex"):
+        ms.read(*paths, sex="male")
+
+
+def test_exposures_by_single_age_are_added_up_to_the_deaths_groups(tmp_path):
+    table = experience()
+    groups = table.assign(age=[f"{age - age % 5}-{age - age % 5 + 4}" for age in table.age])
+    groups = groups.groupby(["year", "age"], as_index=False).sum()
+    paths = written(tmp_path, groups.drop(columns="exposure")), written(tmp_path, table.drop(columns="deaths"), "b.csv")
+    assert_counts(ms.read(*paths), groups)

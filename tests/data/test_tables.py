@@ -228,3 +228,24 @@ def test_the_commands_steer_and_show_tables_and_members(tmp_path, capsys):
     assert run("inspect", table, "--column", "female heavy") == 0
     assert f"{CHANCES['female'][25]:.6g} at 65" in capsys.readouterr().out
     assert run("inspect", members, "--column", "amount=Rente") == 0 and "1,000 a year" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("title", "heading", "times"),
+    [("Life table per 100,000 births", "qx", 1), ("Rates per 1,000", "qx", 1000), ("", "M", 1), ("", "Population", 1)],
+)
+def test_a_title_or_a_heading_changes_no_figures_that_are_q_already(tmp_path, title, heading, times):
+    text = pd.DataFrame({"age": AGES, heading: times * CHANCES["male"]}).to_csv(index=False)
+    assert_allclose(ms.read_table(written(tmp_path, f"{title}\n{text}")), CHANCES["male"])
+
+
+def test_survivors_at_every_fifth_age_give_no_q(tmp_path):
+    with pytest.raises(ms.DataError, match="not given at every age"):
+        ms.read_table(written(tmp_path, pd.DataFrame({"age": AGES, "lx": function("lx", CHANCES["male"])})[::5]))
+
+
+def test_no_member_is_lost(tmp_path):
+    assert len(ms.read_members(written(tmp_path, "plan,age,amount\nA,65,1000\nAll,70,1000\nA,71,500\n"))) == 3
+    assert len(ms.read_members(written(tmp_path, "year,age,amount\n" + "2020,65,1000.25\n" * 70_000))) == 70_000
+    with pytest.raises(ms.DataError, match="could each be age"):
+        ms.read_members(written(tmp_path, "age,amount,age,amount\n65,100,70,200\n"))

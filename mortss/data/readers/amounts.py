@@ -27,10 +27,12 @@ def without_currency(amounts: pd.Series) -> pd.Series:
 
 
 def are_totals(frame: pd.DataFrame, table: pd.DataFrame) -> np.ndarray:
-    """A row that is called a total and has no sex, or a last one with nothing but sums."""
+    """Rows that are called totals and have no age, or a last one that is called so or has nothing but the sum."""
     called = frame.map(lambda cell: len(cell) < 40 and (is_total(cell) or _TOTAL.match(cell) is not None))
     is_no_member = pd.to_numeric(table["age"].str.replace(",", "."), errors="coerce").isna()
-    is_labelled = (called.iloc[:, 0] & frame.iloc[:, 0].map(is_total)) | (called.any(axis=1) & is_no_member)
+    is_labelled = called.any(axis=1) & is_no_member
+    if len(table) > 2 and _TOTAL.match(frame.iat[-1, 0]):  # it may have the mean age
+        is_labelled.iloc[-1] = not called.iloc[:-1, 0].any() or is_labelled.iloc[-1]
     totals = (is_labelled & (table["amount"] != "")).to_numpy(copy=True)
     if len(table) > 2 and (frame.iloc[-1] != "").sum() == 1 and table["amount"].iloc[-1]:
         totals[-1] = True

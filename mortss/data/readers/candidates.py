@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from mortss._words import listing
-from mortss.data.readers.seen import options
+from mortss.data.readers.descriptions import options
 from mortss.data.readers.words import bare, words_of
 from mortss.errors import DataError
 
@@ -24,11 +24,12 @@ class Candidate(NamedTuple):
     sex: str | None = None
     sheet: str = ""
     description: str = ""
-    base: float | None = None  # the 1,000 of "per 1,000", if the file says
+    base: float | None = None  # the 1,000 of "per 1,000", if its heading says
+    base_in_title: float | None = None  # which may speak of something else
     refusal: str = ""  # why it cannot be read
     is_spare: bool = False  # whether another gives the same table better
     is_doubtful: bool = False  # whether neither its name nor its figures are those of a table
-    picture: str = ""
+    seen: str = ""  # what its grid's columns were taken for
 
 
 def offered(candidates: list[Candidate]) -> list[Candidate]:
@@ -37,7 +38,7 @@ def offered(candidates: list[Candidate]) -> list[Candidate]:
     return [each for each in needed if not each.is_doubtful] or needed
 
 
-def chosen(candidates: list[Candidate], column: str | None, sex: str | None) -> Candidate:
+def the_one_wanted(candidates: list[Candidate], column: str | None, sex: str | None) -> Candidate:
     if column is None:
         found = offered(candidates)
     else:
@@ -55,7 +56,7 @@ def chosen(candidates: list[Candidate], column: str | None, sex: str | None) -> 
         others = [each for each in offered(candidates) if not each.refusal]
         raise DataError(found[0].refusal + (f" {_advice(others, candidates, sex)}" if others else ""))
     if len(readable) > 1 or (len(found) > 1 and column is None):
-        sentences = [SELECT] * any(each.refusal == SELECT for each in found)
+        sentences = [SELECT] if any(each.refusal == SELECT for each in found) else []
         if len(readable) > 1:
             sentences.append(f"It has {len(readable)} tables: {_listed(readable)} could each be the one.")
         elif not sentences:
@@ -108,6 +109,6 @@ def _listed(candidates: list[Candidate]) -> str:
     def shown(each: Candidate) -> str:
         about = [each.sex, each.description[-100:], f"sheet {each.sheet!r}" if several_sheets else ""]
         remarks = "; ".join(filter(None, about))
-        return repr(each.names[0][:80]) + f" ({remarks})" * bool(remarks)
+        return f"{each.names[0][:80]!r} ({remarks})" if remarks else repr(each.names[0][:80])
 
     return listing(map(shown, candidates), _MOST_LISTED)

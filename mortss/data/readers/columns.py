@@ -58,13 +58,15 @@ class Column(NamedTuple):
 
 def columns_of(grid: Grid, chosen: Mapping[str, str] | None, sexes: Mapping[str, str] | None) -> list[Column]:
     """`chosen` and `sexes` are the user's columns= and sexes=."""
-    numeric = [holds_numbers(grid.frame.iloc[:, place]) for place in range(len(grid.headings))]
-    across = _across(grid, numeric)
+    numeric = [holds_numbers(cells) for _, cells in grid.frame.items()]
+    axis, labels = _across(grid, numeric)
     letters = _sex_letters(grid.headings, sexes)
-    columns = [
-        _by_heading(Column(place, str(grid.frame.columns[place]), None, numeric[place]), heading, across, letters)
-        for place, heading in enumerate(grid.headings)
-    ]
+    columns = []
+    for place, heading in enumerate(grid.headings):
+        column = Column(place, str(grid.frame.columns[place]), None, numeric[place])
+        if place in labels:
+            column = column._replace(year=labels[place]) if axis == "year" else column._replace(age=labels[place])
+        columns.append(_by_heading(column, heading, axis, letters))
     columns = _in_context(_without_flags(columns))
     columns = [
         column._replace(role="exposure") if _counts_people(column, columns, grid) else column for column in columns
@@ -72,6 +74,15 @@ def columns_of(grid: Grid, chosen: Mapping[str, str] | None, sexes: Mapping[str,
     for role, name in (chosen or {}).items():
         columns = _with_choice(columns, grid, role, str(name))
     return _by_content(columns, grid)
+
+
+def in_series(columns: list[Column]) -> list[list[Column]]:
+    """Each on its own, but in a wide table together with those that differ only in their year or age."""
+    found: dict[object, list[Column]] = {}
+    for column in columns:
+        likeness = (column.role, column.sex, column.rest) if column.is_across else column.place
+        found.setdefault(likeness, []).append(column)
+    return list(found.values())
 
 
 def with_role(columns: list[Column], *roles: str | None) -> list[Column]:
@@ -97,29 +108,26 @@ def holds(cells: pd.Series, kind: str) -> bool:
     return bool(filled) and sum(label_kind(text) == kind for text in filled) >= _MOSTLY * len(filled)
 
 
-def _across(grid: Grid, numeric: list[bool]) -> dict[int, tuple[str, str]]:
-    """In a wide table, for each column of figures, "year" or "age" and its label."""
+def _across(grid: Grid, numeric: list[bool]) -> tuple[str | None, dict[int, str]]:
+    """In a wide table, "year" or "age", and the label of each column of figures."""
     roles = [role_of_parts(heading) for heading in grid.headings]
-    cells = [grid.frame.iloc[:, place] for place in range(len(roles))]
-    for kind in "year", "age":
-        labels = {place: label for place, heading in enumerate(grid.headings) if (label := _label_in(heading, kind))}
-        others = [place for place in range(len(roles)) if place not in labels]
-        if kind == "year":
-            has_its_own = any(roles[place] in ("year", "cohort") and holds(cells[place], kind) for place in others)
-            unlabelled = [place for place in others if numeric[place] and roles[place] not in (*_LABELS, ASIDE)]
-            is_wide = len(labels) >= max(1, len(unlabelled))
-        else:
-            has_its_own = any(
-                holds(cells[place], kind) if roles[place] == "age" else place < min(labels) and are_ages(cells[place])
-                for place in others * bool(labels)
-            )
-            is_wide = len(labels) >= 2
-        if is_wide and not has_its_own:
-            if kind == "age":
-                sums = {place: " ".join(grid.headings[place]) for place in others if numeric[place]}
-                labels |= {place: text for place, text in sums.items() if is_total(text) or is_unknown(text)}
-            return {place: (kind, label) for place, label in labels.items()}
-    return {}
+    cells = [column for _, column in grid.frame.items()]
+
+    years = {place: label for place, heading in enumerate(grid.headings) if (label := _label_in(heading, "year"))}
+    others = [place for place in range(len(roles)) if place not in years]
+    has_years_down = any(roles[place] in ("year", "cohort") and holds(cells[place], "year") for place in others)
+    without_year = [place for place in others if numeric[place] and roles[place] not in (*_LABELS, ASIDE)]
+    if years and len(years) >= len(without_year) and not has_years_down:
+        return "year", years
+
+    ages = {place: label for place, heading in enumerate(grid.headings) if (label := _label_in(heading, "age"))}
+    others = [place for place in range(len(roles)) if place not in ages]
+    if len(ages) < 2 or any(roles[place] == "age" and holds(cells[place], "age") for place in others):
+        return None, {}
+    if any(are_ages(cells[place]) for place in others if place < min(ages)):
+        return None, {}
+    names = {place: " ".join(grid.headings[place]) for place in others if numeric[place]}
+    return "age", ages | {place: name for place, name in names.items() if is_total(name) or is_unknown(name)}
 
 
 def _label_in(heading: Heading, kind: str) -> str | None:
@@ -134,16 +142,15 @@ def _sex_letters(headings: list[Heading], given: Mapping[str, str] | None) -> di
     words = {word for heading in headings for word in words_of(" ".join(heading)).split()}
     stated = {str(code).lower() for code in given or ()}
     letters = words & _SEX_LETTERS - stated
+    if ("m",) in headings and ("w",) in headings:  # a rate and its weight
+        letters = set()
     found = sexes_of(words & stated | (letters if len(letters) == 2 else set()), given)
     return {word: sex for word, sex in found.items() if sex}
 
 
-def _by_heading(
-    column: Column, heading: Heading, across: dict[int, tuple[str, str]], letters: dict[str, str]
-) -> Column:
-    if column.place in across:
-        kind, label = across[column.place]
-        column = column._replace(year=label) if kind == "year" else column._replace(age=label)
+def _by_heading(column: Column, heading: Heading, axis: str | None, letters: dict[str, str]) -> Column:
+    """`axis` is what runs across the grid, if anything does."""
+    if label := column.year or column.age:
         heading = tuple(part.replace(label, "").strip(" ,_.") for part in heading)
     whole = " ".join(heading)
     sex = sex_named(whole, totals=not role_named(whole))
@@ -157,7 +164,7 @@ def _by_heading(
     role = role_of_parts(heading)
     if column.is_across:
         role = role if role in (*FIGURES, *OF_SURVIVAL, FUNCTION, ASIDE) else kind_named(rest) or UNNAMED
-    elif across and role in (*OF_FIGURES, FUNCTION, "age" if "age" in across[min(across)] else "year"):
+    elif axis and role in (*OF_FIGURES, FUNCTION, axis):
         role = None  # the corner of a wide table names its figures, or its other axis
     elif sex and not rest:
         role = UNNAMED
@@ -229,7 +236,7 @@ def _by_content(columns: list[Column], grid: Grid) -> list[Column]:
     ages_across = any(column.age for column in columns)
     if not ages_across:
         like_ages = [column for column in with_role(columns, None) if are_ages(cells[column.place])]
-        take(sorted(like_ages, key=lambda column: _numbers_the_rows(cells[column.place])), "age")
+        take(sorted(like_ages, key=lambda column: numbers_the_rows(cells[column.place])), "age")
     if wide := [column for column in columns if column.is_across]:
         kind = "year" if ages_across else "age"
         labels = [column for column in with_role(columns, None) if column.place < wide[0].place]
@@ -239,8 +246,11 @@ def _by_content(columns: list[Column], grid: Grid) -> list[Column]:
     if not wide and grid.header_lines:
         take([column for column in unheaded if holds(cells[column.place], "year")], "year")
     unknown = [column for column in with_role(columns, None) if column.numeric]
-    if len({column.sex for column in unknown} - {None}) > 1 and len({column.rest for column in unknown}) == 1:
-        for column in unknown * (not with_role(columns, *OF_FIGURES)):  # one unknown word, for each sex
+    is_one_word_by_sex = (
+        len({column.sex for column in unknown} - {None}) > 1 and len({column.rest for column in unknown}) == 1
+    )
+    if is_one_word_by_sex and not with_role(columns, *OF_FIGURES):
+        for column in unknown:
             columns[column.place] = column._replace(role=UNNAMED)
     return columns
 
@@ -265,8 +275,8 @@ def are_ages(cells: pd.Series) -> bool:
     return len(steps) > 1 and np.isin(steps, (1, 4, 5, 10)).mean() > 0.9 and counts.median() == counts.max()
 
 
-def _numbers_the_rows(cells: pd.Series) -> bool:
-    return str(cells.iloc[0]) == "1" and str(cells.iloc[-1]) == str(len(cells))
+def numbers_the_rows(cells: pd.Series) -> bool:
+    return list(map(str, cells.iloc[:200])) == [str(number + 1) for number in range(min(len(cells), 200))]
 
 
 def _counts_people(column: Column, columns: list[Column], grid: Grid) -> bool:

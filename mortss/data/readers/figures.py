@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from mortss._words import listing
 from mortss.data.readers.columns import Column, with_role
-from mortss.data.readers.seen import options
-from mortss.data.readers.words import FIGURES, OF_SURVIVAL, UNNAMED, bare
+from mortss.data.readers.descriptions import options
+from mortss.data.readers.words import COUNTS, FIGURES, OF_SURVIVAL, RATES, UNNAMED, bare
 from mortss.errors import DataError, note
 
 
@@ -14,14 +14,16 @@ def needed_figures(columns: list[Column], chosen: Mapping[str, str] | None) -> l
 
     Two kinds are enough. Those that the user named come first, and a rate makes a probability needless.
     """
-    kinds = [kind for kind in (*FIGURES, *OF_SURVIVAL, UNNAMED) if with_role(columns, kind)]
-    named = [kind for kind in kinds if with_role(columns, kind)[0].chosen]
-    of_rates = [kind for kind in (*named, *kinds) if kind in (*FIGURES[2:], *OF_SURVIVAL)]
-    if set(kinds) & set(FIGURES) and not set(named) & set(OF_SURVIVAL):
-        of_rates = [kind for kind in of_rates if kind in FIGURES]
-    wanted = [kind for kind in (*named, *kinds) if kind in (*FIGURES[:2], *of_rates[:1])]
-    wanted = list(dict.fromkeys(wanted))[:2] or [UNNAMED]
-    by_kind = [_without_rivals(with_role(columns, kind), chosen) for kind in kinds if kind in wanted]
+    present = [kind for kind in (*FIGURES, *OF_SURVIVAL, UNNAMED) if with_role(columns, kind)]
+    named = [kind for kind in present if with_role(columns, kind)[0].chosen]
+    wanted: list[str] = []
+    for kind in dict.fromkeys([*named, *present]):
+        if kind in COUNTS:
+            wanted.append(kind)
+        elif not set(wanted) - set(COUNTS) and (kind in RATES or kind in named or not wanted):
+            wanted.append(kind)  # the one form of the rates; survivors only where there is nothing else
+    wanted = wanted[:2]
+    by_kind = [_without_rivals(with_role(columns, kind), chosen) for kind in present if kind in wanted]
     return [column for alike in _of_the_same_sexes(by_kind, columns) for column in alike]
 
 

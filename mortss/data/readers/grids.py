@@ -1,7 +1,7 @@
 """The tables of a sheet as grids: cells under headings, apart from their titles, notes and totals."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from mortss.data.readers.cells import is_entry
 from mortss.data.readers.delimited import Rows, misfit, trimmed
 from mortss.data.readers.headers import Heading, runs_across, side_by_side, stacked
 from mortss.data.readers.layouts import rewritten
-from mortss.data.readers.scan import Found, scan
+from mortss.data.readers.scan import RawTable, scan
 from mortss.data.readers.sheets import Sheet
 from mortss.data.readers.words import bare, role_named
 from mortss.errors import DataError
@@ -32,11 +32,18 @@ class Grid(NamedTuple):
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame) -> "Grid":
-        return cls("", frame, [(str(name),) for name in frame.columns])
+        headings: list[Heading] = [(str(name),) for name in frame.columns]
+        for place, cell in enumerate(frame.iloc[0]):
+            if not isinstance(cell, Hashable):  # such as a list, which can be no label
+                frame = frame.copy(deep=False)
+                frame.isetitem(place, frame.iloc[:, place].map(str))
+        return cls("The DataFrame", frame, headings)
 
 
 def header_given(header: int | Sequence[int] | None) -> tuple[int, ...]:
-    lines = tuple(header) if isinstance(header, list | tuple | range) else (header,) * (header is not None)
+    if header is None:
+        return ()
+    lines = tuple(header) if isinstance(header, list | tuple | range) else (header,)
     if not all(isinstance(line, int) and not isinstance(line, bool) and line > 0 for line in lines):
         raise DataError(f"header must be the number of a line, counted from 1, or a list of them, not {header!r}.")
     return tuple(sorted(lines))  # type: ignore[type-var, arg-type]
@@ -67,11 +74,11 @@ def grid_below(sheet: Sheet, header: Sequence[int], source: str) -> Grid:
     rows = {line: cells for line, cells in sheet.rows.items() if line > max(header, default=0)}
     if not rows:
         raise DataError("The table has no rows.")
-    found = Found({line: sheet.rows[line] for line in header}, [], [], 0, None, 0, True, rows)
-    return next(_grids(found, sheet, source, ()))
+    found = RawTable({line: sheet.rows[line] for line in header}, [], [], 0, None, 0, True, rows)
+    return next(_grids(found, sheet, source, (), splits=False))
 
 
-def _grids(found: Found, sheet: Sheet, source: str, names: tuple[str, ...]) -> Iterator[Grid]:
+def _grids(found: RawTable, sheet: Sheet, source: str, names: tuple[str, ...], splits: bool = True) -> Iterator[Grid]:
     """One, or several that stand side by side."""
     header = list(found.header.values())
     if sheet.delimiter:
@@ -79,7 +86,7 @@ def _grids(found: Found, sheet: Sheet, source: str, names: tuple[str, ...]) -> I
     width = _width(header, found.rows, sheet.delimiter)
     fault = _fault(found, width, sheet) if sheet.delimiter else ""
     whole = _frame(found.rows, width, _unit(sheet)) if sheet.body is None else sheet.body
-    parts = side_by_side(header)
+    parts = side_by_side(header) if splits else [slice(0, None)]
     inside = {place for part in parts for place in range(width)[part]}
     outside = sum(bool((whole.iloc[:, place] != "").any()) for place in set(range(width)) - inside)
     passed_over = {"total row": found.totals, "remark": found.remarks, "other column": outside}
@@ -135,7 +142,7 @@ def _width(header: list[tuple[str, ...]], rows: Rows, delimiter: str) -> int:
     return max(headed, widest)
 
 
-def _fault(found: Found, width: int, sheet: Sheet) -> str:
+def _fault(found: RawTable, width: int, sheet: Sheet) -> str:
     """The first row with too many fields, or too few.
 
     Some programs leave out the empty fields at the end of a row. So a short row is wrong only if it lacks a figure

@@ -1,7 +1,7 @@
 """Which of the rows above a table's body are its header, and the heading that they give each column."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from mortss.actuarial.sexes import standard_sex
 from mortss.data.labels import is_total
@@ -10,6 +10,7 @@ from mortss.data.readers.delimited import Rows, trimmed
 from mortss.data.readers.words import KEYS, role_named, sex_named, words_of
 
 _MOST_ROWS = 6
+_WIDEST_STEP = 30  # years
 _MOSTLY = 0.6  # so that a mistyped year does not hide a header
 
 Heading = tuple[str, ...]  # its filled cells, from the top
@@ -22,17 +23,17 @@ def runs_across(cells: Sequence[str]) -> str | None:
         labels = [first_of(cell) for cell in entries if label_kind(cell) == kind]
         if len(labels) < max(2, _MOSTLY * len(entries)):
             continue
-        if kind == "year":
+        if kind == "year" or labels == sorted(labels, reverse=True):
             labels = sorted(set(labels))
         steps = sorted(later - earlier for earlier, later in pairwise(labels))
-        if not steps or 0 < steps[(len(steps) - 1) // 2] <= 10:
+        if (kind == "year" and not steps) or (steps and 0 < steps[(len(steps) - 1) // 2] <= _WIDEST_STEP):
             return kind
     return None
 
 
 def header_lines(above: Rows, delimiter: str) -> list[int]:
     """The lowest row with several cells, and those on top of it that belong to the same columns."""
-    near = list(above)[-_MOST_ROWS:]
+    near = sorted(islice(reversed(above), _MOST_ROWS))
     several = [line for line in near if _filled(above[line]) > 1]
     beyond_the_first = [line for line in near if any(above[line][1:])]
     lines = (several or beyond_the_first)[-1:]
@@ -56,13 +57,26 @@ def stacked(rows: list[tuple[str, ...]], width: int) -> tuple[list[Heading], lis
     headings: list[Heading] = [(cell,) if cell else () for cell in (padded[-1] if rows else ("",) * width)]
     titles = []
     for upper in reversed(padded[:-1]):
-        if _filled(upper[1:]) > 1 and not any(cell.endswith(":") for cell in upper):
+        if _is_front_matter(upper, headings):
+            titles.append(" ".join(filter(None, upper)))
+            continue
+        if _filled(upper[1:]) > 1:
             upper = _spread(upper, headings)
         else:
             titles.append(" ".join(filter(None, upper)))
             upper = tuple(cell if _completes(cell, headings[at], at) else "" for at, cell in enumerate(upper))
         headings = [_topped(lower, cell) for cell, lower in zip(upper, headings, strict=True)]
     return headings, titles
+
+
+def _is_front_matter(cells: tuple[str, ...], below: list[Heading]) -> bool:
+    """Names and values, such as "Scheme, ABC", above a header that needs no more rows."""
+    if any(cell.endswith(":") for cell in cells):
+        return True
+    is_complete = all(below) and len(set(below)) == len(below)
+    if not cells[0] or not is_complete or _completes(cells[0], below[0], 0) or role_named(cells[0]) in KEYS:
+        return False
+    return sum(map(_divides, cells)) < 2
 
 
 def _topped(heading: Heading, cell: str) -> Heading:
@@ -75,7 +89,7 @@ def _completes(cell: str, lower: Heading, place: int) -> bool:
     """Whether a lone cell is part of the heading below it, as "Birth" is above "Year"."""
     if place == 0:
         return role_named(" ".join((cell, *lower))) in (*KEYS, "cohort")
-    is_a_name_or_value = cell.endswith(":") or is_entry(cell) or (bool(lower) and role_named(cell) == "sex")
+    is_a_name_or_value = is_entry(cell) or (bool(lower) and role_named(cell) == "sex")
     return not _divides(cell) and not is_a_name_or_value and len(cell.split()) <= 3
 
 
@@ -123,7 +137,7 @@ def side_by_side(rows: list[tuple[str, ...]]) -> list[slice]:
         if len(starts) == len(ages) > 1 and len(set(ages)) == 1:
             first_table = trimmed(cells[starts[0] : starts[1]])
             parts = []
-            for start, stop in pairwise([*starts, None]):
+            for start, stop in zip(starts, [*starts[1:], None], strict=True):
                 # What follows a copy of the first table's headings is someone's workings.
                 is_a_copy = cells[start:][: len(first_table)] == first_table
                 parts.append(slice(start, start + len(first_table) if is_a_copy else stop))

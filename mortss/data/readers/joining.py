@@ -9,12 +9,12 @@ import pandas as pd
 
 from mortss._words import counted, listing
 from mortss.data.labels import OPEN_ENDED, age_label, is_open_ended, is_unknown, parse_age
+from mortss.data.readers.descriptions import if_these_are, options
 from mortss.data.readers.keys import marked, parse_labels, refuse_duplicates
+from mortss.data.readers.long_table import Table
 from mortss.data.readers.open_groups import in_the_same_groups, with_one_open_group
 from mortss.data.readers.probabilities import with_rates
-from mortss.data.readers.seen import if_these_are, options
-from mortss.data.readers.units import Table
-from mortss.data.readers.words import COUNTS, FIGURES, KEYS, UNNAMED
+from mortss.data.readers.words import COUNTS, FIGURES, KEYS, RATES, UNNAMED
 from mortss.errors import DataError, naming, note, warn
 
 
@@ -75,7 +75,9 @@ def _by_kind(tables: list[Table]) -> dict[str, list[Table]]:
     given = {table.source: kind for table, kind in zip(unnamed, lacking, strict=False)}
     for source, kind in given.items():
         caution = f"{source}: nothing says what it holds, so it is taken for the {kind}."
-        warn(caution + " If it has populations on 1 January, give exposure='january'." * (kind == "exposure"))
+        if kind == "exposure":
+            caution += " If it has populations on 1 January, give exposure='january'."
+        warn(caution)
     kinds = {
         kind: [table for table in tables if kind == (given.get(table.source) if table.kind == UNNAMED else table.kind)]
         for kind in FIGURES
@@ -151,7 +153,7 @@ def _stacked(
             with naming(table.source):
                 rows = _with_standard_labels(rows, kind)
                 refuse_duplicates(rows, _keys(rows), table.unused, table.chosen)
-            frames.append(rows.assign(figure=rows["figure"] / (table.base if kind in FIGURES[2:] else 1)))
+            frames.append(rows.assign(figure=rows["figure"] / (table.base if kind in RATES else 1)))
     if not frames:
         raise DataError(f"{_sources(tables)}: no rows are left in {years[0]}-{years[1]}.")
     if len({frozenset(frame) for frame in frames}) > 1:

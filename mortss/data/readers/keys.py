@@ -1,5 +1,6 @@
 """The labels of a grid's rows: population, sex, cause, year and age."""
 
+import re
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -10,13 +11,14 @@ from mortss._words import listing
 from mortss.actuarial.sexes import sexes_of, standard_sex
 from mortss.data.labels import is_total
 from mortss.data.readers.columns import Column, holds, with_role
+from mortss.data.readers.descriptions import if_these_are
 from mortss.data.readers.grids import Grid
 from mortss.data.readers.numbers import row_name
-from mortss.data.readers.seen import if_these_are
 from mortss.data.readers.words import bare
 from mortss.errors import DataError, note, warn
 
 _MOST_YEARS = 10_000
+_SECOND_BEST = re.compile(r"date|zeit|stichtag|^iss|entry|^x\d|^a[nl]b$")  # headings for a year or an age
 _ISO_SEXES = {"1": "male", "2": "female"}
 
 
@@ -34,6 +36,7 @@ def _best(rivals: list[Column], grid: Grid, key: str) -> Column:
     if key in ("year", "age"):
         rivals = [column for column in rivals if holds(cells[column], key)] or rivals
     rivals = [column for column in rivals if bare(column.name) == key] or rivals
+    rivals = [column for column in rivals if not _SECOND_BEST.search(bare(column.name))] or rivals
     patterns = [pd.factorize(cells[column])[0] for column in rivals]
     if all(np.array_equal(pattern, patterns[0]) for pattern in patterns):  # such as a code and its label
         return rivals[0]
@@ -62,6 +65,9 @@ def _filled_down(grid: Grid, column: Column) -> pd.Series:
     cells = grid.frame.iloc[:, column.place]
     blank = marked(cells, lambda label: label == "")
     if 2 * blank.sum() < len(cells) or blank[0]:
+        return cells
+    filled = cells.to_numpy()[~blank]
+    if (filled[1:] == filled[:-1]).any():  # it is not printed once, so the blanks are something else
         return cells
     note(f"{grid.source}: each label in {column.name!r} holds for the blank cells below it.")
     return cells.mask(blank).ffill()

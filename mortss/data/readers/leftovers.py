@@ -1,19 +1,20 @@
 """Columns of numbers with unknown headings: what they might be, and which guesses they stand in the way of."""
 
 import re
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mortss.data.readers.columns import Column, holds, with_role
 from mortss.data.readers.grids import Grid
-from mortss.data.readers.human import TOO_LOW, rise_like_mortality, share_of_lowest
 from mortss.data.readers.life_tables import ages_of
 from mortss.data.readers.numbers import numbers_or_nan
+from mortss.data.readers.plausible import TOO_LOW, rise_like_mortality, share_of_lowest
 from mortss.data.readers.words import COUNTS, KEYS, OF_SURVIVAL
 
 _SAMPLED_ROWS, _MOST_COLUMNS = 5000, 40
-_USUAL_SHARE = 3  # of the lowest human rates
+_USUAL_SHARE, _HIGHEST_SHARE = 3, 100  # of the lowest human rates
 _UNLIKELY = re.compile(r"expect|amount|sum|benefit|pension", re.I)
 
 
@@ -65,9 +66,11 @@ class Leftovers:
 
     def contradict(self, rates: Column) -> bool:
         """Whether some could be the counts, and none gives these rates."""
+        deaths, exposures = (with_role(self._columns, kind)[:1] or self.figures for kind in COUNTS)
         if rates.chosen or not self.counts():
             return False
-        deaths, exposures = (with_role(self._columns, kind)[:1] or self.figures for kind in COUNTS)
+        if not any(TOO_LOW <= self._share(*pair) < _HIGHEST_SHARE for pair in product(deaths, exposures)):
+            return False
         return not any(self._give(rates, dying, alive) for dying in deaths for alive in exposures if dying != alive)
 
     def _give(self, rates: Column, deaths: Column, exposures: Column) -> bool:

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from mortss.data.readers.cells import first_of, label_kind
 from mortss.data.readers.columns import Column, with_role
 from mortss.data.readers.grids import Grid
-from mortss.data.readers.human import is_radix, of_survival
 from mortss.data.readers.keys import parse_labels
 from mortss.data.readers.numbers import numbers_or_nan
+from mortss.data.readers.plausible import is_radix, of_survival
 from mortss.data.readers.words import COUNTS, FUNCTION
 from mortss.errors import note
 
@@ -37,7 +37,8 @@ def with_life_table_roles(columns: list[Column], grid: Grid, keys: pd.DataFrame)
     for alive, dying in permutations(candidates, 2):
         has_radix = is_radix(values[alive][0]) and values[alive][0] > 1
         is_named = alive.role == "survivors" or (alive.role is None and dying.role == "deaths" and not dying.chosen)
-        if (has_radix or is_named) and _is_the_fall(values[dying], values[alive], following):
+        are_counts = alive.role == "exposure" and dying.role == "deaths"  # of a closed group, or else `radix_of` tells
+        if (has_radix or is_named) and not are_counts and _is_the_fall(values[dying], values[alive], following):
             found[dying] = FUNCTION
             found[alive] = FUNCTION if alive.role == FUNCTION else "survivors"
             unknown = [column for column in with_role(candidates, None) if column not in (alive, dying)]
@@ -96,6 +97,8 @@ def chances_of_dying(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
     rows = rows.iloc[np.argsort(ages, kind="stable")]
     following = _rows_of_the_next_age(rows.drop(columns="figure"))
     alive = rows["figure"].to_numpy(float)
+    ranks = np.unique(np.sort(ages), return_inverse=True)[1]
+    is_next = ranks[following] == ranks + 1  # a series may lack an age that the others have
     with np.errstate(all="ignore"):
-        chances = np.where(alive > 0, 1 - alive[following] / alive, np.nan)
+        chances = np.where((alive > 0) & is_next, 1 - alive[following] / alive, np.nan)
     return rows.assign(figure=chances)[following >= 0]

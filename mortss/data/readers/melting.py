@@ -10,14 +10,15 @@ from mortss._words import listing
 from mortss.data.labels import is_total
 from mortss.data.readers import hmd
 from mortss.data.readers.checks import cross_check
-from mortss.data.readers.columns import Column, with_role
+from mortss.data.readers.columns import Column, in_series, with_role
 from mortss.data.readers.grids import Grid
 from mortss.data.readers.keys import long_rows
 from mortss.data.readers.layouts import WONDERS_FIRST_HEADING
+from mortss.data.readers.long_table import Conventions, Table, table_of_kind
 from mortss.data.readers.numbers import DASHES, figures_in, in_per_cent, sampled
-from mortss.data.readers.units import Conventions, Table, table_of_kind
 from mortss.data.readers.words import (
     COUNTS,
+    FIGURES,
     UNNAMED,
     kind_chosen,
     kind_named,
@@ -45,7 +46,7 @@ def long_tables(
         suppressed = range(1 if (figures[used[0]] == 0).any() else 0, _WONDER_THRESHOLD)
         known = ~np.isnan(figures[used[0]]) | withheld
     hints = _hints(grid, columns)
-    for series in _series(used):
+    for series in in_series(used):
         first = series[0]
         rows = long_rows(keys, series, [figures[column] for column in series])
         if (dashes := _dashes(grid, series)).any():
@@ -73,22 +74,13 @@ def _hints(grid: Grid, columns: list[Column]) -> tuple[str, ...]:
     """The texts that may say what a grid holds: a wide table's corner, titles, columns of one label, and names."""
     is_wide = any(column.is_across for column in columns)
     corners = [column.name for column in with_role(columns, "age", "year") if is_wide]
+    is_unnamed = not with_role(columns, *FIGURES)
     constants = []
     for column in with_role(columns, None):
-        labels = set(sampled(grid.frame.iloc[:, column.place]))
-        if len(labels) == 1 and isinstance(label := labels.pop(), str) and label and not is_total(label):
+        labels = set(map(str, sampled(grid.frame.iloc[:, column.place])))
+        if is_unnamed and len(labels) == 1 and kind_named(label := labels.pop()):
             constants.append(label)
     return (*corners, *grid.titles, *constants, *grid.names)
-
-
-def _series(used: list[Column]) -> list[list[Column]]:
-    """In a wide table, the columns that differ only in their year or age."""
-    found: dict[object, list[Column]] = {}
-    for column in used:
-        found.setdefault((column.role, column.sex, column.rest if column.is_across else column.place), []).append(
-            column
-        )
-    return list(found.values())
 
 
 def _dashes(grid: Grid, series: list[Column]) -> NDArray:

@@ -11,7 +11,6 @@ import pandas as pd
 from mortss.data.readers.cells import label_kind
 from mortss.data.readers.delimited import Rows, delimiter_of, split_rows
 from mortss.data.readers.layouts import WONDERS_FIRST_HEADING
-from mortss.data.readers.numbers import is_number
 from mortss.data.readers.words import FIGURES, UNNAMED, role_named
 
 # From 3.1 on pandas always reads numbers exactly, and warns of the option.
@@ -29,7 +28,7 @@ def plain_table(raw: bytes, path: Path | None = None) -> tuple[Rows, str, pd.Dat
     if "\0" in head or (delimiter := delimiter_of(head)) not in ",\t":  # with semicolons, 1.234 is in doubt
         return None
     rows = split_rows(head, delimiter)
-    if list(rows) != [1, 2, 3] or rows[1][0] == WONDERS_FIRST_HEADING:
+    if list(rows) != [1, 2, 3] or len(rows[2]) != len(rows[1]) or rows[1][0] == WONDERS_FIRST_HEADING:
         return None
     roles = [role_named(heading) for heading in rows[1]]
     if roles.count("age") != 1 or "year" not in roles:
@@ -37,9 +36,7 @@ def plain_table(raw: bytes, path: Path | None = None) -> tuple[Rows, str, pd.Dat
     # A label such as 01 must stay text, but pandas is quicker with the columns whose type is left to it.
     labels = [place for place, role in enumerate(roles) if role not in (*FIGURES, UNNAMED)]
     codes = [
-        place
-        for place in labels
-        if roles[place] not in ("year", "age") and is_number("".join(rows[2][place:][:1]) or 0)
+        place for place in labels if roles[place] not in ("year", "age") and not any(map(str.isalpha, rows[2][place]))
     ]
     frame = _parsed(path or io.BytesIO(raw), delimiter, len(roles), labels, codes)
     if frame is None:

@@ -12,13 +12,13 @@ from mortss._words import counted, listing
 from mortss.actuarial.sexes import check_sexes, standard_sex
 from mortss.data.labels import age_groups, calendar, looks_open, whole_number
 from mortss.data.readers.columns import answering_to, columns_of
+from mortss.data.readers.descriptions import showing
 from mortss.data.readers.grids import Grid
 from mortss.data.readers.joining import joined
 from mortss.data.readers.keys import cell_numbers, coded
+from mortss.data.readers.long_table import Conventions, Table
 from mortss.data.readers.numbers import check_numbers
-from mortss.data.readers.seen import showing
-from mortss.data.readers.tidy import standardise
-from mortss.data.readers.units import Conventions, Table
+from mortss.data.readers.standardise import standardise
 from mortss.data.readers.words import GROUPING, KEYS, check_columns, role_named
 from mortss.errors import DataError, warn
 
@@ -53,12 +53,12 @@ def frame_rows(frame: pd.DataFrame, conventions: Conventions) -> tuple[pd.DataFr
     if frame.empty:
         raise DataError("The table has no rows.")
     grid = Grid.of_frame(frame)
-    columns = columns_of(grid, chosen, None)
+    columns = columns_of(grid, chosen, conventions.sexes)
     for role, name in chosen.items():
         if not answering_to(str(name), columns, grid):
             raise DataError(f"No column for {role} is called {name!r}. There are {listing(frame.columns, 12)}.")
-    with showing() as pictures:
-        tables = standardise(grid, columns, conventions, pictures)
+    with showing() as descriptions:
+        tables = standardise(grid, columns, conventions, descriptions)
         return joined(tables, (), ()), tables
 
 

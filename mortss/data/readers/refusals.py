@@ -10,11 +10,11 @@ from mortss.data.labels import period_of
 from mortss.data.readers import hmd
 from mortss.data.readers.cells import date_in
 from mortss.data.readers.columns import OF_FIGURES, Column, with_role
+from mortss.data.readers.descriptions import if_these_are, options
 from mortss.data.readers.grids import Grid
 from mortss.data.readers.leftovers import Leftovers
 from mortss.data.readers.numbers import numbers_or_nan, sampled
-from mortss.data.readers.seen import if_these_are, options
-from mortss.data.readers.words import BY_COHORT, COUNTS, UNNAMED
+from mortss.data.readers.words import BY_COHORT, COUNTS, KEYS, RATES, UNNAMED
 from mortss.errors import DataError, warn
 
 _WEEK_OR_MONTH = re.compile(r"\d{4}[- ]?[wmq]\d\d?|\d{4}-(0[1-9]|1[0-2])", re.I)
@@ -43,13 +43,14 @@ def refuse_other_shapes(grid: Grid, columns: list[Column], chosen: Mapping[str, 
     if said := next(filter(BY_COHORT.search, [*grid.titles, *corners]), None) or (
         not years and next((column.name for column in with_role(columns, "cohort")), None)
     ):
-        name = next((column.name for column in with_role(columns, "year", "cohort")), None)
-        raise DataError(
+        message = (
             f"{said[:60]!r} says that it is by birth cohort, and the models need calendar years. Use the period table, "
             "or read this one as a basis with ms.read_table."
-            + f" If its years are calendar years, give {options(columns={**(chosen or {}), 'year': name})}."
-            * bool(name)
         )
+        if of_years := with_role(columns, "year", "cohort"):
+            named = {**(chosen or {}), "year": of_years[0].name}
+            message += f" If its years are calendar years, give {options(columns=named)}."
+        raise DataError(message)
     if any(BY_COHORT.search(name.replace("_", " ")) for name in grid.names):
         warn(f"{grid.source}: its name speaks of cohorts, and its years are read as calendar years.")
 
@@ -73,7 +74,9 @@ def _sign_of_persons(grid: Grid, columns: list[Column]) -> str | None:
 
 def _has_no_counts(grid: Grid, columns: list[Column]) -> bool:
     deaths = [grid.frame.iloc[:, column.place] for column in with_role(columns, "deaths")]
-    return not with_role(columns, "rate", "probability", UNNAMED) and all(cells.nunique() <= 2 for cells in deaths)
+    if deaths and not grid.frame.iloc[:, [column.place for column in with_role(columns, *KEYS)]].duplicated().any():
+        return False
+    return not with_role(columns, *RATES, UNNAMED) and all(cells.nunique() <= 2 for cells in deaths)
 
 
 def _sign_of_parts_of_years(grid: Grid, columns: list[Column]) -> str | None:

@@ -9,13 +9,14 @@ from mortss.data.readers.cells import first_of, is_entry, label_kind
 from mortss.data.readers.delimited import Rows, trimmed
 from mortss.data.readers.headers import header_lines, runs_across
 from mortss.data.readers.numbers import is_blank_mark
-from mortss.data.readers.words import sex_named
+from mortss.data.readers.words import role_named, sex_named
 
 _FEWEST_ROWS = 3  # of a table whose header says nothing known; fewer are front matter
+_MOST_TITLES = 100
 
 
 @dataclass
-class Found:
+class RawTable:
     header: Rows
     titles: list[tuple[str, ...]]  # from the top
     sections: list[tuple[str, ...]]  # the like below the header
@@ -31,64 +32,64 @@ class Found:
         return len(cells) > self.key and self.kind is not None and label_kind(cells[self.key]) == self.kind
 
 
-def scan(rows: Rows, delimiter: str, names_ages: Callable[[str], bool], header: Sequence[int] = ()) -> list[Found]:
-    """`header` has the lines of the first table's header, if the user gave them."""
+def scan(rows: Rows, delimiter: str, names_ages: Callable[[str], bool], header: Sequence[int] = ()) -> list[RawTable]:
+    """`header` has the lines of the first table's header, if the user gave them.
+
+    Rows of text wait until the next row of numbers shows whether they were a header, a section's title or remarks.
+    """
     last_of_header = max(header, default=0)
-    above = {line: cells for line, cells in rows.items() if line <= last_of_header}  # since the last row of a table
+    waiting = {line: cells for line, cells in rows.items() if line <= last_of_header}
     lines = [line for line in rows if line > last_of_header]
-    tables: list[Found] = []
-    table = None
-    for place, line in enumerate(lines):
+    tables: list[RawTable] = []
+    for line, following in zip(lines, [*lines[1:], 0], strict=False):
         cells = rows[line]
+        table = tables[-1] if tables else None
+        is_open = table is not None and not waiting
         if cells[0].startswith("#") and (table or not any(map(names_ages, cells))):
-            above[line] = cells
-        elif table and not above and _continues(table, cells):
+            waiting[line] = cells
+        elif table and is_open and _continues(table, cells):
             table.rows[line] = cells
-        elif table and not above and _is_loose_total(table, cells):
+        elif table and is_open and _is_loose_total(table, cells):
             table.totals += 1
-        elif not _is_of_a_body(cells, rows[lines[place + 1]] if place + 1 < len(lines) else ()):
-            if table and not above and _is_spoilt_row(table, cells) and line - 1 in table.rows:
-                table.rows[line] = cells  # what is wrong with it is said when its cells are read
-            else:
-                above[line] = cells
-        elif table is None or _has_new_header(table, above, cells, names_ages, delimiter):
+        elif table and is_open and line - 1 in table.rows and _is_spoilt_row(table, cells):
+            table.rows[line] = cells  # what is wrong with it is said when its cells are read
+        elif not _is_of_a_body(cells, rows.get(following, ())):
+            waiting[line] = cells
+        elif table is None or _has_new_header(table, waiting, cells, names_ages, delimiter):
             if table and not table.known and len(table.rows) < _FEWEST_ROWS and not header:
-                tables.pop()
-                above = {
-                    earlier: row for earlier, row in rows.items() if earlier < line and not _taken(tables, earlier)
-                }
-            table = _new_table(above, line, cells, names_ages, delimiter, () if tables else header)
-            tables.append(table)
-            above = {}
-        elif above and not table.has_key(cells) and len(trimmed(cells)) != table.width:
-            above[line] = cells  # a footnote with numbers in it
+                waiting = _as_front_matter(tables.pop()) | waiting
+            tables.append(_new_table(waiting, line, cells, names_ages, delimiter, () if tables else header))
+            waiting = {}
+        elif waiting and not table.has_key(cells) and len(trimmed(cells)) != table.width:
+            waiting[line] = cells  # a footnote with numbers in it
         else:
-            table = _after_remarks(tables, above)
-            table.rows[line] = cells
-            above = {}
-    if table:
-        table.remarks += len(above)
+            _after_remarks(tables, waiting).rows[line] = cells
+            waiting = {}
+    if tables:
+        tables[-1].remarks += len(waiting)
     return tables
 
 
-def _taken(tables: list[Found], line: int) -> bool:
-    return bool(tables) and line <= next(reversed(tables[-1].rows))
+def _as_front_matter(table: RawTable) -> Rows:
+    """Its rows again. Titles keep their order, under numbers that no line has."""
+    titles = [*table.titles, *table.sections][-_MOST_TITLES:]
+    return dict(enumerate(titles, -len(titles) - 1)) | table.header | table.rows
 
 
-def _continues(table: Found, cells: tuple[str, ...]) -> bool:
+def _continues(table: RawTable, cells: tuple[str, ...]) -> bool:
     """A total of the ages is kept, to be checked against its parts."""
     if table.has_key(cells):
         return True
     return table.kind == "age" and len(trimmed(cells)) == table.width > table.key and is_total(cells[table.key])
 
 
-def _is_loose_total(table: Found, cells: tuple[str, ...]) -> bool:
+def _is_loose_total(table: RawTable, cells: tuple[str, ...]) -> bool:
     key = cells[table.key] if len(cells) > table.key else ""
     is_unlabelled = not key or is_total(key) or is_entry(key)
     return is_unlabelled and any(map(is_total, cells)) and any(map(is_entry, cells)) and not runs_across(cells)
 
 
-def _is_spoilt_row(table: Found, cells: tuple[str, ...]) -> bool:
+def _is_spoilt_row(table: RawTable, cells: tuple[str, ...]) -> bool:
     return len(trimmed(cells)) == table.width and any(map(is_entry, cells[1:])) and not runs_across(cells)
 
 
@@ -112,7 +113,7 @@ def _numbers_the_columns(cells: tuple[str, ...], next_label: str) -> bool:
 
 
 def _has_new_header(
-    table: Found, above: Rows, cells: tuple[str, ...], names_ages: Callable[[str], bool], delimiter: str
+    table: RawTable, above: Rows, cells: tuple[str, ...], names_ages: Callable[[str], bool], delimiter: str
 ) -> bool:
     header = [above[line] for line in header_lines(above, delimiter) if not above[line][0].startswith("#")]
     if not any(sum(map(bool, row)) > 1 for row in header):
@@ -133,7 +134,7 @@ def _new_table(
     names_ages: Callable[[str], bool],
     delimiter: str,
     given: Sequence[int],
-) -> Found:
+) -> RawTable:
     """`cells` is its first row with figures."""
     labelled = [place for place, cell in enumerate(cells) if label_kind(cell)]
     rows = {line: cells}
@@ -141,17 +142,18 @@ def _new_table(
         row = above[earlier]
         if not labelled or earlier <= max(given, default=0) or len(row) <= labelled[0] or runs_across(row):
             break
-        if label_kind(row[labelled[0]]) != label_kind(cells[labelled[0]]) or _is_section(row):
+        if label_kind(row[labelled[0]]) != label_kind(cells[labelled[0]]) or _section_of(row):
             break
-        rows = {earlier: above.pop(earlier), **rows}
+        rows[earlier] = above.pop(earlier)
+    rows = dict(sorted(rows.items()))
     lines = list(given) or header_lines(above, delimiter)
     header = {line: above[line] for line in lines if line in above}
     end = max(header, default=line)
-    titles = [row for at, row in above.items() if at < end and at not in header]
+    titles = [row for at, row in above.items() if at < end and at not in header][-_MOST_TITLES:]
     sections = [row for at, row in above.items() if at > end]
     key = _key(list(header.values()), cells, labelled, names_ages)
     known = _is_known(list(header.values()), names_ages)
-    return Found(header, titles, sections, key, label_kind(cells[key]), len(trimmed(cells)), known, rows)
+    return RawTable(header, titles, sections, key, label_kind(cells[key]), len(trimmed(cells)), known, rows)
 
 
 def _key(
@@ -165,19 +167,23 @@ def _key(
     return (named or alike or labelled or [0])[0]
 
 
-def _after_remarks(tables: list[Found], above: Rows) -> Found:
+def _after_remarks(tables: list[RawTable], above: Rows) -> RawTable:
     """The table that goes on. A row with only a sex or a year starts a section, which is a table of its own."""
     last = tables[-1]
-    sections = [row for row in above.values() if _is_section(row)]
+    named = {role_named(cell) for row in last.header.values() for cell in row}
+    sections = [row for row in above.values() if _section_of(row) not in (None, *named)]
     last.remarks += len(above) - len(sections)
     if sections:
-        tables.append(replace(last, sections=[*last.sections, *sections], rows={}, totals=0, remarks=0))
+        tables.append(replace(last, sections=[*last.sections, *sections][-_MOST_TITLES:], rows={}, totals=0, remarks=0))
     return tables[-1]
 
 
-def _is_section(cells: tuple[str, ...]) -> bool:
+def _section_of(cells: tuple[str, ...]) -> str | None:
+    """ "year" or "sex", if the row says just that."""
     filled = set(cells) - {""}
     if len(filled) != 1 or cells[0].startswith("#"):
-        return False
+        return None
     (text,) = filled
-    return label_kind(text) == "year" or bool(standard_sex(text)) or (len(text) < 40 and bool(sex_named(text)))
+    if label_kind(text) == "year":
+        return "year"
+    return "sex" if standard_sex(text) or (len(text.split()) <= 3 and sex_named(text)) else None

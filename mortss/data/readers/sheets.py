@@ -29,20 +29,28 @@ class Sheet(NamedTuple):
     body: pd.DataFrame | None = None  # a large, plain table, of which `rows` has only the start
 
 
-def read_sheets(path: Path, encoding: str | None, wanted: Sequence[str] = ()) -> list[Sheet]:
-    """All, or those of the `wanted` names."""
+def read_sheets(path: Path, encoding: str | None, *, as_text: bool = False) -> list[Sheet]:
+    """`as_text` keeps every cell as text, even in a large file."""
     raw = text_files.read_bytes(path)
     files = []
     if raw.startswith(_ZIP):
         with _foreign("xlsx workbook or zip archive"):
             archive = archives.opened(raw)
             files = [] if {"xl/workbook.xml", "content.xml"} & set(archive.namelist()) else archives.members(archive)
+    if not files and not as_text and encoding is None and len(raw) > _LARGE_TEXT and not raw.startswith(_MARKS):
+        plain = plain_table(raw, path if path.stat().st_size == len(raw) else None)
+        if plain:
+            return [Sheet("", *plain)]
     sheets = [
         sheet._replace(name=sheet.name or Path(name).stem)
         for name, content in files
         for sheet in _sheets(content, name, encoding)
     ]
-    sheets = sheets or _sheets(raw, path.name, encoding, path if path.stat().st_size == len(raw) else None)
+    return sheets or _sheets(raw, path.name, encoding)
+
+
+def named_sheets(sheets: list[Sheet], wanted: Sequence[str]) -> list[Sheet]:
+    """All, if none is wanted or they have no names."""
     names = [sheet.name for sheet in sheets]
     if not wanted or not any(names):
         return sheets
@@ -51,12 +59,10 @@ def read_sheets(path: Path, encoding: str | None, wanted: Sequence[str] = ()) ->
     return [sheet for sheet in sheets if sheet.name in wanted]
 
 
-def _sheets(raw: bytes, name: str, encoding: str | None, unpacked: Path | None = None) -> list[Sheet]:
+def _sheets(raw: bytes, name: str, encoding: str | None) -> list[Sheet]:
     for marks, reader in _READERS.items():
         if raw.startswith(marks):
             return [Sheet(own, _as_text(cells), "") for own, cells in reader(raw)]
-    if len(raw) > _LARGE_TEXT and encoding is None and (plain := plain_table(raw, unpacked)):
-        return [Sheet("", *plain)]
     text = text_files.decoded(raw, name, encoding)
     delimiter = delimiter_of(text)
     return [Sheet("", split_rows(text, delimiter), delimiter)]
@@ -138,3 +144,4 @@ _READERS = {
     (b"PAR1",): _parquet,
     (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0"): _r_data,
 }
+_MARKS = tuple(mark for marks in _READERS for mark in marks)

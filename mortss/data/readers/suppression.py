@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mortss._words import counted, require_integer
-from mortss.data.readers.units import Table
+from mortss.data.readers.long_table import Table
 from mortss.errors import note, warn
 
 MOST_SUPPRESSED = 30

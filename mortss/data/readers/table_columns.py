@@ -11,14 +11,14 @@ from mortss.actuarial.standard_tables import SCALE
 from mortss.data.labels import PERIOD
 from mortss.data.readers.candidates import SELECT, ULTIMATE, Candidate
 from mortss.data.readers.cells import first_of, label_kind
-from mortss.data.readers.columns import OF_FIGURES, Column, are_ages, columns_of, with_role
+from mortss.data.readers.columns import OF_FIGURES, Column, are_ages, columns_of, in_series, numbers_the_rows, with_role
+from mortss.data.readers.descriptions import description_of
 from mortss.data.readers.grids import Grid
-from mortss.data.readers.human import of_survival, rise_like_mortality
 from mortss.data.readers.keys import key_frame, long_rows, one_for_each_key, without_totals
 from mortss.data.readers.life_tables import ages_of, with_life_table_roles
 from mortss.data.readers.numbers import figures_in, in_per_cent, numbers_or_nan
-from mortss.data.readers.seen import picture
-from mortss.data.readers.words import COUNTS, FUNCTION, OF_A_SCALE, UNNAMED, role_named, sex_stated, stated_base
+from mortss.data.readers.plausible import of_survival, rise_like_mortality
+from mortss.data.readers.words import COUNTS, FUNCTION, OF_A_SCALE, RATES, UNNAMED, role_named, sex_stated, stated_base
 from mortss.errors import DataError, note
 
 _AXES = ("sex", "year", "cohort")
@@ -26,16 +26,16 @@ _BEST_FIRST = ("probability", "survival", "survivors", "rate")
 _OF_A_DURATION = re.compile(r"(dur\w*|policy year|year|select)?\W*\d\d?|(select\w*)|q?\W?\[x[-\d]*\]\W*\d*\W?", re.I)
 _OF_THE_ULTIMATE = re.compile(r"\bult|\d ?\+$|\d\d? (and|or) (over|more|later)|(?<!\[)x ?\+ ?\d", re.I)
 _AT_ENTRY = re.compile(r"\biss|entry|select|\[x\]", re.I)
-_CENTRAL = re.compile(r"central|^n?m\W?(xt?)?\W?$|\bn?m\W?x\b", re.I)
+_CENTRAL = re.compile(r"central|\bn?m\W?x", re.I)
 _MOST_TABLES = 2000
 
 
 def candidates_in(grid: Grid, decimal: str | None, sexes: Mapping[str, str] | None) -> tuple[list[Candidate], str]:
-    """Also the picture of the grid. There is none if it has no ages."""
+    """Also what the columns were taken for. There is no candidate if the grid has no ages."""
     columns = one_for_each_key(columns_of(grid, None, sexes), grid, _AXES)
-    columns = _with_ages(columns, grid)
+    columns = _with_the_only_figures(_with_ages(columns, grid), grid)
     if not with_role(columns, "age") and not any(column.age for column in columns):
-        return [], picture(grid, columns)
+        return [], description_of(grid, columns)
     keys = key_frame(grid, columns, _AXES, sexes)
     if of_ages := with_role(columns, "age"):
         keys["age"] = grid.frame.iloc[:, of_ages[0].place].to_numpy()
@@ -43,10 +43,10 @@ def candidates_in(grid: Grid, decimal: str | None, sexes: Mapping[str, str] | No
     columns = with_life_table_roles(columns, grid, keys.assign(population=labels) if labels.any() else keys)
     figures = [column for column in with_role(columns, None, FUNCTION, *OF_FIGURES) if column.numeric or column.role]
     figures = figures or with_role(columns, None)[:1]  # its cells will be named as no numbers
-    figures = [column._replace(role=_role(column, grid)) for column in figures]
+    figures = [column._replace(role=_role(column)) for column in figures]
     all_series = list(_series(figures))
     shown = {column.place: column._replace(role=column.role or UNNAMED) for series in all_series for column in series}
-    seen = picture(grid, [shown.get(column.place, column) for column in columns])
+    seen = description_of(grid, [shown.get(column.place, column) for column in columns])
 
     groups = pd.Series(np.arange(len(keys))).groupby([labels, np.asarray(keys.get("sex", labels))], sort=False)
     if groups.ngroups > _MOST_TABLES:
@@ -58,7 +58,7 @@ def candidates_in(grid: Grid, decimal: str | None, sexes: Mapping[str, str] | No
             candidate = _candidate(part, columns, keys.iloc[places], series, str(label), decimal)
             if "sex" in keys:
                 candidate = candidate._replace(sex=str(sex))
-            found.append(candidate._replace(picture=seen))
+            found.append(candidate._replace(seen=seen))
     found = _with_spares(found)
     return found, seen
 
@@ -66,11 +66,21 @@ def candidates_in(grid: Grid, decimal: str | None, sexes: Mapping[str, str] | No
 def _with_ages(columns: list[Column], grid: Grid) -> list[Column]:
     """Ages in an unknown first column are the table's: however few, if there are no others."""
     first, cells = columns[0], grid.frame.iloc[:, 0]
-    if first.role is not None or label_kind(str(cells.iloc[0])) != "age":
+    if first.role in ("age", "sex", "duration", *OF_FIGURES) or label_kind(str(cells.iloc[0])) != "age":
         return columns
     of_ages = with_role(columns, "age")
-    if not of_ages or (of_ages[0].place > 1 and are_ages(cells) and cells.iloc[0] != "1"):
+    if not of_ages or (first.role is None and of_ages[0].place > 1 and are_ages(cells) and not numbers_the_rows(cells)):
         return [first._replace(role="age"), *columns[1:]]
+    return columns
+
+
+def _with_the_only_figures(columns: list[Column], grid: Grid) -> list[Column]:
+    """One column beside the ages that has the look of q is the table, even if it is called "Population"."""
+    if len(columns) != 2 or columns[0].role != "age" or columns[1].role in RATES:
+        return columns
+    values = numbers_or_nan(grid.frame.iloc[:, 1])
+    if rise_like_mortality(values, ages_of(grid.frame.iloc[:, 0])) and np.nanmax(values) <= 1:
+        return [columns[0], columns[1]._replace(role=None)]
     return columns
 
 
@@ -89,7 +99,7 @@ def _telling_labels(grid: Grid, columns: list[Column], keys: pd.DataFrame) -> np
     return labels.to_numpy(object)
 
 
-def _role(column: Column, grid: Grid) -> str | None:
+def _role(column: Column) -> str | None:
     """An actuary's "mortality rate" is q."""
     if OF_A_SCALE.search(column.name) and column.role in (None, UNNAMED, "rate"):
         return SCALE
@@ -102,10 +112,7 @@ def _role(column: Column, grid: Grid) -> str | None:
 
 def _series(figures: list[Column]) -> Iterator[list[Column]]:
     """Columns make one table if their headings are a run of years. "1983 GAM" and "1994 GAM" are two."""
-    runs: dict[object, list[Column]] = {}
-    for column in figures:
-        runs.setdefault((column.role, column.sex, column.rest) if column.is_across else column.place, []).append(column)
-    for run in runs.values():
+    for run in in_series(figures):
         if run[0].year and len(run) > 1:
             steps = np.abs(np.diff([first_of(str(column.year)) for column in run]))
             if PERIOD.fullmatch(run[0].year) or (run[0].rest and np.median(steps) > 1):
@@ -142,53 +149,60 @@ def _candidate(
     grid: Grid, columns: list[Column], keys: pd.DataFrame, series: list[Column], label: str, decimal: str | None
 ) -> Candidate:
     first = series[0]
-    name = first.name if len(series) == 1 else " ".join(filter(None, (first.sex, first.rest))) or "by year"
-    parts = [first.rest, *grid.headings[first.place], f"column {first.place + 1}"] if len(series) == 1 else [first.rest]
-    names = [f"{label} {name}".strip(), label, name, *parts]
-    if sum(column.name == name and column.numeric for column in columns) > 1:
-        names.insert(0, f"column {first.place + 1}")
-    if first.role is None and (role := role_named(label)) in (
-        *_BEST_FIRST,
-        *COUNTS,
-        FUNCTION,
-    ):  # a long table's measure
-        first = first._replace(role=role)
+    if first.role is None and role_named(label) in (*_BEST_FIRST, *COUNTS, FUNCTION):  # a long table's measure
+        first = first._replace(role=role_named(label))
+    names = _names(grid, columns, series, label)
     select = [column for column in columns if column.numeric and _is_select(column, grid)]
-    refusal = ""
-    if first.role in COUNTS:
-        refusal = (
-            f"{first.name!r} has counts, and no probabilities of death. Deaths and exposures are read with ms.read."
-        )
-    elif first.role == FUNCTION:
-        refusal = f"{first.name!r} is a function of a life table, but none of qx, px, lx and mx."
-    elif ((first in select or first._replace(role=None) in select) and len(select) > 1) or re.search(
-        r"duration \d+$", label
-    ):
-        refusal = SELECT
-    elif (select or "duration" in label) and _OF_THE_ULTIMATE.search(f"{name} {label}".strip()):
+    refusal = _refusal(first, select, label)
+    if not refusal and (select or "duration" in label) and any(map(_OF_THE_ULTIMATE.search, (first.name, label))):
         names.append(ULTIMATE)
         keys = keys.assign(age=_attained_ages(grid, columns, first, [each for each in select if each.sex == first.sex]))
     elif on_the_left := [column for column in with_role(columns, "age") if column.place < first.place]:
         keys = keys.assign(age=grid.frame.iloc[:, on_the_left[-1].place].to_numpy())
-    corners = [column.name for column in with_role(columns, "age")]
-    texts = (first.name, label, *corners, *grid.titles, *grid.names)
-    units = (first.name, label, *corners, *grid.titles)
+    own_texts = (first.name, label, *(column.name for column in with_role(columns, "age")))
+    texts = (*own_texts, *grid.titles, *grid.names)
+    is_known = first.role is not None or bool(refusal) or any(map(OF_A_SCALE.search, texts))
     return Candidate(
-        names=tuple(dict.fromkeys(filter(None, names))),
+        names=tuple(names),
         role=first.role,
         rows=partial(_rows, grid, keys.drop(columns="sex", errors="ignore"), series, decimal),
         title=" ".join(reversed(grid.titles)).lstrip("# ")[:200],
         texts=texts,
         sex=first.sex or sex_stated(texts),
         sheet=grid.sheet,
-        description=name * names[0].startswith("column "),
-        is_doubtful=first.role is None
-        and not refusal
-        and not any(map(OF_A_SCALE.search, texts))
-        and not _looks_like_a_table(grid, keys, series),
-        base=1 if in_per_cent(grid.frame.iloc[:, first.place]) else next(filter(None, map(stated_base, units)), None),
+        description=first.name if names[0] == f"column {first.place + 1}" else "",
+        is_doubtful=not is_known and not _looks_like_a_table(grid, keys, series),
+        base=1 if in_per_cent(grid.frame.iloc[:, first.place]) else _base_in(own_texts),
+        base_in_title=_base_in(grid.titles),
         refusal=refusal or grid.fault,
     )
+
+
+def _names(grid: Grid, columns: list[Column], series: list[Column], label: str) -> list[str]:
+    """The fullest first, or the column's number if another has the same heading."""
+    first = series[0]
+    if len(series) > 1:
+        name = " ".join(filter(None, (first.sex, first.rest))) or "by year"
+        names = [f"{label} {name}".strip(), label, name, first.rest]
+    else:
+        number = f"column {first.place + 1}"
+        names = [f"{label} {first.name}".strip(), label, first.name, first.rest, *grid.headings[first.place], number]
+        if sum(column.name == first.name and column.numeric for column in columns) > 1:
+            names.insert(0, number)
+    return list(dict.fromkeys(filter(None, names)))
+
+
+def _refusal(column: Column, select: list[Column], label: str) -> str:
+    if column.role in COUNTS:
+        return f"{column.name!r} has counts, and no probabilities of death. Deaths and exposures are read with ms.read."
+    if column.role == FUNCTION:
+        return f"{column.name!r} is a function of a life table, but none of qx, px, lx and mx."
+    is_one_of_several = len(select) > 1 and column.place in (each.place for each in select)
+    return SELECT if is_one_of_several or re.search(r"duration \d+$", label) else ""
+
+
+def _base_in(texts: tuple[str, ...]) -> int | None:
+    return next(filter(None, map(stated_base, texts)), None)
 
 
 def _is_select(column: Column, grid: Grid) -> bool:

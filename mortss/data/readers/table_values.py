@@ -13,13 +13,14 @@ from mortss.actuarial.standard_tables import BASE, SCALE, require_mortal
 from mortss.data.labels import OLDEST_AGE, parse_age
 from mortss.data.readers.candidates import Candidate
 from mortss.data.readers.cells import year_in
-from mortss.data.readers.human import likely_base, rise_like_mortality
 from mortss.data.readers.keys import parse_labels, refuse_duplicates
 from mortss.data.readers.life_tables import chances_of_dying, survival_kind
+from mortss.data.readers.plausible import likely_base, rise_like_mortality
 from mortss.data.readers.words import BY_COHORT, OF_A_SCALE, OF_SURVIVAL
 from mortss.errors import DataError, note, warn
 
 _OF_MORTALITY = ("probability", "rate", *OF_SURVIVAL)
+_LARGEST_IMPROVEMENT = 0.1
 _BY_PERIOD = re.compile(r"period|calendar|kalender|projection year|historical", re.I)
 _IN_WORDS = {"survivors": "survivors (lx)", "survival": "probabilities of survival (px)", "rate": "central rates (mx)"}
 
@@ -29,8 +30,11 @@ def table_of(candidate: Candidate, per: float | None, by: str | None, year: str 
     rows = _with_numbers_for_labels(candidate.rows())
     if rows["figure"].isna().all():
         raise DataError("The table has no figures.")
-    role = _role(candidate, rows, per)
-    if role != "survivors" and (base := per or candidate.base or 1) != 1:
+    base = per or candidate.base or _base_of_the_title(candidate, rows)
+    role = _role(candidate, rows, base)
+    if role == "survivors" and (np.diff(np.unique(rows["age"])) != 1).any():
+        raise DataError("Its survivors are not given at every age, so they give no probabilities for single years.")
+    if role != "survivors" and base != 1:
         note(f"The figures are per {base:,g}.")
         rows = rows.assign(figure=rows["figure"] / base)
     if role != "survivors":
@@ -70,22 +74,33 @@ def _single_age(label: object) -> int:
     return start
 
 
-def _role(candidate: Candidate, rows: pd.DataFrame, per: float | None) -> str | None:
+def _base_of_the_title(candidate: Candidate, rows: pd.DataFrame) -> float:
+    """Only if the figures need it, since "per 100,000" may speak of the survivors."""
+    known = rows[rows["figure"].notna()]
+    sizes, ages = known["figure"].abs().to_numpy(), known["age"].to_numpy()
+    if rise_like_mortality(sizes, ages) or candidate.role in _OF_MORTALITY:
+        is_needed = sizes.max() > 1 or likely_base(sizes, ages) >= 100
+    else:
+        is_needed = sizes.mean() > _LARGEST_IMPROVEMENT
+    return (candidate.base_in_title or 1) if is_needed else 1
+
+
+def _role(candidate: Candidate, rows: pd.DataFrame, base: float) -> str | None:
     """What the figures are: as they show, or else as the heading or the title says."""
     role = candidate.role
     if role not in (None, "probability", "rate", "survivors"):
         return role
-    base = per or (candidate.base if rows["figure"].max() <= (candidate.base or 1) else None) or 1
     shown = survival_kind(rows.assign(figure=rows["figure"] / base))
     if shown and role != "survivors":
         warn(f"{candidate.names[0]!r} falls with age as {_IN_WORDS[shown]} do, and is read as that.")
         return shown
     if role is None:
         by_age = rows.groupby("age")["figure"].median()
-        if rise_like_mortality(by_age.to_numpy(), by_age.index.to_numpy()) and by_age.min() >= 0:
+        is_called_a_scale = any(map(OF_A_SCALE.search, candidate.texts))
+        if not rise_like_mortality(by_age.to_numpy(), by_age.index.to_numpy()) or by_age.min() < 0:
+            return SCALE if is_called_a_scale else None
+        if not is_called_a_scale or by_age.max() / base > _LARGEST_IMPROVEMENT:
             return "probability"
-        if any(map(OF_A_SCALE.search, candidate.texts)):
-            return SCALE
     return role
 
 

@@ -12,7 +12,8 @@ from mortss.errors import DataError
 GROUPING = ("population", "sex", "cause")
 KEYS = (*GROUPING, "year", "age")
 COUNTS = ("deaths", "exposure")
-FIGURES = (*COUNTS, "rate", "probability")
+RATES = ("rate", "probability")
+FIGURES = (*COUNTS, *RATES)
 OF_SURVIVAL = ("survivors", "survival")  # lx and px, which give probabilities of death
 UNNAMED = "value"  # figures whose kind something else must tell
 FUNCTION = "function"  # of a life table, but none of the above
@@ -37,7 +38,7 @@ _HEADINGS = {
     r"|sterbewahrscheinlichkeit.*|quotients?demortalité|probabilit[àa]dimorte|probabilidade?dem(ue|o)rte|sterftekans",
     "survivors": r"l[xy]|survivors|numbersurviving.*|überlebende.*|survivants|sopravviventi|su?pervivientes",
     "survival": r"n?p[xy]|p|survivalprobabilit(y|ies)|probabilityofsurviv.*|überlebenswahrscheinlichkeit.*",
-    FUNCTION: r"(n|12)?[tancsr]x|ex|nlx|ndx|(mu|μ)x?"
+    FUNCTION: r"(n|12)?[tancs]x|ex|nlx|ndx|(mu|μ)x?"
     r"|.*(expectancy|expectation|lebenserwartung|yearslived|numberdying).*",
     "population": r"pop|populations?|popname|country|region|area|state|county|location|geo|municipality|province",
     "sex": r"sex|gender|geschlecht|sexe|sexo|sesso|geslacht|køn|kjønn|kön|kyn|sukupuoli|płeć",
@@ -73,8 +74,9 @@ _UNIT = r"years?|count|n|number|person.years|persons|per ?cent|in per ?cent|in %
 OF_A_SCALE = re.compile(r"improve|scale|projection(?! year)|trend", re.I)
 _UNISEX = re.compile(r"unisex|(sex|gender).?blend|\b\d\d? ?% ?(fe)?male", re.I)
 BY_COHORT = re.compile(
-    r"^(?!.*period).*(cohort (life )?tables?|by (birth (year|cohort)|cohort)|years? of birth|^birth\b(?! rate)"
-    r"|cohort (mortality|death rates|qx)|\bg[ée]n[ée]rations?\b|geburtsjahr|jahrg[aä]ng|de naissance|di nascita)",
+    r"^(?!.*period).*(cohort (life )?tables?|by (birth (year|cohort)|cohort)|years? of birth|^birth(\W+\w\w?)*\W*$"
+    r"|cohort (mortality|death rates|qx)|(\b(by|par|per|de) |^)g[ée]n[ée]rations?(?! and)\b|generation (life )?table"
+    r"|geburtsjahr|jahrg[aä]ng|de naissance|di nascita)",
     re.I,
 )
 
@@ -153,7 +155,8 @@ def kind_named(text: str, columns: Mapping[str, str] | None = None) -> str | Non
 
 def sex_named(text: str, *, totals: bool = False) -> str | None:
     named = [sex for sex, pattern in _SEX_WORDS.items() if re.search(rf"\b({pattern})\b", words_of(text))]
-    named = [sex for sex in named if sex != "total"] or named * totals
+    if named != ["total"] or not totals:
+        named = [sex for sex in named if sex != "total"]
     return named[0] if len(named) == 1 else None
 
 

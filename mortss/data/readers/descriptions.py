@@ -28,7 +28,7 @@ _AS_A_GUESS = {
 }
 
 
-def picture(grid: Grid, columns: list[Column]) -> str:
+def description_of(grid: Grid, columns: list[Column]) -> str:
     """The row that was taken as the header, and what each column was taken for."""
     taken = []
     used = [column for column in columns if column.role not in (None, ASIDE, FUNCTION)]
@@ -39,7 +39,10 @@ def picture(grid: Grid, columns: list[Column]) -> str:
             axis = "year" if alike[0].year else "age"
             taken.append(f"{' to '.join(dict.fromkeys(map(_quoted, (alike[0], alike[-1]))))} as {what} by {axis}")
         else:
-            taken += [f"{_quoted(column)} as {what}" + f" ({column.sex})" * bool(column.sex) for column in alike]
+            for column in alike:
+                taken.append(
+                    f"{_quoted(column)} as {what} ({column.sex})" if column.sex else f"{_quoted(column)} as {what}"
+                )
     unused = [column for column in columns if column not in used]
     of_numbers = {column.name for column in columns if column.numeric}
     unused = [
@@ -50,12 +53,12 @@ def picture(grid: Grid, columns: list[Column]) -> str:
 
 def described(grid: Grid, taken: list[str], unused: list[str]) -> str:
     unit, lines = grid.frame.index.name, grid.header_lines
-    text = f"{grid.source or 'The table'}: {counted(len(grid.frame), 'row')}"
+    text = f"{grid.source}: {counted(len(grid.frame), 'row')}"
     if len(lines) > 1:
         text += f" below the header on {unit}s {lines[0]}-{lines[-1]}"
     elif lines:
         text += f" below the header on {unit} {lines[0]}"
-    elif grid.source:
+    elif not any(grid.headings):
         text += " with no header"
     text += f". Taken: {listing(taken, _MOST_COLUMNS) or 'no column'}."
     if unused:
@@ -74,16 +77,18 @@ def no_table(sheets: list[Sheet]) -> DataError:
 
 @contextmanager
 def showing() -> Iterator[list[str]]:
-    """Yields a list for pictures, which any refusal then ends with."""
-    pictures: list[str] = []
+    """Yields a list for descriptions, which any refusal then ends with."""
+    descriptions: list[str] = []
     try:
-        yield pictures
+        yield descriptions
     except DataError as error:
-        distinct = list(dict.fromkeys(pictures))
+        if not descriptions:
+            raise
+        distinct = list(dict.fromkeys(descriptions))
         lines = [f"  {text}" for text in distinct[-_MOST_SHOWN:]]
         if len(distinct) > _MOST_SHOWN:
             lines.insert(0, f"  {counted(len(distinct) - _MOST_SHOWN, 'table')} before these.")
-        raise DataError("\n".join([str(error), *["What was seen:"] * bool(lines), *lines])) from None
+        raise DataError("\n".join([str(error), "What was seen:", *lines])) from None
 
 
 def options(**values: Any) -> str:
@@ -96,7 +101,9 @@ def if_these_are(likely: Mapping[str, str], chosen: Mapping[str, str] | None) ->
     """The columns= that takes these columns for those roles, with what the user chose before."""
     guesses = " and ".join(f"{name!r} {_AS_A_GUESS.get(role, f'is the {role}')}" for role, name in likely.items())
     advice = f"If {guesses}, give {options(columns={**(chosen or {}), **likely})}."
-    return advice + " For probabilities of death, write probability in the place of rate." * ("rate" in likely)
+    if "rate" in likely:
+        advice += " For probabilities of death, write probability in the place of rate."
+    return advice
 
 
 def _quoted(column: Column) -> str:

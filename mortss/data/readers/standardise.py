@@ -5,19 +5,19 @@ import pandas as pd
 from mortss.data.labels import PERIOD, is_total, period_of
 from mortss.data.readers.cells import label_kind
 from mortss.data.readers.columns import OF_FIGURES, Column, with_role
+from mortss.data.readers.descriptions import description_of, options
 from mortss.data.readers.figures import needed_figures
 from mortss.data.readers.grids import Grid
 from mortss.data.readers.keys import key_frame, one_for_each_key
 from mortss.data.readers.leftovers import Leftovers
 from mortss.data.readers.life_tables import with_life_table_roles
+from mortss.data.readers.long_table import Conventions, Table
 from mortss.data.readers.melting import long_tables
 from mortss.data.readers.refusals import refuse_other_shapes, what_is_lacking
-from mortss.data.readers.seen import options, picture
-from mortss.data.readers.units import Conventions, Table
 from mortss.data.readers.words import (
     ASIDE,
-    FIGURES,
     KEYS,
+    RATES,
 )
 from mortss.errors import DataError, naming, note, warn
 
@@ -27,9 +27,9 @@ def is_of_mortality(columns: list[Column]) -> bool:
     return has_ages and bool(with_role(columns, *OF_FIGURES))
 
 
-def standardise(grid: Grid, columns: list[Column], given: Conventions, pictures: list[str]) -> list[Table]:
-    """`pictures` gains what the grid's columns are taken for."""
-    pictures.append(picture(grid, columns))
+def standardise(grid: Grid, columns: list[Column], given: Conventions, descriptions: list[str]) -> list[Table]:
+    """`descriptions` gains what the grid's columns are taken for."""
+    descriptions.append(description_of(grid, columns))
     with naming(grid.source):
         if grid.fault:
             raise DataError(grid.fault)
@@ -37,7 +37,7 @@ def standardise(grid: Grid, columns: list[Column], given: Conventions, pictures:
         columns = one_for_each_key(columns, grid, (*KEYS, "measure"))
         keys = _with_year(key_frame(grid, columns, (*KEYS, "measure"), given.sexes), grid, columns, given.year)
         columns = with_life_table_roles(columns, grid, keys)
-        pictures[-1] = picture(grid, columns)
+        descriptions[-1] = description_of(grid, columns)
         has_year = "year" in keys or any(column.year for column in columns)
         if not has_year or not is_of_mortality(columns):
             raise what_is_lacking(grid, columns, given.columns, has_year)
@@ -46,8 +46,8 @@ def standardise(grid: Grid, columns: list[Column], given: Conventions, pictures:
             column if column in used or column.role not in OF_FIGURES else column._replace(role=ASIDE)
             for column in columns
         ]
-        pictures[-1] = picture(grid, shown)
-        note(pictures[-1])
+        descriptions[-1] = description_of(grid, shown)
+        note(descriptions[-1])
         tables = list(long_tables(grid, columns, keys, used, given))
         return _with_leftovers(tables, grid, columns, used, given)
 
@@ -92,6 +92,6 @@ def _with_leftovers(
             f"were amounts of money. {other!r} gives rates that people have. If it is the exposure in lives, give "
             f"{options(columns={**(given.columns or {}), 'exposure': other})}."
         )
-    contradicted = any(map(leftovers.contradict, with_role(used, *FIGURES[2:])))
-    counts = leftovers.likely()
-    return [table._replace(unused=unused, likely=counts, contradicted=contradicted) for table in tables]
+    contradicted = any(map(leftovers.contradict, with_role(used, *RATES)))
+    likely = leftovers.likely()
+    return [table._replace(unused=unused, likely=likely, contradicted=contradicted) for table in tables]

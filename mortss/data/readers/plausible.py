@@ -47,7 +47,8 @@ def of_survival(values: NDArray, ages: NDArray) -> str | None:
     if never_rise and (is_radix(values[0]) or values[0] > 1):
         with np.errstate(all="ignore"):
             dying = 1 - values[1:] / values[:-1]
-        if is_radix(values[0]) or rise_like_mortality(dying, ages[:-1]):
+        is_a_line = np.isclose(np.diff(values), np.median(np.diff(values))).mean() > 0.5  # as a scale in per cent is
+        if (is_radix(values[0]) or rise_like_mortality(dying, ages[:-1])) and (values[0] > 5 or not is_a_line):
             return "survivors"
     young = values[ages <= max(np.median(ages), ages[0])]
     if (values <= 1).all() and np.median(young) > 0.6 and rise_like_mortality(1 - values, ages):
