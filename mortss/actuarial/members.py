@@ -23,9 +23,9 @@ HEADINGS = {
     "population": r"population",
 }
 _SECOND_BEST = {  # taken only where none of those is there
-    "age": r"alter|âge|edad|età|idade|leeftijd",
-    "amount": r"(annual|yearly)?(amount|pension|benefit)(amount)?(peryear|pa)?(gbp|eur|usd)?",
-    "sex": r"geschlecht|sexe|sexo|sesso|geslacht",
+    "age": r"alter|âge|edad|età|idade|leeftijd|[aå]lder|wiek",
+    "amount": r"(current)?(annual|yearly)?(amount|pension|benefit)(amount)?(peryear|pa)?(gbp|eur|usd)?",
+    "sex": r"geschlecht|sexe|sexo|sesso|geslacht|k[öø]n|kjønn",
 }
 _NO_BEARING = re.compile(
     r"(member|policy|employee|person|record|row)(id|no|number|ref|reference|name)|id|ref|reference|name|member|index"
@@ -134,7 +134,11 @@ def _numbers(column: pd.Series, highest: float) -> NDArray:
     if column.name == "deferral_age":
         values[column.isna() | (column.astype(object) == "")] = 0
     wanted = f"a number from 0 to {highest}" if highest < np.inf else "a number from 0"
-    refuse_rows(column, ~((values >= 0) & (values <= highest) & np.isfinite(values)), f"is not {wanted}")
+    refuse_rows(
+        column.astype(object).fillna(""),
+        ~((values >= 0) & (values <= highest) & np.isfinite(values)),
+        f"is not {wanted}",
+    )
     return values
 
 

@@ -14,6 +14,9 @@ from mortss.actuarial.life_table import central_rates, probabilities
 from mortss.errors import DataError
 
 BASE, SCALE = "qx", "improvement"  # the names of their arrays
+SIGN_OF_A_SCALE = (
+    "In a scale, a positive figure is a fall in death rates. If yours has falls negative, change its signs."
+)
 _LARGEST_MEAN_FALL = 0.1  # of a scale; published ones have 0.01 to 0.03
 _OLDEST_JUDGED, _HIGHEST_USUAL_CHANCE = 80, 0.6
 _USUAL_AGES, _OLDEST_NEEDED = (40, 90), 100  # of a valuation's members, and to which their rates matter
@@ -101,7 +104,7 @@ def projected(base: xr.DataArray, year: int, scale: Any, years: int) -> NDArray:
     if not (np.abs(table.values) < 1).all():
         raise DataError(
             "The scale must be yearly improvements such as 0.01 (not 1), with none missing. If it is in per cent, "
-            "divide it by 100."
+            "divide it by 100. Reduction factors since a base year are no scale."
         )
     if (mean_fall := table.values.sum() / max(np.count_nonzero(table.values), 1)) > _LARGEST_MEAN_FALL:
         raise DataError(

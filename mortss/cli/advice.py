@@ -5,14 +5,15 @@ import re
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from mortss.errors import DataError
 
 _VALUED = (
     "sex|shocks|noise|method|cause|sheet|per|decimal|encoding|deterministic|jump_off|bootstrap|long_term_rate|half_life"
-    "|exclude_years|year|years|draws|suppressed_below|header|column|exposure|by"
+    "|exclude_years|year|years|draws|suppressed_below|header|column|exposure|by|times"
 )
-_OF_A_TABLE = ("sheet", "column", "header", "per", "by")  # `value` has these for its table and its scale
+_OF_A_TABLE = ("sheet", "column", "header", "per")  # `value` has these for its table and its scale
 _LIMITS = "max_evaluations|target_accept|max_tree_depth"
 _COMMANDS = {
     "ms.read_table": "mortss inspect --as table",
@@ -24,17 +25,21 @@ _WORD = r"(?<![^\s(])"  # so that a path such as data/sex=male stays as it is
 _TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _PAIR = rf"({_TEXT}): ({_TEXT}|\.\.\.)"
 _MAPPING = re.compile(rf"{_WORD}(columns|sexes)=(\{{(?:{_PAIR}(?:, )?)+\}})?")
-_ARGUMENT = re.compile(rf"{_WORD}(?:({_VALUED})=(?:({_TEXT})|(\d+)|(?![^\s.,]))(, (?=\w+=))?|({_LIMITS})\b)")
+_SHEETS = re.compile(rf"{_WORD}sheet=\[((?:(?:{_TEXT})(?:, )?)+)\]")
+_ARGUMENT = re.compile(
+    rf"{_WORD}(?<!column )(?:({_VALUED})=(?:({_TEXT})|(\d+)|(?![^\s.,]))(, (?=\w+=))?|({_LIMITS})\b)"
+)
+_prefix = ContextVar("prefix", default="")
 
 
-def with_options(message: str, prefix: str = "") -> str:
-    """`prefix` is "table-" or "scale-" for a message about that file of `value`."""
+def with_options(message: str) -> str:
+    prefix = _prefix.get()
 
     def mapping(found: re.Match) -> str:
         pairs = [f"{_plain(key)}={_plain(value)}" for key, value in re.findall(_PAIR, found[2] or "")]
         if found[1] == "sexes":
             return f"--sexes {_typed(','.join(pairs))}".rstrip()
-        return " ".join(f"--column {_typed(pair)}" for pair in pairs) or "--column"
+        return " ".join(f"--{prefix}column {_typed(pair)}" for pair in pairs) or f"--{prefix}column"
 
     def option(found: re.Match) -> str:
         name = (found[1] or found[5]).replace("_", "-")
@@ -46,16 +51,20 @@ def with_options(message: str, prefix: str = "") -> str:
 
     for name, command in _COMMANDS.items():
         message = re.sub(rf"{_WORD}{re.escape(name)}\b", command, message)
+    message = _SHEETS.sub(lambda found: ", ".join(f"sheet={name}" for name in re.findall(_TEXT, found[1])), message)
     return _ARGUMENT.sub(option, _MAPPING.sub(mapping, message))
 
 
 @contextmanager
 def for_the_option(name: str) -> Iterator[None]:
-    """Refusals within it are about the file of --table or --scale."""
+    """Refusals and warnings within it are about the file of --table or --scale."""
+    token = _prefix.set(f"{name}-")
     try:
         yield
     except DataError as error:
-        raise DataError(with_options(str(error), f"{name}-")) from None
+        raise DataError(with_options(str(error))) from None
+    finally:
+        _prefix.reset(token)
 
 
 def _plain(literal: str) -> str:

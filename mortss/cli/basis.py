@@ -51,17 +51,20 @@ def on_a_table(asked: Basis, layout: Layout, members: pd.DataFrame, own_chance: 
     if asked.scale is not None:
         wanted = Wanted(
             sheet=asked.scale_sheet,
-            column=asked.scale_column,
+            is_scale=True,
             sex=sex_of(table),
             header=options.whole_numbers("--scale-header", asked.scale_header),
             per=asked.scale_per,
+            **options.table_columns(asked.scale_column),
             **_spelling(layout),
         )
         with for_the_option("scale"):
             scale = table_wanted(asked.scale, wanted)
         sources.append(f"They are improved by {_described(scale, asked.scale)}.")
     elif is_generational(table):
-        sources.append("The later years' rates are that table's too.")
+        sources.append(
+            f"Later years have that table's rates too, as far as it has them: to {table['year'].values[-1]}."
+        )
     else:
         sources.append("They never improve, since no --scale was given.")
     draws = asked.draws if own_chance else 1
@@ -137,11 +140,12 @@ def _base_table(path: Path, asked: Basis, layout: Layout) -> tuple[xr.DataArray,
     require_choice("--sex", asked.sex, _SEXES)
     wanted = Wanted(
         sheet=asked.table_sheet,
-        column=asked.table_column,
+        is_scale=False,
         sex=asked.sex,
         header=options.whole_numbers("--table-header", asked.table_header),
         per=asked.table_per,
-        by=asked.table_by,
+        by=asked.by,
+        **options.table_columns(asked.table_column),
         **_spelling(layout),
     )
     with for_the_option("table"):

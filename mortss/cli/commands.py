@@ -51,11 +51,12 @@ def inspect(
     kind: Annotated[str | None, Option("--as", help="data, table or members; by default what the file seems.")] = None,
     reading: Reading,
     by: shared.By = None,
+    times: shared.Times = None,
 ) -> None:
     """Show what is read from mortality data, a standard table or a file of members, or why it cannot be."""
     from mortss.cli.inspection import inspected
 
-    print(inspected(data, kind, reading, by))
+    print(inspected(data, kind, reading, by, times))
 
 
 @app.command()

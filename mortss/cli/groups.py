@@ -29,6 +29,7 @@ Draws = Annotated[int, Option(min=1, help="Simulated paths behind the intervals.
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same draws.")]
 Header = Annotated[str | None, Option(metavar="4", help="The header's line, counted from 1; 4-5 if it has two.")]
 Sexes = Annotated[str | None, Option(metavar="H=male,M=female", help="What the file's codes for the sexes mean.")]
+Times = Annotated[float | None, Option(metavar="12", help="Multiplies the members' amounts, as for monthly ones.")]
 By = Annotated[str | None, Option(help="year or birth: what a generational table's years are.")]
 JumpOff = Annotated[str | None, Option(help="Start from the last fitted (default) or observed rates.")]
 
@@ -55,12 +56,13 @@ class Reading:
 class Layout:
     """How to read the file of members."""
 
-    sheet: Annotated[str | None, Option(help="The members' sheet, if there are several.")] = None
+    sheet: Annotated[list[str] | None, Option(help="The members' sheet; repeat it for more.")] = None
     column: Annotated[list[str] | None, Option(metavar="amount=Rente", help="The file's name for a column.")] = None
     header: Header = None
     sexes: Sexes = None
     decimal: Annotated[str | None, Option(help="The decimal mark, where a file leaves it open.")] = None
     encoding: Annotated[str | None, Option(metavar="cp1250", help="If the files are not Unicode.")] = None
+    times: Times = None
 
 
 @dataclass
@@ -114,12 +116,12 @@ class Basis(Assumptions):
     base_year: Annotated[int | None, Option(help="The year of that table, where its file does not say.")] = None
     sex: Annotated[str | None, Option(help="That table's sex, if its file has both or does not say.")] = None
     table_sheet: Annotated[str | None, Option(help="The table's sheet, if there are several.")] = None
-    table_column: Annotated[str | None, Option(help="Which of the file's tables: a heading, or ultimate.")] = None
+    table_column: Annotated[list[str] | None, Option(help="Which of the file's tables: a heading, or ultimate.")] = None
     table_header: Annotated[str | None, Option(metavar="4", help="The line of the table's header.")] = None
     table_per: Annotated[float | None, Option(metavar="1000", help="The base of the table's figures.")] = None
-    table_by: By = None
+    by: By = None
     scale_sheet: Annotated[str | None, Option(help="The scale's sheet, if there are several.")] = None
-    scale_column: Annotated[str | None, Option(help="Which of the file's scales.")] = None
+    scale_column: Annotated[list[str] | None, Option(help="Which of the file's scales.")] = None
     scale_header: Annotated[str | None, Option(metavar="4", help="The line of the scale's header.")] = None
     scale_per: Annotated[float | None, Option(metavar="100", help="The base of the scale's figures.")] = None
     year: Annotated[int | None, Option(help="At whose start the ages hold; by default the basis's first.")] = None

@@ -25,23 +25,25 @@ _TABLES: dict[object, str] = {
 }
 
 
-def inspected(paths: list[Path], kind: str | None, reading: Reading, by: str | None) -> str:
+def inspected(paths: list[Path], kind: str | None, reading: Reading, by: str | None, times: float | None) -> str:
     require_choice("--as", kind, [None, *KINDS])
+    if kind is None and times is not None:
+        kind = "members"
     kind = kind or _kind_asked(paths, reading, by) or likely_kind(paths[0], reading.encoding)
     if kind == "data":
         return describe(options.data(paths, reading, {}))
-    if len(paths) > 1 or len(reading.sheet or ()) > 1:
+    if len(paths) > 1 or (kind == "table" and len(reading.sheet or ()) > 1):
         raise DataError("Inspect one table or file of members at a time.")
-    sheet = reading.sheet[0] if reading.sheet else None
     with taking_notes() as notes:
         if kind == "members":
-            layout = Layout(sheet, reading.column, reading.header, reading.sexes, reading.decimal, reading.encoding)
+            layout = Layout(
+                reading.sheet, reading.column, reading.header, reading.sexes, reading.decimal, reading.encoding, times
+            )
             lines = _members(options.members(paths[0], layout))
         else:
             table = read_table(
                 paths[0],
-                sheet=sheet,
-                column=reading.column[-1] if reading.column else None,
+                sheet=reading.sheet[0] if reading.sheet else None,
                 sex=reading.sex,
                 encoding=reading.encoding,
                 header=options.whole_numbers("--header", reading.header),
@@ -49,6 +51,7 @@ def inspected(paths: list[Path], kind: str | None, reading: Reading, by: str | N
                 decimal=reading.decimal,
                 sexes=options.pairs("--sexes", reading.sexes, "H=male"),
                 by=by,
+                **options.table_columns(reading.column),
             )
             lines = _table(table)
     if notes:
@@ -125,7 +128,8 @@ def _population(data: Mortality) -> list[str]:
     )
     if data._all_causes and can_close(data.ages, data.widths):
         with quietly():
-            life = data.history(1).life_expectancy(int(data.ages[0]), central=True)
+            history = data.history(1)
+            life = history.life_expectancy(int(data.ages[0]), central=True)
         known = np.flatnonzero(np.isfinite(life.values))
         figures = (
             [f"{life.values[at]:.1f} in {data.years[at]}" for at in np.unique(known[[0, -1]])] if len(known) else []
@@ -133,4 +137,5 @@ def _population(data: Mortality) -> list[str]:
         lines.append(
             f"  life expectancy at {data.ages[0]}: {', '.join(figures) or 'unknown, since every year has a gap'}"
         )
+        lines += [f"    {caution}" for caution in history.warnings]
     return lines

@@ -11,6 +11,7 @@ from mortss.cli.groups import Assumptions, Layout, Parts, Reading
 from mortss.data.members import read_members
 from mortss.data.mortality import Mortality, Range
 from mortss.data.read import read
+from mortss.data.tables import AXES
 from mortss.errors import DataError, ModelError, warn
 from mortss.models.base import Model
 from mortss.models.loading import load, model_from_spec, read_model_file
@@ -169,7 +170,15 @@ def data(paths: list[Path], reading: Reading, use: dict[str, Any]) -> Mortality:
 
 
 def members(path: Path, layout: Layout) -> pd.DataFrame:
-    return read_members(path, sheet=layout.sheet, decimal=layout.decimal, encoding=layout.encoding, **_steering(layout))
+    how = {name: getattr(layout, name) for name in ("sheet", "decimal", "encoding", "times")}
+    return read_members(path, **how, **_steering(layout))
+
+
+def table_columns(texts: list[str] | None) -> dict[str, Any]:
+    """`read_table`'s columns, from those like age=Vek, and its column, from any other."""
+    named = [text for text in texts or () if text.partition("=")[0] in AXES and "=" in text]
+    others = [text for text in texts or () if text not in named]
+    return {"columns": pairs("--column", named, "age=Vek"), "column": others[-1] if others else None}
 
 
 def _steering(asked: Reading | Layout) -> dict[str, Any]:

@@ -4,36 +4,48 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from mortss._files import PathLike
 from mortss._words import listing
 from mortss.actuarial.members import HEADINGS, NUMBERS, checked_members, heading_roles, used_columns
 from mortss.actuarial.sexes import check_sexes, sexes_of
-from mortss.data.readers.amounts import are_totals, check_totals, typical_size, without_currency
-from mortss.data.readers.cells import date_in
+from mortss.data.readers.amounts import are_averages, are_totals, check_totals, typical_size, without_currency
+from mortss.data.readers.cells import date_in, is_entry
 from mortss.data.readers.columns import holds, numbers_the_rows
 from mortss.data.readers.delimited import trimmed
 from mortss.data.readers.descriptions import described, if_these_are, no_table, showing
 from mortss.data.readers.grids import Grid, grid_below, grids_in, header_given
-from mortss.data.readers.numbers import check_numbers, holds_numbers, parse_numbers, plain_numbers, sampled
+from mortss.data.readers.numbers import (
+    check_numbers,
+    holds_numbers,
+    numbers_or_nan,
+    parse_numbers,
+    plain_numbers,
+    row_name,
+    sampled,
+)
 from mortss.data.readers.sheets import Sheet, named_sheets, read_sheets
-from mortss.data.readers.words import ASIDE, check_columns, role_named
+from mortss.data.readers.words import ASIDE, IN_THOUSANDS, check_columns, role_named
 from mortss.errors import DataError, naming, note, warn
 
-_NOT_YEARLY = re.compile(r"month|monat|mensu|mensal|maand|week|quarter", re.I)
+_TIMES = {12: r"month|monat|mensu|mensal|maand|\bp\.?m\b", 52: "week", 4: "quarter", 1000: IN_THOUSANDS.pattern}
+_OF_A_PENSION = re.compile(r"pensi|rente|benefi|annuit|amount|betrag|montant", re.I)
+_OF_ANOTHER = re.compile(r"spouse|partner|widow|surviv|hinterbl|witwe|conjoint|r[ée]vers|at retire|salar|lump", re.I)
 _HEADER_WITHIN = 100  # rows
 
 
 def read_members(
     path: PathLike,
     *,
-    sheet: str | None = None,
+    sheet: str | Sequence[str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     columns: Mapping[str, str] | None = None,
     header: int | Sequence[int] | None = None,
     sexes: Mapping[str, str] | None = None,
+    times: float | None = None,
 ) -> pd.DataFrame:
     """The members of a scheme, from a CSV file or a workbook, for `value` and `cash_flows`.
 
@@ -41,52 +53,93 @@ def read_members(
     header must be a member, or a total, which is checked. A bad row is named, never skipped.
 
     columns: the file's own name for any of those, as in {"amount": "Rente"}.
+    times: by which to multiply the amounts, such as 12 for monthly ones, or 1000 for those in thousands.
+    sheet: one, or a list whose members are put together.
     The other arguments are those of `ms.read`.
     """
     check_columns(columns, tuple(HEADINGS))
     check_numbers(None, decimal)
     check_sexes(sexes)
+    if times is not None and not (isinstance(times, int | float) and 0 < times < np.inf):
+        raise DataError(f"times must be a positive number such as 12, not {times!r}.")
+    wanted = [sheet] if isinstance(sheet, str) else list(sheet or ())
+    parts = {}
     with showing() as descriptions, naming(path):
-        sheets = named_sheets(read_sheets(Path(path).expanduser(), encoding, as_text=True), [sheet] if sheet else [])
-        grid = _members_grid(sheets, Path(path), columns or {}, header_given(header))
-        names = list(grid.frame.columns)
-        roles = heading_roles(names, columns)
-        descriptions.append(_picture(grid, roles))
-        if grid.fault:
-            raise DataError(grid.fault)
-        if not {"age", "amount"} <= set(roles):
-            raise _what_is_lacking(grid, roles, columns or {})
-        places = used_columns(names, str(path), columns)
-        note(descriptions[0])
-        if _NOT_YEARLY.search(names[places["amount"]]):
-            warn(f"{path}: {names[places['amount']]!r} is taken as the pension for a whole year.")
-        return checked_members(_members(grid, places, decimal, sexes))
+        sheets = named_sheets(read_sheets(Path(path).expanduser(), encoding, as_text=True), wanted)
+        for grid in _lists(sheets, Path(path), columns or {}, header_given(header), takes_all=len(wanted) > 1):
+            names = list(grid.frame.columns)
+            roles = heading_roles(names, columns)
+            descriptions.append(_description(grid, roles))
+            if not {"age", "amount"} <= set(roles):
+                raise _what_is_lacking(grid, roles, columns or {})
+            if grid.fault:
+                raise DataError(grid.fault)
+            places = used_columns(names, str(path), columns)
+            note(descriptions[-1])
+            if times is None and (unit := _unit_of((names[places["amount"]], *grid.titles))):
+                warn(f"{path}: the amounts are taken as they stand, for a whole year. {unit}")
+            members = checked_members(_members(grid, places, decimal, sexes))
+            parts[grid.sheet] = members.assign(amount=members["amount"] * (times or 1))
+    if len({tuple(part) for part in parts.values()}) > 1:
+        raise DataError(f"{path}: only some of these sheets have a column for the sex or the population.")
+    return pd.concat(parts, names=["sheet"]) if len(parts) > 1 else parts[grid.sheet]
 
 
-def _members_grid(sheets: list[Sheet], path: Path, chosen: Mapping[str, str], header: Sequence[int]) -> Grid:
-    """Below the row that names the ages and the amounts, or else the first table of numbers."""
-    found = []
+def _unit_of(texts: tuple[str, ...]) -> str:
+    """The advice, if a heading or a title says that the amounts are not plain and yearly."""
+    for text in texts:
+        for times, pattern in _TIMES.items():
+            if re.search(pattern, text, re.I):
+                return f"To multiply them by {times}, as {text[:60]!r} suggests, give times={times}."
+    return ""
+
+
+def _lists(
+    sheets: list[Sheet], path: Path, chosen: Mapping[str, str], header: Sequence[int], takes_all: bool
+) -> list[Grid]:
+    """Of each sheet, what is below the row that names the ages and the amounts, or else its largest table."""
+    known, unknown = [], []
     for sheet in sheets:
+        sheet = _without_footnotes(sheet)
+        source = f"{path}[{sheet.name}]" if len(sheets) > 1 else str(path)
         first_rows = list(sheet.rows.items())[:_HEADER_WITHIN]
         lines = [line for line, cells in first_rows if {"age", "amount"} <= set(heading_roles(trimmed(cells), chosen))]
         if lines := [line for line in header if line in sheet.rows] if header else lines[:1]:
-            found.append(grid_below(sheet, lines, str(path)))
-    if len(found) > 1:
+            known.append(grid_below(sheet, lines, source))
+        elif grids := grids_in([sheet], path, chosen.get("age"), ()):
+            largest = max(grids, key=lambda grid: grid.frame.size)
+            unknown.append(grid_below(sheet, largest.header_lines, source))
+    if takes_all and (known or unknown):
+        return known + unknown
+    if len(known) > 1:
+        names = [grid.sheet for grid in known]
         raise DataError(
-            f"The sheets {listing(repr(grid.sheet) for grid in found)} could each have the members. Choose one, as in "
-            f"sheet={found[0].sheet!r}."
+            f"The sheets {listing(map(repr, names))} each have members. Name one, or all with sheet={names}."
         )
-    if found:
-        return found[0]
-    grids = grids_in(sheets, path, chosen.get("age"), header)
-    if not grids:
+    if not known and not unknown:
         raise no_table(sheets)
-    largest = max(grids, key=lambda grid: grid.frame.size)
-    sheet = next(sheet for sheet in sheets if sheet.name == largest.sheet)
-    return grid_below(sheet, largest.header_lines, largest.source)
+    if known and unknown:
+        warn(
+            f"{path}: only the sheet {known[0].sheet!r} is read. "
+            f"{listing(repr(grid.sheet) for grid in unknown)} also has a table."
+        )
+    return known or [max(unknown, key=lambda grid: grid.frame.size)]
 
 
-def _picture(grid: Grid, roles: list[str | None]) -> str:
+def _without_footnotes(sheet: Sheet) -> Sheet:
+    """They are the last rows, each a sentence in one cell."""
+    rows = dict(sheet.rows)
+    while len(rows) > 1:
+        filled = [cell for cell in rows[next(reversed(rows))] if cell]
+        is_a_sentence = len(filled[0].split()) > 3 or re.match(r"\*|\w+:|notes?$", filled[0], re.I)
+        if not is_a_sentence or any(map(is_entry, filled)):
+            break
+        note(f"The footnote {filled[0][:60]!r} is left out.")
+        rows.popitem()
+    return sheet._replace(rows=rows)
+
+
+def _description(grid: Grid, roles: list[str | None]) -> str:
     pairs = list(zip(grid.frame.columns, roles, strict=True))
     taken = [f"{name[:60]!r} as {role}" for name, role in pairs if role]
     return described(grid, taken, [repr(name[:60]) for name, role in pairs if not role])
@@ -99,9 +152,7 @@ def _what_is_lacking(grid: Grid, roles: list[str | None], chosen: Mapping[str, s
     likely = {}
     if "age" in lacking:
         ages = [cells for cells in unknown if holds_numbers(cells) and 18 <= typical_size(cells) <= 100]
-        births = [
-            cells for cells in unknown if any(date_in(str(cell)) for cell in sampled(cells)) or holds(cells, "year")
-        ]
+        births = [cells for cells in unknown if any(map(date_in, sampled(cells))) or 1890 < typical_size(cells) < 2030]
         births = [
             cells for cells in births if re.search("birth|born|dob|geb|naiss|nac|nasc", str(cells.name), re.I)
         ] or births
@@ -110,11 +161,18 @@ def _what_is_lacking(grid: Grid, roles: list[str | None], chosen: Mapping[str, s
         elif ages := [cells for cells in ages if not _are_numbers_of_rows(cells)]:
             likely["age"] = str(ages[0].name)
     if "amount" in lacking:
-        amounts = [cells for cells in unknown if typical_size(cells) > 150 and not holds(cells, "year")]
-        if amounts := [cells for cells in amounts if not _are_numbers_of_rows(cells)]:
-            likely["amount"] = str(amounts[-1].name)
+        amounts = [
+            cells for cells in unknown if not _are_numbers_of_rows(cells) and not _OF_ANOTHER.search(str(cells.name))
+        ]
+        called_so = [cells for cells in amounts if typical_size(cells) > 0 and _OF_A_PENSION.search(str(cells.name))]
+        if (
+            amounts := called_so
+            or [cells for cells in amounts if typical_size(cells) > 150 and not holds(cells, "year")][::-1]
+        ):
+            totals = [cells for cells in amounts if "tota" in str(cells.name).lower()]
+            likely["amount"] = str((totals or amounts)[0].name)
     if likely:
-        sentences.append(if_these_are(likely, chosen))
+        sentences += filter(None, [if_these_are(likely, chosen), _unit_of((likely.get("amount", ""), *grid.titles))])
     elif len(sentences) == 1:
         sentences.append(f"Name it with columns={{{lacking[0]!r}: ...}}, or give the header's line with header=.")
     return DataError(" ".join(sentences))
@@ -125,9 +183,17 @@ def _are_numbers_of_rows(cells: pd.Series) -> bool:
 
 
 def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Mapping[str, str] | None) -> pd.DataFrame:
-    table = grid.frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
-    table = table.assign(amount=without_currency(table["amount"]))
-    totals = are_totals(grid.frame, table)
+    frame = grid.frame
+    if (averages := are_averages(frame)).any():
+        note(f"Left out as averages or the like: {frame.index.name} {listing(frame.index[averages])}.")
+        frame = frame[~averages]
+    table = frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
+    if (empty := (table["age"] == "") & (table["amount"] == "")).any():
+        text = " ".join(filter(None, frame[empty].iloc[0]))[:60]
+        raise DataError(f"{row_name(empty, empty)}, {text!r}, has no age and no amount. If it is no member, remove it.")
+    amounts = without_currency(table["amount"])
+    totals = are_totals(frame, table["age"], numbers_or_nan(amounts, grid.points_are_decimal))
+    table = table.assign(amount=amounts)
     table.loc[totals, [name for name in places if name != "amount"]] = ""
     figures = plain_numbers(table.filter(list(NUMBERS)), decimal, grid.points_are_decimal)
     table = table.assign(**{name: parse_numbers(figures[name]) for name in figures})

@@ -10,9 +10,10 @@ import xarray as xr
 from mortss._files import PathLike
 from mortss._xml import parse_xml
 from mortss.actuarial.sexes import check_sexes
+from mortss.actuarial.standard_tables import SCALE
 from mortss.data.labels import required_sex
 from mortss.data.readers import soa
-from mortss.data.readers.candidates import Candidate, offered, the_one_wanted
+from mortss.data.readers.candidates import Candidate, offered, the_one_wanted, told_apart
 from mortss.data.readers.cells import label_kind
 from mortss.data.readers.descriptions import no_table, showing
 from mortss.data.readers.grids import grids_in, header_given
@@ -21,10 +22,11 @@ from mortss.data.readers.sheets import Sheet, named_sheets, read_sheets
 from mortss.data.readers.table_columns import candidates_in
 from mortss.data.readers.table_values import table_of
 from mortss.data.readers.text import is_markup, read_bytes
-from mortss.data.readers.words import sex_stated
+from mortss.data.readers.words import OF_A_SCALE, check_columns, sex_stated
 from mortss.errors import DataError, each_warning_once, naming, note
 
-_BASE_YEAR = re.compile(r"(?:^q in |base year\D{0,20}(?:\d\d?, )?)(\d{4})\b", re.I)
+_BASE_YEAR = re.compile(r"(?:^q in |\bq[xy] ?\(|(?:base year|basisjahr|año base)\D{0,20}(?:\d\d?, )?)(\d{4})\b", re.I)
+AXES = ("age", "sex", "year", "cohort")  # the keys of columns=
 _ABOUT = "about"  # the sheet that `ms.export` writes beside a table
 
 
@@ -40,6 +42,8 @@ class Wanted(NamedTuple):
     decimal: str | None = None
     sexes: Mapping[str, str] | None = None
     by: str | None = None
+    columns: Mapping[str, str] | None = None
+    is_scale: bool | None = None  # what the command line knows from its option
 
 
 def read_table(
@@ -54,6 +58,7 @@ def read_table(
     decimal: str | None = None,
     sexes: Mapping[str, str] | None = None,
     by: str | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> xr.DataArray:
     """A table of q by age, or by age and calendar year; or a scale of yearly improvements, by either.
 
@@ -61,12 +66,13 @@ def read_table(
     sheet, column, sex: which table, if the file has several. `column` is a heading, "ultimate" for a select table's
         ultimate rates, a year of a table by year, or the number or some words of one of an XTbML file's tables.
     by: "year" or "birth", for a table whose years could be calendar years or years of birth.
+    columns: the file's own name for its age, sex, year or cohort (year of birth), as in {"age": "Vek"}.
     The other arguments are those of `ms.read`.
 
     The result's name is "qx" or "improvement" where that is known, and its attribute `title` is the table's. It has
     the attributes `sex` and `year` where its heading, title, description, sheet or file name says them.
     """
-    table = table_wanted(Path(path), Wanted(sheet, column, sex, encoding, header, per, decimal, sexes, by))
+    table = table_wanted(Path(path), Wanted(sheet, column, sex, encoding, header, per, decimal, sexes, by, columns))
     if sex is None:
         return table
     if table.attrs.get("sex", required_sex(sex)) != required_sex(sex):
@@ -78,6 +84,7 @@ def table_wanted(path: Path, wanted: Wanted) -> xr.DataArray:
     """With the sex that the file gives it, which in a file of one table need not be the one wanted."""
     check_numbers(wanted.per, wanted.decimal)
     check_sexes(wanted.sexes)
+    check_columns(wanted.columns, AXES)
     if wanted.by not in (None, "year", "birth"):
         raise DataError(f"by must be 'year' or 'birth', not {wanted.by!r}.")
     sex = None if wanted.sex is None else required_sex(wanted.sex)
@@ -112,20 +119,32 @@ def _candidates(path: Path, wanted: Wanted, descriptions: list[str]) -> list[Can
     else:
         sheets = [sheet for sheet in sheets if sheet.name != _ABOUT]
     found = [each for sheet in sheets if soa.is_export(sheet) for each in soa.from_export(sheet)]
-    grids = grids_in([sheet for sheet in sheets if not soa.is_export(sheet)], path, None, header_given(wanted.header))
+    grids = grids_in(
+        [sheet for sheet in sheets if not soa.is_export(sheet)],
+        path,
+        (wanted.columns or {}).get("age"),
+        header_given(wanted.header),
+    )
     if not found and not grids:
         raise no_table(sheets)
     for grid in grids:
-        candidates, seen = candidates_in(grid, wanted.decimal, wanted.sexes)
+        candidates, seen = candidates_in(grid, wanted.decimal, wanted.columns, wanted.sexes)
         found += candidates
         descriptions.append(seen)
     if not found:
         raise DataError(
             grids[-1].fault
-            or "No column of ages with figures beside it was recognised. Call the ages age, "
+            or "No column of ages with figures beside it was recognised. Name it with columns={'age': ...}, "
             "or give the header's line with header=."
         )
+    found = told_apart(found)
+    if wanted.is_scale is not None and wanted.column is None:
+        found = [each for each in found if _seems_a_scale(each) == wanted.is_scale] or found
     return [_as_exported(each, about[0]) for each in found] if about else found
+
+
+def _seems_a_scale(candidate: Candidate) -> bool:
+    return candidate.role == SCALE or (candidate.role is None and any(map(OF_A_SCALE.search, candidate.texts)))
 
 
 def _as_exported(candidate: Candidate, about: Sheet) -> Candidate:

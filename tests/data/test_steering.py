@@ -290,3 +290,21 @@ def test_exposures_by_single_age_are_added_up_to_the_deaths_groups(tmp_path):
     groups = groups.groupby(["year", "age"], as_index=False).sum()
     paths = written(tmp_path, groups.drop(columns="exposure")), written(tmp_path, table.drop(columns="deaths"), "b.csv")
     assert_counts(ms.read(*paths), groups)
+
+
+def test_the_day_that_the_user_gives_holds_for_an_unnamed_table(tmp_path):
+    table = experience()
+    paths = [
+        written(tmp_path, table.pivot(index="age", columns="year", values=kind).to_csv(), f"{kind[0]}1.csv")
+        for kind in ("deaths", "exposure")
+    ]
+    people = table.exposure.to_numpy().reshape(3, -1)
+    assert_array_equal(ms.read(*paths, exposure="january").exposures, (people[:-1] + people[1:]) / 2)
+
+
+def test_amounts_do_not_pass_for_lives_beside_them(tmp_path):
+    table = experience()
+    both = table.assign(
+        died=table.deaths, heads=table.exposure, deaths=7000 * table.deaths, exposure=8000 * table.exposure
+    )
+    assert_counts(following_advice(ms.read, written(tmp_path, both)), table)

@@ -249,3 +249,40 @@ def test_no_member_is_lost(tmp_path):
     assert len(ms.read_members(written(tmp_path, "year,age,amount\n" + "2020,65,1000.25\n" * 70_000))) == 70_000
     with pytest.raises(ms.DataError, match="could each be age"):
         ms.read_members(written(tmp_path, "age,amount,age,amount\n65,100,70,200\n"))
+
+
+def test_monthly_amounts_warn_and_can_be_multiplied(tmp_path):
+    path = written(tmp_path, "All amounts are monthly\nage,amount\n70,100\n80,50\nSource: the payroll\n")
+    with pytest.warns(ms.MortssWarning, match="times=12"):
+        assert ms.read_members(path).amount.sum() == 150
+    assert ms.read_members(path, times=12).amount.sum() == 1800
+
+
+@pytest.mark.parametrize("last", [",73,2100", "All members,73,2100", "Average,73,350"])
+def test_a_summary_row_is_no_member(tmp_path, last):
+    rows = [f"M{number},{70 + number},{100 * number}" for number in range(1, 7)]
+    assert ms.read_members(written(tmp_path, "\n".join(["id,age,amount", *rows, last]))).amount.sum() == 2100
+
+
+def test_no_sheet_of_members_is_passed_over_in_silence(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "members.xlsx") as book:
+        for name, heading in ("Retired", "amount"), ("Widows", "amount"), ("Deferred", "accrued"):
+            pd.DataFrame({"age": [60, 75, 68], heading: [500, 600, 900]}).to_excel(book, sheet_name=name, index=False)
+    with pytest.raises(ms.DataError, match=r"sheet=\['Retired', 'Widows'\]"):
+        ms.read_members(path)
+    assert ms.read_members(path, sheet=["Retired", "Widows"]).amount.sum() == 4000
+    with pytest.raises(ms.DataError, match="'accrued'"):
+        ms.read_members(path, sheet=["Retired", "Deferred"])
+
+
+def test_ages_between_birthdays_and_a_table_in_two_panels(tmp_path):
+    table = pd.DataFrame({"Age": [f"{age}-{age + 1}" for age in AGES], "qx": CHANCES["male"]})
+    assert_allclose(ms.read_table(written(tmp_path, table)).sel(age=AGES), CHANCES["male"])
+    panels = pd.concat([table[:36], table[36:].reset_index(drop=True)], axis=1)
+    assert_allclose(ms.read_table(written(tmp_path, panels)).sel(age=AGES), CHANCES["male"])
+
+
+def test_advice_does_not_choose_a_sex_that_the_file_leaves_open(tmp_path):
+    path = written(tmp_path, pd.DataFrame({"age": AGES, "SIM": CHANCES["male"], "SIF": CHANCES["female"]}))
+    with pytest.raises(ms.DataError, match="does not say which is for females"):
+        ms.read_table(path, sex="female")

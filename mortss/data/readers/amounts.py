@@ -4,16 +4,19 @@ import re
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mortss.data.labels import is_total
 from mortss.data.readers.cells import date_in
-from mortss.data.readers.numbers import row_name, sampled
+from mortss.data.readers.numbers import is_number, row_name, sampled
 from mortss.errors import DataError, note
 
 _CURRENCY = re.compile(
     r"^(-?)(?:([A-Z]{0,3}[$£€¥₹]|[A-Z]{3}|kr\.?) ?)?(-?[\d.,' \u00a0\u202f\u2019]*\d)\s?([$£€¥₹]|[A-Z]{3}|kr\.?|zł)?$"
 )
 _TOTAL = re.compile(r"((grand|sub)[ -]?)?tota(l|al|le|ls)\b|summe?\b|gesamt|insgesamt", re.I)
+_AVERAGE = re.compile(r"(average|mean|median|minimum|maximum|count|durchschnitt|mittelwert|moyenne):?", re.I)
+_FEWEST_FOR_A_SUM = 5  # of fewer members, one may well have as much as the others together
 
 
 def without_currency(amounts: pd.Series) -> pd.Series:
@@ -26,20 +29,25 @@ def without_currency(amounts: pd.Series) -> pd.Series:
     return amounts.map(lambda cell: matches[cell][1] + matches[cell][3] if cell in matches else cell)
 
 
-def are_totals(frame: pd.DataFrame, table: pd.DataFrame) -> np.ndarray:
-    """Rows that are called totals and have no age, or a last one that is called so or has nothing but the sum."""
+def are_totals(frame: pd.DataFrame, ages: pd.Series, amounts: NDArray) -> NDArray:
+    """Rows that are called totals and have no age. The last may have a mean age, and may show by its sum alone."""
     called = frame.map(lambda cell: len(cell) < 40 and (is_total(cell) or _TOTAL.match(cell) is not None))
-    is_no_member = pd.to_numeric(table["age"].str.replace(",", "."), errors="coerce").isna()
-    is_labelled = called.any(axis=1) & is_no_member
-    if len(table) > 2 and _TOTAL.match(frame.iat[-1, 0]):  # it may have the mean age
-        is_labelled.iloc[-1] = not called.iloc[:-1, 0].any() or is_labelled.iloc[-1]
-    totals = (is_labelled & (table["amount"] != "")).to_numpy(copy=True)
-    if len(table) > 2 and (frame.iloc[-1] != "").sum() == 1 and table["amount"].iloc[-1]:
-        totals[-1] = True
+    totals = called.any(axis=1).to_numpy() & ~ages.map(is_number).to_numpy(bool) & ~np.isnan(amounts)
+    if len(frame) > 2 and not totals[-1]:
+        is_called_so = called.iat[-1, 0] and not called.iloc[:-1, 0].any()
+        is_bare = (frame.iloc[-1] != "").sum() == 1 and not np.isnan(amounts[-1])
+        is_the_sum = len(frame) > _FEWEST_FOR_A_SUM and np.isclose(amounts[-1], amounts[:-1][~totals[:-1]].sum(), 1e-4)
+        totals[-1] = is_called_so or is_bare or is_the_sum
     return totals
 
 
-def check_totals(amounts: pd.Series, totals: np.ndarray) -> None:
+def are_averages(frame: pd.DataFrame) -> NDArray:
+    """Among the last rows, those that start with a word such as Average."""
+    starts = frame.iloc[-5:].apply(lambda row: next(filter(None, row)), axis=1)
+    return frame.index.isin(starts.index[starts.str.fullmatch(_AVERAGE)])
+
+
+def check_totals(amounts: pd.Series, totals: NDArray) -> None:
     """Each is of all the members, or of those since the total before it. Every amount may be rounded."""
     members = amounts.mask(totals, 0).fillna(0).to_numpy()
     unit = 1 if (members % 1 == 0).all() else 0.01

@@ -32,6 +32,24 @@ class Candidate(NamedTuple):
     seen: str = ""  # what its grid's columns were taken for
 
 
+def told_apart(candidates: list[Candidate]) -> list[Candidate]:
+    """Those with one name become one table, if each goes on from another's last age. Otherwise they are numbered."""
+    namesakes: dict[tuple, list[Candidate]] = {}
+    for each in candidates:
+        namesakes.setdefault((each.sheet, each.names[0], each.sex, each.is_spare), []).append(each)
+    found = []
+    for alike in namesakes.values():
+        if len(alike) == 1 or alike[0].is_spare or any(each.refusal for each in alike):
+            found += alike
+        elif not (whole := pd.concat([each.rows() for each in alike])).drop(columns="figure").duplicated().any():
+            found.append(alike[0]._replace(rows=whole.copy))
+        else:
+            for each in alike:
+                about = f"{each.title[-60:]} {each.names[0]}".strip()
+                found.append(each._replace(names=(f"table {len(found) + 1}", *each.names), description=about))
+    return found
+
+
 def offered(candidates: list[Candidate]) -> list[Candidate]:
     """Those among which a user must choose."""
     needed = [each for each in candidates if not each.is_spare] or candidates
@@ -67,17 +85,19 @@ def the_one_wanted(candidates: list[Candidate], column: str | None, sex: str | N
 
 def _answering_to(name: str, candidates: list[Candidate]) -> list[Candidate]:
     """By a name as it stands, or in any case and spelling, or by words of the description."""
-    words = set(words_of(name).split())
+    words = _words(name)
     return (
         [each for each in candidates if name == each.names[0]]
         or [each for each in candidates if name in each.names]
         or [each for each in candidates if bare(name) and bare(name) in map(bare, each.names)]
-        or [
-            each
-            for each in candidates
-            if words and words <= set(words_of(f"{each.names[0]} {each.description}").split())
-        ]
+        or [each for each in candidates if words and words <= _words(f"{each.names[0]} {each.description}")]
+        or [each for each in candidates if bare(name) and bare(name) in bare(each.names[0])]
     )
+
+
+def _words(text: str) -> set[str]:
+    """A non-smoker is no smoker."""
+    return set(words_of(text).replace("non ", "non").split())
 
 
 def _advice(readable: list[Candidate], candidates: list[Candidate], sex: str | None) -> str:
@@ -97,6 +117,9 @@ def _advice(readable: list[Candidate], candidates: list[Candidate], sex: str | N
             column, by_sex = first.names[0], first.sex
         else:
             column = (unique or first.names)[0]
+    if sex and len(readable) > 1 and not first.sex:
+        example = options(sheet=sheet, column=column)
+        return f"The file does not say which is for {sex}s. Find out, and name that one as {example} names the first."
     verb = "Choose one, as in" if len(readable) > 1 else "For the one that can be read, give"
     if len(readable) == 1 and ULTIMATE in first.names:
         verb = "For its ultimate rates, give"

@@ -4,20 +4,25 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from mortss.data.labels import PERIOD, is_open_ended, parse_age, parse_year
+from mortss.data.labels import PERIOD, is_open_ended, parse_age, parse_year, period_of
 from mortss.data.readers.numbers import is_number
-from mortss.errors import DataError
+from mortss.errors import DataError, warn
 
 _EARLIEST_YEAR, _LATEST_YEAR = 1000, 2300
 _MONTHS = {"jan|ene|gen": 1, "jun|juin|giu": 6, "jul|juil|lug": 7, "de[cz]|déc|dic": 12}
 _DATE = re.compile(
     r"(?P<iso>\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ t][\d:.]+z?)?"
     r"|(\d\d?)[-/.](\d\d?)[-/.](?P<last>\d{4})(?: [\d:]+)?"
-    r"|(\d\d?)(?:st|er|th|\.)?[- ]?([^\W\d]{3,9})\.?[- ]?(?P<worded>\d{4})"
+    r"|(\d\d?)(?:st|er|th|º|\.)?[- ]?(?:de )?([^\W\d]{3,9})\.?[- ]?(?:de )?(?P<worded>\d{4})"
     r"|([^\W\d]{3,9})\.? (\d\d?),? (?P<american>\d{4})"
 )
 # In either order, since none of these is a date both ways.
 _DAYS = {(1, 1): "january", (12, 31): "december", (6, 30): "middle", (1, 7): "middle"}
+
+_SHORT_PERIODS = {
+    2: "A year such as 2015/16 is read as the calendar year in which it starts.",
+    3: "A period of three years is read as its middle year. Such periods overlap, and understate yearly changes.",
+}
 
 
 class Date(NamedTuple):
@@ -44,6 +49,9 @@ def year_in(label: object) -> int:
     """Of a year or a date. The HMD writes 1925- and 1925+, and a scale's last year may be 2027+."""
     if date := date_in(str(label)):
         return date.year
+    if PERIOD.fullmatch(str(label)) and len(period := period_of(str(label))) in _SHORT_PERIODS:
+        warn(_SHORT_PERIODS[len(period)])
+        return period[(len(period) - 1) // 2]
     return parse_year(re.sub(r"(?<=\d) ?[-+]$", "", label) if isinstance(label, str) else label)
 
 

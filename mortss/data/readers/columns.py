@@ -12,15 +12,18 @@ from mortss.data.labels import is_total, is_unknown, whole_number
 from mortss.data.readers.cells import first_of, label_kind
 from mortss.data.readers.grids import Grid
 from mortss.data.readers.headers import Heading
-from mortss.data.readers.numbers import holds_numbers, sampled
+from mortss.data.readers.numbers import holds_numbers, numbers_or_nan, sampled
+from mortss.data.readers.plausible import is_radix
 from mortss.data.readers.words import (
     ASIDE,
+    COUNTS,
     FIGURES,
     FUNCTION,
     KEYS,
     OF_SURVIVAL,
     UNNAMED,
     bare,
+    kind_described,
     kind_named,
     role_named,
     role_of_parts,
@@ -156,6 +159,8 @@ def _by_heading(column: Column, heading: Heading, axis: str | None, letters: dic
     sex = sex_named(whole, totals=not role_named(whole))
     if sex:
         heading = tuple(without_sex(part, sex) for part in heading)
+        if column.numeric and len(heading) > 1:  # "Sex: male" above a function
+            heading = tuple(part for part in heading if role_named(part) != "sex")
     elif letter := next((word for word in words_of(whole).split() if word in letters), None):
         sex = letters[letter]
         heading = tuple(re.sub(rf"(?<![^\W_]){re.escape(letter)}(?![^\W_])", "", part, flags=re.I) for part in heading)
@@ -189,9 +194,9 @@ def _in_context(columns: list[Column]) -> list[Column]:
     keys = [bare(column.rest) for column in columns]
     small_ex = any(key == "ex" and column.rest.startswith("e") for column, key in zip(columns, keys, strict=True))
     life_table = bool({"lx", "nlx", "tx"} & set(keys)) or (small_ex and bool({"qx", "nqx"} & set(keys)))
-    symbols = [symbol_in(column.rest) for column in columns]
-    # Actuaries write y for a woman's age.
-    of_both_sexes = {"qx", "qy"} <= set(symbols) or {"lx", "ly"} <= set(symbols)
+    symbols = [symbol_in(column.rest) or key for column, key in zip(columns, keys, strict=True)]
+    # Actuaries write y for a woman's age, as in qx and qy.
+    paired = {text[:-1] for text in symbols if len(text) > 1 and text.endswith("x") and f"{text[:-1]}y" in symbols}
     by_sex = {column.role for column in columns if column.sex}
     result = []
     for column, key, symbol in zip(columns, keys, symbols, strict=True):
@@ -199,7 +204,7 @@ def _in_context(columns: list[Column]) -> list[Column]:
             column = column._replace(role=FUNCTION)
         elif key == "ex" and "dx" in keys and not life_table:
             column = column._replace(role="exposure")
-        elif of_both_sexes and symbol and not column.sex:
+        elif symbol[:-1] in paired and symbol.endswith(("x", "y")) and not column.sex:
             column = column._replace(sex="male" if symbol.endswith("x") else "female")
         elif column.role in FIGURES and column.role in by_sex and not column.sex:
             column = column._replace(sex="total")  # "deaths" beside "male deaths"
@@ -245,6 +250,9 @@ def _by_content(columns: list[Column], grid: Grid) -> list[Column]:
     unheaded = [column for column in with_role(columns, None) if not grid.headings[column.place]]
     if not wide and grid.header_lines:
         take([column for column in unheaded if holds(cells[column.place], "year")], "year")
+    for column in with_role(columns, FUNCTION):  # only survivors start at a radix, whatever the case of their l
+        if bare(column.rest) == "lx" and is_radix(numbers_or_nan(cells[column.place].iloc[:1], False)[0]):
+            columns[column.place] = column._replace(role="survivors")
     unknown = [column for column in with_role(columns, None) if column.numeric]
     is_one_word_by_sex = (
         len({column.sex for column in unknown} - {None}) > 1 and len({column.rest for column in unknown}) == 1
@@ -252,6 +260,10 @@ def _by_content(columns: list[Column], grid: Grid) -> list[Column]:
     if is_one_word_by_sex and not with_role(columns, *OF_FIGURES):
         for column in unknown:
             columns[column.place] = column._replace(role=UNNAMED)
+    elif not with_role(columns, *OF_FIGURES):
+        described = [column for column in unknown if kind_described(column.name) in COUNTS]
+        if len(described) == 1 == sum(cells[column.place].nunique() > 3 for column in unknown):
+            columns[described[0].place] = described[0]._replace(role=kind_described(described[0].name))
     return columns
 
 

@@ -49,6 +49,8 @@ def misfit(line: int, cells: tuple[str, ...], count: int, ends_the_file: bool) -
         advice = "Is a quote left open?"
     elif len(cells) > count:
         advice = "A value that holds the separator, such as 1,034, needs quotes."
+    elif len(trimmed(cells)) == 1 and not is_entry(cells[0]) and count > 2:
+        advice = f"It has only {cells[0][:40]!r}. If that is a title or a note, remove it."
     elif ends_the_file:
         advice = "It is the last line. Is the file cut short?"
     else:

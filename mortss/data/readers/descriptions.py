@@ -24,7 +24,7 @@ _AS_A_GUESS = {
     "population": "tells populations apart",
     "rate": "is the observed central rate",
     "probability": "is the probability of death",
-    "amount": "is the pension for a year",
+    "amount": "is the pension",
 }
 
 

@@ -74,7 +74,8 @@ def grid_below(sheet: Sheet, header: Sequence[int], source: str) -> Grid:
     rows = {line: cells for line, cells in sheet.rows.items() if line > max(header, default=0)}
     if not rows:
         raise DataError("The table has no rows.")
-    found = RawTable({line: sheet.rows[line] for line in header}, [], [], 0, None, 0, True, rows)
+    titles = [cells for line, cells in sheet.rows.items() if line < min(header, default=0)]
+    found = RawTable({line: sheet.rows[line] for line in header}, titles, [], 0, None, 0, True, rows)
     return next(_grids(found, sheet, source, (), splits=False))
 
 

@@ -89,7 +89,11 @@ def _completes(cell: str, lower: Heading, place: int) -> bool:
     """Whether a lone cell is part of the heading below it, as "Birth" is above "Year"."""
     if place == 0:
         return role_named(" ".join((cell, *lower))) in (*KEYS, "cohort")
-    is_a_name_or_value = is_entry(cell) or (bool(lower) and role_named(cell) == "sex")
+    is_a_name_or_value = (
+        is_entry(cell)
+        or any(label_kind(part) == "year" for part in lower)
+        or (bool(lower) and role_named(cell) == "sex")
+    )
     return not _divides(cell) and not is_a_name_or_value and len(cell.split()) <= 3
 
 

@@ -14,6 +14,7 @@ from mortss.data.readers.keys import marked, parse_labels, refuse_duplicates
 from mortss.data.readers.long_table import Table
 from mortss.data.readers.open_groups import in_the_same_groups, with_one_open_group
 from mortss.data.readers.probabilities import with_rates
+from mortss.data.readers.stocks import DAYS, exposures_from_populations
 from mortss.data.readers.words import COUNTS, FIGURES, KEYS, RATES, UNNAMED
 from mortss.errors import DataError, naming, note, warn
 
@@ -35,7 +36,10 @@ def joined(tables: list[Table], sexes: Sequence[str], causes: Sequence[str]) -> 
         raise DataError(f"{_sources(tables)} have no year in common.")
     if any(span != (first, last) for span in years):
         say = warn if years[0] != (first, last) else note
-        say(f"{_sources(tables)} have only {first}-{last} in common, so the other years are left out.")
+        say(
+            f"{_sources(tables)}: the {' and the '.join(kinds)} have only {first}-{last} in common, "
+            "so the other years are left out."
+        )
     frames = {kind: _stacked(alike, kind, (first, last), sexes, causes) for kind, alike in kinds.items()}
     with naming(_sources(tables)):
         frames = in_the_same_groups(with_one_open_group(frames))
@@ -73,15 +77,8 @@ def _by_kind(tables: list[Table]) -> dict[str, list[Table]]:
     if unnamed and lacking and (len(unnamed) != len(lacking) or named - {UNNAMED, *COUNTS}):
         raise _no_kind(unnamed[0])
     given = {table.source: kind for table, kind in zip(unnamed, lacking, strict=False)}
-    for source, kind in given.items():
-        caution = f"{source}: nothing says what it holds, so it is taken for the {kind}."
-        if kind == "exposure":
-            caution += " If it has populations on 1 January, give exposure='january'."
-        warn(caution)
-    kinds = {
-        kind: [table for table in tables if kind == (given.get(table.source) if table.kind == UNNAMED else table.kind)]
-        for kind in FIGURES
-    }
+    tables = [_taken_for(given[table.source], table) if table.kind == UNNAMED and given else table for table in tables]
+    kinds = {kind: [table for table in tables if table.kind == kind] for kind in FIGURES}
     present = [kind for kind, alike in kinds.items() if alike]
     used = [kind for kind in present if not (kind == "probability" and kinds["rate"])][:2]
     if others := [kind for kind in present if kind not in used]:
@@ -89,6 +86,16 @@ def _by_kind(tables: list[Table]) -> dict[str, list[Table]]:
     if unnamed and not lacking:
         note(f"{_sources(unnamed)}: nothing says what it holds, and it is not needed: left out.")
     return {kind: kinds[kind] for kind in used}
+
+
+def _taken_for(kind: str, table: Table) -> Table:
+    caution = f"{table.source}: nothing says what it holds, so it is taken for the {kind}."
+    if kind == "exposure" and table.day is None:
+        caution += " If it has populations on 1 January or 31 December, give exposure='january' or 'december'."
+    warn(caution)
+    if kind == "exposure" and table.day in DAYS:
+        table = table._replace(frame=exposures_from_populations(table.frame, str(table.day), table.source))
+    return table._replace(kind=kind)
 
 
 def _no_kind(table: Table) -> DataError:

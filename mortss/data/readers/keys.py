@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 
 from mortss._words import listing
 from mortss.actuarial.sexes import sexes_of, standard_sex
-from mortss.data.labels import is_total
+from mortss.data.labels import age_label, is_total, parse_age
+from mortss.data.readers.cells import label_kind
 from mortss.data.readers.columns import Column, holds, with_role
 from mortss.data.readers.descriptions import if_these_are
 from mortss.data.readers.grids import Grid
@@ -56,7 +58,11 @@ def key_frame(
         if len(parts) > 1:
             labels[key] = parts[0].astype(str).str.cat([part.astype(str).to_numpy() for part in parts[1:]], " ")
         elif parts:
-            labels[key] = _standard_sexes(parts[0], sexes) if key == "sex" else parts[0]
+            labels[key] = parts[0]
+    if "sex" in labels:
+        labels["sex"] = _standard_sexes(labels["sex"], sexes)
+    if "age" in labels:
+        labels["age"] = in_completed_years(labels["age"])
     return pd.DataFrame({key: cells.array for key, cells in labels.items()}, grid.frame.index)
 
 
@@ -66,11 +72,26 @@ def _filled_down(grid: Grid, column: Column) -> pd.Series:
     blank = marked(cells, lambda label: label == "")
     if 2 * blank.sum() < len(cells) or blank[0]:
         return cells
-    filled = cells.to_numpy()[~blank]
-    if (filled[1:] == filled[:-1]).any():  # it is not printed once, so the blanks are something else
+    labels = cells.to_numpy()
+    if ((labels[1:] == labels[:-1]) & ~blank[1:]).any():  # it is not printed once, so the blanks are something else
         return cells
     note(f"{grid.source}: each label in {column.name!r} holds for the blank cells below it.")
     return cells.mask(blank).ffill()
+
+
+def in_completed_years(ages: pd.Series) -> pd.Series:
+    """Labels such as 0-1, 1-5 and 5-10 run between birthdays, and are 0, 1-4 and 5-9."""
+    groups = {
+        label: parse_age(label)
+        for label in coded(ages)[1]
+        if re.search(r"\d\D+\d", str(label)) and label_kind(str(label)) == "age"
+    }
+    closed = sorted((start, width) for start, width in groups.values() if width and np.isfinite(width))
+    if len(closed) < 2 or any(start + width != later + 1 for (start, width), (later, _) in pairwise(closed)):
+        return ages
+    note("Each age group ends where the next begins, so its second age is no part of it.")
+    labels = {label: age_label(start, (width or 2) - 1) for label, (start, width) in groups.items()}
+    return ages.astype(object).map(lambda label: labels.get(label, label))
 
 
 def _standard_sexes(cells: pd.Series, given: Mapping[str, str] | None) -> pd.Series:

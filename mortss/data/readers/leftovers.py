@@ -15,18 +15,20 @@ from mortss.data.readers.words import COUNTS, KEYS, OF_SURVIVAL
 
 _SAMPLED_ROWS, _MOST_COLUMNS = 5000, 40
 _USUAL_SHARE, _HIGHEST_SHARE = 3, 100  # of the lowest human rates
-_UNLIKELY = re.compile(r"expect|amount|sum|benefit|pension", re.I)
+_LEAST_AMOUNT = 300  # for each life
+_UNLIKELY = re.compile(r"expect|erwart|rechnungs|amount|sum|benefit|pension", re.I)
 
 
 class Leftovers:
     def __init__(self, grid: Grid, columns: list[Column]) -> None:
         self._columns = columns
+        self._points_are_decimal = grid.points_are_decimal
         self._cache: dict[int, NDArray] = {}
         self._frame = grid.frame.iloc[:_SAMPLED_ROWS]
         of_ages = with_role(columns, "age")
         self._ages = ages_of(self._frame.iloc[:, of_ages[0].place]) if of_ages else np.full(len(self._frame), 70.0)
         unknown = [column for column in with_role(columns, None) if column.numeric][:_MOST_COLUMNS]
-        self.years = [column for column in unknown if self._are_years(column)]
+        self.years = [column for column in with_role(columns, None)[:_MOST_COLUMNS] if self._are_years(column)]
         self.figures = [column for column in unknown if column not in self.years and self._vary(column)]
 
     def counts(self) -> dict[str, str]:
@@ -37,13 +39,18 @@ class Leftovers:
         pair = self._best_pair(named[0] or self.figures, named[1] or self.figures)
         return {kind: _name(column) for kind, column in zip(COUNTS, pair, strict=False) if column in self.figures}
 
-    def other_exposure(self) -> str | None:
-        """The name of one that gives human rates, where the exposures give rates too low to be."""
-        deaths, exposures = (with_role(self._columns, kind) for kind in COUNTS)
-        if not deaths or not exposures or exposures[0].chosen or self._share(deaths[0], exposures[0]) >= TOO_LOW:
-            return None
-        pair = self._best_pair(deaths[:1], self.figures)
-        return _name(pair[1]) if pair and self._share(*pair) >= TOO_LOW else None
+    def counts_of_lives(self) -> dict[str, str]:
+        """Their names, where what was taken for the exposures, and perhaps for the deaths, seems to be money."""
+        deaths, exposures = (with_role(self._columns, kind)[:1] for kind in COUNTS)
+        if not deaths or not exposures or exposures[0].chosen:
+            return {}
+        is_too_low = self._share(deaths[0], exposures[0]) < TOO_LOW
+        pair = self._best_pair(deaths if is_too_low else self.figures, self.figures)
+        if not pair or self._share(*pair) < TOO_LOW:
+            return {}
+        if not is_too_low and np.nansum(self._values(exposures[0])) < _LEAST_AMOUNT * np.nansum(self._values(pair[1])):
+            return {}
+        return {kind: _name(column) for kind, column in zip(COUNTS, pair, strict=True) if column in self.figures}
 
     def likely(self) -> dict[str, str]:
         """For columns=: the counts that the grid lacks, or else its rates, and labels that tell its rows apart."""
@@ -88,6 +95,7 @@ class Leftovers:
             if np.nansum(self._values(dying)) < np.nansum(self._values(alive))
             and (np.nanmax(self._values(dying) % 1, initial=0) == 0 or np.nanmean(self._values(dying)) >= 1)
             and np.nanmax(self._values(alive)) > 2
+            and self._rise_with_age(dying, alive)
         ]
 
         def oddness(pair: tuple[Column, Column]) -> float:
@@ -98,12 +106,24 @@ class Leftovers:
 
         return min(pairs, key=oddness, default=())
 
+    def _rise_with_age(self, deaths: Column, exposures: Column) -> bool:
+        """From the younger half of the adults' rows to the older, if there are enough to tell."""
+        dying, alive = self._values(deaths), self._values(exposures)
+        adults = (self._ages >= 30) & (alive > 0) & np.isfinite(dying)
+        if not adults.any() or np.ptp(self._ages[adults]) < 20 or dying[adults].sum() < 50:
+            return True
+        if self._ages[adults].max() >= 85 and np.mean(np.diff(alive[adults]) >= 0) > 0.97:
+            return False  # the exposures of the old fall
+        older = adults & (self._ages > np.median(self._ages[adults]))
+        younger = adults & ~older
+        return bool(dying[older].sum() * alive[younger].sum() > 1.5 * dying[younger].sum() * alive[older].sum())
+
     def _share(self, deaths: Column, exposures: Column) -> float:
         return share_of_lowest(self._values(deaths), self._values(exposures), self._ages)
 
     def _values(self, column: Column) -> NDArray:
         if column.place not in self._cache:
-            self._cache[column.place] = numbers_or_nan(self._frame.iloc[:, column.place])
+            self._cache[column.place] = numbers_or_nan(self._frame.iloc[:, column.place], self._points_are_decimal)
         return self._cache[column.place]
 
     def _are_years(self, column: Column) -> bool:

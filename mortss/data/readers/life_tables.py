@@ -89,6 +89,13 @@ def survival_kind(rows: pd.DataFrame) -> str | None:
     return of_survival(known["figure"].to_numpy(float)[order], ages[order])
 
 
+def start_younger_each_year(rows: pd.DataFrame) -> bool:
+    """As a table by year of birth does, whose figures all begin in one calendar year."""
+    known = rows[rows["figure"] > 0]
+    youngest = pd.Series(ages_of(known["age"])).groupby(known["year"].astype(str).to_numpy()).min()
+    return bool((youngest.diff() == -1).sum() > 2)
+
+
 def chances_of_dying(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
     """From rows of "survivors" or "survival". Survivors give none for their last age."""
     if kind == "survival":

@@ -13,17 +13,21 @@ from mortss.data.readers.cells import year_in
 from mortss.data.readers.checks import check_totals
 from mortss.data.readers.grids import Grid
 from mortss.data.readers.keys import marked, whole_labels, without_totals
-from mortss.data.readers.life_tables import chances_of_dying, survival_kind
-from mortss.data.readers.stocks import day_counted, exposures_from_populations
+from mortss.data.readers.life_tables import chances_of_dying, start_younger_each_year, survival_kind
+from mortss.data.readers.stocks import DAYS, day_counted, exposures_from_populations
 from mortss.data.readers.words import (
     COUNTS,
+    IN_THOUSANDS,
     KEYS,
     OF_SURVIVAL,
+    RATES,
     UNNAMED,
     stated_base,
 )
 from mortss.errors import DataError, note, warn
 
+_INITIAL = re.compile(r"initial.?expos|(lives|alive|in.?force) at (the )?(start|beginning)", re.I)
+_OF_A_STOCK = re.compile(r"^(pop|pobla|bev[öo]lk|folk)", re.I)
 _MANY_DEATHS = 20  # in a year, so that a year of dashes cannot be one without any
 
 
@@ -48,6 +52,7 @@ class Table(NamedTuple):
     base: float = 1  # if it is a rate
     from_wonder: bool = False
     suppressed: range = range(0)  # what a count that was withheld may be
+    day: str | None = None  # on which its people were counted, should an unnamed table prove to be exposures
     name: str = ""  # by which columns= knows it
     chosen: Mapping[str, str] = {}  # the user's columns=, to which any advice adds
     unused: pd.DataFrame | None = None  # the grid's other columns
@@ -68,31 +73,44 @@ def table_of_kind(grid: Grid, kind: str, words: tuple[str, ...], rows: pd.DataFr
         if kind in COUNTS:
             check_totals(f"{name} in {grid.source}", rows[~totals], rows[totals].drop(columns="age"))
         rows = rows[~totals]
-    if kind in ("probability", "rate") and (found := survival_kind(rows)) and given.per in (None, 1):
+    if kind in RATES and rows["figure"].median() < 0:
+        raise DataError(f"{name!r} is negative, as the logarithms of rates are. Give the rates themselves.")
+    if kind in RATES and (found := survival_kind(rows)) and given.per in (None, 1):
         warn(f"{grid.source}: {name!r} falls with age as {found} does, and is read as that.")
         kind = found
+    if kind == "survivors" and "year" not in (given.columns or ()) and start_younger_each_year(rows):
+        raise DataError(
+            "Each later year starts at a younger age, so it is by birth cohort, and the models need calendar years. "
+            "Read it as a basis with ms.read_table."
+        )
     if kind in OF_SURVIVAL:
         note(f"{grid.source}: the probabilities of death are those that {name!r} gives.")
         rows, kind, words = chances_of_dying(rows, kind), "probability", ()
+    if rows.empty:
+        raise DataError("The table has too few rows to give a rate.")
     if kind in COUNTS:
-        rows = _counts(grid, rows)
-    if kind == "exposure" and (day := given.exposure or day_counted(words, rows["year"])) in ("january", "december"):
-        note(
-            f"{grid.source}: the populations are of {'1 January' if day == 'january' else '31 December'}. "
-            "A year's exposure is the mean of those at its ends."
-        )
-        rows = exposures_from_populations(rows, str(day))
+        rows = _counts(grid, rows, words)
+    day = None
+    if kind in ("exposure", UNNAMED):
+        day = given.exposure or day_counted(words, rows["year"])
+    if kind == "exposure" and day in DAYS:
+        rows = exposures_from_populations(rows, str(day), grid.source)
     else:
         rows = rows.assign(year=whole_labels(rows["year"], year_in))
+    if kind == "exposure" and day is None and _OF_A_STOCK.search(name):
+        note(
+            f"{grid.source}: {name!r} is taken as the year's mean. If it is of one day, "
+            "give exposure='january' or 'december'."
+        )
     initial = given.exposure == "initial"
     if given.exposure is None:
-        initial = any(re.search(r"initial.?expos", text, re.I) for text in words)
+        initial = any(map(_INITIAL.search, words))
     base = given.per or next(filter(None, map(stated_base, words)), 1)
-    if kind in ("rate", "probability") and base != 1:
+    if kind in RATES and base != 1:
         note(f"{grid.source}: {name} is per {base:,g}.")
     if kind == "exposure" and initial:
         note(f"{grid.source}: the exposures are initial ones, so half the deaths are taken off.")
-    return Table(grid.source, kind, rows, initial, base)
+    return Table(grid.source, kind, rows, initial, base, day=day)
 
 
 def _of_whole_years(rows: pd.DataFrame, source: str) -> pd.DataFrame:
@@ -120,11 +138,12 @@ def _with_zeros(rows: pd.DataFrame, source: str) -> pd.DataFrame:
     return rows.assign(figure=rows["figure"].mask(zero, 0)).drop(columns="dash")
 
 
-def _counts(grid: Grid, rows: pd.DataFrame) -> pd.DataFrame:
+def _counts(grid: Grid, rows: pd.DataFrame, words: tuple[str, ...]) -> pd.DataFrame:
     """Deaths or exposures as whole people, in squares of a year by an age."""
     names = {str(name).strip().lower() for name in grid.frame.columns}
-    if {"locid", "varid"} <= names:
-        note(f"{grid.source}: the counts of the UN's World Population Prospects are in thousands.")
+    is_of_the_un = {"locid", "varid"} <= names  # its World Population Prospects do not say so
+    if is_of_the_un or IN_THOUSANDS.search(words[0] or " ".join(words)):
+        note(f"{grid.source}: {words[0] or 'the table'} is in thousands.")
         rows = rows.assign(figure=1000 * rows["figure"])
     keys = [key for key in rows if key != "figure"]
     if "cohort" in names and (groups := rows.groupby(keys, sort=False, observed=True)["figure"]).size().max() == 2:

@@ -97,7 +97,7 @@ def _with_headings_labels(
     if column.sex and not (column.sex == "total" and "sex" in rows):
         rows = rows.assign(sex=column.sex)
     elif "sex" not in rows:
-        said = (sex_named(hint, totals=hmd.is_title(hint) or is_total(hint)) for hint in hints)
+        said = (sex_named(hint, totals=hmd.is_title(hint) or is_total(hint.removeprefix("Sex "))) for hint in hints)
         if sex := next(filter(None, said), None):
             rows = rows.assign(sex=sex)
     if column.is_across and len({other.rest for other in with_role(used, column.role)}) > 1:

@@ -82,14 +82,14 @@ def in_per_cent(column: pd.Series) -> bool:
     return any(str(cell).endswith("%") for cell in sampled(column))
 
 
-def numbers_or_nan(column: pd.Series) -> NDArray:
+def numbers_or_nan(column: pd.Series, points_are_decimal: bool = True) -> NDArray:
     """For a column that is only checked against others. Where 1,234 could be either, it is taken for thousands."""
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(float, na_value=np.nan)
     cells = column.astype(object).to_frame()
     for decimal in None, "," if any("." in str(cell) for cell in sampled(column)) else ".":
         with suppress(DataError):
-            cells = plain_numbers(cells, decimal, points_are_decimal=True)
+            cells = plain_numbers(cells, decimal, points_are_decimal)
             break
     return pd.to_numeric(cells.iloc[:, 0], errors="coerce").to_numpy(float)
 
@@ -165,7 +165,11 @@ def plain_numbers(figures: pd.DataFrame, decimal: str | None, points_are_decimal
     if culprits := says["." if mark == "," else ","]:
         problem = "has another decimal mark than the rest. Write all numbers alike"
     elif not decimal and not says[mark] and (culprits := unclear):
-        problem = "could hold a decimal mark or a thousands mark. Say which with decimal='.' or decimal=','"
+        of_thousands, other = (",", ".") if any("." in value for value in unclear) else (".", ",")
+        problem = (
+            f"could hold a decimal mark or a thousands mark. If it is a whole number, give decimal={of_thousands!r}, "
+            f"and otherwise decimal={other!r}"
+        )
     else:
         return figures.map(lambda value: readings[mark].get(value, value))
     marked_rows = figures.isin(culprits).any(axis=1).to_numpy()

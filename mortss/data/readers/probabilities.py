@@ -12,8 +12,15 @@ from mortss.errors import DataError, note, quietly
 
 def with_rates(table: pd.DataFrame) -> pd.DataFrame:
     """The table with a column "rate", and without a last age whose q of 1 only closes the table."""
-    if (table["probability"] > 1).any():
-        raise DataError("Some probabilities of death exceed 1. If they are per 1,000, give per=1000.")
+    if len(above_one := table[table["probability"] > 1]):
+        first = above_one.iloc[0]
+        advice = (
+            "If they are per 1,000, give per=1000." if 10 * len(above_one) > len(table) else "Is it a central rate?"
+        )
+        raise DataError(
+            f"The probability of death is {first['probability']:g} in year {first['year']}, age {first['age']}. "
+            + advice
+        )
     labels = table["age"].unique()
     with quietly():
         starts, widths = age_groups(labels)

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from mortss.data.labels import PERIOD, is_total, period_of
+from mortss.data.labels import is_total, period_of
 from mortss.data.readers.cells import label_kind
 from mortss.data.readers.columns import OF_FIGURES, Column, with_role
-from mortss.data.readers.descriptions import description_of, options
+from mortss.data.readers.descriptions import description_of, if_these_are
 from mortss.data.readers.figures import needed_figures
 from mortss.data.readers.grids import Grid
 from mortss.data.readers.keys import key_frame, one_for_each_key
@@ -62,13 +62,7 @@ def _with_year(keys: pd.DataFrame, grid: Grid, columns: list[Column], year: int 
     if across or "year" in keys:
         return keys
     for text in (*grid.titles, grid.sheet.strip()):
-        if PERIOD.fullmatch(text):
-            if len(period := period_of(text)) == 3:
-                warn(
-                    "A table of three years is read as its middle year. Several overlap, and understate yearly changes."
-                )
-                return keys.assign(year=period[1])
-        elif label_kind(text) == "year":
+        if label_kind(text) == "year" and len(period_of(text)) <= 3:
             return keys.assign(year=text)
     return keys
 
@@ -86,11 +80,11 @@ def _with_leftovers(
                 warn(f"{grid.source}: the column {column.name!r} has numbers, but names no {axis}: left out.")
         return [table._replace(unused=unused) for table in tables]
     leftovers = Leftovers(grid, columns)
-    if not with_role(columns, "cause") and (other := leftovers.other_exposure()):
+    if not with_role(columns, "cause") and (lives := leftovers.counts_of_lives()):
         raise DataError(
-            f"Its deaths over {with_role(used, 'exposure')[0].name!r} are too low for death rates, as if the exposures "
-            f"were amounts of money. {other!r} gives rates that people have. If it is the exposure in lives, give "
-            f"{options(columns={**(given.columns or {}), 'exposure': other})}."
+            f"{with_role(used, 'exposure')[0].name!r} seems to be in money, and the models need lives: it is far "
+            f"larger than {lives['exposure']!r}, which gives rates that people have. "
+            f"{if_these_are(lives, given.columns)}"
         )
     contradicted = any(map(leftovers.contradict, with_role(used, *RATES)))
     likely = leftovers.likely()

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from mortss.actuarial.life_table import RADIX
 from mortss.actuarial.standard_tables import SCALE
 from mortss.data.labels import PERIOD
 from mortss.data.readers.candidates import SELECT, ULTIMATE, Candidate
@@ -14,36 +15,50 @@ from mortss.data.readers.cells import first_of, label_kind
 from mortss.data.readers.columns import OF_FIGURES, Column, are_ages, columns_of, in_series, numbers_the_rows, with_role
 from mortss.data.readers.descriptions import description_of
 from mortss.data.readers.grids import Grid
-from mortss.data.readers.keys import key_frame, long_rows, one_for_each_key, without_totals
+from mortss.data.readers.keys import in_completed_years, key_frame, long_rows, one_for_each_key, without_totals
 from mortss.data.readers.life_tables import ages_of, with_life_table_roles
 from mortss.data.readers.numbers import figures_in, in_per_cent, numbers_or_nan
 from mortss.data.readers.plausible import of_survival, rise_like_mortality
-from mortss.data.readers.words import COUNTS, FUNCTION, OF_A_SCALE, RATES, UNNAMED, role_named, sex_stated, stated_base
+from mortss.data.readers.words import (
+    ASIDE,
+    COUNTS,
+    FUNCTION,
+    OF_A_SCALE,
+    RATES,
+    UNNAMED,
+    role_named,
+    sex_stated,
+    stated_base,
+)
 from mortss.errors import DataError, note
 
 _AXES = ("sex", "year", "cohort")
 _BEST_FIRST = ("probability", "survival", "survivors", "rate")
-_OF_A_DURATION = re.compile(r"(dur\w*|policy year|year|select)?\W*\d\d?|(select\w*)|q?\W?\[x[-\d]*\]\W*\d*\W?", re.I)
+_OF_A_DURATION = re.compile(r"(dur\w*|policy year|year|select)?\W*\d\d?|(select\w*)|[ql]?\W?\[x[-\d]*\]\W*\d*\W?", re.I)
 _OF_THE_ULTIMATE = re.compile(r"\bult|\d ?\+$|\d\d? (and|or) (over|more|later)|(?<!\[)x ?\+ ?\d", re.I)
 _AT_ENTRY = re.compile(r"\biss|entry|select|\[x\]", re.I)
 _CENTRAL = re.compile(r"central|\bn?m\W?x", re.I)
 _MOST_TABLES = 2000
 
 
-def candidates_in(grid: Grid, decimal: str | None, sexes: Mapping[str, str] | None) -> tuple[list[Candidate], str]:
+def candidates_in(
+    grid: Grid, decimal: str | None, chosen: Mapping[str, str] | None, sexes: Mapping[str, str] | None
+) -> tuple[list[Candidate], str]:
     """Also what the columns were taken for. There is no candidate if the grid has no ages."""
-    columns = one_for_each_key(columns_of(grid, None, sexes), grid, _AXES)
+    columns = one_for_each_key(columns_of(grid, chosen, sexes), grid, _AXES)
     columns = _with_the_only_figures(_with_ages(columns, grid), grid)
     if not with_role(columns, "age") and not any(column.age for column in columns):
         return [], description_of(grid, columns)
     keys = key_frame(grid, columns, _AXES, sexes)
     if of_ages := with_role(columns, "age"):
-        keys["age"] = grid.frame.iloc[:, of_ages[0].place].to_numpy()
+        keys["age"] = in_completed_years(grid.frame.iloc[:, of_ages[0].place]).to_numpy()
     labels = _telling_labels(grid, columns, keys)
     columns = with_life_table_roles(columns, grid, keys.assign(population=labels) if labels.any() else keys)
     figures = [column for column in with_role(columns, None, FUNCTION, *OF_FIGURES) if column.numeric or column.role]
+    if "measure" in (column.role for column in columns):  # its other numbers are codes
+        figures = with_role(figures, UNNAMED) or figures
     figures = figures or with_role(columns, None)[:1]  # its cells will be named as no numbers
-    figures = [column._replace(role=_role(column)) for column in figures]
+    figures = [column._replace(role=_role(column, grid)) for column in figures]
     all_series = list(_series(figures))
     shown = {column.place: column._replace(role=column.role or UNNAMED) for series in all_series for column in series}
     seen = description_of(grid, [shown.get(column.place, column) for column in columns])
@@ -99,8 +114,12 @@ def _telling_labels(grid: Grid, columns: list[Column], keys: pd.DataFrame) -> np
     return labels.to_numpy(object)
 
 
-def _role(column: Column) -> str | None:
-    """An actuary's "mortality rate" is q."""
+def _role(column: Column, grid: Grid) -> str | None:
+    """An actuary's "mortality rate" is q, and what falls from 100,000 is lx."""
+    if column.role is None and column.numeric:
+        values = numbers_or_nan(grid.frame.iloc[:100, column.place], grid.points_are_decimal)
+        if values[0] == RADIX and (np.diff(values) < 0).all():
+            return "survivors"
     if OF_A_SCALE.search(column.name) and column.role in (None, UNNAMED, "rate"):
         return SCALE
     if column.role == UNNAMED or (column.is_across and not column.rest):
@@ -151,6 +170,8 @@ def _candidate(
     first = series[0]
     if first.role is None and role_named(label) in (*_BEST_FIRST, *COUNTS, FUNCTION):  # a long table's measure
         first = first._replace(role=role_named(label))
+    if label and role_named(label) == ASIDE:
+        first = first._replace(role=FUNCTION)
     names = _names(grid, columns, series, label)
     select = [column for column in columns if column.numeric and _is_select(column, grid)]
     refusal = _refusal(first, select, label)
@@ -158,7 +179,7 @@ def _candidate(
         names.append(ULTIMATE)
         keys = keys.assign(age=_attained_ages(grid, columns, first, [each for each in select if each.sex == first.sex]))
     elif on_the_left := [column for column in with_role(columns, "age") if column.place < first.place]:
-        keys = keys.assign(age=grid.frame.iloc[:, on_the_left[-1].place].to_numpy())
+        keys = keys.assign(age=in_completed_years(grid.frame.iloc[:, on_the_left[-1].place]).to_numpy())
     own_texts = (first.name, label, *(column.name for column in with_role(columns, "age")))
     texts = (*own_texts, *grid.titles, *grid.names)
     is_known = first.role is not None or bool(refusal) or any(map(OF_A_SCALE.search, texts))
@@ -182,7 +203,7 @@ def _names(grid: Grid, columns: list[Column], series: list[Column], label: str) 
     """The fullest first, or the column's number if another has the same heading."""
     first = series[0]
     if len(series) > 1:
-        name = " ".join(filter(None, (first.sex, first.rest))) or "by year"
+        name = " ".join(filter(None, (first.sex, first.rest))) or grid.sheet or "figures"
         names = [f"{label} {name}".strip(), label, name, first.rest]
     else:
         number = f"column {first.place + 1}"
@@ -206,7 +227,7 @@ def _base_in(texts: tuple[str, ...]) -> int | None:
 
 
 def _is_select(column: Column, grid: Grid) -> bool:
-    if column.role not in (None, "probability", "duration", UNNAMED) or column.is_across:
+    if column.role not in (None, "probability", "survivors", "duration", UNNAMED) or column.is_across:
         return False
     heading = grid.headings[column.place]
     is_numbered = column.role is None or len(heading) == 1  # a row of numbers below "qx" and "lx" only counts them

@@ -9,12 +9,12 @@ import xarray as xr
 from mortss._words import listing
 from mortss.actuarial.closure import Schedule
 from mortss.actuarial.life_table import probabilities
-from mortss.actuarial.standard_tables import BASE, SCALE, require_mortal
+from mortss.actuarial.standard_tables import BASE, SCALE, SIGN_OF_A_SCALE, require_mortal
 from mortss.data.labels import OLDEST_AGE, parse_age
 from mortss.data.readers.candidates import Candidate
 from mortss.data.readers.cells import year_in
 from mortss.data.readers.keys import parse_labels, refuse_duplicates
-from mortss.data.readers.life_tables import chances_of_dying, survival_kind
+from mortss.data.readers.life_tables import chances_of_dying, start_younger_each_year, survival_kind
 from mortss.data.readers.plausible import likely_base, rise_like_mortality
 from mortss.data.readers.words import BY_COHORT, OF_A_SCALE, OF_SURVIVAL
 from mortss.errors import DataError, note, warn
@@ -115,14 +115,15 @@ def _judge_size(rows: pd.DataFrame, role: str | None) -> None:
         raise DataError(f"A probability of death is at most 1, and {at}. If they are per {base:,}, give per={base}.")
     if role in (None, SCALE) and largest > 1:
         warn(f"The figures reach {largest:g}, which no q or yearly improvement does. If in per cent, give per=100.")
+    if role in (None, SCALE) and (rows["figure"] < 0).sum() > 3 * (rows["figure"] > 0).sum():
+        warn(f"Most figures are negative. {SIGN_OF_A_SCALE}")
 
 
 def _is_by_birth(candidate: Candidate, rows: pd.DataFrame, by: str | None) -> bool:
     """By the user's word, or the file's, or because each later year starts at a younger age."""
     if by is not None:
         return by == "birth"
-    youngest = rows[rows["figure"] > 0].groupby("year")["age"].min().to_numpy()
-    if any(BY_COHORT.search(text.replace("_", " ")) for text in candidate.texts) or (np.diff(youngest) == -1).sum() > 2:
+    if any(BY_COHORT.search(text.replace("_", " ")) for text in candidate.texts) or start_younger_each_year(rows):
         return True
     if not any(map(_BY_PERIOD.search, candidate.texts)):
         warn(
@@ -138,8 +139,11 @@ def _by_calendar_year(rows: pd.DataFrame, year: str | None, role: str | None) ->
         note("Its years of birth are turned into calendar years.")
         rows = rows.assign(year=rows["cohort"] + rows["age"]).drop(columns="cohort")
     if year is not None:
-        if "year" not in rows or year_in(year) not in set(rows["year"]):
-            raise DataError(f"It has no column or year {year}.")
+        if "year" not in rows:
+            raise DataError(f"It has no column {year}, and no years.")
+        years = rows["year"][rows["figure"].notna()]
+        if year_in(year) not in set(years):
+            raise DataError(f"It has no figures for the calendar year {year}, only for {years.min()}-{years.max()}.")
         rows = rows[rows["year"] == year_in(year)]
     if "year" in rows and rows["year"].nunique() == 1 and (year or role in _OF_MORTALITY):
         return rows.drop(columns="year"), {"year": int(rows["year"].iloc[0])}

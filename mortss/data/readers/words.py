@@ -22,7 +22,8 @@ NAMEABLE = (*KEYS, *FIGURES, *OF_SURVIVAL, "measure", UNNAMED)  # the keys of co
 
 # Patterns for a heading in lower case, without spaces, punctuation or brackets.
 _HEADINGS = {
-    "year": r"(calendar|data|observation|study)?(years?|yr)|period|time(period)?|yearofdeath|refdate|date"
+    "year": r"(calendar|data|observation|study|scheme|plan|fiscal|financial|experience)?(years?|yr)"
+    r"|period|time(period)?|yearofdeath|refdate|date"
     r"|(kalender)?jahr|ann[ée]e|a[ñn]o|anno|jaar|år|tid|vuosi|rok|per[ií]odo|perioden|zeit|stichtag",
     "age": r"(singleyear|fiveyear|tenyear|att|attained|exact|iss|issue|entry)?age"
     r"(s|(group|band|class|interval)s?|grp|atdeath|atentry|(last|nearest)birthday|inyears)?x?|x(\d\d?)?|a[nl]b"
@@ -33,33 +34,35 @@ _HEADINGS = {
     "exposure": r"(central|initial|lives)?(exposures?|exposed)(torisk|atrisk)?|(person|life)(years|time)|pyrs?|ec?xt|e"
     r"|etr|midyearpopulation|population(size|atrisk|estimate|on(1st|1)?jan(uary)?1?|1jan(uary)?)"
     r"|(mean|average)population|bevölkerung|población|popolazione|população|bevolking|(middel|medel)?folk(etal|emengde|mängd)",
-    "rate": r"(central|crude)?(death|mortality)?rates?|n?mxt?|m",
-    "probability": r"n?q[xy]t?|q|(death|mortality)probabilit(y|ies)|probabilit(y|ies)of(death|dying).*"
-    r"|sterbewahrscheinlichkeit.*|quotients?demortalité|probabilit[àa]dimorte|probabilidade?dem(ue|o)rte|sterftekans",
+    "rate": r"(central|crude)?(death|mortality)?rates?|n?mxt?|m|tasademortalidad",
+    "probability": r"n?q[xy]t?|q|(death|mortality)probabilit(y|ies)[a-e]?|probabilit(y|ies)of(death|dying).*"
+    r"|sterbewahrscheinlichkeit.*|quotients?demortalité|probabilit[àa]dimorte|probabilidade?dem(ue|o)rte|sterftekans"
+    r"|riesgodemuerte",
     "survivors": r"l[xy]|survivors|numbersurviving.*|überlebende.*|survivants|sopravviventi|su?pervivientes",
     "survival": r"n?p[xy]|p|survivalprobabilit(y|ies)|probabilityofsurviv.*|überlebenswahrscheinlichkeit.*",
     FUNCTION: r"(n|12)?[tancs]x|ex|nlx|ndx|(mu|μ)x?"
     r"|.*(expectancy|expectation|lebenserwartung|yearslived|numberdying).*",
     "population": r"pop|populations?|popname|country|region|area|state|county|location|geo|municipality|province",
-    "sex": r"sex|gender|geschlecht|sexe|sexo|sesso|geslacht|køn|kjønn|kön|kyn|sukupuoli|płeć",
+    "sex": r"(sex|gender|geschlecht|sexe|sexo|sesso|geslacht|køn|kjønn|kön|kyn|sukupuoli|płeć)(1.*)?",
     "cause": r"cause(s|ofdeath)?|icd\d*|icd\w*(list|chapter)|injurymechanism\w*causes",
-    "measure": r"measure|variable|indicator|quantity|characteristics|element|indicde",
+    "measure": r"measure|variable|indicator|quantity|characteristics|element|indicde|funciones",
     UNNAMED: r"(obs|observation)?value|count|number|anzahl|wert|valeur|valor",
     "cohort": r"(birth)?cohort|birthyear|yearofbirth|yob|g[ée]n[ée]ration"
     r"|geburtsjahr(gang)?|jahrgang|ann[ée]edenaissance",
     "duration": r"dur(ations?)?|policyyear",
     "week": r"(iso)?week(number|ending|ended)?|(kalender)?woche|semaine|month|quarter",
-    ASIDE: r".*(code|flag|status|lower|upper|standarderror|confidence).*|(row|record|loc|var|sex)?id|se|width|span|n"
+    ASIDE: r".*(code|flag|status|lower|upper|standarderror|marginoferror|confidence).*"
+    r"|(row|record|loc|var|sex)?id|se|width|span|n"
     r"|(remark|note|comment|source)s?",
 }
 # A life table's symbol among other words, as in "Probability of dying (qx)". Its case matters.
-_SYMBOL = re.compile(r"(?<![^\W\d_])n?[qplLmdTe][ _(\[]?[xy](?![^\W\d_])")
+_SYMBOL = re.compile(r"(?<![^\W\d_])n?[qQplLmdTe][ _(\[]?[xy](?![^\W\d_])")
 _NOT_OBSERVED = re.compile(r"expected|amount|standard|cumulative", re.I)
 _TITLES = {
     "probability": r"n?qx|probabilit\w+|probdeath|sterbewahrscheinlichkeit\w*",
     "rate": r"n?mx|rates?|deathrate",
-    "exposure": r"exposures?|exposed|person years|ext|pjan|bevölkerung\w*",
-    "deaths": r"deaths?|dxt?|magec|gestorbene|sterbefälle|décès|defunciones",
+    "exposure": r"exposures?|exposed|person years|ext|pjan|bev(ö|oe)lkerung\w*|bevolking|popolazione|población",
+    "deaths": r"deaths?|dxt?|magec|gestorbene|sterbefälle|décès|defunciones|overledenen|decessi|morti|døde|döda",
 }
 _SEX_WORDS = {
     "female": f"females?|women|{FOREIGN_SEXES['female']}",
@@ -69,12 +72,17 @@ _SEX_WORDS = {
 _PER = re.compile(
     r"(?:per|pour|je|por)[\s_]*(1(?:[\s,.']?0){2,6})|(?<![\d,.])(1,?0{3,5}) ?[*x.]? ?q|[*x\u00d7] ?(1,?0{3,5})\b"
 )
-_UNITS = {100: r"[(\[]%[)\]]|\bin (%|per ?cent)|\(per ?cent\)|^\S+ ?%$", 1000: r"‰|per (mille?|thousand)|promille"}
+_UNITS = {
+    100: r"[(\[]%( p[\w. ]+)?[)\]]|\bin (%|per ?cent)|\(per ?cent\)|^\S+ ?%$",
+    1000: r"‰|per (mille?|thousand)|promille|por mil\b",
+}
 _UNIT = r"years?|count|n|number|person.years|persons|per ?cent|in per ?cent|in %|per mille|per thousand"
+_UNIT += r"|(in )?thousands|.?000s?"
+IN_THOUSANDS = re.compile(r"\bthousands\b|[('£$€]000s?\b", re.I)
 OF_A_SCALE = re.compile(r"improve|scale|projection(?! year)|trend", re.I)
 _UNISEX = re.compile(r"unisex|(sex|gender).?blend|\b\d\d? ?% ?(fe)?male", re.I)
 BY_COHORT = re.compile(
-    r"^(?!.*period).*(cohort (life )?tables?|by (birth (year|cohort)|cohort)|years? of birth|^birth(\W+\w\w?)*\W*$"
+    r"^(?!.*period).*(coh(ort)? ?(life ?)?tables?|by (birth (year|cohort)|cohort)|years? of birth|^birth(\W+\w\w?)*\W*$"
     r"|cohort (mortality|death rates|qx)|(\b(by|par|per|de) |^)g[ée]n[ée]rations?(?! and)\b|generation (life )?table"
     r"|geburtsjahr|jahrg[aä]ng|de naissance|di nascita)",
     re.I,
@@ -151,6 +159,11 @@ def kind_named(text: str, columns: Mapping[str, str] | None = None) -> str | Non
     if not kinds and re.search(r"\bpop(ulations?)?\b", words):
         return "exposure"
     return kinds[0] if len(kinds) == 1 else None
+
+
+def kind_described(heading: str) -> str | None:
+    """Of a long heading, such as "BEV002__Gestorbene__Anzahl". It is trusted only for a sole column of figures."""
+    return None if _NOT_OBSERVED.search(heading) else kind_named(heading)
 
 
 def sex_named(text: str, *, totals: bool = False) -> str | None:
