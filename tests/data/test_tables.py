@@ -34,7 +34,7 @@ def function(name, chances):
 @settings(max_examples=60)
 @given(
     st.sampled_from(["qx", "px", "lx", "mx", "1000 qx"]),
-    st.sampled_from(["wide", "two rows", "long", "side by side", "one below the other", "sheets"]),
+    st.sampled_from(["wide", "two rows", "from the corner", "long", "side by side", "one below the other", "sheets"]),
     st.sampled_from(["male", "female"]),
     st.sampled_from([(",", "."), (";", ",")]),
 )
@@ -49,6 +49,7 @@ def test_any_function_in_any_layout_gives_each_sexs_q(tmp_path_factory, name, la
     contents = {
         "wide": text(wide),
         "two rows": ",Males,Females\n".replace(",", marks[0]) + text(wide, header=["Age", name, name]),
+        "from the corner": "Males,,Females\n".replace(",", marks[0]) + text(wide, header=["Age", name, name]),
         "long": text(pd.concat([part.assign(Gender=each[0]) for each, part in parts.items()])),
         "side by side": "Men,,Women,\n".replace(",", marks[0]) + text(pd.concat(parts.values(), axis=1)),
         "one below the other": "\n".join(f"Annuitants ({each})\n{text(part)}" for each, part in parts.items()),

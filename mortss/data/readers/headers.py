@@ -60,7 +60,7 @@ def stacked(rows: list[tuple[str, ...]], width: int) -> tuple[list[Heading], lis
         if _is_front_matter(upper, headings):
             titles.append(" ".join(filter(None, upper)))
             continue
-        if _filled(upper[1:]) > 1:
+        if _filled(upper[1:]) + _divides(upper[0]) > 1:
             upper = _spread(upper, headings)
         else:
             titles.append(" ".join(filter(None, upper)))
@@ -74,7 +74,9 @@ def _is_front_matter(cells: tuple[str, ...], below: list[Heading]) -> bool:
     if any(cell.endswith(":") for cell in cells):
         return True
     is_complete = all(below) and len(set(below)) == len(below)
-    if not cells[0] or not is_complete or _completes(cells[0], below[0], 0) or role_named(cells[0]) in KEYS:
+    if not cells[0] or not is_complete or role_named(cells[0]) in KEYS:
+        return False
+    if role_named(" ".join((cells[0], *below[0]))) in ("age", "cohort"):  # "Exact" above "age"
         return False
     return sum(map(_divides, cells)) < 2
 
@@ -108,9 +110,9 @@ def _spread(upper: tuple[str, ...], lower: list[Heading]) -> tuple[str, ...]:
                 spread[place] = cell
         return tuple(spread)
     last = ""
-    for place in range(1, len(upper)):
-        if role_named(" ".join(lower[place])) in KEYS:
-            last = ""
+    for place in range(len(upper)):
+        if place == 0 or role_named(" ".join(lower[place])) in KEYS:
+            last = upper[place] if _divides(upper[place]) else ""
         elif upper[place]:
             last = upper[place]
         elif lower[place] and (len(groups) > 1 or _divides(last)):
