@@ -57,6 +57,8 @@ def candidates_in(
     figures = [column for column in with_role(columns, None, FUNCTION, *OF_FIGURES) if column.numeric or column.role]
     if "measure" in (column.role for column in columns):  # its other numbers are codes
         figures = with_role(figures, UNNAMED) or figures
+    if not of_ages:  # they run across
+        figures = [column for column in figures if column.age]
     figures = figures or with_role(columns, None)[:1]  # its cells will be named as no numbers
     figures = [column._replace(role=_role(column, grid)) for column in figures]
     all_series = list(_series(figures))
