@@ -34,6 +34,7 @@ class _File(NamedTuple):
     tables: list[Table]
     titles: tuple[str, ...]
     answers: set[str]  # the keys of columns= whose names it has
+    descriptions: list[str]  # of what its columns were taken for
 
 
 class _Reader(NamedTuple):
@@ -41,7 +42,6 @@ class _Reader(NamedTuple):
     sheets: list[str]
     encoding: str | None
     header: tuple[int, ...]
-    descriptions: list[str]  # of the tables that were read
 
     def sources(self, paths: list[Path]) -> Iterator[list[_File]]:
         """Each path on its own, but a file that has only one kind of figure with the next, if that has another."""
@@ -82,9 +82,10 @@ class _Reader(NamedTuple):
         for sheet in sheets:
             if not any(grid.sheet == sheet.name for grid, _ in used):
                 note(f"{path}[{sheet.name}] holds no table of mortality: left out.")
-        tables = [
-            table for grid, columns in used for table in standardise(grid, columns, self.conventions, self.descriptions)
-        ]
+        tables = []
+        with showing() as descriptions:
+            for grid, columns in used:
+                tables += standardise(grid, columns, self.conventions, descriptions)
         texts = {bare(text) for grid, _ in used for text in (*grid.titles, *grid.names)}
         texts |= {bare(table.name) for table in tables}
         answers = {
@@ -92,7 +93,7 @@ class _Reader(NamedTuple):
             for role, name in chosen.items()
             if bare(name) in texts or any(answering_to(str(name), columns, grid) for grid, columns in used)
         }
-        return _File(path, tables, tuple(title for grid, _ in used for title in grid.titles), answers)
+        return _File(path, tables, tuple(title for grid, _ in used for title in grid.titles), answers, descriptions)
 
 
 def _of_mortality(found: list[tuple[Grid, list[Column]]]) -> list[tuple[Grid, list[Column]]]:
@@ -162,15 +163,18 @@ def read(
     causes = _listed(cause)
     members = []
     with each_warning_once(), taking_notes() as notes, listening() as heard:
-        with showing() as descriptions:
-            reader = _Reader(conventions, _listed(sheet), encoding, header_given(header), descriptions)
-            for files, alone in _with_whether_alone(reader.sources(_paths(paths))):
-                found = _mortality(files, wanted, causes, conventions, suppressed_below, alone, ages, years)
-                members.append(found)
-        if len(members) > 1:
-            found = together(
-                [part for each in members for part in [*map(each.__getitem__, each.populations)] or [each]]
-            )
+        reader = _Reader(conventions, _listed(sheet), encoding, header_given(header))
+        for files, alone in _with_whether_alone(reader.sources(_paths(paths))):
+            with showing() as descriptions:
+                descriptions += [text for file in files for text in file.descriptions]
+                found = _mortality(files, wanted, causes, conventions, suppressed_below, alone)
+            with naming(files[0].path):
+                found = found.select(ages=ages, years=years)
+            warn_of_hidden_rows(found, [table for file in files for table in file.tables])
+            if not alone:
+                members += [found[name] for name in found.populations] or [found]
+        if members:
+            found = together(members)
     return replace(found, notes=tuple(notes), warnings=tuple(heard))
 
 
@@ -181,8 +185,6 @@ def _mortality(
     given: Conventions,
     suppressed_below: int | None,
     alone: bool,
-    ages: Range | None,
-    years: Range | None,
 ) -> Mortality:
     """Of one file, or of two that complete each other."""
     hmd.check_titles({file.path: file.titles for file in files})
@@ -199,8 +201,6 @@ def _mortality(
         found = replace(found, _all_causes=any(map(_EVERY_CAUSE.fullmatch, causes or ["*"])))
         if not causes and "cause" not in rows:
             found = judged_as_all_causes(found, refusing=not tables[0].from_wonder)
-        found = found.select(ages=ages, years=years)
-    warn_of_hidden_rows(found, tables)
     return found
 
 

@@ -122,7 +122,7 @@ def test_a_failed_write_leaves_all_earlier_outputs(tmp_path, monkeypatch):
 )
 def test_bad_input_gives_one_message_and_status_2(tmp_path, capsys, options, message):
     assert run("fit", DENMARK, *options.split(), "--out", tmp_path / "out") == 2
-    error = capsys.readouterr().err.strip()
+    error = capsys.readouterr().err.strip().partition("\nWhat was seen:")[0]  # of a file, after the message
     assert message in error and len(error.splitlines()) == 1 and not (tmp_path / "out").exists()
 
 

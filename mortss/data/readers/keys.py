@@ -63,7 +63,15 @@ def key_frame(
         labels["sex"] = _standard_sexes(labels["sex"], sexes)
     if "age" in labels:
         labels["age"] = in_completed_years(labels["age"])
-    return pd.DataFrame({key: cells.array for key, cells in labels.items()}, grid.frame.index)
+    return pd.DataFrame({key: _categorical(cells) for key, cells in labels.items()}, grid.frame.index)
+
+
+def _categorical(cells: pd.Series) -> pd.Categorical:
+    """Each distinct label is then looked at once."""
+    if isinstance(cells.array, pd.Categorical):
+        return cells.array
+    codes, labels = pd.factorize(cells)
+    return pd.Categorical.from_codes(codes, labels, validate=False)
 
 
 def _filled_down(grid: Grid, column: Column) -> pd.Series:

@@ -97,8 +97,8 @@ def numbers_or_nan(column: pd.Series, points_are_decimal: bool = True) -> NDArra
 def figures_in(cells: pd.DataFrame, decimal: str | None, points_are_decimal: bool) -> list[NDArray]:
     """Each column as numbers. A flag is passed over, 1.5% is 0.015, and a dash is missing."""
     if not all(map(pd.api.types.is_numeric_dtype, cells.dtypes)):
-        texts = "\n".join(cell for cell in cells.to_numpy().ravel().tolist() if isinstance(cell, str))
-        if re.search(rf"[% {''.join(DASHES[1:])}]|(?<![eE])-", texts):
+        texts = "\n".join([cell for cell in cells.to_numpy().ravel().tolist() if isinstance(cell, str)])
+        if any(mark in texts for mark in ("%", " ", *DASHES)):
             cells = cells.map(lru_cache(None)(_undressed))
         cells = plain_numbers(cells, decimal, points_are_decimal)
     return [parse_numbers(column.rename(str(name).lower())).to_numpy() for name, column in cells.items()]
