@@ -185,6 +185,7 @@ def test_causes_from_who_files(tmp_path):
 MEN = [DENMARK, "--sex", "male", "--ages", "60-95", "--draws", 20]
 
 
+@pytest.mark.slow
 def test_the_default_model_with_a_shock_then_a_forecast_from_its_file(tmp_path):
     assert run("fit", *MEN, "--shocks", 2011, "--out", tmp_path) == 0
     fit = ms.load(tmp_path / "fit.nc")

@@ -201,6 +201,7 @@ def test_ineds_deaths_and_rates_below_their_front_matter_agree_with_hmd():
     assert_allclose(data.exposures.sum("age"), theirs.exposures.sum("age"), rtol=0.01)
 
 
+@pytest.mark.slow
 def test_the_ons_deaths_by_cause_add_up_to_hmds():
     files = [shared(f"data/formats/ons/{name}") for name in ("icd7.xlsx", "popln_tcm77-215653.xls")]
     data, theirs = ms.read(files, sex="female", cause="*"), hmd("GBRTENW", "female", (0, 110), (1958, 1967))

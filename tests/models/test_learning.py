@@ -36,6 +36,7 @@ def ending_in_a_rise():
     return quiet_fit(ms.SmoothTrend(), simulated(by_year(y2012=0.3)))
 
 
+@pytest.mark.slow
 def test_data_that_rise_for_decades_overrule_the_priors_and_the_status_says_so():
     rising = 0.055 * np.arange(39)[:, None] + np.random.default_rng(1).normal(0, 0.04, (39, 1)).cumsum(axis=0)
     fit = quiet_fit(ms.SmoothTrend(), simulated(rising, people=2e4), shocks=[])

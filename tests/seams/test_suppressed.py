@@ -60,6 +60,7 @@ def test_the_range_follows_the_zeros_in_a_file_a_frame_and_a_selection(tmp_path,
         assert not (corner.deaths == 0).any() and ms.concat({"a": corner})["a"]._suppressed_counts == range(lowest, 10)
 
 
+@pytest.mark.slow
 def test_the_command_fits_and_saves_it_with_the_right_deaths(tmp_path):
     assert command("fit", export(tmp_path)[0], "--model", "cbd", "--draws", 20, "--out", tmp_path) == 0
     fit = ms.load(tmp_path / "fit.nc")
@@ -73,6 +74,7 @@ def test_actual_over_expected_counts_the_suppressed_cells(tmp_path):
     assert total.ratio == pytest.approx(1, abs=0.08) and total.suppressed > 0.9 * total.actual
 
 
+@pytest.mark.slow
 def test_excess_deaths_count_the_suppressed_cells(tmp_path):
     excess = ms.CBD().fit(ms.read(export(tmp_path)[0]), shocks=[2012]).excess_deaths(draws=50).loc[2012]
     assert excess.observed == pytest.approx(county().query("Year == 2012").Deaths.sum(), rel=0.2)
