@@ -63,13 +63,13 @@ def samples(shared: Path) -> Iterator[list[str]]:
 
 
 def run(*arguments: Any) -> tuple[Any, str]:
-    """The exit status, and the last line of standard error."""
+    """The exit status, and the last message on standard error."""
     errors = io.StringIO()
     try:
         with redirect_stderr(errors), redirect_stdout(io.StringIO()):
             mortss([str(argument) for argument in arguments])
     except SystemExit as stop:
-        return stop.code, errors.getvalue().strip().rpartition("\n")[2]
+        return stop.code, errors.getvalue().partition("What was seen:")[0].strip().rpartition("\n")[2]
     raise AssertionError("A command always exits.")
 
 

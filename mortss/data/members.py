@@ -13,7 +13,7 @@ from mortss.actuarial.members import HEADINGS, NUMBERS, checked_members, heading
 from mortss.actuarial.sexes import check_sexes, sexes_of
 from mortss.data.readers.amounts import are_averages, are_totals, check_totals, typical_size, without_currency
 from mortss.data.readers.cells import date_in, is_entry
-from mortss.data.readers.columns import holds, numbers_the_rows
+from mortss.data.readers.columns import numbers_the_rows
 from mortss.data.readers.delimited import trimmed
 from mortss.data.readers.descriptions import described, if_these_are, no_table, showing
 from mortss.data.readers.grids import Grid, grid_below, grids_in, header_given
@@ -50,7 +50,7 @@ def read_members(
     """The members of a scheme, from a CSV file or a workbook, for `value` and `cash_flows`.
 
     The columns are age and amount (a year), and optionally deferral_age, and sex or population. Every row below the
-    header must be a member, or a total, which is checked. A bad row is named, never skipped.
+    header must be a member, a total, which is checked, or a footnote. A bad row is named, never skipped.
 
     columns: the file's own name for any of those, as in {"amount": "Rente"}.
     times: by which to multiply the amounts, such as 12 for monthly ones, or 1000 for those in thousands.
@@ -161,21 +161,23 @@ def _what_is_lacking(grid: Grid, roles: list[str | None], chosen: Mapping[str, s
         elif ages := [cells for cells in ages if not _are_numbers_of_rows(cells)]:
             likely["age"] = str(ages[0].name)
     if "amount" in lacking:
-        amounts = [
-            cells for cells in unknown if not _are_numbers_of_rows(cells) and not _OF_ANOTHER.search(str(cells.name))
-        ]
-        called_so = [cells for cells in amounts if typical_size(cells) > 0 and _OF_A_PENSION.search(str(cells.name))]
-        if (
-            amounts := called_so
-            or [cells for cells in amounts if typical_size(cells) > 150 and not holds(cells, "year")][::-1]
-        ):
-            totals = [cells for cells in amounts if "tota" in str(cells.name).lower()]
-            likely["amount"] = str((totals or amounts)[0].name)
+        if name := _likely_amount(unknown):
+            likely["amount"] = name
     if likely:
         sentences += filter(None, [if_these_are(likely, chosen), _unit_of((likely.get("amount", ""), *grid.titles))])
     elif len(sentences) == 1:
         sentences.append(f"Name it with columns={{{lacking[0]!r}: ...}}, or give the header's line with header=.")
     return DataError(" ".join(sentences))
+
+
+def _likely_amount(unknown: list[pd.Series]) -> str | None:
+    """A column that is called a pension, and a total before its parts; or else the last with large figures."""
+    sizes = {str(cells.name): typical_size(cells) for cells in unknown if not _are_numbers_of_rows(cells)}
+    names = [name for name, size in sizes.items() if size > 0 and not _OF_ANOTHER.search(name)]
+    called_so = [name for name in names if _OF_A_PENSION.search(name)]
+    totals = [name for name in called_so if "tota" in name.lower()]
+    large = [name for name in reversed(names) if sizes[name] > 150 and not 1890 < sizes[name] < 2030]
+    return next(iter(totals or called_so or large), None)
 
 
 def _are_numbers_of_rows(cells: pd.Series) -> bool:
@@ -185,7 +187,7 @@ def _are_numbers_of_rows(cells: pd.Series) -> bool:
 def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Mapping[str, str] | None) -> pd.DataFrame:
     frame = grid.frame
     if (averages := are_averages(frame)).any():
-        note(f"Left out as averages or the like: {frame.index.name} {listing(frame.index[averages])}.")
+        warn(f"Left out as averages or the like: {frame.index.name} {listing(frame.index[averages])}.")
         frame = frame[~averages]
     table = frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
     if (empty := (table["age"] == "") & (table["amount"] == "")).any():

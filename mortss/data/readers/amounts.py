@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mortss.data.labels import is_total
 from mortss.data.readers.cells import date_in
 from mortss.data.readers.numbers import is_number, row_name, sampled
-from mortss.errors import DataError, note
+from mortss.errors import DataError, note, warn
 
 _CURRENCY = re.compile(
     r"^(-?)(?:([A-Z]{0,3}[$£€¥₹]|[A-Z]{3}|kr\.?) ?)?(-?[\d.,' \u00a0\u202f\u2019]*\d)\s?([$£€¥₹]|[A-Z]{3}|kr\.?|zł)?$"
@@ -37,6 +37,8 @@ def are_totals(frame: pd.DataFrame, ages: pd.Series, amounts: NDArray) -> NDArra
         is_called_so = called.iat[-1, 0] and not called.iloc[:-1, 0].any()
         is_bare = (frame.iloc[-1] != "").sum() == 1 and not np.isnan(amounts[-1])
         is_the_sum = len(frame) > _FEWEST_FOR_A_SUM and np.isclose(amounts[-1], amounts[:-1][~totals[:-1]].sum(), 1e-4)
+        if is_the_sum and not is_called_so and not is_bare:
+            warn(f"The last {frame.index.name}, {frame.index[-1]}, has the sum of the others: it is taken for a total.")
         totals[-1] = is_called_so or is_bare or is_the_sum
     return totals
 
