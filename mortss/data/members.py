@@ -160,9 +160,8 @@ def _what_is_lacking(grid: Grid, roles: list[str | None], chosen: Mapping[str, s
             sentences.append(f"{births[0].name!r} may have dates of birth. Add a column of ages at the valuation date.")
         elif ages := [cells for cells in ages if not _are_numbers_of_rows(cells)]:
             likely["age"] = str(ages[0].name)
-    if "amount" in lacking:
-        if name := _likely_amount(unknown):
-            likely["amount"] = name
+    if "amount" in lacking and (name := _likely_amount(unknown)):
+        likely["amount"] = name
     if likely:
         sentences += filter(None, [if_these_are(likely, chosen), _unit_of((likely.get("amount", ""), *grid.titles))])
     elif len(sentences) == 1:
