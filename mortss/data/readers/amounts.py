@@ -31,16 +31,20 @@ def without_currency(amounts: pd.Series) -> pd.Series:
 
 def are_totals(frame: pd.DataFrame, ages: pd.Series, amounts: NDArray) -> NDArray:
     """Rows that are called totals and have no age. The last may have a mean age, and may show by its sum alone."""
-    called = frame.map(lambda cell: len(cell) < 40 and (is_total(cell) or _TOTAL.match(cell) is not None))
-    totals = called.any(axis=1).to_numpy() & ~ages.map(is_number).to_numpy(bool) & ~np.isnan(amounts)
+    totals = ~ages.map(is_number).to_numpy(bool) & ~np.isnan(amounts)
+    totals[totals] = [any(map(_says_total, row)) for row in frame[totals].to_numpy()]
     if len(frame) > 2 and not totals[-1]:
-        is_called_so = called.iat[-1, 0] and not called.iloc[:-1, 0].any()
+        is_called_so = _says_total(frame.iloc[-1].iloc[0]) and not any(map(_says_total, frame.iloc[:-1, 0]))
         is_bare = (frame.iloc[-1] != "").sum() == 1 and not np.isnan(amounts[-1])
         is_the_sum = len(frame) > _FEWEST_FOR_A_SUM and np.isclose(amounts[-1], amounts[:-1][~totals[:-1]].sum(), 1e-4)
         if is_the_sum and not is_called_so and not is_bare:
             warn(f"The last {frame.index.name}, {frame.index[-1]}, has the sum of the others: it is taken for a total.")
         totals[-1] = is_called_so or is_bare or is_the_sum
     return totals
+
+
+def _says_total(cell: str) -> bool:
+    return len(cell) < 40 and (is_total(cell) or _TOTAL.match(cell) is not None)
 
 
 def are_averages(frame: pd.DataFrame) -> NDArray:

@@ -191,9 +191,10 @@ def refuse_duplicates(
     cells = pd.Index(cell_numbers(table, keys), copy=False)
     if cells.is_unique:
         return
-    second = table.iloc[cells.duplicated().argmax()]
+    place = cells.duplicated().argmax()
+    second = table.iloc[place]
     cell = ", ".join(f"{key} {second[key]}" for key in keys)
-    lines = table.index[cells == cells[cells.duplicated().argmax()]][:2]
+    lines = table.index[cells == cells[place]][:2]
     advice = "Remove one, or tell them apart with a population, sex or cause column."
     if unused is not None and unused.index.is_unique:
         differing = [name for name, cells in unused.items() if cells[lines[0]] != cells[lines[1]]]

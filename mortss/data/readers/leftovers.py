@@ -10,7 +10,7 @@ from mortss.data.readers.columns import Column, holds, with_role
 from mortss.data.readers.grids import Grid
 from mortss.data.readers.life_tables import ages_of
 from mortss.data.readers.numbers import numbers_or_nan
-from mortss.data.readers.plausible import TOO_LOW, rise_like_mortality, share_of_lowest
+from mortss.data.readers.plausible import TOO_LOW, off_a_power_of_ten, rise_like_mortality, share_of_lowest
 from mortss.data.readers.words import COUNTS, KEYS, OF_SURVIVAL
 
 _SAMPLED_ROWS, _MOST_COLUMNS = 5000, 40
@@ -82,9 +82,8 @@ class Leftovers:
 
     def _give(self, rates: Column, deaths: Column, exposures: Column) -> bool:
         with np.errstate(all="ignore"):
-            powers = np.log10(self._values(rates) * self._values(exposures) / self._values(deaths))
-        powers = powers[np.isfinite(powers)]
-        return bool(len(powers) and np.median(np.abs(powers - np.round(np.median(powers)))) < 0.005)
+            ratios = self._values(rates) * self._values(exposures) / self._values(deaths)
+        return off_a_power_of_ten(ratios[np.isfinite(ratios) & (ratios > 0)]) < 0.005
 
     def _best_pair(self, deaths: list[Column], exposures: list[Column]) -> tuple[Column, ...]:
         """Fewer die than are exposed, and the exposures are no rates."""

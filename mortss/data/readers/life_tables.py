@@ -11,7 +11,7 @@ from mortss.data.readers.columns import Column, with_role
 from mortss.data.readers.grids import Grid
 from mortss.data.readers.keys import parse_labels
 from mortss.data.readers.numbers import numbers_or_nan
-from mortss.data.readers.plausible import is_radix, of_survival
+from mortss.data.readers.plausible import is_radix, of_survival, off_a_power_of_ten
 from mortss.data.readers.words import COUNTS, FUNCTION
 from mortss.errors import note
 
@@ -74,8 +74,7 @@ def _is_the_fall(dying: NDArray, alive: NDArray, following: NDArray) -> bool:
 def _miss(chances: NDArray, dying: NDArray, alive: NDArray) -> float:
     """How far these figures usually are from dx / lx, in any unit."""
     judged = (dying >= 100) & (chances > 0) & (alive > 0)
-    powers = np.log10(chances[judged] * alive[judged] / dying[judged])
-    return float(np.median(np.abs(powers - np.round(np.median(powers))))) if judged.any() else np.inf
+    return off_a_power_of_ten(chances[judged] * alive[judged] / dying[judged])
 
 
 def survival_kind(rows: pd.DataFrame) -> str | None:

@@ -22,7 +22,7 @@ from mortss.data.readers.words import (
     OF_SURVIVAL,
     RATES,
     UNNAMED,
-    stated_base,
+    base_in,
 )
 from mortss.errors import DataError, note, warn
 
@@ -105,7 +105,7 @@ def table_of_kind(grid: Grid, kind: str, words: tuple[str, ...], rows: pd.DataFr
     initial = given.exposure == "initial"
     if given.exposure is None:
         initial = any(map(_INITIAL.search, words))
-    base = given.per or next(filter(None, map(stated_base, words)), 1)
+    base = given.per or base_in(words) or 1
     if kind in RATES and base != 1:
         note(f"{grid.source}: {name} is per {base:,g}.")
     if kind == "exposure" and initial:

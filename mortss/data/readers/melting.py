@@ -74,12 +74,12 @@ def _hints(grid: Grid, columns: list[Column]) -> tuple[str, ...]:
     """The texts that may say what a grid holds: a wide table's corner, titles, columns of one label, and names."""
     is_wide = any(column.is_across for column in columns)
     corners = [column.name for column in with_role(columns, "age", "year") if is_wide]
-    is_unnamed = not with_role(columns, *FIGURES)
     constants = []
-    for column in with_role(columns, None):
-        labels = set(map(str, sampled(grid.frame.iloc[:, column.place])))
-        if is_unnamed and len(labels) == 1 and kind_named(label := labels.pop()):
-            constants.append(label)
+    if not with_role(columns, *FIGURES):
+        for column in with_role(columns, None):
+            labels = set(map(str, sampled(grid.frame.iloc[:, column.place])))
+            if len(labels) == 1 and kind_named(label := labels.pop()):
+                constants.append(label)
     return (*corners, *grid.titles, *constants, *grid.names)
 
 

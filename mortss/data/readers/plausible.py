@@ -56,5 +56,11 @@ def of_survival(values: NDArray, ages: NDArray) -> str | None:
     return None
 
 
+def off_a_power_of_ten(ratios: NDArray) -> float:
+    """How far the ratios of two columns usually are from one power of ten, in powers. At 0 only their units differ."""
+    powers = np.log10(ratios)
+    return float(np.median(np.abs(powers - np.round(np.median(powers))))) if len(powers) else np.inf
+
+
 def is_radix(value: float) -> bool:
     return value in (1, 1e3, 1e4, 1e5, 1e6, 1e7)

@@ -160,11 +160,10 @@ def _key(
     header: list[tuple[str, ...]], cells: tuple[str, ...], labelled: list[int], names_ages: Callable[[str], bool]
 ) -> int:
     named = [place for row in header for place, cell in enumerate(row) if names_ages(cell) and place in labelled]
-    wanted = "year" if any(runs_across(row) == "age" for row in header) else "age"
-    alike = [place for place in labelled if label_kind(cells[place]) == wanted]
-    if wanted == "year":
+    if any(runs_across(row) == "age" for row in header):
         return (named or labelled or [0])[0]
-    return (named or alike or labelled or [0])[0]
+    of_ages = [place for place in labelled if label_kind(cells[place]) == "age"]
+    return (named or of_ages or labelled or [0])[0]
 
 
 def _after_remarks(tables: list[RawTable], above: Rows) -> RawTable:

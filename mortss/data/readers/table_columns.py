@@ -26,9 +26,9 @@ from mortss.data.readers.words import (
     OF_A_SCALE,
     RATES,
     UNNAMED,
+    base_in,
     role_named,
     sex_stated,
-    stated_base,
 )
 from mortss.errors import DataError, note
 
@@ -195,8 +195,8 @@ def _candidate(
         sheet=grid.sheet,
         description=first.name if names[0] == f"column {first.place + 1}" else "",
         is_doubtful=not is_known and not _looks_like_a_table(grid, keys, series),
-        base=1 if in_per_cent(grid.frame.iloc[:, first.place]) else _base_in(own_texts),
-        base_in_title=_base_in(grid.titles),
+        base=1 if in_per_cent(grid.frame.iloc[:, first.place]) else base_in(own_texts),
+        base_in_title=base_in(grid.titles),
         refusal=refusal or grid.fault,
     )
 
@@ -222,10 +222,6 @@ def _refusal(column: Column, select: list[Column], label: str) -> str:
         return f"{column.name!r} is a function of a life table, but none of qx, px, lx and mx."
     is_one_of_several = len(select) > 1 and column.place in (each.place for each in select)
     return SELECT if is_one_of_several or re.search(r"duration \d+$", label) else ""
-
-
-def _base_in(texts: tuple[str, ...]) -> int | None:
-    return next(filter(None, map(stated_base, texts)), None)
 
 
 def _is_select(column: Column, grid: Grid) -> bool:

@@ -190,7 +190,12 @@ def without_sex(text: str, sex: str) -> str:
     return re.sub(rf"\b({_SEX_WORDS[sex]})\b", "", _spaced(text), flags=re.I).strip()
 
 
-def stated_base(text: str) -> int | None:
+def base_in(texts: Iterable[str]) -> int | None:
+    """By the first of the texts that states one."""
+    return next(filter(None, map(_stated_base, texts)), None)
+
+
+def _stated_base(text: str) -> int | None:
     """The 1,000 of "per 1,000" or "1000 qx", or the 100 of "(%)"."""
     if match := _PER.search(text.lower()):
         return int(re.sub(r"\D", "", match[0]))
