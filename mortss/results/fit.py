@@ -3,7 +3,7 @@
 import copy
 import hashlib
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -23,7 +23,7 @@ from mortss.data.layout import apart, side_by_side
 from mortss.data.mortality import Mortality
 from mortss.effects.base import PASSING
 from mortss.errors import ModelError, warn
-from mortss.forecast.assumptions import ASSUMED, DEFAULTS, in_words, plain, stated, with_assumptions
+from mortss.forecast.assumptions import ASSUMED, DEFAULTS, plain, stated, with_assumptions
 from mortss.forecast.forecast import Forecast
 from mortss.forecast.long_term import rates_by_age
 from mortss.forecast.origin import Origin
@@ -34,10 +34,9 @@ from mortss.noise.base import floored_log_rates, without_years
 from mortss.results import display, explained, maxima, netcdf
 from mortss.results.cautions import judged_years, other_shocks
 from mortss.results.excess import SHOCKS, excess_deaths
+from mortss.results.forecasting import forecast_of
 from mortss.results.history import past_rates
-from mortss.results.jump_off import observed_over_fitted
 from mortss.results.normalised import StateSpace
-from mortss.results.plausibility import implausibilities_of_one
 from mortss.results.projection import Forecastable, Projection, paths_of_one, projection
 from mortss.results.record import Record, Records, rise_years
 from mortss.results.reference import (
@@ -49,7 +48,6 @@ from mortss.results.simulation import simulated_data
 from mortss.results.stack import Row, Stack
 from mortss.runtime.numbers import key_of
 from mortss.runtime.resources import Resources
-from mortss.runtime.trees import as_batch, take
 
 
 class Specification(Protocol):
@@ -405,34 +403,7 @@ class Fit:
         return paths_of_one(self._alone, request.check(self.data._width))
 
     def _forecast(self, request: Request, drawn: bool = True) -> Forecast:
-        """Unless it is `drawn`, its one draw is the central path, and it is not judged."""
-        request = self._checked(request)
-        if drawn:
-            paths, cautions = self._paths(request)
-            cautions += implausibilities_of_one(self, paths, request)
-        else:
-            found = self._projection(request)
-            paths = Paths(found.central[0], found.trend[0], found.central, None)
-            cautions = found.cautions[0]
-        years = self.data.years[-1] + np.arange(1, request.horizon + 1)
-        draws = np.arange(len(paths.drawn))
-        coords = {**self._by_age.coords, "year": years}
-        dims = self.rates.dims
-        return Forecast(
-            central=xr.DataArray(apart(paths.central, self.data), coords, dims, "rate"),
-            rates=xr.DataArray(apart(paths.drawn, self.data), {"draw": draws, **coords}, ("draw", *dims), "rate"),
-            seed=request.seed,
-            warnings=tuple(cautions),
-            _longer=_Continuation(self, request, drawn),
-            _trend=partial(self._whole_trend, paths.trend, request.jump_off),
-            _factors=partial(self._future_factors, paths.states, years) if len(self._record.roots) else None,
-            _reference_ratios=reference_ratios(self, request),
-            _first_unknown_year=self._last_known_year + 1,
-            _draws_id=self._draws_id,
-            _revised_after=request.revised_after,
-            _assumptions=in_words(request._asdict()),
-            **self.data._about_lives,
-        )
+        return forecast_of(self, request, drawn)
 
     @property
     def _every_warning(self) -> list[str]:
@@ -452,23 +423,6 @@ class Fit:
             return self.reference._draws_id
         return hashlib.sha256(self.data.name.encode(errors="replace") + self._record.rates.tobytes()).hexdigest()
 
-    def _whole_trend(self, future: NDArray, jump_off: str) -> xr.DataArray:
-        past = self._trend
-        if jump_off == "observed":  # or the jump would pass for one year's improvement
-            past = past * observed_over_fitted(self)[0]
-        trend = np.vstack([past, future])
-        coords = {**self._by_age.coords, "year": self.data.years[0] + np.arange(len(trend))}
-        return xr.DataArray(apart(trend, self.data), coords, self.rates.dims, "rate")
-
-    def _future_factors(self, states: Any, years: NDArray) -> xr.DataArray:
-        ((observation, origin),), flat = self._members, states.reshape(-1, states.shape[2])
-        if self._record.factor != self._record.state:
-            params = take(origin.values.form.emission.curve, [0])
-            readable = observation.curve.readable(params, flat[None], as_batch(origin.grid))
-            flat = np.concatenate(list(readable.values())).T
-        coords = {"draw": np.arange(len(states)), "year": years, "factor": list(self._record.factor)}
-        return xr.DataArray(flat.reshape(states.shape), coords, tuple(coords))
-
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `ms.load` reads back whole."""
         netcdf.write(path, {self.data.name: self._as_row()}, many=False)
@@ -487,20 +441,3 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return display.as_html(self)
-
-
-class _Continuation:
-    """A forecast's own draws over more years. The longest is kept, since cohort figures come in groups."""
-
-    def __init__(self, fit: Fit, request: Request, drawn: bool) -> None:
-        self._fit = fit
-        self._request = request
-        self._drawn = drawn
-        self._longest: Forecast | None = None
-
-    def __call__(self, horizon: int) -> Any:
-        if self._longest is None or horizon > self._request.horizon:
-            request = self._request._replace(horizon=horizon)
-            self._longest = self._fit._forecast(request, self._drawn)
-            self._request = request
-        return self._longest
