@@ -100,6 +100,14 @@ def advised(message: str) -> dict[str, Any]:
     return found
 
 
+def following_advice(read: Callable, *paths: Path, **options: Any) -> Any:
+    """What `read` gives at once, or else after one refusal."""
+    try:
+        return read(*paths, **options)
+    except ms.DataError as error:
+        return read(*paths, **options | advised(str(error)))
+
+
 def outcome(read: Callable, paths: list[Path], is_right: Callable[[Any], bool]) -> str:
     options: dict[str, Any] = {}
     for when in "at once", "after one message":

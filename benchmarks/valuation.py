@@ -19,11 +19,11 @@ import numpy as np
 import pandas as pd
 import pymort
 import xarray as xr
-from found_files import advised
 
 import mortss as ms
 
 from common import run_cases, seconds, series
+from found_files import advised
 
 
 def tables(hmd: Path) -> None:

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from found_files import advised
 from scipy.stats import multivariate_normal
 
 import mortss as ms
@@ -158,11 +157,3 @@ def no_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error", ms.MortssWarning)
         yield
-
-
-def following_advice(read, *paths, **options):
-    """What `read` gives at once, or else after one refusal."""
-    try:
-        return read(*paths, **options)
-    except ms.DataError as error:
-        return read(*paths, **options | advised(str(error)))

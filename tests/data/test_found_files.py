@@ -1,8 +1,8 @@
 """Real files of standard tables, insurers and statistical offices, beside pandas' reading of their cells."""
 
 import pytest
-from found_files import outcomes
 
+from found_files import outcomes
 from support import shared
 
 

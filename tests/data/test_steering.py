@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from found_files import advised
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -11,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mortss as ms
 from mortss.cli import main
 
-from support import following_advice
+from found_files import advised, following_advice
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortss.MortssWarning")
 AGES, YEARS = np.arange(60, 90), [2018, 2019, 2020]

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import mortss as ms
 from mortss.cli import main
 
-from support import following_advice
+from found_files import following_advice
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortss.MortssWarning")
 TABLES = files("pymort") / "table_xml"
