@@ -82,7 +82,7 @@ def parse_year(label: object) -> int:
 
 def parse_age(label: object) -> tuple[int, float | None]:
     """The first age of a group, and its width: infinite if open, None if the label does not say."""
-    text = " ".join(_AGE_WORDS.sub("", unicodedata.normalize("NFC", str(label)[:200].lower())).split())
+    text = _without_age_words(label)
     width: float | None
     if (start := whole_number(text)) is not None:
         width = None
@@ -102,6 +102,16 @@ def parse_age(label: object) -> tuple[int, float | None]:
             "(A spreadsheet may have turned a group into a date.)"
         )
     return start, width
+
+
+def is_up_to_an_age(label: object) -> bool:
+    """As "≤ 20" and "20 and under" are."""
+    return bool(_UP_TO.fullmatch(_without_age_words(label)))
+
+
+def _without_age_words(label: object) -> str:
+    text = unicodedata.normalize("NFC", str(label)[:200].lower())
+    return " ".join(_AGE_WORDS.sub("", text).split())
 
 
 def period_of(text: str) -> range:

@@ -162,8 +162,9 @@ def test_a_generational_tables_doubts_are_said(tmp_path):
         ms.DeathRates.from_table((0 * table + 0.01).rename(None), year=2025)
 
 
-def test_a_scale_in_per_cent_whose_first_age_stands_for_younger_ones(tmp_path):
-    scale = ms.read_table(written(tmp_path, "Improvement scale\n,2020,2021+\n≤ 20,1.5%,-0.2%\n21,1.4%,1%\n"))
+@pytest.mark.parametrize("first", ["≤ 20", "Age 20 and under", "20 years or Younger"])
+def test_a_scale_in_per_cent_whose_first_age_stands_for_younger_ones(tmp_path, first):
+    scale = ms.read_table(written(tmp_path, f"Improvement scale\n,2020,2021+\n{first},1.5%,-0.2%\n21,1.4%,1%\n"))
     assert scale.name == "improvement" and scale.sel(age=20).to_series().to_dict() == {2020: 0.015, 2021: -0.002}
 
 

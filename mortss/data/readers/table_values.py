@@ -10,7 +10,7 @@ from mortss._words import listing
 from mortss.actuarial.closure import Schedule
 from mortss.actuarial.life_table import probabilities
 from mortss.actuarial.standard_tables import BASE, SCALE, SIGN_OF_A_SCALE, require_mortal
-from mortss.data.labels import OLDEST_AGE, parse_age
+from mortss.data.labels import OLDEST_AGE, is_up_to_an_age, parse_age
 from mortss.data.readers.candidates import Candidate
 from mortss.data.readers.cells import year_in
 from mortss.data.readers.keys import parse_labels, refuse_duplicates
@@ -67,7 +67,7 @@ def _with_numbers_for_labels(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _single_age(label: object) -> int:
     start, width = parse_age(label)
-    if re.match(r"<=|≤|\d+ (and|or|&) (under|younger|below|less)", str(label)) and width:
+    if is_up_to_an_age(label) and width:
         return int(width) - 1  # the first age of a scale stands for younger ones
     if 1 < (width or 1) <= OLDEST_AGE:
         raise DataError(f"{label!r} is a group of ages, and a standard table has single ones.")
