@@ -28,7 +28,8 @@ _SECOND_BEST = {  # taken only where none of those is there
     "sex": r"geschlecht|sexe|sexo|sesso|geslacht|k[öø]n|kjønn",
 }
 _NO_BEARING = re.compile(
-    r"(member|policy|employee|person|record|row)(id|no|number|ref|reference|name)|id|ref|reference|name|member|index"
+    r"(member|policy|employee|participant|person|pers|vers|deelnemer|record|row)(id|no|nr|num[bm]er|ref|reference|name)"
+    r"|matr[ií]cul[ae]|id|ref|reference|name|member|index"
     r"|unnamed\d*|(first|last|full|given|family|sur|fore)name|title|initials|address|email|(tele)?phone"
 )
 _ABOUT_DEFERRAL = re.compile(r"defer|retire")

@@ -9,21 +9,22 @@ from mortss.errors import DataError
 
 # In the languages of other statistical offices.
 FOREIGN_SEXES = {
-    "female": r"weiblich|frauen|femmes?|féminin|mujer(es)?|femmin[ae]|mulher(es)?|vrouw(en)?|kvinder"
-    r"|kvinn[eo]r|konur|naiset|kobiety|femenino|feminino|donne",
-    "male": r"männlich|männer|hommes?|masculino?|hombres?|varón|varon(es)?|maschio?|home(m|ns)|mannen|mænd|menn|män"
-    r"|karlar|miehet|mężczyźni|uomini",
+    "female": r"weiblich|frau(en)?|femmes?|féminin|mujer(es)?|femmin[ae]|mulher(es)?|vrouw(en)?|kvinder"
+    r"|kvinn[eo]r|konur|naiset|kobiety|femenino|feminino|donne|女性?|여자",
+    "male": r"männlich|mann|männer|hommes?|masculino?|hombres?|varón|varon(es)?|maschio?|home(m|ns)|mannen|mænd|menn"
+    r"|män|karlar|miehet|mężczyźni|uomini|男性?|남자",
 }
 # A file that was saved in the wrong encoding has the replacement character for each accented letter.
-FOREIGN_SEXES = {sex: re.sub(r"[^\0-\x7f]", "[\\g<0>\ufffd]", words) for sex, words in FOREIGN_SEXES.items()}
+FOREIGN_SEXES = {sex: re.sub(r"[\x80-\u017f]", "[\\g<0>\ufffd]", words) for sex, words in FOREIGN_SEXES.items()}
 _SEXES = {
     "female": re.compile(rf"females?|f|wom[ae]n\+?|w|{FOREIGN_SEXES['female']}"),
     "male": re.compile(rf"males?|m|m[ae]n\+?|{FOREIGN_SEXES['male']}"),
     "total": re.compile(
         r"total(t|e|es| - (sex|gender))?|t|all|persons|both( sexes)?|insgesamt|zusammen|ensemble|ambos sexos|totaal"
-        r"|i alt|alls|yhteensä|ogółem"
+        r"|i alt|alls|yhteensä|ogółem|総数|전체"
     ),
 }
+_AND = {"and", "und", "et", "en", "og", "och", "y", "e", "i"}
 _NO_SEX = {"t", "b", "p", "u", "x"}  # total, both, persons, unknown and other
 # Letters that settle each other. M is a woman beside hombre or homem, and a man beside kvinna or kobieta. Beside V it
 # is either: vrouw and man, or varón and mujer.
@@ -36,7 +37,19 @@ _PAIRS = {
 
 def standard_sex(label: object) -> str | None:
     """ "female", "male" or "total" for their usual spellings, and None for anything else."""
-    word = _code(label)
+    code = _code(label)
+    if sex := _sex_spelt(code):
+        return sex
+    # It may be in two languages, or name both, as "Men and women" does.
+    named = {_sex_spelt(word) for word in re.split(r"[\s/&]+", code[:60]) if word not in _AND}
+    if None in named or not named:
+        return None
+    if len(named) == 1:
+        return named.pop()
+    return "total" if {"female", "male"} <= named else None
+
+
+def _sex_spelt(word: str) -> str | None:
     return next((sex for sex, spellings in _SEXES.items() if spellings.fullmatch(word)), None)
 
 

@@ -8,6 +8,7 @@ from mortss.data.readers.columns import Column, columns_of
 from mortss.data.readers.grids import Grid, grids_in
 from mortss.data.readers.leftovers import Leftovers
 from mortss.data.readers.life_tables import ages_of
+from mortss.data.readers.refusals import sign_of_persons
 from mortss.data.readers.sheets import read_sheets
 from mortss.data.readers.text import is_markup, read_bytes
 from mortss.data.readers.words import BY_COHORT, COUNTS, OF_A_SCALE, UNNAMED, kind_named
@@ -37,7 +38,7 @@ def _kind(grid: Grid, columns: list[Column]) -> str:
     texts = (*grid.titles, *grid.names, *(column.name for column in columns if not column.is_across))
     if roles & {*COUNTS, "week"}:
         return "data"
-    if "amount" in heading_roles(list(grid.frame.columns)):
+    if "amount" in heading_roles(list(grid.frame.columns)) or sign_of_persons(grid, columns):
         return "members"
     if any(column.is_across for column in columns) or "year" in roles:
         is_a_basis = any(OF_A_SCALE.search(text) or BY_COHORT.search(text) for text in texts)

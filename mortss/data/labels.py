@@ -33,11 +33,12 @@ _AGE_WORDS = re.compile(
 _INFANTS = re.compile(r"(?:<|lt|under|less than|unter|moins d[e']|menos de|menores de|jonger dan) ?(\d{1,3})")
 _UP_TO = re.compile(r"(?:<=|≤) ?(\d{1,3})|(\d{1,3}) (?:and|or|&) (?:under|younger|below|less)")
 _FIRST_YEAR = re.compile(r"[io]n (1st|first)|infants?|under one")
-_CLOSED = re.compile(r"(\d{1,3}) ?(?:-|\u2013|\u2014|to|t|bis|à|a|tot|(bis unter)) ?(\d{1,3})")
+_CLOSED = re.compile(r"(\d{1,3}) ?(?:[-~\u2013\u2014\u301c\uff5e]|to|t|bis|à|a|tot|(bis unter)) ?(\d{1,3})")
 _OPEN = re.compile(
     r"(\d{1,3}) ?(?:\+|plus|이상|以上|и (?:старше|более)|"
-    r"(?:and|or|&|und|oder|et|ou|y|e|en|of|og|och|eller) "
-    r"(?:over|older|above|more|up|mehr|[ä\ufffd]lter|plus|más|mais|oltre|più|ouder|meer|derover|över|eldre|äldre|mer))"
+    r"(?:and|or|&|und|oder|et|ou|y|e|en|of|og|och|eller|i) "
+    r"(?:over|older|above|more|up|mehr|[ä\ufffd]lter|plus|más|mais|oltre|più|ouder|meer|derover|över|eldre|äldre|mer"
+    r"|więcej))"
     r"|(?:>=|\u2265|ge) ?(\d{1,3})|> ?(\d{1,3})"
 )
 _OPEN_ENDED = re.compile(r"y_open|open-ended age class")
@@ -45,11 +46,11 @@ PERIOD = re.compile(r"([12]\d{3}) ?(?:-|\u2013|/|to) ?([12]\d{3}|\d\d)")
 
 
 def is_total(label: object) -> bool:
-    return _TOTAL.fullmatch(str(label).strip(" :").lower()) is not None
+    return _TOTAL.fullmatch(str(label).strip(" :[]").lower()) is not None
 
 
 def is_unknown(label: object) -> bool:
-    return _UNKNOWN.fullmatch(str(label).strip().lower()) is not None
+    return _UNKNOWN.fullmatch(str(label).strip().strip("[]").lower()) is not None
 
 
 def is_open_ended(label: object) -> bool:
@@ -71,7 +72,7 @@ def whole_number(label: object) -> int | None:
 
 def parse_year(label: object) -> int:
     # R puts an X before a column's name, CDC WONDER marks provisional years, and a spreadsheet may group the digits.
-    text = re.sub(r"^(x|y|year)[ _]?| ?\((provisional.*|p)\)$|\*$", "", str(label).strip().lower())
+    text = re.sub(r"^(x|y|year)[ _]?| ?\((provisional.*|p)\)$|[*年년]$", "", str(label).strip().lower())
     year = whole_number(re.sub(r"^([12])\W(\d{3})$", r"\1\2", text) if isinstance(label, str) else label)
     if year is None and PERIOD.fullmatch(text):
         raise DataError(f"{text!r} is not a year, but a period. The models move one year at a time: use yearly data.")
@@ -111,6 +112,7 @@ def is_up_to_an_age(label: object) -> bool:
 
 def _without_age_words(label: object) -> str:
     text = unicodedata.normalize("NFC", str(label)[:200].lower())
+    text = re.sub(r"^\[(.*)\]$", r"\1", text)  # the WHO writes [1-4]
     return " ".join(_AGE_WORDS.sub("", text).split())
 
 

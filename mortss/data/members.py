@@ -33,6 +33,10 @@ from mortss.errors import DataError, naming, note, warn
 _TIMES = {12: r"month|monat|mensu|mensal|maand|\bp\.?m\b", 52: "week", 4: "quarter", 1000: IN_THOUSANDS.pattern}
 _OF_A_PENSION = re.compile(r"pensi|rente|benefi|annuit|amount|betrag|montant", re.I)
 _OF_ANOTHER = re.compile(r"spouse|partner|widow|surviv|hinterbl|witwe|conjoint|r[ée]vers|at retire|salar|lump", re.I)
+_OF_TODAYS_AGE = re.compile(
+    r"\bage (at|on|as at) (valuation|\d)|\bage (last|next|nearest)|(attained|valuation) age", re.I
+)
+_AGES_OF_RETIREMENT = {str(age) for age in range(55, 71)}
 _HEADER_WITHIN = 100  # rows
 
 
@@ -71,11 +75,13 @@ def read_members(
             roles = heading_roles(names, columns)
             descriptions.append(_description(grid, roles))
             if not {"age", "amount"} <= set(roles):
-                raise _what_is_lacking(grid, roles, columns or {})
+                raise _what_is_lacking(grid, roles, columns or {}, sexes)
             if grid.fault:
                 raise DataError(grid.fault)
             places = used_columns(names, str(path), columns)
             note(descriptions[-1])
+            if likely := _likely_deferral(grid, roles):
+                warn(f"{path}: some members may be deferred. {if_these_are(likely, columns)}")
             if times is None and (unit := _unit_of((names[places["amount"]], *grid.titles))):
                 warn(f"{path}: the amounts are taken as they stand, for a whole year. {unit}")
             members = checked_members(_members(grid, places, decimal, sexes))
@@ -145,7 +151,9 @@ def _description(grid: Grid, roles: list[str | None]) -> str:
     return described(grid, taken, [repr(name[:60]) for name, role in pairs if not role])
 
 
-def _what_is_lacking(grid: Grid, roles: list[str | None], chosen: Mapping[str, str]) -> DataError:
+def _what_is_lacking(
+    grid: Grid, roles: list[str | None], chosen: Mapping[str, str], sexes: Mapping[str, str] | None
+) -> DataError:
     lacking = [role for role in ("age", "amount") if role not in roles]
     unknown = [cells for (_, cells), role in zip(grid.frame.items(), roles, strict=True) if role is None]
     sentences = [f"No column for {', nor for '.join(lacking)}."]
@@ -156,17 +164,38 @@ def _what_is_lacking(grid: Grid, roles: list[str | None], chosen: Mapping[str, s
         births = [
             cells for cells in births if re.search("birth|born|dob|geb|naiss|nac|nasc", str(cells.name), re.I)
         ] or births
-        if births:
-            sentences.append(f"{births[0].name!r} may have dates of birth. Add a column of ages at the valuation date.")
-        elif ages := [cells for cells in ages if not _are_numbers_of_rows(cells)]:
+        ages = [cells for cells in ages if not _are_numbers_of_rows(cells)]
+        if births:  # beside them, only a column that is called so is likely to have today's ages
+            ages = [cells for cells in ages if _OF_TODAYS_AGE.search(str(cells.name))]
+        if ages:
             likely["age"] = str(ages[0].name)
+        elif births:
+            sentences.append(f"{births[0].name!r} may have dates of birth. Add a column of ages at the valuation date.")
     if "amount" in lacking and (name := _likely_amount(unknown)):
         likely["amount"] = name
     if likely:
+        likely |= _likely_deferral(grid, roles)
         sentences += filter(None, [if_these_are(likely, chosen), _unit_of((likely.get("amount", ""), *grid.titles))])
     elif len(sentences) == 1:
         sentences.append(f"Name it with columns={{{lacking[0]!r}: ...}}, or give the header's line with header=.")
+    if "sex" in roles:
+        try:
+            sexes_of(grid.frame.iloc[:, roles.index("sex")].unique(), sexes)
+        except DataError as ambiguity:  # said now, so that one more try is enough
+            sentences.append(str(ambiguity))
     return DataError(" ".join(sentences))
+
+
+def _likely_deferral(grid: Grid, roles: list[str | None]) -> dict[str, str]:
+    """For columns=: an unknown column with only usual ages of retirement, which some members have not reached."""
+    if "age" not in roles or "deferral_age" in roles:
+        return {}
+    ages = numbers_or_nan(grid.frame.iloc[:, roles.index("age")], grid.points_are_decimal)
+    for (name, cells), role in zip(grid.frame.items(), roles, strict=True):
+        labels = set(cells.unique()) - {"", "0"}
+        if role is None and labels <= _AGES_OF_RETIREMENT and (numbers_or_nan(cells) > ages).any():
+            return {"deferral_age": str(name)}
+    return {}
 
 
 def _likely_amount(unknown: list[pd.Series]) -> str | None:
@@ -203,5 +232,7 @@ def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Map
     table = table[~totals]
     if "sex" in table:
         meanings = sexes_of(table["sex"].unique(), sexes)
+        if unknown := [label for label, sex in meanings.items() if label and not sex]:
+            warn(f"The members' sexes {listing(map(repr, unknown), 3)} are not known. Say what they mean with sexes=.")
         table = table.assign(sex=table["sex"].map({label: sex or label for label, sex in meanings.items()}))
     return table

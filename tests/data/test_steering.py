@@ -307,3 +307,76 @@ def test_amounts_do_not_pass_for_lives_beside_them(tmp_path):
         died=table.deaths, heads=table.exposure, deaths=7000 * table.deaths, exposure=8000 * table.exposure
     )
     assert_counts(following_advice(ms.read, written(tmp_path, both)), table)
+
+
+def by_sex():
+    men, women = experience(1), experience(2)
+    both = men.assign(deaths=men.deaths + women.deaths, exposure=men.exposure + women.exposure)
+    return {"total": both, "male": men, "female": women}
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ("Totaal mannen en vrouwen", "Mannen", "Vrouwen"),
+        ("OGÓŁEM  TOTAL", "MĘŻCZYŹNI  MALES", "KOBIETY  FEMALES"),
+        ("Men and women", "Mann", "Frau"),
+        ("総数", "男", "女"),
+    ],
+)
+def test_sexes_in_two_languages_or_named_together(tmp_path, labels):
+    tables = by_sex()
+    path = written(
+        tmp_path, pd.concat([table.assign(sex=at) for at, table in zip(labels, tables.values(), strict=True)])
+    )
+    for sex, table in tables.items():
+        assert_counts(ms.read(path, sex=sex), table)
+
+
+def test_an_unknown_code_beside_both_sexes_is_offered_as_the_total(tmp_path):
+    tables = by_sex()
+    path = written(
+        tmp_path, pd.concat([table.assign(sex=sex.replace("total", "zzz")) for sex, table in tables.items()])
+    )
+    assert_counts(following_advice(ms.read, path, sex="total"), tables["total"])
+
+
+def test_a_yearbook_has_each_sex_and_its_totals_above_its_ages(tmp_path):
+    tables, paths = by_sex(), []
+    for kind in "deaths", "exposure":
+        wide = {sex: table.pivot(index="age", columns="year", values=kind) for sex, table in tables.items()}
+        rows = [part for sex, table in wide.items() for part in (table.sum().to_frame(sex).T, table)]
+        paths.append(written(tmp_path, pd.concat(rows).to_csv(index_label="Age"), f"{kind}.csv"))
+    for sex, table in tables.items():
+        assert_counts(ms.read(*paths, sex=sex), table)
+
+
+def test_the_total_of_the_sexes_is_no_column_of_sexes(tmp_path):
+    tables, paths = by_sex(), []
+    for kind in "deaths", "exposure":
+        figures = {
+            name: table[kind] for name, table in zip(("Sex - Total", "Men", "Women"), tables.values(), strict=True)
+        }
+        paths.append(written(tmp_path, tables["male"][["year", "age"]].assign(**figures), f"{kind}.csv"))
+    assert_counts(ms.read(*paths, sex="total"), tables["total"])
+
+
+def test_sdmx_labels_beat_codes_that_look_like_other_ages(tmp_path):
+    rows = ["DATAFLOW,MEASURE: Measure,SEX: Sex,AGE: Age,TIME_PERIOD: Time,OBS_VALUE"]
+    for measure, figures in ("4: Deaths", (9, 2, 3)), ("12: Population", (9000, 8000, 7000)):
+        for age, figure in zip(("04: 0-4", "59: 5-9", "1014: 10-14"), figures, strict=True):
+            rows += [f"X,{measure},2: Males,{age},{year},{figure}" for year in YEARS]
+    data = ms.read(written(tmp_path, "\n".join(rows)))
+    assert data.sex == "male" and list(data.ages) == [0, 5, 10]
+    assert_allclose(data.rates.sel(year=2019), [9 / 9000, 2 / 8000, 3 / 7000])
+
+
+def test_an_unnamed_count_beside_rates_is_offered_as_the_deaths(tmp_path):
+    table = experience()
+    shown = pd.DataFrame({"Year": table.year, "Age": table.age.map("[{}]".format), "Number": table.deaths})
+    path = written(tmp_path, shown.assign(Rate=table.deaths / table.exposure))
+    with pytest.warns(ms.MortssWarning, match="only the rates are used") as caught:
+        assert ms.read(path).rates_only
+    data = ms.read(path, **advised(str(caught[0].message)))
+    assert_allclose(data.exposures.values.ravel(), table.exposure)
+    assert any("no column is taken as the exposure" in note for note in data.notes)

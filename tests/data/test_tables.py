@@ -288,3 +288,33 @@ def test_advice_does_not_choose_a_sex_that_the_file_leaves_open(tmp_path):
     path = written(tmp_path, pd.DataFrame({"age": AGES, "SIM": CHANCES["male"], "SIF": CHANCES["female"]}))
     with pytest.raises(ms.DataError, match="does not say which is for females"):
         ms.read_table(path, sex="female")
+
+
+def test_tables_side_by_side_answer_to_their_own_titles(tmp_path):
+    rows = [
+        f"{age},{men},,{age},{women}" for age, men, women in zip(AGES, CHANCES["male"], CHANCES["female"], strict=True)
+    ]
+    path = written(tmp_path, "\n".join(["Tables TH 00 and TF 00,,,,", "", "TH 00,,,TF 00,", "Age,qx,,Age,qx", *rows]))
+    assert_allclose(ms.read_table(path, column="TF 00"), CHANCES["female"])
+
+
+def test_one_refusal_asks_all_that_is_unknown_of_members(tmp_path):
+    rows = ["1,V,02/03/1965,60,1000,67", "2,M,04/05/1950,75,2000,", "3,M,06/07/1945,80,3000,"]
+    path = written(tmp_path, "\n".join(["id,sex,DOB,age,Jahresrente,Pensionsalter", *rows]))
+    members = following_advice(ms.read_members, path)
+    assert list(members.deferral_age) == [67, 0, 0] and list(members.sex) == ["male", "female", "female"]
+    with pytest.warns(ms.MortssWarning, match="'deferral_age': 'Pensionsalter'"):
+        ms.read_members(path, columns={"amount": "Jahresrente"}, sexes={"V": "female"})
+    path = written(tmp_path, "\n".join(["id,x,DOB,Age at valuation,amount,y", *rows]))
+    assert list(following_advice(ms.read_members, path).age) == [60, 75, 80]
+
+
+def test_subtotals_by_sex_and_a_count_are_no_members(tmp_path):
+    rows = ["A,m,70,100", "B,m,71,200", "Male total,,,300", "C,f,72,400", "Female total,,,400", "Grand total,,,700"]
+    path = written(tmp_path, "\n".join(["id,sex,age,amount", *rows, "Number of members,3,,"]))
+    assert list(ms.read_members(path).amount) == [100, 200, 400]
+
+
+def test_unknown_words_for_the_members_sexes_warn(tmp_path):
+    with pytest.warns(ms.MortssWarning, match="'nő' are not known.*sexes="):
+        ms.read_members(written(tmp_path, "sex,age,amount\nférfi,70,100\nnő,71,200\n"))

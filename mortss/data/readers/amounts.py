@@ -15,7 +15,9 @@ _CURRENCY = re.compile(
     r"^(-?)(?:([A-Z]{0,3}[$£€¥₹]|[A-Z]{3}|kr\.?) ?)?(-?[\d.,' \u00a0\u202f\u2019]*\d)\s?([$£€¥₹]|[A-Z]{3}|kr\.?|zł)?$"
 )
 _TOTAL = re.compile(r"((grand|sub)[ -]?)?tota(l|al|le|ls)\b|summe?\b|gesamt|insgesamt", re.I)
-_AVERAGE = re.compile(r"(average|mean|median|minimum|maximum|count|durchschnitt|mittelwert|moyenne):?", re.I)
+_AVERAGE = re.compile(
+    r"(average|mean|median|minimum|maximum|count|(number|no\.?) of \w+|anzahl|durchschnitt|mittelwert|moyenne):?", re.I
+)
 _FEWEST_FOR_A_SUM = 5  # of fewer members, one may well have as much as the others together
 
 
@@ -32,7 +34,7 @@ def without_currency(amounts: pd.Series) -> pd.Series:
 def are_totals(frame: pd.DataFrame, ages: pd.Series, amounts: NDArray) -> NDArray:
     """Rows that are called totals and have no age. The last may have a mean age, and may show by its sum alone."""
     totals = ~ages.map(is_number).to_numpy(bool) & ~np.isnan(amounts)
-    totals[totals] = [any(map(_says_total, row)) for row in frame[totals].to_numpy()]
+    totals[totals] = [any(map(_has_the_word_total, row)) for row in frame[totals].to_numpy()]
     if len(frame) > 2 and not totals[-1]:
         is_called_so = _says_total(frame.iloc[-1].iloc[0]) and not any(map(_says_total, frame.iloc[:-1, 0]))
         is_bare = (frame.iloc[-1] != "").sum() == 1 and not np.isnan(amounts[-1])
@@ -45,6 +47,11 @@ def are_totals(frame: pd.DataFrame, ages: pd.Series, amounts: NDArray) -> NDArra
 
 def _says_total(cell: str) -> bool:
     return len(cell) < 40 and (is_total(cell) or _TOTAL.match(cell) is not None)
+
+
+def _has_the_word_total(cell: str) -> bool:
+    """As "Male total" has."""
+    return _says_total(cell) or any(map(_TOTAL.match, cell[:40].split()))
 
 
 def are_averages(frame: pd.DataFrame) -> NDArray:

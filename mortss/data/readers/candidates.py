@@ -45,8 +45,9 @@ def told_apart(candidates: list[Candidate]) -> list[Candidate]:
             found.append(alike[0]._replace(rows=whole.copy))
         else:
             for each in alike:
-                about = f"{each.title[-60:]} {each.names[0]}".strip()
-                found.append(each._replace(names=(f"table {len(found) + 1}", *each.names), description=about))
+                own = [text for text in each.texts if sum(text in other.texts for other in alike) == 1]
+                about = " ".join([*own[:1], each.names[0]])
+                found.append(each._replace(names=(f"table {len(found) + 1}", *own, *each.names), description=about))
     return found
 
 

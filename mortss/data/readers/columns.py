@@ -171,7 +171,7 @@ def _by_heading(column: Column, heading: Heading, axis: str | None, letters: dic
         role = role if role in (*FIGURES, *OF_SURVIVAL, FUNCTION, ASIDE) else kind_named(rest) or UNNAMED
     elif axis and role in (*OF_FIGURES, FUNCTION, axis):
         role = None  # the corner of a wide table names its figures, or its other axis
-    elif sex and not rest:
+    elif sex and (not rest or (sex == "total" and role == "sex" and column.numeric)):  # as "Sex - Total" is
         role = UNNAMED
     elif sex and role == "population":
         role = "exposure"

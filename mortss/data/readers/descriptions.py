@@ -25,6 +25,7 @@ _AS_A_GUESS = {
     "rate": "is the observed central rate",
     "probability": "is the probability of death",
     "amount": "is the pension",
+    "deferral_age": "is the age from which a pension is paid",
 }
 
 
@@ -87,7 +88,7 @@ def showing() -> Iterator[list[str]]:
         distinct = list(dict.fromkeys(descriptions))
         lines = [f"  {text}" for text in distinct[-_MOST_SHOWN:]]
         if len(distinct) > _MOST_SHOWN:
-            lines.insert(0, f"  {counted(len(distinct) - _MOST_SHOWN, 'table')} before these.")
+            lines.insert(0, f"  The last {_MOST_SHOWN} of {len(distinct)} tables:")
         raise DataError("\n".join([str(error), "What was seen:", *lines])) from None
 
 

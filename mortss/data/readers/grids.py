@@ -17,6 +17,8 @@ from mortss.data.readers.sheets import Sheet
 from mortss.data.readers.words import bare, role_named
 from mortss.errors import DataError
 
+_NOT_WESTERN = re.compile(f"[{bytes(range(128, 256)).decode('cp1252', 'replace')}]{{4}}")
+
 
 class Grid(NamedTuple):
     source: str
@@ -164,7 +166,8 @@ def _fault(found: RawTable, width: int, sheet: Sheet) -> str:
 
 def _garbled(headings: list[str]) -> str:
     """No Western word has four accented letters or signs in a row, as other scripts do if read as Windows-1252."""
-    if any(map(role_named, headings)) or not re.search("[\xa1-\xff]{4}", " ".join(headings)):
+    has_a_known_one = any(role_named(heading) for heading in headings if heading.isascii())
+    if has_a_known_one or not _NOT_WESTERN.search(" ".join(headings)):
         return ""
     return (
         "Its headings are garbled. Give its encoding=, such as cp1251 (Cyrillic), cp932 (Japanese), cp949 (Korean) "

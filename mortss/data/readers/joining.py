@@ -49,15 +49,26 @@ def joined(tables: list[Table], sexes: Sequence[str], causes: Sequence[str]) -> 
     if "deaths" in table and "exposure" not in table:
         if unknown := int((table["rate"] == 0).sum()):
             warn(f"{_sources(tables)}: a rate of zero gives no exposure; {counted(unknown, 'cell')} kept as missing.")
+        _note_derived("exposure", tables)
         sizes = table["deaths"] / table["rate"].where(table["rate"] != 0)
         table["exposure"] = sizes.mask(table["rate"].isna() & (table["deaths"] == 0), 0)  # nobody was exposed
     initial = any(own.initial for own in kinds.get("exposure", ()))
     if "exposure" in table and "deaths" not in table:
+        _note_derived("deaths", tables)
         lives = table["exposure"] / (1 + initial * table["rate"] / 2)
         table["deaths"] = (table["rate"] * lives).mask(table["exposure"] == 0, 0)
     if initial:
         table["exposure"] -= table["deaths"] / 2
     return table
+
+
+def _note_derived(kind: str, tables: list[Table]) -> None:
+    text = f"{_sources(tables)}: no column is taken as the {kind}, which the rates then give."
+    for table in tables:
+        if kind in table.likely:
+            text += f" {if_these_are(table.likely, table.chosen)}"
+            break
+    note(text)
 
 
 def is_whole(tables: list[Table]) -> bool:
@@ -84,14 +95,14 @@ def _by_kind(tables: list[Table]) -> dict[str, list[Table]]:
     if others := [kind for kind in present if kind not in used]:
         note(f"{_sources(tables)}: the tables of {listing(others)} are not needed, and are left out.")
     if unnamed and not lacking:
-        note(f"{_sources(unnamed)}: nothing says what it holds, and it is not needed: left out.")
+        note(f"{_sources(unnamed)}: no known word says what it holds, and it is not needed: left out.")
     return {kind: kinds[kind] for kind in used}
 
 
 def _taken_for(kind: str, table: Table) -> Table:
-    caution = f"{table.source}: nothing says what it holds, so it is taken for the {kind}."
+    caution = f"{table.source}: no known word says what it holds, so it is taken for the {kind}."
     if kind == "exposure" and table.day is None:
-        caution += " If it has populations on 1 January or 31 December, give exposure='january' or 'december'."
+        caution += " If it has populations on 1 January or 31 December, give exposure='january' or exposure='december'."
     warn(caution)
     if kind == "exposure" and table.day in DAYS:
         table = table._replace(frame=exposures_from_populations(table.frame, str(table.day), table.source))
@@ -104,7 +115,7 @@ def _no_kind(table: Table) -> DataError:
     else:
         kinds = {"deaths": "deaths", "exposure": "exposures", "survivors": "a life table's survivors"}
     advice = [f"for {what}, give {options(columns={**table.chosen, kind: table.name})}" for kind, what in kinds.items()]
-    return DataError(f"{table.source}: nothing says what this table holds. Name it: {'; '.join(advice)}.")
+    return DataError(f"{table.source}: no known word says what it holds. Name it: {'; '.join(advice)}.")
 
 
 def _refuse_guesses(kinds: dict[str, list[Table]]) -> None:
@@ -163,8 +174,10 @@ def _stacked(
             frames.append(rows.assign(figure=rows["figure"] / (table.base if kind in RATES else 1)))
     if not frames:
         raise DataError(f"{_sources(tables)}: no rows are left in {years[0]}-{years[1]}.")
-    if len({frozenset(frame) for frame in frames}) > 1:
-        raise DataError(f"{_sources(tables)}: these tables of {kind} have different columns. Pick some with sheet=.")
+    if unshared := [key for key in KEYS if len({key in frame for frame in frames}) > 1]:
+        raise DataError(
+            f"{_sources(tables)}: only some of these tables of {kind} state their {unshared[0]}. Pick some with sheet=."
+        )
     whole = pd.concat(frames)
     if len(frames) > 1 and whole.duplicated(_keys(whole)).any():
         raise DataError(f"{_sources(tables)}: several tables hold {kind} for the same cells. Pick one with sheet=.")

@@ -100,7 +100,7 @@ def table_of_kind(grid: Grid, kind: str, words: tuple[str, ...], rows: pd.DataFr
     if kind == "exposure" and day is None and _OF_A_STOCK.search(name):
         note(
             f"{grid.source}: {name!r} is taken as the year's mean. If it is of one day, "
-            "give exposure='january' or 'december'."
+            "give exposure='january' or exposure='december'."
         )
     initial = given.exposure == "initial"
     if given.exposure is None:

@@ -168,9 +168,11 @@ def _of_sexes(table: pd.DataFrame, sexes: Sequence[str]) -> pd.DataFrame:
             parts.append(sums.reset_index().assign(sex=sex))
         else:
             message = f"No rows for sex {sex!r}. The data have {listing(sorted(present)) or 'no sex'}."
-            if codes := sorted(label for label in present if not standard_sex(label)):
-                example = dict(zip(codes, ("male", "female"), strict=False))
-                message += f" Say what the codes mean. If {codes[0]} is male, give sexes={example}."
+            codes = sorted(label for label in present if not standard_sex(label))
+            unclaimed = [each for each in ("male", "female", "total") if each not in present]
+            if codes and unclaimed:
+                example = dict(zip(codes, unclaimed, strict=False))
+                message += f" Say what the codes mean. If {codes[0]} is {unclaimed[0]}, give sexes={example}."
             raise DataError(message)
     return pd.concat(parts) if parts else table
 

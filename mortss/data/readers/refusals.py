@@ -26,7 +26,7 @@ _A_YEAR = re.compile(r"(?<!\d)(1[89]\d\d|20\d\d)(?!\d)")
 
 def refuse_other_shapes(grid: Grid, columns: list[Column], chosen: Mapping[str, str] | None) -> None:
     """Records of persons, data by week or month, and tables by year of birth."""
-    if of_persons := _sign_of_persons(grid, columns):
+    if of_persons := sign_of_persons(grid, columns):
         raise DataError(
             f"It has a row for each person, to judge by {of_persons}. The models need deaths and exposures added up "
             "by age and year. For a list of pensions to value, use ms.read_members."
@@ -55,7 +55,7 @@ def refuse_other_shapes(grid: Grid, columns: list[Column], chosen: Mapping[str, 
         warn(f"{grid.source}: its name speaks of cohorts, and its years are read as calendar years.")
 
 
-def _sign_of_persons(grid: Grid, columns: list[Column]) -> str | None:
+def sign_of_persons(grid: Grid, columns: list[Column]) -> str | None:
     """Dates of birth or exit, or ages in no order."""
     if any(column.is_across or column.role == "exposure" for column in columns):
         return None

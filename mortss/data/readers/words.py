@@ -61,13 +61,15 @@ _NOT_OBSERVED = re.compile(r"expected|amount|standard|cumulative", re.I)
 _TITLES = {
     "probability": r"n?qx|probabilit\w+|probdeath|sterbewahrscheinlichkeit\w*",
     "rate": r"n?mx|rates?|deathrate",
-    "exposure": r"exposures?|exposed|person years|ext|pjan|bev(ö|oe)lkerung\w*|bevolking|popolazione|población",
-    "deaths": r"deaths?|dxt?|magec|gestorbene|sterbefälle|décès|defunciones|overledenen|decessi|morti|døde|döda",
+    "exposure": r"exposures?|exposed|person years|ext|pjan|(wohn)?bev(ö|oe)lkerung\w*|bevolking|popolazione"
+    r"|poblaci[óo]n|\w*folkmängd",
+    "deaths": r"deaths?|dxt?|magec|gestorbene|(sterbe|todes)fälle|décès|defunciones|overledenen|decessi|morti|døde"
+    r"|döda",
 }
 _SEX_WORDS = {
     "female": f"females?|women|{FOREIGN_SEXES['female']}",
     "male": f"males?|men|{FOREIGN_SEXES['male']}",
-    "total": "total|both sexes|insgesamt|unisex",
+    "total": "total|both sexes|insgesamt|ensemble|totaal|unisex",
 }
 _PER = re.compile(
     r"(?:per|pour|je|por)[\s_]*(1(?:[\s,.']?0){2,6})|(?<![\d,.])(1,?0{3,5}) ?[*x.]? ?q|[*x\u00d7] ?(1,?0{3,5})\b"
