@@ -9,10 +9,10 @@ from mortss.errors import DataError
 
 # In the languages of other statistical offices.
 FOREIGN_SEXES = {
-    "female": r"weiblich|frau(en)?|femmes?|féminin|mujer(es)?|femmin[ae]|mulher(es)?|vrouw(en)?|kvinder"
-    r"|kvinn[eo]r|konur|naiset|kobiety|femenino|feminino|donne|女性?|여자",
-    "male": r"männlich|mann|männer|hommes?|masculino?|hombres?|varón|varon(es)?|maschio?|home(m|ns)|mannen|mænd|menn"
-    r"|män|karlar|miehet|mężczyźni|uomini|男性?|남자",
+    "female": r"weiblich(e[rs]?)?|frau(en)?|femmes?|féminin|mujer(es)?|femmin[ae]|mulher(es)?|vrouw(en)?"
+    r"|kvinder|ženy|nők?|kvinn[eo]r|konur|naiset|kobiety|femenino|feminino|donne|女性?|여자",
+    "male": r"männlich(e[rs]?)?|mann|männer|hommes?|masculino?|hombres?|varón|varon(es)?|maschio?|home(m|ns)"
+    r"|mannen|mænd|menn|muži|férfi(ak)?|män|karlar|miehet|mężczyźni|uomini|男性?|남자",
 }
 # A file that was saved in the wrong encoding has the replacement character for each accented letter.
 FOREIGN_SEXES = {sex: re.sub(r"[\x80-\u017f]", "[\\g<0>\ufffd]", words) for sex, words in FOREIGN_SEXES.items()}
@@ -21,7 +21,7 @@ _SEXES = {
     "male": re.compile(rf"males?|m|m[ae]n\+?|{FOREIGN_SEXES['male']}"),
     "total": re.compile(
         r"total(t|e|es| - (sex|gender))?|t|all|persons|both( sexes)?|insgesamt|zusammen|ensemble|ambos sexos|totaal"
-        r"|i alt|alls|yhteensä|ogółem|総数|전체"
+        r"|i alt|alls|yhteensä|ogółem|celkem|együtt|összesen|総数|전체"
     ),
 }
 _AND = {"and", "und", "et", "en", "og", "och", "y", "e", "i"}
@@ -60,13 +60,17 @@ def check_sexes(given: object) -> None:
         raise DataError(f"sexes must say what the codes mean, like {{'H': 'male', 'M': 'female'}}, not {given!r}.")
 
 
-def sexes_of(labels: Iterable[object], given: Mapping[Any, str] | None = None) -> dict[Any, str | None]:
-    """What each label means among the others, or as `given`. It is None for a label that names no sex."""
+def sexes_of(
+    labels: Iterable[object], given: Mapping[Any, str] | None = None, heading: object = ""
+) -> dict[Any, str | None]:
+    """What each label means among the others and under its `heading`, or as `given`. None if it names no sex."""
     codes = {label: _code(label) for label in labels}
     stated = {_code(code): standard_sex(sex) for code, sex in (given or {}).items()}
     meanings = {code: standard_sex(code) for code in codes.values()}
     letters = {code for code in meanings if len(code) == 1 and code.isalpha()} - stated.keys() - _NO_SEX
     meanings |= _PAIRS.get(frozenset(letters), {})
+    if "v" in letters and _code(heading) == "geslacht":  # in Dutch
+        meanings["v"] = "female"
     meanings |= {code: sex for code, sex in stated.items() if code in meanings}
     unknown = sorted(code for code in letters if not meanings[code])
     known = sorted(code for code in letters if meanings[code])

@@ -19,7 +19,8 @@ OPEN_ENDED = "?+"  # an open group whose first age only the other groups tell
 
 _TOTAL = re.compile(
     r"((grand|sub) ?)?total[set]?|sum|all( ages| years)?|(total|age at time of death),? all ages|insgesamt|zusammen"
-    r"|ensemble|tous âges|todas las edades|totaal|(alder )?i alt|alls|yhteensä|ogółem|(median|average|mean) age"
+    r"|ensemble|tous âges|todas las edades|totaal|(alder )?i alt|alls|yhteensä|ogółem|celkem|összesen"
+    r"|(median|average|mean) age"
 )
 _UNKNOWN = re.compile(
     r"unk(nown)?|ns|(age( at time of death,)? )?(unknown|not known|not stated)|unspecified"
@@ -35,7 +36,7 @@ _UP_TO = re.compile(r"(?:<=|≤) ?(\d{1,3})|(\d{1,3}) (?:and|or|&) (?:under|youn
 _FIRST_YEAR = re.compile(r"[io]n (1st|first)|infants?|under one")
 _CLOSED = re.compile(r"(\d{1,3}) ?(?:[-~\u2013\u2014\u301c\uff5e]|to|t|bis|à|a|tot|(bis unter)) ?(\d{1,3})")
 _OPEN = re.compile(
-    r"(\d{1,3}) ?(?:\+|plus|이상|以上|и (?:старше|более)|"
+    r"(\d{1,3}) ?(?:[-+\u2013]|plus|이상|以上|и (?:старше|более)|"
     r"(?:and|or|&|und|oder|et|ou|y|e|en|of|og|och|eller|i) "
     r"(?:over|older|above|more|up|mehr|[ä\ufffd]lter|plus|más|mais|oltre|più|ouder|meer|derover|över|eldre|äldre|mer"
     r"|więcej))"
@@ -108,6 +109,10 @@ def parse_age(label: object) -> tuple[int, float | None]:
 def is_up_to_an_age(label: object) -> bool:
     """As "≤ 20" and "20 and under" are."""
     return bool(_UP_TO.fullmatch(_without_age_words(label)))
+
+
+def is_opened_by_a_dash(label: object) -> bool:
+    return bool(re.fullmatch(r"\d+ ?[-\u2013]", _without_age_words(label)))
 
 
 def _without_age_words(label: object) -> str:

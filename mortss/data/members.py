@@ -10,10 +10,9 @@ import pandas as pd
 from mortss._files import PathLike
 from mortss._words import listing
 from mortss.actuarial.members import HEADINGS, NUMBERS, checked_members, heading_roles, used_columns
-from mortss.actuarial.sexes import check_sexes, sexes_of
+from mortss.actuarial.sexes import check_sexes, sexes_of, standard_sex
 from mortss.data.readers.amounts import are_averages, are_totals, check_totals, typical_size, without_currency
 from mortss.data.readers.cells import date_in, is_entry
-from mortss.data.readers.columns import numbers_the_rows
 from mortss.data.readers.delimited import trimmed
 from mortss.data.readers.descriptions import described, if_these_are, no_table, showing
 from mortss.data.readers.grids import Grid, grid_below, grids_in, header_given
@@ -165,8 +164,9 @@ def _what_is_lacking(
             cells for cells in births if re.search("birth|born|dob|geb|naiss|nac|nasc", str(cells.name), re.I)
         ] or births
         ages = [cells for cells in ages if not _are_numbers_of_rows(cells)]
-        if births:  # beside them, only a column that is called so is likely to have today's ages
-            ages = [cells for cells in ages if _OF_TODAYS_AGE.search(str(cells.name))]
+        called_so = [cells for cells in ages if _OF_TODAYS_AGE.search(str(cells.name))]
+        if called_so or births:  # beside dates of birth, other ages are seldom today's
+            ages = called_so
         if ages:
             likely["age"] = str(ages[0].name)
         elif births:
@@ -180,7 +180,8 @@ def _what_is_lacking(
         sentences.append(f"Name it with columns={{{lacking[0]!r}: ...}}, or give the header's line with header=.")
     if "sex" in roles:
         try:
-            sexes_of(grid.frame.iloc[:, roles.index("sex")].unique(), sexes)
+            cells = grid.frame.iloc[:, roles.index("sex")]
+            sexes_of(cells.unique(), sexes, cells.name)
         except DataError as ambiguity:  # said now, so that one more try is enough
             sentences.append(str(ambiguity))
     return DataError(" ".join(sentences))
@@ -209,7 +210,8 @@ def _likely_amount(unknown: list[pd.Series]) -> str | None:
 
 
 def _are_numbers_of_rows(cells: pd.Series) -> bool:
-    return role_named(str(cells.name)) == ASIDE or (len(cells) > 2 and numbers_the_rows(cells))
+    steps = np.diff(numbers_or_nan(cells.iloc[:200]))
+    return role_named(str(cells.name)) == ASIDE or (len(steps) > 1 and bool(np.mean(steps == 1) > 0.8))
 
 
 def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Mapping[str, str] | None) -> pd.DataFrame:
@@ -218,7 +220,13 @@ def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Map
         warn(f"Left out as averages or the like: {frame.index.name} {listing(frame.index[averages])}.")
         frame = frame[~averages]
     table = frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
-    if (empty := (table["age"] == "") & (table["amount"] == "")).any():
+    empty = (table["age"] == "") & (table["amount"] == "")
+    sections = _sexes_of_sections(frame[empty])
+    if len(sections):  # a row with only a sex stands above its members
+        if "sex" not in table:
+            table = table.assign(sex=sections.reindex(table.index).ffill().fillna(""))
+        frame, table, empty = frame.drop(sections.index), table.drop(sections.index), empty.drop(sections.index)
+    if empty.any():
         text = " ".join(filter(None, frame[empty].iloc[0]))[:60]
         raise DataError(f"{row_name(empty, empty)}, {text!r}, has no age and no amount. If it is no member, remove it.")
     amounts = without_currency(table["amount"])
@@ -231,8 +239,14 @@ def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Map
         check_totals(table["amount"], totals)
     table = table[~totals]
     if "sex" in table:
-        meanings = sexes_of(table["sex"].unique(), sexes)
+        meanings = sexes_of(table["sex"].unique(), sexes, frame.columns[places["sex"]] if "sex" in places else "")
         if unknown := [label for label, sex in meanings.items() if label and not sex]:
             warn(f"The members' sexes {listing(map(repr, unknown), 3)} are not known. Say what they mean with sexes=.")
         table = table.assign(sex=table["sex"].map({label: sex or label for label, sex in meanings.items()}))
     return table
+
+
+def _sexes_of_sections(rows: pd.DataFrame) -> pd.Series:
+    """By line. A lone letter may be all that is left of a member."""
+    texts = {line: " ".join(filter(None, cells)) for line, cells in zip(rows.index, rows.to_numpy(), strict=True)}
+    return pd.Series({line: text for line, text in texts.items() if len(text) > 1 and standard_sex(text)}, dtype=object)

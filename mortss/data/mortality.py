@@ -419,7 +419,8 @@ def implausibility(data: Mortality) -> str | None:
     return (
         f"{(data.populations or [data.name])[first]}: the death rates below age 90 average "
         f"{deaths[first].sum() / max(exposures[first].sum(), 1e-300):.3g} a year, which is too high. Are deaths and "
-        "exposures swapped, or the exposures in thousands? For rates per 1,000, give per=1000."
+        "exposures swapped? If the exposures are in thousands, write (thousands) in their heading. For rates per "
+        "1,000, give per=1000."
     )
 
 

@@ -380,3 +380,45 @@ def test_an_unnamed_count_beside_rates_is_offered_as_the_deaths(tmp_path):
     data = ms.read(path, **advised(str(caught[0].message)))
     assert_allclose(data.exposures.values.ravel(), table.exposure)
     assert any("no column is taken as the exposure" in note for note in data.notes)
+
+
+@pytest.mark.parametrize("named", [{}, {"deaths": "Duration 1 Deaths"}])
+def test_advice_pairs_deaths_with_their_own_exposures(tmp_path, named):
+    groups = dict(zip(("All durations", "Duration 0", "Duration 1"), by_sex().values(), strict=True))
+    shown = experience()[["year", "age"]]
+    for group in "Duration 0", "Duration 1", "All durations":
+        shown[[f"{group}|Exposure", f"{group}|Deaths"]] = groups[group][["exposure", "deaths"]]
+    header = [",".join(part) for part in zip(*(f"|{name}".split("|")[-2:] for name in shown), strict=True)]
+    path = written(tmp_path, "\n".join([*header, shown.to_csv(index=False, header=False)]))
+    assert_counts(following_advice(ms.read, path, columns=named), groups["Duration 1" if named else "All durations"])
+
+
+def test_the_counts_beside_a_life_table_are_offered(tmp_path):
+    table = life_table().rename(columns={"q": "qx", "l": "lx", "d": "dx", "L": "Lx"})
+    people = np.random.default_rng(0).integers(40_000, 60_000, len(table))
+    with pytest.warns(ms.MortssWarning, match="{'deaths': 'Dx', 'exposure': 'Px'}"):
+        ms.read(written(tmp_path, table.assign(Dx=(people * table.qx).round(), Px=people)))
+    assert not any("only the rates" in text for text in ms.read(written(tmp_path, table)).warnings)
+
+
+def test_a_column_of_units_says_which_rows_are_in_thousands(tmp_path):
+    table = experience()
+    deaths = table[["year", "age"]].assign(measure="Deaths", unit="Number", value=table.deaths)
+    people = table[["year", "age"]].assign(measure="Population", unit="Thousand", value=table.exposure / 1000)
+    data = ms.read(written(tmp_path, pd.concat([deaths, people])))
+    assert_allclose(data.rates.values.ravel(), table.deaths / table.exposure)
+
+
+def test_a_dash_opens_only_the_last_age(tmp_path):
+    table = experience()
+    data = ms.read(written(tmp_path, table.assign(age=table.age.astype(str).replace("89", "89-"))))
+    assert data.age_labels[-1] == "89+"
+    for label in "{}-", "{}+":
+        with pytest.raises(ms.DataError, match="like 60-64"):
+            ms.read(written(tmp_path, table.assign(age=table.age.map(label.format))))
+
+
+def test_v_is_a_woman_under_a_dutch_heading(tmp_path):
+    tables = by_sex()
+    path = written(tmp_path, pd.concat([tables["male"].assign(Geslacht="M"), tables["female"].assign(Geslacht="V")]))
+    assert_counts(ms.read(path, sex="female"), tables["female"])

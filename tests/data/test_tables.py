@@ -316,5 +316,25 @@ def test_subtotals_by_sex_and_a_count_are_no_members(tmp_path):
 
 
 def test_unknown_words_for_the_members_sexes_warn(tmp_path):
-    with pytest.warns(ms.MortssWarning, match="'nő' are not known.*sexes="):
-        ms.read_members(written(tmp_path, "sex,age,amount\nférfi,70,100\nnő,71,200\n"))
+    with pytest.warns(ms.MortssWarning, match="'bean' are not known.*sexes="):
+        ms.read_members(written(tmp_path, "sex,age,amount\nfear,70,100\nbean,71,200\n"))
+
+
+def test_the_last_of_numbered_durations_is_ultimate_only_at_attained_ages(tmp_path):
+    table = pd.DataFrame({str(at): CHANCES["male"] * share for at, share in enumerate((0.6, 0.8, 1))}, AGES)
+    with pytest.warns(ms.MortssWarning, match="taken for the ultimate"):
+        found = following_advice(ms.read_table, written(tmp_path, table.to_csv(index_label="Age")))
+    assert_allclose(found, CHANCES["male"])
+    with pytest.raises(ms.DataError, match="select periods"):
+        ms.read_table(written(tmp_path, table.to_csv(index_label="Issue age")), column="2")
+
+
+def test_members_in_blocks_by_sex(tmp_path):
+    path = written(tmp_path, "name,age,amount\nMales,,\nA,70,100\nB,71,200\nFemales,,\nC,72,400\n")
+    assert list(ms.read_members(path).sex) == ["male", "male", "female"]
+
+
+def test_numbers_of_members_are_not_offered_as_their_ages(tmp_path):
+    rows = [f"{60 + at},{age},100" for at, age in enumerate((70, 85, 66, 91))]
+    path = written(tmp_path, "\n".join(["Mitglied,Lebensalter,amount", *rows]))
+    assert list(following_advice(ms.read_members, path).age) == [70, 85, 66, 91]

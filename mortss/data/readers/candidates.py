@@ -27,6 +27,7 @@ class Candidate(NamedTuple):
     base: float | None = None  # the 1,000 of "per 1,000", if its heading says
     base_in_title: float | None = None  # which may speak of something else
     refusal: str = ""  # why it cannot be read
+    caution: str = ""  # for whoever chooses it
     is_spare: bool = False  # whether another gives the same table better
     is_doubtful: bool = False  # whether neither its name nor its figures are those of a table
     seen: str = ""  # what its grid's columns were taken for
@@ -120,7 +121,7 @@ def _advice(readable: list[Candidate], candidates: list[Candidate], sex: str | N
             column = (unique or first.names)[0]
     if sex and len(readable) > 1 and not first.sex:
         example = options(sheet=sheet, column=column)
-        return f"The file does not say which is for {sex}s. Find out, and name that one as {example} names the first."
+        return f"The file does not say which is for {sex}s. Find out which, and name it. The first is {example}."
     verb = "Choose one, as in" if len(readable) > 1 else "For the one that can be read, give"
     if len(readable) == 1 and ULTIMATE in first.names:
         verb = "For its ultimate rates, give"

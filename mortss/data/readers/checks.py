@@ -23,8 +23,10 @@ def cross_check(grid: Grid, columns: list[Column], figures: dict[Column, NDArray
             rates = numbers_or_nan(grid.frame.iloc[:, column.place])
             deaths, exposures = used["deaths", column.sex], used["exposure", column.sex]
             _check_rates(f"{column.name} in {grid.source}", rates, deaths, exposures, lines)
-    for column in with_role(columns, "survivors"):
-        if ("probability", column.sex) in used:
+    of_survivors = with_role(columns, "survivors")
+    for column in of_survivors:
+        is_the_only_one = [other.sex for other in of_survivors].count(column.sex) == 1
+        if is_the_only_one and ("probability", column.sex) in used:
             survivors = numbers_or_nan(grid.frame.iloc[:, column.place])
             _check_probabilities(f"q in {grid.source}", used["probability", column.sex], survivors, lines)
     for kind in COUNTS:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from mortss._words import listing
 from mortss.data.readers.columns import Column, with_role
 from mortss.data.readers.descriptions import options
-from mortss.data.readers.words import COUNTS, FIGURES, OF_SURVIVAL, RATES, UNNAMED, bare
+from mortss.data.readers.words import COUNTS, FIGURES, OF_SURVIVAL, RATES, UNNAMED, bare, words_of
 from mortss.errors import DataError, note
 
 
@@ -23,29 +23,52 @@ def needed_figures(columns: list[Column], chosen: Mapping[str, str] | None) -> l
         elif not set(wanted) - set(COUNTS) and (kind in RATES or kind in named or not wanted):
             wanted.append(kind)  # the one form of the rates; survivors only where there is nothing else
     wanted = wanted[:2]
-    by_kind = [_without_rivals(with_role(columns, kind), chosen) for kind in present if kind in wanted]
+    by_kind = [_best_of(with_role(columns, kind)) for kind in present if kind in wanted]
+    _refuse_rivals(by_kind, chosen)
     return [column for alike in _of_the_same_sexes(by_kind, columns) for column in alike]
 
 
-def _without_rivals(alike: list[Column], chosen: Mapping[str, str] | None) -> list[Column]:
-    """One for each sex: the one that is called just what it is, or the only one that is filled in."""
+def _best_of(alike: list[Column]) -> list[Column]:
+    """For each sex, the one that is called just what it is, or the only one that is filled in; or else all of them."""
     if alike[0].is_across:
         return alike
-    kind, kept = str(alike[0].role), []
+    kept = []
     for sex in dict.fromkeys(column.sex for column in alike):
         rivals = [column for column in alike if column.sex == sex]
         rivals = [column for column in rivals if column.numeric] or rivals
-        rivals = [column for column in rivals if bare(column.rest) == kind] or rivals
-        if len(rivals) > 1:
-            first = rivals[0].rest if sex else rivals[0].name
-            if rivals[0].name == rivals[1].name:
-                first = f"column {rivals[0].place + 1}"
-            raise DataError(
-                f"The columns {listing(repr(column.name) for column in rivals)} could each be the {kind}. Say which, "
-                f"as in {options(columns={**(chosen or {}), kind: first})}."
-            )
-        kept += rivals
+        kept += [column for column in rivals if bare(column.rest) == column.role] or rivals
     return kept
+
+
+def _refuse_rivals(by_kind: list[list[Column]], chosen: Mapping[str, str] | None) -> None:
+    """The advice names a pair whose headings match, so that no deaths get another group's exposures."""
+    in_doubt = [rivals for rivals in map(_rivals_among, by_kind) if rivals]
+    if not in_doubt:
+        return
+    named = [column for alike in by_kind for column in alike if column.chosen]
+    wholes = [column for column in in_doubt[0] if {"all", "total"} & _words(column)]
+    lead = (named or wholes or in_doubt[0])[0]
+    advice = dict(chosen or {})
+    for rivals in in_doubt:
+        best = max(rivals, key=lambda column: (column == lead, len(_words(column) & _words(lead))))
+        advice[str(best.role)] = best.rest if best.sex else best.name
+        if [column.name for column in rivals].count(best.name) > 1:
+            advice[str(best.role)] = f"column {best.place + 1}"
+    raise DataError(
+        f"The columns {listing(repr(column.name) for column in in_doubt[0])} could each be the {in_doubt[0][0].role}. "
+        f"Say which, as in {options(columns=advice)}."
+    )
+
+
+def _rivals_among(alike: list[Column]) -> list[Column]:
+    """Those of the first sex that has several."""
+    sexes = [column.sex for column in alike if not column.is_across]
+    repeated = [sex for sex in sexes if sexes.count(sex) > 1]
+    return [column for column in alike if column.sex in repeated[:1]]
+
+
+def _words(column: Column) -> set[str]:
+    return set(words_of(column.name).split())
 
 
 def _of_the_same_sexes(by_kind: list[list[Column]], columns: list[Column]) -> list[list[Column]]:

@@ -110,6 +110,10 @@ def _taken_for(kind: str, table: Table) -> Table:
 
 
 def _no_kind(table: Table) -> DataError:
+    if table.frame["figure"].median() < 0:
+        return DataError(
+            f"{table.source}: its figures are negative, as the logarithms of rates are. Give the rates themselves."
+        )
     if table.frame["figure"].max() <= 2:
         kinds = {"probability": "probabilities of death", "rate": "central rates"}
     else:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mortss._words import listing
 from mortss.actuarial.sexes import sexes_of, standard_sex
-from mortss.data.labels import age_label, is_total, parse_age
+from mortss.data.labels import age_label, is_opened_by_a_dash, is_total, parse_age
 from mortss.data.readers.cells import label_kind
 from mortss.data.readers.columns import Column, holds, with_role
 from mortss.data.readers.descriptions import if_these_are
@@ -62,6 +62,7 @@ def key_frame(
     if "sex" in labels:
         labels["sex"] = _standard_sexes(labels["sex"], sexes)
     if "age" in labels:
+        _refuse_several_dashes(labels["age"])
         labels["age"] = in_completed_years(labels["age"])
     return pd.DataFrame({key: _categorical(cells) for key, cells in labels.items()}, grid.frame.index)
 
@@ -85,6 +86,13 @@ def _filled_down(grid: Grid, column: Column) -> pd.Series:
         return cells
     note(f"{grid.source}: each label in {column.name!r} holds for the blank cells below it.")
     return cells.mask(blank).ffill()
+
+
+def _refuse_several_dashes(ages: pd.Series) -> None:
+    """One label such as 85- is an open group. Several may be the starts of closed ones."""
+    dashed = [label for label in map(str, coded(ages)[1]) if is_opened_by_a_dash(label)]
+    if len(dashed) > 1:
+        raise DataError(f"The ages {listing(dashed, 3)} do not say where they end. Write them like 60-64 and 85+.")
 
 
 def in_completed_years(ages: pd.Series) -> pd.Series:
@@ -111,7 +119,7 @@ def _standard_sexes(cells: pd.Series, given: Mapping[str, str] | None) -> pd.Ser
         raise DataError(
             "The sex M is ambiguous: mujer or masculino. Give sexes={'M': 'female'} or sexes={'M': 'male'}."
         )
-    meanings = sexes_of(cells.dropna().unique(), given)
+    meanings = sexes_of(cells.dropna().unique(), given, cells.name)
     if unusual := [f"{label} as {sex}" for label, sex in meanings.items() if sex != standard_sex(label)]:
         note(f"The sexes are read so: {listing(unusual)}.")
     return parse_labels(cells.rename("sex"), lambda label: meanings[label] or str(label).strip())

@@ -11,7 +11,7 @@ from mortss.data.readers.grids import Grid
 from mortss.data.readers.life_tables import ages_of
 from mortss.data.readers.numbers import numbers_or_nan
 from mortss.data.readers.plausible import TOO_LOW, off_a_power_of_ten, rise_like_mortality, share_of_lowest
-from mortss.data.readers.words import COUNTS, KEYS, OF_SURVIVAL
+from mortss.data.readers.words import ASIDE, COUNTS, KEYS, OF_SURVIVAL
 
 _SAMPLED_ROWS, _MOST_COLUMNS = 5000, 40
 _USUAL_SHARE, _HIGHEST_SHARE = 3, 100  # of the lowest human rates
@@ -62,8 +62,9 @@ class Leftovers:
                 names["rate" if with_role(self._columns, "exposure") else "probability"] = _name(roughest)
         keys = [column.place for column in (*with_role(self._columns, *KEYS, "measure"), *self.years[:1])]
         if names and with_role(self._columns, "age") and self._frame.iloc[:, keys].duplicated().any():
-            for column in with_role(self._columns, None, "duration"):
-                if column not in self.figures and not self._frame.iloc[:, [*keys, column.place]].duplicated().any():
+            for column in with_role(self._columns, None, "duration", ASIDE):
+                is_a_label = column not in self.figures and self._frame.iloc[:, column.place].duplicated().any()
+                if is_a_label and not self._frame.iloc[:, [*keys, column.place]].duplicated().any():
                     return names | {"population": column.name}
         return names
 

@@ -18,6 +18,8 @@ from mortss.errors import note
 _SAMPLED_ROWS, _MOST_COLUMNS = 5000, 40
 _FEWEST_ROWS = 5
 _SAME = 1e-3  # as a power of ten; mx differs from qx by more
+_NEAR = 0.02  # likewise, for smoothed rates and the counts that they came from
+_OFTEN = 0.1  # as a share of the rows
 
 
 def ages_of(labels: pd.Series) -> NDArray:
@@ -55,6 +57,21 @@ def with_life_table_roles(columns: list[Column], grid: Grid, keys: pd.DataFrame)
         others = [column for column in with_role(candidates, None, "exposure") if not column.chosen]
         found = dict.fromkeys(others, FUNCTION) | found
     return [column._replace(role=found.get(column, column.role)) for column in columns]
+
+
+def counts_behind(rates: Column, columns: list[Column], grid: Grid) -> dict[str, str]:
+    """For columns=: the real deaths and people that some offices print beside a life table, as Dx and Px."""
+    spare = [column for column in with_role(columns, None, FUNCTION, "survival") if column.numeric][:_MOST_COLUMNS]
+    frame = grid.frame.iloc[:_SAMPLED_ROWS]
+    values = {each: numbers_or_nan(frame.iloc[:, each.place], grid.points_are_decimal) for each in (rates, *spare)}
+    for alive in spare:
+        if np.sum(np.diff(values[alive]) > 0) < _OFTEN * len(frame):  # a life table's own people only fall
+            continue
+        for dying in spare:
+            is_whole = np.nanmax(values[dying] % 1, initial=0) == 0
+            if is_whole and dying != alive and _miss(values[rates], values[dying], values[alive]) < _NEAR:
+                return {"deaths": dying.name, "exposure": alive.name}
+    return {}
 
 
 def _rows_of_the_next_age(keys: pd.DataFrame) -> NDArray:

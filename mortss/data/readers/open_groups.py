@@ -73,6 +73,8 @@ def _placed(frame: pd.DataFrame, kind: str) -> pd.DataFrame:
     if totals := sorted(set(frame["age"][is_open & known & (start < end)])):
         note(f"The open groups {listing(totals)} overlap younger ones in the {kind}, and are left out as totals.")
     kept = follows | (~is_open & ~(start >= end))
+    if not kept.any():
+        raise DataError(f"The {kind} has only open age groups, which overlap. Write the closed ones like 60-64.")
     return frame.assign(start=start, open=is_open)[kept].astype({"start": int})
 
 

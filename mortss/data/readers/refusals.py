@@ -124,9 +124,9 @@ def what_is_lacking(grid: Grid, columns: list[Column], chosen: Mapping[str, str]
 
 
 def _likely_year(grid: Grid) -> int:
-    for text in (*grid.titles, *grid.names):
-        if period := period_of(text):
-            return period[len(period) // 2]
-        if year := _A_YEAR.search(text):
-            return int(year[0])
-    return 2020
+    """The middle of a period that a title or a name gives, or else a single year that one has."""
+    texts = (*grid.titles, *grid.names)
+    years = [period_of(text) or [int(year) for year in _A_YEAR.findall(text)] for text in texts]
+    periods = [each for each in years if len(each) > 1]
+    best = (periods or [each for each in years if each] or [[2020]])[0]
+    return (best[0] + best[-1] + 1) // 2

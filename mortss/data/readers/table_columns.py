@@ -26,6 +26,7 @@ from mortss.data.readers.words import (
     OF_A_SCALE,
     RATES,
     UNNAMED,
+    bare,
     base_in,
     role_named,
     sex_stated,
@@ -177,11 +178,17 @@ def _candidate(
     names = _names(grid, columns, series, label)
     select = [column for column in columns if column.numeric and _is_select(column, grid)]
     refusal = _refusal(first, select, label)
+    caution = ""
+    if refusal == SELECT and _may_be_ultimate(first, select, columns):
+        refusal = ""
+        caution = f"The last duration, {first.name!r}, is taken for the ultimate rates, and its ages as attained ones."
     if not refusal and (select or "duration" in label) and any(map(_OF_THE_ULTIMATE.search, (first.name, label))):
         names.append(ULTIMATE)
         keys = keys.assign(age=_attained_ages(grid, columns, first, [each for each in select if each.sex == first.sex]))
     elif on_the_left := [column for column in with_role(columns, "age") if column.place < first.place]:
         keys = keys.assign(age=in_completed_years(grid.frame.iloc[:, on_the_left[-1].place]).to_numpy())
+    if select and not refusal and (caution or bare(first.name) == "qx"):
+        names.append(ULTIMATE)
     own_texts = (first.name, label, *(column.name for column in with_role(columns, "age")))
     texts = (*own_texts, *grid.titles, *grid.names)
     is_known = first.role is not None or bool(refusal) or any(map(OF_A_SCALE.search, texts))
@@ -198,6 +205,7 @@ def _candidate(
         base=1 if in_per_cent(grid.frame.iloc[:, first.place]) else base_in(own_texts),
         base_in_title=base_in(grid.titles),
         refusal=refusal or grid.fault,
+        caution=caution,
     )
 
 
@@ -222,6 +230,13 @@ def _refusal(column: Column, select: list[Column], label: str) -> str:
         return f"{column.name!r} is a function of a life table, but none of qx, px, lx and mx."
     is_one_of_several = len(select) > 1 and column.place in (each.place for each in select)
     return SELECT if is_one_of_several or re.search(r"duration \d+$", label) else ""
+
+
+def _may_be_ultimate(column: Column, select: list[Column], columns: list[Column]) -> bool:
+    """The last of a table that has only durations, unless its ages are those at entry."""
+    others = [each for each in columns if each.numeric and each not in select]
+    has_only_durations = len(others) == 1 and not _AT_ENTRY.search(others[0].name)
+    return has_only_durations and column.name.isdecimal() and column.place == select[-1].place
 
 
 def _is_select(column: Column, grid: Grid) -> bool:

@@ -27,6 +27,8 @@ _IN_WORDS = {"survivors": "survivors (lx)", "survival": "probabilities of surviv
 
 def table_of(candidate: Candidate, per: float | None, by: str | None, year: str | None) -> xr.DataArray:
     """`year` picks one from a table by age and year. The result has the attribute `year` if it is of only one."""
+    if candidate.caution:
+        warn(candidate.caution)
     rows = _with_numbers_for_labels(candidate.rows())
     if rows["figure"].isna().all():
         raise DataError("The table has no figures.")

@@ -69,7 +69,7 @@ _TITLES = {
 _SEX_WORDS = {
     "female": f"females?|women|{FOREIGN_SEXES['female']}",
     "male": f"males?|men|{FOREIGN_SEXES['male']}",
-    "total": "total|both sexes|insgesamt|ensemble|totaal|unisex",
+    "total": "total|both sexes|insgesamt|ensemble|totaal|ogółem|celkem|összesen|unisex",
 }
 _PER = re.compile(
     r"(?:per|pour|je|por)[\s_]*(1(?:[\s,.']?0){2,6})|(?<![\d,.])(1,?0{3,5}) ?[*x.]? ?q|[*x\u00d7] ?(1,?0{3,5})\b"
