@@ -7,11 +7,11 @@ from typing import Any
 
 from mortss.errors import DataError
 
-# In the languages of other statistical offices.
+# In the languages of other statistical offices. Among other words, Frau and Mann belong to names.
 FOREIGN_SEXES = {
-    "female": r"weiblich(e[rs]?)?|frau(en)?|femmes?|féminin|mujer(es)?|femmin[ae]|mulher(es)?|vrouw(en)?"
+    "female": r"weiblich(e[rs]?)?|^frau$|frauen|femmes?|féminin|mujer(es)?|femmin[ae]|mulher(es)?|vrouw(en)?"
     r"|kvinder|ženy|nők?|kvinn[eo]r|konur|naiset|kobiety|femenino|feminino|donne|女性?|여자",
-    "male": r"männlich(e[rs]?)?|mann|männer|hommes?|masculino?|hombres?|varón|varon(es)?|maschio?|home(m|ns)"
+    "male": r"männlich(e[rs]?)?|^mann$|männer|hommes?|masculino?|hombres?|varón|varon(es)?|maschio?|home(m|ns)"
     r"|mannen|mænd|menn|muži|férfi(ak)?|män|karlar|miehet|mężczyźni|uomini|男性?|남자",
 }
 # A file that was saved in the wrong encoding has the replacement character for each accented letter.
@@ -46,7 +46,9 @@ def standard_sex(label: object) -> str | None:
         return None
     if len(named) == 1:
         return named.pop()
-    return "total" if {"female", "male"} <= named else None
+    if {"female", "male"} <= named and "/" not in code:  # M/F may be a ratio
+        return "total"
+    return None
 
 
 def _sex_spelt(word: str) -> str | None:

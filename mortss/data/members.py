@@ -36,7 +36,9 @@ _OF_TODAYS_AGE = re.compile(
     r"\bage (at|on|as at) (valuation|\d)|\bage (last|next|nearest)|(attained|valuation) age", re.I
 )
 _AGES_OF_RETIREMENT = {str(age) for age in range(55, 71)}
+_NOT_STATED = re.compile(r"|u|x|unknown|other", re.I)  # of a sex
 _HEADER_WITHIN = 100  # rows
+_SAMPLED_ROWS = 200
 
 
 def read_members(
@@ -194,7 +196,9 @@ def _likely_deferral(grid: Grid, roles: list[str | None]) -> dict[str, str]:
     ages = numbers_or_nan(grid.frame.iloc[:, roles.index("age")], grid.points_are_decimal)
     for (name, cells), role in zip(grid.frame.items(), roles, strict=True):
         labels = set(cells.unique()) - {"", "0"}
-        if role is None and labels <= _AGES_OF_RETIREMENT and (numbers_or_nan(cells) > ages).any():
+        if role is not None or _OF_ANOTHER.search(str(name)):
+            continue
+        if labels <= _AGES_OF_RETIREMENT and (numbers_or_nan(cells) > ages).any():
             return {"deferral_age": str(name)}
     return {}
 
@@ -210,8 +214,9 @@ def _likely_amount(unknown: list[pd.Series]) -> str | None:
 
 
 def _are_numbers_of_rows(cells: pd.Series) -> bool:
-    steps = np.diff(numbers_or_nan(cells.iloc[:200]))
-    return role_named(str(cells.name)) == ASIDE or (len(steps) > 1 and bool(np.mean(steps == 1) > 0.8))
+    steps = np.diff(numbers_or_nan(cells.iloc[:_SAMPLED_ROWS]))
+    steps = steps[np.isfinite(steps)]  # a total has no number
+    return role_named(str(cells.name)) == ASIDE or (len(steps) > 1 and bool((steps == 1).all()))
 
 
 def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Mapping[str, str] | None) -> pd.DataFrame:
@@ -222,10 +227,10 @@ def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Map
     table = frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
     empty = (table["age"] == "") & (table["amount"] == "")
     sections = _sexes_of_sections(frame[empty])
-    if len(sections):  # a row with only a sex stands above its members
-        if "sex" not in table:
-            table = table.assign(sex=sections.reindex(table.index).ffill().fillna(""))
-        frame, table, empty = frame.drop(sections.index), table.drop(sections.index), empty.drop(sections.index)
+    if "sex" not in table and len(sections) and sections.index[0] == table.index[0]:
+        table = table.assign(sex=sections.reindex(table.index).ffill()).drop(sections.index)
+        frame = frame.drop(sections.index)
+        empty = empty.drop(sections.index)
     if empty.any():
         text = " ".join(filter(None, frame[empty].iloc[0]))[:60]
         raise DataError(f"{row_name(empty, empty)}, {text!r}, has no age and no amount. If it is no member, remove it.")
@@ -240,13 +245,15 @@ def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Map
     table = table[~totals]
     if "sex" in table:
         meanings = sexes_of(table["sex"].unique(), sexes, frame.columns[places["sex"]] if "sex" in places else "")
-        if unknown := [label for label, sex in meanings.items() if label and not sex]:
+        unknown = [label for label, sex in meanings.items() if not sex and not _NOT_STATED.fullmatch(label)]
+        if unknown:
             warn(f"The members' sexes {listing(map(repr, unknown), 3)} are not known. Say what they mean with sexes=.")
         table = table.assign(sex=table["sex"].map({label: sex or label for label, sex in meanings.items()}))
     return table
 
 
 def _sexes_of_sections(rows: pd.DataFrame) -> pd.Series:
-    """By line. A lone letter may be all that is left of a member."""
-    texts = {line: " ".join(filter(None, cells)) for line, cells in zip(rows.index, rows.to_numpy(), strict=True)}
-    return pd.Series({line: text for line, text in texts.items() if len(text) > 1 and standard_sex(text)}, dtype=object)
+    """The sex of each of these rows that has nothing else, by its line. There are none unless both sexes have one."""
+    sexes = {line: standard_sex(" ".join(filter(None, cells))) for line, cells in rows.iterrows()}
+    sections = pd.Series(sexes, dtype=object).loc[lambda sex: sex.isin(["female", "male"])]
+    return sections if sections.nunique() == 2 else sections.iloc[:0]

@@ -26,7 +26,7 @@ from mortss.data.readers.words import OF_A_SCALE, check_columns, sex_stated
 from mortss.errors import DataError, each_warning_once, naming, note
 
 _BASE_YEAR = re.compile(
-    r"(?:^q in |\bq[xy] ?\(|(?:base year|basisjahr|basistafel|año base)\D{0,20}(?:\d\d?, )?)(\d{4})\b", re.I
+    r"(?:^q in |\bq[xy] ?\(|basistafel |(?:base year|basisjahr|año base)\D{0,20}(?:\d\d?, )?)(\d{4})\b", re.I
 )
 AXES = ("age", "sex", "year", "cohort")  # the keys of columns=
 _ABOUT = "about"  # the sheet that `ms.export` writes beside a table

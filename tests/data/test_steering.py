@@ -379,7 +379,7 @@ def test_an_unnamed_count_beside_rates_is_offered_as_the_deaths(tmp_path):
         assert ms.read(path).rates_only
     data = ms.read(path, **advised(str(caught[0].message)))
     assert_allclose(data.exposures.values.ravel(), table.exposure)
-    assert any("no column is taken as the exposure" in note for note in data.notes)
+    assert any("the rates give the exposure" in note for note in data.notes)
 
 
 @pytest.mark.parametrize("named", [{}, {"deaths": "Duration 1 Deaths"}])
@@ -422,3 +422,30 @@ def test_v_is_a_woman_under_a_dutch_heading(tmp_path):
     tables = by_sex()
     path = written(tmp_path, pd.concat([tables["male"].assign(Geslacht="M"), tables["female"].assign(Geslacht="V")]))
     assert_counts(ms.read(path, sex="female"), tables["female"])
+
+
+def test_a_name_in_a_title_is_no_sex(tmp_path):
+    text = "Sterbefälle, Männer\nAuskunft: Frau Müller\n\n" + experience().to_csv(index=False)
+    assert ms.read(written(tmp_path, text)).sex == "male"
+
+
+def test_a_unit_beside_two_kinds_of_figure_scales_neither(tmp_path):
+    table = experience()
+    shown = table.drop(columns="exposure").assign(rate=1000 * table.deaths / table.exposure, unit="thousand")
+    assert_array_equal(ms.read(written(tmp_path, shown), per=1000).deaths.values.ravel(), table.deaths)
+
+
+@pytest.mark.parametrize(
+    ("title", "year"), [("1 January 2017 to 31 December 2019", 2018), ("Deaths in 2019 (published 2023)", 2019)]
+)
+def test_the_year_that_is_offered_is_that_of_the_experience(tmp_path, title, year):
+    path = written(tmp_path, f"{title}\n\n" + experience(years=[1]).iloc[:, 1:].to_csv(index=False))
+    assert list(following_advice(ms.read, path).years) == [year]
+
+
+def test_unknown_counts_are_offered_in_pairs_of_one_group(tmp_path):
+    first, second = experience(1), experience(2)
+    shown = first.rename(columns={"deaths": "tote A", "exposure": "leben A"})
+    shown[["tote B", "leben B"]] = second[["deaths", "exposure"]] * [2, 3]
+    with pytest.raises(ms.DataError, match=r"'deaths': 'tote (.)', 'exposure': 'leben \1'"):
+        ms.read(written(tmp_path, shown))

@@ -332,6 +332,16 @@ def test_the_last_of_numbered_durations_is_ultimate_only_at_attained_ages(tmp_pa
 def test_members_in_blocks_by_sex(tmp_path):
     path = written(tmp_path, "name,age,amount\nMales,,\nA,70,100\nB,71,200\nFemales,,\nC,72,400\n")
     assert list(ms.read_members(path).sex) == ["male", "male", "female"]
+    for text in "name,age,amount\nMann,,\nA,70,100\n", "sex,age,amount\nmale,,\nmale,70,100\nfemale,,\n":
+        with pytest.raises(ms.DataError, match="no age and no amount"):
+            ms.read_members(written(tmp_path, text))
+
+
+@pytest.mark.parametrize("heading", ["qx", "Ultimate"])
+def test_ultimate_rates_beside_ages_at_entry_are_of_older_lives(tmp_path, heading):
+    table = pd.DataFrame({"0": CHANCES["male"] / 2, "1": CHANCES["male"] / 1.5, heading: CHANCES["male"]}, AGES)
+    found = ms.read_table(written(tmp_path, table.to_csv(index_label="Issue age")), column="ultimate")
+    assert list(found.age) == list(AGES + 2)
 
 
 def test_numbers_of_members_are_not_offered_as_their_ages(tmp_path):

@@ -50,8 +50,8 @@ def _says_total(cell: str) -> bool:
 
 
 def _has_the_word_total(cell: str) -> bool:
-    """As "Male total" has."""
-    return _says_total(cell) or any(map(_TOTAL.match, cell[:40].split()))
+    """The word may come first or last, as in "Total males" and "Male total"."""
+    return _says_total(cell) or _says_total(cell.rpartition(" ")[2])
 
 
 def are_averages(frame: pd.DataFrame) -> NDArray:

@@ -46,9 +46,9 @@ def told_apart(candidates: list[Candidate]) -> list[Candidate]:
             found.append(alike[0]._replace(rows=whole.copy))
         else:
             for each in alike:
-                own = [text for text in each.texts if sum(text in other.texts for other in alike) == 1]
-                about = " ".join([*own[:1], each.names[0]])
-                found.append(each._replace(names=(f"table {len(found) + 1}", *own, *each.names), description=about))
+                unshared = [text for text in each.texts if sum(text in other.texts for other in alike) == 1]
+                names = (f"table {len(found) + 1}", *unshared, *each.names)
+                found.append(each._replace(names=names, description=" ".join([*unshared[:1], each.names[0]])))
     return found
 
 

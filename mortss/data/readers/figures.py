@@ -45,12 +45,12 @@ def _refuse_rivals(by_kind: list[list[Column]], chosen: Mapping[str, str] | None
     in_doubt = [rivals for rivals in map(_rivals_among, by_kind) if rivals]
     if not in_doubt:
         return
-    named = [column for alike in by_kind for column in alike if column.chosen]
-    wholes = [column for column in in_doubt[0] if {"all", "total"} & _words(column)]
-    lead = (named or wholes or in_doubt[0])[0]
+    example = _example(by_kind, in_doubt[0])
     advice = dict(chosen or {})
     for rivals in in_doubt:
-        best = max(rivals, key=lambda column: (column == lead, len(_words(column) & _words(lead))))
+        best = example
+        if example not in rivals:
+            best = max(rivals, key=lambda column: len(_words(column) & _words(example)))
         advice[str(best.role)] = best.rest if best.sex else best.name
         if [column.name for column in rivals].count(best.name) > 1:
             advice[str(best.role)] = f"column {best.place + 1}"
@@ -60,11 +60,24 @@ def _refuse_rivals(by_kind: list[list[Column]], chosen: Mapping[str, str] | None
     )
 
 
+def _example(by_kind: list[list[Column]], rivals: list[Column]) -> Column:
+    """The column that the others are to match: the one that the user named, or the rival for all, or the first."""
+    for alike in by_kind:
+        if alike[0].chosen:
+            return alike[0]
+    for column in rivals:
+        if {"all", "total"} & _words(column):
+            return column
+    return rivals[0]
+
+
 def _rivals_among(alike: list[Column]) -> list[Column]:
     """Those of the first sex that has several."""
-    sexes = [column.sex for column in alike if not column.is_across]
-    repeated = [sex for sex in sexes if sexes.count(sex) > 1]
-    return [column for column in alike if column.sex in repeated[:1]]
+    for sex in dict.fromkeys(column.sex for column in alike):
+        rivals = [column for column in alike if column.sex == sex and not column.is_across]
+        if len(rivals) > 1:
+            return rivals
+    return []
 
 
 def _words(column: Column) -> set[str]:

@@ -17,6 +17,7 @@ from mortss.data.readers.sheets import Sheet
 from mortss.data.readers.words import bare, role_named
 from mortss.errors import DataError
 
+# Four of the characters that Windows-1252 has beyond ASCII.
 _NOT_WESTERN = re.compile(f"[{bytes(range(128, 256)).decode('cp1252', 'replace')}]{{4}}")
 
 

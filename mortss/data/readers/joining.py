@@ -63,7 +63,7 @@ def joined(tables: list[Table], sexes: Sequence[str], causes: Sequence[str]) -> 
 
 
 def _note_derived(kind: str, tables: list[Table]) -> None:
-    text = f"{_sources(tables)}: no column is taken as the {kind}, which the rates then give."
+    text = f"{_sources(tables)}: the rates give the {kind}, since no column is taken as such."
     for table in tables:
         if kind in table.likely:
             text += f" {if_these_are(table.likely, table.chosen)}"

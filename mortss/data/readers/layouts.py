@@ -68,7 +68,9 @@ def _with_sexes_as_sections(rows: Rows, source: str) -> Rows:
     heads = {}
     for (line, cells), (_, below) in pairwise(rows.items()):
         is_above_an_age = cells[0][:1].isalpha() and label_kind(below[0]) == "age"
-        if is_above_an_age and any(map(is_entry, cells)) and not runs_across(cells) and (sex := standard_sex(cells[0])):
+        if not is_above_an_age or not (sex := standard_sex(cells[0])):
+            continue
+        if any(map(is_entry, cells)) and not runs_across(cells):  # totals, and no header's years
             heads[line] = (sex,)
     if not {("female",), ("male",)} <= set(heads.values()):
         return rows

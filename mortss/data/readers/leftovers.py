@@ -11,7 +11,7 @@ from mortss.data.readers.grids import Grid
 from mortss.data.readers.life_tables import ages_of
 from mortss.data.readers.numbers import numbers_or_nan
 from mortss.data.readers.plausible import TOO_LOW, off_a_power_of_ten, rise_like_mortality, share_of_lowest
-from mortss.data.readers.words import ASIDE, COUNTS, KEYS, OF_SURVIVAL
+from mortss.data.readers.words import ASIDE, COUNTS, KEYS, OF_SURVIVAL, words_of
 
 _SAMPLED_ROWS, _MOST_COLUMNS = 5000, 40
 _USUAL_SHARE, _HIGHEST_SHARE = 3, 100  # of the lowest human rates
@@ -104,7 +104,13 @@ class Leftovers:
             is_unlikely = any(_UNLIKELY.search(column.name) for column in pair)
             return abs(np.log(self._share(*pair) / _USUAL_SHARE + 1e-12)) + are_fractions + 2 * is_unlikely
 
-        return min(pairs, key=oddness, default=())
+        def are_of_one_group(pair: tuple[Column, Column]) -> bool:
+            """As "tote A" and "leben A" are, if they give human rates."""
+            first, second = (set(words_of(column.rest).split()) for column in pair)
+            is_unlikely = any(_UNLIKELY.search(column.name) for column in pair)
+            return bool(first & second) and not is_unlikely and TOO_LOW <= self._share(*pair) < _HIGHEST_SHARE
+
+        return min(list(filter(are_of_one_group, pairs)) or pairs, key=oddness, default=())
 
     def _rise_with_age(self, deaths: Column, exposures: Column) -> bool:
         """From the younger half of the adults' rows to the older, if there are enough to tell."""

@@ -12,7 +12,7 @@ from mortss.data.readers.grids import Grid
 from mortss.data.readers.keys import parse_labels
 from mortss.data.readers.numbers import numbers_or_nan
 from mortss.data.readers.plausible import is_radix, of_survival, off_a_power_of_ten
-from mortss.data.readers.words import COUNTS, FUNCTION
+from mortss.data.readers.words import COUNTS, FUNCTION, UNNAMED
 from mortss.errors import note
 
 _SAMPLED_ROWS, _MOST_COLUMNS = 5000, 40
@@ -60,7 +60,7 @@ def with_life_table_roles(columns: list[Column], grid: Grid, keys: pd.DataFrame)
 
 
 def counts_behind(rates: Column, columns: list[Column], grid: Grid) -> dict[str, str]:
-    """For columns=: the real deaths and people that some offices print beside a life table, as Dx and Px."""
+    """For columns=: the real deaths and people that some offices print beside their rates, as Dx and Px, or Number."""
     spare = [column for column in with_role(columns, None, FUNCTION, "survival") if column.numeric][:_MOST_COLUMNS]
     frame = grid.frame.iloc[:_SAMPLED_ROWS]
     values = {each: numbers_or_nan(frame.iloc[:, each.place], grid.points_are_decimal) for each in (rates, *spare)}
@@ -68,10 +68,17 @@ def counts_behind(rates: Column, columns: list[Column], grid: Grid) -> dict[str,
         if np.sum(np.diff(values[alive]) > 0) < _OFTEN * len(frame):  # a life table's own people only fall
             continue
         for dying in spare:
-            is_whole = np.nanmax(values[dying] % 1, initial=0) == 0
-            if is_whole and dying != alive and _miss(values[rates], values[dying], values[alive]) < _NEAR:
+            give_the_rates = _miss(values[rates], values[dying], values[alive]) < _NEAR
+            if give_the_rates and dying != alive and _are_whole(values[dying]):
                 return {"deaths": dying.name, "exposure": alive.name}
+    for column in with_role(columns, UNNAMED):
+        if not column.sex and _are_whole(numbers_or_nan(frame.iloc[:, column.place], grid.points_are_decimal)):
+            return {"deaths": column.name}
     return {}
+
+
+def _are_whole(values: NDArray) -> bool:
+    return bool(np.nanmax(values % 1, initial=0) == 0)
 
 
 def _rows_of_the_next_age(keys: pd.DataFrame) -> NDArray:

@@ -28,8 +28,6 @@ from mortss.errors import DataError, note, warn
 
 _INITIAL = re.compile(r"initial.?expos|(lives|alive|in.?force) at (the )?(start|beginning)", re.I)
 _OF_A_STOCK = re.compile(r"^(pop|pobla|bev[öo]lk|folk)", re.I)
-_OF_UNITS = re.compile(r"units?|scalar_factor", re.I)
-_THOUSANDS = re.compile(r"thousands?( persons)?|ths(_per)?|'?000s?", re.I)
 _MANY_DEATHS = 20  # in a year, so that a year of dashes cannot be one without any
 
 
@@ -147,20 +145,9 @@ def _counts(grid: Grid, rows: pd.DataFrame, words: tuple[str, ...]) -> pd.DataFr
     if is_of_the_un or IN_THOUSANDS.search(words[0] or " ".join(words)):
         note(f"{grid.source}: {words[0] or 'the table'} is in thousands.")
         rows = rows.assign(figure=1000 * rows["figure"])
-    elif (in_thousands := rows.index.isin(_lines_in_thousands(grid))).any():
-        note(f"{grid.source}: the figures whose unit is thousands are multiplied by 1,000.")
-        rows = rows.assign(figure=rows["figure"].mask(in_thousands, 1000 * rows["figure"]))
     keys = [key for key in rows if key != "figure"]
     if "cohort" in names and (groups := rows.groupby(keys, sort=False, observed=True)["figure"]).size().max() == 2:
         note(f"{grid.source}: the two Lexis triangles of each year and age are added up.")
         sums = groups.transform("sum").where(groups.transform("count") == groups.transform("size"))
         rows = rows.assign(figure=sums.to_numpy())[~rows.duplicated(keys).to_numpy()]
     return rows
-
-
-def _lines_in_thousands(grid: Grid) -> pd.Index:
-    """By a column of units."""
-    units = [cells for name, cells in grid.frame.items() if _OF_UNITS.fullmatch(str(name))]
-    if not units or not grid.frame.index.is_unique:
-        return grid.frame.index[:0]
-    return grid.frame.index[marked(units[0], lambda unit: bool(_THOUSANDS.fullmatch(str(unit))))]

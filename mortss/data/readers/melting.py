@@ -1,5 +1,6 @@
 """From a grid's columns of figures to a long table for each kind, sex and measure."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -28,6 +29,8 @@ from mortss.data.readers.words import (
 from mortss.errors import DataError, note
 
 _WONDER_THRESHOLD = 10
+_OF_UNITS = re.compile(r"units?|scalar_factor", re.I)
+_THOUSANDS = re.compile(r"thousands?( persons)?|ths(_per)?|'?000s?", re.I)
 
 
 def long_tables(
@@ -60,9 +63,10 @@ def long_tables(
         for measure, kind, part in _by_measure(rows, first, given.columns):
             name = first.rest if first.is_across else first.name
             words = (measure, name, *hints) if measure else (name, *hints)
-            table = table_of_kind(
-                grid, kind or _kind(first, words, given.columns, part["figure"]), words, part, given._replace(per=base)
-            )
+            kind = kind or _kind(first, words, given.columns, part["figure"])
+            if kind in COUNTS and _unit_is_thousands(grid, used, part.index):
+                words = (f"{words[0]} (thousands)".strip(), *words[1:])
+            table = table_of_kind(grid, kind, words, part, given._replace(per=base))
             if table.kind == UNNAMED:
                 name = next(filter(None, grid.names), name)
             yield table._replace(
@@ -81,6 +85,14 @@ def _hints(grid: Grid, columns: list[Column]) -> tuple[str, ...]:
             if len(labels) == 1 and kind_named(label := labels.pop()):
                 constants.append(label)
     return (*corners, *grid.titles, *constants, *grid.names)
+
+
+def _unit_is_thousands(grid: Grid, used: list[Column], lines: pd.Index) -> bool:
+    """Whether a column of units says so on all these lines. Beside two kinds of figure, it could speak of either."""
+    if len({column.role for column in used}) > 1:
+        return False
+    units = [cells[cells.index.isin(lines)] for name, cells in grid.frame.items() if _OF_UNITS.fullmatch(str(name))]
+    return any(all(_THOUSANDS.fullmatch(str(unit)) for unit in cells.unique()) for cells in units)
 
 
 def _dashes(grid: Grid, series: list[Column]) -> NDArray:

@@ -22,6 +22,7 @@ _OF_A_PERSON = re.compile(r"birth|born|dob|entry|exit|death|died", re.I)
 _AGE = re.compile(r"(?<![a-z])age|Age|(?<![A-Z])AGE")
 _FEWEST_PERSONS, _IN_ORDER = 20, 0.7
 _A_YEAR = re.compile(r"(?<!\d)(1[89]\d\d|20\d\d)(?!\d)")
+_BETWEEN_DATES = re.compile(rf"{_A_YEAR.pattern} (?:to|until|bis|au|[-\u2013]) .{{0,20}}?{_A_YEAR.pattern}")
 
 
 def refuse_other_shapes(grid: Grid, columns: list[Column], chosen: Mapping[str, str] | None) -> None:
@@ -124,9 +125,13 @@ def what_is_lacking(grid: Grid, columns: list[Column], chosen: Mapping[str, str]
 
 
 def _likely_year(grid: Grid) -> int:
-    """The middle of a period that a title or a name gives, or else a single year that one has."""
-    texts = (*grid.titles, *grid.names)
-    years = [period_of(text) or [int(year) for year in _A_YEAR.findall(text)] for text in texts]
-    periods = [each for each in years if len(each) > 1]
-    best = (periods or [each for each in years if each] or [[2020]])[0]
-    return (best[0] + best[-1] + 1) // 2
+    """The middle of a period that a title or a name gives, or else the first year that one has."""
+    for texts in grid.titles, grid.names:
+        for text in texts:
+            if dates := _BETWEEN_DATES.search(text):
+                return (int(dates[1]) + int(dates[2]) + 1) // 2
+            if period := period_of(text):
+                return period[len(period) // 2]
+        if year := _A_YEAR.search(" ".join(texts)):
+            return int(year[0])
+    return 2020

@@ -14,7 +14,7 @@ from mortss.data.readers.life_tables import counts_behind, with_life_table_roles
 from mortss.data.readers.long_table import Conventions, Table
 from mortss.data.readers.melting import long_tables
 from mortss.data.readers.refusals import refuse_other_shapes, what_is_lacking
-from mortss.data.readers.words import ASIDE, KEYS, RATES, UNNAMED
+from mortss.data.readers.words import ASIDE, KEYS, RATES
 from mortss.errors import DataError, naming, note, warn
 
 
@@ -82,12 +82,9 @@ def _with_leftovers(
             f"larger than {lives['exposure']!r}, which gives rates that people have. "
             f"{if_these_are(lives, given.columns)}"
         )
-    if used[0].role in RATES and not used[0].chosen:
-        counts = counts_behind(used[0], columns, grid)
-        if not counts and (unnamed := with_role(columns, UNNAMED)):
-            counts = {"deaths": unnamed[0].name}
-        if counts:
-            warn(f"{grid.source}: only the rates are used. {if_these_are(counts, given.columns)}")
+    has_rates_alone = used[0].role in RATES and not used[0].chosen
+    if has_rates_alone and (counts := counts_behind(used[0], columns, grid)):
+        warn(f"{grid.source}: only the rates are used. {if_these_are(counts, given.columns)}")
     contradicted = any(map(leftovers.contradict, with_role(used, *RATES)))
     likely = leftovers.likely()
     return [table._replace(unused=unused, likely=likely, contradicted=contradicted) for table in tables]

@@ -26,7 +26,6 @@ from mortss.data.readers.words import (
     OF_A_SCALE,
     RATES,
     UNNAMED,
-    bare,
     base_in,
     role_named,
     sex_stated,
@@ -39,6 +38,7 @@ _OF_A_DURATION = re.compile(r"(dur\w*|policy year|year|select)?\W*\d\d?|(select\
 _OF_THE_ULTIMATE = re.compile(r"\bult|\d ?\+$|\d\d? (and|or) (over|more|later)|(?<!\[)x ?\+ ?\d", re.I)
 _AT_ENTRY = re.compile(r"\biss|entry|select|\[x\]", re.I)
 _CENTRAL = re.compile(r"central|\bn?m\W?x", re.I)
+_LAST_DURATION = "The last duration is taken for the ultimate rates, and the ages as attained ones."
 _MOST_TABLES = 2000
 
 
@@ -178,17 +178,16 @@ def _candidate(
     names = _names(grid, columns, series, label)
     select = [column for column in columns if column.numeric and _is_select(column, grid)]
     refusal = _refusal(first, select, label)
-    caution = ""
-    if refusal == SELECT and _may_be_ultimate(first, select, columns):
+    is_last_duration = refusal == SELECT and _is_last_at_attained_ages(first, select, columns, grid)
+    if is_last_duration:
         refusal = ""
-        caution = f"The last duration, {first.name!r}, is taken for the ultimate rates, and its ages as attained ones."
-    if not refusal and (select or "duration" in label) and any(map(_OF_THE_ULTIMATE.search, (first.name, label))):
+    is_called_ultimate = any(map(_OF_THE_ULTIMATE.search, (first.name, label)))
+    is_ultimate = is_last_duration or is_called_ultimate or (bool(select) and first.name == "qx")
+    if not refusal and (select or "duration" in label) and is_ultimate:
         names.append(ULTIMATE)
         keys = keys.assign(age=_attained_ages(grid, columns, first, [each for each in select if each.sex == first.sex]))
     elif on_the_left := [column for column in with_role(columns, "age") if column.place < first.place]:
         keys = keys.assign(age=in_completed_years(grid.frame.iloc[:, on_the_left[-1].place]).to_numpy())
-    if select and not refusal and (caution or bare(first.name) == "qx"):
-        names.append(ULTIMATE)
     own_texts = (first.name, label, *(column.name for column in with_role(columns, "age")))
     texts = (*own_texts, *grid.titles, *grid.names)
     is_known = first.role is not None or bool(refusal) or any(map(OF_A_SCALE.search, texts))
@@ -205,7 +204,7 @@ def _candidate(
         base=1 if in_per_cent(grid.frame.iloc[:, first.place]) else base_in(own_texts),
         base_in_title=base_in(grid.titles),
         refusal=refusal or grid.fault,
-        caution=caution,
+        caution=_LAST_DURATION if is_last_duration else "",
     )
 
 
@@ -232,11 +231,14 @@ def _refusal(column: Column, select: list[Column], label: str) -> str:
     return SELECT if is_one_of_several or re.search(r"duration \d+$", label) else ""
 
 
-def _may_be_ultimate(column: Column, select: list[Column], columns: list[Column]) -> bool:
-    """The last of a table that has only durations, unless its ages are those at entry."""
+def _is_last_at_attained_ages(column: Column, select: list[Column], columns: list[Column], grid: Grid) -> bool:
+    """Whether it is the longest duration of a table that has only numbered ones, and says nothing of ages at entry."""
     others = [each for each in columns if each.numeric and each not in select]
-    has_only_durations = len(others) == 1 and not _AT_ENTRY.search(others[0].name)
-    return has_only_durations and column.name.isdecimal() and column.place == select[-1].place
+    if len(others) != 1 or not all(each.name.isdecimal() for each in select):
+        return False
+    if _AT_ENTRY.search(others[0].name) or any(re.search(r"\biss|entry", title, re.I) for title in grid.titles):
+        return False
+    return column.name == max((each.name for each in select), key=int, default=None)
 
 
 def _is_select(column: Column, grid: Grid) -> bool:
