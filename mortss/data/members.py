@@ -193,13 +193,13 @@ def _likely_deferral(grid: Grid, roles: list[str | None]) -> dict[str, str]:
     """For columns=: an unknown column with only usual ages of retirement, which some members have not reached."""
     if "age" not in roles or "deferral_age" in roles:
         return {}
-    ages = numbers_or_nan(grid.frame.iloc[:, roles.index("age")], grid.points_are_decimal)
     for (name, cells), role in zip(grid.frame.items(), roles, strict=True):
-        labels = set(cells.unique()) - {"", "0"}
         if role is not None or _OF_ANOTHER.search(str(name)):
             continue
-        if labels <= _AGES_OF_RETIREMENT and (numbers_or_nan(cells) > ages).any():
-            return {"deferral_age": str(name)}
+        if set(cells.unique()) - {"", "0"} <= _AGES_OF_RETIREMENT:
+            ages = numbers_or_nan(grid.frame.iloc[:, roles.index("age")], grid.points_are_decimal)
+            if (numbers_or_nan(cells) > ages).any():
+                return {"deferral_age": str(name)}
     return {}
 
 

@@ -1,5 +1,6 @@
 """The standard tables that a file offers, and the choice of one."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -45,8 +46,9 @@ def told_apart(candidates: list[Candidate]) -> list[Candidate]:
         elif not (whole := pd.concat([each.rows() for each in alike])).drop(columns="figure").duplicated().any():
             found.append(alike[0]._replace(rows=whole.copy))
         else:
+            uses = Counter(text for each in alike for text in set(each.texts))
             for each in alike:
-                unshared = [text for text in each.texts if sum(text in other.texts for other in alike) == 1]
+                unshared = [text for text in each.texts if uses[text] == 1]
                 names = (f"table {len(found) + 1}", *unshared, *each.names)
                 found.append(each._replace(names=names, description=" ".join([*unshared[:1], each.names[0]])))
     return found

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from mortss._words import listing
 from mortss.data.readers.columns import Column, with_role
 from mortss.data.readers.descriptions import options
-from mortss.data.readers.words import COUNTS, FIGURES, OF_SURVIVAL, RATES, UNNAMED, bare, words_of
+from mortss.data.readers.words import COUNTS, FIGURES, OF_SURVIVAL, RATES, UNNAMED, bare, word_set
 from mortss.errors import DataError, note
 
 
@@ -50,7 +50,7 @@ def _refuse_rivals(by_kind: list[list[Column]], chosen: Mapping[str, str] | None
     for rivals in in_doubt:
         best = example
         if example not in rivals:
-            best = max(rivals, key=lambda column: len(_words(column) & _words(example)))
+            best = max(rivals, key=lambda column: len(word_set(column.name) & word_set(example.name)))
         advice[str(best.role)] = best.rest if best.sex else best.name
         if [column.name for column in rivals].count(best.name) > 1:
             advice[str(best.role)] = f"column {best.place + 1}"
@@ -66,7 +66,7 @@ def _example(by_kind: list[list[Column]], rivals: list[Column]) -> Column:
         if alike[0].chosen:
             return alike[0]
     for column in rivals:
-        if {"all", "total"} & _words(column):
+        if {"all", "total"} & word_set(column.name):
             return column
     return rivals[0]
 
@@ -78,10 +78,6 @@ def _rivals_among(alike: list[Column]) -> list[Column]:
         if len(rivals) > 1:
             return rivals
     return []
-
-
-def _words(column: Column) -> set[str]:
-    return set(words_of(column.name).split())
 
 
 def _of_the_same_sexes(by_kind: list[list[Column]], columns: list[Column]) -> list[list[Column]]:

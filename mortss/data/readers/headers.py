@@ -7,7 +7,7 @@ from mortss.actuarial.sexes import standard_sex
 from mortss.data.labels import is_total
 from mortss.data.readers.cells import first_of, is_entry, label_kind
 from mortss.data.readers.delimited import Rows, trimmed
-from mortss.data.readers.words import KEYS, role_named, sex_named, words_of
+from mortss.data.readers.words import KEYS, role_named, sex_named, word_set, words_of
 
 _MOST_ROWS = 6
 _WIDEST_STEP = 30  # years
@@ -83,7 +83,7 @@ def _is_front_matter(cells: tuple[str, ...], below: list[Heading]) -> bool:
 
 def _topped(heading: Heading, cell: str) -> Heading:
     """Without a cell whose words the heading has already."""
-    adds_a_word = set(words_of(cell).split()) - set(words_of(" ".join(heading)).split())
+    adds_a_word = word_set(cell) - word_set(" ".join(heading))
     return (cell, *heading) if adds_a_word or (cell and not words_of(cell)) else heading
 
 

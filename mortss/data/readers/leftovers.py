@@ -10,8 +10,8 @@ from mortss.data.readers.columns import Column, holds, with_role
 from mortss.data.readers.grids import Grid
 from mortss.data.readers.life_tables import ages_of
 from mortss.data.readers.numbers import numbers_or_nan
-from mortss.data.readers.plausible import TOO_LOW, off_a_power_of_ten, rise_like_mortality, share_of_lowest
-from mortss.data.readers.words import ASIDE, COUNTS, KEYS, OF_SURVIVAL, words_of
+from mortss.data.readers.plausible import TOO_LOW, are_whole, off_a_power_of_ten, rise_like_mortality, share_of_lowest
+from mortss.data.readers.words import ASIDE, COUNTS, KEYS, OF_SURVIVAL, word_set
 
 _SAMPLED_ROWS, _MOST_COLUMNS = 5000, 40
 _USUAL_SHARE, _HIGHEST_SHARE = 3, 100  # of the lowest human rates
@@ -77,7 +77,7 @@ class Leftovers:
         deaths, exposures = (with_role(self._columns, kind)[:1] or self.figures for kind in COUNTS)
         if rates.chosen or not self.counts():
             return False
-        if not any(TOO_LOW <= self._share(*pair) < _HIGHEST_SHARE for pair in product(deaths, exposures)):
+        if not any(self._give_human_rates(*pair) for pair in product(deaths, exposures)):
             return False
         return not any(self._give(rates, dying, alive) for dying in deaths for alive in exposures if dying != alive)
 
@@ -93,22 +93,19 @@ class Leftovers:
             for dying in deaths
             for alive in exposures
             if np.nansum(self._values(dying)) < np.nansum(self._values(alive))
-            and (np.nanmax(self._values(dying) % 1, initial=0) == 0 or np.nanmean(self._values(dying)) >= 1)
+            and (are_whole(self._values(dying)) or np.nanmean(self._values(dying)) >= 1)
             and np.nanmax(self._values(alive)) > 2
             and self._rise_with_age(dying, alive)
         ]
 
         def oddness(pair: tuple[Column, Column]) -> float:
-            dying = self._values(pair[0])
-            are_fractions = np.nanmax(dying % 1) > 0
-            is_unlikely = any(_UNLIKELY.search(column.name) for column in pair)
-            return abs(np.log(self._share(*pair) / _USUAL_SHARE + 1e-12)) + are_fractions + 2 * is_unlikely
+            are_fractions = not are_whole(self._values(pair[0]))
+            return abs(np.log(self._share(*pair) / _USUAL_SHARE + 1e-12)) + are_fractions + 2 * _is_unlikely(pair)
 
         def are_of_one_group(pair: tuple[Column, Column]) -> bool:
             """As "tote A" and "leben A" are, if they give human rates."""
-            first, second = (set(words_of(column.rest).split()) for column in pair)
-            is_unlikely = any(_UNLIKELY.search(column.name) for column in pair)
-            return bool(first & second) and not is_unlikely and TOO_LOW <= self._share(*pair) < _HIGHEST_SHARE
+            shared = word_set(pair[0].rest) & word_set(pair[1].rest)
+            return bool(shared) and not _is_unlikely(pair) and self._give_human_rates(*pair)
 
         return min(list(filter(are_of_one_group, pairs)) or pairs, key=oddness, default=())
 
@@ -123,6 +120,9 @@ class Leftovers:
         older = adults & (self._ages > np.median(self._ages[adults]))
         younger = adults & ~older
         return bool(dying[older].sum() * alive[younger].sum() > 1.5 * dying[younger].sum() * alive[older].sum())
+
+    def _give_human_rates(self, deaths: Column, exposures: Column) -> bool:
+        return TOO_LOW <= self._share(deaths, exposures) < _HIGHEST_SHARE
 
     def _share(self, deaths: Column, exposures: Column) -> float:
         return share_of_lowest(self._values(deaths), self._values(exposures), self._ages)
@@ -143,6 +143,10 @@ class Leftovers:
         if not np.isfinite(steps).any() or np.nanmax(values) == np.nanmin(values) or (steps == 1).all():
             return False
         return bool(np.mean(values == self._ages) < 0.8 and np.mean(steps != 0) > 0.2)
+
+
+def _is_unlikely(pair: tuple[Column, Column]) -> bool:
+    return any(_UNLIKELY.search(column.name) for column in pair)
 
 
 def _name(column: Column) -> str:

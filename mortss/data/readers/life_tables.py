@@ -11,7 +11,7 @@ from mortss.data.readers.columns import Column, with_role
 from mortss.data.readers.grids import Grid
 from mortss.data.readers.keys import parse_labels
 from mortss.data.readers.numbers import numbers_or_nan
-from mortss.data.readers.plausible import is_radix, of_survival, off_a_power_of_ten
+from mortss.data.readers.plausible import are_whole, is_radix, of_survival, off_a_power_of_ten
 from mortss.data.readers.words import COUNTS, FUNCTION, UNNAMED
 from mortss.errors import note
 
@@ -69,16 +69,12 @@ def counts_behind(rates: Column, columns: list[Column], grid: Grid) -> dict[str,
             continue
         for dying in spare:
             give_the_rates = _miss(values[rates], values[dying], values[alive]) < _NEAR
-            if give_the_rates and dying != alive and _are_whole(values[dying]):
+            if give_the_rates and dying != alive and are_whole(values[dying]):
                 return {"deaths": dying.name, "exposure": alive.name}
     for column in with_role(columns, UNNAMED):
-        if not column.sex and _are_whole(numbers_or_nan(frame.iloc[:, column.place], grid.points_are_decimal)):
+        if not column.sex and are_whole(numbers_or_nan(frame.iloc[:, column.place], grid.points_are_decimal)):
             return {"deaths": column.name}
     return {}
-
-
-def _are_whole(values: NDArray) -> bool:
-    return bool(np.nanmax(values % 1, initial=0) == 0)
 
 
 def _rows_of_the_next_age(keys: pd.DataFrame) -> NDArray:

@@ -62,5 +62,9 @@ def off_a_power_of_ten(ratios: NDArray) -> float:
     return float(np.median(np.abs(powers - np.round(np.median(powers))))) if len(powers) else np.inf
 
 
+def are_whole(values: NDArray) -> bool:
+    return bool(np.nanmax(values % 1, initial=0) == 0)
+
+
 def is_radix(value: float) -> bool:
     return value in (1, 1e3, 1e4, 1e5, 1e6, 1e7)

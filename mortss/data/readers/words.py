@@ -208,6 +208,10 @@ def words_of(text: str) -> str:
     return _spaced(text).lower()
 
 
+def word_set(text: str) -> set[str]:
+    return set(words_of(text).split())
+
+
 def _spaced(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text[:1000])))
 
