@@ -1,3 +1,4 @@
+from .actuarial.bases import Bases as Bases
 from .actuarial.rates import DeathRates as DeathRates
 from .cointegration.between_ages import cointegration_between_ages as cointegration_between_ages
 from .cointegration.johansen import johansen as johansen
@@ -7,14 +8,17 @@ from .cointegration.workflow import cointegrate as cointegrate
 from .core.estimates import loglik as loglik
 from .core.estimates import unconstrain as unconstrain
 from .data.causes import Causes as Causes
+from .data.example_scheme import example_scheme as example_scheme
 from .data.hcd import read_hcd as read_hcd
 from .data.members import read_members as read_members
 from .data.mortality import Mortality as Mortality
 from .data.read import example as example
 from .data.read import read as read
+from .data.records import read_records as read_records
 from .data.stacking import concat as concat
 from .data.tables import read_table as read_table
 from .data.who import read_who as read_who
+from .data.yield_curve import read_yield_curve as read_yield_curve
 from .dynamics.arima import ARIMA as ARIMA
 from .dynamics.local_trend import LocalTrend as LocalTrend
 from .dynamics.var import VAR as VAR

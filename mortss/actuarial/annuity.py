@@ -1,6 +1,6 @@
 """The value of 1 a year while a life lasts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -14,8 +14,8 @@ from mortss.actuarial.life_table import survival
 from mortss.errors import ModelError, warn
 
 Interest = float | Sequence[float] | Mapping[int, float]
-_LONGEST = 200  # years of deferral, of payments, or of a yield curve
-_HIGHEST_USUAL_RATE = 0.15  # of interest or increase, in either direction
+LONGEST_TERM = 200  # years of deferral, of payments, or of a yield curve
+HIGHEST_USUAL_RATE = 0.15  # of interest or increase, in either direction
 
 
 class Contract(NamedTuple):
@@ -32,10 +32,10 @@ class Contract(NamedTuple):
         cls, interest: Interest, timing: str, deferred: int, term: int | None, per_year: int = 1, increase: float = 0.0
     ) -> "Contract":
         require_choice("timing", timing, ["due", "immediate"])
-        require_integer("deferred", deferred, 0, _LONGEST)
+        require_integer("deferred", deferred, 0, LONGEST_TERM)
         require_integer("per_year", per_year, 1, 365)
         if term is not None:
-            require_integer("term", term, 1, _LONGEST)
+            require_integer("term", term, 1, LONGEST_TERM)
         if isinstance(increase, bool) or not isinstance(increase, Real) or not -0.5 < float(increase) < 0.5:
             raise ModelError(f"increase must be a yearly rate such as 0.02 (not 2), not {increase!r}.")
         terms, spot_rates = _yield_curve(interest)
@@ -72,6 +72,15 @@ class Contract(NamedTuple):
             share = share * xp.exp(-force / self.per_year)
         return values[..., :-1] * share
 
+    def on_pay_days(self, values: NDArray, axis: int = 0) -> Iterator[NDArray]:
+        """For each of a year's pay days, the `values` on that day of every year, given those at the years' ends."""
+        opening = np.delete(values, -1, axis)
+        step = np.where(opening > 0, np.delete(values, 0, axis) / opening, 0) ** (1 / self.per_year)
+        current = opening * step if self.in_arrears else opening
+        for _ in range(self.per_year):
+            yield current
+            current = current * step
+
     def value(self, schedule: Schedule, sex: str) -> Any:
         xp = namespace(schedule.rates)
         end = (
@@ -87,7 +96,7 @@ class Contract(NamedTuple):
 
 
 def _doubt_per_cent(name: str, rate: float) -> None:
-    if abs(rate) > _HIGHEST_USUAL_RATE:
+    if abs(rate) > HIGHEST_USUAL_RATE:
         warn(f"The {name} of {rate:g} is {rate:.0%} a year. If you meant {rate:g} per cent, give {rate / 100:g}.")
 
 
@@ -98,12 +107,12 @@ def _yield_curve(interest: Interest) -> tuple[NDArray, NDArray]:
         else:
             rates = np.atleast_1d(np.array(interest, float))
             terms = np.arange(1.0, len(rates) + 1)
-        valid = rates.ndim == 1 and terms[0] > 0 and terms[-1] <= _LONGEST and ((rates > -0.5) & (rates < 1)).all()
+        valid = rates.ndim == 1 and terms[0] > 0 and terms[-1] <= LONGEST_TERM and ((rates > -0.5) & (rates < 1)).all()
     except (TypeError, ValueError, IndexError):
         valid = False
     if not valid:
         raise ModelError(
             "interest must be a yearly rate such as 0.02 (not 2), a list of spot rates for terms of 1, 2, ... years, "
-            f"or a dict of them by term, from 1 to {_LONGEST}; not {str(interest)[:60]}."
+            f"or a dict of them by term, from 1 to {LONGEST_TERM}; not {str(interest)[:60]}."
         )
     return terms, rates

@@ -91,12 +91,6 @@ def abridge(table: dict[str, NDArray], ages: NDArray) -> dict[str, NDArray]:
     return _columns(deaths / years, deaths / alive, lived, alive, years)
 
 
-def along_life(single: Schedule, age: int) -> Schedule:
-    """(..., age): the rates of those aged `age` in the first year. `single` is (..., year, age) by single age."""
-    ages = np.arange(age, max(single.ages[-1], age) + 1)
-    return by_single_age(single.rates[..., ages - age, np.minimum(ages, single.ages[-1]) - single.ages[0]], ages)
-
-
 def by_single_age(rates: Any, ages: NDArray) -> Schedule:
     """The last age is open."""
     return Schedule(rates, ages, np.append(np.ones(len(ages) - 1), np.inf))

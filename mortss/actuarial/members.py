@@ -1,7 +1,7 @@
 """A scheme's members, from a file or a DataFrame: their headings, and the checks on each row."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,24 +9,50 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mortss._words import counted, listing
+from mortss.actuarial import columns as words
 from mortss.actuarial.closure import LAST_AGE
+from mortss.actuarial.columns import Vocabulary, bare, places_of, refuse_rows
+from mortss.actuarial.dates import dates_in, exact_ages
 from mortss.actuarial.sexes import sexes_of, standard_sex
 from mortss.errors import DataError, warn
 
-NUMBERS = {"age": LAST_AGE, "amount": np.inf, "deferral_age": LAST_AGE}  # with the highest that each may be
-# Headings, in lower case and without spaces, punctuation or currency signs.
-HEADINGS = {
-    "age": r"(current|exact)?age(inyears|years)?",
-    "amount": r"(annual|yearly)?(amount|pension|benefit)(peryear|pa)?",
-    "deferral_age": r"(deferral|deferred|start|(normal)?(retirement|pension|pensionable))age|ageatretirement|nra|npa",
-    "sex": r"sex|gender",
-    "population": r"population",
+# The highest that each may be, and what an empty cell stands for, if it may be empty.
+NUMBERS = {
+    "age": (LAST_AGE, None),
+    "amount": (np.inf, None),
+    "deferral_age": (LAST_AGE, 0.0),
+    "spouse_share": (1, 0.0),
+    "spouse_chance": (1, 1.0),
+    "spouse_age": (LAST_AGE, np.nan),
 }
-_SECOND_BEST = {  # taken only where none of those is there
-    "age": r"alter|âge|edad|età|idade|leeftijd|[aå]lder|wiek",
-    "amount": r"(current)?(annual|yearly)?(amount|pension|benefit)(amount)?(peryear|pa)?(gbp|eur|usd)?",
-    "sex": r"geschlecht|sexe|sexo|sesso|geslacht|k[öø]n|kjønn",
-}
+SEXES = ("sex", "spouse_sex")
+_LABELS = (*SEXES, "population", "spouse_population")
+_AGES_FROM = {"birth": "age", "spouse_birth": "spouse_age"}
+_SPOUSE = r"(spouse|partner)s?"
+MEMBERS = Vocabulary(
+    usual={
+        "age": r"(current|exact)?age(inyears|years)?",
+        "birth": words.BIRTH,
+        "amount": words.AMOUNT,
+        "deferral_age": r"(deferral|deferred|start|(normal)?(retirement|pension|pensionable))age"
+        r"|ageatretirement|nra|npa",
+        "sex": words.SEX,
+        "population": r"population",
+        "spouse_share": rf"{_SPOUSE}(pension)?(share|fraction|proportion)|reversion",
+        "spouse_chance": rf"{_SPOUSE}(chance|probability)|(proportion|probability|chance)married",
+        "spouse_age": rf"{_SPOUSE}age",
+        "spouse_birth": rf"{_SPOUSE}({words.BIRTH})",
+        "spouse_sex": rf"{_SPOUSE}({words.SEX})",
+        "spouse_population": rf"{_SPOUSE}population",
+        "valuation_date": r"valuationdate",
+        "death": words.DEATH,
+    },
+    second_best={
+        "age": r"alter|âge|edad|età|idade|leeftijd|[aå]lder|wiek",
+        "amount": words.OTHER_AMOUNT,
+        "sex": words.OTHER_SEX,
+    },
+)
 _NO_BEARING = re.compile(
     r"(member|policy|employee|participant|person|pers|vers|deelnemer|record|row)(id|no|nr|num[bm]er|ref|reference|name)"
     r"|matr[ií]cul[ae]|id|ref|reference|name|member|index"
@@ -36,62 +62,54 @@ _ABOUT_DEFERRAL = re.compile(r"defer|retire")
 _YOUNGEST_USUAL_DEFERRAL = 40
 
 
-def standard_heading(heading: object) -> str | None:
-    return next((name for name, pattern in HEADINGS.items() if re.fullmatch(pattern, _bare(heading))), None)
+def member_roles(headings: Any, chosen: Mapping[str, str] | None = None) -> list[str | None]:
+    """What each is used for. Beside ages, dates of birth are used only if the user names them."""
+    roles = MEMBERS.roles(headings, chosen)
+    unused = set()
+    for birth, age in _AGES_FROM.items():
+        if birth in roles and age in roles:
+            unused.add(age if birth in (chosen or ()) else birth)
+    if "birth" in unused or "birth" not in roles:
+        unused.add("death")
+    if "spouse_share" not in roles:
+        unused |= {role for role in MEMBERS.usual if role.startswith("spouse_")}
+    return [None if role in unused else role for role in roles]
 
 
-def heading_roles(headings: Sequence, chosen: Mapping[str, str] | None = None) -> list[str | None]:
-    """What each is taken for. `chosen` is the user's columns=, which beats a guess."""
-    roles = [standard_heading(heading) for heading in headings]
-    for name, pattern in _SECOND_BEST.items():
-        if name not in roles:
-            roles = [
-                name if re.fullmatch(pattern, _bare(heading)) else role
-                for heading, role in zip(headings, roles, strict=True)
-            ]
-    for name, wanted in (chosen or {}).items():
-        roles = [None if role == name else role for role in roles]
-        for place, heading in enumerate(headings):
-            if _bare(wanted) in (_bare(heading), f"column{place + 1}"):
-                roles[place] = name
-    return roles
+def are_complete(roles: list[str | None]) -> bool:
+    return "amount" in roles and ("age" in roles or "birth" in roles)
 
 
 def used_columns(
-    headings: list, source: str = "The members", chosen: Mapping[str, str] | None = None
+    headings: list, roles: list[str | None], source: str = "The members", chosen: Mapping[str, str] | None = None
 ) -> dict[str, int]:
     """The place of each standard column. Others that may bear on the value are warned of."""
-    roles = heading_roles(headings, chosen)
-    places = {}
-    for name in HEADINGS:
-        found = [place for place, role in enumerate(roles) if role == name]
-        exact = [place for place in found if _bare(headings[place]) == _bare(name)]
-        if len(found := exact or found) > 1:
-            names = [str(headings[place]) for place in found]
-            first = f"column {found[0] + 1}" if _bare(names[0]) == _bare(names[1]) else names[0]
-            raise DataError(
-                f"The columns {listing(names)} could each be {name}. Keep one, or for a file say which, as in "
-                f"columns={ {**(chosen or {}), name: first} }."
-            )
-        if found:
-            places[name] = found[0]
-        elif chosen and name in chosen:
-            raise DataError(f"No column {chosen[name]!r} for the {name}.")
-    if not {"age", "amount"} <= places.keys():
-        raise DataError(f"The members need one column each for age and amount. They have {listing(headings, 12)}.")
+    places = places_of(headings, roles, chosen)
+    if not are_complete(roles):
+        raise DataError(
+            f"The members need a column for the amount, and one for the age or the date of birth. They have "
+            f"{listing(headings, 12)}."
+        )
     unused = [heading for place, heading in enumerate(headings) if place not in places.values()]
-    if doubtful := [heading for heading in unused if not _NO_BEARING.fullmatch(_bare(heading))]:
+    if doubtful := [heading for heading in unused if not _NO_BEARING.fullmatch(bare(heading))]:
         message = f"{source}: the columns {listing(doubtful, 12)} are not used, though they may bear on the value."
         if "deferral_age" not in places:
             message += " Every pension is taken to be in payment now."
-            if any(_ABOUT_DEFERRAL.search(_bare(heading)) for heading in doubtful):
+            if any(_ABOUT_DEFERRAL.search(bare(heading)) for heading in doubtful):
                 message += " Give the age from which each is paid as deferral_age."
+        if births := [heading for heading in doubtful if MEMBERS.usual_role(heading) == "birth"]:
+            message += (
+                " The ages are taken as they stand. To have them from the dates of birth, drop them, or for a file "
+                f"give columns={ {**(chosen or {}), 'birth': births[0]} }."
+            )
+        if "spouse_share" not in places and any(re.search(_SPOUSE, bare(heading)) for heading in doubtful):
+            message += " Spouses' pensions need a column spouse_share, such as 0.5 for half of the member's."
         warn(message)
     return places
 
 
-def checked_members(members: Any) -> pd.DataFrame:
-    """The columns age, amount and deferral_age as numbers, and any of sex and population as text."""
+def standard_table(members: Any) -> pd.DataFrame:
+    """The columns of a user's table that are used, under their standard names."""
     if not isinstance(members, pd.DataFrame | Mapping):
         raise DataError(
             f"members must be a table with age and amount, as ms.read_members gives, not {type(members).__name__}."
@@ -100,12 +118,13 @@ def checked_members(members: Any) -> pd.DataFrame:
         table = pd.DataFrame(members)
     except ValueError as error:
         raise DataError(f"The members' columns must be lists of one length ({error}).") from None
-    if in_index := [name for name in table.index.names if standard_heading(name) and name not in table]:
+    if in_index := [name for name in table.index.names if MEMBERS.usual_role(name) and name not in table]:
         table = table.reset_index(in_index)
-    places = used_columns(list(table.columns))
+    headings = list(table.columns)
+    places = used_columns(headings, member_roles(headings))
     if table.empty:
         raise DataError("The table of members has no rows.")
-    if "sex" in places and _bare(heading := table.columns[places["sex"]]) != "sex":
+    if "sex" in places and bare(heading := headings[places["sex"]]) != "sex":
         codes = table.iloc[:, places["sex"]].astype(str).unique()
         if not any(map(standard_sex, codes)):
             warn(
@@ -113,12 +132,33 @@ def checked_members(members: Any) -> pd.DataFrame:
                 f"Write female or male, or say what they mean with sexes=."
             )
             del places["sex"]
-    table = table.iloc[:, list(places.values())].set_axis(list(places), axis=1)
-    kept = table[[name for name in ("sex", "population") if name in table]].map(lambda label: str(label).strip())
-    for name, highest in NUMBERS.items():
-        kept[name] = _numbers(table[name], highest) if name in table else 0.0
-    if "sex" in kept:
-        kept["sex"] = kept["sex"].map({label: sex or label for label, sex in sexes_of(kept["sex"].unique()).items()})
+    return table.iloc[:, list(places.values())].set_axis(list(places), axis=1)
+
+
+def stated_day(table: pd.DataFrame, order: str | None = None) -> np.datetime64 | None:
+    """The day on which the members have their ages, if their standard table says."""
+    if "valuation_date" not in table:
+        return None
+    days = dates_in(table[["valuation_date"]], order)["valuation_date"]
+    refuse_rows(table["valuation_date"], days != days[0], "is not the same for every member")
+    return days[0]
+
+
+def checked_members(table: pd.DataFrame, day: np.datetime64 | None, order: str | None = None) -> pd.DataFrame:
+    """From a standard table: age, amount and deferral_age as numbers, and whichever other columns it has.
+
+    Dates of birth become ages on the `day`.
+    """
+    if table.columns.isin(list(_AGES_FROM)).any():
+        table = _with_ages(table, day, order)
+    kept = pd.DataFrame({name: _labels(table[name]) for name in _LABELS if name in table}, table.index)
+    for name in kept.columns.intersection(list(SEXES)):
+        kept[name] = kept[name].map({label: sex or label for label, sex in sexes_of(kept[name].unique()).items()})
+    for name, (_, default) in NUMBERS.items():
+        if name in table:
+            kept[name] = _numbers(table[name])
+        elif name == "deferral_age" or "spouse_share" in table:
+            kept[name] = default
     start = kept["deferral_age"]
     if early := int(((start > 0) & (start < _YOUNGEST_USUAL_DEFERRAL) & (start < kept["age"])).sum()):
         warn(
@@ -128,29 +168,37 @@ def checked_members(members: Any) -> pd.DataFrame:
     return kept
 
 
-def _numbers(column: pd.Series, highest: float) -> NDArray:
+def _with_ages(table: pd.DataFrame, day: np.datetime64 | None, order: str | None) -> pd.DataFrame:
+    if day is None:
+        raise DataError("The members have dates of birth. Give the valuation date, as in date='2024-06-30'.")
+    days = dates_in(table.filter([*_AGES_FROM, "death"]), order)
+    if "death" in days:
+        refuse_rows(table["death"], days["death"] <= day, "is not after the valuation date. List only the living")
+    if "birth" in days:
+        refuse_rows(table["birth"], np.isnat(days["birth"]), "is no date, and every member needs one")
+    for name in table.columns.intersection(list(_AGES_FROM)):
+        known = ~np.isnat(days[name])
+        ages = np.full(len(table), np.nan)
+        ages[known] = exact_ages(days[name][known], day)
+        refuse_rows(table[name], (ages < 0) | (ages > LAST_AGE), f"gives no age from 0 to {LAST_AGE} on {day}")
+        table = table.assign(**{_AGES_FROM[name]: ages})
+    return table
+
+
+def _labels(column: pd.Series) -> NDArray:
+    return column.astype(object).where(column.notna(), "").map(lambda label: str(label).strip()).to_numpy()
+
+
+def _numbers(column: pd.Series) -> NDArray:
+    highest, default = NUMBERS[str(column.name)]
     values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
-    if column.dtype.kind in "bmM":  # pandas would count their nanoseconds
-        values[:] = np.nan
-    if column.name == "deferral_age":
-        values[column.isna() | (column.astype(object) == "")] = 0
-    wanted = f"a number from 0 to {highest}" if highest < np.inf else "a number from 0"
-    refuse_rows(
-        column.astype(object).fillna(""),
-        ~((values >= 0) & (values <= highest) & np.isfinite(values)),
-        f"is not {wanted}",
-    )
+    if column.dtype.kind in "mM" or (column.dtype.kind == "b" and column.name != "spouse_chance"):
+        values[:] = np.nan  # pandas would count a date's nanoseconds
+    cells = column.astype(object).where(column.notna(), "")
+    is_valid = (values >= 0) & (values <= highest) & np.isfinite(values)
+    if default is not None:
+        is_empty = (cells == "").to_numpy()
+        values[is_empty] = default
+        is_valid |= is_empty
+    refuse_rows(cells, ~is_valid, f"is not a number from 0 to {highest}".removesuffix(" to inf"))
     return values
-
-
-def _bare(heading: object) -> str:
-    return re.sub(r"[\W_]", "", str(heading)[:100].lower())
-
-
-def refuse_rows(column: pd.Series, bad: NDArray, problem: str) -> None:
-    if bad.any():
-        first, others = int(bad.argmax()), f" (and {counted(int(bad.sum()) - 1, 'other')})" * int(bad.sum() > 1)
-        raise DataError(
-            f"The members' {column.index.name or 'row'} {column.index[first]}{others}: "
-            f"{column.name} {str(column.iloc[first])[:40]!r} {problem}."
-        )

@@ -1,4 +1,7 @@
-"""The payments due to a list of members. They are summed by age first, so the cost hardly grows with them."""
+"""The payments due to a list of members. They are summed by age first, so the cost hardly grows with them.
+
+Arrays called `alive` are (draw, age, anniversary), at the whole ages that anyone in the list has.
+"""
 
 from typing import NamedTuple
 
@@ -7,85 +10,93 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mortss.actuarial.annuity import Contract
-from mortss.actuarial.closure import LAST_AGE
-from mortss.actuarial.limits import pieces_of
+
+
+class Ages(NamedTuple):
+    """Each person is split between the whole ages round their own."""
+
+    whole: NDArray  # all that anyone has, rising
+    places: NDArray  # (2, person), among those
+    shares: NDArray  # (2, person)
+
+    @classmethod
+    def of(cls, ages: NDArray) -> "Ages":
+        whole, places = np.unique(np.array([np.floor(ages), np.ceil(ages)], int), return_inverse=True)
+        return cls(whole, places.reshape(2, -1), np.array([1 - ages % 1, ages % 1]))
+
+
+class Spouses(NamedTuple):
+    ages: Ages
+    members: NDArray  # the place of each one's member
+    amounts: NDArray
+    chances: NDArray  # that there is a spouse
+
+
+class Due(NamedTuple):
+    """What would be paid in each year."""
+
+    to_members: NDArray  # (age, year), if they all lived
+    to_spouses: NDArray | None  # (year, member's age, spouse's age), if they all lived and no member did
+
+    def expected(self, alive: NDArray, spouses_alive: NDArray | None, contract: Contract) -> NDArray:
+        """(draw, year): the expected payments, discounted."""
+        discounts = contract.discounts(alive.shape[2] - 1)
+        payments = np.einsum("dat,at->dt", contract.by_year(alive * discounts), self.to_members)
+        if self.to_spouses is None or spouses_alive is None:
+            return payments
+        members_by_year = np.ascontiguousarray(alive.transpose(2, 0, 1))
+        spouses_by_year = np.ascontiguousarray((spouses_alive * discounts).transpose(2, 0, 1))
+        for member, spouse in zip(*map(contract.on_pay_days, (members_by_year, spouses_by_year)), strict=True):
+            payments += np.einsum("tda,tda->dt", (1 - member) @ self.to_spouses, spouse) / contract.per_year
+        return payments
 
 
 class Pensions(NamedTuple):
-    """Each member is split between the whole ages round their own, and likewise for the age of the first payment."""
-
-    ages: NDArray  # (2, member)
-    shares: NDArray
-    waits: NDArray  # (2, member), in years, which need not be whole
-    amounts: NDArray  # (member)
+    ages: Ages
+    waits: NDArray  # (2, member): the years to the first payment, at each of the two ages. They need not be whole.
+    amounts: NDArray
+    spouses: Spouses | None
 
     @classmethod
     def of(cls, members: pd.DataFrame) -> "Pensions":
-        age, start = members["age"].to_numpy(), members["deferral_age"].to_numpy()
-        ages = np.array([np.floor(age), np.ceil(age)], int)
+        age, start, amounts = (members[name].to_numpy() for name in ("age", "deferral_age", "amount"))
+        ages = Ages.of(age)
+        whole = ages.whole[ages.places]
         # One who starts before the next birthday has the same wait at both ages, since none can be negative.
-        waits = np.where(start >= ages[1], start - ages, np.maximum(start - age, 0))
-        return cls(ages, np.array([1 - age % 1, age % 1]), waits, members["amount"].to_numpy())
+        waits = np.where(start >= whole[1], start - whole, np.maximum(start - age, 0))
+        return cls(ages, waits, amounts, _spouses(members))
 
-    def payable(self, years: int, increase: float) -> NDArray:
-        """(age, year): what those of each age now would be paid if they all lived."""
-        starting, weights = np.zeros((LAST_AGE + 1) * years), self.shares * self.amounts
-        for wait, share in (np.floor(self.waits), 1 - self.waits % 1), (np.ceil(self.waits), self.waits % 1):
-            starting += np.bincount(
-                (self.ages * years + wait.astype(int)).ravel(), (weights * share).ravel(), len(starting)
-            )
-        growth = (1 + increase) ** np.arange(years)
-        return np.cumsum(starting.reshape(-1, years) / growth, axis=1) * growth
-
-    def rounded(self, rng: np.random.Generator) -> "Lives":
-        """Each member at one of their whole ages and waits, chosen at random in proportion."""
-        members = np.arange(len(self.amounts))
-        side = (rng.random(len(members)) < self.shares[1]).astype(int)
-        waits = np.floor(self.waits[side, members] + rng.random(len(members)))
-        return Lives(self.ages[side, members], waits.astype(int), self.amounts)
+    def due(self, years: int, increase: float) -> Due:
+        count = len(self.ages.whole)
+        amounts = self.ages.shares * self.amounts
+        to_members = _by_row_and_year(self.ages.places, self.waits, amounts, (count, years), increase)
+        if self.spouses is None:
+            return Due(to_members, None)
+        theirs, members, amounts, chances = self.spouses
+        couples = self.ages.places[:, None, members] * len(theirs.whole) + theirs.places
+        amounts = self.ages.shares[:, None, members] * theirs.shares * amounts * chances
+        shape = count * len(theirs.whole), years
+        to_spouses = _by_row_and_year(couples, self.waits[:, None, members], amounts, shape, increase)
+        return Due(to_members, to_spouses.T.reshape(years, count, -1))
 
 
-class Lives(NamedTuple):
-    """Members with whole ages and waits, each of whom lives or dies."""
-
-    ages: NDArray
-    waits: NDArray
-    amounts: NDArray
-
-    def luck(
-        self, age: int, alive: NDArray, contract: Contract, horizon: int | None, rng: np.random.Generator
-    ) -> NDArray:
-        """(draw): by how much the value to those of `age` exceeds its mean, given their chances `alive` (draw, year).
-
-        They live or die for `horizon` years, or to the end. Those who are left then count at their expected value.
-        """
-        draws, years = alive[:, :-1].shape
-        horizon = min(horizon or years, years)
-        growth = (1 + contract.increase) ** np.arange(years)
-        by_year = contract.by_year(alive * contract.discounts(years)) * growth
-        expected_from = np.pad(np.cumsum(by_year[:, ::-1], axis=1)[:, ::-1], [(0, 0), (0, 1)])
-        paid = _value_of_first_payments(contract, years)
-        hazards = np.minimum(-np.log(alive), 700)
-
-        total = np.zeros(draws)
-        chosen = np.flatnonzero(self.ages == age)
-        for piece in pieces_of(len(chosen), 4 * draws):
-            waits = self.waits[chosen[piece]]
-            times = np.arange(years + 1)
-            lived = np.array([np.interp(rng.standard_exponential(len(waits)), hazard, times) for hazard in hazards])
-            payments = (lived * contract.per_year).astype(int) + (not contract.in_arrears)
-            payments = np.minimum(payments, horizon * contract.per_year)
-            received = np.maximum(paid[payments] - paid[waits * contract.per_year], 0)
-            still_due = expected_from[:, np.maximum(waits, horizon)] / alive[:, horizon, None]
-            value = received + np.where(lived >= horizon, still_due, 0)
-            total += (value - expected_from[:, waits]) @ (self.amounts[chosen[piece]] / growth[waits])
-        return total
+def _spouses(members: pd.DataFrame) -> Spouses | None:
+    if "spouse_age" not in members or members["spouse_age"].isna().all():
+        return None
+    places = np.flatnonzero(members["spouse_age"].notna())
+    married = members.iloc[places]
+    amounts = married["amount"] * married["spouse_share"]
+    ages = Ages.of(married["spouse_age"].to_numpy())
+    return Spouses(ages, places, amounts.to_numpy(), married["spouse_chance"].to_numpy())
 
 
-def _value_of_first_payments(contract: Contract, years: int) -> NDArray:
-    """The present value of the first 0, 1, 2, ... payments of a pension of 1 a year that starts now."""
-    payments = np.arange(years * contract.per_year)
-    times = (payments + contract.in_arrears) / contract.per_year
-    discounts = np.exp(np.interp(times, np.arange(years + 1), np.log(contract.discounts(years))))
-    growth = (1 + contract.increase) ** (payments // contract.per_year)
-    return np.append(0, np.cumsum(discounts * growth)) / contract.per_year
+def _by_row_and_year(
+    rows: NDArray, waits: NDArray, amounts: NDArray, shape: tuple[int, int], increase: float
+) -> NDArray:
+    """Each amount is split between the whole years round its wait, and rises from then on."""
+    years = shape[1]
+    starting = np.zeros(np.prod(shape))
+    for wait, share in (np.floor(waits), 1 - waits % 1), (np.ceil(waits), waits % 1):
+        starting += np.bincount((rows * years + wait.astype(int)).ravel(), (amounts * share).ravel(), len(starting))
+    growth = (1 + increase) ** np.arange(years)
+    return np.cumsum(starting.reshape(shape) / growth, axis=1) * growth

@@ -1,6 +1,6 @@
 """Death rates with draws, and what an actuary computes from them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
 from operator import methodcaller
@@ -14,27 +14,29 @@ from numpy.typing import NDArray
 from mortss._words import counted, require_choice, require_integer
 from mortss.actuarial import life_table as tables
 from mortss.actuarial import standard_tables as standard
-from mortss.actuarial import valuation
 from mortss.actuarial.annuity import Contract, Interest
+from mortss.actuarial.bands import Band
 from mortss.actuarial.by_age import middle_ages
-from mortss.actuarial.closure import LAST_AGE, Schedule, end_of_closed_groups
+from mortss.actuarial.closure import LAST_AGE, end_of_closed_groups
 from mortss.actuarial.endings import checked_ending, warn_if_by_cause, warn_of_doubtful_lives
 from mortss.actuarial.figures import Annuity, LifeExpectancy, LifeTable, Survival
 from mortss.actuarial.graduation import Graduation, Scaling
 from mortss.actuarial.intervals import interval_table
 from mortss.actuarial.limits import require_draws
-from mortss.actuarial.members import checked_members
-from mortss.actuarial.questions import Question, for_every_draw, in_pieces, schedule_of
+from mortss.actuarial.matching import Population
+from mortss.actuarial.questions import Question, for_every_draw, schedule_of
 from mortss.actuarial.rebasing import rebased
 from mortss.actuarial.scaling import scaling_of
 from mortss.actuarial.smooth_scale import smooth_falls
+from mortss.actuarial.survivors import Younger
+from mortss.actuarial.valuation import Basis
 from mortss.errors import DataError, ModelError, warn
 
 _TABLE_YEARS = 150  # that a generational basis shows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DeathRates:
+class DeathRates(Basis):
     """What `data.history()` and `fit.history()` return, and the base of Forecast.
 
     central: (year, age). rates: (draw, year, age). Several populations have an axis before the year.
@@ -61,6 +63,8 @@ class DeathRates:
     _scaling: Scaling | None = None
     # (year, age): a reference's rate at each single age, over its rate in that age's group, or the last group.
     _reference_ratios: xr.DataArray | None = None
+    _younger: Younger | None = None
+    _bands: tuple[Band | None, ...] = ()  # for each population, its band of pension
     _first_unknown_year: int | None = None  # from which a long-term rate takes hold
     _draws_id: str = ""  # the same for rates whose draws are joint; empty if the rates are taken as certain
     _revised_after: int | None = None  # the years that happen in each draw, if the rest is a best estimate
@@ -158,48 +162,19 @@ class DeathRates:
             title += ", smoothed across age"
         return falls.rename(standard.SCALE).assign_attrs(chances.attrs, title=title)
 
-    def value(
-        self,
-        members: Any,
-        interest: Interest = 0.02,
-        *,
-        per_year: int = 1,
-        increase: float = 0.0,
-        timing: str = "due",
-        year: int | None = None,
-        central: bool = False,
-        own_chance: bool = False,
-    ) -> xr.DataArray:
-        """The present value of all the members' pensions at the start of `year`, (draw).
+    def _populations(self) -> dict[str, Population]:
+        return {name: Population(basis._sex, *basis._bands) for name, basis in self._by_population().items()}
 
-        members: a table with each one's age and yearly amount; optionally the deferral_age from which it is paid, and
-            sex or population, which must match these rates. Ages need not be whole. The headings are those that
-            `ms.read_members` knows.
-        own_chance: whether each member lives or dies in each draw, which matters most in a small scheme. In a forecast
-            with `revised_after`, they do so for that many years.
-        The other arguments are those of `annuity`.
-        """
-        contract = Contract.of(interest, timing, 0, None, per_year, increase)
-        return valuation.liability(self._with_members(members), contract, year, central=central, own_chance=own_chance)
+    def _rates_by_name(self) -> Callable[[str], "DeathRates"]:
+        return self._by_population().__getitem__
 
-    def cash_flows(
-        self,
-        members: Any,
-        *,
-        per_year: int = 1,
-        increase: float = 0.0,
-        timing: str = "due",
-        year: int | None = None,
-        level: float = 0.95,
-    ) -> pd.DataFrame:
-        """Each year's expected payments, undiscounted: central, lower and upper. The arguments are `value`'s."""
-        contract = Contract.of(0, timing, 0, None, per_year, increase)
-        return valuation.cash_flows(self._with_members(members), contract, year, level)
-
-    def _with_members(self, members: Any) -> list[valuation.Section]:
-        bases = self._by_population()
-        lists = valuation.by_population(checked_members(members), {name: basis._sex for name, basis in bases.items()})
-        return [valuation.Section(name, bases[name], table) for name, table in lists.items()]
+    def _default_year(self) -> int:
+        if self._base_year == self._present:
+            warn(
+                f"The members' ages are taken as those of {self._present}, the table's base year, so the improvements "
+                "since then are left out. Give the year of the valuation with year=."
+            )
+        return self._present
 
     def _changed(
         self, change: Callable[[xr.DataArray], xr.DataArray], cautions: tuple[str, ...] = (), **fields: Any
@@ -223,7 +198,10 @@ class DeathRates:
         for place, population in enumerate(self.central["population"].values.tolist()):
             select = methodcaller("sel", population=population, drop=True)
             sex = str(self.central["sex"].values[place])
-            bases[population] = self._changed(select, _sex=sex, _open_ages=self._open_ages[place : place + 1])
+            one = slice(place, place + 1)
+            bases[population] = self._changed(
+                select, _sex=sex, _open_ages=self._open_ages[one], _bands=self._bands[one]
+            )
         return bases
 
     def _graduations(self, rates: xr.DataArray) -> list[Graduation]:
@@ -438,14 +416,6 @@ class DeathRates:
     def _answer(self, question: Question, central: bool) -> xr.DataArray:
         rates = self._covering(question.figure.first, question.figure.years, central)
         return for_every_draw(question, rates, self._graduations(rates))
-
-    def _single_ages(self, age: int, year: int, central: bool) -> Iterator[tuple[slice, Schedule]]:
-        """For one population, some draws at a time: (draw, year, age) for all who are `age` or older in `year`."""
-        warn_of_doubtful_lives(self)
-        rates = self._covering(self._index(self._year(year)), self._span(age, "cohort", None), central)
-        (graduation,) = self._graduations(rates)
-        for draws, (schedule,) in in_pieces(rates, 1):
-            yield draws, graduation.single_ages(schedule, age)
 
 
 def central_only(rates: xr.DataArray, sex: str, ratios: xr.DataArray | None = None) -> DeathRates:

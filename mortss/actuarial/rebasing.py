@@ -10,6 +10,7 @@ from mortss._words import require_integer
 from mortss.actuarial import standard_tables as standard
 from mortss.actuarial.endings import warn_of_doubtful_lives
 from mortss.actuarial.questions import schedule_of
+from mortss.actuarial.survivors import Younger
 from mortss.errors import DataError, ModelError, warn
 
 
@@ -24,6 +25,7 @@ def rebased(basis: Any, base: Any, year: int) -> Any:
             f"The base table's year, {year}, is before {first}, where these rates begin. Take the improvements "
             "from a fit that has that year, such as a scheme's reference."
         )
+    whole_table = table
     table = table.sel(age=slice(int(trend["age"][0]), None))
     if not table.size:
         raise DataError(f"The base table ends below the first age of these rates, {int(trend['age'][0])}.")
@@ -64,4 +66,15 @@ def rebased(basis: Any, base: Any, year: int) -> Any:
         _scaling=scaling,
         _open_ages=(),
         _reference_ratios=None,
+        _younger=_younger(whole_table.sel(age=slice(ages[0])), sex),
     )
+
+
+def _younger(table: xr.DataArray, sex: str) -> Younger | None:
+    """`table` ends at the first age of the rebased rates."""
+    if table.size == 1 or not table.values[-1]:
+        return None
+    rates, _ = standard.as_rates(table.values, table["age"].values, sex)
+    ratios = rates[:-1] / rates[-1]
+    source = "the base table, with the improvements of the youngest age that was fitted,"
+    return Younger(int(table["age"][0]), lambda years: np.tile(ratios, (len(years), 1)), source)

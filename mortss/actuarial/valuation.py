@@ -1,6 +1,7 @@
 """The liability of a list of members on one basis or several."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,161 +9,199 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortss._words import counted, listing
-from mortss.actuarial.annuity import Contract
+from mortss._words import require_integer
+from mortss.actuarial.annuity import Contract, Interest
 from mortss.actuarial.closure import LAST_AGE
+from mortss.actuarial.dates import DAY, checked_date, new_year, years_of
+from mortss.actuarial.doubts import Doubts
 from mortss.actuarial.intervals import interval_table
-from mortss.actuarial.life_table import along_life, survival
-from mortss.actuarial.members import refuse_rows
+from mortss.actuarial.limits import pieces_of
+from mortss.actuarial.matching import Population, Section, sections_of
+from mortss.actuarial.members import checked_members, standard_table, stated_day
+from mortss.actuarial.own_chance import Lives
 from mortss.actuarial.pensions import Pensions
-from mortss.errors import warn
-
-_YEARS = LAST_AGE + 25  # of payments to a newborn; the last age's rate goes on for the last of them
-_FEW_SURVIVORS = 1e-4
-_SEXES = ("female", "male")
+from mortss.actuarial.survivors import END_OF_LIFE, Survivors
+from mortss.errors import ModelError, each_warning_once, warn
 
 
-class Section(NamedTuple):
-    """The members who are valued on one population's rates."""
+class Scheme(NamedTuple):
+    """Members, matched to the populations of a basis."""
 
-    name: str
-    basis: Any  # DeathRates of one population
-    members: pd.DataFrame
+    sections: list[Section]
+    day: np.datetime64  # of the valuation
+    rates_of: Callable[[str], Any]  # a population's DeathRates, which may be drawn only then
 
 
-def by_population(members: pd.DataFrame, sexes: Mapping[str, str]) -> dict[str, pd.DataFrame]:
-    """Checked members, by the population whose rates apply. `sexes` are those of all that the basis has."""
-    if len(sexes) > 1 and "population" in members:
-        whose = members["population"]
-        refuse_rows(whose, ~whose.isin(list(sexes)).to_numpy(), f"is none of the basis's populations: {listing(sexes)}")
-    elif "sex" in members and set(sexes.values()) != {"total"} and len(set(sexes.values())) == len(sexes):
-        whose = members["sex"].map({sex: name for name, sex in sexes.items()})
-        refuse_rows(
-            members["sex"], whose.isna().to_numpy(), f"has no rates: the basis is for {listing(sexes.values())}"
-        )
+class Basis(ABC):
+    """Death rates on which members can be valued."""
+
+    def value(
+        self,
+        members: Any,
+        interest: Interest = 0.02,
+        *,
+        per_year: int = 1,
+        increase: float = 0.0,
+        timing: str = "due",
+        year: int | None = None,
+        date: Any = None,
+        central: bool = False,
+        own_chance: bool = False,
+    ) -> xr.DataArray:
+        """The present value of all the members' pensions, and of any to their spouses, (draw).
+
+        members: a table with each one's age or date of birth and yearly amount, under the headings that
+            `ms.read_members` knows. Each is valued on the rates of their population, or of their sex and band of
+            pension. Ages need not be whole.
+        date: of the valuation, such as "2024-06-30"; or year, for its start. By default it is the date that
+            `ms.read_members` was given, or else the start of the basis.
+        own_chance: whether each member lives or dies in each draw, which matters most in a small scheme. In a forecast
+            with `revised_after`, they do so for that many years.
+        The other arguments are those of `annuity`.
+
+        Draws that add up populations fitted separately are too close together, and it warns of that.
+        """
+        contract = Contract.of(interest, timing, 0, None, per_year, increase)
+        scheme = self._scheme(members, year, date, drawn=not central)
+        return liability(scheme, contract, central=central, own_chance=own_chance)
+
+    def cash_flows(
+        self,
+        members: Any,
+        *,
+        per_year: int = 1,
+        increase: float = 0.0,
+        timing: str = "due",
+        year: int | None = None,
+        date: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Each year's expected payments, undiscounted: central, lower and upper. The arguments are `value`'s.
+
+        A row has the twelve months from that year's anniversary of the valuation date.
+        """
+        contract = Contract.of(0, timing, 0, None, per_year, increase)
+        return cash_flows(self._scheme(members, year, date, drawn=True), contract, level)
+
+    def _scheme(self, members: Any, year: int | None, date: Any, drawn: bool) -> Scheme:
+        table = standard_table(members)
+        day = valuation_day(year, date, stated_day(table))
+        checked = checked_members(table, day)
+        if day is None:
+            day = new_year(self._default_year())
+        sections = sections_of(checked, self._populations())
+        return Scheme(sections, day, self._for_valuing(last_year_needed(sections, day), drawn)._rates_by_name())
+
+    def _for_valuing(self, last_year: int, drawn: bool) -> "Basis":
+        """The same, in whatever form gives those years soonest."""
+        return self
+
+    @abstractmethod
+    def _populations(self) -> dict[str, Population]: ...
+
+    @abstractmethod
+    def _rates_by_name(self) -> Callable[[str], Any]: ...
+
+    @abstractmethod
+    def _default_year(self) -> int: ...
+
+
+def valuation_day(year: int | None, date: Any, of_members: np.datetime64 | None) -> np.datetime64 | None:
+    """From the user's arguments, or else the day on which the members have their ages."""
+    if year is not None and date is not None:
+        raise ModelError("Give the valuation's date or its year, and not both.")
+    if date is not None:
+        day = checked_date("date", date)
+    elif year is not None:
+        require_integer("year", year, 0, 9999)
+        day = new_year(year)
     else:
-        ambiguous = np.full(len(members), len(sexes) > 1)
-        refuse_rows(members["age"], ambiguous, f"needs a sex or population beside it, one of {listing(sexes)}")
-        whose = pd.Series(next(iter(sexes)), members.index)
-    if "sex" in members:
-        _check_sexes(members["sex"], whose.map(sexes).to_numpy())
-    if len(sexes) == 1 and "population" in members and members["population"].nunique() > 1:
-        warn(f"The members are of {listing(members['population'].unique())}, and are all valued on the one basis.")
-    return {name: members[(whose == name).to_numpy()] for name in sexes if (whose == name).any()}
+        return of_members
+    if of_members is not None and abs(day - of_members) > DAY:
+        warn(f"The members' ages are those of {of_members}, and are taken as they stand for a valuation on {day}.")
+    return day
 
 
-def _check_sexes(of_members: pd.Series, of_rates: NDArray) -> None:
-    known = of_members.isin(_SEXES).to_numpy()
-    opposite = known & np.isin(of_rates, _SEXES) & (of_members.to_numpy() != of_rates)
-    refuse_rows(of_members, opposite, "is not the sex of their population's rates")
-    if len(unisex := of_members[(of_members != "total").to_numpy() & (of_rates == "total")]):
-        counts = f"{counted(len(unisex), 'member')} whose sex is {listing(sorted(unisex.unique()), 3)}"
-        warn(
-            f"The basis is for both sexes together, or does not say its sex, and is used for {counts}. Unisex rates "
-            "make a woman's pension too cheap and a man's too dear. Use rates for each sex. If these are of one sex, "
-            "say so with sex= when you fit the data or give the table."
-        )
+def last_year_needed(sections: list[Section], day: np.datetime64) -> int:
+    youngest = min(section.members.filter(["age", "spouse_age"]).min().min() for section in sections)
+    return int(years_of(day - DAY)) + 1 + LAST_AGE - int(youngest)
 
 
-def liability(
-    sections: Iterable[Section], contract: Contract, year: int | None, *, central: bool, own_chance: bool = False
-) -> xr.DataArray:
-    """Given a `year`, it needs only one section at a time."""
-    sections, year = _with_valuation_year(sections, year)
-    if not central:
-        sections = _warning_of_unsuited_draws(sections, year)
-    total: Any = 0.0
-    for number, section in enumerate(sections):
-        values = np.zeros(1 if central else section.basis.rates.sizes["draw"])
-        pensions = Pensions.of(section.members)
-        rng = np.random.default_rng([section.basis.seed, number])
-        lives = pensions.rounded(rng) if own_chance and not central else None
-        with np.errstate(all="ignore"):
-            for draws, age, alive, payable in _by_age(section, pensions, contract, year, central):
-                values[draws] += contract.by_year(alive * contract.discounts(len(payable))) @ payable
-                if lives is not None:
-                    values[draws] += lives.luck(age, alive, contract, section.basis._revised_after, rng)
-        total = total + values
+def liability(scheme: Scheme, contract: Contract, *, central: bool, own_chance: bool = False) -> xr.DataArray:
+    total = _payments(scheme, contract, central, own_chance and not central).sum(axis=1)
     if own_chance and not central and len(total) == 1:
         warn("own_chance gives one random outcome here, since the basis has one draw. Make it with more draws=.")
-    _warn_if_undefined(total)
-    coords = {} if central else {"draw": np.arange(len(total))}
-    return xr.DataArray(total[0] if central else total, coords, tuple(coords), "liability", {"year": year})
+    about = {"year": int(years_of(scheme.day)), "date": str(scheme.day)}
+    if central:
+        return xr.DataArray(total[0], name="liability", attrs=about)
+    return xr.DataArray(total, {"draw": np.arange(len(total))}, "draw", "liability", about)
 
 
-def cash_flows(sections: Iterable[Section], contract: Contract, year: int | None, level: float) -> pd.DataFrame:
-    """Given a `year`, it needs only one section at a time."""
-    sections, first = _with_valuation_year(sections, year)
-
-    def flows(section: Section, central: bool) -> NDArray:
-        payments = np.zeros((1 if central else section.basis.rates.sizes["draw"], _YEARS))
-        with np.errstate(all="ignore"):
-            for draws, _, alive, payable in _by_age(section, Pensions.of(section.members), contract, first, central):
-                payments[draws, : len(payable)] += contract.by_year(alive) * payable
-        _warn_if_undefined(payments)
-        return payments
-
+def cash_flows(scheme: Scheme, contract: Contract, level: float) -> pd.DataFrame:
+    undiscounted = contract._replace(terms=(1.0,), spot_rates=(0.0,))
     central: Any = 0.0
     drawn: Any = 0.0
-    for section in _warning_of_unsuited_draws(sections, first):
-        central = central + flows(section, central=True)[0]
-        drawn = drawn + flows(section, central=False)
-    years = {"year": first + np.arange(_YEARS)}
+    with each_warning_once():
+        for section, bases in _with_their_bases(scheme, drawn=True):
+            central = central + _of_section(section, bases, scheme.day, undiscounted, central=True)[0]
+            drawn = drawn + _of_section(section, bases, scheme.day, undiscounted, central=False)
+    years = {"year": years_of(scheme.day) + np.arange(END_OF_LIFE)}
     table = interval_table(xr.DataArray(central, years), xr.DataArray(drawn, years, ("draw", "year")), level)
+    table.attrs["date"] = str(scheme.day)
     return table[table["upper"][::-1].cummax()[::-1] >= 1e-9 * table["upper"].max()]
 
 
-def _with_valuation_year(sections: Iterable[Section], year: int | None) -> tuple[Iterable[Section], int]:
-    if year is not None:
-        return sections, year
-    sections = list(sections)
-    year = max(section.basis._present for section in sections)
-    if any(section.basis._base_year == year for section in sections):
-        warn(
-            f"The members' ages are taken as those of {year}, the table's base year, so the improvements since then "
-            "are left out. Give the year of the valuation with year=."
-        )
-    return sections, year
+def _payments(scheme: Scheme, contract: Contract, central: bool, own_chance: bool) -> NDArray:
+    total: Any = 0.0
+    with each_warning_once():
+        for number, (section, bases) in enumerate(_with_their_bases(scheme, drawn=not central)):
+            rng = np.random.default_rng([bases[0].seed, number]) if own_chance else None
+            total = total + _of_section(section, bases, scheme.day, contract, central, rng)
+    return total
 
 
-def _warning_of_unsuited_draws(sections: Iterable[Section], year: int) -> Iterator[Section]:
-    """The same sections."""
-    sources = {}
-    for section in sections:
-        basis = section.basis
-        sources[section.name] = basis._draws_id
-        if basis._revised_after and basis._present != year:
-            warn(
-                f"The one-year view revises the rates by the deaths of {basis._present}, the first year after the "
-                f"data. It stands in for the revision in {year}, which cannot be known without the years between."
-            )
-        yield section
-    if len(set(sources.values()) - {""}) > 1:
-        warn(
-            f"{listing(sources)} were fitted separately, so their draws are independent, "
-            "though real populations' death rates move together. The interval and the percentiles of their sum are too "
-            "narrow. Fit them together with --pool, or ms.Pooled in Python."
-        )
+def _with_their_bases(scheme: Scheme, drawn: bool) -> Iterator[tuple[Section, list]]:
+    """With the members' rates, and any spouses'. Only one section's are held at a time."""
+    doubts = Doubts(scheme.day, drawn)
+    held: dict[str, Any] = {}
+    for section in scheme.sections:
+        held = {name: held[name] for name in section.names if name in held}
+        held |= {name: scheme.rates_of(name) for name in section.names if name not in held}
+        bases = [held[name] for name in section.names]
+        doubts.check(section, bases)
+        yield section, bases
+    doubts.warn()
 
 
-def _by_age(
-    section: Section, pensions: Pensions, contract: Contract, year: int, central: bool
-) -> Iterator[tuple[slice, int, NDArray, NDArray]]:
-    """For some draws and each age that members have now: their chance of being alive (draw, year), and their due."""
-    basis = section.basis
-    youngest = int(basis.central["age"][0])
-    ages = section.members["age"]
-    refuse_rows(ages, (ages < youngest).to_numpy(), f"is below the basis's first age, {youngest}")
-    payable = pensions.payable(_YEARS, contract.increase)
-    whole_ages = np.unique(pensions.ages).tolist()
-    for draws, single in basis._single_ages(whole_ages[0], year, central):
-        for age in whole_ages:
-            alive = survival(along_life(single, age), basis._sex, _YEARS - age)
-            if central and alive[0, -1] > _FEW_SURVIVORS:
-                warn(f"The oldest death rates are so low that members outlive {_YEARS}, where payments are cut off.")
-            yield draws, age, alive, payable[age, : _YEARS - age]
+@np.errstate(all="ignore")
+def _of_section(
+    section: Section,
+    bases: list,
+    day: np.datetime64,
+    contract: Contract,
+    central: bool,
+    rng: np.random.Generator | None = None,
+) -> NDArray:
+    """(draw, year): the payments, discounted. Given `rng`, the first year also has the members' own chance."""
+    pensions = Pensions.of(section.members)
+    members = Survivors(bases[0], pensions.ages.whole, day, central)
+    youngest = pensions.ages.whole[0]
+    spouses = None
+    if pensions.spouses is not None:
+        spouses = Survivors(bases[1], pensions.spouses.ages.whole, day, central)
+        youngest = min(youngest, pensions.spouses.ages.whole[0])
+    years = END_OF_LIFE - youngest
+    due = pensions.due(years, contract.increase)
+    lives = None if rng is None else Lives.of(pensions, rng)
 
-
-def _warn_if_undefined(values: NDArray) -> None:
-    if not np.isfinite(values).all():
+    payments = np.zeros((1 if central else bases[0].rates.sizes["draw"], END_OF_LIFE))
+    numbers_a_draw = 4 * max(years * years, 0 if lives is None else len(section.members))
+    for draws in pieces_of(len(payments), numbers_a_draw):
+        alive = members.chances(draws, years)
+        spouses_alive = None if spouses is None else spouses.chances(draws, years)
+        payments[draws, :years] = due.expected(alive, spouses_alive, contract)
+        if lives is not None and rng is not None:
+            payments[draws, 0] += lives.luck(alive, spouses_alive, contract, bases[0]._revised_after, rng)
+    if not np.isfinite(payments).all():
         warn("Some values are not finite, because the basis lacks rates at ages that the members reach.")
+    return payments

@@ -11,12 +11,13 @@ from mortss.errors import DataError
 
 _VALUED = (
     "sex|shocks|noise|method|cause|sheet|per|decimal|encoding|deterministic|jump_off|bootstrap|long_term_rate|half_life"
-    "|exclude_years|year|years|draws|suppressed_below|header|column|exposure|by|times"
+    "|exclude_years|year|years|draws|suppressed_below|header|column|exposure|by|times|period|bands|dates|date|died"
 )
 _OF_A_TABLE = ("sheet", "column", "header", "per")  # `value` has these for its table and its scale
 _LIMITS = "max_evaluations|target_accept|max_tree_depth"
 _COMMANDS = {
     "ms.read_table": "mortss inspect --as table",
+    "ms.read_records": "mortss fit --period FIRST:LAST",
     "ms.read_members": "mortss value",
     "ms.read": "mortss fit",
     "stable=False": "--unstable",
@@ -57,7 +58,7 @@ def with_options(message: str) -> str:
 
 @contextmanager
 def for_the_option(name: str) -> Iterator[None]:
-    """Refusals and warnings within it are about the file of --table or --scale."""
+    """Refusals and warnings within it are about the file of --table, --scale or --yield-curve."""
     token = _prefix.set(f"{name}-")
     try:
         yield

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import mortss as ms
 from mortss.cli import groups as shared
-from mortss.cli.groups import Basis, Forecasting, Layout, Machine, Parts, Reading, flattened
+from mortss.cli.groups import Basis, Forecasting, Layout, Machine, Parts, Pensions, Reading, flattened
 
 app = typer.Typer(
     help="Fit mortality models and forecast death rates. Exit status: 0 done, 2 bad input, 3 not converged.",
@@ -45,18 +45,30 @@ def demo(out: shared.Out = Path("demo")) -> None:
 
 @app.command()
 @flattened
+def example_scheme(
+    out: shared.Out = Path("example"),
+    lives: Annotated[int, Option(help="How many to simulate.")] = 20_000,
+    seed: shared.Seed = 0,
+) -> None:
+    """Write a simulated pension scheme's records and members, and Denmark's data to fit them against."""
+    print(f"Wrote {', '.join(map(str, ms.example_scheme(out, lives, seed)))}.")
+
+
+@app.command()
+@flattened
 def inspect(
     data: shared.Data,
     *,
-    kind: Annotated[str | None, Option("--as", help="data, table or members; by default what the file seems.")] = None,
+    kind: Annotated[str | None, Option("--as", help="data, records, table or members; by default a guess.")] = None,
     reading: Reading,
     by: shared.By = None,
     times: shared.Times = None,
+    date: shared.Date = None,
 ) -> None:
-    """Show what is read from mortality data, a standard table or a file of members, or why it cannot be."""
+    """Show what is read from mortality data, a scheme's records, a standard table or members, or why not."""
     from mortss.cli.inspection import inspected
 
-    print(inspected(data, kind, reading, by, times))
+    print(inspected(data, kind, reading, by, times, date))
 
 
 @app.command()
@@ -91,7 +103,7 @@ def fit(
         start=options.saved_estimates(start),
     )
     run.protect(data, out, asked)
-    populations = options.data(data, reading, use)
+    populations = options.data(data, reading, use, may_be_records=isinstance(chosen, ms.Relative))
     run.estimate_and_write(chosen, partial(chosen.fit, **use), populations, out, asked, machine)
 
 
@@ -126,7 +138,7 @@ def sample(
         chains=chains, warmup=warmup, draws=samples, target_accept=target_accept, max_tree_depth=max_tree_depth
     )
     run.protect(data, out, asked)
-    populations = options.data(data, reading, use)
+    populations = options.data(data, reading, use, may_be_records=isinstance(chosen, ms.Relative))
     run.estimate_and_write(chosen, partial(chosen.sample, **use), populations, out, asked, machine)
 
 
@@ -148,25 +160,19 @@ def forecast(
 @app.command()
 @flattened
 def value(
-    members: Annotated[Path, Argument(help="A CSV or xlsx file with age and amount; perhaps sex and deferral_age.")],
+    members: Annotated[Path, Argument(help="A CSV or xlsx file with each one's age or birth, and amount.")],
     *,
     out: shared.Out = Path("valuation"),
     basis: Basis,
-    interest: Annotated[float, Option(help="Yearly rate.")] = 0.02,
-    per_year: Annotated[int, Option(help="Payments in a year, such as 12.")] = 1,
-    increase: Annotated[float, Option(help="The yearly rise of pensions in payment.")] = 0.0,
-    timing: Annotated[str, Option(help="due (in advance) or immediate (in arrears).")] = "due",
-    own_chance: Annotated[bool, Option("--own-chance", help="Let each member live or die in each draw.")] = False,
+    terms: Pensions,
     layout: Layout,
 ) -> None:
     """Value a list of pensions on a fit's forecast or a standard table, with cash flows and sensitivities."""
-    from mortss.actuarial.annuity import Contract
     from mortss.cli.valuation import value_and_write
     from mortss.errors import listening
 
     with listening() as heard:
-        contract = Contract.of(interest, timing, 0, None, per_year, increase)
-        value_and_write(members, layout, basis, contract, own_chance, out, heard)
+        value_and_write(members, layout, basis, terms, out, heard)
 
 
 @app.command()

@@ -31,6 +31,8 @@ Header = Annotated[str | None, Option(metavar="4", help="The header's line, coun
 Sexes = Annotated[str | None, Option(metavar="H=male,M=female", help="What the file's codes for the sexes mean.")]
 Times = Annotated[float | None, Option(metavar="12", help="Multiplies the members' amounts, as for monthly ones.")]
 By = Annotated[str | None, Option(help="year or birth: what a generational table's years are.")]
+Dates = Annotated[str | None, Option(help="day-first or month-first, where no date in the file settles that.")]
+Date = Annotated[str | None, Option(metavar="2024-06-30", help="Of the valuation; dates of birth give ages on it.")]
 JumpOff = Annotated[str | None, Option(help="Start from the last fitted (default) or observed rates.")]
 
 
@@ -50,6 +52,14 @@ class Reading:
     header: Header = None
     year: Annotated[int | None, Option(help="The year of one period's experience, in a file with no years.")] = None
     sexes: Sexes = None
+    period: Annotated[
+        str | None, Option(metavar="2016-01-01:2023-12-31", help="For a row for each person: the days observed.")
+    ] = None
+    bands: Annotated[
+        str | None, Option(metavar="5000,15000", help="The amounts between bands of pension; or 1 to 20, how many.")
+    ] = None
+    died: Annotated[list[str] | None, Option(help="A status in the records that means death; repeat it.")] = None
+    dates: Dates = None
 
 
 @dataclass
@@ -63,6 +73,7 @@ class Layout:
     decimal: Annotated[str | None, Option(help="The decimal mark, where a file leaves it open.")] = None
     encoding: Annotated[str | None, Option(metavar="cp1250", help="If the files are not Unicode.")] = None
     times: Times = None
+    dates: Dates = None
 
 
 @dataclass
@@ -111,8 +122,14 @@ class Forecasting(Assumptions):
 @dataclass
 class Basis(Assumptions):
     basis: Annotated[Path | None, Option(metavar="FIT", help="A fit.nc, whose forecast is the basis.")] = None
-    table: Annotated[Path | None, Option(help="A base table, or a generational one: XTbML, CSV or xlsx.")] = None
-    scale: Annotated[Path | None, Option(help="An improvement scale for that table.")] = None
+    table: Annotated[
+        list[str] | None,
+        Option(metavar="FILE", help="A base table, or a generational one. Repeat it for each sex, as in male=FILE."),
+    ] = None
+    scale: Annotated[list[str] | None, Option(metavar="FILE", help="An improvement scale; likewise.")] = None
+    scaling: Annotated[
+        list[str] | None, Option(metavar="0.9", help="Multiplies the death rates. Also male=0.9, or 60=0.8,90=1.")
+    ] = None
     base_year: Annotated[int | None, Option(help="The year of that table, where its file does not say.")] = None
     sex: Annotated[str | None, Option(help="That table's sex, if its file has both or does not say.")] = None
     table_sheet: Annotated[str | None, Option(help="The table's sheet, if there are several.")] = None
@@ -124,10 +141,34 @@ class Basis(Assumptions):
     scale_column: Annotated[list[str] | None, Option(help="Which of the file's scales.")] = None
     scale_header: Annotated[str | None, Option(metavar="4", help="The line of the scale's header.")] = None
     scale_per: Annotated[float | None, Option(metavar="100", help="The base of the scale's figures.")] = None
-    year: Annotated[int | None, Option(help="At whose start the ages hold; by default the basis's first.")] = None
+    date: Date = None
+    year: Annotated[int | None, Option(help="For a valuation on 1 January; by default the basis's first.")] = None
     one_year: Annotated[bool, Option("--one-year", help="Also give the 99.5th percentile after one year.")] = False
     draws: Draws = 1000
     seed: Seed = 0
+
+
+@dataclass
+class Pensions:
+    """What is paid, and how it is discounted."""
+
+    interest: Annotated[float | None, Option(help="Yearly rate; 0.02 by default.")] = None
+    yield_curve: Annotated[Path | None, Option(metavar="FILE", help="Spot rates by term, in its place.")] = None
+    curve_column: Annotated[list[str] | None, Option(metavar="rate=Euro", help="The curve's name for a column.")] = None
+    curve_per: Annotated[float | None, Option(metavar="100", help="For a curve in per cent.")] = None
+    curve_sheet: Annotated[str | None, Option(help="The curve's sheet, if there are several.")] = None
+    curve_header: Annotated[str | None, Option(metavar="4", help="The line of the curve's header.")] = None
+    per_year: Annotated[int, Option(help="Payments in a year, such as 12.")] = 1
+    increase: Annotated[float, Option(help="The yearly rise of pensions in payment.")] = 0.0
+    timing: Annotated[str, Option(help="due (in advance) or immediate (in arrears).")] = "due"
+    spouse_share: Annotated[
+        float | None, Option(min=0, max=1, help="A spouse's share of every pension, if the file has none.")
+    ] = None
+    spouse_chance: Annotated[float | None, Option(min=0, max=1, help="With that: the chance of having a spouse.")] = (
+        None
+    )
+    age_gap: Annotated[float | None, Option(help="With that: the years by which a husband is the older.")] = None
+    own_chance: Annotated[bool, Option("--own-chance", help="Let each member live or die in each draw.")] = False
 
 
 @dataclass

@@ -12,7 +12,7 @@ from mortss.actuarial.standard_tables import BASE, SCALE, sex_of
 from mortss.cli import options
 from mortss.cli.advice import with_options
 from mortss.cli.groups import Layout, Reading
-from mortss.data.kinds import KINDS, likely_kind
+from mortss.data.kinds import KINDS, likely_kind, likely_records
 from mortss.data.mortality import Mortality
 from mortss.data.tables import read_table
 from mortss.errors import DataError, quietly, taking_notes
@@ -25,21 +25,32 @@ _TABLES: dict[object, str] = {
 }
 
 
-def inspected(paths: list[Path], kind: str | None, reading: Reading, by: str | None, times: float | None) -> str:
+def inspected(
+    paths: list[Path], kind: str | None, reading: Reading, by: str | None, times: float | None, date: str | None
+) -> str:
     require_choice("--as", kind, [None, *KINDS])
-    if kind is None and times is not None:
+    if kind is None and (times is not None or date is not None):
         kind = "members"
     kind = kind or _kind_asked(paths, reading, by) or likely_kind(paths[0], reading.encoding)
     if kind == "data":
         return describe(options.data(paths, reading, {}))
+    if kind == "records":
+        return describe(options.records(paths, reading, options.ranges(reading, {})))
     if len(paths) > 1 or (kind == "table" and len(reading.sheet or ()) > 1):
         raise DataError("Inspect one table or file of members at a time.")
     with taking_notes() as notes:
         if kind == "members":
             layout = Layout(
-                reading.sheet, reading.column, reading.header, reading.sexes, reading.decimal, reading.encoding, times
+                reading.sheet,
+                reading.column,
+                reading.header,
+                reading.sexes,
+                reading.decimal,
+                reading.encoding,
+                times,
+                reading.dates,
             )
-            lines = _members(options.members(paths[0], layout))
+            lines = _members(options.members(paths[0], layout, date))
         else:
             table = read_table(
                 paths[0],
@@ -62,10 +73,12 @@ def inspected(paths: list[Path], kind: str | None, reading: Reading, by: str | N
 def _kind_asked(paths: list[Path], reading: Reading, by: str | None) -> str | None:
     """What the options show, since most go with only one kind of file."""
     roles = [text.partition("=")[0] if "=" in text else None for text in reading.column or ()]
+    if options.asks_for_records(reading):
+        return "records"
     if by or None in roles:
         return "table"
-    if {"amount", "deferral_age"} & set(roles):
-        return "members"
+    if {"amount", "deferral_age", "birth"} & set(roles):
+        return "records" if likely_records(paths[0], reading.encoding) else "members"
     if len(paths) > 1 or reading.year or reading.years or reading.cause or set(roles) - {"age", "sex"}:
         return "data"
     return None
@@ -98,6 +111,8 @@ def _members(members: pd.DataFrame) -> list[str]:
         f"  pensions: {members['amount'].sum():,.0f} a year",
         f"  deferred: {(members['deferral_age'] > members['age']).sum():,}",
     ]
+    if "spouse_share" in members:
+        lines.append(f"  with a spouse's pension: {(members['spouse_share'] > 0).sum():,}")
     for name in members.columns.intersection(["sex", "population"]):
         counts = members[name].value_counts().items()
         lines.append(f"  {name}: {listing(f'{count:,} {label}' for label, count in counts)}")

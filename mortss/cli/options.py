@@ -7,11 +7,16 @@ from typing import Any
 import pandas as pd
 
 from mortss._words import listing, require_choice
-from mortss.cli.groups import Assumptions, Layout, Parts, Reading
+from mortss.actuarial.bands import MOST_BANDS
+from mortss.cli.advice import for_the_option
+from mortss.cli.groups import Assumptions, Layout, Parts, Pensions, Reading
+from mortss.data.kinds import likely_records
 from mortss.data.members import read_members
 from mortss.data.mortality import Mortality, Range
 from mortss.data.read import read
+from mortss.data.records import read_records
 from mortss.data.tables import AXES
+from mortss.data.yield_curve import read_yield_curve
 from mortss.errors import DataError, ModelError, warn
 from mortss.models.base import Model
 from mortss.models.loading import load, model_from_spec, read_model_file
@@ -156,22 +161,92 @@ def whole_numbers(option: str, text: str | None) -> list[int] | None:
     return [year for years in spans for year in years]
 
 
-def data(paths: list[Path], reading: Reading, use: dict[str, Any]) -> Mortality:
-    """What `use`, from a model file, says of the data is a default, and is taken out of it."""
-    ranges = given(sex=reading.sex, ages=span("--ages", reading.ages), years=span("--years", reading.years))
-    ranges = {name: use.pop(name) for name in ("sex", "ages", "years") if name in use} | ranges
-    if sex := ranges.get("sex"):
-        ranges["sex"] = ["female", "male"] if sex == "both" else sex.split(",")
+def ranges(reading: Reading, use: dict[str, Any]) -> dict[str, Any]:
+    """Any sex, ages and years. What `use`, from a model file, says of them is a default, and is taken out of it."""
+    found = given(sex=reading.sex, ages=span("--ages", reading.ages), years=span("--years", reading.years))
+    found = {name: use.pop(name) for name in ("sex", "ages", "years") if name in use} | found
+    if sex := found.get("sex"):
+        found["sex"] = ["female", "male"] if sex == "both" else sex.split(",")
+    return found
+
+
+def data(paths: list[Path], reading: Reading, use: dict[str, Any], may_be_records: bool = False) -> Mortality:
+    if asks_for_records(reading) or (may_be_records and likely_records(paths[0], reading.encoding)):
+        return records(paths, reading, ranges(reading, use))
     conventions = {
         name: getattr(reading, name)
         for name in ("cause", "sheet", "exposure", "per", "decimal", "encoding", "suppressed_below", "year")
     }
-    return read(paths, **ranges, **conventions, **_steering(reading))
+    return read(paths, **ranges(reading, use), **conventions, **_steering(reading))
 
 
-def members(path: Path, layout: Layout) -> pd.DataFrame:
-    how = {name: getattr(layout, name) for name in ("sheet", "decimal", "encoding", "times")}
-    return read_members(path, **how, **_steering(layout))
+def asks_for_records(reading: Reading) -> bool:
+    roles = {text.partition("=")[0] for text in reading.column or ()}
+    return bool(reading.period or reading.bands or reading.died or roles & {"start", "death", "exit", "status"})
+
+
+def records(paths: list[Path], reading: Reading, wanted: dict[str, Any]) -> Mortality:
+    """`wanted` is what `ranges` gives."""
+    if len(paths) > 1:
+        raise DataError("A scheme's records must be in one file. Put them together.")
+    names = ("cause", "exposure", "per", "suppressed_below", "year")
+    if unused := [f"--{name.replace('_', '-')}" for name in names if getattr(reading, name) is not None]:
+        raise DataError(f"A row for each person takes no {listing(unused)}.")
+    years = wanted.pop("years", None)
+    if years and reading.period:
+        raise DataError("Give the records' --period, and no --years.")
+    how = {name: getattr(reading, name) for name in ("sheet", "decimal", "encoding", "dates", "died")}
+    period = _period(reading.period) if reading.period else years
+    return read_records(paths[0], period, bands=_bands(reading.bands), **wanted, **how, **_steering(reading))
+
+
+def _period(text: str) -> tuple[str, str]:
+    end = r"(\d{4}(?:-\d\d-\d\d)?)"
+    if not (found := re.fullmatch(rf"{end} ?(?:[-:,/ ]|\.\.|to) ?{end}", text.strip())):
+        raise DataError(f"--period takes its first and last days, like 2016-01-01:2023-12-31, not {text!r}.")
+    return found[1], found[2]
+
+
+def _bands(text: str | None) -> int | list[float] | None:
+    if text is None:
+        return None
+    if text.isdecimal() and int(text) <= MOST_BANDS:
+        return int(text)
+    try:
+        return [float(amount) for amount in text.split(",")]
+    except ValueError:
+        raise DataError(f"--bands takes amounts like 5000,15000, or how many bands, not {text!r}.") from None
+
+
+def members(path: Path, layout: Layout, date: Any) -> pd.DataFrame:
+    how = {name: getattr(layout, name) for name in ("sheet", "decimal", "encoding", "times", "dates")}
+    return read_members(path, date=date, **how, **_steering(layout))
+
+
+def interest(terms: Pensions, layout: Layout) -> Any:
+    if terms.yield_curve is None:
+        return 0.02 if terms.interest is None else terms.interest
+    if terms.interest is not None:
+        raise ModelError("Give --interest or --yield-curve, and not both.")
+    with for_the_option("curve"):
+        return read_yield_curve(
+            terms.yield_curve,
+            columns=pairs("--curve-column", terms.curve_column, "rate=Euro"),
+            per=terms.curve_per,
+            sheet=terms.curve_sheet,
+            header=whole_numbers("--curve-header", terms.curve_header),
+            decimal=layout.decimal,
+            encoding=layout.encoding,
+        )
+
+
+def factor_by_age(text: str) -> float | dict[float, float]:
+    try:
+        if "=" not in text:
+            return float(text)
+        return {float(age): float(factor) for age, factor in (pair.split("=") for pair in text.split(","))}
+    except ValueError:
+        raise ModelError(f"--scaling takes a factor like 0.9, male=0.9 or 60=0.8,90=1, not {text!r}.") from None
 
 
 def table_columns(texts: list[str] | None) -> dict[str, Any]:

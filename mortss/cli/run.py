@@ -22,7 +22,7 @@ from mortss.models.loading import load
 from mortss.report.folder import write_folder
 from mortss.report.outlook import Outlook
 from mortss.report.outputs import TABLES, write_outputs
-from mortss.report.page import as_fits
+from mortss.report.page import as_fits, experience_of
 from mortss.report.spreadsheets import require_room
 from mortss.report.summary import MOST_ILLUSTRATED
 from mortss.results.checkpoint import clear_checkpoint
@@ -110,6 +110,11 @@ def _write(
                 whose = f"{row.population}: " * (row.population != name)
                 figures = f"{row.central:.1f} (95%: {row.lower:.1f} to {row.upper:.1f})"
                 print(f"  {whose}life expectancy at {row.age} in {row.year}: {figures}")
+    if (experience := experience_of(as_fits(result))) is not None:
+        total = experience.loc["total"]
+        line = "Actual over expected deaths: {ratio:.2f} (95%: {lower:.2f} to {upper:.2f}) by lives, and "
+        line += "{amounts_ratio:.2f} ({amounts_lower:.2f} to {amounts_upper:.2f}) by amounts."
+        print(line.format(**total))
     first = next(iter(as_fits(result).values()))
     for sentence in in_words(first.assumptions | outlook.assumptions):
         print(sentence)

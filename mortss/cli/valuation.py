@@ -1,5 +1,6 @@
 """The value command: from a members' file and a basis to the liability, its cash flows and its sensitivities."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,58 +9,62 @@ import numpy as np
 import pandas as pd
 
 from mortss.actuarial.annuity import Contract
-from mortss.actuarial.endings import ending
+from mortss.actuarial.dates import years_of
 from mortss.actuarial.limits import doubt_intervals
+from mortss.actuarial.members import checked_members, stated_day
 from mortss.actuarial.rates import DeathRates
-from mortss.actuarial.valuation import Section, cash_flows, liability
+from mortss.actuarial.valuation import Scheme, cash_flows, liability, valuation_day
 from mortss.cli import options
 from mortss.cli.advice import with_options
-from mortss.cli.basis import Plan, on_a_fit, on_a_table
-from mortss.cli.groups import Basis, Layout
+from mortss.cli.assumptions import assumptions_of
+from mortss.cli.basis import Plan, on_a_fit, on_tables, scaled
+from mortss.cli.groups import Basis, Layout, Pensions
+from mortss.cli.tables import paths_of
 from mortss.cli.terminal import check_writable, command_as_typed, require_apart
+from mortss.errors import ModelError
 from mortss.forecast.long_term import rates_by_age, towards
 from mortss.forecast.request import LONGEST_HORIZON
-from mortss.report.figures import png
+from mortss.report.figures import picture
 from mortss.report.folder import write_folder
 from mortss.report.forecast_plots import cash_flow_chart
 from mortss.report.page import rendered
 from mortss.report.stale import VALUATION_TABLES
-from mortss.report.summary import MOST_ILLUSTRATED
 
 _PERCENTILES = {"run_off_995": "run-off", "one_year_995": "one-year view"}
 
 
-def value_and_write(
-    path: Path, layout: Layout, asked: Basis, contract: Contract, own_chance: bool, out: Path, heard: list[str]
-) -> None:
+def value_and_write(path: Path, layout: Layout, asked: Basis, terms: Pensions, out: Path, heard: list[str]) -> None:
     """`path` has the members. `heard` gathers the run's warnings, for the page."""
-    members = options.members(path, layout)
+    contract = Contract.of(options.interest(terms, layout), terms.timing, 0, None, terms.per_year, terms.increase)
+    table = options.members(path, layout, valuation_day(asked.year, asked.date, None))
+    day = stated_day(table)
+    members = checked_members(_with_spouses(table, terms), day)
     check_writable(out)
-    require_apart([path, asked.table, asked.scale], out, VALUATION_TABLES)
+    require_apart([path, terms.yield_curve, *paths_of(asked.table), *paths_of(asked.scale)], out, VALUATION_TABLES)
     if asked.basis is None:
-        plan = on_a_table(asked, layout, members, own_chance)
+        plan = on_tables(asked, layout, members, day, terms.own_chance)
     else:
-        plan = on_a_fit(asked.basis, asked, layout, members)
+        plan = on_a_fit(asked.basis, asked, layout, members, day)
+    plan = scaled(plan, asked.scaling)
 
-    sections = plan.sections(revised_after=None)
-    central = liability(sections, contract, plan.year, central=True).item()
-    figures = {"year": plan.year, "members": len(members), "central": central}
-    drawn = liability(sections, contract, plan.year, central=False, own_chance=own_chance).values
-    if asked.basis is not None or own_chance:
+    rates = plan.rates(None)
+    scheme = Scheme(plan.sections, plan.day, rates.__getitem__)
+    central = liability(scheme, contract, central=True).item()
+    figures: dict[str, Any] = {"year": years_of(plan.day), "members": len(members), "central": central}
+    drawn = liability(scheme, contract, central=False, own_chance=terms.own_chance).values
+    if asked.basis is not None or terms.own_chance:
         doubt_intervals(len(drawn))
     if len(drawn) > 1:
         figures |= dict(zip(("lower", "upper", "run_off_995"), np.quantile(drawn, [0.025, 0.975, 0.995]), strict=True))
-    flows = cash_flows(sections, contract, plan.year, 0.95)
-    sensitivities = _sensitivities(sections, contract, plan, central)
-    sources = list(plan.sources)
-    if asked.table is None:
-        sources += [
-            f"{section.name}: the rates end with {ending(section.basis)}." for section in sections[:MOST_ILLUSTRATED]
-        ]
-    del sections  # the next draws need the room
+    flows = cash_flows(scheme, contract, 0.95)
+    sensitivities = _sensitivities(rates, contract, plan, central)
+    assumptions = assumptions_of(path, members, plan, rates, contract, asked, terms)
+    del rates, scheme  # the next draws need the room
     if asked.one_year:
-        revised = liability(plan.sections(revised_after=1), contract, plan.year, central=False, own_chance=own_chance)
-        figures["one_year_995"] = np.quantile(revised.values, 0.995)
+        revised = Scheme(plan.sections, plan.day, plan.rates(1).__getitem__)
+        drawn = liability(revised, contract, central=False, own_chance=terms.own_chance).values
+        figures["one_year_995"] = np.quantile(drawn, 0.995)
+    figures["date"] = str(plan.day)
 
     page = rendered(
         "valuation.html",
@@ -67,61 +72,72 @@ def value_and_write(
         command_as_typed(),
         figures=figures,
         percentiles=_PERCENTILES,
-        total=members["amount"].sum(),
-        deferred=int((members["deferral_age"] > members["age"]).sum()),
-        contract=contract,
-        own_chance=own_chance,
+        assumptions=assumptions,
         forecast=asked.basis is not None,
-        sources=sources,
         convergence=plan.convergence,
         warnings=[with_options(caution) for caution in heard],
         sensitivities=sensitivities,
-        chart=png(cash_flow_chart(flows)),
+        chart=picture(cash_flow_chart(flows)),
     )
     tables = dict(zip(VALUATION_TABLES, (pd.DataFrame([figures]), flows, sensitivities), strict=True))
     write_folder(out, {**tables, "report.html": page})
-    print(*plan.sources, sep="\n")
-    _print(figures, sensitivities, contract)
+    _print(assumptions, figures, sensitivities)
     print(f"Wrote {out / 'report.html'}, with liability.csv, cash_flows.csv and sensitivities.csv beside it.")
 
 
-def _print(figures: dict[str, Any], sensitivities: pd.DataFrame, contract: Contract) -> None:
-    line = "Liability of {members:,} members at the start of {year}: {central:,.0f}".format(**figures)
+def _with_spouses(members: pd.DataFrame, terms: Pensions) -> pd.DataFrame:
+    """The options stand in for columns that the file lacks."""
+    if terms.spouse_share is None:
+        if terms.spouse_chance is not None or terms.age_gap is not None:
+            raise ModelError("--spouse-chance and --age-gap go with --spouse-share.")
+        return members
+    if "spouse_share" in members:
+        raise ModelError("The file has a spouse_share of its own. Leave out --spouse-share.")
+    members = members.assign(spouse_share=terms.spouse_share, spouse_chance=terms.spouse_chance)
+    if terms.age_gap is None:
+        return members
+    if "sex" not in members:
+        raise ModelError("--age-gap needs the members' sexes.")
+    gaps = members["sex"].map({"female": terms.age_gap, "male": -terms.age_gap})
+    return members.assign(spouse_age=members["age"] + gaps)
+
+
+def _print(assumptions: dict[str, list[str]], figures: dict[str, Any], sensitivities: pd.DataFrame) -> None:
+    for topic, sentences in assumptions.items():
+        print(topic, *sentences, sep="\n  ")
+    line = "Liability of {members:,} members on {date}: {central:,.0f}".format(**figures)
     if "lower" in figures:
         line += " (95%: {lower:,.0f} to {upper:,.0f})".format(**figures)
-    print(f"{line}, at {100 * contract.spot_rates[0]:g}% interest")
+    print(line)
     for name, label in _PERCENTILES.items():
         if name in figures and figures["central"]:
-            print(f"  99.5th percentile, {label}: {figures[name] / figures['central'] - 1:+.1%}")
+            print(f"  99.5th percentile, {label}: {figures[name]:,.0f} ({figures[name] / figures['central'] - 1:+.1%})")
     for row in sensitivities.itertuples():
         print(f"  {row.change}: {row.relative:+.1%}")
 
 
-def _sensitivities(sections: list[Section], contract: Contract, plan: Plan, central: float) -> pd.DataFrame:
-    sections = [section._replace(basis=_first_draw(section.basis)) for section in sections]
-    cases = {}
+def _sensitivities(rates: dict[str, DeathRates], contract: Contract, plan: Plan, central: float) -> pd.DataFrame:
+    first_draws = {name: replace(basis, rates=basis.rates[:1]) for name, basis in rates.items()}  # no more are needed
+
+    def value(terms: Contract, change: Callable[..., DeathRates], *arguments: Any) -> float:
+        changed = {name: change(basis, *arguments) for name, basis in first_draws.items()}
+        return liability(Scheme(plan.sections, plan.day, changed.__getitem__), terms, central=True).item()
+
+    values = {}
     for shift in (-0.01, 0.01):
-        shifted = tuple(rate + shift for rate in contract.spot_rates)
-        cases[f"interest {100 * shift:+g} point"] = sections, contract._replace(spot_rates=shifted)
+        shifted = contract._replace(spot_rates=tuple(rate + shift for rate in contract.spot_rates))
+        values[f"interest {100 * shift:+g} point"] = value(shifted, lambda basis: basis)
     for factor in (0.9, 1.1):
-        scaled = [section._replace(basis=section.basis.scaled(factor)) for section in sections]
-        cases[f"death rates {factor - 1:+.0%}"] = scaled, contract
+        values[f"death rates {factor - 1:+.0%}"] = value(contract, DeathRates.scaled, factor)
     for shift in (-0.005, 0.005):
-        improving = [section._replace(basis=_improving(section.basis, shift, plan)) for section in sections]
-        cases[f"long-term rate {100 * shift:+g} points"] = improving, contract
-    values = [liability(changed, terms, plan.year, central=True).item() for changed, terms in cases.values()]
-    table = pd.DataFrame({"change": list(cases), "liability": values})
+        values[f"long-term rate {100 * shift:+g} points"] = value(contract, _improving, shift, plan)
+    table = pd.DataFrame({"change": list(values), "liability": list(values.values())})
     return table.assign(relative=table["liability"] / central - 1)
-
-
-def _first_draw(basis: DeathRates) -> DeathRates:
-    """Central figures need no more."""
-    return replace(basis, rates=basis.rates[:1])
 
 
 def _improving(basis: DeathRates, shift: float, plan: Plan) -> DeathRates:
     """With its long-run fall higher by `shift`, which is reached and tapers as a long-term rate does."""
-    start = basis._first_unknown_year or plan.year  # a table has none
+    start = basis._first_unknown_year or years_of(plan.day)  # a table has none
 
     def change(rates: Any) -> Any:
         level = np.ones((LONGEST_HORIZON, rates.sizes["age"]))

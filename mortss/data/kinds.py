@@ -1,24 +1,27 @@
-"""Whether a file seems to hold mortality data, a standard table or members."""
+"""Whether a file seems to hold mortality data, a scheme's records, a standard table or members."""
 
 from pathlib import Path
 
-from mortss.actuarial.members import heading_roles
+from mortss.actuarial.members import member_roles
 from mortss.data.readers import soa
 from mortss.data.readers.columns import Column, columns_of
 from mortss.data.readers.grids import Grid, grids_in
 from mortss.data.readers.leftovers import Leftovers
 from mortss.data.readers.life_tables import ages_of
+from mortss.data.readers.people import RECORDS
 from mortss.data.readers.refusals import sign_of_persons
-from mortss.data.readers.sheets import read_sheets
+from mortss.data.readers.sheets import first_rows, read_sheets
 from mortss.data.readers.text import is_markup, read_bytes
 from mortss.data.readers.words import BY_COHORT, COUNTS, OF_A_SCALE, UNNAMED, kind_named
 from mortss.errors import DataError, quietly
 
-KINDS = ("data", "table", "members")
+KINDS = ("data", "records", "table", "members")
 
 
 def likely_kind(path: Path, encoding: str | None) -> str:
     """One of KINDS. It is "data" if the file cannot be opened, since that reader then says why."""
+    if likely_records(path, encoding):
+        return "records"
     try:
         with quietly():
             if is_markup(read_bytes(path)):
@@ -33,12 +36,23 @@ def likely_kind(path: Path, encoding: str | None) -> str:
         return "data"
 
 
+def likely_records(path: Path, encoding: str | None) -> bool:
+    """Whether a row near its top names dates of birth, and of death or exit."""
+    try:
+        with quietly():
+            sheets = first_rows(path, encoding)
+    except DataError:
+        return False
+    headers = [set(RECORDS.roles(cells)) for sheet in sheets for cells in sheet.values()]
+    return any("birth" in roles and bool(roles & {"death", "exit"}) for roles in headers)
+
+
 def _kind(grid: Grid, columns: list[Column]) -> str:
     roles = {column.role for column in columns}
     texts = (*grid.titles, *grid.names, *(column.name for column in columns if not column.is_across))
     if roles & {*COUNTS, "week"}:
         return "data"
-    if "amount" in heading_roles(list(grid.frame.columns)) or sign_of_persons(grid, columns):
+    if "amount" in member_roles(list(grid.frame.columns)) or sign_of_persons(grid, columns):
         return "members"
     if any(column.is_across for column in columns) or "year" in roles:
         is_a_basis = any(OF_A_SCALE.search(text) or BY_COHORT.search(text) for text in texts)

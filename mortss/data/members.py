@@ -3,29 +3,42 @@
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mortss._files import PathLike
 from mortss._words import listing
-from mortss.actuarial.members import HEADINGS, NUMBERS, checked_members, heading_roles, used_columns
+from mortss.actuarial.dates import checked_date, is_like_a_date
+from mortss.actuarial.members import (
+    MEMBERS,
+    NUMBERS,
+    SEXES,
+    are_complete,
+    checked_members,
+    member_roles,
+    stated_day,
+    used_columns,
+)
 from mortss.actuarial.sexes import check_sexes, sexes_of, standard_sex
+from mortss.actuarial.valuation import valuation_day
 from mortss.data.readers.amounts import are_averages, are_totals, check_totals, typical_size, without_currency
-from mortss.data.readers.cells import date_in, is_entry
-from mortss.data.readers.delimited import trimmed
-from mortss.data.readers.descriptions import described, if_these_are, no_table, showing
-from mortss.data.readers.grids import Grid, grid_below, grids_in, header_given
+from mortss.data.readers.cells import date_in
+from mortss.data.readers.descriptions import if_these_are, showing
+from mortss.data.readers.grids import Grid
+from mortss.data.readers.lists import description_of_list, lists_in
 from mortss.data.readers.numbers import (
     check_numbers,
     holds_numbers,
+    is_number,
     numbers_or_nan,
     parse_numbers,
     plain_numbers,
     row_name,
     sampled,
+    without_per_cent,
 )
-from mortss.data.readers.sheets import Sheet, named_sheets, read_sheets
 from mortss.data.readers.words import ASIDE, IN_THOUSANDS, check_columns, role_named
 from mortss.errors import DataError, naming, note, warn
 
@@ -37,13 +50,13 @@ _OF_TODAYS_AGE = re.compile(
 )
 _AGES_OF_RETIREMENT = {str(age) for age in range(55, 71)}
 _NOT_STATED = re.compile(r"|u|x|unknown|other", re.I)  # of a sex
-_HEADER_WITHIN = 100  # rows
 _SAMPLED_ROWS = 200
 
 
 def read_members(
     path: PathLike,
     *,
+    date: Any = None,
     sheet: str | Sequence[str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -51,45 +64,60 @@ def read_members(
     header: int | Sequence[int] | None = None,
     sexes: Mapping[str, str] | None = None,
     times: float | None = None,
+    dates: str | None = None,
 ) -> pd.DataFrame:
     """The members of a scheme, from a CSV file or a workbook, for `value` and `cash_flows`.
 
-    The columns are age and amount (a year), and optionally deferral_age, and sex or population. Every row below the
+    The columns are age or birth, and amount (a year). Optional ones are deferral_age; sex or population; and
+    spouse_share, with spouse_age or spouse_birth, spouse_chance, spouse_sex and spouse_population. Every row below the
     header must be a member, a total, which is checked, or a footnote. A bad row is named, never skipped.
 
+    date: of the valuation, such as "2024-06-30". Dates of birth become ages on that day, and the result has it as
+        its column valuation_date.
     columns: the file's own name for any of those, as in {"amount": "Rente"}.
     times: by which to multiply the amounts, such as 12 for monthly ones, or 1000 for those in thousands.
     sheet: one, or a list whose members are put together.
+    dates: "day-first" or "month-first", where no date settles that.
     The other arguments are those of `ms.read`.
     """
-    check_columns(columns, tuple(HEADINGS))
+    check_columns(columns, tuple(MEMBERS.usual))
     check_numbers(None, decimal)
     check_sexes(sexes)
     if times is not None and not (isinstance(times, int | float) and 0 < times < np.inf):
         raise DataError(f"times must be a positive number such as 12, not {times!r}.")
-    wanted = [sheet] if isinstance(sheet, str) else list(sheet or ())
+    day = None if date is None else checked_date("date", date)
+
+    def is_header(cells: Sequence[str]) -> bool:
+        return are_complete(member_roles(cells, columns))
+
     parts = {}
     with showing() as descriptions, naming(path):
-        sheets = named_sheets(read_sheets(Path(path).expanduser(), encoding, as_text=True), wanted)
-        for grid in _lists(sheets, Path(path), columns or {}, header_given(header), takes_all=len(wanted) > 1):
+        for grid in lists_in(Path(path), is_header, sheet, header, encoding):
             names = list(grid.frame.columns)
-            roles = heading_roles(names, columns)
-            descriptions.append(_description(grid, roles))
-            if not {"age", "amount"} <= set(roles):
+            roles = member_roles(names, columns)
+            descriptions.append(description_of_list(grid, roles))
+            if not are_complete(roles):
                 raise _what_is_lacking(grid, roles, columns or {}, sexes)
             if grid.fault:
                 raise DataError(grid.fault)
-            places = used_columns(names, str(path), columns)
+            places = used_columns(names, roles, str(path), columns)
             note(descriptions[-1])
             if likely := _likely_deferral(grid, roles):
                 warn(f"{path}: some members may be deferred. {if_these_are(likely, columns)}")
             if times is None and (unit := _unit_of((names[places["amount"]], *grid.titles))):
                 warn(f"{path}: the amounts are taken as they stand, for a whole year. {unit}")
-            members = checked_members(_members(grid, places, decimal, sexes))
+            members = _dated(_members(grid, places, decimal, sexes), day, dates)
             parts[grid.sheet] = members.assign(amount=members["amount"] * (times or 1))
-    if len({tuple(part) for part in parts.values()}) > 1:
+    if len({frozenset(part.columns) & {"sex", "population"} for part in parts.values()}) > 1:
         raise DataError(f"{path}: only some of these sheets have a column for the sex or the population.")
     return pd.concat(parts, names=["sheet"]) if len(parts) > 1 else parts[grid.sheet]
+
+
+def _dated(table: pd.DataFrame, day: np.datetime64 | None, order: str | None) -> pd.DataFrame:
+    """The checked members, with the valuation date that was given or that the file states."""
+    day = valuation_day(None, day, stated_day(table, order))
+    members = checked_members(table, day, order)
+    return members if day is None else members.assign(valuation_date=str(day))
 
 
 def _unit_of(texts: tuple[str, ...]) -> str:
@@ -101,61 +129,12 @@ def _unit_of(texts: tuple[str, ...]) -> str:
     return ""
 
 
-def _lists(
-    sheets: list[Sheet], path: Path, chosen: Mapping[str, str], header: Sequence[int], takes_all: bool
-) -> list[Grid]:
-    """Of each sheet, what is below the row that names the ages and the amounts, or else its largest table."""
-    known, unknown = [], []
-    for sheet in sheets:
-        sheet = _without_footnotes(sheet)
-        source = f"{path}[{sheet.name}]" if len(sheets) > 1 else str(path)
-        first_rows = list(sheet.rows.items())[:_HEADER_WITHIN]
-        lines = [line for line, cells in first_rows if {"age", "amount"} <= set(heading_roles(trimmed(cells), chosen))]
-        if lines := [line for line in header if line in sheet.rows] if header else lines[:1]:
-            known.append(grid_below(sheet, lines, source))
-        elif grids := grids_in([sheet], path, chosen.get("age"), ()):
-            largest = max(grids, key=lambda grid: grid.frame.size)
-            unknown.append(grid_below(sheet, largest.header_lines, source))
-    if takes_all and (known or unknown):
-        return known + unknown
-    if len(known) > 1:
-        names = [grid.sheet for grid in known]
-        raise DataError(
-            f"The sheets {listing(map(repr, names))} each have members. Name one, or all with sheet={names}."
-        )
-    if not known and not unknown:
-        raise no_table(sheets)
-    if known and unknown:
-        warn(
-            f"{path}: only the sheet {known[0].sheet!r} is read. "
-            f"{listing(repr(grid.sheet) for grid in unknown)} also has a table."
-        )
-    return known or [max(unknown, key=lambda grid: grid.frame.size)]
-
-
-def _without_footnotes(sheet: Sheet) -> Sheet:
-    """They are the last rows, each a sentence in one cell."""
-    rows = dict(sheet.rows)
-    while len(rows) > 1:
-        filled = [cell for cell in rows[next(reversed(rows))] if cell]
-        is_a_sentence = len(filled[0].split()) > 3 or re.match(r"\*|\w+:|notes?$", filled[0], re.I)
-        if not is_a_sentence or any(map(is_entry, filled)):
-            break
-        note(f"The footnote {filled[0][:60]!r} is left out.")
-        rows.popitem()
-    return sheet._replace(rows=rows)
-
-
-def _description(grid: Grid, roles: list[str | None]) -> str:
-    pairs = list(zip(grid.frame.columns, roles, strict=True))
-    taken = [f"{name[:60]!r} as {role}" for name, role in pairs if role]
-    return described(grid, taken, [repr(name[:60]) for name, role in pairs if not role])
-
-
 def _what_is_lacking(
     grid: Grid, roles: list[str | None], chosen: Mapping[str, str], sexes: Mapping[str, str] | None
 ) -> DataError:
     lacking = [role for role in ("age", "amount") if role not in roles]
+    if "birth" in roles:
+        lacking = ["amount"]
     unknown = [cells for (_, cells), role in zip(grid.frame.items(), roles, strict=True) if role is None]
     sentences = [f"No column for {', nor for '.join(lacking)}."]
     likely = {}
@@ -172,7 +151,7 @@ def _what_is_lacking(
         if ages:
             likely["age"] = str(ages[0].name)
         elif births:
-            sentences.append(f"{births[0].name!r} may have dates of birth. Add a column of ages at the valuation date.")
+            likely["birth"] = str(births[0].name)
     if "amount" in lacking and (name := _likely_amount(unknown)):
         likely["amount"] = name
     if likely:
@@ -180,6 +159,8 @@ def _what_is_lacking(
         sentences += filter(None, [if_these_are(likely, chosen), _unit_of((likely.get("amount", ""), *grid.titles))])
     elif len(sentences) == 1:
         sentences.append(f"Name it with columns={{{lacking[0]!r}: ...}}, or give the header's line with header=.")
+    if "birth" in {*roles, *likely}:
+        sentences.append("Dates of birth need the valuation date, as in date='2024-06-30'.")
     if "sex" in roles:
         try:
             cells = grid.frame.iloc[:, roles.index("sex")]
@@ -225,7 +206,8 @@ def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Map
         warn(f"Left out as averages or the like: {frame.index.name} {listing(frame.index[averages])}.")
         frame = frame[~averages]
     table = frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
-    empty = (table["age"] == "") & (table["amount"] == "")
+    key = "age" if "age" in table else "birth"
+    empty = (table[key] == "") & (table["amount"] == "")
     sections = _sexes_of_sections(frame[empty])
     if "sex" not in table and len(sections) and sections.index[0] == table.index[0]:
         table = table.assign(sex=sections.reindex(table.index).ffill()).drop(sections.index)
@@ -235,20 +217,22 @@ def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Map
         text = " ".join(filter(None, frame[empty].iloc[0]))[:60]
         raise DataError(f"{row_name(empty, empty)}, {text!r}, has no age and no amount. If it is no member, remove it.")
     amounts = without_currency(table["amount"])
-    totals = are_totals(frame, table["age"], numbers_or_nan(amounts, grid.points_are_decimal))
+    have_ages = table[key].map(is_number if key == "age" else is_like_a_date).to_numpy(bool)
+    totals = are_totals(frame, have_ages, numbers_or_nan(amounts, grid.points_are_decimal))
     table = table.assign(amount=amounts)
     table.loc[totals, [name for name in places if name != "amount"]] = ""
-    figures = plain_numbers(table.filter(list(NUMBERS)), decimal, grid.points_are_decimal)
+    shares = {name: table[name].map(without_per_cent) for name in ("spouse_share", "spouse_chance") if name in table}
+    figures = plain_numbers(table.assign(**shares).filter(list(NUMBERS)), decimal, grid.points_are_decimal)
     table = table.assign(**{name: parse_numbers(figures[name]) for name in figures})
     if totals.any():
         check_totals(table["amount"], totals)
     table = table[~totals]
-    if "sex" in table:
-        meanings = sexes_of(table["sex"].unique(), sexes, frame.columns[places["sex"]] if "sex" in places else "")
+    for name in table.columns.intersection(list(SEXES)):
+        meanings = sexes_of(table[name].unique(), sexes, frame.columns[places[name]] if name in places else "")
         unknown = [label for label, sex in meanings.items() if not sex and not _NOT_STATED.fullmatch(label)]
         if unknown:
             warn(f"The members' sexes {listing(map(repr, unknown), 3)} are not known. Say what they mean with sexes=.")
-        table = table.assign(sex=table["sex"].map({label: sex or label for label, sex in meanings.items()}))
+        table = table.assign(**{name: table[name].map({label: sex or label for label, sex in meanings.items()})})
     return table
 
 

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from mortss._words import counted, listing, require_integer
+from mortss.actuarial.bands import Band
 from mortss.actuarial.closure import LAST_AGE
 from mortss.actuarial.limits import require_draws
 from mortss.actuarial.rates import DeathRates
@@ -36,6 +37,17 @@ RECENT_YEARS = 10  # fewer would let one large or small cohort decide how old th
 _OF_A_POPULATION = ("first_year", "last_year", "sex")
 
 
+class Amounts(NamedTuple):
+    """A scheme's deaths and exposures times its pensions, and its exposures times their squares.
+
+    A cell may tell one person's pension, so no file keeps them.
+    """
+
+    years: NDArray
+    ages: NDArray  # single ones
+    cells: dict[str, NDArray]  # by population: those three, (3, year, age)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Mortality:
     """Deaths and central exposures, (year, age) or (population, year, age).
@@ -56,6 +68,8 @@ class Mortality:
     suppressed_below: int = 0  # if not 0, a NaN count beside an exposure is less than this
     warnings: tuple[str, ...] = ()  # what was warned when they were read or grouped
     _shows_zeros: bool = False  # whether their source prints counts of zero, if only in cells that were not selected
+    _bands: Mapping[str, Band] = field(default_factory=dict)  # of pension, by population
+    _amounts: Amounts | None = None
 
     @classmethod
     def from_arrays(
@@ -283,7 +297,8 @@ class Mortality:
     @property
     def _about_lives(self) -> dict[str, Any]:
         """What the life tables of any rates of these data need to know, as arguments of DeathRates."""
-        return {"_sex": self.sex, "_open_ages": self._open_ages, "_all_causes": self._all_causes}
+        bands = tuple(map(self._bands.get, self.populations or [self.name]))
+        return {"_sex": self.sex, "_open_ages": self._open_ages, "_all_causes": self._all_causes, "_bands": bands}
 
     def to_frame(self) -> pd.DataFrame:
         """The tidy table that `from_frame` reads."""

@@ -130,7 +130,7 @@ class Model(ABC):
         """With the data as they were `given`, and what any fit warns of."""
         data = given.named(stack.data.names)
         used = omissions.applied(data)
-        records = replace(stack.records, reference=self._reference)
+        records = replace(stack.records, reference=self._reference_for(data.labels))
         excluded = [year for year in omissions.excluded if year in data.years]
         shocked = zip(records.extras, map(judged_years, records.shock_years, records.extras), strict=True)
         records = replace(
@@ -190,12 +190,13 @@ class Model(ABC):
     def _reference(self) -> Fit | None:
         return None
 
+    def _reference_for(self, data: Mortality) -> Fit | None:
+        return self._reference
+
     @property
     def _laws(self) -> list[Callable]:
         """The user's own functions in it, which a saved file lacks."""
-        parts = [
-            part for value in _arguments(self).values() for part in (value if isinstance(value, tuple) else [value])
-        ]
+        parts = [part for value in _arguments(self).values() for part in _parts(value)]
         models = [part.model if isinstance(part, Fit) else part for part in parts]
         return [law for model in models if isinstance(model, Model) for law in model._laws]
 
@@ -206,11 +207,7 @@ class Model(ABC):
 
     def _fingerprint(self) -> str:
         """Of its reference, on which a fit depends too."""
-        fit = self._reference
-        if fit is None:
-            return ""
-        about = [fit.model._spec(), fit.status, fit.loglik, fit.shocks, fit.assumptions]
-        return fingerprints(Batch.of(fit.data), about)[0]
+        return "" if self._reference is None else fingerprint_of(self._reference)
 
     def _with(self, **changes: Any) -> Any:
         return replace(self, **changes)
@@ -228,7 +225,20 @@ class Model(ABC):
         return f"{type(self).__name__}({', '.join(f'{name}={_shown(value)}' for name, value in shown.items())})"
 
 
+def fingerprint_of(fit: Fit) -> str:
+    about = [fit.model._spec(), fit.status, fit.loglik, fit.shocks, fit.assumptions]
+    return fingerprints(Batch.of(fit.data), about)[0]
+
+
+def _parts(value: Any) -> Iterable:
+    if isinstance(value, Fits):
+        return value.values()
+    return value if isinstance(value, tuple) else [value]
+
+
 def _shown(value: Any) -> str:
+    if isinstance(value, Fits):
+        return f"[{', '.join(map(_shown, value.values()))}]"
     return f"<{type(value.model).__name__} of {value.data.name}>" if isinstance(value, Fit) else repr(value)
 
 
@@ -237,6 +247,8 @@ def _written(value: Any) -> Any:
         return value._spec()
     if isinstance(value, Fit):
         return value.data.name  # a saved file holds the fit itself beside those that lean on it
+    if isinstance(value, Fits):
+        return list(value)
     if isinstance(value, Dynamics):
         return {"type": type(value).__name__, **_arguments(value)}
     return [*map(_written, value)] if isinstance(value, tuple) else value

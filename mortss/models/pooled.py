@@ -83,7 +83,7 @@ class Pooled(Model):
 
     @property
     def _reference(self) -> Fit | None:
-        return self._members.reference if self._members else None
+        return self._members._reference if self._members else None
 
     @property
     def _is_smooth_trend(self) -> bool:
@@ -217,13 +217,13 @@ class _Member(Relative):
         return (Transitory(),)
 
     def _shock_years(self, data: Batch, omissions: Omissions) -> NDArray:
-        return super()._shock_years(data, omissions._replace(shocks=self.reference.shocks))
+        return super()._shock_years(data, omissions._replace(shocks=self._reference.shocks))
 
     def _proposes_shocks(self, omissions: Omissions) -> bool:
         return False  # the pool has weighed them
 
     def _finished(self, stack: Stack, given: Batch, omissions: Omissions) -> Stack:
-        pool = self.reference
+        pool = self._reference
         records = stack.records
         said = [f"The pool: {text}" for text in pool.warnings]
         records = replace(records, warnings=[[*warnings, *said] for warnings in records.warnings])

@@ -104,7 +104,7 @@ class StateSpaceModel(Model):
         omissions = Omissions.of(data, exclude_years, shocks, half_life)
         resources = Resources(device, executor, memory, progress)
         data = weighted(data, weights)
-        model = self._plain(data)
+        model = self._given(data, Options(omissions=omissions))
         sample_batch = partial(model._sample_batch, settings=settings, priors=priors, omissions=omissions)
         if not self._separately(data):
             with resources.alone(), counting("sampling", 1, progress and method == "nuts") as advance:
@@ -151,7 +151,7 @@ class StateSpaceModel(Model):
         """
         omissions = Omissions.of(data, exclude_years, shocks, half_life)
         data = weighted(data, weights)
-        return problem_of(self._plain(data), data, omissions)
+        return problem_of(self._given(data, Options(omissions=omissions)), data, omissions)
 
     def at(  # type: ignore[override]
         self,
@@ -170,7 +170,7 @@ class StateSpaceModel(Model):
         """
         omissions = Omissions.of(data, exclude_years, shocks, half_life)
         data = weighted(data, weights)
-        return fits_at(self._plain(data), params, data, omissions)
+        return fits_at(self._given(data, Options(omissions=omissions)), params, data, omissions)
 
     def _estimate(self, data: Batch, options: Options, choice: str = "") -> Outcome:
         """`choice` says how anything that was left to the data was decided."""

@@ -1,6 +1,8 @@
 """What the plots share. They use no pyplot, so they need no screen and leave no global state."""
 
 import io
+from textwrap import fill
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,6 +17,8 @@ from mortss.data.mortality import Mortality
 from mortss.results.fit import Fit
 
 _LEVELS = np.array([0.95, 0.8, 0.5])
+_NARROW, _NARROW_PANEL = 4.2, 2.5  # inches
+_NARROW_LINE = 38  # characters of a title
 
 
 class ReportFigure(Figure):
@@ -29,10 +33,46 @@ class ReportFigure(Figure):
         return png(self)
 
 
-def png(figure: Figure) -> bytes:
+class Picture(NamedTuple):
+    """A figure for a page, as PNG."""
+
+    wide: bytes
+    narrow: bytes  # for a phone
+
+
+def png(figure: Figure, dpi: int = 110) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
+
+
+def picture(figure: Figure) -> Picture:
+    """It leaves the figure narrow."""
+    wide = png(figure)
+    _narrow(figure)
+    return Picture(wide, png(figure, dpi=150))
+
+
+def _narrow(figure: Figure) -> None:
+    """One panel above another, at a width at which a phone shows the text at about its true size."""
+    main = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
+    left = figure.subplotpars.left * figure.get_figwidth()
+    right = 0.25 if len(main) == len(figure.axes) else 0.45
+    top = 0.95 if figure.get_suptitle() else 0.55
+    bottom = 0.55 + sum(0.11 * len(legend.get_texts()) for legend in figure.legends)
+    height = top + bottom + _NARROW_PANEL * len(main)
+    figure.set_size_inches(_NARROW, height)
+    figure.subplots_adjust(left / _NARROW, bottom / height, 1 - right / _NARROW, 1 - top / height, hspace=0.35)
+    if len(main) > 1:
+        column = figure.add_gridspec(len(main), 1)
+        for place, axes in enumerate(main):
+            axes.set_subplotspec(column[place])
+    for title in [*figure.texts, *(axes.title for axes in main)]:
+        title.set(text=fill(title.get_text(), _NARROW_LINE), fontsize=11)
+    for heading in figure.texts:
+        heading.set_y(1 - 0.1 / height)
+    for legend in figure.legends:
+        legend.set_loc("lower center")
 
 
 def one_population(fit: Fit, population: str | None, *tables: xr.DataArray) -> tuple[Mortality, list[xr.DataArray]]:

@@ -1,5 +1,6 @@
 """What is asked of a report's forecasts."""
 
+from datetime import date
 from typing import Any, NamedTuple
 
 from mortss._words import require_integer
@@ -10,7 +11,8 @@ from mortss.forecast.assumptions import ASSUMED, DEFAULTS, stated
 from mortss.forecast.long_term import rates_by_age
 from mortss.forecast.request import LONGEST_HORIZON, Request
 
-_PENSION_AGES = (65, 75, 85)
+HEADLINE_AGE = 65
+_PENSION_AGES = (HEADLINE_AGE, 75, 85)
 
 
 def pension_ages(first_age: int) -> list[int]:
@@ -42,7 +44,7 @@ class Outlook(NamedTuple):
     def check(self, model: Any, data: Any) -> "Outlook":
         """Before any work is done."""
         require_integer("horizon", self.horizon, 1, LONGEST_HORIZON)
-        request = Request(self.reach(data._all_causes), self.draws, self.seed, **DEFAULTS | self.assumptions)
+        request = Request(self.reach(data), self.draws, self.seed, **DEFAULTS | self.assumptions)
         request.check(*model._drawn_size(data))
         doubt_intervals(self.draws)
         if request.long_term_rate is not None:
@@ -50,6 +52,13 @@ class Outlook(NamedTuple):
         Contract.of(self.interest, "due", 0, None)
         return self
 
-    def reach(self, all_causes: bool) -> int:
+    def reach(self, data: Any) -> int:
         """The years to draw. Annuities need more than are shown."""
-        return max(self.horizon, (LAST_AGE - _PENSION_AGES[0] + 1) * all_causes)
+        if not data._all_causes:
+            return self.horizon
+        return max(self.horizon, LAST_AGE - HEADLINE_AGE + 1 + (self.years_to_today(data) or 0))
+
+    def years_to_today(self, data: Any) -> int | None:
+        """From the forecast's first year to this one, if the forecast has it."""
+        years = date.today().year - int(data.years[-1]) - 1
+        return years if 0 <= years < self.horizon else None

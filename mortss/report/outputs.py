@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mortss.report.exports import projected_tables
 from mortss.report.folder import Content, write_folder
 from mortss.report.outlook import Outlook
-from mortss.report.page import as_fits, page, prepared
+from mortss.report.page import as_fits, experience_of, page, prepared
 from mortss.report.spreadsheets import write_workbook
 from mortss.report.stale import remove_stale
 from mortss.report.summary import Summary, summary_of
@@ -48,8 +48,10 @@ def write_outputs(
         tables["excess_deaths"] = _excess_deaths(shocked, replace(fits._resources, **resources))
     if leaning := {name: fit for name, fit in counted.items() if fit.reference is not None}:
         tables["actual_over_expected"] = _by_population(
-            {name: fit.actual_over_expected() for name, fit in leaning.items()}
+            {name: fit.actual_over_expected().filter(regex="^(?!amounts)") for name, fit in leaning.items()}
         )
+    if (experience := experience_of(fits)) is not None:
+        tables["experience"] = experience.reset_index()
     files: dict[str, Content] = {f"{name}.csv": table for name, table in tables.items()}
     files["fit.nc"] = result.save
     if workbook:
@@ -59,7 +61,8 @@ def write_outputs(
         files["tables.xlsx"] = partial(write_workbook, tables)
     # These come last, so that the rest is written while their pictures are drawn.
     files["report.html"] = lambda path: path.write_bytes(page(fits, found, outlook, heard, command).encode())
-    files["fan_chart.png"] = lambda path: path.write_bytes(next(iter(found.sections.values())).pictures()["fan"][0])
+    first = next(iter(found.sections.values()))
+    files["fan_chart.png"] = lambda path: path.write_bytes(first.pictures()["fan"][0].wide)
     write_folder(folder, files)
     remove_stale(folder, files)
     return found

@@ -76,6 +76,22 @@ def as_fits(result: Fit | Fits) -> Fits:
     return fits
 
 
+def experience_of(fits: Fits) -> pd.DataFrame | None:
+    """Actual over expected deaths by lives and by amounts, if these are a scheme's fits."""
+    if not all("amounts" in fit._record.extras for fit in fits.values()):
+        return None
+    return fits.actual_over_expected()
+
+
+def _doubling(fits: Fits) -> list[float] | None:
+    """The factor on a scheme's death rates for a pension twice as large, with its 95% limits."""
+    scheme = next(iter(fits.values()))._record.extras.get("scheme")
+    if scheme is None:
+        return None
+    gradient, se = scheme["gradient"]
+    return [2 ** (gradient + number * se) for number in (0, -1.96, 1.96)]
+
+
 def page(fits: Fits, found: Summary, outlook: Outlook, heard: Sequence[str], command: str = "") -> str:
     """`heard` are the warnings that were given on the way to it."""
     general, particular = _warnings(fits, found, heard)
@@ -88,6 +104,8 @@ def page(fits: Fits, found: Summary, outlook: Outlook, heard: Sequence[str], com
         listed=_listed(overview, particular),
         sections=[(name, fits[name], section) for name, section in found.sections.items()],
         fitted=len(fits),
+        experience=experience_of(fits),
+        doubling=_doubling(fits),
         general_warnings=general,
         warnings=particular,
         outlook=outlook,

@@ -30,7 +30,7 @@ class Drawing:
             self._begun = _helper.submit(_draw_packed, pickle.dumps(self._subject)) if _helper else None
 
     @cached_property
-    def images(self) -> dict[str, list[bytes]]:
+    def images(self) -> dict[str, list]:
         subject, self._subject = self._subject, ()  # so that a forecast's draws can be let go
         with suppress(BrokenExecutor):
             if self._begun:
@@ -74,12 +74,12 @@ def _get_ready(prepare: Callable[[], None]) -> None:
     png(panels(["0"])[0])  # loads the fonts
 
 
-def _draw_packed(subject: bytes) -> tuple[dict[str, list[bytes]], list]:
+def _draw_packed(subject: bytes) -> tuple[dict[str, list], list]:
     with warnings.catch_warnings(record=True) as warned:
         return _draw(*pickle.loads(subject)), [each.message for each in warned]
 
 
-def _draw(*subject: Any) -> dict[str, list[bytes]]:
+def _draw(*subject: Any) -> dict[str, list]:
     from mortss.report.pictures import pictures
 
     return pictures(*subject)

@@ -15,9 +15,10 @@ _log = logging.getLogger("mortss")
 _SOME_FITS_TABLES = {
     "excess_deaths.csv": rb"population,year,observed,expected,excess,lower,upper,ratio(,suppressed)?",
     "actual_over_expected.csv": rb"population,ages,actual,expected,ratio,lower,upper(,suppressed)?",
+    "experience.csv": rb"population,actual,expected,ratio,lower,upper,amounts_actual(,amounts_\w+)*",
 }
 VALUATION_TABLES = {
-    "liability.csv": rb"year,members,central(,lower,upper,run_off_995)?(,one_year_995)?",
+    "liability.csv": rb"year,members,central(,lower,upper,run_off_995)?(,one_year_995)?(,date)?",
     "cash_flows.csv": rb"year,central,lower,upper",
     "sensitivities.csv": rb"change,liability,relative",
 }

@@ -11,11 +11,12 @@ from mortss.actuarial.annuity import Contract
 from mortss.actuarial.closure import can_close
 from mortss.actuarial.endings import ending
 from mortss.actuarial.intervals import ends_of
+from mortss.actuarial.questions import Question
 from mortss.data.mortality import Mortality
 from mortss.errors import each_warning_once, quietly
 from mortss.forecast.forecast import Forecast
 from mortss.report.checks import Checks, checks_of
-from mortss.report.outlook import Outlook, pension_ages
+from mortss.report.outlook import HEADLINE_AGE, Outlook, pension_ages
 from mortss.report.plot_worker import Drawing
 from mortss.results.answers import Answers, Asked, answers_in_memory
 from mortss.results.fit import Fit
@@ -40,10 +41,11 @@ class Section(NamedTuple):
     closure: str  # empty if the rates stop too young for a life table
     drawings: tuple[Drawing, ...]
     checks: Checks | None
+    cohort_today: pd.DataFrame | None
     life_expectancy: Any = None
     annuities: Any = None
 
-    def pictures(self) -> dict[str, list[bytes]]:
+    def pictures(self) -> dict[str, list]:
         """Waits until they are drawn."""
         return {kind: images for drawing in self.drawings for kind, images in drawing.images.items()}
 
@@ -61,12 +63,12 @@ class Summary(NamedTuple):
 def summary_of(fits: Fits, outlook: Outlook, **resources: Any) -> Summary:
     """A few fits' figures come from the draws of their pictures, and those of many from one compiled program."""
     device = None if resources.get("executor") else resources.get("device")
-    horizon = outlook.reach(any(fit.data._all_causes for fit in fits.values()))
     many = len(fits) > MOST_ILLUSTRATED
     blocks = []
     sections: dict[str, Section] = {}
     for name in list(fits)[:MOST_ILLUSTRATED]:  # here, since matplotlib is not safe in threads
         fit = fits[name]
+        horizon = outlook.reach(fit.data)
         diagnostics = () if many else (Drawing(fit),)  # among many, those of the first few would say little
         if horizon * outlook.draws * fit.data._width > _MOST_WAITING_RATES:
             for earlier in sections.values():
@@ -78,9 +80,10 @@ def summary_of(fits: Fits, outlook: Outlook, **resources: Any) -> Summary:
             blocks.append(answers_in_memory(name, forecast, _asked(outlook, forecast)))
         checked = _has_lives(fit.data) and (len(fits) == 1 or outlook.checks)
         closure = ending(forecast) if _has_lives(fit.data) else ""
-        sections[name] = Section(closure, drawings, checks_of(fit, outlook) if checked else None)
+        checks = checks_of(fit, outlook) if checked else None
+        sections[name] = Section(closure, drawings, checks, _cohort_today(name, fit, forecast, outlook))
     if many:
-        forecasts = fits.forecast(horizon, outlook.draws, outlook.seed, **resources)
+        forecasts = fits.forecast(outlook.horizon, outlook.draws, outlook.seed, **resources)
         blocks += forecasts._answers(partial(_asked, outlook))
 
     populations = populations_of(fits)
@@ -97,6 +100,17 @@ def summary_of(fits: Fits, outlook: Outlook, **resources: Any) -> Summary:
 
 def _has_lives(data: Mortality) -> bool:
     return data._all_causes and can_close(data.ages, data.widths)
+
+
+def _cohort_today(name: str, fit: Fit, forecast: Forecast, outlook: Outlook) -> pd.DataFrame | None:
+    """The life expectancy of those who are 65 this year, by population."""
+    years = outlook.years_to_today(fit.data)
+    if years is None or not _has_lives(fit.data) or fit.data.ages[0] > HEADLINE_AGE:
+        return None
+    with quietly():  # the other figures have given the same warnings
+        figure, axes, about = forecast._life_expectancy(HEADLINE_AGE, "cohort", "kannisto", 1)
+        question = Question(replace(figure, first=years), {"year": axes["year"] + years}, about)
+        return answers_in_memory(name, forecast, [Asked(question, _ENDS)]).table(0)
 
 
 def _forecast_drawing(fit: Fit, forecast: Forecast, years: int) -> Drawing:

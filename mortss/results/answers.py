@@ -239,7 +239,7 @@ def _summaries_of(
         judged_years=min(judging.years, request.horizon),
     )
     years = max(request.horizon, request.revised_after or 0)
-    walks = walks_of(sources, data.names, request, years, revising_exposures(fits, request))
+    walks = walks_of(sources, fits.streams, request, years, revising_exposures(fits, request))
     chosen = chosen_sources(sources, data.names, request)
     rows = spread(sources[0].origin.values.state.shape[1], request.draws)
     return summarised_draws.batch(
@@ -268,8 +268,10 @@ def summarised_draws(
             some_draws(observation, walk, draws, rows[draws], youngest).rates[: len(adjustment.factors)]
             for observation, walk in zip(wanted.observations, walks, strict=True)
         ]
-        whose, theirs = jax.tree.map(lambda array: array[..., draws], (chosen, reference))
-        rates = adjusted(_mixed(by_source, whose), adjustment, theirs)
+        whose, theirs, errors = jax.tree.map(
+            lambda array: array[..., draws], (chosen, reference, adjustment.band_errors)
+        )
+        rates = adjusted(_mixed(by_source, whose), adjustment._replace(band_errors=errors), theirs)
         by_draw = jnp.moveaxis(jnp.pad(rates, [(0, 0), (youngest, 0), (0, 0)], constant_values=jnp.nan), -1, 0)
         with jax.numpy_rank_promotion("allow"):  # the life table broadcasts as NumPy does
             schedule = Schedule(by_draw, np.array(wanted.ages), np.array(wanted.widths))
@@ -316,6 +318,8 @@ def _from_age(
     youngest: int, adjustment: Adjustment, reference: ReferenceDraws | None
 ) -> tuple[Adjustment, ReferenceDraws | None]:
     adjustment = adjustment._replace(factors=adjustment.factors[:, youngest:])
+    if adjustment.band_errors is not None:
+        adjustment = adjustment._replace(band_errors=adjustment.band_errors[youngest:])
     if reference is not None:
         reference = reference._replace(rates=reference.rates[:, youngest:])
     return adjustment, reference

@@ -31,7 +31,7 @@ from mortss.forecast.paths import Paths, random_stream
 from mortss.forecast.request import Request
 from mortss.forecast.trends import TRENDS
 from mortss.noise.base import floored_log_rates, without_years
-from mortss.results import display, explained, maxima, netcdf
+from mortss.results import display, experience, explained, maxima, netcdf
 from mortss.results.cautions import judged_years, other_shocks
 from mortss.results.excess import SHOCKS, excess_deaths
 from mortss.results.forecasting import forecast_of
@@ -40,7 +40,6 @@ from mortss.results.normalised import StateSpace
 from mortss.results.projection import Forecastable, Projection, paths_of_one, projection
 from mortss.results.record import Record, Records, rise_years
 from mortss.results.reference import (
-    actual_over_expected,
     passing_ratio,
     reference_ratios,
 )
@@ -313,9 +312,10 @@ class Fit:
         bands: the years of age in each row. The last row is the total. The interval is Poisson's exact one.
 
         Suppressed counts enter as the fit expects them, and a column `suppressed` then has their part of `actual`.
+        For data from `ms.read_records` the total also has the same by amounts, in columns such as `amounts_ratio`.
         """
         require_integer("bands", bands, 1, 200)
-        return actual_over_expected(self, bands, level)
+        return experience.by_age(self, bands, level)
 
     @property
     def reference(self) -> "Fit | None":

@@ -16,7 +16,7 @@ from mortss.curves.joint import joint_curve
 from mortss.errors import DataError, ModelError
 from mortss.forecast.assumptions import ASSUMED, plain, with_assumptions
 from mortss.forecast.request import Request
-from mortss.results import netcdf
+from mortss.results import experience, netcdf
 from mortss.results.fit import Fit
 from mortss.results.forecasts import Forecasts
 from mortss.results.labelled import labelled
@@ -87,6 +87,14 @@ class Fits(Mapping[str, Fit]):
             for name, value in estimates.items():
                 found[name][places] = value
         return found
+
+    def actual_over_expected(self, level: float = 0.95) -> pd.DataFrame:
+        """The total of each fit's `actual_over_expected`; and then those of each sex, and of all together.
+
+        For data from `ms.read_records` the columns that begin with `amounts_` weigh each life by its pension. Their
+        limits are wider, since a few large pensions count for much.
+        """
+        return experience.by_population(self, level)
 
     def _rows(self) -> dict[str, Row | str]:
         return {name: fit._as_row() if isinstance(fit, Fit) else fit for name, fit in self._outcomes.items()}

@@ -14,9 +14,7 @@ from mortss.forecast.paths import Paths
 from mortss.forecast.request import Request
 from mortss.results.jump_off import observed_over_fitted
 from mortss.results.plausibility import implausibilities_of_one
-from mortss.results.reference import (
-    reference_ratios,
-)
+from mortss.results.reference import reference_ratios, younger_ages
 from mortss.runtime.trees import as_batch, take
 
 
@@ -43,6 +41,7 @@ def forecast_of(fit: Any, request: Request, drawn: bool) -> Forecast:
         _trend=partial(_whole_trend, fit, paths.trend, request.jump_off),
         _factors=partial(_future_factors, fit, paths.states, years) if len(fit._record.roots) else None,
         _reference_ratios=reference_ratios(fit, request),
+        _younger=younger_ages(fit, request),
         _first_unknown_year=fit._last_known_year + 1,
         _draws_id=fit._draws_id,
         _revised_after=request.revised_after,

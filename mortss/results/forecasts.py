@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 
@@ -14,19 +14,20 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortss._words import counted, listing, require_integer, require_probability
-from mortss.actuarial import valuation
 from mortss.actuarial.annuity import Contract, Interest
 from mortss.actuarial.figures import Rates
 from mortss.actuarial.intervals import ends_of, interval_table
 from mortss.actuarial.limits import require_room_for_figures
-from mortss.actuarial.members import checked_members
+from mortss.actuarial.matching import Population
 from mortss.actuarial.questions import Question
+from mortss.actuarial.rates import DeathRates
+from mortss.actuarial.valuation import Basis
 from mortss.data.batch import alike
 from mortss.data.layout import sexes
 from mortss.errors import DataError, ModelError, each_warning_once, quietly, warn
 from mortss.forecast.assumptions import plain
 from mortss.forecast.forecast import Forecast
-from mortss.forecast.request import Request
+from mortss.forecast.request import LONGEST_HORIZON, Request
 from mortss.results.answers import Answers, Asked, Judging, answers_in_memory, compiled_answers
 from mortss.results.fit import Fit
 from mortss.results.labelled import labelled
@@ -67,7 +68,7 @@ class _Task(NamedTuple):
     judging: Judging
 
 
-class Forecasts(Mapping[str, Forecast]):
+class Forecasts(Basis, Mapping[str, Forecast]):
     """`forecasts[name]` draws that population's Forecast. The methods draw each in turn, and keep only what is asked.
 
     Each population has random numbers of its own, so their draws are independent, but for those that share a
@@ -172,41 +173,6 @@ class Forecasts(Mapping[str, Forecast]):
         _warn_of_different_years("figures", {int(year) for year in years if isinstance(year, Integral)})
         return pd.concat(tables, keys=list(self), names=["population"]).reset_index(level=0).reset_index(drop=True)
 
-    def value(
-        self,
-        members: Any,
-        interest: Interest = 0.02,
-        *,
-        per_year: int = 1,
-        increase: float = 0.0,
-        timing: str = "due",
-        year: int | None = None,
-        central: bool = False,
-        own_chance: bool = False,
-    ) -> xr.DataArray:
-        """As a Forecast's `value`, with each member on the rates of their `population` or `sex`.
-
-        Draws that add up populations fitted separately are too close together, and it warns of that.
-        """
-        contract = Contract.of(interest, timing, 0, None, per_year, increase)
-        year = first_forecast_year(self._fits) if year is None else year
-        return valuation.liability(self._with_members(members), contract, year, central=central, own_chance=own_chance)
-
-    def cash_flows(
-        self,
-        members: Any,
-        *,
-        per_year: int = 1,
-        increase: float = 0.0,
-        timing: str = "due",
-        year: int | None = None,
-        level: float = 0.95,
-    ) -> pd.DataFrame:
-        """As a Forecast's `cash_flows`, for all the members together. They are matched to populations as in `value`."""
-        contract = Contract.of(0, timing, 0, None, per_year, increase)
-        year = first_forecast_year(self._fits) if year is None else year
-        return valuation.cash_flows(self._with_members(members), contract, year, level)
-
     def _require_shared(self, year: int, first_years: set[int]) -> None:
         first = max(first_years)
         last = min(first_years) + self._request.horizon - 1
@@ -217,19 +183,28 @@ class Forecasts(Mapping[str, Forecast]):
             )
         require_integer("year", year, first, last)
 
-    def _with_members(self, members: Any) -> Iterator[valuation.Section]:
-        by_sex = {name: sex for name, (_, sex) in populations_of(self._fits).items()}
-        return self._sections(valuation.by_population(checked_members(members), by_sex))
+    def _populations(self) -> dict[str, Population]:
+        return {population: whom for population, (_, whom) in populations_of(self._fits).items()}
 
-    def _sections(self, lists: dict[str, pd.DataFrame]) -> Iterator[valuation.Section]:
-        """For the members of each population, which is drawn when its turn comes."""
+    def _rates_by_name(self) -> Callable[[str], DeathRates]:
         populations = populations_of(self._fits)
-        bases: dict[str, Any] = {}
-        for population, members in lists.items():
-            if population not in bases:
-                name, _ = populations[population]
-                bases = self[name]._by_population(name)
-            yield valuation.Section(population, bases[population], members)
+
+        @lru_cache(1)  # a joint fit has several populations
+        def of_fit(name: str) -> dict[str, DeathRates]:
+            return self[name]._by_population(name)
+
+        return lambda population: of_fit(populations[population][0])[population]
+
+    def _for_valuing(self, last_year: int, drawn: bool) -> Self:
+        """Each population would otherwise be drawn over the horizon, and then again for as long as its members live."""
+        needed = last_year - min(int(stack.data.years[-1]) for stack, _ in self._rows.values())
+        horizon = min(max(self._request.horizon, needed), LONGEST_HORIZON)
+        longer = copy(self)
+        longer._request = self._request._replace(horizon=horizon, draws=self._request.draws if drawn else 1)
+        return longer
+
+    def _default_year(self) -> int:
+        return first_forecast_year(self._fits)
 
     def _with(self, change: _Change) -> Self:
         with each_warning_once():  # which checks it
@@ -370,12 +345,15 @@ def first_forecast_year(fits: Any) -> int:
     return max(int(stack.data.years[-1]) for stack, _ in fits._fitted_rows().values()) + 1
 
 
-def populations_of(fits: Any) -> dict[str, tuple[str, str]]:
-    """For each population, the name of its fit and its sex. A joint fit has several."""
-    found: dict[str, tuple[str, str]] = {}
-    for name, (stack, _) in fits._fitted_rows().items():
+def populations_of(fits: Any) -> dict[str, tuple[str, Population]]:
+    """For each population, the name of its fit and whom it is for. A joint fit has several."""
+    found = {}
+    for name, (stack, place) in fits._fitted_rows().items():
         labels = stack.data.labels
-        found |= {population: (name, sex) for population, sex in (sexes(labels) or {name: labels.sex}).items()}
+        if not labels.populations:
+            found[name] = name, Population(labels.sex, labels._bands.get(stack.data.names[place]))
+        for population, sex in sexes(labels).items():
+            found[population] = name, Population(sex, labels._bands.get(population))
     return found
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from mortss._files import PathLike, replacing
+from mortss.actuarial.bands import Band
 from mortss.core.observation import Emission
 from mortss.core.structure import Form
 from mortss.curves.ages import AgeGrid
@@ -36,7 +37,17 @@ _TABLES = {
     "params": ("parameter", "quantity"),
 }
 _CELLS = ("rates", "residuals")
-_SHARED = ("method", "reference", "sex", "all_causes", "notes", "reader_warnings", "suppressed_below", "shows_zeros")
+_SHARED = (
+    "method",
+    "reference",
+    "sex",
+    "all_causes",
+    "notes",
+    "reader_warnings",
+    "suppressed_below",
+    "shows_zeros",
+    "bands",
+)
 
 
 class Part(NamedTuple):
@@ -141,6 +152,7 @@ def _tables(stack: Stack, places: list[int], names: list[str], reference: int | 
         "reader_warnings": data.labels.warnings,
         "suppressed_below": data.suppressed_below,
         "shows_zeros": data.labels._shows_zeros,
+        "bands": data.labels._bands,
     }
     columns = {"place": places, "name": data.names} | {name: getattr(records, name) for name in FACTS}
     facts = [json.dumps(shared | dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
@@ -235,6 +247,7 @@ def _batch(group: xr.DataTree, tables: dict[str, Any], facts: list[dict[str, Any
         suppressed_below=first.get("suppressed_below", 0),
         _all_causes=first.get("all_causes", first["extras"].get("all_causes", True)),
         _shows_zeros=first.get("shows_zeros", False),
+        _bands={name: Band(*band) for name, band in first.get("bands", {}).items()},
     )
     names = [row.get("name", name) for row, name in zip(facts, names, strict=True)]
     no_shocks = np.zeros((len(names), len(labels.years)), bool)

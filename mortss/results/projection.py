@@ -11,7 +11,7 @@ from mortss._arrays import namespace
 from mortss._words import counted, listing
 from mortss.actuarial.by_age import middle_ages
 from mortss.forecast.long_term import rates_by_age, towards
-from mortss.forecast.paths import Paths, Source, central_paths, drawn_paths
+from mortss.forecast.paths import Paths, Source, central_paths, drawn_paths, random_stream
 from mortss.forecast.request import Request
 from mortss.noise.base import joined_cautions
 from mortss.results.jump_off import jump_cautions, observed_over_fitted
@@ -42,10 +42,25 @@ class Forecastable(NamedTuple):
         observations = self.stack.model._observations(self.stack.data.first)
         return list(map(Source, observations, self.stack.records.origins))
 
+    @property
+    def streams(self) -> list[str]:
+        """For each member, the name of its random numbers. A scheme's bands of one sex have the same."""
+        records = self.stack.records
+        streams = []
+        for name, extras in zip(self.stack.data.names, records.extras, strict=True):
+            if "scheme" in extras:
+                streams.append(f"{self.stack.data.labels.sex} bands")
+            elif records.reference is not None and name == records.reference.data.name:
+                streams.append(f"{name}, relative")  # or it would share its reference's
+            else:
+                streams.append(name)
+        return streams
+
 
 class Adjustment(NamedTuple):
     factors: NDArray  # (member, year, age), for the jump-off and the long-term rate
     shares: NDArray | None  # (member, year, age): of their deaths, in the years that a reference lacks
+    band_errors: NDArray | None  # (member, age, draw): factors for the errors in the effects of a scheme's bands
 
 
 class Projection(NamedTuple):
@@ -87,7 +102,24 @@ def projection(fits: Forecastable, request: Request) -> Projection:
             factors[row] *= np.pad(change, [(known, 0), (0, 0)], "edge")
     central = central * factors
     cautions = joined_cautions(cautions, jump_cautions(data, records, central[:, 0]))
-    return Projection(central, trend * factors, Adjustment(factors, shares), cautions)
+    return Projection(
+        central, trend * factors, Adjustment(factors, shares, _band_errors(fits.stack, request)), cautions
+    )
+
+
+def _band_errors(stack: Stack, request: Request) -> NDArray | None:
+    schemes = {row: extras["scheme"] for row, extras in enumerate(stack.records.extras) if "scheme" in extras}
+    if not schemes:
+        return None
+    known = 1.0
+    if request.revised_after:  # those years add their share to what the data say
+        known = request.revised_after / (request.revised_after + len(stack.data.years))
+    log_factors = np.zeros((len(stack.data), len(stack.data.ages), request.draws))
+    for row, scheme in schemes.items():
+        errors = np.array(scheme["errors"])
+        numbers = random_stream(request.seed, "bands").standard_normal((request.draws, errors.shape[1]))
+        log_factors[row] = np.sqrt(known) * errors @ numbers.T
+    return np.exp(log_factors)
 
 
 def _keeping_the_sexes_apart(stack: Stack, ratios: NDArray, cautions: list[list[str]]) -> NDArray:
@@ -116,7 +148,7 @@ def _keeping_the_sexes_apart(stack: Stack, ratios: NDArray, cautions: list[list[
 def paths_of_one(fits: Forecastable, request: Request) -> tuple[Paths, list[str]]:
     """For a stack of one fit: all its draws, and cautions."""
     found = projection(fits, request)
-    drawn, states = drawn_paths(fits.sources, fits.stack.data.names[0], request, revising_exposures(fits, request))
+    drawn, states = drawn_paths(fits.sources, fits.streams[0], request, revising_exposures(fits, request))
     drawn = adjusted(drawn, take(found.adjustment, 0), shared_draws(fits, request))
     cautions = found.cautions[0] + broken_cautions(int(are_broken(drawn).sum()))
     return Paths(found.central[0], found.trend[0], np.moveaxis(drawn, -1, 0), states), cautions
@@ -131,6 +163,8 @@ def adjusted(drawn: Any, adjustment: Adjustment, reference: ReferenceDraws | Non
     """One member's (year, age, draw). It suits compiled code too, and NumPy's array is changed in place."""
     xp = namespace(drawn)
     drawn *= adjustment.factors[..., None]
+    if adjustment.band_errors is not None:
+        drawn *= adjustment.band_errors[None]
     if reference is not None:
         # The difference was fitted against the central path, so it already holds what happened in those years.
         known = xp.exp(xp.tensordot(adjustment.shares, reference.surprises, 2))
@@ -159,6 +193,9 @@ def revising_exposures(fits: Forecastable, request: Request) -> NDArray | None:
     data = fits.stack.data
     tables = data.side_by_side(data.exposures)
     exposures = np.array([pd.DataFrame(table).ffill().fillna(0).to_numpy()[-1] for table in tables])
+    for row, extras in enumerate(fits.stack.records.extras):
+        if "scheme" in extras:  # a band is revised by all the deaths of its sex
+            exposures[row] = extras["scheme"]["exposures"]
     if (reference := fits.stack.records.reference) is not None:
         exposures = exposures * reference_rates(reference, data.first)[-1]
     return exposures

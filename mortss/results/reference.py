@@ -1,23 +1,23 @@
 """A reference fit's rates at another population's ages and years."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortss._words import listing, require_probability
+from mortss._words import listing
 from mortss.actuarial.closure import Schedule, can_close, end_of_closed_groups
 from mortss.actuarial.graduation import Graduation
+from mortss.actuarial.survivors import Younger
 from mortss.data.batch import Batch
-from mortss.data.labels import age_label
 from mortss.data.mortality import RECENT_YEARS, Mortality
-from mortss.errors import DataError, ModelError
+from mortss.errors import DataError
 from mortss.forecast.origin import Origin
 from mortss.forecast.request import Request
 from mortss.noise.base import counts, filled
-from mortss.results.excess import shock_ratio, suppressed_deaths
+from mortss.results.excess import shock_ratio
 
 _SMALLEST_SHOCK, _SHOCK_SDS = 0.07, 2.5  # as a share of a year's deaths, and beside the chance in counting them
 
@@ -45,7 +45,8 @@ def at_ages_of(data: Mortality, reference: Any, rates: NDArray) -> NDArray:
     if not covered.all():
         raise DataError(
             f"{data.name}: the reference's ages, {theirs.age_labels[0]} to {theirs.age_labels[-1]}, do not "
-            f"make up {listing(np.array(data.age_labels)[~covered])}. Select or group the ages."
+            f"make up {listing(np.array(data.age_labels)[~covered])}. Select or group the ages, or fit the reference "
+            "to more."
         )
     weights = inside * (exposures + 1e-9)[:, None]
     used = weights.any(axis=1)  # the others may have no rates
@@ -53,12 +54,13 @@ def at_ages_of(data: Mortality, reference: Any, rates: NDArray) -> NDArray:
 
 
 def _needs_oldest_ages(data: Mortality, reference: Mortality) -> bool:
-    """Whether the data split the reference's open group, or have an open group where the reference stops short."""
+    """Whether the data split the reference's open group, or go on where the reference stops short."""
     if np.isinf(reference.widths[-1]):
         return bool(
             np.isfinite(data.widths[data.ages >= reference.ages[-1]]).any() or data.ages[-1] > reference.ages[-1]
         )
-    return bool(np.isinf(data.widths[-1])) and can_close(reference.ages, reference.widths)
+    goes_on = data.ages[-1] + data.widths[-1] > reference.ages[-1] + reference.widths[-1]
+    return bool(goes_on) and can_close(reference.ages, reference.widths)
 
 
 def _with_oldest_ages(reference: Any, schedule: Schedule, exposures: NDArray) -> tuple[Schedule, NDArray]:
@@ -83,7 +85,7 @@ def _single_ages_from(first: int, data: Mortality, rates: NDArray) -> Schedule:
     by_year = Schedule(np.atleast_2d(rates), data.ages, data.widths)
     with np.errstate(all="ignore"):
         single = graduation.single_ages(by_year, first)
-    return single._replace(rates=single.rates.reshape(*rates.shape[:-1], -1))
+    return single._replace(rates=single.rates.reshape(*rates.shape[:-1], len(single.ages)))
 
 
 def reference_rates(reference: Any, data: Mortality) -> NDArray:
@@ -197,15 +199,36 @@ def reference_ratios(fit: Any, request: Request) -> xr.DataArray | None:
     if not can_close(theirs.ages, theirs.widths):
         return None
     years = np.arange(data.years[0], data.years[-1] + request.horizon + 1)
-    trend = reference._trend
-    if (ahead := int(years[-1] - theirs.years[-1])) > 0:
-        central = Request(ahead, 1, 0, long_term_rate=request.long_term_rate, convergence=request.convergence)
-        trend = np.vstack([trend, reference._projection(central).trend[0]])
-    trend = trend[years - theirs.years[0]]
+    trend = _trend_in(years, reference, request)
     single = _single_ages_from(int(data.ages[0]), theirs, trend)
     groups = np.searchsorted(data.ages, single.ages, side="right") - 1
     ratios = single.rates / at_ages_of(data, reference, trend)[:, groups]
     return xr.DataArray(ratios, {"year": years}, ("year", "age"))
+
+
+def younger_ages(fit: Any, request: Request) -> Younger | None:
+    """The reference's trend at the ages below the fit's, if it has any."""
+    reference = fit.reference
+    if reference is None or reference.data.ages[0] >= fit.data.ages[0]:
+        return None
+    ratios = partial(_younger_ratios, reference, int(fit.data.ages[0]), request)
+    source = "the reference's rates, at the ratio to them of the youngest age that was fitted,"
+    return Younger(int(reference.data.ages[0]), ratios, source)
+
+
+def _younger_ratios(reference: Any, first: int, request: Request, years: NDArray) -> NDArray:
+    youngest = int(reference.data.ages[0])
+    rates = _single_ages_from(youngest, reference.data, _trend_in(years, reference, request)).rates
+    return rates[:, : first - youngest] / rates[:, [first - youngest]]
+
+
+def _trend_in(years: NDArray, reference: Any, request: Request) -> NDArray:
+    """(year, the reference's own ages), under the request's long-term rate."""
+    trend = reference._trend
+    if (ahead := int(years[-1] - reference.data.years[-1])) > 0:
+        central = Request(ahead, 1, 0, long_term_rate=request.long_term_rate, convergence=request.convergence)
+        trend = np.vstack([trend, reference._projection(central).trend[0]])
+    return trend[years - reference.data.years[0]]
 
 
 def passing_ratio(fit: Any, names: tuple[str, ...]) -> NDArray:
@@ -222,31 +245,3 @@ def passing_ratio(fit: Any, names: tuple[str, ...]) -> NDArray:
         theirs = np.vstack([theirs, forecast.central[0] / forecast.trend[0]])
     without = rates / theirs[fit.data.years - reference.data.years[0]]
     return ratio * at_ages_of(fit.data, reference, rates) / at_ages_of(fit.data, reference, without)
-
-
-def actual_over_expected(fit: Any, bands: int, level: float) -> pd.DataFrame:
-    from scipy.stats import gamma
-
-    require_probability("level", level)
-    if fit._record.reference is None or fit.data.rates_only:
-        raise ModelError("Actual over expected deaths need counts of deaths, fitted by ms.Relative or ms.Pooled.")
-    data = fit._fitted_data
-    exposures, hidden = data.exposures.values, data._suppressed
-    suppressed = suppressed_deaths(fit)
-    cells = {
-        "actual": np.where(data._seen, data.deaths.values, suppressed),
-        "expected": np.where(data._seen | hidden, exposures * reference_rates(fit._record.reference, data), 0),
-        "suppressed": suppressed,
-    }
-    by_age = pd.DataFrame({name: values.sum(axis=0) for name, values in cells.items()})
-    rows = {}
-    for band in np.unique(data.ages // bands):
-        inside = data.ages // bands == band
-        rows[age_label(data.ages[inside][0], data.widths[inside].sum())] = by_age[inside].sum()
-    sums = pd.DataFrame(rows | {"total": by_age.sum()}).T.rename_axis("ages")
-    table = sums[["actual", "expected"]].assign(
-        ratio=sums.actual / sums.expected,
-        lower=np.nan_to_num(gamma.ppf((1 - level) / 2, sums.actual)) / sums.expected,
-        upper=gamma.ppf((1 + level) / 2, sums.actual + 1) / sums.expected,
-    )
-    return table.assign(suppressed=sums.suppressed) if hidden.any() else table

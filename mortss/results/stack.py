@@ -87,7 +87,7 @@ def _shape_of(stack: Stack) -> tuple:
     about = data.sex, data._all_causes, data.notes, data.warnings, data._shows_zeros, data._suppressed_counts
     optional = stack.data._weights is None, stack.posteriors is None, id(records.reference), data.rates_only
     shapes = tuple(array.shape[1:] for array in arrays)
-    return json.dumps([stack.model._spec(), records.method, labels, coords]), about, optional, tree, shapes
+    return json.dumps([stack.model._spec(), records.method, labels, coords, data._bands]), about, optional, tree, shapes
 
 
 def _joined(stacks: list[Stack]) -> Stack:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mortss.data.labels import is_total
 from mortss.data.readers.cells import date_in
-from mortss.data.readers.numbers import is_number, row_name, sampled
+from mortss.data.readers.numbers import row_name, sampled
 from mortss.errors import DataError, note, warn
 
 _CURRENCY = re.compile(
@@ -31,9 +31,9 @@ def without_currency(amounts: pd.Series) -> pd.Series:
     return amounts.map(lambda cell: matches[cell][1] + matches[cell][3] if cell in matches else cell)
 
 
-def are_totals(frame: pd.DataFrame, ages: pd.Series, amounts: NDArray) -> NDArray:
+def are_totals(frame: pd.DataFrame, have_ages: NDArray, amounts: NDArray) -> NDArray:
     """Rows that are called totals and have no age. The last may have a mean age, and may show by its sum alone."""
-    totals = ~ages.map(is_number).to_numpy(bool) & ~np.isnan(amounts)
+    totals = ~have_ages & ~np.isnan(amounts)
     totals[totals] = [any(map(_has_the_word_total, row)) for row in frame[totals].to_numpy()]
     if len(frame) > 2 and not totals[-1]:
         is_called_so = _says_total(frame.iloc[-1].iloc[0]) and not any(map(_says_total, frame.iloc[:-1, 0]))

@@ -25,6 +25,10 @@ _AS_A_GUESS = {
     "rate": "is the observed central rate",
     "probability": "is the probability of death",
     "amount": "is the pension",
+    "birth": "is the date of birth",
+    "start": "is the start date",
+    "death": "is the date of death",
+    "exit": "is the date of exit",
     "deferral_age": "is the age from which a pension is paid",
 }
 

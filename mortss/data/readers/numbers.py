@@ -110,9 +110,12 @@ def _undressed(cell: object) -> object:
     if flagged := _FLAGGED.fullmatch(cell):
         note(f"Figures with the flag {flagged[2]!r} are used as they are.")
         return flagged[1]
-    if cell.endswith("%") and is_number(cell):
-        return cell.rstrip("% ") + "e-2"
-    return "" if cell in DASHES else cell
+    return "" if cell in DASHES else without_per_cent(cell)
+
+
+def without_per_cent(cell: str) -> str:
+    """The same number as a fraction, in either convention for the decimal mark."""
+    return cell.rstrip("% ") + "e-2" if cell.endswith("%") and is_number(cell) else cell
 
 
 def parse_numbers(column: pd.Series) -> pd.Series:

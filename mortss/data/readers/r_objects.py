@@ -18,6 +18,11 @@ def r_tables(objects: dict[str, Any]) -> list[tuple[str, pd.DataFrame]]:
     return tables
 
 
+def r_dates(days: Any, attributes: Any) -> Any:
+    """As text. R counts days from 1970, and plain numbers would pass for a spreadsheet's, which start in 1900."""
+    return pd.to_datetime(_figures(days), unit="D").strftime("%Y-%m-%d").to_numpy(object)
+
+
 def _tables(value: Any) -> list[pd.DataFrame]:
     if isinstance(value, pd.DataFrame):
         return [value]

@@ -29,8 +29,8 @@ def refuse_other_shapes(grid: Grid, columns: list[Column], chosen: Mapping[str, 
     """Records of persons, data by week or month, and tables by year of birth."""
     if of_persons := sign_of_persons(grid, columns):
         raise DataError(
-            f"It has a row for each person, to judge by {of_persons}. The models need deaths and exposures added up "
-            "by age and year. For a list of pensions to value, use ms.read_members."
+            f"It has a row for each person, to judge by {of_persons}. To add up such records to deaths and exposures, "
+            "use ms.read_records. For a list of pensions to value, use ms.read_members."
         )
     if within_years := _sign_of_parts_of_years(grid, columns):
         raise DataError(

@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,11 +16,12 @@ from mortss.data.readers import archives
 from mortss.data.readers import text as text_files
 from mortss.data.readers.delimited import Rows, delimiter_of, split_rows
 from mortss.data.readers.plain_table import plain_table
-from mortss.data.readers.r_objects import r_tables
+from mortss.data.readers.r_objects import r_dates, r_tables
 from mortss.errors import DataError
 
 _ZIP = b"PK\x03\x04"
 _LARGE_TEXT = 2**20  # bytes
+_FIRST_ROWS = 30
 
 
 class Sheet(NamedTuple):
@@ -47,6 +49,17 @@ def read_sheets(path: Path, encoding: str | None, *, as_text: bool = False) -> l
         for sheet in _sheets(content, name, encoding)
     ]
     return sheets or _sheets(raw, path.name, encoding)
+
+
+def first_rows(path: Path, encoding: str | None) -> list[Rows]:
+    """Of each sheet. No more than that is parsed of a text file."""
+    raw = text_files.read_bytes(path)
+    if raw.startswith(_MARKS):
+        sheets = read_sheets(path, encoding, as_text=True)
+    else:
+        start = "\n".join(text_files.decoded(raw, path.name, encoding).split("\n", _FIRST_ROWS)[:_FIRST_ROWS])
+        sheets = _sheets(start.encode(), path.name, None)
+    return [dict(islice(sheet.rows.items(), _FIRST_ROWS)) for sheet in sheets]
 
 
 def named_sheets(sheets: list[Sheet], wanted: Sequence[str]) -> list[Sheet]:
@@ -129,7 +142,8 @@ def _r_data(raw: bytes) -> list[tuple[str, Any]]:
     rdata = optional("rdata", "formats", "Reading R data")
     with _foreign("R data file"):
         named = raw.startswith(b"RD")
-        content = rdata.conversion.convert(rdata.parser.parse_data(raw, extension=".rda" if named else ".rds"))
+        parsed = rdata.parser.parse_data(raw, extension=".rda" if named else ".rds")
+        content = rdata.conversion.convert(parsed, {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": r_dates})
         return [(name, _frame_rows(frame)) for name, frame in r_tables(content if named else {"": content})]
 
 

@@ -1,0 +1,222 @@
+"""A scheme's records, with a row for each person: their headings, and the checks on each row."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mortss._words import counted, listing
+from mortss.actuarial import columns as words
+from mortss.actuarial.columns import Vocabulary, bare, places_of, refuse_rows
+from mortss.actuarial.dates import dates_in, is_like_a_date
+from mortss.actuarial.sexes import sexes_of
+from mortss.data.readers.amounts import without_currency
+from mortss.data.readers.descriptions import if_these_are
+from mortss.data.readers.grids import Grid
+from mortss.data.readers.numbers import parse_numbers, plain_numbers
+from mortss.errors import DataError, note, warn
+
+_START = r"start(ed)?|entry|entered|commence(ment|d)|retire(ment|d)|issue|inception"
+_EXIT = r"exit|end|leav(e|ing)|left|term(ination)?|cessation|ceased|withdrawal|censor(ing)?"
+RECORDS = Vocabulary(
+    usual={
+        "birth": words.BIRTH,
+        "start": rf"(date(of)?)?(pension|exposure|observation)?({_START})(date|on)?|eintritt(sdatum)?|rentenbeginn",
+        "death": words.DEATH,
+        "exit": rf"(date(of)?)?(pension|exposure|observation)?({_EXIT})(date|on)?|austritt(sdatum)?",
+        "status": r"(vital|exit|member|life)?status|(is)?dead|deceased|event|(death|dead|died)(flag|indicator)",
+        "sex": words.SEX,
+        "amount": words.AMOUNT,
+        "id": r"((member|person|pensioner|life|record)(id|no|nr|number|ref|reference)?|id|ref|reference)",
+    },
+    second_best={
+        "status": r"(exit|leaving|termination)(reason|type|cause|mode)|(reason|type|cause|mode)(of|for)?(exit|leaving)",
+        "sex": words.OTHER_SEX,
+        "amount": rf"{words.OTHER_AMOUNT}|(jahres)?rente",
+        "id": r"(pol(icy)?|employee|participant|pers)(id|no|nr|num|number)",
+    },
+)
+_SAMPLED = 50  # distinct cells, to tell what a column holds
+_DATES = ("birth", "start", "death", "exit")
+_DEAD = re.compile(r"1|true|t|yes|y|dead|death|died|deceased|dth")
+_NOT_DEAD = re.compile(
+    r"|0|false|f|no|n|na|alive|living|active|in ?force|in ?payment|current|pensioner|retired|censored|exit(ed)?|left"
+    r"|(lapse|surrender|transfer|commut|withdraw|cease|expir|emigrat|suspend|buy ?out|bought|trivial)[\w ]*|other"
+)
+_WORDS_OF = {  # in a heading that is not known
+    "birth": r"birth|born|geb|naiss|nac|nasc",
+    "death": r"death|died|dece|sterb|tod|décès",
+    "start": r"start|entr|begin|from|retir|commenc|join|in$",
+    "exit": r"exit|end|leav|stop|to$|until|out$",
+    "amount": r"pensi|rente|benefi|annuit|amount|betrag|montant",
+}
+_IN_WORDS = {"birth": "the date of birth", "start": "the start date", "death": "the date of death"}
+
+
+class Conventions(NamedTuple):
+    """The user's arguments."""
+
+    columns: Mapping[str, str]
+    dates: str | None
+    died: Sequence[str]
+    sexes: Mapping[str, str] | None
+    decimal: str | None
+
+
+def roles_in(grid: Grid, chosen: Mapping[str, str]) -> list[str | None]:
+    """A column such as "died" may have dates, or say yes or no."""
+    roles = RECORDS.roles(list(grid.frame.columns), chosen)
+    for place, role in enumerate(roles):
+        if role not in ("death", "status") or role in chosen:
+            continue
+        filled = [cell for cell in grid.frame.iloc[:, place].unique()[:_SAMPLED] if cell]
+        if filled:
+            roles[place] = "death" if any(map(is_like_a_date, filled)) else "status"
+    return roles
+
+
+def people_in(grid: Grid, roles: list[str | None], given: Conventions) -> pd.DataFrame:
+    """The columns birth, start, end and died, and any of sex, amount and id. The end is NaT for those who are left."""
+    places = places_of(list(grid.frame.columns), roles, given.columns)
+    _require_columns(grid, roles, given.columns)
+    if grid.fault:
+        raise DataError(grid.fault)
+    cells = grid.frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
+    days = dates_in(cells.filter(list(_DATES)), given.dates)
+    for name in "birth", "start":
+        refuse_rows(cells[name], np.isnat(days[name]), "is no date, and everyone needs one")
+    refuse_rows(cells["start"], days["start"] < days["birth"], "is before the birth")
+    for name in cells.columns.intersection(["death", "exit"]):
+        refuse_rows(cells[name], days[name] < days["start"], "is before the start")
+    end, died = _ends(cells, days, given.died)
+    people = pd.DataFrame({"birth": days["birth"], "start": days["start"], "end": end, "died": died}, cells.index)
+    if "sex" in cells:
+        meanings = sexes_of(cells["sex"].unique(), given.sexes, grid.frame.columns[places["sex"]])
+        people["sex"] = cells["sex"].map(meanings)
+        unknown = ~people["sex"].isin(["female", "male"]).to_numpy()
+        refuse_rows(cells["sex"], unknown, "is not female or male. Correct it, or say what it means with sexes=")
+    if "amount" in cells:
+        people["amount"] = _amounts(cells["amount"], given.decimal, grid.points_are_decimal)
+    if "id" in cells:
+        refuse_rows(cells["id"], (cells["id"] == "").to_numpy(), "is empty")
+        people["id"] = cells["id"]
+    else:
+        _warn_of_equal_rows(grid.frame)
+    return people
+
+
+def refuse_duplicates(people: pd.DataFrame) -> None:
+    """One id may have several rows only for spells that follow each other, with no death but at the end."""
+    if "id" not in people:
+        return
+    repeated = people[people["id"].duplicated(keep=False)].sort_values(["id", "start"], kind="stable")
+    before = repeated.shift()
+    same = (repeated["id"] == before["id"]).to_numpy()
+    problems = {
+        "with another date of birth. Correct it, or name the right column with columns={'id': ...}": (
+            repeated["birth"] != before["birth"]
+        ),
+        "for some of the same days. Remove a duplicate, or add up one person's pensions in one row": (
+            before["end"].isna() | (repeated["start"] <= before["end"])
+        ),
+        "with an earlier death": before["died"].astype(bool),
+    }
+    for problem, found in problems.items():
+        bad = same & found.to_numpy()
+        if bad.any():
+            other = f"{repeated.index.name} {repeated.index[bad.argmax() - 1]}"
+            refuse_rows(repeated["id"], bad, f"is also in {other}, {problem}")
+    if same.any():
+        note(f"{counted(int(same.sum()), 'row')} taken as a further spell of someone with the same id.")
+
+
+def _require_columns(grid: Grid, roles: list[str | None], chosen: Mapping[str, str]) -> None:
+    lacking = [role for role in ("birth", "start") if role not in roles]
+    if "death" not in roles and not {"exit", "status"} <= set(roles):
+        lacking.append("death")
+    unknown = [cells for (_, cells), role in zip(grid.frame.items(), roles, strict=True) if role is None]
+    likely: dict[str, str] = {}
+    for role in [*lacking, *(role for role in ("exit", "amount") if role not in roles)]:
+        for cells in unknown:
+            fits = role == "amount" or any(map(is_like_a_date, cells.unique()[:_SAMPLED]))
+            if fits and re.search(_WORDS_OF[role], bare(cells.name)) and cells.name not in likely.values():
+                likely.setdefault(role, str(cells.name))
+    if not lacking:
+        if likely:
+            warn(f"{grid.source}: a column that may matter is not used. {if_these_are(likely, chosen)}")
+        return
+    sentences = [f"No column for {', nor for '.join(_IN_WORDS[role] for role in lacking)}."]
+    if "death" in lacking and "exit" in roles and "death" not in likely:
+        name = str(grid.frame.columns[roles.index("exit")])
+        sentences.append(
+            f"If every date in {name!r} is a death, give columns={ {**chosen, 'death': name} }. Otherwise name the "
+            "column that says who died, with columns={'status': ...}."
+        )
+    ages = [str(cells.name) for cells in unknown if "age" in bare(cells.name)]
+    if "birth" in lacking and "birth" not in likely and ages:
+        sentences.append(
+            f"Ages, as in {ages[0]!r}, cannot stand in for dates: they do not say when each birthday falls."
+        )
+    if likely:
+        sentences.append(if_these_are(likely, chosen))
+    elif len(sentences) == 1:
+        sentences.append(f"Name it with columns={{{lacking[0]!r}: ...}}, or give the header's line with header=.")
+    raise DataError(" ".join(sentences))
+
+
+def _ends(cells: pd.DataFrame, days: dict[str, NDArray], labels: Sequence[str]) -> tuple[NDArray, NDArray]:
+    """The last day of each person's spell, and whether it is that of their death."""
+    never = np.full(len(cells), np.datetime64("NaT", "D"))
+    death = days.get("death", never)
+    exit_ = days.get("exit", never)
+    if "status" in cells:
+        is_dead = _are_dead(cells["status"], labels)
+        death = np.where(is_dead & np.isnat(death), exit_, death)
+        refuse_rows(cells["status"], is_dead & np.isnat(death), "says that they died, and no date says when")
+        is_unexplained = ~is_dead & (cells["status"] != "").to_numpy() & ~np.isnat(death) & ~(death > exit_)
+        refuse_rows(cells["status"], is_unexplained, "is not a death, yet there is a date of death")
+    if after_exit := int((death > exit_).sum()):
+        warn(f"Not counted: {counted(after_exit, 'death')} after an exit, as in {_first(cells, death > exit_)}.")
+    return np.fmin(death, exit_), ~np.isnat(death) & ~(death > exit_)
+
+
+def _are_dead(status: pd.Series, labels: Sequence[str]) -> NDArray:
+    """With `labels` from the user, they alone mean death."""
+    words = {label: label.lower().removesuffix(".0") for label in status.unique()}
+    if labels:
+        stated = {label.lower() for label in labels}
+        dead = [label for label, word in words.items() if word in stated]
+        if not dead:
+            raise DataError(f"No status is {listing(map(repr, labels))}. There are {listing(map(repr, words))}.")
+    else:
+        dead = [label for label, word in words.items() if _DEAD.fullmatch(word)]
+        unknown = [label for label, word in words.items() if label not in dead and not _NOT_DEAD.fullmatch(word)]
+        advice = f"Say which of {listing(map(repr, words))} mean death, with died="
+        refuse_rows(status, status.isin(unknown).to_numpy(), f"is not known. {advice}")
+    others = [label for label in words if label not in dead]
+    note(f"The status {listing(map(repr, dead)) or 'of nobody'} means death, and not {listing(map(repr, others), 8)}.")
+    return status.isin(dead).to_numpy()
+
+
+def _amounts(cells: pd.Series, decimal: str | None, points_are_decimal: bool) -> NDArray:
+    figures = plain_numbers(without_currency(cells).to_frame(), decimal, points_are_decimal)
+    amounts = parse_numbers(figures["amount"]).to_numpy()
+    problem = "is not a number from 0. For someone who has died or left, give their last pension"
+    refuse_rows(cells, ~((amounts >= 0) & np.isfinite(amounts)), problem)
+    return amounts
+
+
+def _warn_of_equal_rows(frame: pd.DataFrame) -> None:
+    equal = frame.duplicated().to_numpy()
+    if equal.any():
+        warn(
+            f"{counted(int(equal.sum()), 'row')} the same as an earlier one, as {_first(frame, equal)} is. Each counts "
+            "as another person. Remove any duplicates; a column of ids would show them."
+        )
+
+
+def _first(rows: pd.DataFrame, marked: NDArray) -> str:
+    return f"{rows.index.name} {rows.index[marked.argmax()]}"

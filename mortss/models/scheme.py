@@ -1,0 +1,93 @@
+"""A scheme's bands of pension, which learn from each other.
+
+Their effects are estimated first. Given those, every death of a sex speaks of that sex's difference from the reference.
+So each band is fitted to all of them, at the exposures that would give them at its own rates. The bands of a sex then
+have the same difference and the same draws of it, and the errors of all the effects are drawn jointly.
+"""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import kl_div
+
+from mortss.data.batch import Batch
+from mortss.data.layout import members
+from mortss.data.mortality import Mortality
+from mortss.inference.band_effects import band_effects, tilts
+from mortss.noise.base import counts
+from mortss.results.fit import Fit
+from mortss.results.record import Records
+from mortss.results.reference import reference_rates
+
+
+class SharedBand(NamedTuple):
+    """What one band's fit takes from the whole scheme."""
+
+    effect: NDArray  # (age), on its log rates
+    deaths: NDArray  # (year, age), of its sex
+    exposures: NDArray
+    about: dict[str, Any]  # for its record, as the extra "scheme"
+
+
+def shared_bands(data: Mortality, reference_for: Callable[[Mortality], Fit]) -> dict[str, SharedBand]:
+    """By population. It is empty unless the data have several bands."""
+    if not data.populations or not set(data.populations) <= data._bands.keys():
+        return {}
+    bands = members(data)
+    sexes = np.array([band.sex for band in bands])
+    deaths, exposures, weight = counts(data)
+    deaths = weight * deaths
+    exposures = weight * exposures
+    rates = {
+        sex: reference_rates(reference_for(band), band) for sex, band in dict(zip(sexes, bands, strict=True)).items()
+    }
+    expected = exposures * np.array([rates[sex] for sex in sexes])
+    pensions = np.array([data._bands[band.name].typical for band in bands])
+    ages = data.ages + np.where(np.isfinite(data.widths), data.widths - 1, 0) / 2
+    found = band_effects(deaths.sum(axis=1), expected.sum(axis=1), ages, sexes, pensions)
+
+    effects = found.estimates[:, :1] + found.estimates[:, 1:] * tilts(ages)
+    standardised = exposures * np.exp(effects)[:, None]
+    shared = {}
+    for place, band in enumerate(bands):
+        alike = sexes == band.sex
+        whole = standardised[alike].sum(axis=0) / np.exp(effects[place])
+        about = {
+            "effect": found.estimates[place].tolist(),
+            "errors": (found.errors[place][0] + np.outer(tilts(ages), found.errors[place][1])).round(6).tolist(),
+            "gradient": [found.gradient, found.gradient_se],
+            "exposures": whole[whole.any(axis=1)][-1:].sum(axis=0).round(2).tolist(),
+        }
+        shared[band.name] = SharedBand(effects[place], deaths[alike].sum(axis=0), whole, about)
+    return shared
+
+
+def with_its_sexs_cells(band: Batch, shared: SharedBand) -> Batch:
+    """For a batch of one."""
+    return replace(band, deaths=shared.deaths[None], exposures=shared.exposures[None], _weights=None)
+
+
+def as_a_band(records: Records, band: Batch, shared: SharedBand) -> Records:
+    """The record of that fit, with the band's effect, and the residuals of its own deaths."""
+    deaths, exposures, weight = counts(band)
+    means = exposures * records.rates
+    residuals = np.sign(deaths - means) * np.sqrt(2 * weight * kl_div(deaths, means))
+    level, tilt = shared.about["effect"]
+    line = f"a[x] = {level:.3f} {tilt:+.3f} (x - 80) / 20 at ages 60 to 100, from all the bands; f[t] is its sex's"
+    return replace(
+        records,
+        residuals=np.where(weight > 0, residuals, np.nan),
+        formula=[f"{records.formula[0]}\n{line}"],
+        extras=[records.extras[0] | {"scheme": shared.about}],
+    )
+
+
+def fingerprint(bands: dict[str, SharedBand]) -> str:
+    digest = hashlib.sha256()
+    for band in bands.values():
+        digest.update(band.effect.tobytes() + band.deaths.tobytes() + band.exposures.tobytes())
+    return digest.hexdigest()
