@@ -170,7 +170,7 @@ def checked_members(table: pd.DataFrame, day: np.datetime64 | None, order: str |
 
 def _with_ages(table: pd.DataFrame, day: np.datetime64 | None, order: str | None) -> pd.DataFrame:
     if day is None:
-        raise DataError("The members have dates of birth. Give the valuation date, as in date='2024-06-30'.")
+        raise DataError("The members have dates of birth. Give the valuation date with date=, like 2024-06-30.")
     days = dates_in(table.filter([*_AGES_FROM, "death"]), order)
     if "death" in days:
         refuse_rows(table["death"], days["death"] <= day, "is not after the valuation date. List only the living")

@@ -48,6 +48,7 @@ _OF_ANOTHER = re.compile(r"spouse|partner|widow|surviv|hinterbl|witwe|conjoint|r
 _OF_TODAYS_AGE = re.compile(
     r"\bage (at|on|as at) (valuation|\d)|\bage (last|next|nearest)|(attained|valuation) age", re.I
 )
+_OF_A_BIRTH = re.compile(r"birth|born|dob|geb|naiss|nac|nasc", re.I)
 _AGES_OF_RETIREMENT = {str(age) for age in range(55, 71)}
 _NOT_STATED = re.compile(r"|u|x|unknown|other", re.I)  # of a sex
 _SAMPLED_ROWS = 200
@@ -96,8 +97,9 @@ def read_members(
             names = list(grid.frame.columns)
             roles = member_roles(names, columns)
             descriptions.append(description_of_list(grid, roles))
-            if not are_complete(roles):
-                raise _what_is_lacking(grid, roles, columns or {}, sexes)
+            is_dated = day is not None or "valuation_date" in roles
+            if not are_complete(roles) or ("birth" in roles and not is_dated):
+                raise _what_is_lacking(grid, roles, columns or {}, sexes, is_dated)
             if grid.fault:
                 raise DataError(grid.fault)
             places = used_columns(names, roles, str(path), columns)
@@ -130,37 +132,25 @@ def _unit_of(texts: tuple[str, ...]) -> str:
 
 
 def _what_is_lacking(
-    grid: Grid, roles: list[str | None], chosen: Mapping[str, str], sexes: Mapping[str, str] | None
+    grid: Grid, roles: list[str | None], chosen: Mapping[str, str], sexes: Mapping[str, str] | None, is_dated: bool
 ) -> DataError:
     lacking = [role for role in ("age", "amount") if role not in roles]
     if "birth" in roles:
-        lacking = ["amount"]
+        lacking.remove("age")
     unknown = [cells for (_, cells), role in zip(grid.frame.items(), roles, strict=True) if role is None]
-    sentences = [f"No column for {', nor for '.join(lacking)}."]
+    sentences = [f"No column for {', nor for '.join(lacking)}."] if lacking else []
     likely = {}
-    if "age" in lacking:
-        ages = [cells for cells in unknown if holds_numbers(cells) and 18 <= typical_size(cells) <= 100]
-        births = [cells for cells in unknown if any(map(date_in, sampled(cells))) or 1890 < typical_size(cells) < 2030]
-        births = [
-            cells for cells in births if re.search("birth|born|dob|geb|naiss|nac|nasc", str(cells.name), re.I)
-        ] or births
-        ages = [cells for cells in ages if not _are_numbers_of_rows(cells)]
-        called_so = [cells for cells in ages if _OF_TODAYS_AGE.search(str(cells.name))]
-        if called_so or births:  # beside dates of birth, other ages are seldom today's
-            ages = called_so
-        if ages:
-            likely["age"] = str(ages[0].name)
-        elif births:
-            likely["birth"] = str(births[0].name)
+    if "age" not in roles:
+        likely |= _likely_age(unknown, has_births="birth" in roles)
     if "amount" in lacking and (name := _likely_amount(unknown)):
         likely["amount"] = name
     if likely:
         likely |= _likely_deferral(grid, roles)
         sentences += filter(None, [if_these_are(likely, chosen), _unit_of((likely.get("amount", ""), *grid.titles))])
-    elif len(sentences) == 1:
+    elif lacking:
         sentences.append(f"Name it with columns={{{lacking[0]!r}: ...}}, or give the header's line with header=.")
-    if "birth" in {*roles, *likely}:
-        sentences.append("Dates of birth need the valuation date, as in date='2024-06-30'.")
+    if "birth" in {*roles, *likely} and "age" not in likely and not is_dated:
+        sentences.append("Dates of birth need the valuation date. Give it with date=, written like 2024-06-30.")
     if "sex" in roles:
         try:
             cells = grid.frame.iloc[:, roles.index("sex")]
@@ -168,6 +158,23 @@ def _what_is_lacking(
         except DataError as ambiguity:  # said now, so that one more try is enough
             sentences.append(str(ambiguity))
     return DataError(" ".join(sentences))
+
+
+def _likely_age(unknown: list[pd.Series], has_births: bool) -> dict[str, str]:
+    """For columns=: the ages, or else the dates of birth."""
+    births = [cells for cells in unknown if any(map(date_in, sampled(cells)))]
+    births = [cells for cells in births if _OF_A_BIRTH.search(str(cells.name))] or births
+    ages = [cells for cells in unknown if holds_numbers(cells) and 18 <= typical_size(cells) <= 100]
+    ages = [cells for cells in ages if not _are_numbers_of_rows(cells)]
+    called_so = [cells for cells in ages if _OF_TODAYS_AGE.search(str(cells.name))]
+    has_years = any(1890 < typical_size(cells) < 2030 for cells in unknown)
+    if called_so or births or has_births or has_years:  # beside dates of birth, other ages are seldom today's
+        ages = called_so
+    if ages:
+        return {"age": str(ages[0].name)}
+    if births and not has_births:
+        return {"birth": str(births[0].name)}
+    return {}
 
 
 def _likely_deferral(grid: Grid, roles: list[str | None]) -> dict[str, str]:

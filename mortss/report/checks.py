@@ -112,7 +112,7 @@ def _variants(fit: Fit, as_fitted: Omissions) -> Iterator[tuple[str, Omissions]]
 def _answer(name: str, fit: Fit | Exception, outlook: Outlook, assumptions: dict[str, Any]) -> dict[str, Any]:
     if isinstance(fit, Exception):
         return {"case": name, "remark": str(fit)} | dict.fromkeys(("life", "annuity", "fall", "older_fall"), np.nan)
-    forecast = fit._forecast(Request(outlook.reach(True), 1, outlook.seed, **assumptions), drawn=False)
+    forecast = fit._forecast(Request(outlook.reach(fit.data), 1, outlook.seed, **assumptions), drawn=False)
     age = int(fit.data.ages[0])
     pension_age = pension_ages(age)[0]
     falls = forecast.improvement_scale(smooth=True).sel(year=fit.data.years[-1] + 1 + outlook.years_ahead)

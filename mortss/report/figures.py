@@ -18,7 +18,7 @@ from mortss.results.fit import Fit
 
 _LEVELS = np.array([0.95, 0.8, 0.5])
 _NARROW, _NARROW_PANEL = 4.2, 2.5  # inches
-_NARROW_LINE = 38  # characters of a title
+_NARROW_LINE = 42  # characters of a title
 
 
 class ReportFigure(Figure):

@@ -18,7 +18,7 @@ from mortss.errors import DataError, listening
 from mortss.forecast.assumptions import ASSUMED, in_words
 from mortss.report.outlook import Outlook
 from mortss.report.summary import Summary, summary_of
-from mortss.report.trend_words import long_run, rises
+from mortss.report.trend_words import long_run, rises, source_of_trend
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
 from mortss.results.forecasts import first_forecast_year
@@ -138,6 +138,7 @@ def rendered(template: str, title: str, command: str, **content: Any) -> str:
     environment.filters["in_words"] = in_words
     environment.filters["rises"] = rises
     environment.filters["long_run"] = long_run
+    environment.filters["source_of_trend"] = source_of_trend
     versions = {package: version(package) for package in ("mortss", "jax", "numpy", "optax", "numpyro")}
     about = {"title": title, "command": command, "today": date.today().isoformat(), "versions": versions}
     return environment.get_template(template).render(about | content)
@@ -145,7 +146,7 @@ def rendered(template: str, title: str, command: str, **content: Any) -> str:
 
 def _files(notes: tuple[str, ...]) -> str:
     """The reader begins a note with each file's path and its count of rows."""
-    found = filter(None, (re.match(r"(?:.*[/\\])?(.+?): [\d,]+ rows?\.", note) for note in notes))
+    found = filter(None, (re.match(r"(?:.*[/\\])?(.+?): [\d,]+ rows?\b", note) for note in notes))
     return listing(list(dict.fromkeys(own[1] for own in found)), 4)
 
 

@@ -20,10 +20,13 @@ def rises(fit: Fit) -> pd.DataFrame:
     return table[is_weighed & (table["passes"] + table["lasts"] >= _WORTH_A_ROW)]
 
 
+def source_of_trend(fit: Fit) -> Fit:
+    return fit if fit.reference is None else source_of_trend(fit.reference)
+
+
 def long_run(fit: Fit) -> pd.Series | None:
     """By age label: the yearly fall in death rates to which SmoothTrend tends, or that of a reference."""
-    if fit.reference is not None:
-        return long_run(fit.reference)
+    fit = source_of_trend(fit)
     if not fit.model._is_smooth_trend or "long_run" not in fit.params.index:
         return None
     loadings = fit._record.loadings

@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
+from datetime import date
 from html import unescape
 
 import numpy as np
@@ -27,6 +28,27 @@ PROBE = """<script>addEventListener("load", () => {
   const fetched = performance.getEntriesByType("resource").length;
   document.body.textContent = JSON.stringify([document.title, click(), click(), drawn, fetched]);
 })</script>"""
+
+
+PHONE = """<iframe src="page.html" width="360" height="640" onload='
+  const page = this.contentDocument;
+  page.querySelectorAll("details").forEach(details => details.open = true);
+  const parts = [page.documentElement, ...page.querySelectorAll("table, .answers div")];
+  const widths = [...page.images].map(image => image.naturalWidth);
+  document.body.textContent = JSON.stringify([parts.filter(part => part.scrollWidth > part.clientWidth).length, widths]);
+'></iframe>"""
+
+
+def in_a_browser(path):
+    """What the page's script leaves in its body, as JSON."""
+    if not (browser := next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)):
+        (pytest.fail if os.environ.get("MORTSS_REQUIRE_BROWSER") else pytest.skip)("needs Chromium")
+    flags = ["--headless", "--no-sandbox", "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    flags += ["--allow-file-access-from-files", f"--user-data-dir={path.parent / 'profile'}"]
+    shown = subprocess.run(
+        [browser, *flags, "--dump-dom", path.as_uri()], capture_output=True, text=True, check=True, timeout=120
+    )
+    return json.loads(unescape(re.search(r"<body>(.*)</body>", shown.stdout, re.S)[1]))
 
 
 @pytest.fixture(scope="module")
@@ -53,16 +75,28 @@ def test_the_page_has_the_fits_own_figures(tmp_path):
 
 @pytest.mark.slow
 def test_in_a_browser_names_stay_text_and_the_overview_sorts(tmp_path, fits):
-    if not (browser := next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)):
-        (pytest.fail if os.environ.get("MORTSS_REQUIRE_BROWSER") else pytest.skip)("needs Chromium")
     ms.write_report(fits, path := tmp_path / "page.html", 5, 50)
     path.write_text(path.read_text() + PROBE)
-    flags = ["--headless", "--no-sandbox", "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom", path.as_uri()]
-    shown = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
-    title, rising, falling, pictures, fetched = json.loads(unescape(re.search(r"<body>(.*)</body>", shown, re.S)[1]))
+    title, rising, falling, pictures, fetched = in_a_browser(path)
     assert title.startswith("Mortality forecast") and (pictures, fetched) == (12, 0)
     assert (rising, falling) == ([*NAMES[::-1], "short"], [*NAMES, "short"])
+
+
+@pytest.mark.slow
+def test_on_a_phone_nothing_runs_off_the_screen_and_the_charts_are_narrow(tmp_path, fits):
+    ms.write_report(fits, tmp_path / "page.html", 5, 50, checks=True)
+    (tmp_path / "phone.html").write_text(PHONE)
+    overflowing, widths = in_a_browser(tmp_path / "phone.html")
+    assert overflowing == 0 and set(widths) == {630}
+
+
+def test_the_headline_has_this_years_cohort_if_the_forecast_reaches_it(tmp_path):
+    fit, year = danish_fit(ms.CBD()), date.today().year
+    life = fit.forecast(year - 2012, 20).life_expectancy(65, "cohort", central=True).sel(year=year)
+    for horizon, is_there in (year - 2012, True), (year - 2013, False):
+        ms.write_report(fit, tmp_path / "page.html", horizon, 20)
+        headline = rf"Cohort life expectancy at 65 in {year}\s*<strong>{life:.1f}<"
+        assert bool(re.search(headline, (tmp_path / "page.html").read_text())) == is_there
 
 
 def test_names_stay_text_in_spreadsheets(tmp_path, fits):

@@ -105,7 +105,7 @@ def standard(**options):
         (lambda: forecast().annuity(interest=0.5), "per cent, give 0.005"),
         (lambda: forecast().value(COUPLE[:1], increase=0.25), "increase of 0.25"),
         (lambda: forecast().rebased(ms.read_table(WOMEN), year=2012), "for females, and the improvements for males"),
-        (lambda: forecast().value(COUPLE[:1].assign(spouse_share=0.5)), "spouse_share are not used"),
+        (lambda: forecast().value(COUPLE[:1].assign(spouse_pension=50)), "need a column spouse_share"),
         (lambda: forecast().value(COUPLE[:1].assign(number=50)), "number are not used"),
         (lambda: forecast().value({"age": [70], "amount": [1], "gender": [1]}), "gender is not used"),
         (lambda: forecast().value(COUPLE[:1].assign(years_deferred=3)), "as deferral_age"),

@@ -20,7 +20,7 @@ def r_tables(objects: dict[str, Any]) -> list[tuple[str, pd.DataFrame]]:
 
 def r_dates(days: Any, attributes: Any) -> Any:
     """As text. R counts days from 1970, and plain numbers would pass for a spreadsheet's, which start in 1900."""
-    return pd.to_datetime(_figures(days), unit="D").strftime("%Y-%m-%d").to_numpy(object)
+    return pd.to_datetime(_figures(days), unit="D").strftime("%Y-%m-%d").fillna("").to_numpy(str)
 
 
 def _tables(value: Any) -> list[pd.DataFrame]:
