@@ -150,7 +150,7 @@ def _what_is_lacking(
     elif lacking:
         sentences.append(f"Name it with columns={{{lacking[0]!r}: ...}}, or give the header's line with header=.")
     if "birth" in {*roles, *likely} and "age" not in likely and not is_dated:
-        sentences.append("Dates of birth need the valuation date. Give it with date=, written like 2024-06-30.")
+        sentences.append("The dates of birth need the valuation date. Give it with date=, written like 2024-06-30.")
     if "sex" in roles:
         try:
             cells = grid.frame.iloc[:, roles.index("sex")]

@@ -120,7 +120,7 @@ def test_a_valuation_date_mixes_the_rates_of_two_calendar_years():
     last_day, first_day = (forecast.value(member, date=day) for day in ("2012-12-31", "2013-01-01"))
     assert_allclose(last_day, first_day, rtol=2e-4)
     assert_allclose(first_day, forecast.value(member, year=2013))
-    with pytest.raises(ms.DataError, match="dates of birth. Give the valuation date"):
+    with pytest.raises(ms.DataError, match=r"dates of birth\. Give the valuation date"):
         forecast.value(member)
 
 

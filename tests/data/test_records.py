@@ -171,13 +171,13 @@ def test_what_is_lacking_comes_with_the_option_that_mends_it(tmp_path):
         read(tmp_path, HEADER.replace("death", "exit"), *ROWS)
     with pytest.raises(ms.DataError, match=r"line 2: status '7' is not known.*died="):
         read(tmp_path, "birth,start,exit,status", "1940-05-17,2001-01-01,2018-06-20,7")
-    with pytest.raises(ms.DataError, match="no deaths in the period.*2018-06-20"):
+    with pytest.raises(ms.DataError, match=r"no deaths in the period.*2018-06-20"):
         read(tmp_path, HEADER, *ROWS, period=(2010, 2012))
 
 
 @pytest.mark.parametrize("name", ["census_dat.rda", "canlifins.rda"])
 def test_records_in_other_shapes_are_refused_with_what_they_lack(name):
-    with pytest.raises(ms.DataError, match="No column for the date of birth.*cannot stand in for dates"):
+    with pytest.raises(ms.DataError, match=r"No column for the date of birth.*cannot stand in for dates"):
         ms.read_records(shared(f"data/found/{name}"), (2000, 2019))
 
 

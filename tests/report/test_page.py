@@ -35,7 +35,8 @@ PHONE = """<iframe src="page.html" width="360" height="640" onload='
   page.querySelectorAll("details").forEach(details => details.open = true);
   const parts = [page.documentElement, ...page.querySelectorAll("table, .answers div")];
   const widths = [...page.images].map(image => image.naturalWidth);
-  document.body.textContent = JSON.stringify([parts.filter(part => part.scrollWidth > part.clientWidth).length, widths]);
+  const overflowing = parts.filter(part => part.scrollWidth > part.clientWidth);
+  document.body.textContent = JSON.stringify([overflowing.length, widths]);
 '></iframe>"""
 
 

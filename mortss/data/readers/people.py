@@ -160,7 +160,7 @@ def _require_columns(grid: Grid, roles: list[str | None], chosen: Mapping[str, s
         sentences.append(
             f"Ages, as in {ages[0]!r}, cannot stand in for dates: they do not say when each birthday falls."
         )
-    if likely:
+    elif likely:
         sentences.append(if_these_are(likely, chosen))
     elif len(sentences) == 1:
         sentences.append(f"Name it with columns={{{lacking[0]!r}: ...}}, or give the header's line with header=.")
