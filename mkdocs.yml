@@ -51,6 +51,7 @@ nav:
       - docs/open-core.md
       - docs/forecasts.md
       - docs/life-tables.md
+      - docs/records.md
       - docs/valuation.md
       - docs/backtests.md
       - docs/bayes.md
