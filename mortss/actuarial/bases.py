@@ -26,6 +26,10 @@ class Bases(Basis):
                 raise DataError(f"{name!r} is not one population's DeathRates or Forecast.")
             if {name, basis._sex} == {"female", "male"}:
                 raise DataError(f"The basis that is named {name!r} is for {basis._sex}s.")
+        if len(seeds := {basis.seed for basis in self._bases.values() if basis._draws_id}) > 1:
+            raise DataError(
+                f"The forecasts need one seed, for their draws to be joint. They have {listing(sorted(seeds))}."
+            )
         if len(counts := {basis.rates.sizes["draw"] for basis in self._bases.values()}) > 1:
             raise DataError(f"The bases need the same number of draws, and have {listing(sorted(counts))}.")
 

@@ -17,6 +17,9 @@ SEX = r"sex|gender"
 OTHER_SEX = r"geschlecht|sexe|sexo|sesso|geslacht|k[öø]n|kjønn"
 BIRTH = r"(dateof)?birth(date|day)?|dob|born|geburtsdatum|geboortedatum|datedenaissance|fechadenacimiento"
 DEATH = r"(dateof)?death(date)?|dod|died(on)?|sterbedatum|todesdatum|overlijdensdatum|datededécès"
+# Parts of a heading that is not known, which suggest what it is.
+OF_A_BIRTH = r"birth|born|dob|geb|naiss|nac|nasc"
+OF_A_PENSION = r"pensi|rente|benefi|annuit|amount|betrag|montant"
 
 
 class Vocabulary(NamedTuple):

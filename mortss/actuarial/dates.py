@@ -37,6 +37,7 @@ class _Written(NamedTuple):
     year: int = 0
     month: int = 0
     day: int = 0
+    serial: int = 0
 
 
 def checked_date(name: str, given: Any) -> np.datetime64:
@@ -63,8 +64,10 @@ def dates_in(table: pd.DataFrame, order: str | None) -> dict[str, NDArray]:
 
 
 def is_like_a_date(cell: str) -> bool:
-    form, _, _, day = _written(cell)
-    return day > _LAST_YEAR_LIKE if form == "serial" else form not in ("empty", "unknown")
+    written = _written(cell)
+    if written.form == "serial":
+        return written.serial > _LAST_YEAR_LIKE
+    return written.form not in ("empty", "unknown")
 
 
 def birthdays(births: NDArray, years: Any) -> NDArray:
@@ -107,7 +110,7 @@ class _Column:
         forms = [written.form for written in self.written]
         short = self.rows([form == "short year" for form in forms])
         refuse_rows(self.cells, short, "has no century. Save the dates with all four digits of the year")
-        is_small = [written.form == "serial" and written.day <= _LAST_YEAR_LIKE for written in self.written]
+        is_small = [written.form == "serial" and written.serial <= _LAST_YEAR_LIKE for written in self.written]
         if 2 * sum(is_small) >= forms.count("serial"):
             refuse_rows(self.cells, self.rows(is_small), "is a year or an age, and a whole date is needed")
         refuse_rows(self.cells, self.rows([form == "unknown" for form in forms]), "is not a date, such as 1950-03-31")
@@ -119,9 +122,9 @@ class _Column:
 
     def days(self, order: str | None) -> NDArray:
         days: list[datetime.date | None] = []
-        for form, year, month, day in self.written:
+        for form, year, month, day, serial in self.written:
             if form == "serial":
-                days.append(_SERIALS_START + datetime.timedelta(day))
+                days.append(_SERIALS_START + datetime.timedelta(serial))
             elif form == "year last" and order == "day-first":
                 days.append(_date(year, day, month))
             else:
@@ -141,7 +144,7 @@ def _order_of(columns: list[_Column]) -> str:
     votes = dict.fromkeys(ORDERS, 0)
     example = None
     for column in columns:
-        for code, (form, _, first, second) in enumerate(column.written):
+        for code, (form, _, first, second, _) in enumerate(column.written):
             if form != "year last":
                 continue
             votes["day-first"] += first > 12 >= second
@@ -170,7 +173,7 @@ def _written(cell: str) -> _Written:
     if match := _NAME_THEN_DAY.fullmatch(text):
         return _Written("clear", int(match[3]), _month(match[1]), int(match[2]))
     if _SERIAL.fullmatch(text):
-        return _Written("serial", day=int(re.split("[.,]", text)[0]))
+        return _Written("serial", serial=int(re.split("[.,]", text)[0]))
     return _Written("short year" if _SHORT_YEAR.fullmatch(text) else "unknown")
 
 

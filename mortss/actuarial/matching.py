@@ -65,7 +65,8 @@ def _members_populations(members: pd.DataFrame, populations: Mapping[str, Popula
         whose = _in_their_bands(sexes.to_numpy(), members["amount"].to_numpy(), populations, "member")
     else:
         ambiguous = np.full(len(members), len(by_sex) > 1 or not is_clear)
-        refuse_rows(members["age"], ambiguous, f"needs a sex or population beside it, one of {listing(populations)}")
+        lacking = "a sex or population" if is_clear else "a population"
+        refuse_rows(members["age"], ambiguous, f"needs {lacking} beside it, one of {listing(populations)}")
         only_sex = np.full(len(members), next(iter(by_sex)))
         whose = _in_their_bands(only_sex, members["amount"].to_numpy(), populations, "member")
     if "sex" in members:
@@ -92,9 +93,10 @@ def _spouses_populations(members: pd.DataFrame, whose: NDArray, populations: Map
     refuse_rows(sexes, moves & ~sexes.isin(list(by_sex)).to_numpy(), lacking)
     unclear = [sex for sex, names in by_sex.items() if not _are_told_apart(names, populations)]
     refuse_rows(sexes, moves & sexes.isin(unclear).to_numpy(), "has several populations. Give a spouse_population")
-    typical = {name: population.band.typical for name, population in populations.items() if population.band}
-    amounts = pd.Series(whose).map(typical).to_numpy(float)
-    amounts = np.where(np.isnan(amounts) | ("population" not in members), members["amount"], amounts)
+    amounts = members["amount"].to_numpy()
+    if "population" in members:  # which may put a member in another band than their amount would
+        typical = {name: band.typical for name, (_, band) in populations.items() if band}
+        amounts = np.array([typical.get(name, amount) for name, amount in zip(whose, amounts, strict=True)])
     found[moves] = _in_their_bands(sexes.to_numpy()[moves], amounts[moves], populations, "spouse")
     return found
 

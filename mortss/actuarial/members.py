@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from mortss.actuarial.closure import LAST_AGE
 from mortss.actuarial.columns import Vocabulary, bare, places_of, refuse_rows
 from mortss.actuarial.dates import dates_in, exact_ages
 from mortss.actuarial.sexes import sexes_of, standard_sex
-from mortss.errors import DataError, warn
+from mortss.errors import DataError, quietly, warn
 
 # The highest that each may be, and what an empty cell stands for, if it may be empty.
 NUMBERS = {
@@ -38,7 +39,7 @@ MEMBERS = Vocabulary(
         r"|ageatretirement|nra|npa",
         "sex": words.SEX,
         "population": r"population",
-        "spouse_share": rf"{_SPOUSE}(pension)?(share|fraction|proportion)|reversion",
+        "spouse_share": rf"{_SPOUSE}(pension)?(share|fraction|proportion)",
         "spouse_chance": rf"{_SPOUSE}(chance|probability)|(proportion|probability|chance)married",
         "spouse_age": rf"{_SPOUSE}age",
         "spouse_birth": rf"{_SPOUSE}({words.BIRTH})",
@@ -71,8 +72,6 @@ def member_roles(headings: Any, chosen: Mapping[str, str] | None = None) -> list
             unused.add(age if birth in (chosen or ()) else birth)
     if "birth" in unused or "birth" not in roles:
         unused.add("death")
-    if "spouse_share" not in roles:
-        unused |= {role for role in MEMBERS.usual if role.startswith("spouse_")}
     return [None if role in unused else role for role in roles]
 
 
@@ -121,7 +120,10 @@ def standard_table(members: Any) -> pd.DataFrame:
     if in_index := [name for name in table.index.names if MEMBERS.usual_role(name) and name not in table]:
         table = table.reset_index(in_index)
     headings = list(table.columns)
-    places = used_columns(headings, member_roles(headings))
+    roles = member_roles(headings)
+    if "spouse_share" not in roles:
+        roles = [None if str(role).startswith("spouse_") else role for role in roles]
+    places = used_columns(headings, roles)
     if table.empty:
         raise DataError("The table of members has no rows.")
     if "sex" in places and bare(heading := headings[places["sex"]]) != "sex":
@@ -139,9 +141,12 @@ def stated_day(table: pd.DataFrame, order: str | None = None) -> np.datetime64 |
     """The day on which the members have their ages, if their standard table says."""
     if "valuation_date" not in table:
         return None
-    days = dates_in(table[["valuation_date"]], order)["valuation_date"]
-    refuse_rows(table["valuation_date"], days != days[0], "is not the same for every member")
-    return days[0]
+    with suppress(DataError), quietly():
+        days = dates_in(table[["valuation_date"]], order)["valuation_date"]
+        if (days == days[0]).all():
+            return days[0]
+    warn("The members' valuation date is not used, since it is not one clear date in every row. Give it with date=.")
+    return None
 
 
 def checked_members(table: pd.DataFrame, day: np.datetime64 | None, order: str | None = None) -> pd.DataFrame:

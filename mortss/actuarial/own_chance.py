@@ -40,7 +40,7 @@ class Lives(NamedTuple):
         horizon: int | None,
         rng: np.random.Generator,
     ) -> NDArray:
-        """(draw)"""
+        """For each draw: the value of all the pensions, less its mean."""
         years = alive.shape[2] - 1
         horizon = min(horizon or years, years)
         paid = _value_of_first_payments(contract, years)
@@ -50,7 +50,7 @@ class Lives(NamedTuple):
         member = _fates(alive, self.ages, contract, horizon, rng)
         annuities = _annuities_from_each_year(alive, contract)
         value = np.maximum(paid[member.pay_days] - paid[unpaid], 0)
-        value += member.survives * annuities[:, self.ages, np.maximum(self.waits, horizon)]
+        value += member.survivors_weight * annuities[:, self.ages, np.maximum(self.waits, horizon)]
         luck = (value - annuities[:, self.ages, self.waits]) @ (self.amounts / growth)
         if self.spouses is None or self.spouses_ages is None or spouses_alive is None:
             return luck
@@ -63,8 +63,8 @@ class Lives(NamedTuple):
         value = np.maximum(paid[spouse.pay_days] - paid[np.maximum(member.pay_days[:, married], unpaid[married])], 0)
         if horizon < years:
             later = np.maximum(waits, horizon)
-            while_both_live = member.survives[:, married] * couples.annuities(later)
-            value += spouse.survives * (annuities[:, self.spouses_ages, later] - while_both_live)
+            while_both_live = member.survivors_weight[:, married] * couples.annuities(later)
+            value += spouse.survivors_weight * (annuities[:, self.spouses_ages, later] - while_both_live)
         value *= rng.random(value.shape) < chances
         mean = chances * (annuities[:, self.spouses_ages, waits] - couples.annuities(waits))
         return luck + (value - mean) @ (amounts / growth[married])
@@ -72,7 +72,7 @@ class Lives(NamedTuple):
 
 class _Fates(NamedTuple):
     pay_days: NDArray  # within the horizon, on which they are alive
-    survives: NDArray  # 0 for those who die within the horizon, and otherwise 1 over the chance of outliving it
+    survivors_weight: NDArray  # 0 for those who die within the horizon, and otherwise 1 over the chance of outliving it
 
 
 class _Couples(NamedTuple):
@@ -108,8 +108,8 @@ def _fates(alive: NDArray, ages: NDArray, contract: Contract, horizon: int, rng:
         [np.interp(starts[ages] + rng.standard_exponential(len(ages)), row.ravel(), times) for row in hazards]
     )
     pay_days = (lived * contract.per_year).astype(int) + (not contract.in_arrears)
-    survives = np.where(lived >= horizon, 1 / alive[:, ages, horizon], 0)
-    return _Fates(np.clip(pay_days, 0, horizon * contract.per_year), survives)
+    survivors_weight = np.where(lived >= horizon, 1 / alive[:, ages, horizon], 0)
+    return _Fates(np.clip(pay_days, 0, horizon * contract.per_year), survivors_weight)
 
 
 def _annuities_from_each_year(alive: NDArray, contract: Contract) -> NDArray:

@@ -128,8 +128,13 @@ def last_year_needed(sections: list[Section], day: np.datetime64) -> int:
 
 
 def liability(scheme: Scheme, contract: Contract, *, central: bool, own_chance: bool = False) -> xr.DataArray:
-    total = _payments(scheme, contract, central, own_chance and not central).sum(axis=1)
-    if own_chance and not central and len(total) == 1:
+    own_chance = own_chance and not central
+    total: Any = 0.0
+    with each_warning_once():
+        for number, (section, bases) in enumerate(_with_their_bases(scheme, drawn=not central)):
+            rng = np.random.default_rng([bases[0].seed, number]) if own_chance else None
+            total = total + _of_section(section, bases, scheme.day, contract, central, rng).sum(axis=1)
+    if own_chance and len(total) == 1:
         warn("own_chance gives one random outcome here, since the basis has one draw. Make it with more draws=.")
     about = {"year": int(years_of(scheme.day)), "date": str(scheme.day)}
     if central:
@@ -148,16 +153,8 @@ def cash_flows(scheme: Scheme, contract: Contract, level: float) -> pd.DataFrame
     years = {"year": years_of(scheme.day) + np.arange(END_OF_LIFE)}
     table = interval_table(xr.DataArray(central, years), xr.DataArray(drawn, years, ("draw", "year")), level)
     table.attrs["date"] = str(scheme.day)
-    return table[table["upper"][::-1].cummax()[::-1] >= 1e-9 * table["upper"].max()]
-
-
-def _payments(scheme: Scheme, contract: Contract, central: bool, own_chance: bool) -> NDArray:
-    total: Any = 0.0
-    with each_warning_once():
-        for number, (section, bases) in enumerate(_with_their_bases(scheme, drawn=not central)):
-            rng = np.random.default_rng([bases[0].seed, number]) if own_chance else None
-            total = total + _of_section(section, bases, scheme.day, contract, central, rng)
-    return total
+    most_still_to_come = table["upper"][::-1].cummax()[::-1]
+    return table[most_still_to_come >= 1e-9 * table["upper"].max()]
 
 
 def _with_their_bases(scheme: Scheme, drawn: bool) -> Iterator[tuple[Section, list]]:

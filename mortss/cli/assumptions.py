@@ -10,7 +10,7 @@ from mortss.actuarial.annuity import Contract
 from mortss.actuarial.endings import ending
 from mortss.actuarial.rates import DeathRates
 from mortss.cli.basis import Plan
-from mortss.cli.groups import Basis, Pensions
+from mortss.cli.groups import BasisOptions, PaymentOptions
 
 _SHOWN_TERMS = (1, 2, 5, 10, 20, 30, 50)
 
@@ -21,8 +21,8 @@ def assumptions_of(
     plan: Plan,
     rates: dict[str, DeathRates],
     contract: Contract,
-    asked: Basis,
-    terms: Pensions,
+    asked: BasisOptions,
+    terms: PaymentOptions,
 ) -> dict[str, list[str]]:
     """By topic."""
     endings = dict.fromkeys(f"The rates end with {ending(basis)}." for basis in rates.values())
@@ -63,7 +63,7 @@ def _payments(contract: Contract) -> list[str]:
     ]
 
 
-def _spouses(members: pd.DataFrame, terms: Pensions) -> list[str]:
+def _spouses(members: pd.DataFrame, terms: PaymentOptions) -> list[str]:
     if "spouse_share" not in members:
         return ["Spouses' pensions are left out."]
     married = members[members["spouse_share"] * members["spouse_chance"] > 0]
@@ -75,7 +75,9 @@ def _spouses(members: pd.DataFrame, terms: Pensions) -> list[str]:
         f"The chance that there is a spouse today is {_per_cent(married['spouse_chance'])}.",
     ]
     if terms.age_gap is not None:
-        sentences.append(f"A husband is {terms.age_gap:g} years older than his wife.")
+        sentences.append(
+            f"Where the file has no spouse's age, a husband is {terms.age_gap:g} years older than his wife."
+        )
     else:
         known = int(married["spouse_age"].notna().sum())
         sentences.append(f"The file has the ages of {known:,}, and any other is as old as the member.")
@@ -104,7 +106,7 @@ def _interest(contract: Contract, curve: Path | None) -> list[str]:
     ]
 
 
-def _intervals(asked: Basis, own_chance: bool) -> list[str]:
+def _intervals(asked: BasisOptions, own_chance: bool) -> list[str]:
     if asked.basis is None and not own_chance:
         return ["A standard table has no uncertainty of its own, so there is no interval."]
     if asked.basis is None:

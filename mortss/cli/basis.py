@@ -17,7 +17,7 @@ from mortss.actuarial.rates import DeathRates
 from mortss.actuarial.standard_tables import is_generational
 from mortss.actuarial.valuation import last_year_needed
 from mortss.cli import options
-from mortss.cli.groups import Basis, Layout
+from mortss.cli.groups import BasisOptions, Layout
 from mortss.cli.tables import FOR_WHOM, Table, base_tables, scale_for, with_sex
 from mortss.errors import ModelError, warn
 from mortss.forecast.assumptions import DEFAULTS, in_words
@@ -47,7 +47,7 @@ class _Use(NamedTuple):
     table: Table | None
 
 
-def on_tables(asked: Basis, layout: Layout, members: pd.DataFrame, day: Any, own_chance: bool) -> Plan:
+def on_tables(asked: BasisOptions, layout: Layout, members: pd.DataFrame, day: Any, own_chance: bool) -> Plan:
     if not asked.table:
         raise ModelError("Give a fit as --basis, or a --table.")
     if asked.one_year or options.assumptions(asked):
@@ -74,7 +74,7 @@ def on_tables(asked: Basis, layout: Layout, members: pd.DataFrame, day: Any, own
     return Plan(day, sections, lambda revised_after: rates, sources)
 
 
-def on_a_fit(path: Path, asked: Basis, layout: Layout, members: pd.DataFrame, day: Any) -> Plan:
+def on_a_fit(path: Path, asked: BasisOptions, layout: Layout, members: pd.DataFrame, day: Any) -> Plan:
     """On its forecasts, or on their improvements and standard tables."""
     if asked.scale:
         raise ModelError("With --basis, a --table takes the fit's improvements, and no --scale.")
@@ -87,7 +87,8 @@ def on_a_fit(path: Path, asked: Basis, layout: Layout, members: pd.DataFrame, da
     sections = sections_of(members, {name: use.whom for name, use in uses.items()})
     needed = {name for section in sections for name in section.names}
     uses = {name: use for name, use in uses.items() if name in needed}
-    used = Fits({name: fits[name] for name, _ in (populations[use.population] for use in uses.values())})
+    names = [populations[use.population][0] for use in uses.values()]
+    used = Fits({name: fits[name] for name in names})
     used = used.assuming(**options.assumptions(asked))
     for name, fit in used.items():
         for caution in fit._every_warning:

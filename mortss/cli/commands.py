@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import mortss as ms
 from mortss.cli import groups as shared
-from mortss.cli.groups import Basis, Forecasting, Layout, Machine, Parts, Pensions, Reading, flattened
+from mortss.cli.groups import BasisOptions, Forecasting, Layout, Machine, Parts, PaymentOptions, Reading, flattened
 
 app = typer.Typer(
     help="Fit mortality models and forecast death rates. Exit status: 0 done, 2 bad input, 3 not converged.",
@@ -163,8 +163,8 @@ def value(
     members: Annotated[Path, Argument(help="A CSV or xlsx file with each one's age or birth, and amount.")],
     *,
     out: shared.Out = Path("valuation"),
-    basis: Basis,
-    terms: Pensions,
+    basis: BasisOptions,
+    terms: PaymentOptions,
     layout: Layout,
 ) -> None:
     """Value a list of pensions on a fit's forecast or a standard table, with cash flows and sensitivities."""

@@ -120,7 +120,7 @@ class Forecasting(Assumptions):
 
 
 @dataclass
-class Basis(Assumptions):
+class BasisOptions(Assumptions):
     basis: Annotated[Path | None, Option(metavar="FIT", help="A fit.nc, whose forecast is the basis.")] = None
     table: Annotated[
         list[str] | None,
@@ -149,7 +149,7 @@ class Basis(Assumptions):
 
 
 @dataclass
-class Pensions:
+class PaymentOptions:
     """What is paid, and how it is discounted."""
 
     interest: Annotated[float | None, Option(help="Yearly rate; 0.02 by default.")] = None
@@ -164,10 +164,10 @@ class Pensions:
     spouse_share: Annotated[
         float | None, Option(min=0, max=1, help="A spouse's share of every pension, if the file has none.")
     ] = None
-    spouse_chance: Annotated[float | None, Option(min=0, max=1, help="With that: the chance of having a spouse.")] = (
-        None
-    )
-    age_gap: Annotated[float | None, Option(help="With that: the years by which a husband is the older.")] = None
+    spouse_chance: Annotated[float | None, Option(min=0, max=1, help="The chance of having a spouse.")] = None
+    age_gap: Annotated[
+        float | None, Option(help="The years by which a husband is the older, if the file does not say.")
+    ] = None
     own_chance: Annotated[bool, Option("--own-chance", help="Let each member live or die in each draw.")] = False
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from mortss._words import listing, require_choice
 from mortss.actuarial.bands import MOST_BANDS
 from mortss.cli.advice import for_the_option
-from mortss.cli.groups import Assumptions, Layout, Parts, Pensions, Reading
+from mortss.cli.groups import Assumptions, Layout, Parts, PaymentOptions, Reading
 from mortss.data.kinds import likely_records
 from mortss.data.members import read_members
 from mortss.data.mortality import Mortality, Range
@@ -223,7 +223,7 @@ def members(path: Path, layout: Layout, date: Any) -> pd.DataFrame:
     return read_members(path, date=date, **how, **_steering(layout))
 
 
-def interest(terms: Pensions, layout: Layout) -> Any:
+def interest(terms: PaymentOptions, layout: Layout) -> Any:
     if terms.yield_curve is None:
         return 0.02 if terms.interest is None else terms.interest
     if terms.interest is not None:

@@ -10,7 +10,7 @@ from mortss._words import require_choice
 from mortss.actuarial.standard_tables import is_generational, sex_of
 from mortss.cli import options
 from mortss.cli.advice import for_the_option
-from mortss.cli.groups import Basis, Layout
+from mortss.cli.groups import BasisOptions, Layout
 from mortss.data.tables import Wanted, table_wanted
 from mortss.errors import DataError, ModelError, warn
 
@@ -43,7 +43,7 @@ def paths_of(texts: list[str] | None) -> list[Path]:
     return [Path(with_sex(text)[1]) for text in texts or ()]
 
 
-def base_tables(asked: Basis, layout: Layout, year: int | None) -> list[Table]:
+def base_tables(asked: BasisOptions, layout: Layout, year: int | None) -> list[Table]:
     """`year` is the valuation's."""
     require_choice("--sex", asked.sex, FOR_WHOM)
     wanted = Wanted(
@@ -68,7 +68,7 @@ def base_tables(asked: Basis, layout: Layout, year: int | None) -> list[Table]:
     return tables
 
 
-def scale_for(table: Table, asked: Basis, layout: Layout) -> Table | None:
+def scale_for(table: Table, asked: BasisOptions, layout: Layout) -> Table | None:
     if not asked.scale:
         return None
     wanted = Wanted(

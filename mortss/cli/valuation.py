@@ -11,14 +11,14 @@ import pandas as pd
 from mortss.actuarial.annuity import Contract
 from mortss.actuarial.dates import years_of
 from mortss.actuarial.limits import doubt_intervals
-from mortss.actuarial.members import checked_members, stated_day
+from mortss.actuarial.members import checked_members, standard_table, stated_day
 from mortss.actuarial.rates import DeathRates
 from mortss.actuarial.valuation import Scheme, cash_flows, liability, valuation_day
 from mortss.cli import options
 from mortss.cli.advice import with_options
 from mortss.cli.assumptions import assumptions_of
 from mortss.cli.basis import Plan, on_a_fit, on_tables, scaled
-from mortss.cli.groups import Basis, Layout, Pensions
+from mortss.cli.groups import BasisOptions, Layout, PaymentOptions
 from mortss.cli.tables import paths_of
 from mortss.cli.terminal import check_writable, command_as_typed, require_apart
 from mortss.errors import ModelError
@@ -33,12 +33,14 @@ from mortss.report.stale import VALUATION_TABLES
 _PERCENTILES = {"run_off_995": "run-off", "one_year_995": "one-year view"}
 
 
-def value_and_write(path: Path, layout: Layout, asked: Basis, terms: Pensions, out: Path, heard: list[str]) -> None:
+def value_and_write(
+    path: Path, layout: Layout, asked: BasisOptions, terms: PaymentOptions, out: Path, heard: list[str]
+) -> None:
     """`path` has the members. `heard` gathers the run's warnings, for the page."""
     contract = Contract.of(options.interest(terms, layout), terms.timing, 0, None, terms.per_year, terms.increase)
     table = options.members(path, layout, valuation_day(asked.year, asked.date, None))
     day = stated_day(table)
-    members = checked_members(_with_spouses(table, terms), day)
+    members = checked_members(standard_table(_with_spouses(table, terms)), day)
     check_writable(out)
     require_apart([path, terms.yield_curve, *paths_of(asked.table), *paths_of(asked.scale)], out, VALUATION_TABLES)
     if asked.basis is None:
@@ -85,21 +87,24 @@ def value_and_write(path: Path, layout: Layout, asked: Basis, terms: Pensions, o
     print(f"Wrote {out / 'report.html'}, with liability.csv, cash_flows.csv and sensitivities.csv beside it.")
 
 
-def _with_spouses(members: pd.DataFrame, terms: Pensions) -> pd.DataFrame:
-    """The options stand in for columns that the file lacks."""
-    if terms.spouse_share is None:
-        if terms.spouse_chance is not None or terms.age_gap is not None:
-            raise ModelError("--spouse-chance and --age-gap go with --spouse-share.")
-        return members
-    if "spouse_share" in members:
-        raise ModelError("The file has a spouse_share of its own. Leave out --spouse-share.")
-    members = members.assign(spouse_share=terms.spouse_share, spouse_chance=terms.spouse_chance)
+def _with_spouses(members: pd.DataFrame, terms: PaymentOptions) -> pd.DataFrame:
+    """The options stand in for columns and cells that the file lacks."""
+    if terms.spouse_share is not None:
+        if "spouse_share" in members:
+            raise ModelError("The file has a spouse_share of its own. Leave out --spouse-share.")
+        members = members.assign(spouse_share=terms.spouse_share)
+    if terms.spouse_chance is not None:
+        if "spouse_chance" in members and members["spouse_chance"].ne(1).any():
+            raise ModelError("The file has a spouse_chance of its own. Leave out --spouse-chance.")
+        members = members.assign(spouse_chance=terms.spouse_chance)
+    if "spouse_share" not in members and (terms.spouse_chance is not None or terms.age_gap is not None):
+        raise ModelError("--spouse-chance and --age-gap need a spouse's share, from the file or --spouse-share.")
     if terms.age_gap is None:
         return members
     if "sex" not in members:
         raise ModelError("--age-gap needs the members' sexes.")
-    gaps = members["sex"].map({"female": terms.age_gap, "male": -terms.age_gap})
-    return members.assign(spouse_age=members["age"] + gaps)
+    ages = members["age"] + members["sex"].map({"female": terms.age_gap, "male": -terms.age_gap})
+    return members.assign(spouse_age=members.get("spouse_age", ages).fillna(ages))
 
 
 def _print(assumptions: dict[str, list[str]], figures: dict[str, Any], sensitivities: pd.DataFrame) -> None:

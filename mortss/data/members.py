@@ -10,6 +10,7 @@ import pandas as pd
 
 from mortss._files import PathLike
 from mortss._words import listing
+from mortss.actuarial.columns import OF_A_BIRTH, OF_A_PENSION
 from mortss.actuarial.dates import checked_date, is_like_a_date
 from mortss.actuarial.members import (
     MEMBERS,
@@ -43,12 +44,12 @@ from mortss.data.readers.words import ASIDE, IN_THOUSANDS, check_columns, role_n
 from mortss.errors import DataError, naming, note, warn
 
 _TIMES = {12: r"month|monat|mensu|mensal|maand|\bp\.?m\b", 52: "week", 4: "quarter", 1000: IN_THOUSANDS.pattern}
-_OF_A_PENSION = re.compile(r"pensi|rente|benefi|annuit|amount|betrag|montant", re.I)
+_OF_A_PENSION = re.compile(OF_A_PENSION, re.I)
 _OF_ANOTHER = re.compile(r"spouse|partner|widow|surviv|hinterbl|witwe|conjoint|r[ée]vers|at retire|salar|lump", re.I)
 _OF_TODAYS_AGE = re.compile(
     r"\bage (at|on|as at) (valuation|\d)|\bage (last|next|nearest)|(attained|valuation) age", re.I
 )
-_OF_A_BIRTH = re.compile(r"birth|born|dob|geb|naiss|nac|nasc", re.I)
+_OF_A_BIRTH = re.compile(OF_A_BIRTH, re.I)
 _AGES_OF_RETIREMENT = {str(age) for age in range(55, 71)}
 _NOT_STATED = re.compile(r"|u|x|unknown|other", re.I)  # of a sex
 _SAMPLED_ROWS = 200
@@ -139,7 +140,7 @@ def _what_is_lacking(
         lacking.remove("age")
     unknown = [cells for (_, cells), role in zip(grid.frame.items(), roles, strict=True) if role is None]
     sentences = [f"No column for {', nor for '.join(lacking)}."] if lacking else []
-    likely = {}
+    likely: dict[str, str] = {}
     if "age" not in roles:
         likely |= _likely_age(unknown, has_births="birth" in roles)
     if "amount" in lacking and (name := _likely_amount(unknown)):

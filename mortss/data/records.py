@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ from mortss.errors import DataError, listening, naming, note, taking_notes, warn
 
 _LONGEST_PERIOD = 200  # years
 _RARE_AGE = 110
+_FEW_WITHOUT_PENSIONS = 0.05  # of the dead
 _SURELY_SOME = 10  # expected deaths, with which none has a chance of 1 in 22,000
 
 
@@ -209,9 +211,18 @@ def _added_up(people: pd.DataFrame, period: Period, wanted: int | NDArray | None
     years = period.years
     ages = spells.ages
     deaths, exposures = totals(spells, groups, np.array([np.ones(len(people)), amounts, amounts**2]), years)
-    ends = [[int(year)] * len(names) for year in years[[0, -1]]]
-    their_sexes = [sex for sex, _ in labels]
-    data = stacked(Populations(deaths[0], exposures[0], years, ages, np.ones(len(ages)), names, their_sexes, *ends))
+    populations = Populations(
+        deaths=deaths[0],
+        exposures=exposures[0],
+        years=years,
+        ages=ages,
+        widths=np.ones(len(ages)),
+        names=names,
+        sexes=[sex for sex, _ in labels],
+        first_years=np.full(len(names), years[0]),
+        last_years=np.full(len(names), years[-1]),
+    )
+    data = stacked(populations)
     if len(bands) > 1:
         data = replace(data, _bands={name: band for name, (_, band) in zip(names, labels, strict=True)})
     if not amounts.any():
@@ -227,10 +238,13 @@ def _bands(people: pd.DataFrame, spells: Spells, wanted: int | NDArray | None) -
         note("There is no column of amounts, so there are no bands of pension.")
         return [Band(0, np.inf, 0)]
     amounts = people["amount"].to_numpy()
-    if (amounts[spells.died] == 0).mean() > 0.05 + 2 * (amounts[~spells.died] == 0).mean():
+    # Some systems set a pension to nothing when it ceases, which would put the dead in the lowest band.
+    has_none = amounts == 0
+    of_the_living = has_none[~spells.died].sum() / max((~spells.died).sum(), 1)
+    if has_none[spells.died].mean() > max(_FEW_WITHOUT_PENSIONS, 3 * of_the_living):
         refuse_rows(
             people["amount"],
-            spells.died & (amounts == 0),
+            spells.died & has_none,
             "is that of someone who died, and few of the living have none. Give the last pension that was paid",
         )
     if isinstance(wanted, np.ndarray):
@@ -250,8 +264,13 @@ def _bands(people: pd.DataFrame, spells: Spells, wanted: int | NDArray | None) -
 
 def _within(data: Mortality, ages: Any) -> Mortality:
     """The range may reach beyond the ages that anyone has."""
-    if isinstance(ages, list | tuple):
-        ages = [age if not isinstance(age, int) else int(np.clip(age, data.ages[0], data.ages[-1])) for age in ages]
+    if isinstance(ages, list | tuple) and len(ages) == 2:
+        youngest, oldest = ages
+        if isinstance(youngest, Real) and youngest < data.ages[0]:
+            youngest = None
+        if isinstance(oldest, Real) and oldest > data.ages[-1]:
+            oldest = None
+        ages = youngest, oldest
     kept = data.select(ages=ages)
     deaths = data.deaths.values.sum() - kept.deaths.values.sum()
     years = data.exposures.values.sum() - kept.exposures.values.sum()

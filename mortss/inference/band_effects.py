@@ -36,6 +36,9 @@ class _Posterior(NamedTuple):
     log_evidence: float
 
 
+TILTS_IN_WORDS = "(x - 80) / 20 at ages 60 to 100"
+
+
 def tilts(ages: NDArray) -> NDArray:
     return np.clip((ages - 80) / 20, -1, 1)
 

@@ -1,7 +1,6 @@
 """A population that leans on a fitted reference."""
 
 from dataclasses import KW_ONLY, dataclass, field, replace
-from operator import or_
 from typing import Any, Self
 
 import numpy as np
@@ -49,7 +48,7 @@ class Relative(StateSpaceModel):
     reference: Fit | Fits
     _: KW_ONLY
     dynamics: Dynamics = field(default_factory=RandomWalk)
-    _bands: dict[str, SharedBand] = field(default_factory=dict, compare=False)
+    _shared: dict[str, SharedBand] = field(default_factory=dict, compare=False)
     _always_shown = ("noise",)
 
     def __post_init__(self) -> None:
@@ -88,37 +87,40 @@ class Relative(StateSpaceModel):
         return self._reference.model._is_smooth_trend
 
     def _given(self, data: Mortality, options: Options) -> Self:
-        return self._with(_bands=shared_bands(options.omissions.applied(data), self._reference_for))
+        return self._with(_shared=shared_bands(options.omissions.applied(data), self._reference_for))
 
     def _groups(self, data: Batch, options: Options) -> list[Batch]:
-        if not self._bands:
+        if not self._shared:
             return super()._groups(data, options)
         groups = []
         for row, name in enumerate(data.names):
-            groups += super()._groups(with_its_sexs_cells(data.take([row]), self._bands[name]), options)
+            groups += super()._groups(with_its_sexs_cells(data.take([row]), self._shared[name]), options)
         return groups
 
     def _finished(self, stack: Stack, given: Batch, omissions: Omissions) -> Stack:
         reference = self._reference_for(given.labels)
         used = omissions.applied(given.named(stack.data.names))
         records = stack.records
-        if self._bands:
-            records = as_a_band(records, used, self._bands[used.names[0]])
+        if self._shared:
+            records = as_a_band(records, used, self._shared[used.names[0]])
         if used.labels._amounts is not None:
-            amounts = [{"amounts": amounts_of(used.member(row), reference)} for row in range(len(used))]
-            records = replace(records, extras=list(map(or_, records.extras, amounts)))
+            extras = [
+                extras | {"amounts": amounts_of(used.member(row), reference)}
+                for row, extras in enumerate(records.extras)
+            ]
+            records = replace(records, extras=extras)
         model = stack.model
         if isinstance(model, Relative):  # a pool's members show the pool
-            model = model._with(reference=reference, _bands={})
+            model = model._with(reference=reference, _shared={})
         return super()._finished(replace(stack, model=model, records=records), given, omissions)
 
     def _fingerprint(self) -> str:
-        return " ".join([*map(fingerprint_of, self._references), fingerprint(self._bands)])
+        return " ".join([*map(fingerprint_of, self._references), fingerprint(self._shared)])
 
     def _curve(self, data: Mortality | None) -> RelativeCurve:
         assert data is not None
         offset = np.log(reference_rates(self._reference_for(data), data))
-        pattern = self._bands[data.name].effect if self._bands else np.zeros(len(data.ages))
+        pattern = self._shared[data.name].effect if self._shared else np.zeros(len(data.ages))
         return RelativeCurve(LINKS["log"], knots_for(data, _KNOT_SPACING), offset, pattern, 0.0)
 
     def _parts(self, data: Mortality | None) -> tuple[Curve, Dynamics, Noise]:

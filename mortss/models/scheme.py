@@ -17,7 +17,7 @@ from scipy.special import kl_div
 from mortss.data.batch import Batch
 from mortss.data.layout import members
 from mortss.data.mortality import Mortality
-from mortss.inference.band_effects import band_effects, tilts
+from mortss.inference.band_effects import TILTS_IN_WORDS, band_effects, tilts
 from mortss.noise.base import counts
 from mortss.results.fit import Fit
 from mortss.results.record import Records
@@ -42,9 +42,10 @@ def shared_bands(data: Mortality, reference_for: Callable[[Mortality], Fit]) -> 
     deaths, exposures, weight = counts(data)
     deaths = weight * deaths
     exposures = weight * exposures
-    rates = {
-        sex: reference_rates(reference_for(band), band) for sex, band in dict(zip(sexes, bands, strict=True)).items()
-    }
+    rates = {}
+    for band in bands:
+        if band.sex not in rates:
+            rates[band.sex] = reference_rates(reference_for(band), band)
     expected = exposures * np.array([rates[sex] for sex in sexes])
     pensions = np.array([data._bands[band.name].typical for band in bands])
     ages = data.ages + np.where(np.isfinite(data.widths), data.widths - 1, 0) / 2
@@ -53,14 +54,19 @@ def shared_bands(data: Mortality, reference_for: Callable[[Mortality], Fit]) -> 
     effects = found.estimates[:, :1] + found.estimates[:, 1:] * tilts(ages)
     standardised = exposures * np.exp(effects)[:, None]
     shared = {}
+    identity = hashlib.sha256(deaths.tobytes() + exposures.tobytes()).hexdigest()[:16]
     for place, band in enumerate(bands):
         alike = sexes == band.sex
         whole = standardised[alike].sum(axis=0) / np.exp(effects[place])
+        level_errors, tilt_errors = found.errors[place]
+        last_exposures = whole[whole.any(axis=1).cumsum().argmax()]
         about = {
+            "id": identity,  # which names the random numbers that the bands share
             "effect": found.estimates[place].tolist(),
-            "errors": (found.errors[place][0] + np.outer(tilts(ages), found.errors[place][1])).round(6).tolist(),
+            "errors": (level_errors + np.outer(tilts(ages), tilt_errors)).round(6).tolist(),
             "gradient": [found.gradient, found.gradient_se],
-            "exposures": whole[whole.any(axis=1)][-1:].sum(axis=0).round(2).tolist(),
+            "exposures": last_exposures.round(2).tolist(),
+            "years": float(standardised.sum() / standardised.sum(axis=(0, 2)).max()),  # as if all were whole
         }
         shared[band.name] = SharedBand(effects[place], deaths[alike].sum(axis=0), whole, about)
     return shared
@@ -77,7 +83,7 @@ def as_a_band(records: Records, band: Batch, shared: SharedBand) -> Records:
     means = exposures * records.rates
     residuals = np.sign(deaths - means) * np.sqrt(2 * weight * kl_div(deaths, means))
     level, tilt = shared.about["effect"]
-    line = f"a[x] = {level:.3f} {tilt:+.3f} (x - 80) / 20 at ages 60 to 100, from all the bands; f[t] is its sex's"
+    line = f"a[x] = {level:.3f} {tilt:+.3f} {TILTS_IN_WORDS}, from all the bands; f[t] is its sex's"
     return replace(
         records,
         residuals=np.where(weight > 0, residuals, np.nan),

@@ -30,7 +30,9 @@ def fingerprints(data: Batch, request: Any) -> list[str]:
     found = []
     for row, name in enumerate(data.names):
         digest = shared.copy()
-        digest.update(json.dumps(name).encode())
+        digest.update(json.dumps([name, labels._bands.get(name)]).encode())
+        if labels._amounts is not None and name in labels._amounts.cells:
+            digest.update(labels._amounts.cells[name].tobytes())
         for cells in (data.deaths, data.exposures, data._weights):
             digest.update(b"" if cells is None else cells[row].tobytes())
         found.append(digest.hexdigest())

@@ -15,6 +15,7 @@ from mortss.results.excess import suppressed_deaths
 from mortss.results.reference import reference_rates
 
 _AMOUNTS = ["amounts_actual", "amounts_expected", "amounts_squares"]
+_ALL_AGES = 200  # years
 
 
 def amounts_of(data: Mortality, reference: Any) -> list[float] | None:
@@ -31,14 +32,14 @@ def amounts_of(data: Mortality, reference: Any) -> list[float] | None:
     return [float(deaths.sum()), float((exposures * rates).sum()), float((squares * rates).sum())]
 
 
-def by_age(fit: Any, bands: int, level: float) -> pd.DataFrame:
+def by_age(fit: Any, years_of_age: int, level: float) -> pd.DataFrame:
     """As `Fit.actual_over_expected` describes."""
-    return _with_ratios(_sums_by_age(fit, bands), level)
+    return _with_ratios(_sums_by_age(fit, years_of_age), level)
 
 
 def by_population(fits: Mapping[str, Any], level: float) -> pd.DataFrame:
     """As `Fits.actual_over_expected` describes."""
-    totals = pd.DataFrame({name: _sums_by_age(fit, 200).loc["total"] for name, fit in fits.items()}).T
+    totals = pd.DataFrame({name: _sums_by_age(fit, _ALL_AGES).loc["total"] for name, fit in fits.items()}).T
     sexes = pd.Series({name: fit.data.sex for name, fit in fits.items()})
     sums = {}
     if 1 < sexes.nunique() < len(sexes):
@@ -47,7 +48,7 @@ def by_population(fits: Mapping[str, Any], level: float) -> pd.DataFrame:
     return _with_ratios(pd.concat([totals, pd.DataFrame(sums).T]).rename_axis("population"), level)
 
 
-def _sums_by_age(fit: Any, bands: int) -> pd.DataFrame:
+def _sums_by_age(fit: Any, years_of_age: int) -> pd.DataFrame:
     if fit.reference is None or fit.data.rates_only:
         raise ModelError("Actual over expected deaths need counts of deaths, fitted by ms.Relative or ms.Pooled.")
     data = fit._fitted_data
@@ -60,8 +61,8 @@ def _sums_by_age(fit: Any, bands: int) -> pd.DataFrame:
     }
     by_group = pd.DataFrame({name: values.sum(axis=0) for name, values in cells.items()})
     rows = {}
-    for band in np.unique(data.ages // bands):
-        inside = data.ages // bands == band
+    for group in np.unique(data.ages // years_of_age):
+        inside = data.ages // years_of_age == group
         rows[age_label(data.ages[inside][0], data.widths[inside].sum())] = by_group[inside].sum()
     sums = pd.DataFrame(rows | {"total": by_group.sum()}).T.rename_axis("ages")
     if amounts := fit._record.extras.get("amounts"):

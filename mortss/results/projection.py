@@ -49,7 +49,7 @@ class Forecastable(NamedTuple):
         streams = []
         for name, extras in zip(self.stack.data.names, records.extras, strict=True):
             if "scheme" in extras:
-                streams.append(f"{self.stack.data.labels.sex} bands")
+                streams.append(f"{extras['scheme']['id']} {self.stack.data.labels.sex}")
             elif records.reference is not None and name == records.reference.data.name:
                 streams.append(f"{name}, relative")  # or it would share its reference's
             else:
@@ -111,14 +111,13 @@ def _band_errors(stack: Stack, request: Request) -> NDArray | None:
     schemes = {row: extras["scheme"] for row, extras in enumerate(stack.records.extras) if "scheme" in extras}
     if not schemes:
         return None
-    known = 1.0
-    if request.revised_after:  # those years add their share to what the data say
-        known = request.revised_after / (request.revised_after + len(stack.data.years))
     log_factors = np.zeros((len(stack.data), len(stack.data.ages), request.draws))
     for row, scheme in schemes.items():
         errors = np.array(scheme["errors"])
-        numbers = random_stream(request.seed, "bands").standard_normal((request.draws, errors.shape[1]))
-        log_factors[row] = np.sqrt(known) * errors @ numbers.T
+        if request.revised_after:  # those years reveal their share of the errors' variance
+            errors *= np.sqrt(request.revised_after / (request.revised_after + scheme["years"]))
+        numbers = random_stream(request.seed, scheme["id"]).standard_normal((request.draws, errors.shape[1]))
+        log_factors[row] = errors @ numbers.T
     return np.exp(log_factors)
 
 

@@ -169,13 +169,13 @@ def test_the_command_takes_a_table_for_each_sex_a_curve_and_a_scaling(tmp_path, 
     both.to_csv("both.csv")
     both.female.rename("qx").to_csv("a.csv")
     both.male.rename("qx").to_csv("b.csv")
-    COUPLES[["sex", "age", "amount"]].to_csv("members.csv", index=False)
+    COUPLES[["sex", "age", "amount"]].assign(spouse_age=[60, None, None]).to_csv("members.csv", index=False)
     (tmp_path / "curve.csv").write_text("term,rate\n1,0.01\n20,0.04")
     options = [f"--table={file}" for file in files] + ["--base-year=2020", "--date=2024-06-30", "--scaling=male=0.9"]
     spouses = ["--spouse-share=0.5", "--spouse-chance=0.7", "--age-gap=3"]
     assert command("value", "members.csv", "--yield-curve=curve.csv", *options, *spouses) == 0
     bases = {sex: ms.DeathRates.from_table(q, year=2020, sex=sex) for sex, q in CHANCES.items()}
-    members = COUPLES.assign(deferral_age=0, spouse_share=0.5, spouse_chance=0.7, spouse_age=[67, 85, 58])
+    members = COUPLES.assign(deferral_age=0, spouse_share=0.5, spouse_chance=0.7, spouse_age=[60, 85, 58])
     expected = ms.Bases(bases | {"male": bases["male"].scaled(0.9)}).value(
         members, {1: 0.01, 20: 0.04}, date="2024-06-30"
     )

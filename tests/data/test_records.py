@@ -171,6 +171,12 @@ def test_what_is_lacking_comes_with_the_option_that_mends_it(tmp_path):
         read(tmp_path, HEADER.replace("death", "exit"), *ROWS)
     with pytest.raises(ms.DataError, match=r"line 2: status '7' is not known.*died="):
         read(tmp_path, "birth,start,exit,status", "1940-05-17,2001-01-01,2018-06-20,7")
+    with pytest.raises(ms.DataError, match="'Ceased on death' is not known"):
+        read(tmp_path, "birth,start,exit,status", "1940-05-17,2001-01-01,2018-06-20,Ceased on death")
+    with pytest.raises(ms.DataError, match="line 2: death '2018-06-20' is after the exit"):
+        read(tmp_path, "birth,start,exit,death", "1940-05-17,2001-01-01,2018-05-31,2018-06-20")
+    with pytest.raises(ms.DataError, match="reach outside the data"):
+        read(tmp_path, HEADER, *ROWS, ages=(40, 50))
     with pytest.raises(ms.DataError, match=r"no deaths in the period.*2018-06-20"):
         read(tmp_path, HEADER, *ROWS, period=(2010, 2012))
 

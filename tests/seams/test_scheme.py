@@ -136,11 +136,30 @@ def test_a_saved_scheme_values_the_same_and_holds_nobodys_pension(fits, tmp_path
     saved = ms.load(tmp_path / "fit.nc")
     assert_allclose(saved.forecast(2, 9).value(MEMBERS[1:]), fits.forecast(2, 9).value(MEMBERS[1:]))
     assert_allclose(saved.actual_over_expected(), fits.actual_over_expected())
-    content = (tmp_path / "fit.nc").read_bytes()
-    largest = people().dropna().nlargest(200, "amount")
-    assert not any(np.float64(amount).tobytes() in content for amount in largest.amount if amount % 1)
-    assert not {f"{amount:.2f}".encode() for amount in largest.amount} & set(re.findall(rb"\d+\.\d\d\b", content))
-    assert not any(f"{birth:%Y-%m-%d}".encode() in content for birth in largest.birth)
+    with xr.open_datatree(tmp_path / "fit.nc", engine="h5netcdf", phony_dims="sort") as tree:
+        arrays = [array.values for node in tree.subtree for array in node.dataset.variables.values()]
+        text = " ".join(
+            [str(node.attrs) for node in tree.subtree] + [str(a.tolist()) for a in arrays if a.dtype.kind in "OU"]
+        )
+    numbers = [array.ravel() for array in arrays if array.dtype.kind == "f"] + [re.findall(r"\d+\.\d+", text)]
+    kept = set(np.concatenate(numbers).astype(float).round(2))
+    dead = people().dropna().query("amount > 30000")
+    assert round(fits.actual_over_expected().amounts_actual.iloc[0], 2) in kept and not kept & set(dead.amount)
+    assert not any(f"{birth:%Y-%m-%d}" in text for birth in dead.birth)
+
+
+def test_a_checkpoint_knows_the_amounts_and_another_scheme_has_other_draws(records, fits, tmp_path):
+    people().drop(columns="ratio").eval("amount = 2 * amount").to_csv(tmp_path / "doubled.csv", index=False)
+    model = ms.Relative(national())
+    plain, doubled = (
+        quiet_fit(model, ms.read_records(path, PERIOD, bands=1), checkpoint=tmp_path).actual_over_expected()
+        for path in (records, tmp_path / "doubled.csv")
+    )
+    assert_allclose(doubled.amounts_actual, 2 * plain.amounts_actual)
+    other = model.fit(ms.read_records(records, PERIOD, bands=[15_000], sex="male"))
+    theirs = national()["male"].forecast(1, 300).rates
+    ratios = [(scheme["male 15000+"].forecast(1, 300).rates / theirs).mean(["year", "age"]) for scheme in (fits, other)]
+    assert abs(np.corrcoef(ratios)[0, 1]) < 0.2
 
 
 @pytest.mark.slow
@@ -162,7 +181,7 @@ def test_the_liability_is_the_true_one_and_is_too_low_without_bands(records):
 
 
 @pytest.mark.slow
-def test_the_open_core_compiled_figures_and_backtests_agree_with_the_fits(records, fits, x64):
+def test_the_open_core_and_compiled_figures_agree_with_the_fits_and_a_backtest_runs(records, fits, x64):
     data = ms.read_records(records, PERIOD, bands=[5000, 15_000])
     model = ms.Relative(national())
     assert_allclose(ms.loglik(fits.estimates, model.problem(data)), fits.summary.loglik, rtol=1e-7)

@@ -44,14 +44,15 @@ _DATES = ("birth", "start", "death", "exit")
 _DEAD = re.compile(r"1|true|t|yes|y|dead|death|died|deceased|dth")
 _NOT_DEAD = re.compile(
     r"|0|false|f|no|n|na|alive|living|active|in ?force|in ?payment|current|pensioner|retired|censored|exit(ed)?|left"
-    r"|(lapse|surrender|transfer|commut|withdraw|cease|expir|emigrat|suspend|buy ?out|bought|trivial)[\w ]*|other"
+    r"|(lapse|surrender|transfer|commut|withdraw|cease|emigrat|suspend|buy ?out|bought|trivial)[\w ]*|other"
 )
+_OF_DEATH = re.compile(r"dea[dt]|died|deceas")
 _WORDS_OF = {  # in a heading that is not known
-    "birth": r"birth|born|geb|naiss|nac|nasc",
+    "birth": words.OF_A_BIRTH,
     "death": r"death|died|dece|sterb|tod|décès",
     "start": r"start|entr|begin|from|retir|commenc|join|in$",
     "exit": r"exit|end|leav|stop|to$|until|out$",
-    "amount": r"pensi|rente|benefi|annuit|amount|betrag|montant",
+    "amount": words.OF_A_PENSION,
 }
 _IN_WORDS = {"birth": "the date of birth", "start": "the start date", "death": "the date of death"}
 
@@ -79,7 +80,7 @@ def roles_in(grid: Grid, chosen: Mapping[str, str]) -> list[str | None]:
 
 
 def people_in(grid: Grid, roles: list[str | None], given: Conventions) -> pd.DataFrame:
-    """The columns birth, start, end and died, and any of sex, amount and id. The end is NaT for those who are left."""
+    """The columns birth, start, end and died, and any of sex, amount and id. The end is NaT for those who stay."""
     places = places_of(list(grid.frame.columns), roles, given.columns)
     _require_columns(grid, roles, given.columns)
     if grid.fault:
@@ -172,31 +173,42 @@ def _ends(cells: pd.DataFrame, days: dict[str, NDArray], labels: Sequence[str]) 
     never = np.full(len(cells), np.datetime64("NaT", "D"))
     death = days.get("death", never)
     exit_ = days.get("exit", never)
+    is_after_exit = death > exit_
+    must_count = np.full(len(cells), 2 * is_after_exit.sum() > (~np.isnat(death)).sum())
     if "status" in cells:
-        is_dead = _are_dead(cells["status"], labels)
+        status = cells["status"]
+        is_blank = (status == "").to_numpy()
+        is_dead = _are_dead(status, labels)
+        must_count |= is_dead
         death = np.where(is_dead & np.isnat(death), exit_, death)
-        refuse_rows(cells["status"], is_dead & np.isnat(death), "says that they died, and no date says when")
-        is_unexplained = ~is_dead & (cells["status"] != "").to_numpy() & ~np.isnat(death) & ~(death > exit_)
-        refuse_rows(cells["status"], is_unexplained, "is not a death, yet there is a date of death")
-    if after_exit := int((death > exit_).sum()):
-        warn(f"Not counted: {counted(after_exit, 'death')} after an exit, as in {_first(cells, death > exit_)}.")
-    return np.fmin(death, exit_), ~np.isnat(death) & ~(death > exit_)
+        refuse_rows(status, is_dead & np.isnat(death), "says that they died, and no date says when")
+        is_unexplained = ~is_dead & ~is_blank & ~np.isnat(death) & ~is_after_exit
+        refuse_rows(status, is_unexplained, "is not a death, yet there is a date of death")
+        if "death" not in days and (unsaid := is_blank & ~np.isnat(exit_)).any():
+            exits = counted(int(unsaid.sum()), "exit")
+            warn(f"Not taken as deaths: {exits} with no status, as in {_first(cells, unsaid)}.")
+    if is_after_exit.any():
+        remedy = "Leave the exit empty for those who died as members, or the death for those who had left"
+        refuse_rows(cells["death"], is_after_exit & must_count, f"is after the exit. {remedy}")
+        deaths = counted(int(is_after_exit.sum()), "death")
+        warn(f"Not counted: {deaths} after an exit, as in {_first(cells, is_after_exit)}. {remedy}.")
+    return np.fmin(death, exit_), ~np.isnat(death) & ~is_after_exit
 
 
 def _are_dead(status: pd.Series, labels: Sequence[str]) -> NDArray:
     """With `labels` from the user, they alone mean death."""
-    words = {label: label.lower().removesuffix(".0") for label in status.unique()}
+    plain = {label: label.lower().removesuffix(".0") for label in status.unique()}
+    present = listing(map(repr, plain), 12)
     if labels:
-        stated = {label.lower() for label in labels}
-        dead = [label for label, word in words.items() if word in stated]
-        if not dead:
-            raise DataError(f"No status is {listing(map(repr, labels))}. There are {listing(map(repr, words))}.")
+        if absent := [label for label in labels if label.lower() not in plain.values()]:
+            raise DataError(f"No status is {listing(map(repr, absent))}. There are {present}.")
+        dead = [label for label, word in plain.items() if word in map(str.lower, labels)]
     else:
-        dead = [label for label, word in words.items() if _DEAD.fullmatch(word)]
-        unknown = [label for label, word in words.items() if label not in dead and not _NOT_DEAD.fullmatch(word)]
-        advice = f"Say which of {listing(map(repr, words))} mean death, with died="
-        refuse_rows(status, status.isin(unknown).to_numpy(), f"is not known. {advice}")
-    others = [label for label in words if label not in dead]
+        dead = [label for label, word in plain.items() if _DEAD.fullmatch(word)]
+        alive = [label for label, word in plain.items() if _NOT_DEAD.fullmatch(word) and not _OF_DEATH.search(word)]
+        unknown = ~status.isin([*dead, *alive]).to_numpy()
+        refuse_rows(status, unknown, f"is not known. Say which of {present} mean death, with died=")
+    others = [label for label in plain if label not in dead]
     note(f"The status {listing(map(repr, dead)) or 'of nobody'} means death, and not {listing(map(repr, others), 8)}.")
     return status.isin(dead).to_numpy()
 
