@@ -23,7 +23,6 @@ lint: $(VENV)/.installed-dev
 # The site keeps the repository's folders, so that the same links work in both.
 docs: $(VENV)/.installed-docs
 	rm -rf build/manual && mkdir -p build/manual && cp -r README.md docs models notebooks build/manual
-	$(BIN)/python -c 'import mortss; print(*(f"\n::: mortss.{name}" for name in mortss.__all__), sep="\n")' >> build/manual/docs/reference.md
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.installed-bench

@@ -7,7 +7,7 @@ theme:
   font: false
   features: [navigation.sections, content.code.copy]
 extra_css: [docs/site.css]
-hooks: [docs/equations.py]
+hooks: [docs/equations.py, docs/reference.py]
 exclude_docs: |
   *.py
   __pycache__/

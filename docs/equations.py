@@ -11,4 +11,5 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 
 def _rendered(block: re.Match) -> str:
-    return f'<div class="equation">{convert(block[1], display="block")}</div>'
+    spaced = block[1].replace(r"\log ", r"\log\,")  # MathML would join it to its argument
+    return f'<div class="equation">{convert(spaced, display="block")}</div>'

@@ -54,7 +54,10 @@ class Mortality:
 
     `age` is the first age of each group, and the coordinate `width` its width (infinite if open). The years
     have no gaps. A cell is missing if either figure is NaN or the exposure is zero. Make one with
-    `ms.read`, `from_arrays`, `from_frame` or `ms.concat`.
+    `ms.read`, `ms.read_records`, `from_arrays`, `from_frame` or `ms.concat`.
+
+    notes, warnings: what the reader used, assumed and left out; and what it warned of.
+    `data[name]` is one of several populations.
     """
 
     deaths: xr.DataArray

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -264,13 +264,11 @@ def _bands(people: pd.DataFrame, spells: Spells, wanted: int | NDArray | None) -
 
 def _within(data: Mortality, ages: Any) -> Mortality:
     """The range may reach beyond the ages that anyone has."""
-    if isinstance(ages, list | tuple) and len(ages) == 2:
-        youngest, oldest = ages
-        if isinstance(youngest, Real) and youngest < data.ages[0]:
-            youngest = None
-        if isinstance(oldest, Real) and oldest > data.ages[-1]:
-            oldest = None
-        ages = youngest, oldest
+    if isinstance(ages, list | tuple) and len(ages) == 2 and all(isinstance(age, Integral | None) for age in ages):
+        youngest = max(ages[0] or 0, data.ages[0])
+        oldest = min(LAST_AGE if ages[1] is None else ages[1], data.ages[-1])
+        if youngest <= oldest:
+            ages = youngest, oldest
     kept = data.select(ages=ages)
     deaths = data.deaths.values.sum() - kept.deaths.values.sum()
     years = data.exposures.values.sum() - kept.exposures.values.sum()

@@ -56,7 +56,7 @@ def leave_future_out(
 
     A posterior is carried forward by importance weights, and drawn afresh once they leave too few effective draws.
     To compare ranks, give the same model with each. `method` and `options` are those of `model.sample`. By
-    default the method is "laplace", but "nuts" for a VECM or a VAR, whose posteriors are far from normal.
+    default the method is "laplace", but "nuts" for a VAR or a VECM of rank 1 or more, which are far from normal.
     """
     named_models(models)
     if unfit := [name for name in options if name in ("exclude_years", "shocks", "weights", "checkpoint")]:

@@ -13,7 +13,7 @@ from mortss.errors import ModelError
 class Forecast(DeathRates):
     """Central death rates in the years after a fit, with the life tables and annuities of any DeathRates.
 
-    central: (year, age), the path with the parameters at their estimates and no shocks.
+    central: (year, age), the path with the parameters at their estimates and no random changes.
     rates: (draw, year, age), with all uncertainty but the chance in counting deaths.
 
     A cohort's figures run the same draws on beyond the horizon, as far as they need.
