@@ -32,6 +32,9 @@ class Band(NamedTuple):
         return (amounts >= self.lowest) & (amounts < self.highest)
 
 
+ALL_PENSIONS = Band(0.0, np.inf, 1.0)
+
+
 def checked_bands(given: Any) -> int | NDArray | None:
     """The user's bands=: how many, or the amounts between them."""
     if given is None or (isinstance(given, Integral) and 1 <= int(given) <= MOST_BANDS):
@@ -72,6 +75,8 @@ def edges_for(count: int, amounts: NDArray, years_lived: NDArray) -> NDArray:
 
 
 def bands_between(edges: NDArray, amounts: NDArray, years_lived: NDArray) -> list[Band]:
+    if not len(edges):
+        return [ALL_PENSIONS]
     # Trivial pensions would drag a geometric mean towards zero.
     logs = np.log(np.maximum(amounts, max(np.mean(amounts) / 100, 1e-9)))
     bands = []

@@ -12,7 +12,7 @@ from mortss.errors import DataError
 
 # Here and in Vocabulary, headings are in lower case and without spaces, punctuation or currency signs.
 AMOUNT = r"(annual|yearly)?(amount|pension|benefit)(peryear|pa)?"
-OTHER_AMOUNT = r"(current)?(annual|yearly)?(amount|pension|benefit)(amount)?(peryear|pa)?(gbp|eur|usd)?"
+OTHER_AMOUNT = r"(current|gross)?(annual|yearly)?(amount|pension|benefit)(amount)?(peryear|pa)?(gbp|eur|usd)?"
 SEX = r"sex|gender"
 OTHER_SEX = r"geschlecht|sexe|sexo|sesso|geslacht|k[öø]n|kjønn"
 BIRTH = r"(dateof)?birth(date|day)?|dob|born|geburtsdatum|geboortedatum|datedenaissance|fechadenacimiento"

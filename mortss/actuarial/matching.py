@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mortss._words import counted, listing
-from mortss.actuarial.bands import Band
+from mortss.actuarial.bands import ALL_PENSIONS, Band
 from mortss.actuarial.columns import refuse_rows
 from mortss.errors import warn
 
@@ -90,6 +90,8 @@ def _spouses_populations(members: pd.DataFrame, whose: NDArray, populations: Map
     moves = ~is_named & (own_sexes != "total") & (sexes.to_numpy() != own_sexes)
     by_sex = _by_sex(populations)
     lacking = f"has no rates: the basis is for {listing(by_sex)}. Spouses need a basis for each sex"
+    if any(band for _, band in populations.values()):
+        lacking += ". Read the scheme's records with sex='both', and fit them against a reference for each"
     refuse_rows(sexes, moves & ~sexes.isin(list(by_sex)).to_numpy(), lacking)
     unclear = [sex for sex, names in by_sex.items() if not _are_told_apart(names, populations)]
     refuse_rows(sexes, moves & sexes.isin(unclear).to_numpy(), "has several populations. Give a spouse_population")
@@ -140,14 +142,15 @@ def _in_their_bands(sexes: NDArray, amounts: NDArray, populations: Mapping[str, 
     found = np.empty(len(sexes), object)
     for sex, names in _by_sex(populations).items():
         rows = np.flatnonzero(sexes == sex)
-        bands = [populations[name].band or Band(0, np.inf, 0) for name in names]
+        bands = [populations[name].band or ALL_PENSIONS for name in names]
         is_inside = np.array([band.holds(amounts[rows]) for band in bands])
         distances = [np.maximum(band.lowest - amounts[rows], amounts[rows] - band.highest) for band in bands]
         found[rows] = np.array(names, object)[np.where(is_inside, -np.inf, distances).argmin(axis=0)]
         if len(outside := rows[~is_inside.any(axis=0)]):
+            nearest = dict.fromkeys(bands[names.index(name)].label for name in found[outside])
             warn(
                 f"The basis has no rates for the band of pension of {counted(len(outside), who)}, who get those of "
-                f"the nearest: {listing(dict.fromkeys(found[outside]))}."
+                f"the nearest: {listing(nearest)}."
             )
     return found
 

@@ -79,6 +79,10 @@ def are_complete(roles: list[str | None]) -> bool:
     return "amount" in roles and ("age" in roles or "birth" in roles)
 
 
+def identifies_a_member(heading: object) -> bool:
+    return _NO_BEARING.fullmatch(bare(heading)) is not None
+
+
 def used_columns(
     headings: list, roles: list[str | None], source: str = "The members", chosen: Mapping[str, str] | None = None
 ) -> dict[str, int]:
@@ -90,7 +94,7 @@ def used_columns(
             f"{listing(headings, 12)}."
         )
     unused = [heading for place, heading in enumerate(headings) if place not in places.values()]
-    if doubtful := [heading for heading in unused if not _NO_BEARING.fullmatch(bare(heading))]:
+    if doubtful := [heading for heading in unused if not identifies_a_member(heading)]:
         message = f"{source}: the columns {listing(doubtful, 12)} are not used, though they may bear on the value."
         if "deferral_age" not in places:
             message += " Every pension is taken to be in payment now."

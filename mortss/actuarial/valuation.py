@@ -45,6 +45,7 @@ class Basis(ABC):
         timing: str = "due",
         year: int | None = None,
         date: Any = None,
+        dates: str | None = None,
         central: bool = False,
         own_chance: bool = False,
     ) -> xr.DataArray:
@@ -55,6 +56,7 @@ class Basis(ABC):
             pension. Ages need not be whole.
         date: of the valuation, such as "2024-06-30"; or year, for its start. By default it is the date that
             `ms.read_members` was given, or else the start of the basis.
+        dates: "day-first" or "month-first", for dates of birth as text that leave that open.
         own_chance: whether each member lives or dies in each draw, which matters most in a small scheme. In a forecast
             with `revised_after`, they do so for that many years.
         The other arguments are those of `annuity`.
@@ -62,7 +64,7 @@ class Basis(ABC):
         Draws that add up populations fitted separately are too close together, and it warns of that.
         """
         contract = Contract.of(interest, timing, 0, None, per_year, increase)
-        scheme = self._scheme(members, year, date, drawn=not central)
+        scheme = self._scheme(members, year, date, dates, drawn=not central)
         return liability(scheme, contract, central=central, own_chance=own_chance)
 
     def cash_flows(
@@ -74,6 +76,7 @@ class Basis(ABC):
         timing: str = "due",
         year: int | None = None,
         date: Any = None,
+        dates: str | None = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """Each year's expected payments, undiscounted: central, lower and upper. The arguments are `value`'s.
@@ -81,12 +84,12 @@ class Basis(ABC):
         A row has the twelve months from that year's anniversary of the valuation date.
         """
         contract = Contract.of(0, timing, 0, None, per_year, increase)
-        return cash_flows(self._scheme(members, year, date, drawn=True), contract, level)
+        return cash_flows(self._scheme(members, year, date, dates, drawn=True), contract, level)
 
-    def _scheme(self, members: Any, year: int | None, date: Any, drawn: bool) -> Scheme:
+    def _scheme(self, members: Any, year: int | None, date: Any, order: str | None, drawn: bool) -> Scheme:
         table = standard_table(members)
-        day = valuation_day(year, date, stated_day(table))
-        checked = checked_members(table, day)
+        day = valuation_day(year, date, stated_day(table, order))
+        checked = checked_members(table, day, order)
         if day is None:
             day = new_year(self._default_year())
         sections = sections_of(checked, self._populations())

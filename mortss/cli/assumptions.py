@@ -82,8 +82,8 @@ def _spouses(members: pd.DataFrame, terms: PaymentOptions) -> list[str]:
         known = int(married["spouse_age"].notna().sum())
         sentences.append(f"The file has the ages of {known:,}, and any other is as old as the member.")
     sentences.append(
-        "Unless the file says otherwise, a spouse is of the other sex, and in any band of the member's. Given the "
-        "rates, the two lives are independent."
+        "Unless the file says otherwise, a spouse is of the other sex, and in the member's band if there are bands. "
+        "Given the rates, the two lives are independent."
     )
     return sentences
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mortss._words import listing, require_integer
+from mortss.actuarial.bands import ALL_PENSIONS
 from mortss.actuarial.dates import new_year, years_of
 from mortss.actuarial.limits import require_draws
 from mortss.actuarial.matching import Population, Section, sections_of
@@ -92,7 +93,7 @@ def on_a_fit(path: Path, asked: BasisOptions, layout: Layout, members: pd.DataFr
     used = used.assuming(**options.assumptions(asked))
     for name, fit in used.items():
         for caution in fit._every_warning:
-            is_shared = caution in fit.data.warnings or caution.startswith("The reference: ")
+            is_shared = "scheme" in fit._record.extras or caution in fit.data.warnings
             warn(caution if is_shared else f"{name}: {caution}")
 
     sources = [f"The death rates of {table.year} are those of {table}." for table in tables]
@@ -154,7 +155,7 @@ def _uses(populations: dict[str, Population], tables: list[Table]) -> dict[str, 
     """A table of one sex makes a basis for that sex alone, with that sex's improvements if the fit has them."""
     if not tables:
         return {name: _Use(name, whom, None) for name, whom in populations.items()}
-    if any(whom.band for whom in populations.values()):
+    if any(whom.band not in (None, ALL_PENSIONS) for whom in populations.values()):
         warn("The base table takes the place of the scheme's own level, and of the differences between its bands.")
     sexes = {whom.sex for whom in populations.values()}
     uses = {}
@@ -191,7 +192,7 @@ def _described_fits(fits: Mapping[str, Fit], path: Path) -> list[str]:
     sentences = [f"{listing(names, len(names))}: forecast by {how}." for how, names in alike.items()]
     if len(fits) > 2 * MOST_ILLUSTRATED:
         sentences.append(f"The members are in {len(fits):,} populations in all.")
-    if any(fit.data._bands for fit in fits.values()):
+    if any(band != ALL_PENSIONS for fit in fits.values() for band in fit.data._bands.values()):
         sentences.append("Each member has the rates of their sex and band of pension. Nobody changes band later.")
     assumed = [text for fit in fits.values() for text in in_words(fit.assumptions)]
     if any(fit.assumptions["long_term_rate"] is None for fit in fits.values()):

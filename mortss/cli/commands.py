@@ -62,13 +62,12 @@ def inspect(
     kind: Annotated[str | None, Option("--as", help="data, records, table or members; by default a guess.")] = None,
     reading: Reading,
     by: shared.By = None,
-    times: shared.Times = None,
     date: shared.Date = None,
 ) -> None:
     """Show what is read from mortality data, a scheme's records, a standard table or members, or why not."""
     from mortss.cli.inspection import inspected
 
-    print(inspected(data, kind, reading, by, times, date))
+    print(inspected(data, kind, reading, by, date))
 
 
 @app.command()

@@ -29,7 +29,7 @@ Draws = Annotated[int, Option(min=1, help="Simulated paths behind the intervals.
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same draws.")]
 Header = Annotated[str | None, Option(metavar="4", help="The header's line, counted from 1; 4-5 if it has two.")]
 Sexes = Annotated[str | None, Option(metavar="H=male,M=female", help="What the file's codes for the sexes mean.")]
-Times = Annotated[float | None, Option(metavar="12", help="Multiplies the members' amounts, as for monthly ones.")]
+Times = Annotated[float | None, Option(metavar="12", help="Multiplies the pensions, as for monthly ones.")]
 By = Annotated[str | None, Option(help="year or birth: what a generational table's years are.")]
 Dates = Annotated[str | None, Option(help="day-first or month-first, where no date in the file settles that.")]
 Date = Annotated[str | None, Option(metavar="2024-06-30", help="Of the valuation; dates of birth give ages on it.")]
@@ -60,6 +60,7 @@ class Reading:
     ] = None
     died: Annotated[list[str] | None, Option(help="A status in the records that means death; repeat it.")] = None
     dates: Dates = None
+    times: Times = None
 
 
 @dataclass

@@ -25,11 +25,9 @@ _TABLES: dict[object, str] = {
 }
 
 
-def inspected(
-    paths: list[Path], kind: str | None, reading: Reading, by: str | None, times: float | None, date: str | None
-) -> str:
+def inspected(paths: list[Path], kind: str | None, reading: Reading, by: str | None, date: str | None) -> str:
     require_choice("--as", kind, [None, *KINDS])
-    if kind is None and (times is not None or date is not None):
+    if kind is None and date is not None:
         kind = "members"
     kind = kind or _kind_asked(paths, reading, by) or likely_kind(paths[0], reading.encoding)
     if kind == "data":
@@ -47,7 +45,7 @@ def inspected(
                 reading.sexes,
                 reading.decimal,
                 reading.encoding,
-                times,
+                reading.times,
                 reading.dates,
             )
             lines = _members(options.members(paths[0], layout, date))
@@ -77,7 +75,7 @@ def _kind_asked(paths: list[Path], reading: Reading, by: str | None) -> str | No
         return "records"
     if by or None in roles:
         return "table"
-    if {"amount", "deferral_age", "birth"} & set(roles):
+    if reading.times or {"amount", "deferral_age", "birth"} & set(roles):
         return "records" if likely_records(paths[0], reading.encoding) else "members"
     if len(paths) > 1 or reading.year or reading.years or reading.cause or set(roles) - {"age", "sex"}:
         return "data"

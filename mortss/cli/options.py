@@ -173,6 +173,8 @@ def ranges(reading: Reading, use: dict[str, Any]) -> dict[str, Any]:
 def data(paths: list[Path], reading: Reading, use: dict[str, Any], may_be_records: bool = False) -> Mortality:
     if asks_for_records(reading) or (may_be_records and likely_records(paths[0], reading.encoding)):
         return records(paths, reading, ranges(reading, use))
+    if reading.times or reading.dates:
+        raise DataError("--times and --dates are for a row for each person. For such records, give their --period too.")
     conventions = {
         name: getattr(reading, name)
         for name in ("cause", "sheet", "exposure", "per", "decimal", "encoding", "suppressed_below", "year")
@@ -195,7 +197,7 @@ def records(paths: list[Path], reading: Reading, wanted: dict[str, Any]) -> Mort
     years = wanted.pop("years", None)
     if years and reading.period:
         raise DataError("Give the records' --period, and no --years.")
-    how = {name: getattr(reading, name) for name in ("sheet", "decimal", "encoding", "dates", "died")}
+    how = {name: getattr(reading, name) for name in ("sheet", "decimal", "encoding", "dates", "died", "times")}
     period = _period(reading.period) if reading.period else years
     return read_records(paths[0], period, bands=_bands(reading.bands), **wanted, **how, **_steering(reading))
 

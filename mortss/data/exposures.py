@@ -50,13 +50,14 @@ class Spells(NamedTuple):
         )
 
 
-def totals(spells: Spells, groups: NDArray, weights: NDArray, years: NDArray) -> tuple[NDArray, NDArray]:
+def totals(spells: Spells, groups: NDArray, count: int, weights: NDArray, years: NDArray) -> tuple[NDArray, NDArray]:
     """The deaths and the person-years (weight, group, year, age), at `spells.ages`. Everyone must have some days.
 
-    `weights` are (weight, person). A day is 1/365 of a year, or 1/366 of a leap year.
+    Each is in one of `count` groups, and `weights` are (weight, person).
+    A day is 1/365 of a year, or 1/366 of a leap year.
     """
     ages = spells.ages
-    shape = groups.max() + 1, len(ages)
+    shape = count, len(ages)
     deaths = np.zeros((len(weights), shape[0], len(years), len(ages)))
     exposures = np.zeros(deaths.shape)
 

@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mortss._files import PathLike
-from mortss._words import listing
+from mortss._words import counted, listing
 from mortss.actuarial.columns import OF_A_BIRTH, OF_A_PENSION
 from mortss.actuarial.dates import checked_date, is_like_a_date
 from mortss.actuarial.members import (
@@ -18,17 +17,27 @@ from mortss.actuarial.members import (
     SEXES,
     are_complete,
     checked_members,
+    identifies_a_member,
     member_roles,
     stated_day,
     used_columns,
 )
 from mortss.actuarial.sexes import check_sexes, sexes_of, standard_sex
 from mortss.actuarial.valuation import valuation_day
-from mortss.data.readers.amounts import are_averages, are_totals, check_totals, typical_size, without_currency
+from mortss.data.readers.amounts import (
+    advice_on_unit,
+    are_averages,
+    are_totals,
+    check_times,
+    check_totals,
+    doubt_unit,
+    typical_size,
+    without_currency,
+)
 from mortss.data.readers.cells import date_in
 from mortss.data.readers.descriptions import if_these_are, showing
 from mortss.data.readers.grids import Grid
-from mortss.data.readers.lists import description_of_list, lists_in
+from mortss.data.readers.lists import description_of_list, lists_in, name_of, sex_of_sheet
 from mortss.data.readers.numbers import (
     check_numbers,
     holds_numbers,
@@ -40,10 +49,9 @@ from mortss.data.readers.numbers import (
     sampled,
     without_per_cent,
 )
-from mortss.data.readers.words import ASIDE, IN_THOUSANDS, check_columns, role_named
+from mortss.data.readers.words import ASIDE, check_columns, role_named
 from mortss.errors import DataError, naming, note, warn
 
-_TIMES = {12: r"month|monat|mensu|mensal|maand|\bp\.?m\b", 52: "week", 4: "quarter", 1000: IN_THOUSANDS.pattern}
 _OF_A_PENSION = re.compile(OF_A_PENSION, re.I)
 _OF_ANOTHER = re.compile(r"spouse|partner|widow|surviv|hinterbl|witwe|conjoint|r[ée]vers|at retire|salar|lump", re.I)
 _OF_TODAYS_AGE = re.compile(
@@ -56,7 +64,7 @@ _SAMPLED_ROWS = 200
 
 
 def read_members(
-    path: PathLike,
+    path: PathLike | pd.DataFrame,
     *,
     date: Any = None,
     sheet: str | Sequence[str] | None = None,
@@ -68,7 +76,7 @@ def read_members(
     times: float | None = None,
     dates: str | None = None,
 ) -> pd.DataFrame:
-    """The members of a scheme, from a CSV file or a workbook, for `value` and `cash_flows`.
+    """The members of a scheme, from a CSV file, a workbook or a DataFrame, for `value` and `cash_flows`.
 
     The columns are age or birth, and amount (a year). Optional ones are deferral_age; sex or population; and
     spouse_share, with spouse_age or spouse_birth, spouse_chance, spouse_sex and spouse_population. Every row below the
@@ -85,16 +93,16 @@ def read_members(
     check_columns(columns, tuple(MEMBERS.usual))
     check_numbers(None, decimal)
     check_sexes(sexes)
-    if times is not None and not (isinstance(times, int | float) and 0 < times < np.inf):
-        raise DataError(f"times must be a positive number such as 12, not {times!r}.")
+    check_times(times)
     day = None if date is None else checked_date("date", date)
 
     def is_header(cells: Sequence[str]) -> bool:
         return are_complete(member_roles(cells, columns))
 
+    source = name_of(path)
     parts = {}
-    with showing() as descriptions, naming(path):
-        for grid in lists_in(Path(path), is_header, sheet, header, encoding):
+    with showing() as descriptions, naming(source):
+        for grid in lists_in(path, is_header, sheet, header, encoding):
             names = list(grid.frame.columns)
             roles = member_roles(names, columns)
             descriptions.append(description_of_list(grid, roles))
@@ -103,16 +111,18 @@ def read_members(
                 raise _what_is_lacking(grid, roles, columns or {}, sexes, is_dated)
             if grid.fault:
                 raise DataError(grid.fault)
-            places = used_columns(names, roles, str(path), columns)
+            places = used_columns(names, roles, source, columns)
             note(descriptions[-1])
             if likely := _likely_deferral(grid, roles):
-                warn(f"{path}: some members may be deferred. {if_these_are(likely, columns)}")
-            if times is None and (unit := _unit_of((names[places["amount"]], *grid.titles))):
-                warn(f"{path}: the amounts are taken as they stand, for a whole year. {unit}")
+                warn(f"{source}: some members may be deferred. {if_these_are(likely, columns)}")
+            if times is None:
+                doubt_unit(source, (names[places["amount"]], *grid.titles))
             members = _dated(_members(grid, places, decimal, sexes), day, dates)
+            if "sex" not in members and (sex := sex_of_sheet(grid)):
+                members = members.assign(sex=sex)
             parts[grid.sheet] = members.assign(amount=members["amount"] * (times or 1))
     if len({frozenset(part.columns) & {"sex", "population"} for part in parts.values()}) > 1:
-        raise DataError(f"{path}: only some of these sheets have a column for the sex or the population.")
+        raise DataError(f"{source}: only some of these sheets have a column for the sex or the population.")
     return pd.concat(parts, names=["sheet"]) if len(parts) > 1 else parts[grid.sheet]
 
 
@@ -121,15 +131,6 @@ def _dated(table: pd.DataFrame, day: np.datetime64 | None, order: str | None) ->
     day = valuation_day(None, day, stated_day(table, order))
     members = checked_members(table, day, order)
     return members if day is None else members.assign(valuation_date=str(day))
-
-
-def _unit_of(texts: tuple[str, ...]) -> str:
-    """The advice, if a heading or a title says that the amounts are not plain and yearly."""
-    for text in texts:
-        for times, pattern in _TIMES.items():
-            if re.search(pattern, text, re.I):
-                return f"To multiply them by {times}, as {text[:60]!r} suggests, give times={times}."
-    return ""
 
 
 def _what_is_lacking(
@@ -147,7 +148,9 @@ def _what_is_lacking(
         likely["amount"] = name
     if likely:
         likely |= _likely_deferral(grid, roles)
-        sentences += filter(None, [if_these_are(likely, chosen), _unit_of((likely.get("amount", ""), *grid.titles))])
+        sentences += filter(
+            None, [if_these_are(likely, chosen), advice_on_unit((likely.get("amount", ""), *grid.titles))]
+        )
     elif lacking:
         sentences.append(f"Name it with columns={{{lacking[0]!r}: ...}}, or give the header's line with header=.")
     if "birth" in {*roles, *likely} and "age" not in likely and not is_dated:
@@ -235,6 +238,10 @@ def _members(grid: Grid, places: dict[str, int], decimal: str | None, sexes: Map
     if totals.any():
         check_totals(table["amount"], totals)
     table = table[~totals]
+    if any(map(identifies_a_member, frame.columns)) and (repeated := frame[~totals].duplicated()).any():
+        rows = counted(int(repeated.sum()), "row")
+        first = row_name(repeated, repeated)
+        warn(f"Valued again: {rows} the same as an earlier one, as {first} is. Remove any duplicates.")
     for name in table.columns.intersection(list(SEXES)):
         meanings = sexes_of(table[name].unique(), sexes, frame.columns[places[name]] if name in places else "")
         unknown = [label for label, sex in meanings.items() if not sex and not _NOT_STATED.fullmatch(label)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from mortss._files import PathLike
 from mortss._words import counted, listing
-from mortss.actuarial.bands import Band, bands_between, checked_bands, edges_for, usual_count
+from mortss.actuarial.bands import ALL_PENSIONS, Band, bands_between, checked_bands, edges_for, usual_count
 from mortss.actuarial.closure import LAST_AGE
 from mortss.actuarial.columns import refuse_rows
 from mortss.actuarial.dates import DAY, checked_date, exact_ages, new_year, years_of
@@ -20,11 +21,12 @@ from mortss.actuarial.sexes import check_sexes
 from mortss.data.exposures import Period, Spells, totals
 from mortss.data.labels import required_sex
 from mortss.data.mortality import Amounts, Mortality, Range, stacked
+from mortss.data.readers.amounts import check_times
 from mortss.data.readers.descriptions import showing
 from mortss.data.readers.grids import stem
-from mortss.data.readers.lists import description_of_list, lists_in
+from mortss.data.readers.lists import description_of_list, lists_in, name_of
 from mortss.data.readers.numbers import check_numbers
-from mortss.data.readers.people import RECORDS, Conventions, people_in, refuse_duplicates, roles_in
+from mortss.data.readers.people import RECORDS, Conventions, has_deaths, people_in, refuse_duplicates, roles_in
 from mortss.data.readers.populations import Populations
 from mortss.data.readers.words import check_columns
 from mortss.errors import DataError, listening, naming, note, taking_notes, warn
@@ -36,7 +38,7 @@ _SURELY_SOME = 10  # expected deaths, with which none has a chance of 1 in 22,00
 
 
 def read_records(
-    path: PathLike,
+    path: PathLike | pd.DataFrame,
     period: tuple[Any, Any] | None = None,
     *,
     bands: int | Sequence[float] | None = None,
@@ -50,17 +52,21 @@ def read_records(
     sexes: Mapping[str, str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    times: float | None = None,
 ) -> Mortality:
     """Deaths and exact central exposures by age and year, with a population for each sex and band of pension.
 
-    The file has a row for each person, with their dates of birth and start, and either a date of death or a date of
-    exit with a status. It may have their sex, amount and id. A bad row is named, never skipped.
+    The file or DataFrame has a row for each person, with their dates of birth and start, and either a date of death
+    or a date of exit with a status. It may have their sex, amount and id. A bad row is named, never skipped.
 
     period: the first and last days for which every death is recorded, as in ("2016-01-01", "2023-12-31"). By default
         it is from the month of the first death to that of the last, with a warning.
     bands: the amounts between the bands, such as [5000, 15000]; or how many to make, of equal shares of the pensions
         paid. By default there are up to six, as the deaths allow. The result's `notes` state them.
-    sex: the one to keep; or everyone's, if the file does not say. ages: an inclusive range to keep.
+    sex: the one to keep; or everyone's, if the file does not say. "both" gives populations for both, even if nobody
+        is of one, as the spouses of a scheme of men need.
+    ages: an inclusive range to keep.
+    times: by which to multiply the amounts, such as 12 for monthly ones.
     columns: the file's own name for any of birth, start, death, exit, status, sex, amount and id.
     dates: "day-first" or "month-first", where no date settles that.
     died: the statuses that mean death, if they are not the usual words.
@@ -70,18 +76,21 @@ def read_records(
     check_columns(columns, tuple(RECORDS.usual))
     check_numbers(None, decimal)
     check_sexes(sexes)
-    given = Conventions(columns or {}, dates, _as_list(died), sexes, decimal)
+    check_times(times)
+    given = Conventions(columns or {}, dates, _as_list(died), sexes, decimal, times)
     stated_period = None if period is None else _checked_period(period)
     wanted_bands = checked_bands(bands)
-    with taking_notes() as notes, listening() as heard, naming(path):
-        people = _people(Path(path), given, sheet, header, encoding)
-        people = _of_sexes(people, [required_sex(one) for one in _as_list(sex)])
+    wanted_sexes = ["female", "male"] if sex == "both" else sorted(set(map(required_sex, _as_list(sex))))
+    source = name_of(path)
+    with taking_notes() as notes, listening() as heard, naming(source):
+        people = _people(path, given, sheet, header, encoding)
+        people = _of_sexes(people, wanted_sexes)
         used_period = stated_period or _period_of_deaths(people)
         people = _observed(people, used_period)
-        data = _added_up(people, used_period, wanted_bands)
+        data = _added_up(people, used_period, wanted_sexes or sorted(people["sex"].unique()), wanted_bands)
         if ages is not None:
             data = _within(data, ages)
-    data = replace(data, name=stem(Path(path)), notes=tuple(notes), warnings=tuple(heard))
+    data = replace(data, name=stem(Path(source)), notes=tuple(notes), warnings=tuple(heard))
     return data if len(data.populations) > 1 else data[data.populations[0]]
 
 
@@ -106,17 +115,20 @@ def _checked_period(given: Any) -> Period:
     return period
 
 
-def _people(path: Path, given: Conventions, sheet: Any, header: Any, encoding: str | None) -> pd.DataFrame:
+def _people(path: Any, given: Conventions, sheet: Any, header: Any, encoding: str | None) -> pd.DataFrame:
     def is_header(cells: Sequence[str]) -> bool:
         return len(set(RECORDS.roles(cells, given.columns)) - {None}) > 1
 
     parts = {}
     with showing() as descriptions:
-        for grid in lists_in(path, is_header, sheet, header, encoding):
-            roles = roles_in(grid, given.columns)
+        grids = lists_in(path, is_header, sheet, header, encoding)
+        all_roles = [roles_in(grid, given.columns) for grid in grids]
+        for grid, roles in zip(grids, all_roles, strict=True):
             descriptions.append(description_of_list(grid, roles))
             note(descriptions[-1])
-            parts[grid.sheet] = people_in(grid, roles, given)
+            # A sheet of the living needs no column for deaths.
+            needs_deaths = has_deaths(roles) or not any(map(has_deaths, all_roles))
+            parts[grid.sheet] = people_in(grid, roles, given, needs_deaths)
     if len({frozenset(part) for part in parts.values()}) > 1:
         raise DataError("Only some of these sheets have a column for the sex, the amount or the id.")
     people = parts[grid.sheet]
@@ -134,13 +146,19 @@ def _of_sexes(people: pd.DataFrame, wanted: list[str]) -> pd.DataFrame:
         return people.assign(sex="total")
     if "sex" not in people:
         if len(wanted) > 1:
-            raise DataError("No column for the sex. Name it with columns={'sex': ...}.")
+            raise DataError("No column for the sex. Add one, or name it with columns={'sex': ...}.")
         if not wanted:
             warn("The records have no column for the sex. If they are all of one, give it with sex=.")
         return people.assign(sex=wanted[0] if wanted else "total")
-    if absent := set(wanted) - set(people["sex"].unique()):
-        raise DataError(f"Nobody is {listing(sorted(absent))}.")
-    return people[people["sex"].isin(wanted)] if wanted else people
+    if not wanted:
+        return people
+    if "total" in wanted or not people["sex"].isin(wanted).any():
+        raise DataError(
+            f"sex must be 'total', 'both', or one that the records have: {listing(people['sex'].unique())}."
+        )
+    for sex in set(wanted) - set(people["sex"].unique()):
+        warn(f"Nobody is {sex}. A relative fit takes them to differ from their reference about as the other sex does.")
+    return people[people["sex"].isin(wanted)]
 
 
 def _period_of_deaths(people: pd.DataFrame) -> Period:
@@ -181,6 +199,8 @@ def _observed(people: pd.DataFrame, period: Period) -> pd.DataFrame:
     if period.first != new_year(years_of(period.first)) or period.last + DAY != new_year(years_of(period.last) + 1):
         note("The period has part of a calendar year. Its exposure is exact, and no allowance is made for the season.")
     _warn_of_ends_without_deaths(spells, period)
+    if spells.died.sum() == seen.sum():
+        warn("Everyone in the records dies in the period. Unless the living are there too, the rates are far too high.")
     return people[seen]
 
 
@@ -198,19 +218,21 @@ def _warn_of_ends_without_deaths(spells: Spells, period: Period) -> None:
             )
 
 
-def _added_up(people: pd.DataFrame, period: Period, wanted: int | NDArray | None) -> Mortality:
+def _added_up(people: pd.DataFrame, period: Period, sexes: list[str], wanted: int | NDArray | None) -> Mortality:
+    """Each sex has each band, even if nobody is in it, since a spouse or a new pensioner may be."""
     spells = Spells.within(people, period)
     bands = _bands(people, spells, wanted)
     amounts = people["amount"].to_numpy() if "amount" in people else np.zeros(len(people))
-    sex_codes, sexes = pd.factorize(people["sex"], sort=True)
-    band_codes = np.searchsorted([band.highest for band in bands], amounts, side="right")
-    kinds, groups = np.unique(sex_codes * len(bands) + band_codes, return_inverse=True)
-    labels = [(sexes[kind // len(bands)], bands[kind % len(bands)]) for kind in kinds]
+    labels = list(product(sexes, bands))
     names = [f"{sex} {band.label}" if len(bands) > 1 else sex for sex, band in labels]
+    band_codes = np.searchsorted([band.highest for band in bands], amounts, side="right")
+    groups = pd.Index(sexes).get_indexer(pd.Index(people["sex"])) * len(bands) + band_codes
+    if empty := [name for place, name in enumerate(names) if place not in groups]:
+        note(f"Nobody is in {listing(empty, len(empty))}. A relative fit takes their rates from the others.")
 
     years = period.years
     ages = spells.ages
-    deaths, exposures = totals(spells, groups, np.array([np.ones(len(people)), amounts, amounts**2]), years)
+    deaths, exposures = totals(spells, groups, len(names), np.array([np.ones(len(people)), amounts, amounts**2]), years)
     populations = Populations(
         deaths=deaths[0],
         exposures=exposures[0],
@@ -222,9 +244,7 @@ def _added_up(people: pd.DataFrame, period: Period, wanted: int | NDArray | None
         first_years=np.full(len(names), years[0]),
         last_years=np.full(len(names), years[-1]),
     )
-    data = stacked(populations)
-    if len(bands) > 1:
-        data = replace(data, _bands={name: band for name, (_, band) in zip(names, labels, strict=True)})
+    data = replace(stacked(populations), _bands={name: band for name, (_, band) in zip(names, labels, strict=True)})
     if not amounts.any():
         return data
     cells = np.stack([deaths[1], exposures[1], exposures[2]], axis=1)
@@ -236,7 +256,7 @@ def _bands(people: pd.DataFrame, spells: Spells, wanted: int | NDArray | None) -
         if wanted is not None and np.any(wanted != 1):
             raise DataError("bands= needs a column of amounts. Name it with columns={'amount': ...}.")
         note("There is no column of amounts, so there are no bands of pension.")
-        return [Band(0, np.inf, 0)]
+        return [ALL_PENSIONS]
     amounts = people["amount"].to_numpy()
     # Some systems set a pension to nothing when it ceases, which would put the dead in the lowest band.
     has_none = amounts == 0

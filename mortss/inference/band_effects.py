@@ -1,8 +1,9 @@
-"""How death rates differ between a scheme's bands of pension, estimated from all of them together.
+"""How death rates differ between a scheme's sexes and bands of pension, estimated from all of them together.
 
-A band's log rates are its sex's, plus a gradient times the log of its typical pension, plus a departure of its own. The
-gradient may differ a little by sex and with age. All these have normal priors, and the deaths are Poisson counts. So
-few deaths give bands that lie on a line, and many let each speak for itself.
+A band's log rates over its reference's are the scheme's, plus its sex's difference, plus a gradient times the log of
+its typical pension, plus a departure of its own. The gradient may differ a little by sex and with age. All these have
+normal priors, and the deaths are Poisson counts. So few deaths give bands that lie on a line, and many let each speak
+for itself.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from scipy.linalg import block_diag
 
 # Standard deviations of the priors. A tilt is the change from age 80 to 100; a gradient is by log pension.
 _LEVEL_SD, _TILT_SD = 1.0, 0.2
+_SEX_LEVEL_SD, _SEX_TILT_SD = 0.15, 0.1
 _GRADIENT_SD, _GRADIENT_BY_SEX_SD, _GRADIENT_TILT_SD = 0.4, 0.05, 0.08
 _DEPARTURE_SDS = np.geomspace(0.02, 0.64, 11)  # of which the data choose one
 _USUAL_DEPARTURE, _DEPARTURE_SPREAD = 0.05, 0.7  # the median and the log standard deviation of its prior
@@ -20,7 +22,7 @@ _MOST_STEPS, _AT_REST = 100, 1e-9
 
 
 class BandEffects(NamedTuple):
-    """A band's effect is its level + its tilt times `tilts(age)`. Those of one sex average zero over its deaths."""
+    """A band's effect is its level + its tilt times `tilts(age)`. They average zero over the deaths."""
 
     estimates: NDArray  # (band, 2): level and tilt
     errors: NDArray  # (band, 2, number): how they move with standard normal numbers that all the bands share
@@ -54,8 +56,8 @@ def band_effects(deaths: NDArray, expected: NDArray, ages: NDArray, sexes: NDArr
     design = designs[best]
     mode, precision, _ = posteriors[best]
 
-    # Each sex's own level and tilt come first. Its fit finds them again, so here they only take up what they can.
-    first = 2 * len(set(sexes))
+    # The whole scheme's level and tilt come first. Its fit finds them again, so here they only take up what they can.
+    first = 2
     taken_up = np.linalg.solve(precision[:first, :first], precision[:first, first:])
     contrasts = design[..., first:] - design[..., :first] @ taken_up
     root = np.linalg.cholesky(np.linalg.inv(precision)[first:, first:])
@@ -75,14 +77,16 @@ def _design(sexes: NDArray, sizes: NDArray, departure_sd: float) -> NDArray:
     of_band = (sizes[:, None] == np.unique(sizes)).astype(float)
     size = sizes[:, None]
     levels = [
+        _SEX_LEVEL_SD * of_sex,
         _GRADIENT_SD * size,
         _GRADIENT_BY_SEX_SD * size * of_sex,
         departure_sd * of_band,
         departure_sd / 2 * np.eye(len(sizes)),
     ]
-    of_sexes = block_diag(_LEVEL_SD * of_sex, _TILT_SD * of_sex)
-    of_bands = block_diag(np.hstack(levels), _GRADIENT_TILT_SD * size)
-    return np.stack(np.split(np.hstack([of_sexes, of_bands]), 2), axis=1)
+    tilted = [_SEX_TILT_SD * of_sex, _GRADIENT_TILT_SD * size]
+    of_scheme = block_diag(np.full(size.shape, _LEVEL_SD), np.full(size.shape, _TILT_SD))
+    of_bands = block_diag(np.hstack(levels), np.hstack(tilted))
+    return np.stack(np.split(np.hstack([of_scheme, of_bands]), 2), axis=1)
 
 
 def _posterior(deaths: NDArray, expected: NDArray, design: NDArray) -> _Posterior:

@@ -20,7 +20,7 @@ from mortss.errors import DataError, ModelError, quietly
 from mortss.models.base import fingerprint_of
 from mortss.models.omissions import Omissions
 from mortss.models.options import Options
-from mortss.models.scheme import SharedBand, as_a_band, fingerprint, shared_bands, with_its_sexs_cells
+from mortss.models.scheme import SharedBand, as_a_band, fingerprint, shared_bands, with_the_schemes_cells
 from mortss.models.smooth import with_dispersion_prior
 from mortss.models.state_space import StateSpaceModel
 from mortss.noise.base import Noise
@@ -28,6 +28,7 @@ from mortss.noise.links import LINKS
 from mortss.results.experience import amounts_of
 from mortss.results.fit import Fit
 from mortss.results.fits import Fits
+from mortss.results.record import Records
 from mortss.results.reference import reference_rates, shocks_beyond
 from mortss.results.stack import Stack
 
@@ -42,7 +43,7 @@ class Relative(StateSpaceModel):
         wider groups, a single year, and years after the reference's last. With one seed, draw i of a forecast goes with
         draw i of the reference's.
 
-    The bands of pension that `ms.read_records` makes learn from each other, and their draws are joint.
+    The sexes and bands of pension that `ms.read_records` makes learn from each other, and their draws are joint.
     """
 
     reference: Fit | Fits
@@ -94,25 +95,29 @@ class Relative(StateSpaceModel):
             return super()._groups(data, options)
         groups = []
         for row, name in enumerate(data.names):
-            groups += super()._groups(with_its_sexs_cells(data.take([row]), self._shared[name]), options)
+            groups += super()._groups(with_the_schemes_cells(data.take([row]), self._shared[name]), options)
         return groups
 
     def _finished(self, stack: Stack, given: Batch, omissions: Omissions) -> Stack:
+        stack = super()._finished(stack, given, omissions)
         reference = self._reference_for(given.labels)
-        used = omissions.applied(given.named(stack.data.names))
+        used = omissions.applied(stack.data)
         records = stack.records
         if self._shared:
-            records = as_a_band(records, used, self._shared[used.names[0]])
+            records = as_a_band(records, self._shared[used.names[0]])
         if used.labels._amounts is not None:
-            extras = [
-                extras | {"amounts": amounts_of(used.member(row), reference)}
-                for row, extras in enumerate(records.extras)
-            ]
+            amounts = [amounts_of(used.member(row), reference) for row in range(len(used))]
+            extras = [extras | {"amounts": totals} for extras, totals in zip(records.extras, amounts, strict=True)]
             records = replace(records, extras=extras)
         model = stack.model
         if isinstance(model, Relative):  # a pool's members show the pool
             model = model._with(reference=reference, _shared={})
-        return super()._finished(replace(stack, model=model, records=records), given, omissions)
+        return replace(stack, model=model, records=records)
+
+    def _cautions(self, data: Batch, records: Records) -> list[list[str]]:
+        if self._shared:  # one band's few deaths would often seem to have a shock, or to lack some
+            data = with_the_schemes_cells(data, self._shared[data.names[0]])
+        return super()._cautions(data, records)
 
     def _fingerprint(self) -> str:
         return " ".join([*map(fingerprint_of, self._references), fingerprint(self._shared)])

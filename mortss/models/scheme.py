@@ -1,8 +1,8 @@
-"""A scheme's bands of pension, which learn from each other.
+"""A scheme's sexes and bands of pension, which learn from each other.
 
-Their effects are estimated first. Given those, every death of a sex speaks of that sex's difference from the reference.
-So each band is fitted to all of them, at the exposures that would give them at its own rates. The bands of a sex then
-have the same difference and the same draws of it, and the errors of all the effects are drawn jointly.
+Their effects are estimated first. Given those, every death speaks of how the whole scheme differs from its references.
+So each band is fitted to all of them, at the exposures that would give them at its own rates. The bands then have the
+same difference and the same draws of it, and the errors of all their effects are drawn jointly.
 """
 
 import hashlib
@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import kl_div
 
 from mortss.data.batch import Batch
 from mortss.data.layout import members
@@ -28,13 +27,13 @@ class SharedBand(NamedTuple):
     """What one band's fit takes from the whole scheme."""
 
     effect: NDArray  # (age), on its log rates
-    deaths: NDArray  # (year, age), of its sex
+    deaths: NDArray  # (year, age), of the whole scheme
     exposures: NDArray
     about: dict[str, Any]  # for its record, as the extra "scheme"
 
 
 def shared_bands(data: Mortality, reference_for: Callable[[Mortality], Fit]) -> dict[str, SharedBand]:
-    """By population. It is empty unless the data have several bands."""
+    """By population. It is empty unless the data are a scheme's records, with several populations."""
     if not data.populations or not set(data.populations) <= data._bands.keys():
         return {}
     bands = members(data)
@@ -52,41 +51,36 @@ def shared_bands(data: Mortality, reference_for: Callable[[Mortality], Fit]) -> 
     found = band_effects(deaths.sum(axis=1), expected.sum(axis=1), ages, sexes, pensions)
 
     effects = found.estimates[:, :1] + found.estimates[:, 1:] * tilts(ages)
-    standardised = exposures * np.exp(effects)[:, None]
-    shared = {}
+    whole = (expected * np.exp(effects)[:, None]).sum(axis=0)  # the deaths that those give
     identity = hashlib.sha256(deaths.tobytes() + exposures.tobytes()).hexdigest()[:16]
+    shared = {}
     for place, band in enumerate(bands):
-        alike = sexes == band.sex
-        whole = standardised[alike].sum(axis=0) / np.exp(effects[place])
+        equivalent = whole / (rates[band.sex] * np.exp(effects[place]))
         level_errors, tilt_errors = found.errors[place]
-        last_exposures = whole[whole.any(axis=1).cumsum().argmax()]
+        last_exposures = equivalent[whole.any(axis=1).cumsum().argmax()]
         about = {
             "id": identity,  # which names the random numbers that the bands share
             "effect": found.estimates[place].tolist(),
             "errors": (level_errors + np.outer(tilts(ages), tilt_errors)).round(6).tolist(),
             "gradient": [found.gradient, found.gradient_se],
             "exposures": last_exposures.round(2).tolist(),
-            "years": float(standardised.sum() / standardised.sum(axis=(0, 2)).max()),  # as if all were whole
+            "years": float(whole.sum() / whole.sum(axis=1).max()),  # as if all were whole
         }
-        shared[band.name] = SharedBand(effects[place], deaths[alike].sum(axis=0), whole, about)
+        shared[band.name] = SharedBand(effects[place], deaths.sum(axis=0), equivalent, about)
     return shared
 
 
-def with_its_sexs_cells(band: Batch, shared: SharedBand) -> Batch:
+def with_the_schemes_cells(band: Batch, shared: SharedBand) -> Batch:
     """For a batch of one."""
     return replace(band, deaths=shared.deaths[None], exposures=shared.exposures[None], _weights=None)
 
 
-def as_a_band(records: Records, band: Batch, shared: SharedBand) -> Records:
-    """The record of that fit, with the band's effect, and the residuals of its own deaths."""
-    deaths, exposures, weight = counts(band)
-    means = exposures * records.rates
-    residuals = np.sign(deaths - means) * np.sqrt(2 * weight * kl_div(deaths, means))
+def as_a_band(records: Records, shared: SharedBand) -> Records:
+    """The record of that fit, with the band's effect."""
     level, tilt = shared.about["effect"]
-    line = f"a[x] = {level:.3f} {tilt:+.3f} {TILTS_IN_WORDS}, from all the bands; f[t] is its sex's"
+    line = f"a[x] = {level:.3f} {tilt:+.3f} {TILTS_IN_WORDS}, from all the bands; f[t] is the scheme's"
     return replace(
         records,
-        residuals=np.where(weight > 0, residuals, np.nan),
         formula=[f"{records.formula[0]}\n{line}"],
         extras=[records.extras[0] | {"scheme": shared.about}],
     )

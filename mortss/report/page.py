@@ -86,7 +86,7 @@ def experience_of(fits: Fits) -> pd.DataFrame | None:
 def _doubling(fits: Fits) -> list[float] | None:
     """The factor on a scheme's death rates for a pension twice as large, with its 95% limits."""
     scheme = next(iter(fits.values()))._record.extras.get("scheme")
-    if scheme is None:
+    if scheme is None or not scheme["gradient"][1]:  # it may have no bands
         return None
     gradient, se = scheme["gradient"]
     return [2 ** (gradient + number * se) for number in (0, -1.96, 1.96)]
@@ -105,6 +105,7 @@ def page(fits: Fits, found: Summary, outlook: Outlook, heard: Sequence[str], com
         sections=[(name, fits[name], section) for name, section in found.sections.items()],
         fitted=len(fits),
         experience=experience_of(fits),
+        shared={fit.data.name for fit in fits.values() if "scheme" in fit._record.extras},
         doubling=_doubling(fits),
         general_warnings=general,
         warnings=particular,

@@ -69,7 +69,9 @@ def summary_of(fits: Fits, outlook: Outlook, **resources: Any) -> Summary:
     for name in list(fits)[:MOST_ILLUSTRATED]:  # here, since matplotlib is not safe in threads
         fit = fits[name]
         horizon = outlook.reach(fit.data)
-        diagnostics = () if many else (Drawing(fit),)  # among many, those of the first few would say little
+        # Among many, the diagnostics of the first few would say little; and a scheme's bands all have the same.
+        is_later_band = "scheme" in fit._record.extras and bool(sections)
+        diagnostics = () if many or is_later_band else (Drawing(fit),)
         if horizon * outlook.draws * fit.data._width > _MOST_WAITING_RATES:
             for earlier in sections.values():
                 earlier.pictures()  # which lets its draws go

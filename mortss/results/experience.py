@@ -91,5 +91,6 @@ def _ratios(actual: pd.Series, expected: pd.Series, unit: Any, level: float) -> 
     upper: NDArray = gamma.ppf((1 + level) / 2, count + 1)
     ratios = {"ratio": actual, "lower": lower * unit, "upper": upper * unit}
     return pd.DataFrame(
-        {"actual": actual, "expected": expected} | {name: top / expected for name, top in ratios.items()}
+        {"actual": actual, "expected": expected}
+        | {name: top / expected.where(expected > 0) for name, top in ratios.items()}
     )

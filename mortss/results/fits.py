@@ -13,7 +13,7 @@ from mortss._files import PathLike
 from mortss._words import listing
 from mortss.cointegration.series import Series
 from mortss.curves.joint import joint_curve
-from mortss.errors import DataError, ModelError
+from mortss.errors import DataError, ModelError, warn
 from mortss.forecast.assumptions import ASSUMED, plain, with_assumptions
 from mortss.forecast.request import Request
 from mortss.results import experience, netcdf
@@ -94,6 +94,8 @@ class Fits(Mapping[str, Fit]):
         For data from `ms.read_records` the columns that begin with `amounts_` weigh each life by its pension. Their
         limits are wider, since a few large pensions count for much.
         """
+        if unfitted := [name for name in self._outcomes if name not in self]:
+            warn(f"The totals of actual and expected deaths leave out those that were not fitted: {listing(unfitted)}.")
         return experience.by_population(self, level)
 
     def _rows(self) -> dict[str, Row | str]:

@@ -13,6 +13,7 @@ from mortss.results.record import Records
 _SURELY_SOME = 12  # expected deaths, with which none has a chance of 1 in 160,000
 _TOO_FEW, _DEVIANCE = 0.5, 20.0  # a year's deaths as a share of those expected; Poisson's, a chance of 1 in 250,000
 _NEIGHBOURS = 4  # years
+_MOST_GROWTH = 1.5  # of a cell's expected deaths over theirs
 _LARGEST_RESIDUAL = 6.0  # in standard deviations: the noise's, or those of that year's residuals if they are larger
 REMEDY = "Check them. If they are wrong, leave those cells empty or use exclude_years="
 
@@ -71,8 +72,11 @@ def missing_deaths(data: Batch) -> tuple[NDArray, NDArray]:
     unusable = (apart == 0) | (seen.sum(axis=2) == 0)[:, None]
     nearest = np.argsort(np.where(unusable, np.inf, apart), axis=2, kind="stable")[..., :_NEIGHBOURS]
     # Their median still stands where one is false too, or is a shock.
-    rates = np.where(seen, deaths / exposures, 0)[np.arange(len(seen))[:, None, None], nearest]
+    members = np.arange(len(seen))[:, None, None]
+    rates = np.where(seen, deaths / exposures, 0)[members, nearest]
     expected = seen * exposures * np.median(rates, axis=2)
+    # A death in a few days of exposure has a vast rate, which says nothing of another year.
+    expected = np.minimum(expected, _MOST_GROWTH * np.median(deaths[members, nearest], axis=2))
     total = expected.sum(axis=2)
     observed = (seen * deaths).sum(axis=2)
     low_years = (observed < _TOO_FEW * total) & (2 * kl_div(observed, total) > _DEVIANCE)

@@ -25,7 +25,12 @@ def observed_over_fitted(fit: Any) -> tuple[NDArray, list[str]]:
         rates[hidden] = suppressed_deaths(fit)[hidden] / data.exposures.values[hidden]
     used, hidden, deaths, ratio = (
         side_by_side(table)[-1]
-        for table in (~np.isnan(record.residuals) | hidden, hidden, data.deaths.values, rates / record.rates)
+        for table in (
+            (data._seen & ~np.isnan(record.residuals)) | hidden,
+            hidden,
+            data.deaths.values,
+            rates / record.rates,
+        )
     )
     if not used.any():
         raise ModelError(f"jump_off='observed' needs the rates of {data.years[-1]}, which the fit did not use.")

@@ -44,12 +44,12 @@ class Forecastable(NamedTuple):
 
     @property
     def streams(self) -> list[str]:
-        """For each member, the name of its random numbers. A scheme's bands of one sex have the same."""
+        """For each member, the name of its random numbers. A scheme's bands have the same."""
         records = self.stack.records
         streams = []
         for name, extras in zip(self.stack.data.names, records.extras, strict=True):
             if "scheme" in extras:
-                streams.append(f"{extras['scheme']['id']} {self.stack.data.labels.sex}")
+                streams.append(extras["scheme"]["id"])
             elif records.reference is not None and name == records.reference.data.name:
                 streams.append(f"{name}, relative")  # or it would share its reference's
             else:
@@ -193,7 +193,7 @@ def revising_exposures(fits: Forecastable, request: Request) -> NDArray | None:
     tables = data.side_by_side(data.exposures)
     exposures = np.array([pd.DataFrame(table).ffill().fillna(0).to_numpy()[-1] for table in tables])
     for row, extras in enumerate(fits.stack.records.extras):
-        if "scheme" in extras:  # a band is revised by all the deaths of its sex
+        if "scheme" in extras:  # a band is revised by all the scheme's deaths
             exposures[row] = extras["scheme"]["exposures"]
     if (reference := fits.stack.records.reference) is not None:
         exposures = exposures * reference_rates(reference, data.first)[-1]

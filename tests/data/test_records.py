@@ -194,6 +194,19 @@ def test_doubts_are_warned_of_and_kept(tmp_path):
     assert "No death is recorded from 2003-01-01" in ms.read_records(path, (2003, 2012)).warnings[0]
 
 
+def test_sheets_may_say_the_sex_and_only_one_need_have_deaths(tmp_path):
+    people = awkward_people(90).rename(columns={"amount": "monthly pension"})
+    people = people[(people.sex == "F") | people.death.isna()]
+    with pd.ExcelWriter(tmp_path / "records.xlsx") as book:
+        people[people.sex == "F"].drop(columns="sex").to_excel(book, sheet_name="Females", index=False)
+        people[people.sex == "M"].drop(columns=["sex", "death"]).to_excel(book, sheet_name="Males", index=False)
+    options = {"columns": {"amount": "monthly pension"}, "bands": [40_000]}
+    found = ms.read_records(tmp_path / "records.xlsx", PERIOD, sheet=["Females", "Males"], times=12, **options)
+    plain = ms.read_records(people.assign(**{"monthly pension": 12 * people["monthly pension"]}), PERIOD, **options)
+    assert_allclose(found.exposures, plain.exposures)
+    assert found.deaths.equals(plain.deaths) and "give times=12" in plain.warnings[0]
+
+
 def test_the_example_replaces_no_other_file(tmp_path):
     (tmp_path / "members.csv").write_text("mine")
     with pytest.raises(FileExistsError, match=r"members\.csv"):

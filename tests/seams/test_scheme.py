@@ -86,7 +86,8 @@ def test_the_limits_by_amounts_hold_as_often_as_they_say(lives):
     rng = np.random.default_rng(0)
     amounts = rng.lognormal(0, 1, (2000, lives))
     actual = pd.Series((amounts * rng.poisson(0.1, amounts.shape)).sum(axis=1))
-    table = _ratios(actual, 0.1 * amounts.sum(axis=1), (amounts**2).sum(axis=1) / amounts.sum(axis=1), 0.95)
+    expected = pd.Series(0.1 * amounts.sum(axis=1))
+    table = _ratios(actual, expected, (amounts**2).sum(axis=1) / amounts.sum(axis=1), 0.95)
     assert 0.94 < ((table.lower < 1) & (table.upper > 1)).mean() < 0.99
 
 
@@ -109,6 +110,24 @@ def test_the_bands_draws_are_joint_and_as_wide_as_their_deaths_allow(fits):
     low, high = (np.log(forecasts[name].rates.sel(age=80)) for name in ("male 0-5000", "male 15000+"))
     alone = np.sqrt(sum(1 / fits[name].data.deaths.sum() for name in ("male 0-5000", "male 15000+")))
     assert 0.6 * alone < (high - low).std() < alone
+
+
+def test_a_scheme_of_men_gives_their_wives_rates_and_wider_intervals(fits):
+    men = people().query("sex == 'M'").drop(columns="ratio")
+    with pytest.warns(ms.MortssWarning, match="Nobody is female"):
+        data = ms.read_records(men, PERIOD, sex="both", bands=[5000, 15_000])
+    with no_warning():
+        alone = ms.Relative(national()).fit(data)
+    known, guessed = (scheme["female 15000+"].forecast(1, 200).annuity(70) for scheme in (fits, alone))
+    assert guessed.quantile(0.025) < known.median() < guessed.quantile(0.975) and guessed.std() > 1.2 * known.std()
+
+
+def test_members_in_another_unit_than_the_records_are_warned_of(fits):
+    men = people().query("sex == 'M'")[["sex", "amount"]].assign(age=70)[:100]
+    with pytest.warns(ms.MortssWarning, match="times those that were typical"):
+        fits.forecast(2, 2).value(men.assign(amount=men.amount / 12))
+    with no_warning():
+        fits.forecast(2, 2).value(men)
 
 
 def test_the_young_follow_the_reference(fits):

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from mortss.data.labels import is_total
 from mortss.data.readers.cells import date_in
 from mortss.data.readers.numbers import row_name, sampled
+from mortss.data.readers.words import IN_THOUSANDS
 from mortss.errors import DataError, note, warn
 
 _CURRENCY = re.compile(
@@ -18,7 +19,27 @@ _TOTAL = re.compile(r"((grand|sub)[ -]?)?tota(l|al|le|ls)\b|summe?\b|gesamt|insg
 _AVERAGE = re.compile(
     r"(average|mean|median|minimum|maximum|count|(number|no\.?) of \w+|anzahl|durchschnitt|mittelwert|moyenne):?", re.I
 )
+_TIMES = {12: r"month|monat|mensu|mensal|maand|\bp\.?m\b", 52: "week", 4: "quarter", 1000: IN_THOUSANDS.pattern}
 _FEWEST_FOR_A_SUM = 5  # of fewer members, one may well have as much as the others together
+
+
+def check_times(times: object) -> None:
+    if times is not None and not (isinstance(times, int | float) and 0 < times < np.inf):
+        raise DataError(f"times must be a positive number such as 12, not {times!r}.")
+
+
+def advice_on_unit(texts: tuple[str, ...]) -> str:
+    """If a heading or a title says that the amounts are not plain and yearly."""
+    for text in texts:
+        for times, pattern in _TIMES.items():
+            if re.search(pattern, text, re.I):
+                return f"To multiply them by {times}, as {text[:60]!r} suggests, give times={times}."
+    return ""
+
+
+def doubt_unit(source: str, texts: tuple[str, ...]) -> None:
+    if advice := advice_on_unit(texts):
+        warn(f"{source}: the amounts are taken as they stand, for a whole year. {advice}")
 
 
 def without_currency(amounts: pd.Series) -> pd.Series:

@@ -13,20 +13,22 @@ from mortss.actuarial import columns as words
 from mortss.actuarial.columns import Vocabulary, bare, places_of, refuse_rows
 from mortss.actuarial.dates import dates_in, is_like_a_date
 from mortss.actuarial.sexes import sexes_of
-from mortss.data.readers.amounts import without_currency
+from mortss.data.readers.amounts import doubt_unit, without_currency
 from mortss.data.readers.descriptions import if_these_are
 from mortss.data.readers.grids import Grid
+from mortss.data.readers.lists import sex_of_sheet
 from mortss.data.readers.numbers import parse_numbers, plain_numbers
 from mortss.errors import DataError, note, warn
 
+_DATE_OF = r"(date(of)?)?(pension|benefit|exposure|observation)?"
 _START = r"start(ed)?|entry|entered|commence(ment|d)|retire(ment|d)|issue|inception"
 _EXIT = r"exit|end|leav(e|ing)|left|term(ination)?|cessation|ceased|withdrawal|censor(ing)?"
 RECORDS = Vocabulary(
     usual={
         "birth": words.BIRTH,
-        "start": rf"(date(of)?)?(pension|exposure|observation)?({_START})(date|on)?|eintritt(sdatum)?|rentenbeginn",
+        "start": rf"{_DATE_OF}({_START})(date|on)?|eintritt(sdatum)?|rentenbeginn",
         "death": words.DEATH,
-        "exit": rf"(date(of)?)?(pension|exposure|observation)?({_EXIT})(date|on)?|austritt(sdatum)?",
+        "exit": rf"{_DATE_OF}({_EXIT})(date|on)?|austritt(sdatum)?",
         "status": r"(vital|exit|member|life)?status|(is)?dead|deceased|event|(death|dead|died)(flag|indicator)",
         "sex": words.SEX,
         "amount": words.AMOUNT,
@@ -36,15 +38,17 @@ RECORDS = Vocabulary(
         "status": r"(exit|leaving|termination)(reason|type|cause|mode)|(reason|type|cause|mode)(of|for)?(exit|leaving)",
         "sex": words.OTHER_SEX,
         "amount": rf"{words.OTHER_AMOUNT}|(jahres)?rente",
-        "id": r"(pol(icy)?|employee|participant|pers)(id|no|nr|num|number)",
+        "id": r"(pol(icy)?|employee|participant|pers)(id|no|nr|num|number)"
+        r"|(personal|versicherten|mitglieds)(nummer|nr)",
     },
 )
 _SAMPLED = 50  # distinct cells, to tell what a column holds
 _DATES = ("birth", "start", "death", "exit")
-_DEAD = re.compile(r"1|true|t|yes|y|dead|death|died|deceased|dth")
+_DEAD = re.compile(r"1|true|t|yes|y|dead|death|died|deceased|dth|verstorben|tod")
 _NOT_DEAD = re.compile(
     r"|0|false|f|no|n|na|alive|living|active|in ?force|in ?payment|current|pensioner|retired|censored|exit(ed)?|left"
-    r"|(lapse|surrender|transfer|commut|withdraw|cease|emigrat|suspend|buy ?out|bought|trivial)[\w ]*|other"
+    r"|(lapse|surrender|transfer|commut|withdraw|cease|emigrat|suspend|buy ?out|bought|trivial)[\w ]*"
+    r"|other|lebend|aktiv"
 )
 _OF_DEATH = re.compile(r"dea[dt]|died|deceas")
 _WORDS_OF = {  # in a heading that is not known
@@ -65,6 +69,7 @@ class Conventions(NamedTuple):
     died: Sequence[str]
     sexes: Mapping[str, str] | None
     decimal: str | None
+    times: float | None
 
 
 def roles_in(grid: Grid, chosen: Mapping[str, str]) -> list[str | None]:
@@ -79,10 +84,15 @@ def roles_in(grid: Grid, chosen: Mapping[str, str]) -> list[str | None]:
     return roles
 
 
-def people_in(grid: Grid, roles: list[str | None], given: Conventions) -> pd.DataFrame:
+def has_deaths(roles: list[str | None]) -> bool:
+    return "death" in roles or {"exit", "status"} <= set(roles)
+
+
+def people_in(grid: Grid, roles: list[str | None], given: Conventions, needs_deaths: bool) -> pd.DataFrame:
     """The columns birth, start, end and died, and any of sex, amount and id. The end is NaT for those who stay."""
-    places = places_of(list(grid.frame.columns), roles, given.columns)
-    _require_columns(grid, roles, given.columns)
+    chosen = {role: name for role, name in given.columns.items() if needs_deaths or role in roles}
+    places = places_of(list(grid.frame.columns), roles, chosen)
+    _require_columns(grid, roles, given.columns, needs_deaths)
     if grid.fault:
         raise DataError(grid.fault)
     cells = grid.frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
@@ -99,8 +109,12 @@ def people_in(grid: Grid, roles: list[str | None], given: Conventions) -> pd.Dat
         people["sex"] = cells["sex"].map(meanings)
         unknown = ~people["sex"].isin(["female", "male"]).to_numpy()
         refuse_rows(cells["sex"], unknown, "is not female or male. Correct it, or say what it means with sexes=")
+    elif sex := sex_of_sheet(grid):
+        people["sex"] = sex
     if "amount" in cells:
-        people["amount"] = _amounts(cells["amount"], given.decimal, grid.points_are_decimal)
+        people["amount"] = _amounts(cells["amount"], given.decimal, grid.points_are_decimal) * (given.times or 1)
+        if given.times is None:
+            doubt_unit(grid.source, (grid.frame.columns[places["amount"]], *grid.titles))
     if "id" in cells:
         refuse_rows(cells["id"], (cells["id"] == "").to_numpy(), "is empty")
         people["id"] = cells["id"]
@@ -134,13 +148,13 @@ def refuse_duplicates(people: pd.DataFrame) -> None:
         note(f"{counted(int(same.sum()), 'row')} taken as a further spell of someone with the same id.")
 
 
-def _require_columns(grid: Grid, roles: list[str | None], chosen: Mapping[str, str]) -> None:
+def _require_columns(grid: Grid, roles: list[str | None], chosen: Mapping[str, str], needs_deaths: bool) -> None:
     lacking = [role for role in ("birth", "start") if role not in roles]
-    if "death" not in roles and not {"exit", "status"} <= set(roles):
+    if needs_deaths and not has_deaths(roles):
         lacking.append("death")
     unknown = [cells for (_, cells), role in zip(grid.frame.items(), roles, strict=True) if role is None]
     likely: dict[str, str] = {}
-    for role in [*lacking, *(role for role in ("exit", "amount") if role not in roles)]:
+    for role in [role for role in _WORDS_OF if role not in roles]:
         for cells in unknown:
             fits = role == "amount" or any(map(is_like_a_date, cells.unique()[:_SAMPLED]))
             if fits and re.search(_WORDS_OF[role], bare(cells.name)) and cells.name not in likely.values():
