@@ -81,6 +81,7 @@ def test_options_override_a_model_file(tmp_path):
     assert (fit.data.ages[0], fit.data.years[0], fit.excluded_years) == (60, 1980, (1990, 1991))
 
 
+@pytest.mark.slow
 def test_parameters_are_fixed_and_started(tmp_path, capsys):
     danish_fit(ms.CBD()).save(earlier := tmp_path / "earlier.nc")
     options = ["--model", "cbd", "--sex", "male", "--ages", "60-95", "--draws", "20", "--out", tmp_path / "out"]
@@ -214,6 +215,7 @@ def test_one_cause_gives_no_life_table_even_from_its_saved_fit(tmp_path, cause, 
     assert len(ms.fan_chart(fit, fit.forecast(2, 20)).axes) == 1 + has_life_tables
 
 
+@pytest.mark.slow
 def test_backtest(tmp_path):
     assert (
         run("backtest", *MEN, "--model", "rwd,nochange", "--first-origin", 1995, "--horizons", "1-2", "--out", tmp_path)

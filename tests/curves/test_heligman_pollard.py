@@ -14,6 +14,7 @@ def relative_errors(fit):
 
 @pytest.mark.parametrize("sex", ["female", "male", "total"])
 @pytest.mark.parametrize("code", ["USA", "NLD"])
+@pytest.mark.slow
 def test_yearly_fits_reach_the_best_known_loss(code, sex):
     """The three years are set among a few others, so that close neighbours cannot lead the way."""
     years = [1950, 1980, 2010, *range(1952, 2010, 5)]

@@ -35,6 +35,7 @@ def test_alpha_beta_loadings_and_variances_are_recovered():
     assert 0.88 < coverage < 0.99
 
 
+@pytest.mark.slow
 def test_lee_carter_intervals_cover():
     standardised, relative, coverage = repeat(ms.LeeCarter(), lambda seed: simulation.lee_carter(seed, ages=12), 40)
     for group in ("a[", "b[", "drift"):

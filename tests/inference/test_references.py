@@ -72,6 +72,7 @@ def test_one_step_pfm_is_near_table_5_and_beats_the_two_step_estimates(code, sex
 
 @pytest.mark.parametrize("model", [ms.LeeCarter(), ms.CBD(), ms.PFM()], ids=lambda model: type(model).__name__)
 @pytest.mark.parametrize(("code", "sex"), [("ISL", "female"), ("RUS", "male")])
+@pytest.mark.slow
 def test_defaults_converge_on_hard_series(model, code, sex):
     """Iceland has many cells without deaths; in Russia, Lee-Carter's b changes sign."""
     fit = model.fit(hmd(code, sex, (60 if isinstance(model, ms.CBD) else 0, 95), (1959, 2014)))

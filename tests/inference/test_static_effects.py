@@ -110,6 +110,7 @@ def test_the_gradient_is_exact_and_the_average_information_is_near_the_hessian(x
     assert ms.loglik(fit.estimates, problem) == pytest.approx(fit.loglik, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_age_pattern_is_that_of_the_final_parameters_wherever_the_search_starts():
     fit = gaussian_fit()
     far = {"level_size": 4.0, "cohort_size": 0.2, "pattern_size": 3.0}

@@ -56,6 +56,7 @@ def test_it_recovers_a_simulated_constant_in_each_population():
 
 
 @pytest.mark.parametrize("constraint", [constraints.positive, pytest.param((0, 0.01), marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_parameter_stops_at_its_bound_and_says_so(constraint):
     fit = quiet_fit(makeham_model(constraint, noise="poisson"), simulated(-0.001))
     assert fit.converged and "c is at its lower bound, 0" in fit.status and np.isnan(fit.params.se["c"])

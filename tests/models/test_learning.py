@@ -54,6 +54,7 @@ def test_the_long_run_is_uncertain_in_the_draws():
     assert fit.params.se["long_run"] > 0.05 and free > 1.03 * known
 
 
+@pytest.mark.slow
 def test_a_rise_at_the_end_may_pass_or_last_and_the_draws_mix_both(tmp_path):
     fit = ending_in_a_rise()
     chances = fit.shock_probabilities

@@ -137,6 +137,7 @@ def test_what_makes_no_sense_is_refused(attempt, message):
         attempt()
 
 
+@pytest.mark.slow
 def test_a_rate_that_runs_to_zero_warns():
     data = ms.example("male").group_ages([0, *range(5, 90, 5)])
     exposures = data.exposures.values / 1000

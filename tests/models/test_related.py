@@ -132,6 +132,7 @@ def test_a_suppressed_cell_has_the_chance_of_a_small_count(name):
     assert float(np.asarray(density)[0, 0]) == pytest.approx(laws[name].logcdf(9))
 
 
+@pytest.mark.slow
 def test_suppression_hardly_moves_a_fit_and_an_excluded_year_is_not_suppressed():
     whole = scheme(1.0, range(1974, 2013), 150.0)
     hidden = whole.deaths.where(whole.deaths >= 10)

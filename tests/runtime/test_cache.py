@@ -110,6 +110,7 @@ def test_a_notebook_is_told_of_compiling_once_and_a_log_is_not(folder, monkeypat
 
 
 @pytest.mark.parametrize("model", [ms.CBD(), ms.SmoothTrend(), pytest.param(ms.PFM(), marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_nearby_ages_and_years_need_no_new_program(model, monkeypatch):
     data = danish(model)
     quiet_fit(model, data, shocks=[]).forecast(5, 10).annuity(65)

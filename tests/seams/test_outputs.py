@@ -19,6 +19,7 @@ def names(folder):
     return {path.name for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_a_second_run_leaves_nothing_stale_and_keeps_the_users_files(tmp_path):
     assert command("fit", *MEN, "--model", "rwd", "--out", tmp_path / "fresh") == 0
     out = tmp_path / "out"
@@ -48,6 +49,7 @@ def test_a_result_never_replaces_an_input(tmp_path, capsys):
     assert "would replace" in capsys.readouterr().err and path.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_the_fit_command_keeps_its_assumptions_for_forecast_and_value(tmp_path):
     assert command("fit", *MEN, "--model", "cbd", "--long-term-rate", 0.02, "--interest", 0.03, "--out", tmp_path) == 0
     annuity = pd.read_csv(tmp_path / "annuities.csv").central[0]
@@ -72,6 +74,7 @@ def test_the_readers_warning_is_on_the_page_even_from_a_saved_fit(tmp_path):
         assert 'class="good"' not in page.read_text()
 
 
+@pytest.mark.slow
 def test_a_population_without_a_section_has_its_warning_in_the_overview(tmp_path):
     data = danish(ms.CBD())
     rising = ms.Mortality.from_arrays(

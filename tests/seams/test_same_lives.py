@@ -168,6 +168,7 @@ def options(arguments):
 
 @settings(max_examples=10)
 @given(FITS, ASSUMPTIONS, st.booleans(), st.booleans(), MEMBERS, TERMS)
+@pytest.mark.slow
 def test_the_command_and_a_saved_fit_give_pythons_value(
     tmp_path_factory, fit, assumptions, saved_with_them, rebased, members, terms
 ):

@@ -82,6 +82,7 @@ def test_an_exported_table_keeps_its_sex_and_year(tmp_path, suffix):
     assert ms.read_table(path).attrs == {"title": "q in 2012", "sex": "male", "year": 2012}
 
 
+@pytest.mark.slow
 def test_a_table_of_the_other_sex_is_refused_and_the_page_names_the_right_one(tmp_path, capsys):
     options = ["--year", 2025]
     assert value(tmp_path, COUPLE[:1], "--table", WOMEN, *options) == 2

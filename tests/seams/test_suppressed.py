@@ -68,6 +68,7 @@ def test_the_command_fits_and_saves_it_with_the_right_deaths(tmp_path):
     assert fit.data._suppressed_counts == range(1, 10)
 
 
+@pytest.mark.slow
 def test_actual_over_expected_counts_the_suppressed_cells(tmp_path):
     fit = ms.Relative(danish_fit(ms.CBD())).fit(ms.read(export(tmp_path)[0]))
     total = fit.actual_over_expected().loc["total"]
@@ -93,6 +94,7 @@ def test_suppression_survives_a_table_that_is_read_as_its_warning_says(tmp_path)
         assert again._suppressed_counts == range(1, 10) and (again._suppressed == data._suppressed).all()
 
 
+@pytest.mark.slow
 def test_an_observed_jump_off_is_not_that_of_the_large_counts_alone(tmp_path):
     data = ms.read(export(tmp_path)[0])
     fit = ms.CBD().fit(data.select(years=(None, int(data.years[(data.deaths >= 10).sum("age").argmax()]))))
